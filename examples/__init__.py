@@ -1,0 +1,1 @@
+"""The example cases that `freefront init` writes."""

@@ -1,0 +1,1 @@
+"""Variational forms and time stepping. Internal; no files, printing or plots."""

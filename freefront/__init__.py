@@ -1,0 +1,1 @@
+"""Populations with a moving edge."""

@@ -1,0 +1,67 @@
+"""The command line. Each command is a module here with `add_arguments` and `execute`."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from freefront.errors import InputError, SolveError
+from freefront.version import __version__
+
+COMMANDS = {
+    "init": "write a commented example case to start from",
+    "run": "solve a case, and save the results and a picture",
+    "plot": "draw the results of a run",
+    "waves": "list a model's travelling waves and their stability",
+    "sweep": "run a case over ranges of its keys",
+    "check": "test a case's answer against independent methods",
+    "compare": "set a run against your own results",
+    "paper": "redraw the figures of Weatherley, Jenner and Dallaston",
+    "doctor": "check the installation",
+}
+_EPILOG = """\
+first steps:
+  freefront init invading
+  freefront run invading.toml
+
+`freefront COMMAND --help` explains each command."""
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        prog="freefront",
+        description="Solve for a population with a moving edge: Fisher-KPP with a free boundary.",
+        epilog=_EPILOG,
+        formatter_class=layout,
+    )
+    parser.add_argument("--version", action="version", version=f"freefront {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        # Abbreviated flags would become promises that a new flag could break.
+        command = commands.add_parser(
+            name, help=summary, formatter_class=layout, allow_abbrev=False
+        )
+        if name == chosen:  # importing only this one keeps the light commands quick
+            module = importlib.import_module(f"freefront.cli.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    try:
+        parser = _parser(argv[0] if argv else None)
+        arguments = parser.parse_args(argv)
+        if "execute" not in arguments:
+            parser.print_help()
+            return 2
+        return arguments.execute(arguments)
+    except (InputError, SolveError, OSError) as error:
+        print(f"freefront: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("freefront: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""The model, defined once for every solver: formulas, laws, problems and records."""

@@ -1,0 +1,120 @@
+"""Expression trees: the one form that formulas and Python callables are both turned into."""
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    name: str
+    operands: tuple["Expression", ...]
+
+
+type Expression = float | str | Operation
+"""A number, the name of a variable, or an operation."""
+
+type Algebra = Mapping[str, Callable[..., Any]]
+"""What each operation means for one kind of value."""
+
+ARITHMETIC: Algebra = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "negative": operator.neg,
+}
+FUNCTIONS: Mapping[str, np.ufunc] = {
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "abs": np.absolute,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+NUMPY: Algebra = {
+    **ARITHMETIC,
+    **FUNCTIONS,
+    # Python's own would give a complex root of a negative number, or raise on 1/0.
+    "^": np.power,
+    "/": np.divide,
+    "<": lambda a, b: np.less(a, b) * 1.0,
+    "<=": lambda a, b: np.less_equal(a, b) * 1.0,
+}
+
+
+def apply(name: str, *operands: Expression) -> Expression:
+    """Build an operation, working it out at once if it holds no variable."""
+    if all(isinstance(operand, float) for operand in operands):
+        with np.errstate(all="ignore"):
+            return float(NUMPY[name](*operands))
+    return Operation(name, operands)
+
+
+def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:
+    if isinstance(expression, Operation):
+        operands = [evaluate(operand, values, algebra) for operand in expression.operands]
+        return algebra[expression.name](*operands)
+    return values[expression] if isinstance(expression, str) else expression
+
+
+def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
+    if isinstance(expression, Operation):
+        return apply(expression.name, *(substitute(part, values) for part in expression.operands))
+    return values.get(expression, expression) if isinstance(expression, str) else expression
+
+
+def lift_numbers(expression: Expression, numbers: list[float]) -> Expression:
+    """Replace each number by the name `#i` of its place in `numbers`, where it is appended.
+
+    Laws that differ only in their numbers then share one compiled form. Whole exponents stay,
+    since a general power has no derivative at zero or below.
+    """
+    if isinstance(expression, str):
+        return expression
+    if not isinstance(expression, Operation):
+        numbers.append(expression)
+        return f"#{len(numbers) - 1}"
+    first, last = expression.operands[0], expression.operands[-1]
+    if expression.name == "^" and isinstance(last, float) and last.is_integer():
+        return Operation("^", (lift_numbers(first, numbers), last))
+    return Operation(expression.name, tuple(lift_numbers(a, numbers) for a in expression.operands))
+
+
+def to_text(expression: Expression) -> str:
+    """A formula that parses back to the same expression."""
+    if not isinstance(expression, Operation):
+        return expression if isinstance(expression, str) else repr(expression)
+    if expression.name in FUNCTIONS:
+        return f"{expression.name}({', '.join(map(to_text, expression.operands))})"
+    parts = [_bracketed(operand) for operand in expression.operands]
+    if expression.name in ("+", "-") and _is(expression.operands[0], "+", "-"):
+        parts[0] = parts[0][1:-1]  # long sums would otherwise nest past the parser's limit
+    return f"-{parts[0]}" if expression.name == "negative" else f" {expression.name} ".join(parts)
+
+
+def _is(expression: Expression, *names: str) -> bool:
+    return isinstance(expression, Operation) and expression.name in names
+
+
+def _bracketed(expression: Expression) -> str:
+    text = to_text(expression)
+    compound = isinstance(expression, Operation) and expression.name not in FUNCTIONS
+    return f"({text})" if compound or text.startswith("-") else text

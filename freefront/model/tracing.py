@@ -1,0 +1,82 @@
+"""Turn a Python callable into an expression by calling it on a symbol."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from freefront.errors import InputError
+from freefront.model.expression import FUNCTIONS, Expression, apply
+from freefront.model.formula import MAX_OPERATIONS
+
+_NAMES: dict[np.ufunc, str] = {function: name for name, function in FUNCTIONS.items()} | {
+    np.add: "+",
+    np.subtract: "-",
+    np.multiply: "*",
+    np.divide: "/",
+    np.power: "^",
+    np.negative: "negative",
+    np.less: "<",
+    np.less_equal: "<=",
+}
+_REWRITES: dict[Any, Callable[..., Any]] = {
+    np.positive: lambda a: a,
+    np.square: lambda a: a**2,
+    np.greater: lambda a, b: np.less(b, a),
+    np.greater_equal: lambda a, b: np.less_equal(b, a),
+    np.expm1: lambda a: np.exp(a) - 1,
+    np.log1p: lambda a: np.log(1 + a),
+    np.clip: lambda a, low, high: np.minimum(np.maximum(a, low), high),
+    np.where: lambda test, yes, no: test * yes + (1 - test) * no,
+    np.zeros_like: lambda a: 0.0,
+    np.ones_like: lambda a: 1.0,
+}
+
+
+class _Symbol(NDArrayOperatorsMixin):
+    def __init__(self, expression: Expression, operations: int = 0) -> None:
+        if operations > MAX_OPERATIONS:
+            raise TypeError(f"it has more than {MAX_OPERATIONS} operations")
+        self.expression = expression
+        self.operations = operations
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
+        if ufunc not in _NAMES:
+            return self.__array_function__(ufunc, (), inputs, {})
+        symbols = [_symbol(value) for value in inputs]
+        expression = apply(_NAMES[ufunc], *(symbol.expression for symbol in symbols))
+        return _Symbol(expression, 1 + sum(symbol.operations for symbol in symbols))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function not in _REWRITES:
+            raise TypeError(f"it uses {function.__name__}")
+        return _REWRITES[function](*args, **kwargs)
+
+    def __bool__(self) -> bool:
+        raise TypeError("it branches on its argument")
+
+    def __float__(self) -> float:
+        raise TypeError("it needs a plain number, as the math module does")
+
+
+def _symbol(value: Any) -> _Symbol:
+    if isinstance(value, _Symbol):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise TypeError(f"it gives {value!r}, which is not a finite number")
+    return _Symbol(float(value))
+
+
+def trace(function: Callable[..., Any], variables: Sequence[str]) -> Expression:
+    try:
+        return _symbol(function(*map(_Symbol, variables))).expression
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"this function of {', '.join(variables)} cannot be compiled: {error}. Write it with "
+            "arithmetic and NumPy's functions, such as np.exp, np.maximum and np.where."
+        ) from error

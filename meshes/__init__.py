@@ -1,0 +1,1 @@
+"""Reference meshes, grading, adaptation and transfer. Internal."""
