@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -153,7 +154,7 @@ def read_table(path: str | PathLike[str]) -> Table:
             data.pop()
         if names and separator != "," and len(data[0].cells) == len(names) + 1 and _counts(data):
             names = ["", *names]  # R gives its row numbers no heading
-        _check_widths(data, names)
+        _check_widths(data, names, separator)
     return Table(path, separator, names, data)
 
 
@@ -181,12 +182,13 @@ def _cells(text: str, separator: str, number: int) -> list[str]:
         raise InputError(f"{error}. Check its quotes.", key=f"line {number}") from error
 
 
-def _fit(lines: Sequence[str], separator: str) -> tuple[int, int]:
-    """How well a separator explains the file: most rows of numbers, then fewest other cells."""
+def _fit(lines: Sequence[str], separator: str) -> tuple[int, int, int]:
+    """How well a separator does: most rows of numbers, then most of one width, then least text."""
     rows = (row for row in _split(lines, separator) if not row.comment)
-    counts = [(row.numbers, len(row.cells)) for row in islice(rows, _SAMPLE)]
-    data = [(numbers, cells) for numbers, cells in counts if numbers >= 2]
-    return len(data), sum(numbers - cells for numbers, cells in data)
+    data = [row for row in islice(rows, _SAMPLE) if row.numbers >= 2]
+    widths = Counter(len(row.cells) for row in data)
+    text = sum(sum(map(bool, row.cells)) - row.numbers for row in data)
+    return len(data), max(widths.values(), default=0), -text
 
 
 def _first_data(rows: Sequence[_Row]) -> int:
@@ -207,7 +209,7 @@ def _with_damaged(rows: Sequence[_Row], index: int, begin: int) -> int:
     column = next(i for i, cell in enumerate(rows[index].cells) if is_number(cell))
     while index > begin and not (above := rows[index - 1]).comment and above.numbers:
         lead = above.cells[column] if column < len(above.cells) else ""
-        if not begin and lead[:1].isalpha() and lead.casefold() not in ("na", "nan"):
+        if not begin and re.fullmatch(r"(?!n/?an?$|-?inf$)\D+", lead, re.IGNORECASE):
             break  # a setting, such as "alpha, 0.5"
         index -= 1
     return index
@@ -247,14 +249,15 @@ def _header(above: Sequence[_Row], first: _Row, separator: str) -> list[str]:
     return names
 
 
-def _check_widths(rows: Sequence[_Row], names: Sequence[str]) -> None:
-    """A number beyond the last column means that cells have slipped, as at a decimal comma."""
+def _check_widths(rows: Sequence[_Row], names: Sequence[str], separator: str) -> None:
+    """Refuse cells that have slipped: right at a decimal comma, or left over a blank."""
     width = len(names or rows[0].cells)
     for row in rows:
-        if any(map(is_number, row.cells[width:])):
+        if any(map(is_number, row.cells[width:])) or (separator == " " and len(row.cells) < width):
             raise InputError(
                 f"it has {len(row.cells)} values and the {'header' if names else 'first row'} has "
-                f"{width}. Head every column, and put semicolons between numbers that hold commas.",
+                f"{width}. Give each column a heading and a value, and put semicolons between "
+                "numbers that hold commas.",
                 key=f"line {row.line}",
             )
 
@@ -271,4 +274,4 @@ def _known(cells: Sequence[str]) -> int:
 def _words(name: str) -> list[str]:
     """A heading's words, less its units: "Cell density (1/mm)" gives cell and density."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _UNITS.sub(" ", name).partition("/")[0])
-    return re.findall(r"[^\W_]+", spaced.casefold())
+    return re.findall(r"(?:[a-z0-9]|[^\s\0-\x7f])+", spaced.casefold())
