@@ -1,0 +1,149 @@
+"""Find every monotone travelling wave of a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.model.equations import Equations, Front, MassConserving, Model, Stefan
+from freefront.model.equilibria import carrying_capacities
+from freefront.model.problem import Array
+from freefront.model.values import Number
+from freefront.phaseplane.branch import ROUND_OFF, Branch
+from freefront.phaseplane.families import StefanBranch, conserving_branch, steady_orbit
+from freefront.phaseplane.medium import Medium
+from freefront.phaseplane.wave import Wave
+
+_MAX_CAPACITIES = 8
+
+
+@dataclass(frozen=True)
+class Waves:
+    """The answer to a search."""
+
+    waves: tuple[Wave, ...]
+    """Slowest first, by signed speed."""
+    reason: str = ""
+    """Why there is no wave, if there is none."""
+    searched: str = ""
+    """The range that was searched, and any part that could not be."""
+
+
+def find_waves(
+    front: Front, model: Model | None = None, parameters: Mapping[str, Number] | None = None
+) -> Waves:
+    """The waves for the same `front`, `model` and `parameters` that a case takes."""
+    return waves_of(Equations.build(front, model, parameters))
+
+
+@np.errstate(all="ignore")
+def waves_of(equations: Equations) -> Waves:
+    """The waves of checked equations, such as `case.problem.equations`."""
+    capacities = carrying_capacities(equations.reaction)
+    if not capacities:
+        return Waves((), "The reaction has no stable carrying capacity for a wave to leave behind.")
+    parts = [_from_capacity(equations, capacity) for capacity in capacities[:_MAX_CAPACITIES]]
+    waves = sorted((wave for part in parts for wave in part.waves), key=lambda wave: wave.speed)
+    searched = [part.searched for part in parts]
+    if len(capacities) > len(parts):
+        searched.append(f"Capacities above {capacities[len(parts) - 1]:.6g} were not searched.")
+    reason = "" if waves else " ".join(dict.fromkeys(part.reason for part in parts))
+    return Waves(tuple(waves), reason, " ".join(searched))
+
+
+def _from_capacity(equations: Equations, capacity: float) -> Waves:
+    medium = Medium(equations.diffusivity, equations.reaction, capacity)
+    try:
+        medium.check()
+        if isinstance(equations.front, Stefan):
+            return _stefan(medium, equations.front)
+        return _conserving(medium, equations.front)
+    except SolveError as error:
+        failure = f"Waves with capacity {capacity:.6g} could not be searched for: {error}"
+        return Waves((), failure, failure)
+
+
+def _conserving(medium: Medium, front: MassConserving) -> Waves:
+    """Waves are where the velocity law meets the speed curve."""
+    branch, capacity, slope = (
+        conserving_branch(medium),
+        medium.capacity,
+        front.velocity.derivative(),
+    )
+
+    def target(x: Array) -> tuple[Array, Array]:
+        u = medium.density(x)
+        return front.velocity(u), u * slope(u)
+
+    orbits = [node.orbit for node in branch.crossings(target)]
+    if abs(front.velocity(capacity)) < ROUND_OFF * medium.speed and orbits:
+        nearest = min(orbits, key=lambda orbit: abs(orbit.extent))
+        if abs(nearest.extent) < 1e-5:  # the steady state, whose speed should be exactly zero
+            orbits[orbits.index(nearest)] = steady_orbit(medium)
+    waves = tuple(Wave(float(o.speed), o.front_density, capacity, o, front) for o in orbits)
+    low, high = medium.density(branch.x[[0, -1]])
+    searched = f"{_speeds(branch)} and front densities from {low:.3g} to {high:.3g}."
+    return Waves(waves, "" if waves else _why_apart(branch, target(branch.x)[0]), searched)
+
+
+def _speeds(branch: Branch) -> str:
+    speeds, _ = branch.speeds(branch.grid())
+    return (
+        f"Searched monotone waves with capacity {branch.medium.capacity:.6g}, "
+        f"speeds from {speeds.min():.6g} to {speeds.max():.6g}"
+    )
+
+
+def _why_apart(branch: Branch, velocities: Array) -> str:
+    gaps = velocities - [node.orbit.speed for node in branch.nodes]
+    if not np.isfinite(gaps).any():
+        return "The velocity law is undefined at every front density that a wave can have."
+    if np.nanmin(gaps) > 0:
+        return "The velocity law is faster than the wave at every front density searched."
+    if np.nanmax(gaps) < 0:
+        return "The velocity law is slower than the wave at every front density searched."
+    return "The velocity law jumps across the speed curve without meeting it."
+
+
+def _stefan(medium: Medium, front: Stefan) -> Waves:
+    """Waves are where the orbit's slope at the front's density gives back the orbit's speed."""
+    capacity, d = medium.capacity, medium.diffusivity(front.density)
+    if not 0 < d < np.inf:
+        raise SolveError(
+            f"the diffusivity is {d:g} at the front's density, so du/dn is not finite there."
+        )
+    # The shift is the density over which a large kappa bends the profile.
+    shift = min(capacity, d / abs(front.kappa)) if front.kappa else capacity
+    medium = Medium(medium.diffusivity, medium.reaction, capacity, shift)
+    extent = medium.coordinate(front.density)
+    if abs(extent) < 1e-14:
+        wave = Wave(0.0, front.density, capacity, steady_orbit(medium), front)
+        return Waves((wave,), "", f"With capacity {capacity:.6g} a monotone wave is uniform.")
+    if medium.range_towards(extent) != extent:
+        raise SolveError("between it and the front a law is undefined or the diffusivity is zero.")
+    gain = -front.kappa * (front.density + shift) * extent / d
+    branch = StefanBranch(medium, extent, gain)
+    waves = tuple(
+        Wave(gain * float(node.orbit.front_y) + 0.0, front.density, capacity, node.orbit, front)
+        for node in branch.crossings(branch.target)
+    )
+    beyond = "; none can be faster." if branch.overtaken(branch.nodes[0]) else "."
+    return Waves(waves, "" if waves else _why_no_stefan(branch, front), _speeds(branch) + beyond)
+
+
+def _why_no_stefan(branch: StefanBranch, front: Stefan) -> str:
+    fastest = branch.nodes[0].orbit.speed
+    if branch.gain >= 0 > fastest:
+        return "This kappa cannot make the front recede, and no advancing wave gets to its density."
+    if branch.gain >= 0:
+        return "No wave in the range searched is steep enough, or flat enough, for this kappa."
+    x = branch.grid()
+    speeds, _ = branch.speeds(x)
+    kappas = (front.kappa * speeds / branch.target(x)[0])[speeds < 0]
+    if fastest > 0:
+        kappas = np.append(kappas, 0.0)
+    return (
+        f"With this front density, receding waves need kappa between {kappas.min():.6g} and "
+        f"{kappas.max():.6g}, and it is {front.kappa:.6g}."
+    )

@@ -1,0 +1,93 @@
+"""One travelling wave. Its profile and stability are computed when first asked for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from freefront.errors import InputError
+from freefront.model.equations import MassConserving, Stefan
+from freefront.model.problem import Array
+from freefront.phaseplane.orbit import Orbit
+from freefront.phaseplane.shape import Shape
+from freefront.phaseplane.stability import Linearisation
+
+_NEUTRAL = 1e-9
+"""A growth rate this small, relative to the reaction's rate, cannot be told from zero."""
+_SHORTEST = 1e4
+"""The largest wavenumber, in the model's own units, at which round-off leaves six digits."""
+
+
+@dataclass(frozen=True)
+class Wave:
+    """A wave u = U(x - speed t), with its front at z = 0 and `capacity` far behind it."""
+
+    speed: float
+    front_density: float
+    capacity: float
+    _orbit: Orbit = field(repr=False, compare=False)
+    _front: MassConserving | Stefan = field(repr=False)
+    _eigenvalues: dict[float, complex | None] = field(
+        default_factory=dict, repr=False, compare=False
+    )
+
+    @property
+    def stable(self) -> bool:
+        """Whether small disturbances in one dimension die away. At a fold they do not."""
+        return self.growth_rate < 0
+
+    @property
+    def growth_rate(self) -> float:
+        """The leading eigenvalue other than translation, else the essential spectrum's edge."""
+        rate = self.transverse_growth_rate(0.0)
+        return rate if abs(rate) > _NEUTRAL * self._orbit.medium.recovery_rate else 0.0
+
+    def transverse_growth_rate(self, wavenumber: float) -> float:
+        """The same for a ripple cos(ky) along the front. At k = 0 translation does not count."""
+        eigenvalue = self.eigenvalue(wavenumber)
+        return self._linearised(wavenumber).edge if eigenvalue is None else eigenvalue.real
+
+    @np.errstate(all="ignore")
+    def eigenvalue(self, wavenumber: float = 0.0) -> complex | None:
+        """The leading eigenvalue, or None if none lies right of the essential spectrum."""
+        if wavenumber not in self._eigenvalues:
+            self._eigenvalues[wavenumber] = self._linearised(wavenumber).eigenvalue()
+        return self._eigenvalues[wavenumber]
+
+    @np.errstate(all="ignore")
+    def eigenfunction(self, wavenumber: float = 0.0) -> Callable[[ArrayLike], Array] | None:
+        """That mode's change in density as a function of z <= 0, with an extreme of 1."""
+        if (eigenvalue := self.eigenvalue(wavenumber)) is None:
+            return None
+        mode = self._linearised(wavenumber).eigenfunction(eigenvalue)
+        return lambda z: mode(self._behind(z))
+
+    @np.errstate(all="ignore")
+    def profile(self, z: ArrayLike) -> Array:
+        """The density U(z) at any z <= 0."""
+        z = self._behind(z)
+        # Round-off must not carry the density past the front's, which may be exactly zero.
+        bounds = sorted((self.front_density, self.capacity))
+        return np.where(z < 0, np.clip(self._shape.density(z), *bounds), self.front_density)[()]
+
+    @cached_property
+    def _shape(self) -> Shape:
+        return Shape(self._orbit)
+
+    def _behind(self, z: ArrayLike) -> Array:
+        z = np.asarray(z, dtype=float)
+        if not (z < 1e-9 * self._orbit.medium.length).all():
+            raise InputError("the wave lies behind its front. Give values of 0 or less.", key="z")
+        return np.minimum(z, 0.0)
+
+    def _linearised(self, wavenumber: float) -> Linearisation:
+        limit = _SHORTEST / self._orbit.medium.length
+        if not math.fabs(wavenumber) <= limit:
+            raise InputError(
+                f"{wavenumber:g} is too large to resolve. Give at most {limit:.3g}.",
+                key="wavenumber",
+            )
+        return Linearisation(self._shape, self._front, math.fabs(wavenumber))
