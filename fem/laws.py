@@ -26,6 +26,7 @@ _UFL: Algebra = {
     "max": ufl.max_value,
     "<": lambda a, b: ufl.conditional(ufl.lt(a, b), 1.0, 0.0),
     "<=": lambda a, b: ufl.conditional(ufl.le(a, b), 1.0, 0.0),
+    "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),
 }
 
 

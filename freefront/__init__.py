@@ -1,1 +1,39 @@
-"""Populations with a moving edge."""
+"""Finite elements for populations with a moving edge.
+
+The names listed here, and those that `freefront.phaseplane` lists, are the public interface.
+Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
+"""
+
+from freefront.case import Case
+from freefront.casefile import read_case
+from freefront.errors import InputError, SolveError
+from freefront.model.equations import Front, Model
+from freefront.model.records import Behaviour, Outcome
+from freefront.model.sections import Domain, Initial, Solver, Stop, Time, Track
+from freefront.result import Result
+from freefront.run import solve
+from freefront.storage import load
+from freefront.sweeping import sweep
+from freefront.version import __version__
+
+__all__ = [
+    "Behaviour",
+    "Case",
+    "Domain",
+    "Front",
+    "Initial",
+    "InputError",
+    "Model",
+    "Outcome",
+    "Result",
+    "SolveError",
+    "Solver",
+    "Stop",
+    "Time",
+    "Track",
+    "__version__",
+    "load",
+    "read_case",
+    "solve",
+    "sweep",
+]

@@ -1,11 +1,16 @@
 """The command line. Each command is a module here with `add_arguments` and `execute`."""
 
 import argparse
+import errno
 import importlib
 import sys
+import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from freefront.errors import InputError, SolveError
+from freefront.interrupts import Signals
+from freefront.parallel import ending_together, world
 from freefront.version import __version__
 
 COMMANDS = {
@@ -53,15 +58,27 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     try:
-        parser = _parser(argv[0] if argv else None)
-        arguments = parser.parse_args(argv)
-        if "execute" not in arguments:
-            parser.print_help()
-            return 2
-        return arguments.execute(arguments)
-    except (InputError, SolveError, OSError) as error:
-        print(f"freefront: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+        with Signals(), ending_together(_report) if world()[1] > 1 else nullcontext():
+            parser = _parser(argv[0] if argv else None)
+            arguments = parser.parse_args(argv)
+            if "execute" not in arguments:
+                parser.print_help()
+                return 2
+            return arguments.execute(arguments)
+    except (InputError, SolveError, OSError, KeyboardInterrupt) as error:
+        return _report(error)
+
+
+def _report(error: BaseException) -> int:
+    """Print one message, and give the exit status."""
+    if isinstance(error, KeyboardInterrupt):
         print("freefront: interrupted", file=sys.stderr)
         return 130
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        advice = "What was saved before is whole. Make room, then go on with --resume."
+        print(f"freefront: cannot write: {error.strerror}. {advice}", file=sys.stderr)
+    elif isinstance(error, InputError | SolveError | OSError):
+        print(f"freefront: {error}", file=sys.stderr)
+    else:
+        traceback.print_exception(error)
+    return 2 if isinstance(error, InputError) else 1

@@ -57,6 +57,7 @@ NUMPY: Algebra = {
     "/": np.divide,
     "<": lambda a, b: np.less(a, b) * 1.0,
     "<=": lambda a, b: np.less_equal(a, b) * 1.0,
+    "where": lambda test, yes, no: np.where(test, yes, no)[()],
 }
 
 
@@ -102,19 +103,24 @@ def to_text(expression: Expression) -> str:
     """A formula that parses back to the same expression."""
     if not isinstance(expression, Operation):
         return expression if isinstance(expression, str) else repr(expression)
-    if expression.name in FUNCTIONS:
-        return f"{expression.name}({', '.join(map(to_text, expression.operands))})"
-    parts = [_bracketed(operand) for operand in expression.operands]
-    if expression.name in ("+", "-") and _is(expression.operands[0], "+", "-"):
-        parts[0] = parts[0][1:-1]  # long sums would otherwise nest past the parser's limit
-    return f"-{parts[0]}" if expression.name == "negative" else f" {expression.name} ".join(parts)
+    name, first = expression.name, expression.operands[0]
+    # Long sums and the like are written flat, or they would nest past the parser's limit.
+    flat = isinstance(first, Operation) and any({name, first.name} <= chain for chain in _CHAINS)
+    if _is_call(name):
+        parts = [to_text(operand) for operand in expression.operands]
+        return f"{parts[0][:-1]}, {parts[1]})" if flat else f"{name}({', '.join(parts)})"
+    parts = [(to_text if flat else _bracketed)(first), *map(_bracketed, expression.operands[1:])]
+    return f"-{parts[0]}" if name == "negative" else f" {name} ".join(parts)
 
 
-def _is(expression: Expression, *names: str) -> bool:
-    return isinstance(expression, Operation) and expression.name in names
+_CHAINS = ({"+", "-"}, {"*", "/"}, {"min"}, {"max"})
+
+
+def _is_call(name: str) -> bool:
+    return name in FUNCTIONS or name == "where"
 
 
 def _bracketed(expression: Expression) -> str:
     text = to_text(expression)
-    compound = isinstance(expression, Operation) and expression.name not in FUNCTIONS
+    compound = isinstance(expression, Operation) and not _is_call(expression.name)
     return f"({text})" if compound or text.startswith("-") else text

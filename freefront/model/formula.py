@@ -24,7 +24,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7", "--**")
 _RECIPROCALS = {"sech": "cosh", "csch": "sinh", "coth": "tanh", "sec": "cos", "csc": "sin"}
 _RECIPROCALS["cot"] = "tan"
 
-RESERVED = frozenset({"u", "x", "pi", *FUNCTIONS, *_RECIPROCALS, *_SYNONYMS})
+RESERVED = frozenset({"u", "x", "pi", "where", *FUNCTIONS, *_RECIPROCALS, *_SYNONYMS})
 
 
 def parse(text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> Expression:
@@ -100,7 +100,7 @@ class _Parser:
         self.tokens.pop()
         if token in self.names:
             return self.names[token]
-        if token in FUNCTIONS or token in _RECIPROCALS:
+        if token in FUNCTIONS or token in _RECIPROCALS or token == "where":
             return self.call(token)
         if self.tokens[-1] == "(":
             raise self.error(f"unknown function '{token}'. {suggestion(token, FUNCTIONS)}")
@@ -119,7 +119,10 @@ class _Parser:
             if len(arguments) < 2:
                 raise self.error(f"{name} takes two or more values, as in {name}(u, 0).")
             return reduce(lambda a, b: self.build(name, a, b), arguments)
-        if len(arguments) > 1:
+        if name == "where":
+            if len(arguments) != 3:
+                raise self.error("where takes three values, as in where(u < 1, u, 1).")
+        elif len(arguments) > 1:
             raise self.error(f"{name} takes one value. Write decimals with a point.")
         if name in _RECIPROCALS:
             return self.build("/", 1.0, self.build(_RECIPROCALS[name], *arguments))

@@ -19,8 +19,6 @@ _PARTIALS = {
     "^": ("b*a^(b - 1)", "log(a)*a^b"),
     "<": ("0", "0"),
     "<=": ("0", "0"),
-    "min": ("a < b", "b <= a"),
-    "max": ("b < a", "a <= b"),
     "negative": ("-1",),
     "exp": ("exp(a)",),
     "log": ("1/a",),
@@ -75,6 +73,11 @@ def _differentiate(expression: Expression) -> Expression:
         return float(isinstance(expression, str))
     if expression.name == "^" and expression.operands[1] == 0.0:
         return 0.0
+    if expression.name in ("where", "min", "max"):
+        *test, yes, no = expression.operands
+        test = test or [apply("<", *((yes, no) if expression.name == "min" else (no, yes)))]
+        slopes = _differentiate(yes), _differentiate(no)
+        return slopes[0] if slopes[0] == slopes[1] else apply("where", *test, *slopes)
     operands = dict(zip("ab", expression.operands, strict=False))
     total: Expression = 0.0
     for index, operand in enumerate(expression.operands):

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from freefront.errors import InputError
-from freefront.model.expression import FUNCTIONS, Expression, apply
-from freefront.model.formula import MAX_OPERATIONS
+from freefront.model.expression import FUNCTIONS, Expression, apply, to_text
+from freefront.model.formula import MAX_OPERATIONS, parse
 
 _NAMES: dict[np.ufunc, str] = {function: name for name, function in FUNCTIONS.items()} | {
     np.add: "+",
@@ -30,7 +30,7 @@ _REWRITES: dict[Any, Callable[..., Any]] = {
     np.expm1: lambda a: np.exp(a) - 1,
     np.log1p: lambda a: np.log(1 + a),
     np.clip: lambda a, low, high: np.minimum(np.maximum(a, low), high),
-    np.where: lambda test, yes, no: test * yes + (1 - test) * no,
+    np.where: lambda test, yes, no: _combine("where", test, yes, no),
     np.zeros_like: lambda a: 0.0,
     np.ones_like: lambda a: 1.0,
 }
@@ -46,9 +46,7 @@ class _Symbol(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
         if ufunc not in _NAMES:
             return self.__array_function__(ufunc, (), inputs, {})
-        symbols = [_symbol(value) for value in inputs]
-        expression = apply(_NAMES[ufunc], *(symbol.expression for symbol in symbols))
-        return _Symbol(expression, 1 + sum(symbol.operations for symbol in symbols))
+        return _combine(_NAMES[ufunc], *inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function not in _REWRITES:
@@ -60,6 +58,12 @@ class _Symbol(NDArrayOperatorsMixin):
 
     def __float__(self) -> float:
         raise TypeError("it needs a plain number, as the math module does")
+
+
+def _combine(name: str, *operands: Any) -> _Symbol:
+    symbols = [_symbol(operand) for operand in operands]
+    expression = apply(name, *(symbol.expression for symbol in symbols))
+    return _Symbol(expression, 1 + sum(symbol.operations for symbol in symbols))
 
 
 def _symbol(value: Any) -> _Symbol:
@@ -74,9 +78,11 @@ def _symbol(value: Any) -> _Symbol:
 
 def trace(function: Callable[..., Any], variables: Sequence[str]) -> Expression:
     try:
-        return _symbol(function(*map(_Symbol, variables))).expression
+        expression = _symbol(function(*map(_Symbol, variables))).expression
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"this function of {', '.join(variables)} cannot be compiled: {error}. Write it with "
             "arithmetic and NumPy's functions, such as np.exp, np.maximum and np.where."
         ) from error
+    parse(to_text(expression), variables, {})  # a saved case holds this text, and must open
+    return expression

@@ -1,0 +1,126 @@
+"""Solve a case file, and write the results and a picture into a folder.
+
+  freefront run invading.toml
+  freefront run invading.toml --out slow --set parameters.beta=0.4
+  freefront run invading.toml --resume --set time.end=200
+  mpiexec -n 4 freefront run fingering.toml
+
+Exit status: 0 if it ran to its end or to an event, 1 failed, 2 bad input, 130 interrupted.
+"""
+
+import argparse
+import math
+import sys
+import textwrap
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from freefront.case import Case
+from freefront.casefile import read_case
+from freefront.cli import options
+from freefront.cli.progress import Progress
+from freefront.errors import SolveError, blaming
+from freefront.interrupts import Signals
+from freefront.model.records import Behaviour, Outcome, Reading
+from freefront.parallel import solve_alone, world
+from freefront.result import Result
+from freefront.run import Observer, run
+from freefront.storage import PICTURE
+
+_STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE.toml")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the folder for results (default: CASE-results)"
+    )
+    options.add_overrides(parser)
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--overwrite", action="store_true", help="replace a result in DIR")
+    existing.add_argument(
+        "--resume", action="store_true", help="go on from the result in DIR, if there is one"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    case = read_case(arguments.case, options.overrides(arguments))
+    out, (rank, ranks) = options.output_folder(arguments, "results"), world()
+    if ranks > 1 and not case.problem.region.meshed:
+        if rank > 0:
+            return 0
+        print(f"A 1D case needs one process: it runs once, not on {ranks} ranks.", file=sys.stderr)
+        solve_alone()
+    flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
+    observer = _Display(case) if rank == 0 else Observer()
+    with blaming(file=arguments.case), closing(observer), Signals() as signals:
+        result = run(case, out, observer, signals, **flags)
+    if rank == 0:
+        print("\n".join(describe(result)))
+        if result.outcome is not Outcome.INTERRUPTED:
+            print(f"Results are in {out}/, with a picture: {out / PICTURE}", flush=True)
+            if case.problem.region.meshed:
+                _render(out)
+    return _STATUS.get(result.outcome, 0)
+
+
+class _Display(Observer):
+    def __init__(self, case: Case) -> None:
+        self._progress = Progress(case.problem.times[-1])
+
+    def warn(self, warning: str) -> None:
+        self._progress.say(_wrapped(f"Warning: {warning}"))
+
+    def progress(self, reading: Reading) -> None:
+        note = (
+            f"t = {reading.time:<9.4g} front at {reading.position:<9.4g} speed {reading.speed:.3g}"
+        )
+        self._progress.update(reading.time, note)
+
+    def close(self) -> None:
+        self._progress.close()
+
+
+def _render(folder: Path) -> None:
+    from freefront.plots.fields import render
+
+    try:
+        print(f"The fields are drawn in {', '.join(map(str, render(folder)))}")
+    except SolveError as error:
+        print(_wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)
+
+
+def describe(result: Result) -> Iterator[str]:
+    """The summary for people, to as many digits as the tolerance supports."""
+    problem, final = result.case.problem, result.final
+    digits = max(min(round(-math.log10(problem.tolerance)) - 1, 10), 2) + problem.region.meshed
+
+    def show(value: float, fewer: int = 0) -> str:
+        return f"{value:#.{max(digits - fewer, 2)}g}".rstrip(".") if value else "0"
+
+    headline = f"{result.outcome.replace('-', ' ', result.outcome != 'blow-up').capitalize()}"
+    yield f"{headline} at t = {final.time:.{digits}g}, in {result.solve_seconds:.2f} s of solving."
+    if result.message:
+        yield _wrapped(result.message)
+    yield f"  behaviour       {result.behaviour}"
+    if blow_up := result.blow_up:
+        # The last readings are on their way to infinity, and their digits mean little.
+        yield f"  blow-up time    {show(blow_up.time)}"
+        yield f"  blow-up place   {show(blow_up.position, 1)}"
+        digits = min(digits, 3)
+    wave = None if result.outcome in _STATUS else result.predicted_wave
+    theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
+    yield f"  front position  {show(final.position)}"
+    for name, value in (("density", final.density), ("speed", final.speed)):
+        predicted = wave and (wave.speed if name == "speed" else wave.front_density)
+        beside = "" if predicted is None else f"({theory}: {show(predicted)})"
+        yield f"  front {name:<10}{show(value):<{digits + 8}}{beside}".rstrip()
+    if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
+        place, speed = show(final.level_position), show(final.level_speed, 2)
+        yield f"  bulk            u = {problem.level:g} is at {place}, with speed {speed}"
+    yield f"  mass            {show(final.mass):<{digits + 8}}(balanced to {final.mass_error:.0e})"
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,42 @@
+"""Cases that several test modules share."""
+
+import json
+import math
+from pathlib import Path
+
+import freefront as ff
+
+REFERENCE = json.loads((Path(__file__).parent / "reference" / "runs.json").read_text())
+SHAPES = ("planar", "circular", "spherical")
+SURFACE = {1: 1, 2: 2 * math.pi, 3: 4 * math.pi}
+
+
+def linear(alpha=0.5, beta=1.0, *, front=25, density=0.5, end=60, shape="planar", **changes):
+    """The paper's model. Further keys are given as section__key=value."""
+    case = ff.Case(
+        parameters={"alpha": alpha, "beta": beta},
+        front=ff.Front(velocity="alpha*u + beta"),
+        domain=ff.Domain(shape=shape, front=front),
+        initial=ff.Initial(density=density),
+        time=ff.Time(end=end),
+    )
+    return case.updated({key.replace("__", "."): value for key, value in changes.items()})
+
+
+def stefan(kappa, u_f=0.0, **changes):
+    return linear(front__condition="stefan", front__kappa=kappa, front__density=u_f, **changes)
+
+
+def reference_case(name, **changes):
+    given = REFERENCE["cases"][name]
+    changes |= {
+        "front": given["L0"],
+        "density": given["u0"].replace("L0", str(given["L0"])),
+        "shape": SHAPES[given.get("d", 1) - 1],
+        "domain__wall": given.get("wall", 0),
+        "stop__front_position": given.get("stop_L"),
+        "time__save": given["times"],
+    }
+    if "kappa" in given:
+        return stefan(given["kappa"], given["u_f"], **changes)
+    return linear(front__velocity=given["f"], **changes)
