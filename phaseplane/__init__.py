@@ -1,6 +1,23 @@
-"""Travelling waves and their stability, with no finite elements."""
+"""Travelling waves and their stability, with NumPy and SciPy alone.
 
+`find_waves` lists the waves of one front. `PhasePlane` holds what is common to every front: the
+trajectories, the speed curve and the regime map.
+"""
+
+from freefront.phaseplane import series
+from freefront.phaseplane.plane import PhasePlane
+from freefront.phaseplane.regimes import RegimeMap
 from freefront.phaseplane.search import Waves, find_waves, waves_of
+from freefront.phaseplane.steady import steady_disturbance
 from freefront.phaseplane.wave import Wave
 
-__all__ = ["Wave", "Waves", "find_waves", "waves_of"]
+__all__ = [
+    "PhasePlane",
+    "RegimeMap",
+    "Wave",
+    "Waves",
+    "find_waves",
+    "series",
+    "steady_disturbance",
+    "waves_of",
+]

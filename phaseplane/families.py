@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from freefront.model.problem import Array
-from freefront.phaseplane.branch import Branch, Node
+from freefront.errors import SolveError
+from freefront.phaseplane.branch import Branch, Node, Target
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.orbit import End, Orbit, solve_orbit
 from freefront.phaseplane.piecewise import Piecewise, nodes_of
@@ -80,12 +80,15 @@ def conserving_branch(medium: Medium) -> ConservingBranch:
 class StefanBranch(Branch):
     """Orbits that end at t = `extent`, by x = log y there. Interpolates asinh of the speed.
 
-    The Stefan condition asks for a speed of `gain` y. As y falls the speed rises, so the family
-    is followed from a very fast retreat until it has overtaken both that speed and zero.
+    As y falls the speed rises. The family is followed from a very fast retreat until it has
+    overtaken both zero and the target, which is a constant or a multiple of y.
     """
 
-    def __init__(self, medium: Medium, extent: float, gain: float) -> None:
-        self.medium, self.extent, self.gain = medium, extent, gain
+    def __init__(self, medium: Medium, density: float, target: Target) -> None:
+        self.medium, self.target = medium, target
+        self.extent = extent = medium.coordinate(density)
+        if medium.range_towards(extent) != extent:
+            raise SolveError("short of the front, a law is undefined or the diffusivity is zero.")
         breaks = np.linspace(0.0, 1.0, 1 + 2 ** math.ceil(math.log2(1 + abs(extent))))
         t = extent * nodes_of(breaks)
         fastest = 1e4 * max(medium.speed, math.sqrt(abs(medium.forcing(t) * t).max()))
@@ -96,11 +99,7 @@ class StefanBranch(Branch):
         self.follow(first, math.log(1e-6 * medium.speed), self.overtaken)
 
     def overtaken(self, node: Node) -> bool:
-        return node.orbit.speed > max(1e-6 * self.medium.speed, 1.01 * self.gain * math.exp(node.x))
-
-    def target(self, x: Array) -> tuple[Array, Array]:
-        speed = self.gain * np.exp(x)
-        return speed, speed
+        return node.orbit.speed > max(1e-6 * self.medium.speed, 1.01 * self.target(node.x)[0])
 
     def solve(self, x: float, near: Node) -> Node:
         speed, _ = self.to_speed(x, near.value + near.slope * (x - near.x), 0.0)

@@ -1,7 +1,7 @@
 """Find every monotone travelling wave of a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -115,15 +115,13 @@ def _stefan(medium: Medium, front: Stefan) -> Waves:
         )
     # The shift is the density over which a large kappa bends the profile.
     shift = min(capacity, d / abs(front.kappa)) if front.kappa else capacity
-    medium = Medium(medium.diffusivity, medium.reaction, capacity, shift)
+    medium = replace(medium, shift=shift)
     extent = medium.coordinate(front.density)
     if abs(extent) < 1e-14:
         wave = Wave(0.0, front.density, capacity, steady_orbit(medium), front)
         return Waves((wave,), "", f"With capacity {capacity:.6g} a monotone wave is uniform.")
-    if medium.range_towards(extent) != extent:
-        raise SolveError("between it and the front a law is undefined or the diffusivity is zero.")
     gain = -front.kappa * (front.density + shift) * extent / d
-    branch = StefanBranch(medium, extent, gain)
+    branch = StefanBranch(medium, front.density, lambda x: (gain * np.exp(x),) * 2)
     waves = tuple(
         Wave(gain * float(node.orbit.front_y) + 0.0, front.density, capacity, node.orbit, front)
         for node in branch.crossings(branch.target)
@@ -133,10 +131,10 @@ def _stefan(medium: Medium, front: Stefan) -> Waves:
 
 
 def _why_no_stefan(branch: StefanBranch, front: Stefan) -> str:
-    fastest = branch.nodes[0].orbit.speed
-    if branch.gain >= 0 > fastest:
+    fastest, advances = branch.nodes[0].orbit.speed, branch.target(0.0)[0] >= 0
+    if advances and fastest < 0:
         return "This kappa cannot make the front recede, and no advancing wave gets to its density."
-    if branch.gain >= 0:
+    if advances:
         return "No wave in the range searched is steep enough, or flat enough, for this kappa."
     x = branch.grid()
     speeds, _ = branch.speeds(x)

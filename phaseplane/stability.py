@@ -19,6 +19,7 @@ from numpy.polynomial import legendre
 
 from freefront.errors import SolveError
 from freefront.model.equations import MassConserving, Stefan
+from freefront.model.equilibria import sign_changes
 from freefront.model.problem import Array
 from freefront.phaseplane.piecewise import Piecewise, bisected, nodes_of, tails
 from freefront.phaseplane.shape import Shape
@@ -79,6 +80,25 @@ class Linearisation:
         phi = (phi / (phi.flat[abs(phi).argmax()] or 1.0)).real
         series = Piecewise(breaks, phi @ _TO_SERIES.T)
         return lambda z: series(np.maximum(z, breaks[0]))
+
+    def oscillation_onsets(self) -> Array:
+        """Each f'(U*) at which a mass-conserving wave has an eigenvalue i omega, with omega > 0.
+
+        Let the front's density answer a speed exp(wt) with gain G(w). An eigenvalue has f' G = 1,
+        so these are 1/G wherever G(i omega) is real.
+        """
+        medium, u = self.shape.orbit.medium, self._front_density
+        mass, rates, by_speed = self._bulk(self._mesh(self._weighted_decay()), weighted=True)
+        by_speed[-1] -= 1
+        root, d = np.sqrt(mass[1:]), medium.diffusivity(u)
+        poles, modes = np.linalg.eigh(rates[1:, 1:-1] / np.outer(root, root))
+        residues = u / d * modes[-1] / root[-1] * (by_speed[1:] / root @ modes)
+
+        def gain(omega: Array) -> np.ndarray:
+            return 1 / (1j * omega[..., None] - poles) @ residues
+
+        omega = np.geomspace(1e-3 * medium.recovery_rate, 100 * d * self._steepness() ** 2, 200)
+        return 1 / gain(sign_changes(lambda w: gain(w).imag, omega, passes=4)).real
 
     def _weighted_decay(self) -> float:
         """The least rate at which a mode right of the edge decays, once it is weighted."""

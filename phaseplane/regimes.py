@@ -1,0 +1,127 @@
+"""How many waves the linear law f = alpha u + beta has, and which are stable.
+
+For one alpha, the wave with front density U* belongs to beta = c(U*) - alpha U*. So a whole column
+of the map is read off the speed curve, and its boundaries are curves with U* as their parameter.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from freefront.model.equations import MassConserving
+from freefront.model.expression import apply
+from freefront.model.law import Law
+from freefront.model.problem import Array
+from freefront.phaseplane.branch import Branch, Node
+from freefront.phaseplane.shape import Shape
+from freefront.phaseplane.stability import Linearisation
+
+type Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class RegimeMap:
+    """Counts of waves, with a row for each `beta` and a column for each `alpha`."""
+
+    alpha: Array
+    beta: Array
+    stable_invading: Counts
+    unstable_invading: Counts
+    stable_receding: Counts
+    unstable_receding: Counts
+    steady: NDArray[np.bool_]
+    """Where the uniform state stands still. It is not among the counts."""
+    boundaries: Mapping[str, tuple[Array, Array]]
+    """Curves (alpha, beta): steady, fold, sparsest, densest and, for some models, oscillation."""
+
+
+def least_stable_slope(branch: Branch, node: Node) -> float:
+    """The f'(U*) above which this wave is stable.
+
+    An eigenvalue crosses zero where the law is tangent to the speed curve. With strong crowding
+    a complex pair may still be growing there, and then the threshold is where that pair crosses.
+    """
+    tangent = branch.to_speed(node.x, node.value, node.slope)[1] / node.orbit.front_density
+    if tangent < 0 <= branch.medium.reaction(node.orbit.front_density):
+        return float(tangent)  # the gain's residues then share a sign, so no eigenvalue is complex
+    shape, unit = Shape(node.orbit), branch.medium.speed / node.orbit.front_density
+
+    def problem(slope: float) -> Linearisation:
+        return Linearisation(shape, MassConserving(Law(apply("*", float(slope), "u"))), 0.0)
+
+    threshold = max((tangent, *problem(0.0).oscillation_onsets()))
+    above = problem(threshold + abs(threshold) / 2 + unit).eigenvalue()
+    return float(threshold) if above is None or above.real < 0 else math.inf
+
+
+def regime_map(branch: Branch, alpha: Array, beta: Array) -> RegimeMap:
+    while (rough := np.greater(*_doubt_and_bound(branch))).any():
+        branch.split(rough)
+    x = branch.grid()
+    u, (c, rise) = branch.medium.density(x), branch.speeds(x)
+    slope, capacity = rise / u, branch.medium.capacity
+    in_view = (c - alpha.min() * u >= beta.min()) & (c - alpha.max() * u <= beta.max())
+    onset = slope + _oscillation_margin(branch, x, in_view)
+
+    steady = np.isclose(beta[:, None], -capacity * alpha, 1e-12, 1e-14 * branch.medium.speed)
+    counts = np.zeros((4, beta.size, alpha.size), dtype=np.int64)
+    for column, a in enumerate(alpha):
+        levels = np.where(steady[:, column], -capacity * a, beta)
+        counts[..., column] = _column(x, c - a * u, (onset > slope) & (a < onset), levels)
+
+    across, down = np.array([alpha.min(), alpha.max()]), np.array([beta.min(), beta.max()])
+    boundaries = {
+        "steady": (across, -capacity * across),
+        "fold": (slope, c - slope * u),
+        "sparsest": (across, c[0] - across * u[0]),
+        "densest": ((c[-1] - down) / u[-1], down),
+    }
+    if (onset > slope).any():
+        onset = np.where(onset > slope, onset, np.nan)
+        boundaries["oscillation"] = (onset, c - onset * u)
+    stable_in, unstable_in, stable_out, unstable_out = counts
+    return RegimeMap(
+        alpha, beta, stable_in, unstable_in, stable_out, unstable_out, steady, boundaries
+    )
+
+
+def _doubt_and_bound(branch: Branch) -> tuple[Array, Array]:
+    doubt, size = branch.doubts()
+    return doubt, 1e-6 * size
+
+
+def _oscillation_margin(branch: Branch, x: Array, in_view: NDArray[np.bool_]) -> Array:
+    """How far the stability threshold lies above the curve's slope, interpolated from samples."""
+    seen = x[in_view & (x > -12) & (x < 7)]
+    if not seen.size:
+        return np.zeros_like(x)
+    samples, margins = np.linspace(seen[0], seen[-1], 100), []
+    for node in map(branch.exact, samples):
+        tangent = branch.to_speed(node.x, node.value, node.slope)[1] / node.orbit.front_density
+        margins.append(min(least_stable_slope(branch, node) - tangent, 1e100))
+    return np.interp(x, samples, margins, left=0.0, right=0.0)
+
+
+def _column(x: Array, beta_of: Array, oscillates: NDArray[np.bool_], levels: Array) -> list[Counts]:
+    """How often `beta_of` takes each level: stable and unstable invading, then receding."""
+    invading = x[:-1] < 0
+    # Each step of the grid owns its end farther from the steady state, so no wave counts twice.
+    near = np.where(invading, beta_of[1:], beta_of[:-1])
+    far = np.where(invading, beta_of[:-1], beta_of[1:])
+    stable = (np.diff(beta_of) < 0) & ~oscillates[1:]
+    return [
+        _covering(near[kind], far[kind], levels)
+        for side in (invading, ~invading)
+        for kind in (side & stable, side & ~stable)
+    ]
+
+
+def _covering(near: Array, far: Array, levels: Array) -> Counts:
+    """How many of the intervals from `near`, left out, to `far` hold each level."""
+    up = far > near
+    below = np.searchsorted(np.sort(near[up]), levels) - np.searchsorted(np.sort(far[up]), levels)
+    starts, ends = np.sort(far[~up]), np.sort(near[~up])
+    return below + np.searchsorted(starts, levels, "right") - np.searchsorted(ends, levels, "right")
