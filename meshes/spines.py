@@ -1,0 +1,178 @@
+"""The reference mesh of a channel, disc or ball, shared out among the ranks.
+
+A spine is the line of nodes from a point of the front straight to the wall or centre, and a
+column is the stack of cells behind one cell of the front. Ranks own whole spines and whole
+columns. The unknowns are a table with a row for each spine: the bulk field from the front to the
+wall, then one value of each field that lives on the front.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from freefront.meshes.axis import Axis, grid, product
+from freefront.model.problem import Array, Region
+
+
+def reference_axes(region: Region, degree: int, edges: Sequence[Array]) -> list[Axis]:
+    """The depth, 0 at the front and 1 at the wall, then the coordinates along the front."""
+    taper = region.dimension - 1 if region.round and region.wall == 0 else 0
+    axes = [Axis(edges[0], degree, weight=lambda depth: (1 - depth) ** taper)]
+    if region.dimension == 3:
+        # On wider cells the quadrature misses the sine by enough to show in the mass balance.
+        axes.append(Axis(edges[1], degree, weight=np.sin, widest=math.pi / 4))
+    return [*axes, Axis(edges[-1], degree, periodic=region.round)]
+
+
+def extents(region: Region) -> list[float]:
+    """The length of each reference axis."""
+    along = {"channel": [region.width or 0.0], "disc": [2 * math.pi]}
+    return [1.0, *along.get(region.shape, [math.pi, 2 * math.pi])]
+
+
+@dataclass(frozen=True, eq=False)
+class SpineMesh:
+    """Methods that take a table of this rank's own spines are collective."""
+
+    comm: MPI.Comm
+    axes: Sequence[Axis]
+
+    @property
+    def depth(self) -> Axis:
+        return self.axes[0]
+
+    @property
+    def along(self) -> Sequence[Axis]:
+        return self.axes[1:]
+
+    @property
+    def nodes(self) -> int:
+        return math.prod(axis.size for axis in self.axes)
+
+    @cached_property
+    def first_columns(self) -> np.ndarray:
+        """Where each rank's columns start, and where the last one's end. A rank may have none."""
+        count, ranks = math.prod(axis.cells for axis in self.along), self.comm.size
+        return -(-count * np.arange(ranks + 1) // ranks)
+
+    @cached_property
+    def first_spines(self) -> np.ndarray:
+        count = math.prod(axis.size for axis in self.along)
+        return count * self.first_columns // self.first_columns[-1]
+
+    @cached_property
+    def spines(self) -> np.ndarray:
+        """The spines that this rank owns."""
+        return np.arange(*self.first_spines[self.comm.rank :][:2])
+
+    @cached_property
+    def columns(self) -> tuple[np.ndarray, ...]:
+        """For each axis along the front, its cell in each of this rank's columns."""
+        mine = np.arange(*self.first_columns[self.comm.rank :][:2])
+        return np.unravel_index(mine, [axis.cells for axis in self.along])
+
+    @cached_property
+    def column_spines(self) -> np.ndarray:
+        """The spines of each of this rank's columns, with a dimension for each axis along."""
+        nodes = [axis.cell_nodes[at] for axis, at in zip(self.along, self.columns, strict=True)]
+        if len(nodes) == 1:
+            return nodes[0]
+        return nodes[0][:, :, None] * self.along[1].size + nodes[1][:, None, :]
+
+    @cached_property
+    def spine_weights(self) -> Array:
+        """Over all spines, the weights that integrate along the front."""
+        return reduce(np.kron, (axis.node_weights for axis in self.along))
+
+    @cached_property
+    def front_weights(self) -> Array:
+        """The weights of the quadrature points of the whole front."""
+        return reduce(np.kron, (axis.quadrature[1] for axis in self.along))
+
+    def on_front(self, values: Array) -> Array:
+        """Takes values on all spines to the quadrature points of the front."""
+        return self._apply([axis.at_quadrature[0] for axis in self.along], values)
+
+    def from_front(self, values: Array) -> Array:
+        """Takes smooth values at the quadrature points of the front to the spines."""
+        return self._apply([axis.from_quadrature for axis in self.along], values)
+
+    def front_gradient(self, values: Array) -> Array:
+        """The gradient on a flat or unit front, at its quadrature points."""
+        parts = [
+            self._apply([other.at_quadrature[other is axis] for other in self.along], values)
+            for axis in self.along
+        ]
+        if len(parts) == 2:
+            parts[1] /= np.sin(grid([axis.quadrature[0] for axis in self.along])[0])
+        return np.array(parts)
+
+    @staticmethod
+    def _apply(matrices: list[sparse.csr_array], values: Array) -> Array:
+        for matrix in matrices:
+            values = (matrix @ values.reshape(matrix.shape[1], -1)).T
+        return values.ravel()
+
+    def largest(self, values: Array) -> Array:
+        """The maximum of each entry over the ranks."""
+        self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+        return values
+
+    def owners(self, spines: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.first_spines, spines, side="right") - 1
+
+    def rows(self, table: Array, spines: np.ndarray) -> Array:
+        """The rows of any spines, fetched from the ranks that own them."""
+        if self.comm.size == 1:
+            return table[spines]
+        wanted, places = np.unique(spines, return_inverse=True)
+        cuts = np.searchsorted(wanted, self.first_spines[1:-1])
+        asked = self.comm.alltoall(np.split(wanted, cuts))
+        first = self.first_spines[self.comm.rank]
+        answers = self.comm.alltoall([table[request - first] for request in asked])
+        return np.concatenate(answers)[places.reshape(spines.shape)]
+
+    def whole(self, part: Array) -> Array:
+        """Values on every spine of the front, from each rank's own."""
+        return np.concatenate(self.comm.allgather(part))
+
+    def transferred(self, old: "SpineMesh", table: Array) -> Array:
+        """A table on `old`, moved here with the integral of each of its fields kept."""
+        down, *along = (a.transfer_from(b) for a, b in zip(self.axes, old.axes, strict=True))
+        rows = _combine(product(along)[self.spines], partial(old.rows, table))
+        return np.hstack([rows[:, : old.depth.size] @ down.T, rows[:, old.depth.size :]])
+
+    def projected(
+        self, fields: Callable[[Array, list[Array]], tuple[Array, Array]], breaks: Array
+    ) -> Array:
+        """The table of `fields(depths, along)`, which gives the bulk field and those on the front.
+
+        The bulk field need only be smooth between the depths in `breaks`.
+        """
+        depths, down = self.depth.projection(breaks)
+        points, along = zip(*(axis.projection(axis.edges) for axis in self.along), strict=True)
+        places = grid(list(points))
+
+        def rows(wanted: np.ndarray) -> Array:
+            parts = np.array_split(wanted, 1 + len(wanted) * len(depths) // 1_000_000)
+            sampled = (fields(depths, [p[part, None] for p in places]) for part in parts)
+            return np.vstack([np.hstack([bulk @ down.T, front]) for bulk, front in sampled])
+
+        return _combine(product(list(along))[self.spines], rows)
+
+    def between_spines(self, table: Array, along: Sequence[Array]) -> Array:
+        """The table's rows at a grid of points along the front, which each rank chooses."""
+        matrices = [axis.evaluation(at) for axis, at in zip(self.along, along, strict=True)]
+        return _combine(product(matrices), partial(self.rows, table))
+
+
+def _combine(matrix: sparse.csr_array, rows: Callable[[np.ndarray], Array]) -> Array:
+    """The matrix times a table, asking `rows` for only the rows that it touches."""
+    needed = np.unique(matrix.indices)
+    return matrix[:, needed] @ rows(needed)
