@@ -110,7 +110,7 @@ class PhasePlane:
         if density is None:
             nodes = self._branch.copy().crossings(target) if speed else [self._branch.exact(0.0)]
             ends = [node.orbit.front_density for node in nodes]
-            return tuple(Truncation(u, float(-speed * u / medium.diffusivity(u))) for u in ends)
+            return tuple(Truncation(u, float(self.conserving_gradient(speed, u))) for u in ends)
         density = Values().non_negative("density", density)
         if density == medium.capacity or not medium.diffusivity(density) > 0:
             return ()
@@ -131,6 +131,12 @@ class PhasePlane:
         rising = speed < 0 if rising is None else rising
         top = 1.5 * max((2 * self.capacity, *self.front_densities(speed)))
         return trajectory(self._medium, speed, rising, top)
+
+    @np.errstate(all="ignore")
+    def conserving_gradient(self, speed: float, density: ArrayLike) -> Array:
+        """W = -c U / D(U): the curve on which a front conserves mass."""
+        u = np.asarray(density, dtype=float)
+        return -speed * u / self._medium.diffusivity(u)
 
     def flow(self, speed: float, density: ArrayLike, gradient: ArrayLike) -> tuple[Array, Array]:
         """The vector field (dU/dz, dW/dz) at points (U, W)."""

@@ -1,7 +1,8 @@
 """Find every monotone travelling wave of a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +25,22 @@ class Waves:
 
     waves: tuple[Wave, ...]
     """Slowest first, by signed speed."""
-    reason: str = ""
+    reason: str
     """Why there is no wave, if there is none."""
-    searched: str = ""
+    searched: str
     """The range that was searched, and any part that could not be."""
+    complete: bool
+    """False if the waves of some carrying capacity could not be searched for."""
+    equations: Equations = field(repr=False)
+
+
+class _Part(NamedTuple):
+    """The answer for one carrying capacity."""
+
+    waves: tuple[Wave, ...]
+    reason: str
+    searched: str
+    complete: bool = True
 
 
 def find_waves(
@@ -42,17 +55,23 @@ def waves_of(equations: Equations) -> Waves:
     """The waves of checked equations, such as `case.problem.equations`."""
     capacities = carrying_capacities(equations.reaction)
     if not capacities:
-        return Waves((), "The reaction has no stable carrying capacity for a wave to leave behind.")
+        reason = "The reaction has no stable carrying capacity for a wave to leave behind."
+        return Waves((), reason, "", True, equations)
     parts = [_from_capacity(equations, capacity) for capacity in capacities[:_MAX_CAPACITIES]]
-    waves = sorted((wave for part in parts for wave in part.waves), key=lambda wave: wave.speed)
-    searched = [part.searched for part in parts]
     if len(capacities) > len(parts):
-        searched.append(f"Capacities above {capacities[len(parts) - 1]:.6g} were not searched.")
-    reason = "" if waves else " ".join(dict.fromkeys(part.reason for part in parts))
-    return Waves(tuple(waves), reason, " ".join(searched))
+        rest = f"Capacities above {capacities[len(parts) - 1]:.6g} were not searched."
+        parts.append(_Part((), rest, rest, complete=False))
+    waves = sorted((wave for part in parts for wave in part.waves), key=lambda wave: wave.speed)
+    return Waves(
+        tuple(waves),
+        "" if waves else " ".join(dict.fromkeys(part.reason for part in parts)),
+        " ".join(part.searched for part in parts),
+        all(part.complete for part in parts),
+        equations,
+    )
 
 
-def _from_capacity(equations: Equations, capacity: float) -> Waves:
+def _from_capacity(equations: Equations, capacity: float) -> _Part:
     medium = Medium(equations.diffusivity, equations.reaction, capacity)
     try:
         medium.check()
@@ -61,10 +80,10 @@ def _from_capacity(equations: Equations, capacity: float) -> Waves:
         return _conserving(medium, equations.front)
     except SolveError as error:
         failure = f"Waves with capacity {capacity:.6g} could not be searched for: {error}"
-        return Waves((), failure, failure)
+        return _Part((), failure, failure, complete=False)
 
 
-def _conserving(medium: Medium, front: MassConserving) -> Waves:
+def _conserving(medium: Medium, front: MassConserving) -> _Part:
     """Waves are where the velocity law meets the speed curve."""
     branch, capacity, slope = (
         conserving_branch(medium),
@@ -84,7 +103,7 @@ def _conserving(medium: Medium, front: MassConserving) -> Waves:
     waves = tuple(Wave(float(o.speed), o.front_density, capacity, o, front) for o in orbits)
     low, high = medium.density(branch.x[[0, -1]])
     searched = f"{_speeds(branch)} and front densities from {low:.3g} to {high:.3g}."
-    return Waves(waves, "" if waves else _why_apart(branch, target(branch.x)[0]), searched)
+    return _Part(waves, "" if waves else _why_apart(branch, target(branch.x)[0]), searched)
 
 
 def _speeds(branch: Branch) -> str:
@@ -106,7 +125,7 @@ def _why_apart(branch: Branch, velocities: Array) -> str:
     return "The velocity law jumps across the speed curve without meeting it."
 
 
-def _stefan(medium: Medium, front: Stefan) -> Waves:
+def _stefan(medium: Medium, front: Stefan) -> _Part:
     """Waves are where the orbit's slope at the front's density gives back the orbit's speed."""
     capacity, d = medium.capacity, medium.diffusivity(front.density)
     if not 0 < d < np.inf:
@@ -119,7 +138,7 @@ def _stefan(medium: Medium, front: Stefan) -> Waves:
     extent = medium.coordinate(front.density)
     if abs(extent) < 1e-14:
         wave = Wave(0.0, front.density, capacity, steady_orbit(medium), front)
-        return Waves((wave,), "", f"With capacity {capacity:.6g} a monotone wave is uniform.")
+        return _Part((wave,), "", f"With capacity {capacity:.6g} a monotone wave is uniform.")
     gain = -front.kappa * (front.density + shift) * extent / d
     branch = StefanBranch(medium, front.density, lambda x: (gain * np.exp(x),) * 2)
     waves = tuple(
@@ -127,7 +146,7 @@ def _stefan(medium: Medium, front: Stefan) -> Waves:
         for node in branch.crossings(branch.target)
     )
     beyond = "; none can be faster." if branch.overtaken(branch.nodes[0]) else "."
-    return Waves(waves, "" if waves else _why_no_stefan(branch, front), _speeds(branch) + beyond)
+    return _Part(waves, "" if waves else _why_no_stefan(branch, front), _speeds(branch) + beyond)
 
 
 def _why_no_stefan(branch: StefanBranch, front: Stefan) -> str:
