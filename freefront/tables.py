@@ -23,7 +23,7 @@ TIME = ("time", "t", "times", "day", "days", "hour", "hours")
 PLACE = ("x", "r", "radius", "position", "distance", "z")
 DENSITY = ("density", "u", "u0", "concentration")
 FRONT = ("position", "front", "l", "s", "radius", "edge", "x", "r")
-_KNOWN = {*TIME, *PLACE, *DENSITY, *FRONT, "y", "theta", "angle"}
+_KNOWN = {*TIME, *PLACE, *DENSITY, *FRONT, "y", "theta", "angle", "speed", "mass"}
 
 _SEPARATORS = "\t;|, "
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")

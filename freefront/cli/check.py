@@ -1,0 +1,81 @@
+"""Test a case's answer against a tighter tolerance, finite differences and the phase plane.
+
+The exit status is 0 if the check passes, 1 if it fails, and 3 if the finite differences have not
+converged far enough to tell.
+"""
+
+import argparse
+import textwrap
+from pathlib import Path
+
+from freefront.casefile import read_case
+from freefront.check import FEWEST_NODES, MOST_NODES, Report, Verdict, check
+from freefront.check_samples import QUANTITIES
+from freefront.cli import options
+from freefront.cli.reports import aligned, picture_path
+from freefront.errors import InputError
+from freefront.model.records import Outcome
+from freefront.plots.checks import check_figure
+from freefront.plots.style import save_figure
+
+_STATUS = {Verdict.PASSED: 0, Verdict.FAILED: 1, Verdict.INCONCLUSIVE: 3}
+_NODE_LIMIT = 1_000_001
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE", help="the case file")
+    options.add_overrides(parser)
+    parser.add_argument(
+        "--nodes",
+        type=int,
+        default=MOST_NODES,
+        metavar="N",
+        help="the finest finite-difference grid to try (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="PICTURE", help="where to draw (default: CASE-check.png)"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if not FEWEST_NODES <= arguments.nodes <= _NODE_LIMIT:
+        raise InputError(f"give from {FEWEST_NODES} to {_NODE_LIMIT:,}.", key="--nodes")
+    case = read_case(arguments.case, options.overrides(arguments))
+    picture = picture_path(arguments.out or Path(f"{arguments.case.stem}-check.png"))
+    report = check(case, arguments.nodes)
+    print(_values(report), _findings(report), _conclusion(report), sep="\n\n")
+    save_figure(check_figure(report), picture)
+    print(f"Picture: {picture}")
+    return _STATUS[report.verdict]
+
+
+def _values(report: Report) -> str:
+    """The last state by each method. Its time is a result too, if a stop rule set it."""
+    first = 0 if report.result.outcome is Outcome.STOPPED else 1
+    rows = [[f"At t = {report.result.final.time:.6g}", *QUANTITIES[first:]]]
+    for sample in (*report.elements, *report.grids):
+        rows.append([sample.method, *(f"{value:.10g}" for value in sample.final[first:])])
+    if wave := report.wave:
+        cells = ["", "", f"{wave.front_density:.10g}", f"{wave.speed:.10g}", ""]
+        rows.append(["phase plane, nearest wave", *cells[first:]])
+    rows.append(["estimated error of the first row", *(f"{e:.1e}" for e in report.error[first:])])
+    return aligned(rows)
+
+
+def _findings(report: Report) -> str:
+    lines = [f"Differences are relative, and the limit is {report.limit:.2g}."]
+    for test, verdict, text in report.findings:
+        start = f"{verdict:<13}{test:<20}"
+        lines.append(
+            textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * len(start))
+        )
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in report.result.warnings)])
+
+
+def _conclusion(report: Report) -> str:
+    verdict = report.verdict
+    deciding = [finding.test for finding in report.findings if finding.verdict is verdict]
+    text = f"{verdict.upper()}: {', '.join(deciding)}."
+    if verdict is Verdict.PASSED and {"finite differences", "phase plane"}.isdisjoint(deciding):
+        return f"{text} No independent method applies to this run."
+    return text

@@ -1,0 +1,22 @@
+"""What the reports of `check` and `compare` share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from freefront.errors import InputError
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def picture_path(path: Path) -> Path:
+    """Refuse a bad place for the picture before the work is done, not after."""
+    if path.suffix.lower() not in _PICTURES or path.is_dir():
+        raise InputError(f"give a file that ends in {' or '.join(_PICTURES)}.", key="--out")
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent}. Make it first.", key="--out")
+    return path

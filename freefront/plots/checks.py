@@ -1,0 +1,105 @@
+"""The pictures of `freefront check` and `freefront compare`."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from freefront.check import Report
+from freefront.compare import Comparison
+from freefront.model.problem import Array
+from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
+
+_MOST_PROFILES = 5
+_MOST_MARKERS = 40
+
+
+def check_figure(report: Report) -> Figure:
+    figure = new_figure(11, 3.8)
+    left, right = figure.subplots(1, 2)
+    if report.result.profiles:
+        _last_profile(left, report)
+    else:
+        left.plot(report.result.history.time, report.result.history.position, color=INVADING)
+        label(left, "time", "mean front position", "The answer")
+    sampler, (answer, second) = report.sampler, report.elements
+    _errors(right, sampler.times, sampler.gap(answer, second).by_time, answer.method, INVADING)
+    for grid, style in zip(report.grids, (":", "--", "-"), strict=False):
+        _errors(
+            right, sampler.times, sampler.gap(grid, second).by_time, grid.method, RECEDING, style
+        )
+    right.axhline(report.limit, color=PREDICTED, label="limit")
+    label(right, "time", "largest relative difference", f"Against {second.method}")
+    right.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    figure.suptitle(f"Check {report.verdict}", x=0.01, ha="left", fontweight="bold")
+    return figure
+
+
+def _last_profile(axes: Axes, report: Report) -> None:
+    profile, region = report.result.profiles[-1], report.result.case.problem.region
+    axes.plot(profile.x, profile.density, color=INVADING, linewidth=2.5, label="finite elements")
+    if report.grids:
+        x = profile.x[0] + report.sampler.shares[-1] * np.ptp(profile.x)
+        _markers(axes, x, report.grids[-1].last_densities, "finite differences", RECEDING)
+    if report.wave:
+        behind = -abs(profile.x - report.result.final.position)
+        axes.plot(
+            profile.x,
+            report.wave.profile(behind),
+            "--",
+            color=PREDICTED,
+            label="phase plane (flat front)",
+        )
+    axes.set_ylim(bottom=0, top=1.1 * axes.dataLim.y1 or 1)
+    label(axes, "radius" if region.round else "x", "density", f"At t = {profile.time:.6g}")
+    axes.legend(frameon=False, fontsize="small")
+
+
+def compare_figure(comparison: Comparison) -> Figure:
+    first = comparison.differences[0]
+    has_front = first.quantity != "profile"
+    count = 1 + has_front + bool(comparison.profiles)
+    figure = new_figure(4.2 * count + 0.5, 3.8)
+    panels = list(figure.subplots(1, count))
+    if has_front:
+        panels[0].plot(first.times, first.ours, color=INVADING, label="freefront")
+        _markers(panels[0], first.times, first.theirs, "yours", NEUTRAL)
+        label(panels[0], "time", first.quantity, "The front")
+    if comparison.profiles:
+        _profiles(panels[-2], comparison)
+    colours = (INVADING, RECEDING, PREDICTED)
+    for each, colour in zip(comparison.differences, colours, strict=False):
+        _errors(panels[-1], each.times, abs(each.theirs - each.ours), each.quantity, colour)
+        _errors(panels[-1], each.times, each.our_error, "", colour, ":")
+    panels[-1].plot([], [], ":", color=NEUTRAL, label="freefront's own error")
+    label(panels[-1], "time", "absolute difference", "Yours against freefront")
+    for axes in (panels[0], panels[-1]):
+        axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _profiles(axes: Axes, comparison: Comparison) -> None:
+    count = len(comparison.profiles)
+    shown = np.linspace(0, count - 1, min(count, _MOST_PROFILES)).round().astype(int)
+    for index in shown:
+        theirs, ours = comparison.profiles[index]
+        axes.plot(ours.x, ours.density, color=INVADING, label="" if index else "freefront")
+        _markers(axes, theirs.x, theirs.density, "" if index else "yours", NEUTRAL)
+    times = ", ".join(f"{comparison.profiles[index][0].time:.3g}" for index in shown)
+    label(axes, "x", "density", f"At t = {times}")
+
+
+def _markers(axes: Axes, x: Array, y: Array, name: str, colour: str) -> None:
+    spacing = 0.03 if len(x) > _MOST_MARKERS else 1  # a fraction spaces them along the curve
+    axes.plot(
+        x, y, "o", color=colour, fillstyle="none", markersize=5, markevery=spacing, label=name
+    )
+
+
+def _errors(
+    axes: Axes, times: Array, sizes: Array, name: str, colour: str, style: str = "-"
+) -> None:
+    shown = times > 0 if times.any() else slice(None)  # all methods start alike
+    marker = "." if len(times) <= _MOST_MARKERS else ""
+    axes.semilogy(
+        times[shown], np.maximum(sizes[shown], 1e-16), marker + style, color=colour, label=name
+    )

@@ -1,0 +1,59 @@
+"""Measure freefront against the paper's scheme and pyoomph, and print the tables in Markdown.
+
+Everything runs on one thread. Use a quiet machine, and trust ratios more than seconds.
+"""
+
+import argparse
+import os
+import platform
+import re
+import sys
+from importlib import metadata
+from pathlib import Path
+
+# Threads are counted when the libraries load.
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+import bench_accuracy
+import bench_costs
+from bench_common import ROOT
+
+PARTS = ("accuracy", "paper", "process", "scaling", "memory")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run")
+    parser.add_argument(
+        "--pyoomph",
+        action="store_true",
+        help=f"install pyoomph into {bench_accuracy.PYOOMPH.name}; once there, it is always used",
+    )
+    parser.add_argument("--out", type=Path, default=ROOT / "build" / "bench.png", help="picture")
+    arguments = parser.parse_args()
+    if arguments.pyoomph:
+        bench_accuracy.install_pyoomph()
+    parts = {
+        "accuracy": lambda: bench_accuracy.error_against_time(arguments.out),
+        "paper": bench_accuracy.against_the_paper,
+        "process": bench_costs.whole_process,
+        "scaling": bench_costs.scaling,
+        "memory": bench_costs.many_solves,
+    }
+    print(machine(), flush=True)
+    for name in arguments.only:
+        print(f"\n{parts[name]()}", flush=True)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("freefront", "scipy"))
+    return (
+        f"Measured on {model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
+        f"{platform.system()}, with Python {sys.version.split()[0]}, {versions}."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,188 @@
+"""Error against time, for freefront and its peers."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import pairwise, product
+from pathlib import Path
+from typing import NamedTuple
+
+from bench_common import CIRCULAR, DENSITY, END, INVADING, RECEDING, ROOT, Trial, fastest, table
+
+import freefront as ff
+from freefront.differences import solve_on_grid
+from freefront.model.problem import Problem
+from freefront.plots import style
+
+PYOOMPH = ROOT / ".venv-pyoomph"
+PYOOMPH_RELEASE = "pyoomph==0.2.2"
+TARGETS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+TOLERANCES = [10 ** (-half / 2) for half in range(4, 21)]
+GRID_CELLS = [32 * 2**doubling for doubling in range(10)]
+GRID_RTOLS = (1e-3, 1e-5, 1e-7, 1e-9)
+PYOOMPH_SIZES = [(5, 12), (10, 25), (10, 50), (20, 50), (20, 100), (20, 200), (40, 200), (40, 400)]
+PYOOMPH_SIZES += [(40, 800), (80, 800), (80, 1600), (160, 3200)]
+COLOURS = (style.INVADING, style.RECEDING, style.NEUTRAL, style.PREDICTED)
+
+
+class Point(NamedTuple):
+    seconds: float
+    error: float
+
+
+type Methods = Mapping[str, Sequence[Point]]
+
+
+def error_against_time(picture: Path) -> str:
+    measured = {trial: _measure(trial) for trial in (INVADING, RECEDING, CIRCULAR)}
+    _draw(measured, picture)
+    names = list(measured[INVADING])
+    rows = [
+        [trial.name, f"{target:.0e}", *_times_to_reach(target, methods)]
+        for (trial, methods), target in product(measured.items(), TARGETS)
+    ]
+    missing = "" if "pyoomph" in names else "\n\npyoomph is left out. --pyoomph installs it."
+    return table(["Case", "Error in L(60)", *names], rows) + missing
+
+
+def _measure(trial: Trial) -> Methods:
+    print(f"measuring the {trial.name} case", file=sys.stderr)
+    plain, extrapolated = _differences(trial)
+    methods = {
+        "freefront": list(_freefront(trial)),
+        "paper's scheme": plain,
+        "paper's scheme, extrapolated": extrapolated,
+    }
+    if PYOOMPH.exists():
+        methods["pyoomph"] = _pyoomph(trial)
+    return methods
+
+
+def _freefront(trial: Trial) -> Iterator[Point]:
+    for tolerance in TOLERANCES:
+        position, seconds = fastest(partial(_by_freefront, trial.case(tolerance)), 3)
+        yield Point(seconds, trial.error(position))
+
+
+def _differences(trial: Trial) -> tuple[list[Point], list[Point]]:
+    """Every grid at every time tolerance, then each pair of grids by Richardson's formula."""
+    problem, plain, extrapolated = trial.case().problem, [], []
+    for rtol in GRID_RTOLS:
+        runs = []
+        for cells in GRID_CELLS:
+            solve = partial(solve_on_grid, problem, cells + 1, rtol, rtol / 100)
+            try:
+                solution, seconds = fastest(solve, 3 if cells < 1000 else 1)
+            except ff.SolveError:
+                runs = []
+                continue
+            if solution.outcome is ff.Outcome.COMPLETED:  # a coarse grid can run into the wall
+                runs.append((seconds, solution.readings[-1].position))
+                plain.append(Point(seconds, trial.error(runs[-1][1])))
+        for (first, coarse), (second, fine) in pairwise(runs):
+            extrapolated.append(Point(first + second, trial.error((4 * fine - coarse) / 3)))
+    return plain, extrapolated
+
+
+def install_pyoomph() -> None:
+    """It brings its own MKL and gmsh, so it is kept apart."""
+    subprocess.run([sys.executable, "-m", "venv", PYOOMPH], check=True)
+    install = [PYOOMPH / "bin" / "python", "-m", "pip", "install", "--quiet", PYOOMPH_RELEASE]
+    subprocess.run(install, check=True, stdout=sys.stderr)
+
+
+def _pyoomph(trial: Trial) -> list[Point]:
+    model = {name: getattr(trial, name) for name in ("alpha", "beta", "front", "dimension")}
+    model |= {"density": DENSITY, "end": END}
+    with tempfile.TemporaryDirectory() as folder:
+        runs, results = Path(folder, "runs.json"), Path(folder, "results.json")
+        runs.write_text(json.dumps([model | {"cells": c, "steps": s} for c, s in PYOOMPH_SIZES]))
+        command = [PYOOMPH / "bin" / "python", ROOT / "scripts" / "bench_pyoomph.py", runs, results]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=folder)
+        return [Point(seconds, trial.error(L)) for L, seconds in json.loads(results.read_text())]
+
+
+def _times_to_reach(target: float, methods: Methods) -> list[str]:
+    """Each method's least time to within the target, with the winner in bold."""
+    times = [
+        min((point.seconds for point in points if point.error <= target), default=None)
+        for points in methods.values()
+    ]
+    best = min(filter(None, times), default=None)
+    return [
+        "-"
+        if not time
+        else f"**{1e3 * time:,.0f} ms**"
+        if time == best
+        else f"{1e3 * time:,.0f} ms"
+        for time in times
+    ]
+
+
+def _frontier(points: Sequence[Point]) -> list[Point]:
+    """The runs that no quicker run beat."""
+    kept: list[Point] = []
+    for point in sorted(points):
+        if not kept or point.error < kept[-1].error:
+            kept.append(point)
+    return kept
+
+
+def _draw(measured: Mapping[Trial, Methods], picture: Path) -> None:
+    figure = style.new_figure(11, 4)
+    panels = figure.subplots(1, len(measured), sharex=True, sharey=True)
+    for axes, (trial, methods) in zip(panels, measured.items(), strict=True):
+        for (name, points), colour in zip(methods.items(), COLOURS, strict=False):
+            axes.loglog(*zip(*_frontier(points), strict=True), ".-", color=colour, label=name)
+        style.label(axes, "seconds", "error in L(60)", trial.name.capitalize())
+        axes.set_ylim(1e-10, 1)
+        axes.label_outer()
+    handles, names = panels[0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside lower center", ncols=len(names), frameon=False)
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    style.save_figure(figure, picture)
+    print(f"drew {picture}", file=sys.stderr)
+
+
+def against_the_paper() -> str:
+    """The receding case: the paper's own settings against the default and the cheapest 1e-6."""
+    problem = RECEDING.case().problem
+    runs = {"paper's scheme, 10,000 nodes": partial(_by_the_paper, problem)}
+    for tolerance in sorted({problem.tolerance, _loosest_within(1e-6)}, reverse=True):
+        default = " (default)" if tolerance == problem.tolerance else ""
+        runs[f"freefront, tolerance {tolerance:.0e}{default}"] = partial(
+            _by_freefront, RECEDING.case(tolerance)
+        )
+    # In turns, so that a change in the machine's load falls on all alike.
+    rounds = [[fastest(run, 1) for run in runs.values()] for _ in range(10)]
+    best = [min(turns, key=lambda turn: turn[1]) for turns in zip(*rounds, strict=True)]
+    rows = [
+        [
+            name,
+            f"{RECEDING.error(L):.1e}",
+            f"{1e3 * seconds:,.0f} ms",
+            f"{best[0][1] / seconds:.1f}",
+        ]
+        for name, (L, seconds) in zip(runs, best, strict=True)
+    ]
+    return table(["Receding case", "Error in L(60)", "Time", "Times as fast"], rows)
+
+
+def _by_the_paper(problem: Problem) -> float:
+    """With the nodes and tolerances that the paper's code gives to ode15s."""
+    return solve_on_grid(problem, 10_000, rtol=1e-8, atol=1e-6).readings[-1].position
+
+
+def _by_freefront(case: ff.Case) -> float:
+    return ff.solve(case).final.position
+
+
+def _loosest_within(target: float) -> float:
+    """From the tight end, so that errors which happen to cancel do not count."""
+    for tighter, tolerance in pairwise(reversed(TOLERANCES)):
+        if RECEDING.error(_by_freefront(RECEDING.case(tolerance))) > target:
+            return tighter
+    return TOLERANCES[0]

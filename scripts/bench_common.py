@@ -1,0 +1,60 @@
+"""The benchmark's cases, its clock and its tables."""
+
+import json
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import freefront as ff
+
+ROOT = Path(__file__).resolve().parent.parent
+END = 60.0
+DENSITY = 0.5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The paper's model from a uniform start, with the front's velocity alpha u + beta."""
+
+    name: str
+    alpha: float
+    beta: float
+    front: float
+    dimension: int
+    reference: str
+
+    def case(self, tolerance: float | None = None) -> ff.Case:
+        return ff.Case(
+            front=ff.Front(velocity=f"{self.alpha}*u + {self.beta}"),
+            domain=ff.Domain(shape=("planar", "circular")[self.dimension - 1], front=self.front),
+            initial=ff.Initial(density=DENSITY),
+            time=ff.Time(end=END, save=[END]),
+            solver=ff.Solver(tolerance=tolerance),
+        )
+
+    def error(self, position: float) -> float:
+        """The error in L at the end, against a value that none of the methods here produced."""
+        cases = json.loads((ROOT / "tests" / "reference" / "runs.json").read_text())["cases"]
+        (row,) = (row for row in cases[self.reference]["rows"] if row["t"] == END)
+        return abs(position - row["L"])
+
+
+INVADING = Trial("invading", 0.5, 1.0, 25.0, 1, "planar_invading")
+RECEDING = Trial("receding", -0.3, -0.2, 100.0, 1, "planar_receding")
+CIRCULAR = Trial("circular", 0.5, 1.0, 5.0, 2, "radial_invading_d2")
+
+
+def fastest[T](action: Callable[[], T], repeats: int) -> tuple[T, float]:
+    """The action's value and its least time in seconds. Noise only ever adds time."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        value = action()
+        seconds.append(time.perf_counter() - started)
+    return value, min(seconds)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (headings, *rows)]
+    return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])

@@ -1,0 +1,98 @@
+"""What a run costs: as a whole process, as it grows, and when it is repeated."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+from bench_common import END, INVADING, RECEDING, ROOT, fastest, table
+
+import freefront as ff
+
+_SOLVES = (10, 100, 500, 1000)
+_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_maxrss
+# A process's peak memory starts from its parent's, so a small one starts the run.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def whole_process() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        first, *later = (_run_once(Path(folder), index) for index in range(6))
+    rows = {"first run, compiling its forms": first, "later runs": min(later)}
+    return table(
+        ["`freefront run`, receding, picture included", "Time", "Peak memory"],
+        ([name, f"{seconds:.2f} s", f"{size:.0f} MB"] for name, (seconds, size) in rows.items()),
+    )
+
+
+def _run_once(folder: Path, index: int) -> tuple[float, float]:
+    run = ["-m", "freefront", "run", ROOT / "examples" / "receding.toml", "--out", str(index)]
+    output = subprocess.check_output(
+        [sys.executable, "-c", _LAUNCHER, sys.executable, *run],
+        cwd=folder,
+        env=os.environ | {"FREEFRONT_CACHE": str(folder / "cache")},
+    )
+    seconds, size = map(float, output.split())
+    return seconds, size / _MEGABYTE
+
+
+def scaling() -> str:
+    # The receding front starts far enough out never to meet the wall.
+    far = RECEDING.case().updated({"domain.front": 100 * END})
+    series = {
+        "invading, end time": [_ending(INVADING.case(), END * 10**n) for n in range(3)],
+        "receding, end time": [_ending(far, END * 10**n) for n in range(3)],
+        "receding, saved times": [_saving(RECEDING.case(), 10**n) for n in range(1, 5)],
+    }
+    rows = []
+    for name, cases in series.items():
+        before = None
+        for size, case in cases:
+            _, seconds = fastest(partial(_solve_to_end, case), 3)
+            ratio = f"{seconds / before:.1f}" if before else ""
+            rows.append([name, f"{size:,.0f}", f"{1e3 * seconds:,.0f} ms", ratio])
+            before = seconds
+    return table(["Ten times larger", "Size", "Time", "Ratio to the row above"], rows)
+
+
+def _ending(case: ff.Case, end: float) -> tuple[float, ff.Case]:
+    return end, case.updated({"time.end": end, "time.save": [end]})
+
+
+def _saving(case: ff.Case, count: int) -> tuple[float, ff.Case]:
+    return count, case.updated({"time.save": None, "time.save_every": END / count})
+
+
+def _solve_to_end(case: ff.Case) -> None:
+    result = ff.solve(case)
+    if result.outcome is not ff.Outcome.COMPLETED:
+        raise ff.SolveError(f"a timed run ended early: {result.message}")
+
+
+def many_solves() -> str:
+    """In a process of its own, where memory freed by the other parts cannot hide a leak."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        sizes = pool.submit(_sizes_after_solves).result()
+    return table(
+        ["Solves in one process", *(f"{count:,}" for count in _SOLVES)],
+        [["Resident memory", *(f"{size:.1f} MB" for size in sizes)]],
+    )
+
+
+def _sizes_after_solves() -> list[float]:
+    case, sizes = RECEDING.case(), []
+    for count in range(1, _SOLVES[-1] + 1):
+        _solve_to_end(case.updated({"front.velocity": f"-0.3*u - {0.2 + count * 1e-5}"}))
+        if count in _SOLVES:
+            kilobytes = subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])
+            sizes.append(int(kilobytes) / 2**10)
+    return sizes
