@@ -66,7 +66,7 @@ class BlowUpWatch:
     DOUBLINGS = 7
 
     def __init__(self, tolerance: float) -> None:
-        self._tolerance = max(tolerance, 1e-10)  # later doublings are lost in the time's round-off
+        self._tolerance = max(tolerance, 1e-10)
         self._doublings: list[_Sample] = []
         self._last: _Sample | None = None
 
@@ -79,9 +79,13 @@ class BlowUpWatch:
         if len(self._doublings) <= self.DOUBLINGS:
             return None
         recent = self._doublings[-4:]
-        if max(_ratio(*(s.time for s in recent[i : i + 3])) for i in (0, 1)) > 0.9:
+        times = [sample.time for sample in recent]
+        if times[-1] - times[0] < 1e-11 * time:
+            when = time  # the intervals are already lost in its round-off
+        elif max(_ratio(*times[:3]), _ratio(*times[1:])) > 0.9:
             return None
-        when = _limit(*(sample.time for sample in recent[1:]))
+        else:
+            when = _limit(*times[1:])
         where = _limit(*(sample.position for sample in recent[1:]))
         if when - time > self._tolerance * time:
             return None

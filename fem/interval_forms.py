@@ -17,7 +17,7 @@ from ufl.core.expr import Expr
 from freefront.fem.laws import Laws
 
 SCALARS = 3
-"""Unknowns beside m: how far the front has moved, the mass lost across it, and the mass grown."""
+"""Unknowns beside m: the mass lost across the front, how far it has moved, and the mass grown."""
 NEGLIGIBLE = 1e-250
 """A density below this does not grow. Underflow would otherwise seed false colonies."""
 FRONT = 1
@@ -43,8 +43,8 @@ class Symbols:
         self.frame = ufl.Constant(self.domain, shape=(4,))
         L0, length0, self.outward, self.seed_growth = self.frame
 
-        m, moved, _, _ = ufl.split(self.unknowns)
-        self.m_t, self.L_t, self.lost_t, self.grown_t = ufl.split(self.rates)
+        m, _, moved, _ = ufl.split(self.unknowns)
+        self.m_t, self.lost_t, self.L_t, self.grown_t = ufl.split(self.rates)
         depth = ufl.SpatialCoordinate(self.domain)[0]
         moved = ufl.variable(moved)
         self.rho = 1 - depth
@@ -123,7 +123,7 @@ class WeakForm:
 
 def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm:
     s = Symbols(laws, dimension, degree)
-    v, motion, loss, growth = ufl.TestFunctions(s.space)
+    v, loss, motion, growth = ufl.TestFunctions(s.space)
     dx = ufl.dx(s.domain, degree=2 * degree + 3)
     front = ufl.ds(FRONT, domain=s.domain)
     condition = stefan_front if laws.stefan else mass_conserving_front

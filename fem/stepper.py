@@ -53,6 +53,7 @@ class Stepper:
     PETSc sees time and the unknowns as changes since the start, so that their digits survive
     steps far smaller than the time itself, as near blow-up. Under MPI all calls are collective.
     `options` override OPTIONS; `user_options` override both, and PETSc must recognise them.
+    With `ramp`, the first steps are of order 3, which can lengthen them three times as fast.
     """
 
     def __init__(
@@ -64,6 +65,8 @@ class Stepper:
         allowed: Array,
         options: Mapping[str, str] | None = None,
         user_options: Mapping[str, str] | None = None,
+        *,
+        ramp: bool = False,
     ) -> None:
         self.time = self._start_time = time
         self.steps = 0
@@ -74,7 +77,12 @@ class Stepper:
         self._ts = _integrator(self._newton, self._change, step)
         self._prefix = f"freefront{next(_serial_numbers)}_"
         self._unchecked = dict(user_options or {})
+        self._watched = bool(user_options)
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
+        self._full_order, self._slow_steps = settings["ts_bdf_order"], 0
+        self._ramping = ramp and not any(name.startswith("ts_") for name in self._unchecked)
+        if self._ramping:
+            settings["ts_bdf_order"] = "3"
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
         self.close.atexit = False  # PETSc may be gone by then
         _configure(self._ts, self._prefix, settings)
@@ -98,7 +106,9 @@ class Stepper:
         ts, remaining = self._ts, until - self._start_time - self._elapsed
         step = ts.getTimeStep()
         if remaining < 4 * step:  # even steps: a last sliver would unsettle BDF
-            step = remaining / math.ceil(remaining / step - 0.01 if remaining > step else 1)
+            # A step held back only by the limit on its growth has accuracy to spare.
+            spare = 1.35 if step > 1.49 * (self._elapsed - self._previous) > 0 else 1.01
+            step = remaining / max(math.ceil(remaining / (spare * step)), 1)
             ts.setTimeStep(step)
         elif step < 1e-13 * self._elapsed or step < 1e-100:
             raise SolveError("the time step shrank to nothing")
@@ -115,9 +125,20 @@ class Stepper:
         arrived = step == remaining and self._elapsed - self._previous > 0.999 * step
         self.time = until if arrived else min(self._start_time + self._elapsed, until)
         self.steps += 1
+        if self._watched:
+            ts.monitor(self.steps, self.time)  # only TSSolve would call the user's monitors
         if self._unchecked:
             _refuse_unused(self._prefix, self._unchecked)
             self._unchecked = {}
+        if self._ramping:
+            self._raise_order_once_limited()
+
+    def _raise_order_once_limited(self) -> None:
+        slow = self.next_step < 1.2 * (self._elapsed - self._previous)
+        self._slow_steps = self._slow_steps + 1 if slow else 0
+        if self._slow_steps == 4:
+            self._ramping = False
+            _configure(self._ts, self._prefix, {"ts_bdf_order": self._full_order})
 
     def go_back_to(self, distance: Callable[[Array], float]) -> None:
         """Move to where `distance(x)` changed sign in the last step. No step may follow."""

@@ -16,7 +16,7 @@ _PATIENCE = 3.0  # natural times; a trend seen for less is scaled up to this
 def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
     if outcome is Outcome.BLOW_UP:
         return Behaviour.BLOW_UP
-    if len(history) < 3:
+    if len(history) < 3 or outcome is Outcome.FAILED:
         return Behaviour.UNDECIDED
     trend, speed = _Trend(problem, history), history.speed[-1]
     moving = Behaviour.INVADING if speed > 0 else Behaviour.RECEDING
@@ -66,7 +66,7 @@ def _extinct(problem: Problem, history: History, trend: _Trend) -> bool:
     mass, peak = history.mass, history.peak_density
     if not mass.any():
         return True
-    if mass[-1] > 1e-3 * mass.max():
+    if abs(mass[-1]) > 1e-3 * mass.max():
         return False
     if peak[-1] < 1e-3 * min(peak.max(), problem.scales.density):
         return trend.falling(peak) or bool(peak[-1] < 1e-12 * peak.max())

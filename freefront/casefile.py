@@ -85,7 +85,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
-    """The case with its defaults filled in and no Python in it, and the data files it then needs."""
+    """The case with defaults filled in and no Python in it, and the data files it then needs."""
     tables, files = to_tables(case), {}
     tables["solver"]["tolerance"] = case.problem.tolerance
     along = ALONG_FRONT.get(case.problem.region.shape, ())

@@ -166,8 +166,7 @@ def _check_stefan_start(equations: Equations, region: Region, density: float) ->
     """A jump in density at the front has a similarity solution only above Stefan number -1."""
     front = equations.front
     if isinstance(front, Stefan):
-        curvature = region.outward * (region.dimension - 1) / region.front if region.round else 0
-        held = front.density - front.surface_tension * curvature
+        held = front.held(region.curvature(region.front))
         number = front.kappa * (density - held) / equations.diffusivity(held)
         if number <= -1:
             raise InputError(

@@ -97,6 +97,8 @@ class Result:
     @cached_property
     def predicted_wave(self) -> "Wave | None":
         """The stable wave whose speed is nearest the front's last, if the phase plane finds one."""
+        if self.behaviour is Behaviour.EXTINCT:
+            return None
         try:
             nearest = sorted(self.waves, key=lambda wave: abs(wave.speed - self.final.speed))
             return next((wave for wave in nearest if wave.stable), None)

@@ -105,7 +105,7 @@ def load(folder: str | PathLike[str]) -> Result:
     summary, case = read_summary(folder), read_case(folder / CASE)
     region = case.problem.region
     try:
-        saved = tuple(summary["saved_times"])
+        saved = set(summary["saved_times"])
         profiles = () if region.meshed else _read_profiles(folder / PROFILES)
         flat = region.meshed and region.dimension == 2
         outlines = _read_outlines(folder / OUTLINES) if flat else ()
@@ -117,10 +117,10 @@ def load(folder: str | PathLike[str]) -> Result:
             blow_up=BlowUp(**summary["blow_up"]) if "blow_up" in summary else None,
             warnings=tuple(summary["warnings"]),
             solve_seconds=summary["solve_seconds"],
-            saved_times=saved,
+            saved_times=tuple(sorted(saved)),
             history=_read_history(folder, summary["time"]),
-            profiles=tuple(profile for profile in profiles if profile.time in set(saved)),
-            outlines=tuple(outline for outline in outlines if outline.time in set(saved)),
+            profiles=tuple(profile for profile in profiles if profile.time in saved),
+            outlines=tuple(outline for outline in outlines if outline.time in saved),
         )
     except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(

@@ -72,9 +72,7 @@ class IntervalMesh:
         top = abs(values[self.cell_nodes] @ element(self.degree).to_legendre[:, -2:])
         return np.maximum(top[:, 1], 0.15 * top[:, 0])  # symmetry can make either one vanish
 
-    def project(
-        self, function: Function, breaks: Array, weight: Function, front_value: float | None = None
-    ) -> Array:
+    def project(self, function: Function, breaks: Array, weight: Function) -> Array:
         """The field with the function's values at the edges and its moments in each cell.
 
         Mass is a moment, so it is kept. Being local, this leaves a tail of 1e-100 beside a bulk of
@@ -82,9 +80,7 @@ class IntervalMesh:
         smooth between `breaks`.
         """
         rule, count = element(self.degree), self.degree - 1
-        at_edges = np.array(function(self.edges))
-        if front_value is not None:
-            at_edges[0] = front_value
+        at_edges = function(self.edges)
         measure = weight(_place(self.edges, rule.points)) * np.outer(self.widths / 2, rule.weights)
         tests = measure[:, None, :] * rule.legendre_at_points.T[:count]
         moments_of_basis = tests @ rule.basis_at_points

@@ -18,14 +18,14 @@ def graded(first: float) -> Array:
     """Edges that widen geometrically from a cell of about `first` at the front."""
     first = min(first, _WIDEST / 2)
     span = math.log1p(_GROWTH / first)
-    edges = np.expm1(np.linspace(0, span, math.ceil(span / _GROWTH) + 1))
+    edges = np.expm1(np.linspace(0, span, math.ceil(1.2 * span / _GROWTH) + 1))
     return edges / edges[-1]
 
 
-def adapted(mesh: IntervalMesh, excess: Array) -> Array:
+def adapted(mesh: IntervalMesh, excess: Array, *, coarsen: bool = True) -> Array:
     """Edges that even out the error, given each cell's error over what is allowed."""
     change = (_TARGET / np.maximum(excess, 1e-30)) ** (1 / mesh.degree)
-    wanted = np.minimum(mesh.widths * np.clip(change, 0.2, 3.0), _WIDEST)
+    wanted = np.minimum(mesh.widths * np.clip(change, 0.2, 3.0 if coarsen else 1.0), _WIDEST)
     # Quarter cells, so that the limit on growth is felt inside a wide one.
     fine = np.interp(np.arange(4 * mesh.cells + 1) / 4, np.arange(mesh.cells + 1), mesh.edges)
     slack = _GROWTH * (fine[:-1] + fine[1:]) / 2

@@ -9,10 +9,7 @@ Exit status: 0 if it ran to its end or to an event, 1 failed, 2 bad input, 130 i
 """
 
 import argparse
-import math
 import sys
-import textwrap
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -20,11 +17,11 @@ from freefront.case import Case
 from freefront.casefile import read_case
 from freefront.cli import options
 from freefront.cli.progress import Progress
+from freefront.cli.summary import describe, wrapped
 from freefront.errors import SolveError, blaming
 from freefront.interrupts import Signals
-from freefront.model.records import Behaviour, Outcome, Reading
+from freefront.model.records import Outcome, Reading
 from freefront.parallel import solve_alone, world
-from freefront.result import Result
 from freefront.run import Observer, run
 from freefront.storage import PICTURE
 
@@ -70,7 +67,7 @@ class _Display(Observer):
         self._progress = Progress(case.problem.times[-1])
 
     def warn(self, warning: str) -> None:
-        self._progress.say(_wrapped(f"Warning: {warning}"))
+        self._progress.say(wrapped(f"Warning: {warning}"))
 
     def progress(self, reading: Reading) -> None:
         note = (
@@ -88,39 +85,4 @@ def _render(folder: Path) -> None:
     try:
         print(f"The fields are drawn in {', '.join(map(str, render(folder)))}")
     except SolveError as error:
-        print(_wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)
-
-
-def describe(result: Result) -> Iterator[str]:
-    """The summary for people, to as many digits as the tolerance supports."""
-    problem, final = result.case.problem, result.final
-    digits = max(min(round(-math.log10(problem.tolerance)) - 1, 10), 2) + problem.region.meshed
-
-    def show(value: float, fewer: int = 0) -> str:
-        return f"{value:#.{max(digits - fewer, 2)}g}".rstrip(".") if value else "0"
-
-    headline = f"{result.outcome.replace('-', ' ', result.outcome != 'blow-up').capitalize()}"
-    yield f"{headline} at t = {final.time:.{digits}g}, in {result.solve_seconds:.2f} s of solving."
-    if result.message:
-        yield _wrapped(result.message)
-    yield f"  behaviour       {result.behaviour}"
-    if blow_up := result.blow_up:
-        # The last readings are on their way to infinity, and their digits mean little.
-        yield f"  blow-up time    {show(blow_up.time)}"
-        yield f"  blow-up place   {show(blow_up.position, 1)}"
-        digits = min(digits, 3)
-    wave = None if result.outcome in _STATUS else result.predicted_wave
-    theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
-    yield f"  front position  {show(final.position)}"
-    for name, value in (("density", final.density), ("speed", final.speed)):
-        predicted = wave and (wave.speed if name == "speed" else wave.front_density)
-        beside = "" if predicted is None else f"({theory}: {show(predicted)})"
-        yield f"  front {name:<10}{show(value):<{digits + 8}}{beside}".rstrip()
-    if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
-        place, speed = show(final.level_position), show(final.level_speed, 2)
-        yield f"  bulk            u = {problem.level:g} is at {place}, with speed {speed}"
-    yield f"  mass            {show(final.mass):<{digits + 8}}(balanced to {final.mass_error:.0e})"
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
+        print(wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)

@@ -66,6 +66,9 @@ class Stefan:
     density: float = 0.0
     surface_tension: float = 0.0
 
+    def held(self, curvature: float) -> float:
+        return self.density - self.surface_tension * curvature
+
     def scaled(self, scales: Scales) -> "Stefan":
         return Stefan(
             self.kappa * scales.density / (scales.speed * scales.length),

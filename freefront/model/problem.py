@@ -48,6 +48,15 @@ class Region:
         """+1 if the front moves out towards larger x, and -1 if the wall is beyond it."""
         return math.copysign(1.0, self.front - self.wall)
 
+    def room(self, position: float) -> float:
+        """How far a front is from the wall or, round a hole, from the centre if that is nearer."""
+        gap = self.outward * (position - self.wall)
+        return min(gap, position) if self.round else gap
+
+    def curvature(self, position: float) -> float:
+        """Of a flat or round front; positive where the population is convex."""
+        return self.outward * (self.dimension - 1) / position if self.round else 0.0
+
     def scaled(self, length: float) -> "Region":
         outline, stretch = self.outline, 1.0 if self.round else length
         return Region(

@@ -38,12 +38,25 @@ def plot_profiles(result: Result, axes: Axes) -> Axes:
     if max(peaks) > 50 * max(peaks[0], result.case.problem.scales.density):
         axes.set_yscale("log")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], peaks[0] / 100))
+        _zoom_to_front(result, axes)
     elif min(profile.density.min() for profile in result.profiles) > -1e-3 * max(peaks):
         axes.set_ylim(bottom=0)
     place = "radius $r$" if result.case.problem.region.round else "position $x$"
     label(axes, place, "density $u$", "Density (a dot marks the front)")
     _time_legend(axes)
     return axes
+
+
+def _zoom_to_front(result: Result, axes: Axes) -> None:
+    """A spike at the front is thin, and all that happened may lie close to it."""
+    last, fronts = result.profiles[-1], result.history.position
+    reach = 3 * np.ptp(fronts)
+    if result.final.density > 0.5 * last.density.max() and 0 < reach < np.ptp(last.x) / 2:
+        low, high = axes.get_xlim()
+        inside, outside = -reach, 0.05 * reach
+        if result.case.problem.region.outward < 0:
+            inside, outside = -outside, -inside
+        axes.set_xlim(max(fronts.min() + inside, low), min(fronts.max() + outside, high))
 
 
 def _overlay_wave(result: Result, axes: Axes) -> None:
@@ -75,7 +88,7 @@ def plot_speed(result: Result, axes: Axes) -> Axes:
         name = f"where $u$ = {result.case.problem.level:g}"
         late = history.time > 0.02 * history.time[-1]
         axes.plot(history.time[late], history.level_speed[late], color=NEUTRAL, label=name)
-    if result.behaviour is not Behaviour.EXTINCT and (wave := result.predicted_wave):
+    if wave := result.predicted_wave:
         name = "planar wave" if region.round or region.meshed else "stable wave"
         axes.axhline(wave.speed, ls="--", color=PREDICTED, label=f"{name}, {wave.speed:.5g}")
     _frame_speeds(result, axes)
@@ -100,6 +113,7 @@ def _frame_speeds(result: Result, axes: Axes) -> None:
     low, high = axes.get_ylim()
     if abs(speeds[-1]) > 20 * reach:
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(reach)))
+        axes.set_ylim(min(2 * speeds.min(), 0), max(2 * speeds.max(), 0))
         return
     if not np.isfinite(history.speed[0]):
         low, high = max(low, min(-0.05 * reach, 2 * typical.min())), min(high, 2 * reach)

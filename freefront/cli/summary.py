@@ -1,0 +1,75 @@
+"""A run's summary for people, with no more digits than the tolerance supports."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+
+from freefront.model.records import Behaviour, Outcome
+from freefront.result import Result
+
+_HEADLINES = {
+    Outcome.COMPLETED: "Completed",
+    Outcome.STOPPED: "Stopped",
+    Outcome.REACHED_WALL: "Reached the wall",
+    Outcome.BLOW_UP: "Blew up",
+    Outcome.FAILED: "FAILED",
+    Outcome.INTERRUPTED: "Interrupted",
+}
+
+
+def describe(result: Result) -> Iterator[str]:
+    problem, final = result.case.problem, result.final
+    digits = min(max(round(-math.log10(problem.tolerance)) - 1, 2), 9)
+    when = f"t = {final.time:.{digits + 3 * (result.outcome is Outcome.COMPLETED)}g}"
+    yield f"{_HEADLINES[result.outcome]} at {when}, after {result.solve_seconds:.2f} s of solving."
+    if result.message:
+        yield wrapped(result.message)
+    yield _line("behaviour", result.behaviour)
+    if result.blow_up:
+        # The last state is an arbitrary moment on the way to infinity.
+        yield _line("blow-up time", _number(result.blow_up.time, digits))
+        yield _line("blow-up place", _number(result.blow_up.position, min(digits, 5)))
+    else:
+        if result.outcome in (Outcome.REACHED_WALL, Outcome.FAILED):
+            digits = min(digits, 3)
+        yield from _front(result, digits)
+    mass = _number(final.mass, digits - 2 * bool(result.blow_up), 1e-12 * result.history.mass.max())
+    yield _line("mass", mass, f"balanced to {final.mass_error:.0e}")
+
+
+def _front(result: Result, digits: int) -> Iterator[str]:
+    problem, final = result.case.problem, result.final
+    unfinished = result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
+    wave = None if unfinished else result.predicted_wave
+    theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
+    in_tail = abs(final.density) < 1e-4 * final.peak_density
+    density = _number(final.density, digits - 2 * in_tail, 1e-12 * final.peak_density)
+    speed = _number(final.speed, digits, problem.tolerance * problem.scales.speed)
+    yield _line("front position", _number(final.position, digits))
+    yield _line(
+        "front density", density, wave and f"{theory}: {_number(wave.front_density, digits)}"
+    )
+    yield _line("front speed", speed, wave and f"{theory}: {_number(wave.speed, digits)}")
+    if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
+        place, pace = _number(final.level_position, digits), _number(final.level_speed, digits - 2)
+        yield _line("bulk position", place, f"where u = {problem.level:g}")
+        yield _line("bulk speed", pace)
+
+
+def _number(value: float, digits: int, noise: float = 0.0) -> str:
+    """To so many significant digits, less any that `noise` reaches."""
+    if value == 0:
+        return "0"
+    if abs(value) < noise:
+        return f"0 to within {10 ** math.ceil(math.log10(noise)):g}"
+    if noise > 0 and math.isfinite(value):
+        digits = min(digits, math.floor(math.log10(abs(value))) - math.floor(math.log10(noise)) + 1)
+    return f"{value:#.{max(digits, 1)}g}".rstrip(".").replace(".e", "e")
+
+
+def _line(name: str, value: str, note: str | None = None) -> str:
+    return f"  {name:<16}{value:<13}{f' ({note})' if note else ''}".rstrip()
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
