@@ -73,7 +73,7 @@ def plot_trajectory(
     """Solid from the saddle to a disc at the front, whose density is `end`; then dashed."""
     wave, rest = split_trajectory(plane, speed, end)
     colour = colour or colour_of(speed)
-    axes.plot(*wave, color=colour, label=f"$c$ = {speed:g}")
+    axes.plot(*wave, color=colour, ls="--" if end is None else "-", label=f"$c = {speed:g}$")
     axes.plot(*wave[:, -1:], "o", color=colour, zorder=5)
     if beyond:
         axes.plot(*rest, "--", color=colour, lw=0.9)

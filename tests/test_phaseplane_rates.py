@@ -1,0 +1,62 @@
+"""The finite-element solver leaves and approaches waves at the rates that the phase plane gives."""
+
+import numpy as np
+import pytest
+from cases import linear, stefan
+from pytest import approx
+
+import freefront as ff
+from freefront.phaseplane import steady_disturbance, waves_of
+
+NONLINEAR = {"model__diffusivity": "0.5 + u^2", "model__reaction": "u*(1 - u)*(u - 0.3)"}
+
+
+def rates(case, index, times, perturbation):
+    """The rate at which a run that starts beside a wave drifts from its speed, and the wave."""
+    wave, front = waves_of(case.problem.equations).waves[index], case.domain.front
+    start = {"initial.density": lambda x: wave.profile(x - front) * (1 + perturbation)}
+    span = {"time.end": times[1], "time.save": times, "solver.tolerance": 1e-10}
+    result = ff.solve(case.updated(start | span))
+    early, late = (result.at(time).speed - wave.speed for time in times)
+    return np.log(late / early) / (times[1] - times[0]), wave
+
+
+@pytest.mark.parametrize(
+    ("case", "index", "times"),
+    [
+        (linear(-1.4, 1.5), 0, (3, 4)),
+        (linear(-2, 1.6), 0, (5, 6)),
+        (linear(-2, 1.95, **NONLINEAR), -1, (3, 4)),
+    ],
+    ids=["receding", "invading", "nonlinear"],
+)
+def test_a_run_leaves_an_unstable_wave_at_its_growth_rate(case, index, times):
+    measured, wave = rates(case, index, times, -1e-7)
+    assert not wave.stable
+    assert measured == approx(wave.growth_rate, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "times"),
+    [(linear(-1.4, 1.5, front=60), (15, 20)), (stefan(0.5, front=60, **NONLINEAR), (20, 25))],
+    ids=["conserving", "stefan"],
+)
+def test_a_run_returns_to_a_stable_wave_at_its_growth_rate(case, times):
+    measured, wave = rates(case, -1, times, 1e-4)
+    assert wave.stable
+    assert measured == approx(wave.growth_rate, rel=2e-3)
+
+
+def test_a_run_decays_to_the_steady_state_at_its_growth_rate():
+    measured, wave = rates(linear(-0.8, 0.8), -1, (10, 12), 1e-4)
+    assert (wave.speed, wave.growth_rate) == approx((0, 0.8**2 - 1))
+    assert measured == approx(wave.growth_rate, rel=2e-3)
+
+
+@pytest.mark.parametrize("alpha", [-1.3, 0.5])
+def test_a_small_disturbance_follows_the_linear_solution(alpha):
+    case = linear(alpha, -alpha, density="1 + 1e-5*exp(x - 25)", end=2, solver__tolerance=1e-11)
+    profile = ff.solve(case).profiles[-1]
+    z, excess = (profile.x - profile.x[-1])[::-15], profile.density[::-15] - 1
+    predicted = steady_disturbance(alpha, lambda z: 1e-5 * np.exp(z), z, 2)
+    assert excess == approx(predicted, abs=5e-4 * predicted.max())
