@@ -142,8 +142,6 @@ class Stepper:
 
     def go_back_to(self, distance: Callable[[Array], float]) -> None:
         """Move to where `distance(x)` changed sign in the last step. No step may follow."""
-        from scipy.optimize import brentq  # slow to import, and seldom needed
-
         vector, span = self._ts.getSolution().duplicate(), self._elapsed - self._previous
 
         def change(fraction: float) -> Array:
@@ -153,7 +151,10 @@ class Stepper:
         def gap(fraction: float) -> float:
             return distance(self._newton.start + change(fraction))
 
-        fraction = brentq(gap, 0, 1, xtol=1e-15) if gap(0) * gap(1) < 0 else 1.0
+        before, fraction, first = 0.0, 1.0, gap(0)
+        for _ in range(50):  # importing SciPy's root finders would take longer than most runs
+            middle = (before + fraction) / 2
+            before, fraction = (middle, fraction) if gap(middle) * first > 0 else (before, middle)
         low, high = max(fraction - 1e-4, 0), min(fraction + 1e-4, 1)
         self._newton.rate = (change(high) - change(low)) / ((high - low) * span)
         self._change[:] = change(fraction)

@@ -1,0 +1,23 @@
+# freefront on upstream's DOLFINx, for macOS, ARM and clusters. UNTESTED: see docs/install.md.
+#   conda env create -f environment.yml
+#   conda activate freefront
+#   pip install --no-deps .
+name: freefront
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - c-compiler
+  - fenics-dolfinx=0.11
+  - mpich
+  - mpi4py>=4
+  - petsc=*=real*
+  - petsc4py
+  - loky>=3.4
+  - matplotlib-base>=3.8
+  - numpy>=2.2
+  - pip
+  - pyvista>=0.45
+  - scipy>=1.13
+  - tomli-w
+  - tqdm
