@@ -137,6 +137,11 @@ class Branch(ABC):
         sizes = np.abs([node.orbit.speed for node in self.nodes]) + self.medium.speed
         return np.array([n.doubt for n in self.nodes[:-1]]), np.maximum(sizes[:-1], sizes[1:])
 
+    def resolve(self, tolerance: float) -> None:
+        """Add orbits until the interpolated speed has this relative accuracy everywhere."""
+        while (rough := np.divide(*self.doubts()) > tolerance).any():
+            self.split(rough)
+
     def crossings(self, target: Target) -> list[Node]:
         """Every orbit whose speed is the target's. Adds the orbits it needs to the family."""
         self._trim(target)

@@ -12,7 +12,7 @@ from freefront.model.problem import Array
 POINTS = 16
 MAX_PANELS = 300
 NODES, WEIGHTS = legendre.leggauss(POINTS)
-TO_SERIES = np.linalg.inv(legendre.legvander(NODES, POINTS - 1))
+TO_SERIES = np.linalg.inv(legendre.legvander(NODES, POINTS - 1)).astype(float)
 """Turns the values at `NODES` into Legendre coefficients."""
 
 
@@ -54,7 +54,8 @@ class Piecewise:
         panel = np.searchsorted(self.breaks[1:-1], x)
         left, right = self.breaks[panel], self.breaks[panel + 1]
         series = np.moveaxis(self.series[panel], -1, 0)
-        return legendre.legval(2 * (x - left) / (right - left) - 1, series, tensor=False)
+        local = 2 * (x - left) / (right - left) - 1
+        return np.asarray(legendre.legval(local, series, tensor=False), dtype=float)
 
 
 def integral_from_right(

@@ -18,7 +18,7 @@ from freefront.phaseplane.branch import Node
 from freefront.phaseplane.families import ConservingBranch, StefanBranch, conserving_branch
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.portrait import Equilibrium, Trajectory, equilibria, trajectory
-from freefront.phaseplane.regimes import RegimeMap, least_stable_slope, regime_map
+from freefront.phaseplane.regimes import RegimeMap, least_stable_slope, regime_map, tangent_slope
 
 
 class Truncation(NamedTuple):
@@ -80,12 +80,8 @@ class PhasePlane:
 
     def slope(self, front_density: ArrayLike) -> Array:
         """dc/dU* along the speed curve."""
-
-        def slope(density: float) -> float:
-            node = self._node(density)
-            return self._branch.to_speed(node.x, node.value, node.slope)[1] / density
-
-        return np.vectorize(slope, "d")(front_density)[()]
+        slope = np.vectorize(lambda u: tangent_slope(self._branch, self._node(u)), "d")
+        return slope(front_density)[()]
 
     def front_densities(self, speed: float) -> tuple[float, ...]:
         """The inverse U*(c), ascending. Logistic growth gives one at most; an Allee effect two."""

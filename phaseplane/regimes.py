@@ -4,6 +4,7 @@ For one alpha, the wave with front density U* belongs to beta = c(U*) - alpha U*
 of the map is read off the speed curve, and its boundaries are curves with U* as their parameter.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -44,9 +45,9 @@ def least_stable_slope(branch: Branch, node: Node) -> float:
     An eigenvalue crosses zero where the law is tangent to the speed curve. With strong crowding
     a complex pair may still be growing there, and then the threshold is where that pair crosses.
     """
-    tangent = branch.to_speed(node.x, node.value, node.slope)[1] / node.orbit.front_density
+    tangent = tangent_slope(branch, node)
     if tangent < 0 <= branch.medium.reaction(node.orbit.front_density):
-        return float(tangent)  # the gain's residues then share a sign, so no eigenvalue is complex
+        return tangent  # the gain's residues then share a sign, so no eigenvalue is complex
     shape, unit = Shape(node.orbit), branch.medium.speed / node.orbit.front_density
 
     def problem(slope: float) -> Linearisation:
@@ -58,13 +59,11 @@ def least_stable_slope(branch: Branch, node: Node) -> float:
 
 
 def regime_map(branch: Branch, alpha: Array, beta: Array) -> RegimeMap:
-    while (rough := np.greater(*_doubt_and_bound(branch))).any():
-        branch.split(rough)
+    branch.resolve(1e-6)
     x = branch.grid()
     u, (c, rise) = branch.medium.density(x), branch.speeds(x)
     slope, capacity = rise / u, branch.medium.capacity
-    in_view = (c - alpha.min() * u >= beta.min()) & (c - alpha.max() * u <= beta.max())
-    onset = slope + _oscillation_margin(branch, x, in_view)
+    onset = slope + _oscillation_margin(branch, x, _in_view(u, c, alpha, beta))
 
     steady = np.isclose(beta[:, None], -capacity * alpha, 1e-12, 1e-14 * branch.medium.speed)
     counts = np.zeros((4, beta.size, alpha.size), dtype=np.int64)
@@ -88,21 +87,43 @@ def regime_map(branch: Branch, alpha: Array, beta: Array) -> RegimeMap:
     )
 
 
-def _doubt_and_bound(branch: Branch) -> tuple[Array, Array]:
-    doubt, size = branch.doubts()
-    return doubt, 1e-6 * size
-
-
 def _oscillation_margin(branch: Branch, x: Array, in_view: NDArray[np.bool_]) -> Array:
     """How far the stability threshold lies above the curve's slope, interpolated from samples."""
     seen = x[in_view & (x > -12) & (x < 7)]
     if not seen.size:
         return np.zeros_like(x)
-    samples, margins = np.linspace(seen[0], seen[-1], 100), []
-    for node in map(branch.exact, samples):
-        tangent = branch.to_speed(node.x, node.value, node.slope)[1] / node.orbit.front_density
-        margins.append(min(least_stable_slope(branch, node) - tangent, 1e100))
-    return np.interp(x, samples, margins, left=0.0, right=0.0)
+    margins: dict[float, float] = {}
+
+    def sample(at: float) -> float:
+        node = branch.exact(at)
+        margins[at] = min(least_stable_slope(branch, node) - tangent_slope(branch, node), 1e100)
+        return 1e-4 * abs(tangent_slope(branch, node))
+
+    def refine(low: float, high: float) -> None:
+        if high - low > 2e-3 and (margins[low] or margins[high]):
+            tolerance = sample(middle := (low + high) / 2)
+            if abs(margins[middle] - (margins[low] + margins[high]) / 2) > tolerance:
+                refine(low, middle)
+                refine(middle, high)
+
+    coarse = np.arange(seen[0] - 0.1, seen[-1] + 0.2, 0.15).clip(x[0], x[-1]).tolist()
+    for at in coarse:
+        sample(at)
+    for low, high in itertools.pairwise(coarse):
+        refine(low, high)
+    known, values = np.array(sorted(margins.items())).T
+    return np.interp(x, known, values, left=0.0, right=0.0)
+
+
+def _in_view(u: Array, c: Array, alpha: Array, beta: Array) -> NDArray[np.bool_]:
+    """The points of the speed curve beside which some law of the map crosses it."""
+    high, low = c - alpha.min() * u >= beta.min(), c - alpha.max() * u <= beta.max()
+    return np.append((high[:-1] | high[1:]) & (low[:-1] | low[1:]), False)
+
+
+def tangent_slope(branch: Branch, node: Node) -> float:
+    """dc/dU* at a node of the speed curve."""
+    return float(branch.to_speed(node.x, node.value, node.slope)[1] / node.orbit.front_density)
 
 
 def _column(x: Array, beta_of: Array, oscillates: NDArray[np.bool_], levels: Array) -> list[Counts]:

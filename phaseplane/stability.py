@@ -56,6 +56,8 @@ class Linearisation:
             matrix = self._matrix(breaks, weighted=True)
             values = np.linalg.eigvals(matrix)
             leading = values[values.real.argmax()]
+            if 1e-14 * abs(matrix.diagonal()).max() > abs(leading) - self.edge:
+                raise SolveError("the wave's stability is lost in round-off: a law is too steep.")
             if leading.real <= self.edge:
                 return None
             leading = leading if leading.imag else leading.real
@@ -132,7 +134,7 @@ class Linearisation:
         if isinstance(front, Stefan):
             feedback = abs(front.kappa) * front.surface_tension * k**2
         else:
-            feedback = abs(front.velocity.derivative()(u)) * u
+            feedback = max(-front.velocity.derivative()(u), 0.0) * u
         return k + 1 / orbit.medium.length + (abs(orbit.speed) + feedback) / d
 
     @property

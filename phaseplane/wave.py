@@ -70,8 +70,8 @@ class Wave:
         """The density U(z) at any z <= 0."""
         z = self._behind(z)
         # Round-off must not carry the density past the front's, which may be exactly zero.
-        bounds = sorted((self.front_density, self.capacity))
-        return np.where(z < 0, np.clip(self._shape.density(z), *bounds), self.front_density)[()]
+        low, high = sorted((self.front_density, self.capacity))
+        return np.where(z < 0, self._shape.density(z).clip(low, high), self.front_density)[()]
 
     @cached_property
     def _shape(self) -> Shape:

@@ -211,7 +211,7 @@ def test_units_change_nothing(d, r, k, condition):
         assert rate == approx(one.transverse_growth_rate(2), rel=1e-7)
 
 
-@pytest.mark.parametrize("alpha", [-3, -1, -0.5, -1e-3, 0, 2])
+@pytest.mark.parametrize("alpha", [-3, -1, -0.5, -1e-3, 0, 2, 1e8])
 def test_the_steady_state(alpha):
     (wave,) = (wave for wave in linear(alpha, -alpha, 0.3).waves if wave.speed == 0)
     assert wave.profile([-5, 0]).tolist() == [1, 1]

@@ -53,6 +53,21 @@ def test_a_run_decays_to_the_steady_state_at_its_growth_rate():
     assert measured == approx(wave.growth_rate, rel=2e-3)
 
 
+def test_a_run_spirals_away_from_a_wave_with_a_complex_eigenvalue():
+    times = np.linspace(3, 5, 21)
+    case = linear(-1.85, 3.55, front=40, model__reaction=NONLINEAR["model__reaction"], end=5)
+    start = {"initial.density": None, "initial.wave": "slowest", "initial.perturbation": 1e-6}
+    result = ff.solve(
+        case.updated(start | {"time.save": times.tolist(), "solver.tolerance": 1e-10})
+    )
+    wave = result.waves[0]
+    gap = np.array([result.at(time).speed for time in times]) - wave.speed
+    recurrence, *_ = np.linalg.lstsq(np.column_stack([gap[1:-1], gap[:-2]]), gap[2:])
+    measured = np.log(max(np.roots([1, *-recurrence]), key=np.imag)) / 0.1
+    assert measured == approx(wave.eigenvalue(), rel=2e-3)
+    assert measured.imag > 1
+
+
 @pytest.mark.parametrize("alpha", [-1.3, 0.5])
 def test_a_small_disturbance_follows_the_linear_solution(alpha):
     case = linear(alpha, -alpha, density="1 + 1e-5*exp(x - 25)", end=2, solver__tolerance=1e-11)

@@ -115,6 +115,17 @@ def test_the_boundaries_of_a_fine_regime_map():
     assert np.interp(-1.8982547518831947, *regimes.boundaries["fold"]) == approx(1.4030309089599622)
 
 
+@pytest.mark.parametrize("excess", [-2e-3, 2e-3])
+def test_the_regime_map_knows_where_crowded_waves_oscillate(excess):
+    plane = PhasePlane(ALLEE)
+    alpha = plane.stable_slope(5.0) + excess
+    regimes = plane.regimes([alpha], [plane.speed(5.0) - 5 * alpha])
+    assert alpha > plane.slope(5.0)
+    assert (regimes.stable_receding, regimes.unstable_receding) == (
+        (1, 1) if excess > 0 else (0, 2)
+    )
+
+
 @pytest.mark.parametrize(
     ("model", "density", "oscillates"),
     [(None, 0.05, False), (None, 8, False), (ALLEE, 0.1, False), (ALLEE, 7, True)],

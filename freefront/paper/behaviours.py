@@ -119,6 +119,6 @@ def _plot_example(alpha: float, density: float, kind: str, axes: Axes) -> None:
         x, u = profile.x, profile.density
         axes.plot([*x, x[-1]], [*u, 0], color=str(shade), lw=1)
         axes.plot(x[-1], u[-1], "o", color=str(shade), markersize=2.5, clip_on=False)
-    axes.set_xlim((9.3, 10.05) if kind == "blow-up" else (0, None))
+    axes.set_xlim(*((9.3, 10.05) if kind == "blow-up" else (0, None)))
     axes.set_ylim(bottom=0)
     axes.set_facecolor((_KINDS[kind][1], 0.45))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from freefront.model.problem import Array
 from freefront.paper import cases
 from freefront.phaseplane import PhasePlane
 
@@ -36,7 +37,9 @@ def comparisons() -> list[Comparison]:
     return [*_waves(), *_limits()]
 
 
-def _compare(quantity: str, paper: float, plane: float | None, run: float | None) -> Comparison:
+def _compare(
+    quantity: str, paper: float, plane: float | Array | None, run: float | None
+) -> Comparison:
     plane, run = (None if value is None else float(value) for value in (plane, run))
     agrees = all(abs(value - paper) <= 0.005 for value in (plane, run) if value is not None)
     return Comparison(quantity, paper, plane, run, agrees)

@@ -109,7 +109,7 @@ def plot_portrait(
 def _plot_flow(plane: PhasePlane, speed: float, axes: Axes) -> None:
     """Arrows of one length, which show the direction alone."""
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
-    u, w = np.meshgrid(*(np.linspace(*ends, 31)[1::2] for ends in limits))
+    u, w = np.meshgrid(*(np.linspace(low, high, 31)[1::2] for low, high in limits))
     spans = np.ptp(limits, axis=1)[:, None, None]
     with np.errstate(all="ignore"):
         flow = np.array(plane.flow(speed, u, w))
