@@ -38,6 +38,7 @@ class IntervalSolver:
         self.compile_seconds = clock.perf_counter() - started
         self._watch = BlowUpWatch(problem.tolerance)
         self._stepper: Stepper | None = None
+        self._events: list[Event] = []
         with np.errstate(all="ignore"):
             self._accuracy = accuracy = Accuracy(self._problem)
             self._initial = InitialData(self._problem, accuracy.first_cell)

@@ -238,9 +238,8 @@ def _configure(ts: PETSc.TS, prefix: str, settings: Mapping[str, str]) -> None:
 
 
 def _refuse_unused(prefix: str, user_options: Mapping[str, str]) -> None:
-    database = PETSc.Options(prefix)
     for name in user_options:
-        if not database.used(name):
+        if not PETSc.Options().used(prefix + name):
             raise InputError(
                 "PETSc made no use of this option. Check its spelling, or remove it.",
                 key=f"solver.petsc.{name}",

@@ -69,7 +69,7 @@ def _extinct(problem: Problem, history: History, trend: _Trend) -> bool:
     if abs(mass[-1]) > 1e-3 * mass.max():
         return False
     if peak[-1] < 1e-3 * min(peak.max(), problem.scales.density):
-        return trend.falling(peak) or bool(peak[-1] < 1e-12 * peak.max())
+        return trend.falling(peak) or bool(peak[-1] < 1e-9 * peak.max())
     # Or the region itself withers away, ever more slowly, rather than running into the wall.
     gap = abs(history.position - problem.region.wall)
     return bool(gap[-1] < 1e-3 * gap.max() and abs(history.speed[-1]) < 1e-3 * problem.scales.speed)

@@ -104,7 +104,8 @@ def initial_density(
         raise InputError(
             f"{problem}. Give one of density, file and wave, such as density = 0.5.", key="initial"
         )
-    key, knots = f"initial.{given[0]}", ()
+    key = f"initial.{given[0]}"
+    knots: tuple[float, ...] = ()
     with blaming(key=key):
         if initial.file is not None:
             shape, knots = _from_file(initial.file, region)

@@ -22,13 +22,15 @@ def world() -> tuple[int, int]:
     return MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size
 
 
-def solve_alone() -> None:
-    """Confine PETSc to this process, so that it need not wait for other ranks to start it too."""
+def start_petsc(*, alone: bool = False) -> None:
+    """Start PETSc, unless it is running. If `alone`, it does not wait for the other ranks."""
     from mpi4py import MPI
 
     import petsc4py
 
-    petsc4py.init(comm=MPI.COMM_SELF)
+    # PETSc's own handlers would turn SIGTERM into an abort, with nothing saved.
+    arguments = ["freefront", "-no_signal_handler"]
+    petsc4py.init(arguments, comm=MPI.COMM_SELF if alone else MPI.COMM_WORLD)
 
 
 def on_all[T](comm: "MPI.Comm", action: Callable[[], T]) -> T:

@@ -18,7 +18,7 @@ from freefront.folder import Checkpoint, RunFolder
 from freefront.interrupts import Signals
 from freefront.model.problem import Problem
 from freefront.model.records import Ending, Outcome, Reading, Solver
-from freefront.parallel import on_root
+from freefront.parallel import on_root, start_petsc
 from freefront.recording import Recorder
 from freefront.result import Result
 
@@ -155,7 +155,8 @@ class _Run:
                     ending = solver.advance(target)
                     reading = solver.reading()
                 if start:
-                    start = self._save(*start)
+                    self._save(*start)
+                    start = None
                 if reading.time == target:
                     self._save(reading, solver.snapshot())
                 self.recorder.note(reading)
@@ -199,6 +200,7 @@ class _Run:
 
 
 def _solver_class(problem: Problem) -> Any:
+    start_petsc()
     if problem.region.meshed:
         from freefront.fem.meshed import MeshedSolver
 

@@ -2,10 +2,16 @@
 
 import json
 import math
+import shutil
+import sys
 from pathlib import Path
 
 import freefront as ff
 
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+FREEFRONT = str(Path(sys.executable).parent / "freefront")
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 REFERENCE = json.loads((Path(__file__).parent / "reference" / "runs.json").read_text())
 SHAPES = ("planar", "circular", "spherical")
 SURFACE = {1: 1, 2: 2 * math.pi, 3: 4 * math.pi}

@@ -1,8 +1,11 @@
 """The command line. Each command is a module here with `add_arguments` and `execute`."""
 
 import argparse
+import atexit
 import errno
+import gc
 import importlib
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -56,7 +59,11 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    if argv is None:  # the process is ours
+        argv = sys.argv[1:]
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cores are for ranks and workers
+        gc.set_threshold(100_000)  # collecting during the big imports is a tenth of a short run
+        atexit.register(gc.freeze)  # and so is collecting them at exit
     try:
         with Signals(), ending_together(_report) if world()[1] > 1 else nullcontext():
             parser = _parser(argv[0] if argv else None)

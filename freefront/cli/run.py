@@ -21,7 +21,7 @@ from freefront.cli.summary import describe, wrapped
 from freefront.errors import SolveError, blaming
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
-from freefront.parallel import solve_alone, world
+from freefront.parallel import start_petsc, world
 from freefront.run import Observer, run
 from freefront.storage import PICTURE
 
@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if rank > 0:
             return 0
         print(f"A 1D case needs one process: it runs once, not on {ranks} ranks.", file=sys.stderr)
-        solve_alone()
+        start_petsc(alone=True)
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
     observer = _Display(case) if rank == 0 else Observer()
     with blaming(file=arguments.case), closing(observer), Signals() as signals:

@@ -45,11 +45,11 @@ def _front(result: Result, digits: int) -> Iterator[str]:
     in_tail = abs(final.density) < 1e-4 * final.peak_density
     density = _number(final.density, digits - 2 * in_tail, 1e-12 * final.peak_density)
     speed = _number(final.speed, digits, problem.tolerance * problem.scales.speed)
+    expected = (wave.front_density, wave.speed) if wave else ()
+    notes = [f"{theory}: {_number(value, digits)}" for value in expected] or ["", ""]
     yield _line("front position", _number(final.position, digits))
-    yield _line(
-        "front density", density, wave and f"{theory}: {_number(wave.front_density, digits)}"
-    )
-    yield _line("front speed", speed, wave and f"{theory}: {_number(wave.speed, digits)}")
+    yield _line("front density", density, notes[0])
+    yield _line("front speed", speed, notes[1])
     if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
         place, pace = _number(final.level_position, digits), _number(final.level_speed, digits - 2)
         yield _line("bulk position", place, f"where u = {problem.level:g}")
@@ -67,7 +67,7 @@ def _number(value: float, digits: int, noise: float = 0.0) -> str:
     return f"{value:#.{max(digits, 1)}g}".rstrip(".").replace(".e", "e")
 
 
-def _line(name: str, value: str, note: str | None = None) -> str:
+def _line(name: str, value: str, note: str = "") -> str:
     return f"  {name:<16}{value:<13}{f' ({note})' if note else ''}".rstrip()
 
 

@@ -22,7 +22,7 @@ from freefront.casefile import read_case
 from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.errors import InputError, blaming
-from freefront.parallel import solve_alone, world
+from freefront.parallel import start_petsc, world
 from freefront.sweeping import PICTURE, TABLE, limit_size, run_sweep
 from freefront.workers import Workers
 
@@ -61,7 +61,8 @@ def execute(arguments: argparse.Namespace) -> int:
         return _sweep(case, values, Workers.local(arguments.workers), arguments)
     from mpi4py.futures import MPICommExecutor
 
-    solve_alone()
+    start_petsc(alone=True)
+    executor: Any
     with MPICommExecutor() as executor:
         if executor is None:
             return 0  # this rank has served as a worker

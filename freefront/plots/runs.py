@@ -1,5 +1,6 @@
 """The picture of a run: its saved states, and the front's speed against time."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,9 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from freefront.model.records import Behaviour, Outcome, Profile
+from freefront.model.records import Behaviour, Outcome
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
-from freefront.result import Outline, Result
+from freefront.result import Result
 
 _MOST_CURVES = 11
 
@@ -127,8 +128,8 @@ def _colour(result: Result) -> str:
     return INVADING if result.final.speed >= 0 else RECEDING
 
 
-def _coloured[T: (Profile, Outline)](states: Sequence[T]) -> list[tuple[T, tuple[float, ...]]]:
-    stride = -(-(len(states) - 1) // (_MOST_CURVES - 1)) or 1
+def _coloured[T](states: Sequence[T]) -> list[tuple[T, tuple[float, ...]]]:
+    stride = max(math.ceil((len(states) - 1) / (_MOST_CURVES - 1)), 1)
     shown = [*states[:-1:stride], states[-1]]
     colours = colormaps["viridis_r"](np.linspace(0.15, 1, len(shown)))
     return list(zip(shown, map(tuple, colours), strict=True))
