@@ -93,7 +93,7 @@ class Sampler:
     def _sizes_in(self, result: Result) -> Array:
         """What a difference is relative to. For most, the largest value so far."""
         history, scales = result.history, result.case.problem.scales
-        rows = nearest(history.time, self.times)
+        rows: list[int] = nearest(history.time, self.times)
 
         def largest(values: Array, least: float = np.finfo(float).tiny) -> Array:
             return np.maximum(np.maximum.accumulate(abs(values))[rows], least)

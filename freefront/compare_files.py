@@ -71,20 +71,20 @@ def _stacked(table: Table) -> list[Profile]:
 
 
 def _side_by_side(table: Table) -> list[Profile]:
-    """Profiles in columns headed by their times, beside a first column of x; else none."""
-    columns = [i for i, name in enumerate(table.names) if name]
-    matches = [_TIMED_HEADING.fullmatch(table.names[i].casefold()) for i in columns[1:]]
-    headings = [match[1] for match in matches if match and is_number(match[1])]
-    if not headings or len(headings) < len(matches) or table.find(PLACE) != columns[0]:
+    """Profiles in columns headed by their times, beside a column of x; else none."""
+    matches = enumerate(_TIMED_HEADING.fullmatch(name.casefold()) for name in table.names)
+    headings = {column: match[1] for column, match in matches if match and is_number(match[1])}
+    rest = replace(table, names=["" if i in headings else n for i, n in enumerate(table.names)])
+    if not headings or (x := rest.find(PLACE)) is None or rest.find(TIME + DENSITY) is not None:
         return []
     with blaming(file=table.path):
-        times = read_numbers(headings, table.separator, lambda _: "the header")
+        times = read_numbers(list(headings.values()), table.separator, lambda _: "the header")
     profiles = []
-    for time, column in zip(times, columns[1:], strict=True):
+    for time, column in sorted(zip(times, headings, strict=True)):
         # The front moves, so a column may stop short of the others.
         rows = [row for row in table.rows if not _is_blank(row.cells[column : column + 1])]
         if rows:
-            profiles.append(_profile(time, *replace(table, rows=rows).values([columns[0], column])))
+            profiles.append(_profile(time, *replace(table, rows=rows).values([x, column])))
     return profiles
 
 

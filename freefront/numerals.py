@@ -9,7 +9,8 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.model.problem import Array
 
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019dD", "--   'ee")
+# Typeset minus signs and spaces, a full-width point, and Fortran's exponent.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\uff0edD", "--   '.ee")
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:

@@ -219,7 +219,7 @@ def _is_header(row: _Row) -> bool:
     if row.comment:
         return False
     if row.numbers:  # only profiles side by side have numbers, their times, as headings
-        return row.numbers == len(row.cells) - 1 and _words(row.cells[0]) in (["x"], ["r"])
+        return [_words(cell) for cell in row.cells if not is_number(cell)] in ([["x"]], [["r"]])
     return _known(row.cells) >= 2
 
 

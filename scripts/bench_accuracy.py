@@ -21,9 +21,17 @@ PYOOMPH = ROOT / ".venv-pyoomph"
 PYOOMPH_RELEASE = "pyoomph==0.2.2"
 TARGETS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 TOLERANCES = [10 ** (-half / 2) for half in range(4, 21)]
-GRID_CELLS = [32 * 2**doubling for doubling in range(10)]
-GRID_RTOLS = (1e-3, 1e-5, 1e-7, 1e-9)
-PYOOMPH_SIZES = [(5, 12), (10, 25), (10, 50), (20, 50), (20, 100), (20, 200), (40, 200), (40, 400)]
+# For each time tolerance, the powers of two of the grids whose error is about as large.
+GRIDS = {
+    1e-3: range(4, 11),
+    1e-4: range(5, 12),
+    1e-5: range(5, 13),
+    1e-6: range(6, 13),
+    1e-7: range(7, 15),
+    1e-9: range(9, 15),
+}
+# Cells and steps.
+PYOOMPH_SIZES = [(5, 12), (10, 25), (10, 50), (20, 100), (20, 200), (40, 200), (40, 400)]
 PYOOMPH_SIZES += [(40, 800), (80, 800), (80, 1600), (160, 3200)]
 COLOURS = (style.INVADING, style.RECEDING, style.NEUTRAL, style.PREDICTED)
 
@@ -63,19 +71,19 @@ def _measure(trial: Trial) -> Methods:
 
 def _freefront(trial: Trial) -> Iterator[Point]:
     for tolerance in TOLERANCES:
-        position, seconds = fastest(partial(_by_freefront, trial.case(tolerance)), 3)
+        position, seconds = fastest(partial(_by_freefront, trial.case(tolerance)))
         yield Point(seconds, trial.error(position))
 
 
 def _differences(trial: Trial) -> tuple[list[Point], list[Point]]:
-    """Every grid at every time tolerance, then each pair of grids by Richardson's formula."""
+    """Each grid, and each pair of grids by Richardson's formula."""
     problem, plain, extrapolated = trial.case().problem, [], []
-    for rtol in GRID_RTOLS:
-        runs = []
-        for cells in GRID_CELLS:
-            solve = partial(solve_on_grid, problem, cells + 1, rtol, rtol / 100)
+    for rtol, powers in GRIDS.items():
+        runs: list[tuple[float, float]] = []
+        for power in powers:
+            solve = partial(solve_on_grid, problem, 2**power + 1, rtol, rtol / 100)
             try:
-                solution, seconds = fastest(solve, 3 if cells < 1000 else 1)
+                solution, seconds = fastest(solve)
             except ff.SolveError:
                 runs = []
                 continue
@@ -90,7 +98,7 @@ def _differences(trial: Trial) -> tuple[list[Point], list[Point]]:
 def install_pyoomph() -> None:
     """It brings its own MKL and gmsh, so it is kept apart."""
     subprocess.run([sys.executable, "-m", "venv", PYOOMPH], check=True)
-    install = [PYOOMPH / "bin" / "python", "-m", "pip", "install", "--quiet", PYOOMPH_RELEASE]
+    install = [str(PYOOMPH / "bin" / "python"), "-m", "pip", "install", "--quiet", PYOOMPH_RELEASE]
     subprocess.run(install, check=True, stdout=sys.stderr)
 
 
@@ -101,7 +109,9 @@ def _pyoomph(trial: Trial) -> list[Point]:
         runs, results = Path(folder, "runs.json"), Path(folder, "results.json")
         runs.write_text(json.dumps([model | {"cells": c, "steps": s} for c, s in PYOOMPH_SIZES]))
         command = [PYOOMPH / "bin" / "python", ROOT / "scripts" / "bench_pyoomph.py", runs, results]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=folder)
+        done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+        if done.returncode:
+            sys.exit(f"{done.stderr}\npyoomph failed. Delete {PYOOMPH.name} to go on without it.")
         return [Point(seconds, trial.error(L)) for L, seconds in json.loads(results.read_text())]
 
 

@@ -45,13 +45,13 @@ RECEDING = Trial("receding", -0.3, -0.2, 100.0, 1, "planar_receding")
 CIRCULAR = Trial("circular", 0.5, 1.0, 5.0, 2, "radial_invading_d2")
 
 
-def fastest[T](action: Callable[[], T], repeats: int) -> tuple[T, float]:
-    """The action's value and its least time in seconds. Noise only ever adds time."""
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
+def fastest[T](action: Callable[[], T], repeats: int = 3) -> tuple[T, float]:
+    """The action's value and its least CPU time. Noise only adds time, and most to short runs."""
+    seconds: list[float] = []
+    while len(seconds) < repeats and sum(seconds) < 0.5:
+        started = time.process_time()
         value = action()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
     return value, min(seconds)
 
 

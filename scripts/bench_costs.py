@@ -19,7 +19,7 @@ _MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_m
 _LAUNCHER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -35,7 +35,8 @@ def whole_process() -> str:
 
 
 def _run_once(folder: Path, index: int) -> tuple[float, float]:
-    run = ["-m", "freefront", "run", ROOT / "examples" / "receding.toml", "--out", str(index)]
+    case = str(ROOT / "examples" / "receding.toml")
+    run = ["-m", "freefront", "run", case, "--out", str(index)]
     output = subprocess.check_output(
         [sys.executable, "-c", _LAUNCHER, sys.executable, *run],
         cwd=folder,
@@ -57,7 +58,7 @@ def scaling() -> str:
     for name, cases in series.items():
         before = None
         for size, case in cases:
-            _, seconds = fastest(partial(_solve_to_end, case), 3)
+            _, seconds = fastest(partial(_solve_to_end, case))
             ratio = f"{seconds / before:.1f}" if before else ""
             rows.append([name, f"{size:,.0f}", f"{1e3 * seconds:,.0f} ms", ratio])
             before = seconds
@@ -89,7 +90,7 @@ def many_solves() -> str:
 
 
 def _sizes_after_solves() -> list[float]:
-    case, sizes = RECEDING.case(), []
+    case, sizes = RECEDING.case(tolerance=1e-5), []
     for count in range(1, _SOLVES[-1] + 1):
         _solve_to_end(case.updated({"front.velocity": f"-0.3*u - {0.2 + count * 1e-5}"}))
         if count in _SOLVES:

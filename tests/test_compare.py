@@ -78,6 +78,14 @@ def test_profiles_may_stand_side_by_side(travelling, tmp_path, header):
     assert profile.theirs - profile.ours == pytest.approx([0, 0.01], abs=1e-6)
 
 
+def test_side_by_side_columns_may_come_in_any_order(travelling, tmp_path):
+    run, exact = travelling
+    rows = [(exact(x, 8), "ok", x, exact(x, 2)) for x in range(54)]
+    (profile,) = compare(run, written(tmp_path / "wide.csv", "t=8,note,x,t=2", rows)).differences
+    assert profile.times.tolist() == [2, 8]
+    assert profile.theirs == pytest.approx(profile.ours, abs=1e-6)
+
+
 def test_what_is_assumed_or_left_out_is_said(travelling, tmp_path, monkeypatch):
     run, exact = travelling
     lone = compare(run, written(tmp_path / "a.csv", "x,u", [(50, exact(50, 10)), (55, 0)]))
