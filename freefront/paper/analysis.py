@@ -97,9 +97,8 @@ def intersections() -> Figure:
             point = wave.front_density, wave.speed
             mark_wave(wave, *point, axes)
             offset = (9, -9) if experiment.alpha > 0 else (2, 7) if wave.speed < 0 else (7, 2)
-            axes.annotate(
-                "$({:.2f},\\ {:.2f})$".format(*point), point, offset, textcoords="offset points"
-            )
+            text = "({:.2f}, {:.2f})".format(*point).replace("-", "\N{MINUS SIGN}")
+            axes.annotate(text, point, offset, textcoords="offset points")
         axes.set(xlim=(-0.1, 3), ylim=(-1.8, 2.2))
         label(axes, "$u^*$", "$c$", experiment.title)
         axes.label_outer()

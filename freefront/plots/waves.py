@@ -99,7 +99,7 @@ def plot_selection(found: Waves, axes: Axes) -> Axes:
 def _plot_kappas(plane: PhasePlane, front: Stefan, waves: Sequence[Wave], axes: Axes) -> None:
     unit = plane.length / plane.time
     low = min([-1.2 * unit, *(1.3 * wave.speed for wave in waves)])
-    high = max([1.2 * unit, *(wave.speed + 0.1 * abs(wave.speed) for wave in waves)])
+    high = max([1.2 * unit, *(wave.speed + 0.01 * abs(wave.speed) for wave in waves)])
     for speeds, colour in (
         (np.linspace(low, 0, 25), RECEDING),
         (np.linspace(0, high, 35), INVADING),
@@ -111,6 +111,7 @@ def _plot_kappas(plane: PhasePlane, front: Stefan, waves: Sequence[Wave], axes: 
     unit *= plane.length / plane.capacity
     if np.ptp(axes.get_xlim()) > 50 * unit:
         axes.set_xscale("symlog", linthresh=10 ** np.round(np.log10(unit)))
+        axes.locator_params(axis="x", numticks=7)
 
 
 def mark_wave(wave: Wave, x: float, y: float, axes: Axes) -> None:
@@ -131,7 +132,8 @@ def behind_front(waves: Sequence[Wave], length: float) -> Array:
 
 def plot_profiles(waves: Sequence[Wave], z: Array, axes: Axes) -> Axes:
     for wave in waves:
-        name = f"$c$ = {wave.speed:.4g}, {'stable' if wave.stable else 'unstable'}"
+        verdict = "stable" if wave.stable else "unstable"
+        name = f"$c$ = {wave.speed:.4g}, $U^*$ = {wave.front_density:.4g}, {verdict}"
         axes.plot(z, wave.profile(z), label=name, **_line(wave))
         mark_wave(wave, 0.0, wave.front_density, axes)
     axes.set_ylim(bottom=0)
@@ -144,7 +146,9 @@ def plot_eigenfunctions(waves: Sequence[Wave], z: Array, axes: Axes) -> Axes:
         if mode := wave.eigenfunction():
             axes.plot(z, mode(z), label=f"growth rate {wave.growth_rate:.4g}", **_line(wave))
     if axes.lines:
-        axes.legend(frameon=False, fontsize="small")
+        low, high = axes.get_ylim()
+        axes.set_ylim(top=high + 0.1 * len(axes.lines) * (high - low))
+        axes.legend(frameon=False, fontsize="small", loc="upper left")
     else:
         note = "None: the bulk's own decay,\n" + f"at rate {-waves[0].growth_rate:.4g}, is slowest"
         axes.text(0.5, 0.5, note, ha="center", va="center", transform=axes.transAxes)
