@@ -1,6 +1,6 @@
 """Measure freefront against the paper's scheme and pyoomph, and print the tables in Markdown.
 
-Everything runs on one thread. Use a quiet machine, and trust ratios more than seconds.
+Each solver gets one thread. Use a quiet machine, and trust ratios more than seconds.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import bench_accuracy
 import bench_costs
 from bench_common import ROOT
 
-PARTS = ("accuracy", "paper", "process", "scaling", "memory")
+PARTS = ("accuracy", "paper", "process", "scaling", "memory", "commands")
 
 
 def main() -> None:
@@ -39,6 +39,7 @@ def main() -> None:
         "process": bench_costs.whole_process,
         "scaling": bench_costs.scaling,
         "memory": bench_costs.many_solves,
+        "commands": bench_costs.other_commands,
     }
     print(machine(), flush=True)
     for name in arguments.only:

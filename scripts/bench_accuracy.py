@@ -10,7 +10,18 @@ from itertools import pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
-from bench_common import CIRCULAR, DENSITY, END, INVADING, RECEDING, ROOT, Trial, fastest, table
+from bench_common import (
+    CIRCULAR,
+    DENSITY,
+    END,
+    INVADING,
+    RECEDING,
+    ROOT,
+    Trial,
+    fastest,
+    in_turns,
+    table,
+)
 
 import freefront as ff
 from freefront.differences import solve_on_grid
@@ -32,7 +43,7 @@ GRIDS = {
 }
 # Cells and steps.
 PYOOMPH_SIZES = [(5, 12), (10, 25), (10, 50), (20, 100), (20, 200), (40, 200), (40, 400)]
-PYOOMPH_SIZES += [(40, 800), (80, 800), (80, 1600), (160, 3200)]
+PYOOMPH_SIZES += [(40, 800), (80, 800), (80, 1600)]
 COLOURS = (style.INVADING, style.RECEDING, style.NEUTRAL, style.PREDICTED)
 
 
@@ -166,9 +177,7 @@ def against_the_paper() -> str:
         runs[f"freefront, tolerance {tolerance:.0e}{default}"] = partial(
             _by_freefront, RECEDING.case(tolerance)
         )
-    # In turns, so that a change in the machine's load falls on all alike.
-    rounds = [[fastest(run, 1) for run in runs.values()] for _ in range(10)]
-    best = [min(turns, key=lambda turn: turn[1]) for turns in zip(*rounds, strict=True)]
+    best = in_turns(list(runs.values()), 6)
     rows = [
         [
             name,

@@ -55,6 +55,12 @@ def fastest[T](action: Callable[[], T], repeats: int = 3) -> tuple[T, float]:
     return value, min(seconds)
 
 
+def in_turns[T](actions: Sequence[Callable[[], T]], rounds: int) -> list[tuple[T, float]]:
+    """`fastest` for each action, taken in turns so that a change in load falls on all alike."""
+    timed = [[fastest(action) for action in actions] for _ in range(rounds)]
+    return [min(turns, key=lambda turn: turn[1]) for turns in zip(*timed, strict=True)]
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [f"| {' | '.join(cells)} |" for cells in (headings, *rows)]
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])

@@ -6,12 +6,15 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
 
-from bench_common import END, INVADING, RECEDING, ROOT, fastest, table
+import numpy as np
+from bench_common import END, INVADING, RECEDING, ROOT, fastest, in_turns, table
 
 import freefront as ff
+from freefront.phaseplane import PhasePlane
 
 _SOLVES = (10, 100, 500, 1000)
 _MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_maxrss
@@ -19,14 +22,17 @@ _MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_m
 _LAUNCHER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
+done = subprocess.run(sys.argv[1:], capture_output=True, text=True)
+if done.returncode:
+    sys.exit(done.stdout + done.stderr)
 print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
 def whole_process() -> str:
+    run = ["run", str(ROOT / "examples" / "receding.toml"), "--out", "run", "--overwrite"]
     with tempfile.TemporaryDirectory() as folder:
-        first, *later = (_run_once(Path(folder), index) for index in range(6))
+        first, *later = (_as_process(Path(folder), run) for _ in range(6))
     rows = {"first run, compiling its forms": first, "later runs": min(later)}
     return table(
         ["`freefront run`, receding, picture included", "Time", "Peak memory"],
@@ -34,11 +40,23 @@ def whole_process() -> str:
     )
 
 
-def _run_once(folder: Path, index: int) -> tuple[float, float]:
-    case = str(ROOT / "examples" / "receding.toml")
-    run = ["-m", "freefront", "run", case, "--out", str(index)]
+def other_commands() -> str:
+    commands = ("waves --alpha -1.4 --beta 1.5", "check receding.toml", "paper --out figures")
+    with tempfile.TemporaryDirectory() as folder:
+        _as_process(Path(folder), ["init", "receding"])
+        _as_process(Path(folder), ["run", "receding.toml"])  # compiles the forms
+        times = {f"`freefront {c}`": _as_process(Path(folder), c.split())[0] for c in commands}
+    alphas, betas = np.linspace(-3, 1, 200), np.linspace(-1, 3, 200)
+    _, times["`PhasePlane().regimes` on 200 x 200 points"] = fastest(
+        lambda: PhasePlane().regimes(alphas, betas)
+    )
+    return table(["Task", "Time"], ([name, f"{time:.1f} s"] for name, time in times.items()))
+
+
+def _as_process(folder: Path, arguments: list[str]) -> tuple[float, float]:
+    """Seconds by the clock and peak megabytes, with a form cache of the folder's own."""
     output = subprocess.check_output(
-        [sys.executable, "-c", _LAUNCHER, sys.executable, *run],
+        [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "freefront", *arguments],
         cwd=folder,
         env=os.environ | {"FREEFRONT_CACHE": str(folder / "cache")},
     )
@@ -56,12 +74,10 @@ def scaling() -> str:
     }
     rows = []
     for name, cases in series.items():
-        before = None
-        for size, case in cases:
-            _, seconds = fastest(partial(_solve_to_end, case))
-            ratio = f"{seconds / before:.1f}" if before else ""
-            rows.append([name, f"{size:,.0f}", f"{1e3 * seconds:,.0f} ms", ratio])
-            before = seconds
+        times = [time for _, time in in_turns([partial(_solve_to_end, c) for _, c in cases], 2)]
+        ratios = ["", *(f"{later / earlier:.1f}" for earlier, later in pairwise(times))]
+        for (size, _), time, ratio in zip(cases, times, ratios, strict=True):
+            rows.append([name, f"{size:,.0f}", f"{1e3 * time:,.0f} ms", ratio])
     return table(["Ten times larger", "Size", "Time", "Ratio to the row above"], rows)
 
 

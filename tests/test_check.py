@@ -1,17 +1,16 @@
 """`freefront check` passes right answers, fails wrong ones, and knows when it cannot tell."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
-from cases import REFERENCE, linear, reference_case, stefan
+from cases import EXAMPLES, REFERENCE, linear, reference_case, stefan
 
 import freefront as ff
 from freefront.check import Verdict, check
 from freefront.cli import main
 from freefront.fem import interval
+from freefront.plots.checks import check_figure
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
 ONE_DIMENSIONAL = [
     path.stem
     for path in sorted(EXAMPLES.glob("*.toml"))
@@ -62,6 +61,14 @@ def test_the_time_of_a_stop_rule_is_checked():
     assert report.verdict is Verdict.PASSED
     assert report.grids[-1].final[0] == pytest.approx(report.result.final.time, rel=1e-6)
     assert report.result.final.time < 3
+
+
+def test_a_meshed_case_is_judged_without_finite_differences():
+    ripple = {"domain.shape": "channel", "domain.front": "3 + 0.1*cos(y)", "domain.width": "pi"}
+    report = check(linear(end=0.2).updated(ripple))
+    assert report.verdict is verdicts(report)["two tolerances"] is Verdict.PASSED
+    assert verdicts(report)["finite differences"] is Verdict.SKIPPED
+    assert len(check_figure(report).axes) == 2
 
 
 def test_the_estimated_error_is_the_true_one():

@@ -1,4 +1,4 @@
-"""What the reports of `check` and `compare` share."""
+"""What the commands' reports share."""
 
 from collections.abc import Sequence
 from pathlib import Path
