@@ -87,7 +87,13 @@ class RunFolder:
         if resume and storage.SUMMARY in present:
             self._refuse_changes()
             return True
-        if present and not overwrite and not (resume and storage.CASE in present):
+        if present and storage.CASE not in present:
+            raise InputError(
+                f"holds {present[0]}, which a run would replace but freefront did not write. "
+                "Move it, or choose another folder with --out.",
+                file=self.path,
+            )
+        if present and not (overwrite or resume):
             raise InputError(
                 f"already holds {present[0]}. Choose another folder with --out, replace the "
                 "result with --overwrite, or go on from it with --resume.",

@@ -40,8 +40,8 @@ class Recorder:
     def note(self, reading: Reading, *, always: bool = False) -> None:
         """Keep a reading, unless it adds little to a picture of the last."""
         if self.readings and self.readings[-1].time == reading.time:
-            return
-        if always or self._is_news(reading, self.readings[-1]):
+            self.readings[-1] = reading  # near blow-up, steps vanish in the time's round-off
+        elif always or self._is_news(reading, self.readings[-1]):
             self.readings.append(reading)
 
     def _is_news(self, new: Reading, old: Reading) -> bool:

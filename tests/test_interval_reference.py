@@ -64,7 +64,7 @@ def test_an_outrun_bulk_grows_no_false_colony():
     result = ff.solve(linear(-1, 2.5, end=300))
     assert result.behaviour == "outrunning"
     for profile in result.profiles[1:]:
-        assert -1e-9 <= profile.density.min() and profile.density.max() <= 1 + 1e-6
+        assert profile.density.min() >= -1e-9 and profile.density.max() <= 1 + 1e-6
         assert (np.diff(profile.density[profile.density < 0.99]) < 0).all()
     times = np.array(result.saved_times[1:])
     speeds = np.array([result.at(time).level_speed for time in times])

@@ -82,6 +82,12 @@ def test_a_result_is_replaced_only_when_asked_and_only_by_a_sound_case(command):
     assert Path("out/notes.txt").read_text() == "mine"
 
 
+def test_a_users_own_files_are_never_taken_for_a_result(command):
+    Path("front.csv").write_text("mine")
+    assert command("run", "invading.toml", "--out", ".", "--overwrite").status == 2
+    assert Path("front.csv").read_text() == "mine"
+
+
 def test_a_failed_run_exits_with_1_and_keeps_its_files(command):
     done = command("run", "invading.toml", "--set", "model.diffusivity=0.8-u")
     assert done.status == 1 and "model.diffusivity" in done.out

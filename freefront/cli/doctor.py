@@ -56,7 +56,7 @@ _CHECKS = (
     _Check(
         "rendering",
         "import pyvista; plotter = pyvista.Plotter(off_screen=True, window_size=(64, 64))\n"
-        "plotter.add_mesh(pyvista.Sphere()); assert plotter.screenshot().std() > 0, 'blank picture'\n"
+        "plotter.add_mesh(pyvista.Sphere()); assert plotter.screenshot().std(), 'blank picture'\n"
         "print(f'PyVista {pyvista.__version__} draws off screen')",
         "Install OpenGL for off-screen use: `sudo apt install libegl1 libgl1-mesa-dri`, or "
         "`conda install -c conda-forge mesalib`. Without it, 2D and 3D runs still work, and "

@@ -25,16 +25,17 @@ def describe(result: Result) -> Iterator[str]:
     if result.message:
         yield wrapped(result.message)
     yield _line("behaviour", result.behaviour)
+    balance = f"balanced to {max(final.mass_error, 1e-16):.0e}"
     if result.blow_up:
-        # The last state is an arbitrary moment on the way to infinity.
         yield _line("blow-up time", _number(result.blow_up.time, digits))
         yield _line("blow-up place", _number(result.blow_up.position, min(digits, 5)))
+    if result.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL):
+        # The last state is an arbitrary moment on the way to a singularity.
+        yield _line("mass", balance)
     else:
-        if result.outcome in (Outcome.REACHED_WALL, Outcome.FAILED):
-            digits = min(digits, 3)
+        digits = min(digits, 3) if result.outcome is Outcome.FAILED else digits
         yield from _front(result, digits)
-    mass = _number(final.mass, digits - 2 * bool(result.blow_up), 1e-12 * result.history.mass.max())
-    yield _line("mass", mass, f"balanced to {final.mass_error:.0e}")
+        yield _line("mass", _number(final.mass, digits, 1e-12 * result.history.mass.max()), balance)
 
 
 def _front(result: Result, digits: int) -> Iterator[str]:
@@ -43,7 +44,8 @@ def _front(result: Result, digits: int) -> Iterator[str]:
     wave = None if unfinished else result.predicted_wave
     theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
     in_tail = abs(final.density) < 1e-4 * final.peak_density
-    density = _number(final.density, digits - 2 * in_tail, 1e-12 * final.peak_density)
+    faint = 1e-12 * min(result.history.peak_density.max(), problem.scales.density)
+    density = _number(final.density, digits - 2 * in_tail, faint)
     speed = _number(final.speed, digits, problem.tolerance * problem.scales.speed)
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits)}" for value in expected] or ["", ""]

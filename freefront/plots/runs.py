@@ -41,7 +41,7 @@ def plot_profiles(result: Result, axes: Axes) -> Axes:
         axes.set_ylim(bottom=max(axes.get_ylim()[0], peaks[0] / 100))
         _zoom_to_front(result, axes)
     elif min(profile.density.min() for profile in result.profiles) > -1e-3 * max(peaks):
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.05 * max(peaks) or 1)
     place = "radius $r$" if result.case.problem.region.round else "position $x$"
     label(axes, place, "density $u$", "Density (a dot marks the front)")
     _time_legend(axes)
