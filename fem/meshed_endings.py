@@ -20,10 +20,8 @@ class Endings:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._region = problem, problem.region.scaled(problem.scales.length)
-        region = self._region
-        room = abs(region.front - region.wall)
-        room = min(room, region.front) if region.round else room
-        self._contact = min(problem.tolerance, 1e-3) * min(room, 1.0)
+        room = self._region.room(self._region.front)
+        self._contact = min(problem.tolerance * room, 1e-3 * min(room, 1.0))
 
     def clearance(self, now: Solution) -> float:
         """Falls to zero as any part of the front reaches the wall or the centre."""
@@ -44,7 +42,7 @@ class Endings:
         if left < _CLOSED:
             detail = f", with {rest}" if left > 1e-4 else ""
             return Ending(Outcome.REACHED_WALL, f"The front reached the centre{detail}.")
-        return self._failed(
+        return self.failed(
             now,
             f"the front is about to touch itself or cross the centre, with {rest}. It can be "
             "followed only while it surrounds the centre. Start from a rounder front, or one "
@@ -58,7 +56,7 @@ class Endings:
             points = grid([axis.quadrature[0] for axis in mesh.along])
             where = self._where({i: along[np.argmax(slopes)] for i, along in enumerate(points)})
             graph = "one radius for each angle" if self._region.round else "one x for each y"
-            return self._failed(
+            return self.failed(
                 now,
                 f"the front is about to overhang near {where}, and only a front with {graph} "
                 f"can be followed. {self._smooth_it(now)}",
@@ -67,7 +65,7 @@ class Endings:
             index, cell = verdict.corner
             where = self._where({index - 1: mesh.axes[index].edges[cell : cell + 2].mean()})
             what = "forms a cusp" if now.time else "has a corner"
-            return self._failed(now, f"the front {what} near {where}. {self._smooth_it(now)}")
+            return self.failed(now, f"the front {what} near {where}. {self._smooth_it(now)}")
         return None
 
     def bad_diffusivity(self, now: Solution) -> Ending | None:
@@ -75,7 +73,7 @@ class Endings:
         u = np.linspace(*now.density_range, 33) * self._problem.scales.density
         if law.is_constant or (D := law(u)).min() > -self._problem.tolerance * abs(D).max():
             return None
-        return self._failed(
+        return self.failed(
             now,
             f"the density reached {u[np.argmin(D)]:.6g}, where the diffusivity is not positive. "
             "Give model.diffusivity a law that stays positive.",
@@ -84,17 +82,14 @@ class Endings:
     def stuck(self, now: Solution, reason: str) -> Ending:
         """The ending when no step can be taken."""
         low, high = np.array(now.density_range) * self._problem.scales.density
-        return self._failed(
+        return self.failed(
             now,
             f"{reason}. The density lay between {low:.3g} and {high:.3g}: check that the laws are "
             "finite and smooth there. If the last outline is jagged, change "
             "front.surface_tension; if not, try another solver.tolerance.",
         )
 
-    def oversized(self, now: Solution, refusal: str) -> Ending:
-        return self._failed(now, refusal)
-
-    def _failed(self, now: Solution, reason: str) -> Ending:
+    def failed(self, now: Solution, reason: str) -> Ending:
         return Ending(
             Outcome.FAILED, f"At t = {now.time * self._problem.scales.time:.6g}, {reason}"
         )

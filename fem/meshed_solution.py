@@ -31,7 +31,10 @@ class Solution:
 
     def on(self, mesh: SpineMesh) -> "Solution":
         """The same solution, with the same mass, on another mesh."""
-        return replace(self, mesh=mesh, table=mesh.transferred(self.mesh, self.table))
+        table = mesh.transferred(self.mesh, self.table)
+        L = mesh.smoothly_transferred(self.mesh, self.L)  # an inherited kink would pass for a cusp
+        table[:, mesh.depth.size + POSITION] = L[mesh.spines]
+        return replace(self, mesh=mesh, table=table)
 
     @property
     def m(self) -> Array:
@@ -102,6 +105,11 @@ class Surface:
         self.slopes = np.linalg.norm(mesh.front_gradient(L), axis=0) / spread
         self.areas = mesh.front_weights * spread ** (shape.dimension - 1) * np.hypot(1, self.slopes)
 
+    @cached_property
+    def slant(self) -> Array:
+        """On each spine, how far the front moves along it for a unit move along the normal."""
+        return np.maximum(self._mesh.from_front(np.hypot(1, self.slopes)), 1.0)
+
     def mean(self, values: Array) -> float:
         return float(self.areas @ values / self.areas.sum())
 
@@ -111,6 +119,6 @@ class Surface:
         if self._shape.dimension == 2:  # a curve turns through a fixed angle
             return self._shape.outward * self._shape.round * 2 * math.pi / float(self.areas.sum())
         step = 1e-5 * self._L.min()
-        shift = step * self._shape.outward * self._mesh.from_front(np.hypot(1, self.slopes))
+        shift = step * self._shape.outward * self.slant
         after, before = (Surface(self._mesh, self._shape, self._L + d) for d in (shift, -shift))
         return float((after.areas - before.areas).sum() / (2 * step * self.areas.sum()))

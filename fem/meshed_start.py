@@ -10,15 +10,17 @@ from freefront.fem.meshed_forms import LEDGER, POSITION, SLOPE, Shape
 from freefront.fem.meshed_solution import Solution
 from freefront.meshes.axis import grid
 from freefront.meshes.interval_adaptation import graded
-from freefront.meshes.spine_adaptation import TARGET, refitted
+from freefront.meshes.spine_adaptation import TARGET, refined, refitted
 from freefront.meshes.spines import SpineMesh, extents, reference_axes
 from freefront.model.problem import Array, Problem, Region
+from freefront.parallel import on_all
 
 DEGREE = 4
 MAX_NODES = {2: 1_000_000, 3: 150_000}
 """For each rank, by dimension. At the limit a rank needs about 4 GB."""
 _SEARCH = {2: (48, 61), 3: (24, 7, 13)}  # cells fine enough to notice a narrow feature
 _ROUGH_NODES = 30_000
+_KNOTS = 500  # of a table; with more, its pieces are too short to matter
 
 
 def too_large(mesh: SpineMesh) -> str | None:
@@ -32,60 +34,78 @@ def too_large(mesh: SpineMesh) -> str | None:
     )
 
 
-def accuracy_for(problem: Problem) -> Accuracy:
-    region = problem.region
-    depths, *along = grid([np.linspace(0, length, 17) for length in extents(region)])
-    u = problem.density(Shape.of(region).place(_front(region, along), depths), *along)
-    return Accuracy(problem, float(np.min(u)), float(np.max(u)))
+class Start:
+    """The initial data of a dimensionless problem."""
 
+    def __init__(self, problem: Problem, front_fields: int) -> None:
+        self._problem, self._region, self._front_fields = problem, problem.region, front_fields
+        self._shape = Shape.of(problem.region)
+        _check_joins_up(problem.region)
+        depths, *along = grid([np.linspace(0, length, 17) for length in extents(self._region)])
+        fronts = _front(self._region, along)
+        densities = problem.density(self._shape.place(fronts, depths), *along)
+        self.accuracy = Accuracy(problem, fronts, densities)
 
-def starting_solution(
-    problem: Problem, accuracy: Accuracy, front_fields: int, comm: MPI.Comm
-) -> Solution:
-    region = problem.region
-    _check_joins_up(region)
-    counts = _SEARCH[region.dimension]
-    edges = [np.linspace(0, n, cells + 1) for n, cells in zip(extents(region), counts, strict=True)]
-    near_front = graded(accuracy.first_length / abs(region.front - region.wall))
-    edges[0] = np.append(near_front[near_front < 0.7 * edges[0][1]], edges[0][1:])
-    mesh = SpineMesh(comm, reference_axes(region, DEGREE, edges))
-    for attempt in range(40):
-        start = sampled(problem, mesh, front_fields)
-        verdict = accuracy.judge(start)
-        excesses = verdict.excesses
-        excesses[0][0] = max(excesses[0][0], _first_cell_excess(start, accuracy))
-        if attempt >= 8:  # coarsening has had its chance, and could go round in circles
-            excesses = [np.maximum(excess, TARGET) for excess in excesses]
-        better = _without_idle_axes(refitted(mesh, excesses), verdict.excesses)
-        if verdict.corner or better.axes == mesh.axes or (attempt >= 8 and verdict.worst < 1):
-            return start
-        if better.nodes > _ROUGH_NODES and _has_jump(start, accuracy, excesses):
-            accuracy.grain = 4 * accuracy.grain or accuracy.first_length / 4
-        elif refusal := too_large(better):
-            raise InputError(refusal, key="solver.tolerance")
-        else:
-            mesh = better
-    raise InputError("no mesh resolves the start. Smooth the front or the density.", key="initial")
+    def fitted(self, comm: MPI.Comm) -> Solution:
+        """On a mesh that is fine enough and little finer."""
+        accuracy, mesh = self.accuracy, self._search_mesh(comm)
+        for attempt in range(40):
+            start = self.on(mesh)
+            verdict = accuracy.judge(start)
+            excesses = [excess.copy() for excess in verdict.excesses]
+            excesses[0][0] = max(excesses[0][0], self._first_cell_excess(start))
+            better = _without_idle_axes(refitted(mesh, excesses), excesses)
+            if attempt > 10:  # coarsening has had its chance, and could go round in circles
+                better = refined(mesh, excesses)
+            if better.nodes > _ROUGH_NODES and self._wants_coarser_grain(start, excesses[0]):
+                accuracy.grain = 2 * accuracy.grain or accuracy.first_length / 2
+            elif better.axes == mesh.axes or verdict.corner or (attempt > 10 and verdict.worst < 1):
+                return start
+            elif refusal := too_large(better):
+                raise InputError(refusal, key="solver.tolerance")
+            else:
+                mesh = better
+        raise InputError("no mesh resolves it. Smooth the density or the front.", key="initial")
 
+    def on(self, mesh: SpineMesh) -> Solution:
+        region, knots = self._region, np.array(self._problem.knots[:_KNOTS])
+        breaks = np.append(
+            mesh.depth.subdivided(32 if self.accuracy.grain else 2),
+            np.clip((region.front - knots) / (region.front - region.wall), 0, 1),
+        )
+        table = on_all(mesh.comm, lambda: mesh.projected(self._fields, breaks))
+        start, on_front = Solution(0.0, mesh, self._shape, table), table[:, mesh.depth.size :]
+        on_front[:, LEDGER] = start.m @ mesh.depth.node_weights
+        if self._front_fields > SLOPE:
+            rise = start.u @ mesh.depth.evaluation(np.zeros(1), derivative=1).toarray()[0]
+            slant = start.front.slant[mesh.spines]
+            on_front[:, SLOPE] = slant * rise / self._shape.gap(on_front[:, POSITION])
+        return start
 
-def sampled(problem: Problem, mesh: SpineMesh, front_fields: int) -> Solution:
-    """The initial data on a mesh."""
-    region, shape = problem.region, Shape.of(problem.region)
+    def _fields(self, depths: Array, along: list[Array]) -> tuple[Array, Array]:
+        L = _front(self._region, along)
+        u = self._problem.density(*np.broadcast_arrays(self._shape.place(L, depths), *along))
+        return u * self._shape.stretch(L, depths), np.repeat(L, self._front_fields, axis=1)
 
-    def fields(depths: Array, along: list[Array]) -> tuple[Array, Array]:
-        L = _front(region, along)
-        u = problem.density(*np.broadcast_arrays(shape.place(L, depths), *along))
-        return u * shape.stretch(L, depths), np.repeat(L, front_fields, axis=1)
+    def _search_mesh(self, comm: MPI.Comm) -> SpineMesh:
+        region = self._region
+        sizes = zip(extents(region), _SEARCH[region.dimension], strict=True)
+        depths, *along = (np.linspace(0, length, cells + 1) for length, cells in sizes)
+        layer = graded(self.accuracy.first_length / abs(region.front - region.wall))
+        depths = np.append(layer[layer < 0.7 * depths[1]], depths[1:])
+        return SpineMesh(comm, reference_axes(region, DEGREE, [depths, *along]))
 
-    knots = (region.front - np.array(problem.knots[:200])) / (region.front - region.wall)
-    table = mesh.projected(fields, np.append(mesh.depth.subdivided(2), np.clip(knots, 0, 1)))
-    start, on_front = Solution(0.0, mesh, shape, table), table[:, mesh.depth.size :]
-    on_front[:, LEDGER] = start.m @ mesh.depth.node_weights
-    if front_fields > SLOPE:
-        rise = start.u @ mesh.depth.evaluation(np.zeros(1), derivative=1).toarray()[0]
-        slant = mesh.from_front(np.hypot(1, start.front.slopes))[mesh.spines]
-        on_front[:, SLOPE] = slant * rise / shape.gap(on_front[:, POSITION])
-    return start
+    def _first_cell_excess(self, start: Solution) -> float:
+        """Data seldom meet the front condition, so a layer will form there at once."""
+        width = start.mesh.depth.widths[0] * self._shape.gap(start.L).max()
+        return TARGET * float(width / self.accuracy.first_length) ** DEGREE
+
+    def _wants_coarser_grain(self, start: Solution, excess: Array) -> bool:
+        """A jump that crosses the spines at a slant would have fine cells spread everywhere."""
+        grain, coarsest = self.accuracy.grain, 8 * self.accuracy.first_length
+        thin = start.mesh.depth.widths * self._shape.gap(start.L).max() < coarsest
+        jumps = thin & (excess * self.accuracy.tolerance > 1e-3)
+        return grain < coarsest and bool(grain or jumps.sum() > 3)
 
 
 def _front(region: Region, along: list[Array]) -> Array:
@@ -99,19 +119,6 @@ def _without_idle_axes(mesh: SpineMesh, excesses: list[Array]) -> SpineMesh:
         for axis, excess in zip(mesh.along, excesses[1:], strict=True)
     ]
     return SpineMesh(mesh.comm, [mesh.depth, *along])
-
-
-def _first_cell_excess(start: Solution, accuracy: Accuracy) -> float:
-    """Data seldom meet the front condition, so a layer will form there at once."""
-    width = start.mesh.depth.widths[0] * start.shape.gap(start.L).max()
-    return TARGET * float(width / accuracy.first_length) ** DEGREE
-
-
-def _has_jump(start: Solution, accuracy: Accuracy, excesses: list[Array]) -> bool:
-    """Whether cells far thinner than anything that lasts still fail, as along a slanting jump."""
-    axis = start.mesh.depth
-    thin = axis.widths * start.shape.gap(start.L).max() < accuracy.first_length / 2
-    return accuracy.grain < accuracy.first_length and bool((thin & (excesses[0] > 1)).sum() > 8)
 
 
 def _check_joins_up(region: Region) -> None:

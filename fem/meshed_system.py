@@ -17,8 +17,9 @@ from freefront.meshes.spines import SpineMesh
 from freefront.model.problem import Array
 
 # Newton's method keeps its matrix, and so its factors, until one of these is passed.
-_SHIFT_DRIFT = 1.3
-_ITERATIONS = 3
+_SHIFT_DRIFT = 1.9
+_ITERATIONS = 6  # in one solve
+_USES = 80
 _weak_form = lru_cache(maxsize=8)(weak_form)
 
 
@@ -58,7 +59,7 @@ class MeshedSystem:
         )
         self._vector = dolfinx.fem.create_vector(space)
         self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
-        self._last_shift, self._iterations = 0.0, 0
+        self._last_shift, self._iterations, self._uses = 0.0, 0, 0
 
     def residual(self, x: Array, rate: Array, out: Array) -> None:
         self._set(x, rate)
@@ -70,11 +71,11 @@ class MeshedSystem:
     def jacobian(self, x: Array, rate: Array, shift: float) -> None:
         """An old Jacobian conserves mass as exactly as a new one, and costs nothing."""
         self._iterations = self._iterations + 1 if shift == self._last_shift else 1
-        self._last_shift = shift
+        self._last_shift, self._uses = shift, self._uses + 1
         drifted = not 1 / _SHIFT_DRIFT < self._shift.value / shift < _SHIFT_DRIFT
-        if drifted or self._iterations > _ITERATIONS:
+        if drifted or self._iterations > _ITERATIONS or self._uses > _USES:
             self._set(x, rate)
-            self._shift.value, self._iterations = shift, 1
+            self._shift.value, self._iterations, self._uses = shift, 1, 1
             self.matrix.zeroEntries()
             dolfinx.fem.petsc.assemble_matrix(self.matrix, self._jacobian)
             self.matrix.assemble()

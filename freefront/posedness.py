@@ -1,4 +1,4 @@
-"""Warn of a meshed problem in which the shortest ripples on the front grow."""
+"""Warn of a meshed problem that is ill-posed, as when the shortest ripples on its front grow."""
 
 import numpy as np
 
@@ -13,8 +13,26 @@ def warning(problem: Problem) -> str | None:
     front = problem.equations.front
     with np.errstate(all="ignore"):
         if isinstance(front, Stefan):
-            return _stefan_warning(problem, front)
-        return None if front.surface_tension else _mass_conserving_warning(problem, front)
+            found = _stefan_warning(problem, front)
+        else:
+            found = _mass_conserving_warning(problem, front)
+        return " ".join(filter(None, [found, _side_warning(problem)])) or None
+
+
+def _side_warning(problem: Problem) -> str | None:
+    """A no-flux side is a mirror, in which a slanting front has a corner."""
+    region = problem.region
+    if problem.equations.front.surface_tension or not (region.width and region.outline):
+        return None
+    step = 1e-6 * region.width
+    x = region.outline(np.array([0, step, region.width - step, region.width]))
+    if abs(np.diff(x)[::2]).max() < step * np.sqrt(problem.tolerance):
+        return None
+    return (
+        "The front meets a side of the channel at an angle. Without surface tension nothing "
+        "decides how it moves from that corner, so do not trust it near the sides. Add "
+        "front.surface_tension, or start it square to both sides, as cos(pi*y/width) is."
+    )
 
 
 def _stefan_warning(problem: Problem, front: Stefan) -> str | None:
@@ -41,7 +59,7 @@ def _mass_conserving_warning(problem: Problem, front: MassConserving) -> str | N
     def unstable(u: Array) -> np.ndarray:
         return front.velocity.derivative()(u) * front.velocity(u) * u < 0
 
-    if front.velocity.is_constant:
+    if front.surface_tension or front.velocity.is_constant:
         return None
     waves = [wave for wave in waves_of(problem.equations).waves if wave.stable]
     densities = [wave.front_density for wave in waves] or _starting_density(problem, 0.0)

@@ -82,6 +82,13 @@ class Axis:
         joining = sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, np.arange(len(nodes)))))
         return joining @ cellwise
 
+    @cached_property
+    def slope_jumps(self) -> sparse.csr_array:
+        """Takes a field to the rise in its slope at the start of each cell."""
+        ends = np.roll(self.edges[1:], 1)
+        rises = self.evaluation(self.edges[:-1], 1) - self.evaluation(np.nextafter(ends, 0), 1)
+        return sparse.diags_array(np.append(1.0 * self.periodic, np.ones(self.cells - 1))) @ rises
+
     def with_edges(self, edges: Array) -> "Axis":
         return replace(self, edges=edges)
 
@@ -127,6 +134,28 @@ class Axis:
             return sparse.eye_array(self.size, format="csr")
         points, matrix = self.projection(old.edges)
         return matrix @ old.evaluation(points)
+
+    def smooth_transfer_from(self, old: "Axis") -> sparse.csr_array:
+        """As `transfer_from`, but finer cells do not inherit the kinks between the old ones."""
+        if old is self:
+            return self.transfer_from(old)
+        points, matrix = self.projection(old.edges)
+        return matrix @ (old.evaluation(points) + old._easing(points) @ old.slope_jumps)
+
+    def _easing(self, points: Array) -> sparse.csr_array:
+        """Takes the jumps in slope at the edges to the change that removes them, at the points.
+
+        The change keeps each cell's end values and moments, and falls mostly on the wider cell.
+        """
+        cell, local = self._locate(points)
+        bubbles = legendre.legint(np.eye(self.degree + 2)[:, -2:], lbnd=-1)
+        lower, upper = legendre.legval(local, bubbles) * self.widths[cell] / 4
+        share = 1 / (1 + (np.roll(self.widths, 1) / self.widths) ** self.degree)
+        after = (cell + 1) % self.cells
+        at_start = (upper - lower) * (-1) ** self.degree * share[cell]
+        at_end = (upper + lower) * (1 - share[after])
+        places = (np.tile(np.arange(len(points)), 2), np.append(cell, after))
+        return sparse.csr_array((np.append(at_start, at_end), places), (len(points), self.cells))
 
     def _moments(self, points: Array, weights: Array) -> sparse.csr_array:
         """Takes values at the points to moments against each cell's lower Legendre polynomials."""

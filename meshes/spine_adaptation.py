@@ -42,20 +42,21 @@ def worst_on_axis(mesh: SpineMesh, errors: Array, axis: int) -> Array:
 
 def kinks(axis: Axis, values: Array) -> tuple[Array, float]:
     """The jump in slope in or beside each cell, and the steepest slope. A row for each node."""
-    series = np.moveaxis(values[axis.cell_nodes], 1, -1) @ element(axis.degree).to_legendre
-    series /= axis.widths[:, None, None]
-    n = np.arange(axis.degree + 1)
-    left, right = series @ (n * (n + 1) * (-1.0) ** (n + 1)), series @ (n * (n + 1))
-    jumps = abs(left - np.roll(right, 1, axis=0))
-    jumps[0] *= axis.periodic
-    inside = 20 * abs(series[..., -1])  # as for |x|
+    top = np.moveaxis(values[axis.cell_nodes], 1, -1) @ element(axis.degree).to_legendre[:, -1]
+    inside = 20 * abs(top) / axis.widths[:, None]  # as for |x|
+    jumps = abs(axis.slope_jumps @ values)
     worst = np.maximum(inside, np.maximum(jumps, np.roll(jumps, -1, axis=0))).max(axis=1)
-    return worst, float(max(abs(left).max(), abs(right).max(), 2 * abs(series[..., 1]).max()))
+    return worst, float(abs(axis.at_quadrature[1] @ values).max())
+
+
+def no_finer(axis: Axis, excess: Array, widths: Array) -> Array:
+    """The excess, capped so that no cell asks to be narrower than 1 in the units of `widths`."""
+    return np.minimum(excess, TARGET * widths**axis.degree)
 
 
 def wanted_widths(axis: Axis, excess: Array) -> Array:
     """For each part of each cell, the width that evens out the error over what is allowed."""
-    change = np.clip((TARGET / np.maximum(excess, 1e-30)) ** (1 / axis.degree), 0.2, 4.0)
+    change = np.clip((TARGET / np.maximum(excess, 1e-30)) ** (1 / axis.degree), 0.2, 30.0)
     wanted = np.repeat(np.minimum(axis.widths * change, axis.widest), _PARTS)
     fine = axis.subdivided(_PARTS)
     middles = (fine[:-1] + fine[1:]) / 2
@@ -95,6 +96,11 @@ def refitted(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
         for axis, excess in zip(mesh.axes, excesses, strict=True)
     ]
     return SpineMesh(mesh.comm, axes)
+
+
+def refined(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
+    """As `refitted`, but nowhere coarser."""
+    return refitted(mesh, [np.maximum(excess, TARGET) for excess in excesses])
 
 
 def wasteful(axis: Axis, excess: Array) -> bool:

@@ -119,6 +119,11 @@ class SpineMesh:
             values = (matrix @ values.reshape(matrix.shape[1], -1)).T
         return values.ravel()
 
+    def by_node(self, values: Array, axis: int) -> Array:
+        """Values on all spines, with a row for each node of one of the axes along the front."""
+        table = values.reshape(self.along[0].size, -1)
+        return table if axis == 1 else table.T
+
     def largest(self, values: Array) -> Array:
         """The maximum of each entry over the ranks."""
         self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
@@ -147,6 +152,11 @@ class SpineMesh:
         down, *along = (a.transfer_from(b) for a, b in zip(self.axes, old.axes, strict=True))
         rows = _combine(product(along)[self.spines], partial(old.rows, table))
         return np.hstack([rows[:, : old.depth.size] @ down.T, rows[:, old.depth.size :]])
+
+    def smoothly_transferred(self, old: "SpineMesh", values: Array) -> Array:
+        """Values on all the spines of `old`, moved here without the kinks between its cells."""
+        pairs = zip(self.along, old.along, strict=True)
+        return self._apply([axis.smooth_transfer_from(other) for axis, other in pairs], values)
 
     def projected(
         self, fields: Callable[[Array, list[Array]], tuple[Array, Array]], breaks: Array

@@ -1,0 +1,127 @@
+"""A meshed run's density, drawn off screen by PyVista as a picture and an animation."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from freefront.errors import InputError, SolveError
+from freefront.fields import SERIES
+from freefront.files import replacing
+
+if TYPE_CHECKING:
+    import pyvista
+    from PIL.Image import Image
+
+PICTURE, ANIMATION = "fields.png", "fields.gif"
+_MOST_FRAMES = 41
+_SIZE = 720  # pixels along the longer side of the region
+_MARGIN = 130
+_HOW = (
+    "On Debian or Ubuntu, `apt-get install libegl1 libgl1 libgl1-mesa-dri` gives VTK what it "
+    f"needs; then run `freefront plot` on the folder. ParaView opens {SERIES} as it is."
+)
+
+
+def render(folder: str | PathLike[str]) -> list[Path]:
+    """Draw the last field and an animation of them all into the run's folder."""
+    folder = Path(folder)
+    if not (folder / SERIES).is_file():
+        raise InputError(f"holds no {SERIES}. Give the folder of a 2D or 3D run.", file=folder)
+    # Without OpenGL, VTK crashes rather than raising an error, so it gets a process of its own.
+    command = [sys.executable, "-P", "-m", __name__, str(folder.absolute())]
+    drawing = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if drawing.returncode:
+        crashed = drawing.returncode < 0 or not drawing.stderr.strip()
+        cause = "VTK found no way to render" if crashed else drawing.stderr.splitlines()[-1]
+        raise SolveError(f"PyVista could not draw ({cause}). {_HOW}")
+    return [folder / PICTURE, folder / ANIMATION]
+
+
+def _draw(folder: Path) -> None:
+    *earlier, last = frames = list(_frames(folder))
+    with replacing(folder / PICTURE) as scratch:
+        last.save(scratch)
+    palette = last.quantize(255)
+    first, *rest = (frame.quantize(palette=palette, dither=0) for frame in frames)
+    pauses = [max(80, 3000 // len(frames))] * len(earlier) + [1500]
+    with replacing(folder / ANIMATION) as scratch:
+        first.save(scratch, save_all=True, append_images=rest, duration=pauses, loop=0)
+
+
+def _frames(folder: Path) -> Iterator["Image"]:
+    """One view and one colour scale serve for all. Earlier fronts stay as thin lines."""
+    import pyvista
+    from PIL import Image
+
+    times, fields = zip(*_read(folder), strict=True)
+    corners = np.array([field.bounds for field in fields]).reshape(-1, 3, 2)
+    low, high = corners[..., 0].min(axis=0), corners[..., 1].max(axis=0)
+    limits = min(0, *(f["density"].min() for f in fields)), max(f["density"].max() for f in fields)
+    solid = high[2] > low[2]
+    plotter = pyvista.Plotter(off_screen=True, window_size=_window(high - low, solid))
+    plotter.set_background("white")
+    for time, field in zip(times, fields, strict=True):
+        plotter.add_mesh(
+            field,
+            name="field",
+            scalars="density",
+            cmap="viridis",
+            clim=limits,
+            lighting=solid,
+            ambient=0.4,
+            scalar_bar_args={
+                **{"color": "black", "fmt": "%.3g", "title_font_size": 15, "label_font_size": 13},
+                **{"width": 0.6, "position_x": 0.2, "position_y": 0.02},
+                "height": 50 / plotter.window_size[1],
+            },
+        )
+        if not solid:
+            plotter.add_mesh(_front(field), color="#777777", line_width=1.2, lighting=False)
+        plotter.add_text(f"t = {time:.4g}", name="time", color="black", font_size=10)
+        _aim(plotter, low, high, solid)
+        yield Image.fromarray(plotter.screenshot(return_img=True))
+    plotter.close()
+
+
+def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
+    """The saved times, thinned to a number worth animating. A ball has a corner cut out."""
+    import pyvista
+
+    reader = pyvista.PVDReader(folder / SERIES)
+    count = len(reader.time_values)
+    for index in np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int)):
+        reader.set_active_time_point(index)
+        field = reader.read()[0]
+        if field.bounds[5] > field.bounds[4]:
+            kept = (field.cell_centers().points < 0).any(axis=1)
+            field = field.extract_cells(kept).extract_surface(algorithm=None)
+        yield reader.time_values[index], field
+
+
+def _front(field: "pyvista.DataSet") -> "pyvista.DataSet":
+    return field.contour([1e-12], scalars="depth").translate([0, 0, 1e-3 * field.length])
+
+
+def _window(extent: np.ndarray, solid: bool) -> list[int]:
+    shares = np.ones(2) if solid else np.maximum(extent[:2] / extent.max(), [0.5, 0.15])
+    return [int(_SIZE * shares[0]) + 60, int(_SIZE * shares[1]) + _MARGIN]
+
+
+def _aim(plotter: "pyvista.Plotter", low: np.ndarray, high: np.ndarray, solid: bool) -> None:
+    middle, span = (low + high) / 2, (high - low).max()
+    towards, up = ([1.0, 0.8, 0.7], [0, 0, 1]) if solid else ([0.0, 0.0, 1.0], [0, 1, 0])
+    middle = middle - np.array(up) * span * 20 / _SIZE  # leaves room for the colour bar
+    plotter.enable_parallel_projection()
+    plotter.camera_position = [middle + 3 * span * np.array(towards), middle, up]
+    plotter.camera.parallel_scale = span / 2 * plotter.window_size[1] / _SIZE
+    plotter.reset_camera_clipping_range()
+    plotter.render()
+
+
+if __name__ == "__main__":
+    _draw(Path(sys.argv[1]))
