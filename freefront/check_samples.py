@@ -55,9 +55,9 @@ class Sampler:
         # An early end comes at a slightly different time by each method, so it gets room.
         earlier = saved[(saved > 0) & (saved < 0.999 * saved[-1])]
         stride = len(earlier) // _MOST_TIMES + 1
-        self.times = np.append(earlier[stride - 1 :: stride], saved[-1])
+        self.times: Array = np.append(earlier[stride - 1 :: stride], saved[-1])
         # Points are shares of the way across, so that each method's lie inside its own front.
-        self.shares = [
+        self.shares: list[Array] = [
             ((profile.x - profile.x[0]) / np.ptp(profile.x))[::_PROFILE_STRIDE]
             for profile in self._pick(result.profiles)
         ]
@@ -87,13 +87,13 @@ class Sampler:
     def _pick[T: (Reading, Profile)](self, states: Sequence[T]) -> list[T]:
         if not states:
             return []
-        rows = nearest(np.array([state.time for state in states]), self.times[:-1])
-        return [states[row] for row in (*rows, -1)]
+        times = np.array([state.time for state in states])
+        return [*(states[row] for row in nearest(times, self.times[:-1])), states[-1]]
 
     def _sizes_in(self, result: Result) -> Array:
         """What a difference is relative to. For most, the largest value so far."""
         history, scales = result.history, result.case.problem.scales
-        rows: list[int] = nearest(history.time, self.times)
+        rows = nearest(history.time, self.times)
 
         def largest(values: Array, least: float = np.finfo(float).tiny) -> Array:
             return np.maximum(np.maximum.accumulate(abs(values))[rows], least)
