@@ -84,11 +84,11 @@ class Sampler:
         quantity = QUANTITIES[column] if column < len(QUANTITIES) else "profile"
         return Gap(relative.max(axis=1), f"{quantity} at t = {self.times[row]:.6g}")
 
-    def _pick[T: (Reading, Profile)](self, states: Sequence[T]) -> list[T]:
+    def _pick[T: Reading | Profile](self, states: Sequence[T]) -> list[T]:
         if not states:
             return []
-        times = np.array([state.time for state in states])
-        return [*(states[row] for row in nearest(times, self.times[:-1])), states[-1]]
+        rows = nearest(np.array([state.time for state in states]), self.times[:-1])
+        return [states[row] for row in (*rows, -1)]
 
     def _sizes_in(self, result: Result) -> Array:
         """What a difference is relative to. For most, the largest value so far."""
