@@ -1,12 +1,13 @@
 """The 1D weak form assembled on a mesh: one bordered system in m, L and the mass ledger."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 from petsc4py import PETSc
 
 from freefront.fem.compiling import compile_form
@@ -28,7 +29,14 @@ class CompiledForms:
 def compiled_forms(laws: Laws, dimension: int, degree: int) -> CompiledForms:
     form = weak_form(laws, dimension, degree)
     residual, jacobian = (compile_form(f, MPI.COMM_SELF) for f in (form.residual, form.jacobian))
-    return CompiledForms(form, residual, jacobian)
+    return CompiledForms(form, _abridged(residual), _abridged(jacobian))
+
+
+def _abridged(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.CompiledForm:
+    """With only a list of its inputs for UFL, as `create_form` searches that for each new mesh."""
+    inputs = (*compiled.ufl_form.coefficients(), *compiled.ufl_form.constants())
+    listing = sum(ufl.inner(symbol, symbol) for symbol in inputs)
+    return replace(compiled, ufl_form=listing * ufl.dx(compiled.ufl_form.ufl_domain()))
 
 
 class IntervalSystem:
