@@ -22,7 +22,7 @@ import ufl
 from freefront.errors import SolveError
 from freefront.files import locked
 
-_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 PREINSTALLED = Path(sys.prefix, "share", "freefront", "forms")
 """A read-only cache, such as the Docker image ships, that is searched first."""
 
