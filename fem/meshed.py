@@ -25,8 +25,7 @@ from freefront.meshes.spines import SpineMesh, reference_axes
 from freefront.model.problem import Problem
 from freefront.model.records import BlowUp, Ending, Outcome, Reading, State
 
-OPTIONS = {"pc_factor_mat_solver_type": "mumps", "snes_max_it": "12"}
-_FIRST_STEP = 0.02  # of the last step on the mesh before, as BDF starts again from first order
+_FIRST_STEP = 0.01  # of the last step on the mesh before, as BDF starts again from first order
 _SETTLING_STEPS = 25
 _STEPS_PER_REVIEW = 20
 _ATTEMPTS = 10
@@ -35,6 +34,13 @@ _ARRIVAL = Ending(Outcome.REACHED_WALL)
 
 class _TooLarge(SolveError):
     """The mesh has reached its limit."""
+
+
+def _options(problem: Problem, least_step: float) -> dict[str, str]:
+    options = {"snes_max_it": "12", "ts_adapt_dt_min": repr(least_step or 1e-200)}
+    if problem.petsc_options.get("pc_type", "lu") == "lu":
+        options["pc_factor_mat_solver_type"] = "mumps"
+    return options
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +114,8 @@ class MeshedSolver:
         except _TooLarge as error:
             return self._endings.failed(self._now, str(error))
         except SolveError as error:
+            if error.__cause__ and self._now.mesh.comm.size > 1:
+                raise  # from inside PETSc, and perhaps on this rank alone: all must be stopped
             return self._endings.stuck(self._now, str(error))
         self._largest_mass = max(self._largest_mass, self._now.mass)
         if ending is _ARRIVAL:
@@ -125,7 +133,7 @@ class MeshedSolver:
             reached = replace(leg.start.holding(stepper.x), time=stepper.time)
             verdict = self._accuracy.judge(reached)
             self._step = (
-                stepper.next_step if leg.settled else min(self._step, 25 * stepper.next_step)
+                stepper.next_step if leg.settled else min(self._step, 50 * stepper.next_step)
             )
             if (verdict.worst if leg.settled else verdict.of_front) < 4:
                 self._now, self._rate = reached, reached.holding(stepper.rate)
@@ -147,7 +155,7 @@ class MeshedSolver:
             start.time,
             first,
             verdict.allowed,
-            {**OPTIONS, "ts_adapt_dt_min": repr(least or 1e-200)},
+            _options(self._problem, least),
             self._problem.petsc_options,
             ramp=True,
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from freefront.fem.meshed_forms import POSITION
 from freefront.fem.meshed_solution import Solution
+from freefront.meshes.axis import grid
 from freefront.meshes.spine_adaptation import (
     envelope,
     in_cells,
@@ -15,11 +16,12 @@ from freefront.meshes.spine_adaptation import (
     roughness,
     worst_on_axis,
 )
+from freefront.model.equations import Equations, Stefan
 from freefront.model.problem import Array, Problem
 
 # Multiples of the tolerance. Errors of single steps add up, so each gets less. A cell's error is
 # well below its highest coefficient, so that gets more.
-_STEP_SHARE = 0.3
+_STEP_SHARE = 0.1
 _CELL_SHARE = 10.0
 _SMALL_RIPPLE = 0.1  # a lower ripple has the tolerance cut in proportion to its height
 _KINK = 0.1  # of the steepest slope: a larger jump in slope is not resolved
@@ -56,7 +58,8 @@ class Accuracy:
         self._faint = 1e-12 * float(densities.max() or 1.0)
         self._faintest_ripple = float(np.clip(1e-4 * np.ptp(fronts), 1e-7, 1e-3))
         first_output = math.sqrt(self._diffusivity * min(problem.times[0], 1.0))
-        self.first_length = 0.1 * min(first_output, region.room(region.front))
+        layer = self._diffusivity / (_haste(equations, densities) or 1e-300)
+        self.first_length = 0.1 * min(first_output, region.room(region.front), layer)
         self.settling_time = self.first_length**2 / self._diffusivity
         """Before this, layers that rough initial data set off are not fully resolved."""
         self.grain = 0.0
@@ -85,7 +88,7 @@ class Accuracy:
 
     def _allowed(self, now: Solution, size: Array, lengths: Array, share: float) -> Array:
         depth = now.mesh.depth
-        leeway = np.minimum(self._leeway(now, 0), max(3e-3 / share, 1))
+        leeway = np.minimum(self._leeway(now, 0), max(1e-3 / share, 1))
         leeway = np.append(np.repeat(leeway, depth.degree), leeway[-1])
         allowed = np.full_like(now.table, _UNCONTROLLED)  # the other fields follow from these two
         allowed[:, : depth.size] = share * leeway * size * now.stretch
@@ -111,7 +114,7 @@ class Accuracy:
 
         by_spine = mesh.whole(u.max(axis=1))
         along = [fall(i, mesh.by_node(by_spine, i).max(axis=1)) for i in range(1, len(mesh.axes))]
-        falls = sum(np.ix_(*along)).ravel()[mesh.spines, None]
+        falls = np.sum(grid(along), axis=0)[mesh.spines, None]
         falls = falls + fall(0, mesh.largest(u.max(axis=0, initial=0.0)))
         # A spike at the front must not excuse errors in the bulk behind it.
         mean = np.average(now.along_mean(u), weights=mesh.depth.node_weights)
@@ -140,7 +143,7 @@ class Accuracy:
         gentlest = ripple * _SMALL_RIPPLE * lengths.min() / axis.length
         return np.maximum(
             worst_on_axis(mesh, errors, index) / self._for_cells(ripple),
-            jumps / (_KINK * max(steepest, gentlest)),
+            jumps / (_KINK * max(steepest, gentlest) + 1e-11 * abs(now.L).max() / axis.widths),
         )
 
     def _for_cells(self, ripple: float) -> float:
@@ -159,6 +162,15 @@ class Accuracy:
         widths = _reach(now, index) * now.mesh.axes[index].widths
         thickness = np.maximum(widths, math.sqrt(self._diffusivity * now.time))
         return np.maximum((self.first_length / thickness) ** 2, 1.0)
+
+
+def _haste(equations: Equations, densities: Array) -> float:
+    """About how fast the front can set off. The layer behind it is D over this thick."""
+    front = equations.front
+    if isinstance(front, Stefan):
+        return float(abs(front.kappa * (densities - front.density)).max())
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(abs(front.velocity(densities)), posinf=0.0).max())
 
 
 def _ripple_height(now: Solution, size: Array) -> float:

@@ -11,6 +11,7 @@ from freefront.model.records import Ending, Outcome
 STEEPEST = 30.0
 """The tangent of the largest angle between the front's normal and its spine: about 88 degrees."""
 _STEEP = 5.0
+_PINCHED = 0.1  # of the largest radius: a steep front with a waist like this is closing on itself
 _CLOSED = 0.02  # of its starting size: a region or hole as small as this has closed
 _NEAR_CENTRE = 0.01  # of the front's unevenness; seen from any nearer, it would overhang
 
@@ -35,11 +36,15 @@ class Endings:
         region = self._region
         if not region.round or (region.wall and now.shape.gap(now.L).min() < now.L.min()):
             return Ending(Outcome.REACHED_WALL, "The front reached the wall.")
-        weights = now.mesh.spine_weights
-        left = float(weights @ (now.L / region.front) ** region.dimension / weights.sum())
+        return self._at_centre(now)
+
+    def _at_centre(self, now: Solution) -> Ending:
+        region = self._region
+        sizes = (now.L / region.front) ** region.dimension
+        left = np.average(sizes, weights=now.mesh.spine_weights)
         inside = "hole" if region.outward < 0 else "region"
         rest = f"{100 * left:.2g}% of the {inside} left"
-        if left < _CLOSED:
+        if left < _CLOSED and self.clearance(now) < self._contact:
             detail = f", with {rest}" if left > 1e-4 else ""
             return Ending(Outcome.REACHED_WALL, f"The front reached the centre{detail}.")
         return self.failed(
@@ -53,6 +58,8 @@ class Endings:
         """The ending for a front that overhangs or has a cusp."""
         slopes, mesh = now.front.slopes, now.mesh
         if slopes.max() > (_STEEP if verdict.corner else STEEPEST):
+            if self._region.round and now.L.min() < _PINCHED * now.L.max():
+                return self._at_centre(now)
             points = grid([axis.quadrature[0] for axis in mesh.along])
             where = self._where({i: along[np.argmax(slopes)] for i, along in enumerate(points)})
             graph = "one radius for each angle" if self._region.round else "one x for each y"

@@ -143,14 +143,15 @@ def stefan_front(s: Symbols, v: Expr, motion: Expr, held: Expr) -> Expr:
 
     As in Nitsche's method, u may miss its value in proportion as the unknown slope misses the
     true one. The exact solution still satisfies this, and initial data that do not can relax.
+    The flux takes the value that u should have, or relaxing would itself move the front too far.
     """
     (slope,), laws = s.slope, s.laws
     slack = _SLACK * s.gap * ufl.Jacobian(s.domain)[0, 0] / s.slant
-    missed = slack * (slope + ufl.dot(s.grad(s.u), s.normal))
+    u = s.u - slack * (slope + ufl.dot(s.grad(s.u), s.normal))
     return (
-        s.slant * (s.D * slope - s.u * s.V) * v
+        s.slant * (laws.diffusivity(u, s.numbers) * slope - u * s.V) * v
         + (s.V - laws.kappa(s.numbers) * slope) * motion
-        + (missed - s.u + laws.front_density(s.numbers)) * held
+        + (laws.front_density(s.numbers) - u) * held
         - laws.surface_tension(s.numbers) * curvature(s, held)
     )
 

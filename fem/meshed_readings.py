@@ -68,6 +68,7 @@ def _level_position(now: Solution, problem: Problem) -> float:
     if node == 0 or abs(profile[node] - profile[node - 1]) < 1e-9 * problem.level:
         return math.nan
     nodes = axis.cell_nodes[(node - 1) // axis.degree]
-    roots = np.polynomial.Legendre.fit(axis.nodes[nodes], profile[nodes], axis.degree).roots()
+    curve = np.polynomial.Legendre.fit(axis.nodes[nodes], profile[nodes], axis.degree)
+    roots = np.array(curve.roots(), dtype=complex)
     depth = roots[np.argmin(abs(roots - axis.nodes[node - 1 : node + 1].mean()))].real
     return float(now.shape.place(front_position(now), depth))

@@ -54,7 +54,7 @@ class Start:
             verdict = accuracy.judge(start)
             excesses = [excess.copy() for excess in verdict.excesses]
             excesses[0][0] = max(excesses[0][0], self._first_cell_excess(start))
-            better = _without_idle_axes(refitted(mesh, excesses), excesses)
+            better = _without_idle_axes(refitted(mesh, excesses, saving=0.05), start)
             if attempt > 10:  # coarsening has had its chance, and could go round in circles
                 better = refined(mesh, excesses)
             if better.nodes > _ROUGH_NODES and self._wants_coarser_grain(start, excesses[0]):
@@ -112,13 +112,15 @@ def _front(region: Region, along: list[Array]) -> Array:
     return np.zeros_like(along[0]) + (region.outline(*along) if region.outline else region.front)
 
 
-def _without_idle_axes(mesh: SpineMesh, excesses: list[Array]) -> SpineMesh:
+def _without_idle_axes(mesh: SpineMesh, start: Solution) -> SpineMesh:
     """One cell serves for a coordinate along which nothing varies but round-off."""
-    along = [
-        axis.with_edges(axis.edges[[0, -1]]) if axis.cells > 1 and excess.max() < 1e-3 else axis
-        for axis, excess in zip(mesh.along, excesses[1:], strict=True)
-    ]
-    return SpineMesh(mesh.comm, [mesh.depth, *along])
+    axes, old = list(mesh.axes), start.mesh
+    columns = old.rows(np.column_stack([start.m, start.L[old.spines]]), old.column_spines)
+    for index, axis in enumerate(old.along, start=1):
+        spread = np.ptp(columns, axis=index) - 1e-12 * abs(columns).max(axis=index)
+        if not old.comm.allreduce((spread > 0).any(), MPI.LOR):
+            axes[index] = axis if axis.cells == 1 else axis.with_edges(axis.edges[[0, -1]])
+    return SpineMesh(mesh.comm, axes)
 
 
 def _check_joins_up(region: Region) -> None:

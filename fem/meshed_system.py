@@ -1,5 +1,6 @@
 """The meshed weak form, assembled in parallel: one system in the density and the front."""
 
+import weakref
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -59,6 +60,8 @@ class MeshedSystem:
         )
         self._vector = dolfinx.fem.create_vector(space)
         self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
+        # Left to itself, petsc4py would keep a parallel matrix until the process ends.
+        weakref.finalize(self, self.matrix.destroy).atexit = False
         self._last_shift, self._iterations, self._uses = 0.0, 0, 0
 
     def residual(self, x: Array, rate: Array, out: Array) -> None:

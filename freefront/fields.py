@@ -26,8 +26,7 @@ SERIES = "fields.pvd"
 _FOLDER = "fields"
 _ARRAYS = ("density", "depth")
 _CELL_TYPES = {2: 9, 3: 12}  # VTK_QUAD and VTK_HEXAHEDRON
-_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CORNERS = {2: _SQUARE, 3: [(*corner, k) for k in (0, 1) for corner in _SQUARE]}
+_CUBE = np.array([[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4])  # a column a corner
 _TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 
 
@@ -76,7 +75,8 @@ def _cells(piece: "Piece") -> np.ndarray:
     """The corners of each cell, in VTK's order and the right way out."""
     shape = piece.density.shape
     first = np.arange(piece.density.size).reshape(shape)[(slice(-1),) * len(shape)]
-    cells = first.reshape(-1, 1) + np.ravel_multi_index(np.transpose(_CORNERS[len(shape)]), shape)
+    corners = np.ravel_multi_index(tuple(_CUBE[: len(shape), : 2 ** len(shape)]), shape)
+    cells = first.reshape(-1, 1) + corners
     middle = piece.points.reshape(-1, 3)[cells[len(cells) // 2], : len(shape)]
     edges = [middle[2] - middle[3], middle[2] - middle[1], middle[-2] - middle[2]]
     mirrored = np.arange(cells.shape[1]) ^ 1

@@ -10,7 +10,11 @@ from freefront.tables import read_outline
 
 _RAYS = 4096
 _CUTOFFS = (12, 16, 24, 32, 48, 64, 96, 128)
-_FIDELITY = 0.002  # of the mean radius: smoothing may move the outline this far, in the mean
+_FIDELITY = (
+    0.002,
+    0.02,
+)  # of the mean radius: how far smoothing may move a clean and a noisy outline
+_FEW = 48
 _OVERHANG = 0.03  # of the mean radius: the outline may double back this far, as pixels do
 
 
@@ -20,7 +24,7 @@ def traced_region(path: str | PathLike[str], wall: float) -> Region:
     with blaming(file=path):
         points = _anticlockwise(x + 1j * y)
         centre = _centroid(points)
-        series = _smoothed(_radii(points - centre))
+        series = _smoothed(_radii(points - centre), _scatter(abs(points - centre)))
 
         def radius(theta: Array) -> Array:
             return np.polynomial.polynomial.polyval(np.exp(1j * theta), series).real
@@ -72,14 +76,22 @@ def _radii(points: np.ndarray) -> Array:
     return abs(start + share * (end - start))
 
 
-def _smoothed(radii: Array) -> np.ndarray:
-    """The shortest Fourier series that stays close to the radii, or no longer gains by growing."""
+def _scatter(radii: Array) -> float:
+    """The noise of tracing, as a standard deviation. A few points are taken to be exact."""
+    if len(radii) < _FEW:
+        return 0.0
+    # Fourth differences leave little of a smooth curve, and multiply noise by sqrt(70).
+    return float(np.median(abs(np.diff(radii, 4))) / (0.6745 * np.sqrt(70)))
+
+
+def _smoothed(radii: Array, scatter: float) -> np.ndarray:
+    """The shortest Fourier series that stays about as close to the radii as their noise."""
     series = np.fft.rfft(radii) / len(radii)
     series[1:] *= 2
     orders = np.arange(len(series))
     filters = [np.exp(-((orders / cutoff) ** 8)) for cutoff in _CUTOFFS]
     misses = [np.linalg.norm(series * (1 - kept)) / np.sqrt(2) for kept in filters]
-    # What the finest filter still misses is the noise of tracing, and not worth following.
-    enough = max(_FIDELITY * series[0].real, 1.5 * misses[-1])
+    least, most = (share * series[0].real for share in _FIDELITY)
+    enough = max(np.clip(1.2 * scatter, least, most), 2 * misses[-1])
     kept = next(kept for kept, miss in zip(filters, misses, strict=True) if miss <= enough)
     return (series * kept)[kept > 1e-16]

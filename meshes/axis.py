@@ -77,7 +77,8 @@ class Axis:
         """Takes values at the quadrature points to a field. Cells share their ends evenly."""
         rule = element(self.degree)
         basis = legendre.legvander(legendre.leggauss(self.degree + 1)[0], self.degree)
-        cellwise = sparse.block_diag([np.linalg.inv(basis @ rule.to_legendre.T)] * self.cells)
+        in_cell = sparse.csr_array(np.linalg.inv(basis @ rule.to_legendre.T))
+        cellwise = sparse.kron(sparse.eye_array(self.cells), in_cell)
         nodes = self.cell_nodes.ravel()
         joining = sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, np.arange(len(nodes)))))
         return joining @ cellwise
@@ -184,7 +185,7 @@ def product(matrices: list[sparse.csr_array]) -> sparse.csr_array:
     return matrices[0] if len(matrices) == 1 else sparse.kron(*matrices, format="csr")
 
 
-def grid(coordinates: list[Array]) -> list[Array]:
+def grid(coordinates: list[np.ndarray]) -> list[np.ndarray]:
     """Each coordinate at every point of their product, flattened."""
     return [part.ravel() for part in np.meshgrid(*coordinates, indexing="ij")]
 
@@ -194,5 +195,5 @@ def _gauss(edges: Array, degree: int) -> tuple[Array, Array]:
     return _place(edges, points).ravel(), np.outer(np.diff(edges) / 2, weights).ravel()
 
 
-def _place(edges: Array, local: Array) -> Array:
-    return edges[:-1, None] + np.diff(edges)[:, None] * ((local + 1) / 2)
+def _place(edges: Array, local: Array) -> np.ndarray:
+    return edges[:-1, None] + np.outer(np.diff(edges), (local + 1) / 2)

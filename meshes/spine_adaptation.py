@@ -13,6 +13,7 @@ from freefront.model.problem import Array
 TARGET = 0.15
 """The share of the allowed error that new cells aim for, so that they last."""
 _GROWTH = 0.8  # a cell may be this much wider for each unit of distance from a finer one
+_SAVING = 0.3  # the share of an axis's cells that it is worth a new mesh to be rid of
 _PARTS = 4  # so that the limit on growth is felt inside a wide cell
 
 
@@ -89,10 +90,10 @@ def _running_count(axis: Axis, excess: Array) -> Array:
     return np.append(0.0, np.cumsum(parts / wanted_widths(axis, excess)))
 
 
-def refitted(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
+def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float = _SAVING) -> SpineMesh:
     """The mesh with new cells on each axis that is nearly too coarse, or is wasteful."""
     axes = [
-        adapted(axis, excess) if excess.max() > 0.5 or wasteful(axis, excess) else axis
+        adapted(axis, excess) if excess.max() > 0.5 or wasteful(axis, excess, saving) else axis
         for axis, excess in zip(mesh.axes, excesses, strict=True)
     ]
     return SpineMesh(mesh.comm, axes)
@@ -103,5 +104,5 @@ def refined(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
     return refitted(mesh, [np.maximum(excess, TARGET) for excess in excesses])
 
 
-def wasteful(axis: Axis, excess: Array) -> bool:
-    return cells_wanted(axis, excess) < 0.7 * axis.cells
+def wasteful(axis: Axis, excess: Array, saving: float = _SAVING) -> bool:
+    return cells_wanted(axis, excess) < (1 - saving) * axis.cells

@@ -34,7 +34,7 @@ def spine_element(dimension: int, degree: int, front_fields: int) -> ufl.Abstrac
 
 
 def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
-    """Lagrange polynomials on a grid of nodes, numbered with the last coordinate running fastest."""
+    """Lagrange polynomials on a grid of nodes, with the last coordinate running fastest."""
     dimension, points = len(nodes), np.column_stack(grid(nodes))
     cell, count = _CELLS[dimension], len(points)
     entities = [len(group) for group in basix.topology(cell)[:-1]]

@@ -9,7 +9,7 @@ wall, then one value of each field that lives on the front.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 
 from mpi4py import MPI
 
@@ -88,12 +88,12 @@ class SpineMesh:
     @cached_property
     def spine_weights(self) -> Array:
         """Over all spines, the weights that integrate along the front."""
-        return reduce(np.kron, (axis.node_weights for axis in self.along))
+        return np.prod(grid([axis.node_weights for axis in self.along]), axis=0)
 
     @cached_property
     def front_weights(self) -> Array:
         """The weights of the quadrature points of the whole front."""
-        return reduce(np.kron, (axis.quadrature[1] for axis in self.along))
+        return np.prod(grid([axis.quadrature[1] for axis in self.along]), axis=0)
 
     def on_front(self, values: Array) -> Array:
         """Takes values on all spines to the quadrature points of the front."""

@@ -2,10 +2,10 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 PICTURE, ANIMATION = "fields.png", "fields.gif"
 _MOST_FRAMES = 41
 _SIZE = 720  # pixels along the longer side of the region
-_MARGIN = 130
+_MARGIN = 110
 _HOW = (
     "On Debian or Ubuntu, `apt-get install libegl1 libgl1 libgl1-mesa-dri` gives VTK what it "
     f"needs; then run `freefront plot` on the folder. ParaView opens {SERIES} as it is."
@@ -43,11 +43,13 @@ def render(folder: str | PathLike[str]) -> list[Path]:
 
 
 def _draw(folder: Path) -> None:
+    from PIL.Image import Dither
+
     *earlier, last = frames = list(_frames(folder))
     with replacing(folder / PICTURE) as scratch:
         last.save(scratch)
     palette = last.quantize(255)
-    first, *rest = (frame.quantize(palette=palette, dither=0) for frame in frames)
+    first, *rest = (frame.quantize(palette=palette, dither=Dither.NONE) for frame in frames)
     pauses = [max(80, 3000 // len(frames))] * len(earlier) + [1500]
     with replacing(folder / ANIMATION) as scratch:
         first.save(scratch, save_all=True, append_images=rest, duration=pauses, loop=0)
@@ -61,28 +63,17 @@ def _frames(folder: Path) -> Iterator["Image"]:
     times, fields = zip(*_read(folder), strict=True)
     corners = np.array([field.bounds for field in fields]).reshape(-1, 3, 2)
     low, high = corners[..., 0].min(axis=0), corners[..., 1].max(axis=0)
-    limits = min(0, *(f["density"].min() for f in fields)), max(f["density"].max() for f in fields)
     solid = high[2] > low[2]
     plotter = pyvista.Plotter(off_screen=True, window_size=_window(high - low, solid))
     plotter.set_background("white")
+    style = _style(fields, solid, plotter.window_size[1])
     for time, field in zip(times, fields, strict=True):
-        plotter.add_mesh(
-            field,
-            name="field",
-            scalars="density",
-            cmap="viridis",
-            clim=limits,
-            lighting=solid,
-            ambient=0.4,
-            scalar_bar_args={
-                **{"color": "black", "fmt": "%.3g", "title_font_size": 15, "label_font_size": 13},
-                **{"width": 0.6, "position_x": 0.2, "position_y": 0.02},
-                "height": 50 / plotter.window_size[1],
-            },
-        )
+        plotter.add_mesh(field, name="field", scalars="density", **style)
         if not solid:
             plotter.add_mesh(_front(field), color="#777777", line_width=1.2, lighting=False)
-        plotter.add_text(f"t = {time:.4g}", name="time", color="black", font_size=10)
+        caption = f"Density at t = {time:.4g}; x from {low[0]:.3g} to {high[0]:.3g}"
+        place = (30, plotter.window_size[1] - 32)
+        plotter.add_text(caption, place, name="caption", color="black", font_size=8)
         _aim(plotter, low, high, solid)
         yield Image.fromarray(plotter.screenshot(return_img=True))
     plotter.close()
@@ -103,6 +94,21 @@ def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
         yield reader.time_values[index], field
 
 
+def _style(fields: Sequence["pyvista.DataSet"], solid: bool, height: int) -> dict[str, Any]:
+    ends = np.array([field.get_data_range("density") for field in fields])
+    low, high = ends.min(), ends.max() or 1.0
+    low = min(low, 0.0) if low > 0.9 * high else low  # colour would only show up round-off
+    unit = 10 ** np.floor(np.log10(high - low) - 0.3) * 0.4  # so that five labels are round
+    bar = {"title": "", "color": "black", "fmt": "%.3g", "label_font_size": 14}
+    return {
+        "cmap": "viridis",
+        "clim": (np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit),
+        "lighting": solid,
+        "ambient": 0.4 * solid,
+        "scalar_bar_args": bar | {"position_x": 0.2, "position_y": 0.02, "height": 44 / height},
+    }
+
+
 def _front(field: "pyvista.DataSet") -> "pyvista.DataSet":
     return field.contour([1e-12], scalars="depth").translate([0, 0, 1e-3 * field.length])
 
@@ -115,7 +121,7 @@ def _window(extent: np.ndarray, solid: bool) -> list[int]:
 def _aim(plotter: "pyvista.Plotter", low: np.ndarray, high: np.ndarray, solid: bool) -> None:
     middle, span = (low + high) / 2, (high - low).max()
     towards, up = ([1.0, 0.8, 0.7], [0, 0, 1]) if solid else ([0.0, 0.0, 1.0], [0, 1, 0])
-    middle = middle - np.array(up) * span * 20 / _SIZE  # leaves room for the colour bar
+    middle = middle - np.array(up) * span * 12 / _SIZE  # leaves room for the colour bar
     plotter.enable_parallel_projection()
     plotter.camera_position = [middle + 3 * span * np.array(towards), middle, up]
     plotter.camera.parallel_scale = span / 2 * plotter.window_size[1] / _SIZE

@@ -1,0 +1,116 @@
+"""How a 2D run scales with ranks and with size. Prints a table, and fails if a target is missed.
+
+Each row is a fresh mpiexec job that takes the same number of steps of a rippled channel. The
+larger case is both wider and more finely resolved, so its mesh grows in both directions.
+"""
+
+import argparse
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import freefront as ff
+
+SIZES = {"medium": (18, 1e-6), "large": (62, 1e-8)}  # ripples across the channel, and tolerance
+SOLVERS: dict[str, dict[str, str | float]] = {
+    "MUMPS": {},
+    "iterative": {"ksp_type": "gmres", "ksp_rtol": 1e-7, "pc_type": "asm", "sub_pc_type": "ilu"},
+}
+STEPS = 25
+REPEATS = 3
+
+
+class Cost(NamedTuple):
+    unknowns: int
+    seconds: float
+    """For each step."""
+    megabytes: float
+    """On all ranks together, beyond what they held before the mesh was made."""
+
+
+def rippled(ripples: int, tolerance: float, solver: str) -> ff.Case:
+    return ff.Case(
+        front=ff.Front(velocity="0.5*u - 1.5", surface_tension=0.1),
+        domain=ff.Domain(shape="channel", front="20 + 0.2*cos(y)", width=f"{ripples}*pi"),
+        initial=ff.Initial(wave="fastest"),
+        time=ff.Time(end=10),
+        solver=ff.Solver(tolerance=tolerance, petsc=SOLVERS[solver]),
+    )
+
+
+def work(size: str, solver: str) -> None:
+    """What each rank of a job does."""
+    from mpi4py import MPI
+
+    from freefront.fem.meshed import MeshedSolver
+
+    def megabytes() -> float:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return comm.allreduce(peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+    comm = MPI.COMM_WORLD
+    MeshedSolver(rippled(1, 1e-2, solver).problem).advance(10)  # loads the forms and libraries
+    idle = megabytes()
+    run = MeshedSolver(rippled(*SIZES[size], solver).problem)
+    started = time.perf_counter()
+    for _ in range(STEPS):
+        if ending := run.advance(10):
+            raise RuntimeError(ending.message)
+        run.reading()
+    cost = Cost(run.unknowns, (time.perf_counter() - started) / STEPS, megabytes() - idle)
+    if comm.rank == 0:
+        print(json.dumps(cost))
+
+
+def measure(size: str, solver: str, ranks: int) -> Cost:
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    launcher = [beside_python or "mpiexec", "-n", str(ranks)]
+    job = subprocess.run(
+        [*launcher, sys.executable, __file__, "--work", size, solver],
+        env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return Cost(*json.loads(job.stdout.splitlines()[-1]))
+
+
+def main() -> int:
+    costs = {}
+    print(f"{'solver':<10}{'unknowns':>10}{'ranks':>7}{'s a step':>10}{'MB':>7}")
+    for solver in SOLVERS:
+        for size, ranks in (("medium", 1), ("medium", 2), ("large", 1), ("large", 2)):
+            jobs = [measure(size, solver, ranks) for _ in range(REPEATS if size == "medium" else 1)]
+            cost = costs[solver, size, ranks] = min(jobs, key=lambda job: job.seconds)
+            row = f"{cost.unknowns:>10,}{ranks:>7}{cost.seconds:>10.3f}{cost.megabytes:>7.0f}"
+            print(f"{solver:<10}{row}", flush=True)
+
+    one, two, large = (costs["MUMPS", *key] for key in (("medium", 1), ("medium", 2), ("large", 1)))
+    growth = large.unknowns / one.unknowns
+    checks = [
+        ("speed-up on two ranks", one.seconds / two.seconds, "at least", 1.4),
+        (f"time for {growth:.1f} times the unknowns", large.seconds / one.seconds, "at most", 20),
+        ("memory for the same", large.megabytes / one.megabytes, "at most", 15),
+    ]
+    print()
+    missed = False
+    for name, ratio, sense, target in checks:
+        met = ratio >= target if sense == "at least" else ratio <= target
+        print(f"{name:<36}{ratio:>6.2f}  {sense} {target}: {'met' if met else 'MISSED'}")
+        missed |= not met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--work", nargs=2, help=argparse.SUPPRESS)
+    if job := parser.parse_args().work:
+        work(*job)
+    else:
+        sys.exit(main())
