@@ -90,7 +90,8 @@ class MeshedSolver:
         else:
             self._now = self._start.fitted(comm)
             self._rate = self._now.holding(np.zeros_like(self._now.table))
-            self._largest_mass, self._step = self._now.mass, self._accuracy.settling_time
+            self._largest_mass = self._now.mass
+            self._step = self._accuracy.settling_time * min(100 * problem.tolerance, 1)
         self._verdict = self._accuracy.judge(self._now)
         started = clock.perf_counter()
         self._forms = compiled_forms(laws, problem.region.dimension, DEGREE, comm)

@@ -173,7 +173,7 @@ class Axis:
         cell, local = self._locate(points)
         known = self.weight(self.quadrature[0]).reshape(self.cells, -1)
         series = legendre.legfit(legendre.leggauss(self.degree + 1)[0], known.T, self.degree)
-        return legendre.legval(local, series[:, cell], tensor=False)
+        return np.asarray(legendre.legval(local, series[:, cell], tensor=False), dtype=float)
 
     def _locate(self, points: Array) -> tuple[np.ndarray, Array]:
         cell = np.clip(np.searchsorted(self.edges, points, side="right") - 1, 0, self.cells - 1)
@@ -195,5 +195,5 @@ def _gauss(edges: Array, degree: int) -> tuple[Array, Array]:
     return _place(edges, points).ravel(), np.outer(np.diff(edges) / 2, weights).ravel()
 
 
-def _place(edges: Array, local: Array) -> np.ndarray:
+def _place(edges: Array, local: Array) -> Array:
     return edges[:-1, None] + np.outer(np.diff(edges), (local + 1) / 2)

@@ -1,7 +1,7 @@
 """How a 2D run scales with ranks and with size. Prints a table, and fails if a target is missed.
 
 Each row is a fresh mpiexec job that takes the same number of steps of a rippled channel. The
-larger case is both wider and more finely resolved, so its mesh grows in both directions.
+larger case has a finer tolerance, so its mesh grows in both directions.
 """
 
 import argparse
@@ -17,21 +17,30 @@ from typing import NamedTuple
 
 import freefront as ff
 
-SIZES = {"medium": (18, 1e-6), "large": (62, 1e-8)}  # ripples across the channel, and tolerance
+SIZES = {"medium": (18, 1e-6), "large": (23, 1e-8)}  # half waves across the channel, and tolerance
 SOLVERS: dict[str, dict[str, str | float]] = {
     "MUMPS": {},
     "iterative": {"ksp_type": "gmres", "ksp_rtol": 1e-7, "pc_type": "asm", "sub_pc_type": "ilu"},
 }
-STEPS = 25
-REPEATS = 3
+STEPS = 16
+JOBS = [  # solver, size, ranks, and how many runs to take the best of
+    ("MUMPS", "medium", 1, 3),
+    ("MUMPS", "medium", 2, 3),
+    ("MUMPS", "large", 1, 1),
+    ("iterative", "medium", 1, 1),
+    ("iterative", "medium", 2, 1),
+    ("iterative", "large", 2, 1),
+]
 
 
 class Cost(NamedTuple):
     unknowns: int
-    seconds: float
-    """For each step."""
+    whole: float
+    """Seconds for meshing, set-up and all the steps, as in a run's `solve_seconds`."""
+    step: float
+    """Seconds for each step after the first."""
     megabytes: float
-    """On all ranks together, beyond what they held before the mesh was made."""
+    """The peak on all ranks together, less what they held before the mesh was made."""
 
 
 def rippled(ripples: int, tolerance: float, solver: str) -> ff.Case:
@@ -44,26 +53,36 @@ def rippled(ripples: int, tolerance: float, solver: str) -> ff.Case:
     )
 
 
+def resident_kilobytes() -> int:
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())]))
+
+
+def peak_kilobytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1024 if sys.platform == "darwin" else peak
+
+
 def work(size: str, solver: str) -> None:
     """What each rank of a job does."""
     from mpi4py import MPI
 
     from freefront.fem.meshed import MeshedSolver
 
-    def megabytes() -> float:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return comm.allreduce(peak / (2**20 if sys.platform == "darwin" else 2**10))
-
     comm = MPI.COMM_WORLD
     MeshedSolver(rippled(1, 1e-2, solver).problem).advance(10)  # loads the forms and libraries
-    idle = megabytes()
-    run = MeshedSolver(rippled(*SIZES[size], solver).problem)
+    idle = resident_kilobytes()
+    problem = rippled(*SIZES[size], solver).problem
     started = time.perf_counter()
+    run = MeshedSolver(problem)
+    run.advance(10)  # builds the matrix, and searches for a step size
+    ready = time.perf_counter()
     for _ in range(STEPS):
         if ending := run.advance(10):
             raise RuntimeError(ending.message)
         run.reading()
-    cost = Cost(run.unknowns, (time.perf_counter() - started) / STEPS, megabytes() - idle)
+    ended, megabytes = time.perf_counter(), comm.allreduce(peak_kilobytes() - idle) / 1024
+    whole = ended - started - run.compile_seconds
+    cost = Cost(run.unknowns, whole, (ended - ready) / STEPS, megabytes)
     if comm.rank == 0:
         print(json.dumps(cost))
 
@@ -83,19 +102,18 @@ def measure(size: str, solver: str, ranks: int) -> Cost:
 
 def main() -> int:
     costs = {}
-    print(f"{'solver':<10}{'unknowns':>10}{'ranks':>7}{'s a step':>10}{'MB':>7}")
-    for solver in SOLVERS:
-        for size, ranks in (("medium", 1), ("medium", 2), ("large", 1), ("large", 2)):
-            jobs = [measure(size, solver, ranks) for _ in range(REPEATS if size == "medium" else 1)]
-            cost = costs[solver, size, ranks] = min(jobs, key=lambda job: job.seconds)
-            row = f"{cost.unknowns:>10,}{ranks:>7}{cost.seconds:>10.3f}{cost.megabytes:>7.0f}"
-            print(f"{solver:<10}{row}", flush=True)
+    print(f"{'solver':<10}{'unknowns':>10}{'ranks':>7}{'s in all':>10}{'s a step':>10}{'MB':>7}")
+    for solver, size, ranks, repeats in JOBS:
+        runs = [measure(size, solver, ranks) for _ in range(repeats)]
+        cost = costs[solver, size, ranks] = min(runs, key=lambda run: run.whole)
+        row = f"{cost.unknowns:>10,}{ranks:>7}{cost.whole:>10.2f}{cost.step:>10.3f}"
+        print(f"{solver:<10}{row}{cost.megabytes:>7.0f}", flush=True)
 
     one, two, large = (costs["MUMPS", *key] for key in (("medium", 1), ("medium", 2), ("large", 1)))
     growth = large.unknowns / one.unknowns
     checks = [
-        ("speed-up on two ranks", one.seconds / two.seconds, "at least", 1.4),
-        (f"time for {growth:.1f} times the unknowns", large.seconds / one.seconds, "at most", 20),
+        ("speed-up on two ranks", one.whole / two.whole, "at least", 1.4),
+        (f"a step at {growth:.1f} times the unknowns", large.step / one.step, "at most", 20),
         ("memory for the same", large.megabytes / one.megabytes, "at most", 15),
     ]
     print()

@@ -132,7 +132,7 @@ def test_the_colony_example_runs_from_the_command_line_and_grows_rounder(command
 def test_the_wound_example_closes():
     result = ff.solve(example("wound"))
     assert result.outcome == "reached-wall"
-    assert result.final.time == approx(8.847, rel=2e-4)  # as at a hundredth of the tolerance
+    assert result.final.time == approx(8.84707, rel=1e-4)  # as at a tenth of the tolerance
 
 
 def test_the_fingering_example_grows_large_fingers_from_a_stable_wave():
@@ -149,4 +149,4 @@ def test_the_fingers_hold_under_refinement():
     coarse, fine = (ff.solve(example("fingering", **{"solver.tolerance": t})) for t in (1e-4, 1e-6))
     found, wanted = coarse.outlines[-1], fine.outlines[-1]
     step = (len(wanted.x) - 1) // (len(found.x) - 1)
-    assert abs(found.x - wanted.x[::step]).max() < 1e-2 * np.ptp(wanted.x)
+    assert abs(found.x - wanted.x[::step]).max() < 2e-3 * np.ptp(wanted.x)
