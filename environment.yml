@@ -16,6 +16,7 @@ dependencies:
   - loky>=3.4
   - matplotlib-base>=3.8
   - numpy>=2.2
+  - pillow
   - pip
   - pyvista>=0.45
   - scipy>=1.13

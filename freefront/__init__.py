@@ -4,16 +4,16 @@ The names listed here, and those that `freefront.phaseplane` lists, are the publ
 Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
 """
 
-from freefront.case import Case
-from freefront.casefile import read_case
 from freefront.errors import InputError, SolveError
+from freefront.inputs.case import Case
+from freefront.inputs.casefile import read_case
 from freefront.model.equations import Front, Model
 from freefront.model.records import Behaviour, Outcome
 from freefront.model.sections import Domain, Initial, Solver, Stop, Time, Track
-from freefront.result import Result
-from freefront.run import solve
-from freefront.storage import load
-from freefront.sweeping import sweep
+from freefront.results.result import Result
+from freefront.results.storage import load
+from freefront.runs.run import solve
+from freefront.runs.sweeping import sweep
 from freefront.version import __version__
 
 __all__ = [

@@ -7,7 +7,8 @@ trajectories, the speed curve and the regime map.
 from freefront.phaseplane import series
 from freefront.phaseplane.plane import PhasePlane
 from freefront.phaseplane.regimes import RegimeMap
-from freefront.phaseplane.search import Waves, find_waves, waves_of
+from freefront.phaseplane.search import Waves, find_waves
+from freefront.phaseplane.search import waves_of as waves_of  # for runs, which hold Equations
 from freefront.phaseplane.steady import steady_disturbance
 from freefront.phaseplane.wave import Wave
 
@@ -19,5 +20,4 @@ __all__ = [
     "find_waves",
     "series",
     "steady_disturbance",
-    "waves_of",
 ]

@@ -66,7 +66,7 @@ def work(size: str, solver: str) -> None:
     """What each rank of a job does."""
     from mpi4py import MPI
 
-    from freefront.fem.meshed import MeshedSolver
+    from freefront.fem.meshed.solver import MeshedSolver
 
     comm = MPI.COMM_WORLD
     MeshedSolver(rippled(1, 1e-2, solver).problem).advance(10)  # loads the forms and libraries

@@ -6,7 +6,7 @@ import pytest
 from cases import EXAMPLES, REFERENCE, linear, reference_case, stefan
 
 import freefront as ff
-from freefront.check import Verdict, check
+from freefront.checks.check import Verdict, check
 from freefront.cli import main
 from freefront.fem import interval
 from freefront.plots.checks import check_figure

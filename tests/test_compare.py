@@ -6,10 +6,10 @@ from cases import REFERENCE, linear, reference_case
 from scipy.io import savemat
 
 import freefront as ff
-from freefront import compare as comparing
+from freefront.checks import compare as comparing
+from freefront.checks.compare import compare
+from freefront.checks.differences import solve_on_grid
 from freefront.cli import main
-from freefront.compare import compare
-from freefront.differences import solve_on_grid
 
 ROWS = REFERENCE["cases"]["planar_receding"]["rows"]
 

@@ -5,8 +5,8 @@ import pytest
 from cases import REFERENCE, linear, reference_case, stefan
 
 import freefront as ff
-from freefront import differences
-from freefront.differences import solve_on_grid
+from freefront.checks import differences
+from freefront.checks.differences import solve_on_grid
 
 SHORT = {"front": 5, "end": 3}
 CASES = {

@@ -10,9 +10,9 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import freefront as ff
-from freefront.fem import interval, interval_forms
-from freefront.fem.interval_solution import DEGREE, MOVED, NODES, Frame, Moment
-from freefront.fem.interval_system import IntervalSystem, compiled_forms
+from freefront.fem.interval import forms, solver
+from freefront.fem.interval.solution import DEGREE, MOVED, NODES, Frame, Moment
+from freefront.fem.interval.system import IntervalSystem, compiled_forms
 from freefront.fem.laws import separate
 from freefront.fem.stepper import Stepper
 from freefront.meshes.interval import IntervalMesh
@@ -35,7 +35,7 @@ def exact_front(time):
 @pytest.fixture
 def forced(monkeypatch):
     """Compiles the product's form with the source that makes `manufactured` its solution."""
-    reaction = interval_forms.reaction
+    reaction = forms.reaction
 
     def compile_(dimension, degree):
         def with_source(s, v):
@@ -45,7 +45,7 @@ def forced(monkeypatch):
             source = ufl.diff(u, L) * (1 + 0.5 / L) - laplacian - u * (1 - u)
             return reaction(s, v) + s.g * ufl.algorithms.expand_derivatives(source) * v
 
-        monkeypatch.setattr(interval_forms, "reaction", with_source)
+        monkeypatch.setattr(forms, "reaction", with_source)
         laws, numbers = separate(linear().problem.equations)
         return compiled_forms.__wrapped__(laws, dimension, degree), numbers
 
@@ -58,7 +58,7 @@ def manufactured_error(compiled, dimension, mesh, times=None, order=5):
         lambda d: manufactured(START * (1 - d), START), mesh.edges, frame.volume_element
     )
     x = Moment.at_rest(0, frame, u, 0).x
-    options = interval.OPTIONS | {"ts_bdf_order": str(order)}
+    options = solver.OPTIONS | {"ts_bdf_order": str(order)}
     if times is not None:
         options["ts_adapt_type"] = "none"
     allowed = np.append(np.full_like(u, 2e-13), [1, 2e-13, 1])
@@ -154,9 +154,9 @@ def test_mass_is_constant_through_every_adaptation(shape, alpha, beta, wall, mon
 
 
 def test_the_mass_error_shows_a_leak(monkeypatch):
-    robin = interval_forms.robin_boundary
-    monkeypatch.setattr(interval_forms, "robin_boundary", lambda s, v: 1.01 * robin(s, v))
-    monkeypatch.setattr(interval, "compiled_forms", compiled_forms.__wrapped__)
+    robin = forms.robin_boundary
+    monkeypatch.setattr(forms, "robin_boundary", lambda s, v: 1.01 * robin(s, v))
+    monkeypatch.setattr(solver, "compiled_forms", compiled_forms.__wrapped__)
     assert ff.solve(linear()).final.mass_error > 1e-4
 
 

@@ -10,7 +10,7 @@ from pytest import approx
 
 import freefront as ff
 from freefront.fem import meshed_start
-from freefront.posedness import warning
+from freefront.inputs.posedness import warning
 
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is ill-posed")
 

@@ -13,7 +13,7 @@ from cases import EXAMPLES, FREEFRONT, MPIEXEC, linear, stefan
 from pytest import approx
 
 import freefront as ff
-from freefront.folder import claimed
+from freefront.runs.folder import claimed
 
 LONG = ("run", EXAMPLES / "outrunning.toml", "--set", "time.end=300")
 

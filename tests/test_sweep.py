@@ -13,7 +13,7 @@ from pytest import approx
 
 import freefront as ff
 from freefront.phaseplane import waves_of
-from freefront.workers import Workers
+from freefront.runs.workers import Workers
 
 SWEEP = ("sweep", "invading.toml", "--out", "out", "--set", "time.end=20")
 

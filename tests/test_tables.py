@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from freefront.errors import InputError
-from freefront.tables import read_outline, read_profile
-from freefront.text import read_text
+from freefront.inputs.tables import read_outline, read_profile
+from freefront.inputs.text import read_text
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 PROFILE = [[0.0, 2.5, 1250.5], [1.0, 0.75, 0.125]]

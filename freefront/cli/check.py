@@ -8,12 +8,12 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from freefront.casefile import read_case
-from freefront.check import FEWEST_NODES, MOST_NODES, Report, Verdict, check
-from freefront.check_samples import QUANTITIES
+from freefront.checks.check import FEWEST_NODES, MOST_NODES, Report, Verdict, check
+from freefront.checks.check_samples import QUANTITIES
 from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path
 from freefront.errors import InputError
+from freefront.inputs.casefile import read_case
 from freefront.model.records import Outcome
 from freefront.plots.checks import check_figure
 from freefront.plots.style import save_figure

@@ -8,11 +8,11 @@ your times, so they need not be the ones that it saved.
 import argparse
 from pathlib import Path
 
+from freefront.checks.compare import Difference, compare
 from freefront.cli.reports import aligned, picture_path
-from freefront.compare import Difference, compare
 from freefront.plots.checks import compare_figure
 from freefront.plots.style import save_figure
-from freefront.storage import load
+from freefront.results.storage import load
 
 _HEADINGS = ("", "largest difference", "at t", "yours", "freefront", "freefront's error")
 

@@ -9,8 +9,8 @@ import tomllib
 from importlib import resources
 from pathlib import Path
 
-from freefront.case import FILE_KEYS
 from freefront.errors import InputError
+from freefront.inputs.case import FILE_KEYS
 from freefront.model.values import choice
 
 _FOLDER = resources.files("freefront.examples")

@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from freefront.errors import InputError
-from freefront.storage import PICTURE, load
+from freefront.results.storage import PICTURE, load
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 

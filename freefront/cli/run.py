@@ -13,17 +13,17 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from freefront.case import Case
-from freefront.casefile import read_case
 from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.cli.summary import describe, wrapped
 from freefront.errors import SolveError, blaming
+from freefront.inputs.case import Case
+from freefront.inputs.casefile import read_case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
-from freefront.run import Observer, run
-from freefront.storage import PICTURE
+from freefront.results.storage import PICTURE
+from freefront.runs.run import Observer, run
 
 _STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
 

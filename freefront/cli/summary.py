@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from freefront.model.records import Behaviour, Outcome
-from freefront.result import Result
+from freefront.results.result import Result
 
 _HEADLINES = {
     Outcome.COMPLETED: "Completed",

@@ -17,14 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from freefront.case import Case
-from freefront.casefile import read_case
 from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.errors import InputError, blaming
+from freefront.inputs.case import Case
+from freefront.inputs.casefile import read_case
 from freefront.parallel import start_petsc, world
-from freefront.sweeping import PICTURE, TABLE, limit_size, run_sweep
-from freefront.workers import Workers
+from freefront.runs.sweeping import PICTURE, TABLE, limit_size, run_sweep
+from freefront.runs.workers import Workers
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d{1,2})?"
 _RANGE = re.compile(rf"({_NUMBER})\.\.({_NUMBER}):(\d{{1,18}})(:log)?")

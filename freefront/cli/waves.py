@@ -18,12 +18,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from freefront.case import changed, to_sections
-from freefront.casefile import read_tables
 from freefront.cli import options
 from freefront.cli.reports import aligned
 from freefront.errors import InputError, blaming
 from freefront.files import replacing
+from freefront.inputs.case import changed, to_sections
+from freefront.inputs.casefile import read_tables
 from freefront.model.equations import Equations, Front, MassConserving, Stefan
 from freefront.model.equilibria import carrying_capacities
 from freefront.phaseplane import PhasePlane, Wave, Waves, waves_of

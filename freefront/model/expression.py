@@ -57,7 +57,7 @@ NUMPY: Algebra = {
     "/": np.divide,
     "<": lambda a, b: np.less(a, b) * 1.0,
     "<=": lambda a, b: np.less_equal(a, b) * 1.0,
-    "where": lambda test, yes, no: np.where(test, yes, no) * 1.0,
+    "where": lambda test, yes, no: np.multiply(np.where(test, yes, no), 1.0),
 }
 
 

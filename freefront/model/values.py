@@ -36,7 +36,7 @@ class Values:
                 return trace(value, variables)
             if isinstance(value, bool) or not isinstance(value, numbers.Real):
                 raise InputError(f"{value!r} is not a number. Give a number or a formula.")
-            if not abs(value) < 1e300:
+            if not abs(value) < 1e300:  # type: ignore[operator]
                 raise InputError(f"{value!s:.30} is not a finite number. Give a finite one.")
             return float(value)
 

@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from freefront.case import Case
 from freefront.errors import SolveError
+from freefront.inputs.case import Case
 from freefront.model.equations import Front
 from freefront.model.problem import Array
 from freefront.model.sections import Domain, Initial, Solver, Time
 from freefront.paper.layout import WIDTH, key, lettered
 from freefront.phaseplane import PhasePlane
 from freefront.plots.style import NEUTRAL, label, new_figure
-from freefront.run import solve
-from freefront.sweeping import sweep
+from freefront.runs.run import solve
+from freefront.runs.sweeping import sweep
 
 type Rows = Sequence[Mapping[str, Any]]
 

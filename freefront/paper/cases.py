@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from freefront.case import Case
 from freefront.errors import SolveError
+from freefront.inputs.case import Case
 from freefront.model.equations import Front
 from freefront.model.records import Outcome
 from freefront.model.sections import Domain, Initial, Time
 from freefront.phaseplane import Waves, find_waves
-from freefront.result import Result
-from freefront.run import solve
+from freefront.results.result import Result
+from freefront.runs.run import solve
 
 LINEAR = Front(velocity="alpha*u + beta")
 NUDGE = 1e-3

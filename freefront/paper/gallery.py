@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from freefront.errors import InputError
 from freefront.files import replacing
-from freefront.folder import claimed
 from freefront.paper import analysis, behaviours, runs
 from freefront.paper.layout import STYLE
 from freefront.paper.numbers import Comparison, comparisons
 from freefront.plots.style import save_figure
+from freefront.runs.folder import claimed
 
 FIGURES: dict[str, Callable[[], Figure]] = {
     "02-portraits": analysis.portraits,

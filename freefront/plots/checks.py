@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from freefront.check import Report
-from freefront.compare import Comparison
+from freefront.checks.check import Report
+from freefront.checks.compare import Comparison
 from freefront.model.problem import Array
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
 

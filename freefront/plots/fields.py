@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from freefront.errors import InputError, SolveError
-from freefront.fields import SERIES
 from freefront.files import replacing
+from freefront.results.fields import SERIES
 
 if TYPE_CHECKING:
     import pyvista

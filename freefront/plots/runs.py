@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from freefront.model.records import Behaviour, Outcome
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
-from freefront.result import Result
+from freefront.results.result import Result
 
 _MOST_CURVES = 11
 

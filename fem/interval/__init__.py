@@ -1,0 +1,1 @@
+"""The 1D solver, for planar, circular and spherical fronts."""

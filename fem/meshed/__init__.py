@@ -1,0 +1,1 @@
+"""The moving-mesh solver, for channel, disc and ball."""

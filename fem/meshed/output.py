@@ -1,0 +1,82 @@
+"""A meshed solution as points in space."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from freefront.fem.meshed.forms import POSITION
+from freefront.fem.meshed.solution import Solution
+from freefront.meshes.axis import Axis, grid
+from freefront.model.problem import Array, Problem
+
+_LONGEST = {2: (1 / 48, 1 / 128), 3: (1 / 16, 1 / 24, 1 / 48)}  # segment, as a share of each axis
+_OUTLINE_SEGMENTS = 256, 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One rank's slab of the field, in the user's units, on a grid that follows the mesh.
+
+    The arrays have a dimension for each coordinate along the front, then one for the depth.
+    """
+
+    time: float
+    points: Array
+    """With a last dimension for x, y and z."""
+    density: Array
+    depth: Array
+    """0 on the front, and 1 at the wall or centre."""
+    outline: Array | None
+    """In 2D, on rank 0: the whole front as rows of x and y, evenly spaced in y or theta."""
+
+
+def piece_of(now: Solution, problem: Problem) -> Piece:
+    """Collective."""
+    mesh, comm, scales = now.mesh, now.mesh.comm, problem.scales
+    depths, *along = map(_samples, mesh.axes, _LONGEST[len(mesh.axes)])
+    first, last = (len(along[0]) - 1) * np.array([comm.rank, comm.rank + 1]) // comm.size
+    along[0] = along[0][first : last + (last > first)]
+    rows = mesh.between_spines(now.table, along)
+    L = rows[:, mesh.depth.size + POSITION, None]
+    m = rows[:, : mesh.depth.size] @ mesh.depth.evaluation(depths).T
+    points = _in_space(problem, now.shape.place(L, depths), [a[:, None] for a in grid(along)])
+    shape = (*map(len, along), len(depths))
+    return Piece(
+        now.time * scales.time,
+        points.reshape(*shape, 3),
+        (scales.density * m / now.shape.stretch(L, depths)).reshape(shape),
+        np.broadcast_to(depths, shape),
+        _outline(now, problem, now.L),
+    )
+
+
+def _outline(now: Solution, problem: Problem, L: Array) -> Array | None:
+    if now.mesh.comm.rank or len(now.mesh.along) > 1:
+        return None
+    (axis,) = now.mesh.along
+    segments = 2 ** math.ceil(math.log2(axis.degree * axis.length / axis.widths.min()))
+    along = np.linspace(0, axis.length, np.clip(segments, *_OUTLINE_SEGMENTS) + 1)
+    along = along[:-1] if axis.periodic else along
+    return _in_space(problem, axis.evaluation(along) @ L, [along])[:, :2]
+
+
+def _samples(axis: Axis, longest: float) -> Array:
+    parts = np.maximum(axis.degree, np.ceil(axis.widths / (longest * axis.length)))
+    counts = np.append(0, np.cumsum(parts))
+    return np.interp(np.arange(counts[-1] + 1), counts, axis.edges)
+
+
+def _in_space(problem: Problem, r: Array, along: Sequence[Array]) -> Array:
+    region, unit = problem.region, problem.scales.length
+    r, theta, phi = r * unit, along[0], along[-1]
+    if not region.round:
+        coordinates = [r, along[0] * unit, 0 * r]
+    elif region.dimension == 2:
+        x, y = region.centre
+        coordinates = [x + r * np.cos(theta), y + r * np.sin(theta), 0 * r]
+    else:
+        across = r * np.sin(theta)
+        coordinates = [across * np.cos(phi), across * np.sin(phi), r * np.cos(theta)]
+    return np.stack(np.broadcast_arrays(*coordinates), axis=-1)

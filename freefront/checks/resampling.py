@@ -1,0 +1,42 @@
+"""Get a solution at other times and places than a run saved, without adding error to it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from freefront.inputs.case import Case
+from freefront.inputs.posing import TOLERANCE_RANGE
+from freefront.model.problem import Array
+from freefront.model.records import Profile
+from freefront.model.sections import Time
+from freefront.results.result import Result
+from freefront.runs.run import solve
+
+
+def saved_at(case: Case, times: Sequence[float]) -> Case:
+    """The same case, saved at these times and ending at the last."""
+    return replace(case, time=Time(end=max(times), save=times))
+
+
+def solve_twice(case: Case) -> tuple[Result, Result]:
+    """The case's answer, and one at a tighter tolerance whose difference estimates its error."""
+    problem, tightest = case.problem, TOLERANCE_RANGE[0]
+    tolerance = max(problem.tolerance / (10 if problem.region.meshed else 100), tightest)
+    if problem.tolerance < 10 * tightest:  # no room to tighten: a looser one bounds the error
+        tolerance = 100 * tightest
+    with warnings.catch_warnings(action="ignore"):  # the results hold them
+        return solve(case), solve(case.updated({"solver.tolerance": tolerance}))
+
+
+def nearest(times: Array, wanted: Array) -> list[int]:
+    """For each wanted time, the index of the nearest of the ascending `times`."""
+    return np.searchsorted((times[1:] + times[:-1]) / 2, wanted).tolist()
+
+
+def density_at(profile: Profile, x: Array) -> Array:
+    """A smooth profile between its points. Straight lines would be a thousand times worse."""
+    points, first = np.unique(profile.x, return_index=True)
+    return make_interp_spline(points, profile.density[first], k=min(5, len(points) - 1))(x)

@@ -1,0 +1,119 @@
+"""A meshed run's density as a time series that ParaView and PyVista open.
+
+`fields.pvd` lists a `.pvtu` file for each saved time, and that lists each rank's `.vtu` piece.
+The files are written here rather than by VTK, so that a run needs none of its libraries.
+"""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from freefront.files import replacing
+from freefront.parallel import on_all, on_root
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from freefront.fem.meshed.output import Piece
+
+SERIES = "fields.pvd"
+_FOLDER = "fields"
+_ARRAYS = ("density", "depth")
+_CELL_TYPES = {2: 9, 3: 12}  # VTK_QUAD and VTK_HEXAHEDRON
+_CUBE = np.array([[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4])  # a column a corner
+_TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
+
+
+def write_piece(folder: Path, index: int, piece: "Piece", comm: "MPI.Comm") -> None:
+    """Collective. The list of the pieces appears only once every piece is whole."""
+    name = f"{_FOLDER}/{index:05d}"
+
+    def write_mine() -> str | None:
+        if not piece.density.size:
+            return None
+        (folder / _FOLDER).mkdir(exist_ok=True)
+        _write(path := folder / f"{name}-{comm.rank}.vtu", _grid(piece))
+        return path.name
+
+    sources = comm.gather(on_all(comm, write_mine))
+    on_root(comm, lambda: _write(folder / f"{name}.pvtu", _listing(sources or [])))
+
+
+def write_series(folder: Path, times: Sequence[float]) -> None:
+    root = Element("VTKFile", type="Collection", version="1.0")
+    collection = SubElement(root, "Collection")
+    for index, time in enumerate(times):
+        file = f"{_FOLDER}/{index:05d}.pvtu"
+        SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=file)
+    _write(folder / SERIES, root)
+
+
+def _grid(piece: "Piece") -> Element:
+    cells = _cells(piece)
+    count, corners = cells.shape
+    root = _file("UnstructuredGrid")
+    sizes = {"NumberOfPoints": str(piece.density.size), "NumberOfCells": str(count)}
+    body = SubElement(SubElement(root, "UnstructuredGrid"), "Piece", sizes)
+    _add_array(SubElement(body, "Points"), piece.points, NumberOfComponents="3")
+    topology = SubElement(body, "Cells")
+    _add_array(topology, cells, Name="connectivity")
+    _add_array(topology, corners * np.arange(1, count + 1), Name="offsets")
+    _add_array(topology, np.full(count, _CELL_TYPES[piece.density.ndim], np.uint8), Name="types")
+    data = SubElement(body, "PointData", Scalars=_ARRAYS[0])
+    for name in _ARRAYS:
+        _add_array(data, getattr(piece, name), Name=name)
+    return root
+
+
+def _cells(piece: "Piece") -> np.ndarray:
+    """The corners of each cell, in VTK's order and the right way out."""
+    shape = piece.density.shape
+    first = np.arange(piece.density.size).reshape(shape)[(slice(-1),) * len(shape)]
+    corners = np.ravel_multi_index(tuple(_CUBE[: len(shape), : 2 ** len(shape)]), shape)
+    cells = first.reshape(-1, 1) + corners
+    middle = piece.points.reshape(-1, 3)[cells[len(cells) // 2], : len(shape)]
+    edges = [middle[2] - middle[3], middle[2] - middle[1], middle[-2] - middle[2]]
+    mirrored = np.arange(cells.shape[1]) ^ 1
+    return cells if np.linalg.det(edges[: len(shape)]) > 0 else cells[:, mirrored]
+
+
+def _listing(sources: Sequence[str | None]) -> Element:
+    root = _file("PUnstructuredGrid")
+    body = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    SubElement(SubElement(body, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3")
+    data = SubElement(body, "PPointData", Scalars=_ARRAYS[0])
+    for name in _ARRAYS:
+        SubElement(data, "PDataArray", type="Float64", Name=name)
+    for source in filter(None, sources):
+        SubElement(body, "Piece", Source=source)
+    return root
+
+
+def _file(kind: str) -> Element:
+    encoding = {"byte_order": "LittleEndian", "header_type": "UInt64"}
+    return Element(
+        "VTKFile", encoding, type=kind, version="1.0", compressor="vtkZLibDataCompressor"
+    )
+
+
+def _add_array(parent: Element, values: np.ndarray, **attributes: str) -> None:
+    """One compressed block, after a header of the number of blocks and their sizes."""
+    raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
+    packed = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
+    array = SubElement(
+        parent, "DataArray", attributes, type=_TYPE_NAMES[values.dtype.kind], format="binary"
+    )
+    array.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+
+
+def _write(path: Path, root: Element) -> None:
+    ElementTree.indent(root)
+    with replacing(path) as scratch:
+        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)

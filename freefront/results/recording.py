@@ -1,0 +1,96 @@
+"""Collect what a solver reports into a Result."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from freefront.inputs.case import Case
+from freefront.model.records import Ending, Outcome, Profile, Reading
+from freefront.results.behaviour import judge
+from freefront.results.result import History, Outline, Result
+
+_ROWS = 400  # a quiet run's history has about this many
+
+
+@dataclass
+class Recorder:
+    case: Case
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    readings: list[Reading] = field(default_factory=list)
+    saved_times: list[float] = field(default_factory=list)
+    profiles: list[Profile] = field(default_factory=list)
+    outlines: list[Outline] = field(default_factory=list)
+
+    @classmethod
+    def continuing(cls, case: Case, past: Result) -> "Recorder":
+        saved = list(past.saved_times)
+        cut_short = past.outcome in (Outcome.INTERRUPTED, Outcome.FAILED)
+        if cut_short and saved[-1] not in (0.0, *past.case.problem.times):
+            saved.pop()  # kept only because it was the last state
+        return cls(
+            case,
+            list(past.warnings),
+            past.solve_seconds,
+            [past.history[row] for row in range(len(past.history))],
+            saved,
+            list(past.profiles[: len(saved)]),
+            list(past.outlines[: len(saved)]),
+        )
+
+    def note(self, reading: Reading, *, always: bool = False) -> None:
+        """Keep a reading, unless it adds little to a picture of the last."""
+        if self.readings and self.readings[-1].time == reading.time:
+            self.readings[-1] = reading  # near blow-up, steps vanish in the time's round-off
+        elif always or self._is_news(reading, self.readings[-1]):
+            self.readings.append(reading)
+
+    def _is_news(self, new: Reading, old: Reading) -> bool:
+        problem = self.case.problem
+        return (
+            new.time - old.time > min(problem.times[-1] / _ROWS, 0.05 * new.time)
+            or abs(new.speed - old.speed) > 0.01 * max(abs(new.speed), 0.1 * problem.scales.speed)
+            or abs(new.peak_density - old.peak_density) > 0.05 * new.peak_density
+        )
+
+    def save(self, reading: Reading, snapshot: Any) -> str | None:
+        """Keep a saved time. Returns a warning, if it gives cause for a new one."""
+        self.note(reading, always=True)
+        self.saved_times.append(reading.time)
+        if isinstance(snapshot, Profile):
+            self.profiles.append(snapshot)
+            return self._check_sign(snapshot)
+        if snapshot.outline is not None:
+            self.outlines.append(Outline(reading.time, *snapshot.outline.T))
+        return None
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def _check_sign(self, profile: Profile) -> str | None:
+        lowest, start = profile.density.min(), "The density is negative"
+        noise = 10 * self.case.problem.tolerance * max(r.peak_density for r in self.readings[:2])
+        if lowest < -noise and not any(warning.startswith(start) for warning in self.warnings):
+            self.warn(
+                f"{start} ({lowest:.3g}) at t = {profile.time:g}, x = "
+                f"{profile.x[profile.density.argmin()]:.6g}, and is reported as it is. A reaction "
+                "that is negative at u = 0 does this, as does surface tension on a Stefan front."
+            )
+            return self.warnings[-1]
+        return None
+
+    def result(self, ending: Ending) -> Result:
+        history = History.of(self.readings)
+        return Result(
+            case=self.case,
+            outcome=ending.outcome,
+            behaviour=judge(self.case.problem, history, ending.outcome),
+            message=ending.message,
+            blow_up=ending.blow_up,
+            warnings=tuple(self.warnings),
+            solve_seconds=self.seconds,
+            saved_times=tuple(self.saved_times),
+            history=history,
+            profiles=tuple(self.profiles),
+            outlines=tuple(self.outlines),
+        )

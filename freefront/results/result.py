@@ -1,0 +1,116 @@
+"""The result of a run."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.inputs.case import Case
+from freefront.model.problem import Array
+from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from freefront.phaseplane import Wave
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The front through the run: one array for each field of a Reading."""
+
+    time: Array
+    position: Array
+    density: Array
+    speed: Array
+    mass: Array
+    mass_error: Array
+    peak_density: Array
+    level_position: Array
+    level_speed: Array
+
+    @classmethod
+    def of(cls, readings: list[Reading]) -> "History":
+        columns = np.array(readings, dtype=float).T.copy()
+        columns.flags.writeable = False
+        return cls(*columns)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, row: int) -> Reading:
+        return Reading(*(float(getattr(self, name)[row]) for name in Reading._fields))
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Points in order along a 2D front."""
+
+    time: float
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """What a run computed, and why it ended. A failed run has one too: look at `outcome`."""
+
+    case: Case = field(repr=False)
+    outcome: Outcome
+    behaviour: Behaviour
+    message: str
+    blow_up: BlowUp | None
+    warnings: tuple[str, ...]
+    solve_seconds: float
+    saved_times: tuple[float, ...] = field(repr=False)
+    history: History = field(repr=False)
+    profiles: tuple[Profile, ...] = field(repr=False)
+    """In 1D, the density at each saved time."""
+    outlines: tuple[Outline, ...] = field(repr=False)
+    """In 2D, the front at each saved time."""
+
+    @property
+    def final(self) -> Reading:
+        return self.history[-1]
+
+    def at(self, time: float) -> Reading:
+        """The front at a saved time."""
+        row = int(np.argmin(abs(self.history.time - time)))
+        if not math.isclose(self.history.time[row], time, rel_tol=1e-12):
+            raise KeyError(
+                f"t = {time:g} was not saved: add it to time.save. "
+                f"The run ended at t = {self.final.time:g} ({self.outcome})."
+            )
+        return self.history[row]
+
+    @cached_property
+    def waves(self) -> tuple["Wave", ...]:
+        """The model's planar travelling waves, from the phase plane, slowest first."""
+        from freefront.phaseplane import waves_of
+
+        return tuple(waves_of(self.case.problem.equations).waves)
+
+    @cached_property
+    def predicted_wave(self) -> "Wave | None":
+        """The stable wave whose speed is nearest the front's last, if the phase plane finds one."""
+        if self.behaviour is Behaviour.EXTINCT:
+            return None
+        try:
+            nearest = sorted(self.waves, key=lambda wave: abs(wave.speed - self.final.speed))
+            return next((wave for wave in nearest if wave.stable), None)
+        except SolveError:
+            return None
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the saved states and the front's speed; save the picture if given a path."""
+        from freefront.plots.runs import run_figure
+        from freefront.plots.style import save_figure
+
+        figure = run_figure(self)
+        if path is not None:
+            save_figure(figure, path)
+        return figure

@@ -1,0 +1,1 @@
+"""Driving a solver through a case, or through a sweep of cases."""

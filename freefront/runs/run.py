@@ -1,0 +1,229 @@
+"""Drive a solver through a case, saving as it goes."""
+
+import signal
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from freefront.errors import InputError
+from freefront.files import replacing
+from freefront.inputs.case import Case
+from freefront.interrupts import Signals
+from freefront.model.problem import Problem
+from freefront.model.records import Ending, Outcome, Reading, Solver
+from freefront.parallel import on_root, start_petsc
+from freefront.results import storage
+from freefront.results.recording import Recorder
+from freefront.results.result import Result
+from freefront.runs.folder import Checkpoint, RunFolder
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resume goes on.")
+
+
+class Observer:
+    """Hears how a run is going. This one says nothing."""
+
+    def warn(self, warning: str) -> None: ...
+
+    def progress(self, reading: Reading) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def solve(
+    case: Case,
+    out: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> Result:
+    """Solve a case, writing files only if `out` names a folder.
+
+    A result already there is kept unless `overwrite`, or continued if `resume`. A run that fails
+    gives a warning and returns what it computed. Under mpiexec, all ranks share a meshed case.
+    """
+    observer = Observer()
+    with Signals() as signals:
+        result = run(case, out, observer, signals, overwrite=overwrite, resume=resume)
+    if signals.received:
+        signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
+    failure = [f"The run failed. {result.message}"] if result.outcome is Outcome.FAILED else []
+    for warning in (*result.warnings, *failure):
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def run(
+    case: Case,
+    out: str | PathLike[str] | None,
+    observer: Observer,
+    signals: Signals,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    alone: bool = False,
+) -> Result:
+    """Solve until the end, an event, or a signal."""
+    from mpi4py import MPI
+
+    if not isinstance(case, Case):
+        raise InputError("solve takes a Case. For a file, pass freefront.read_case(path).")
+    if resume and (overwrite or out is None):
+        raise InputError("resume needs the folder to go on from, and excludes overwrite.")
+    comm = MPI.COMM_WORLD if case.problem.region.meshed and not alone else MPI.COMM_SELF
+    folder = None if out is None else RunFolder(Path(out), case, comm)
+    with folder.opened(overwrite=overwrite, resume=resume) if folder else nullcontext() as past:
+        if past and _has_ended(case, past.result):
+            result = past.result
+        else:
+            result = _Run(case, comm, folder, past, observer).finish(signals)
+        if folder and result.outcome is not Outcome.INTERRUPTED:
+            on_root(comm, lambda: _draw(result, folder.path))
+    return result
+
+
+def _has_ended(case: Case, past: Result) -> bool:
+    end, reached = case.problem.times[-1], past.final.time
+    if end < reached:
+        raise InputError(
+            f"the saved run is already at t = {reached:g}. Give a later end.", key="time.end"
+        )
+    if past.outcome is Outcome.STOPPED:
+        return case.problem.stop == past.case.problem.stop
+    if past.outcome is Outcome.COMPLETED:
+        return end == reached
+    return past.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL)
+
+
+def _draw(result: Result, folder: Path) -> None:
+    with replacing(folder / storage.PICTURE) as scratch:
+        result.plot(scratch)
+
+
+class _Run:
+    def __init__(
+        self,
+        case: Case,
+        comm: "MPI.Comm",
+        folder: RunFolder | None,
+        past: Checkpoint | None,
+        observer: Observer,
+    ) -> None:
+        self.comm, self.folder, self.observer = comm, folder, observer
+        self.recorder = Recorder.continuing(case, past.result) if past else Recorder(case)
+        self.problem = replace(case.problem, scales=past.scales) if past else case.problem
+        for warning in _warnings(case):
+            self.recorder.warn(warning)
+            observer.warn(warning)
+        make = _solver_class(self.problem)
+        arguments = (comm,) if self.problem.region.meshed else ()
+        with self._timing():
+            self.solver: Solver = make(self.problem, past.states if past else (), *arguments)
+        self._next_commit = 0.0
+
+    @contextmanager
+    def _timing(self) -> Iterator[None]:
+        started = time.perf_counter()
+        compiling = self.solver.compile_seconds if hasattr(self, "solver") else 0.0
+        yield
+        compiling = self.solver.compile_seconds - compiling
+        self.recorder.seconds += time.perf_counter() - started - compiling
+
+    def finish(self, signals: Signals) -> Result:
+        signals.deferred = True  # from here on there is something to save
+        ending = self._march(signals)
+        if self.recorder.saved_times[-1] != self.solver.time:
+            self._save(self.solver.reading(), self.solver.snapshot())
+        return self._commit(ending) if self.folder else self.recorder.result(ending)
+
+    def _march(self, signals: Signals) -> Ending:
+        solver = self.solver
+        # The start is held back until a step has shown the solver's options to be sound, so that
+        # bad ones overwrite nothing.
+        start = None if self.recorder.saved_times else (solver.reading(), solver.snapshot())
+        for target in self.problem.times:
+            while solver.time < target:
+                with self._timing():
+                    ending = solver.advance(target)
+                    reading = solver.reading()
+                if start:
+                    self._save(*start)
+                    start = None
+                if reading.time == target:
+                    self._save(reading, solver.snapshot())
+                self.recorder.note(reading)
+                self.observer.progress(reading)
+                if ending := ending or self._pause(reading, signals):
+                    return ending
+        return Ending(Outcome.COMPLETED)
+
+    def _pause(self, reading: Reading, signals: Signals) -> Ending | None:
+        """Between steps: leave if asked to, and save when that will cost little of the run."""
+        now = time.monotonic()
+        asked, due = bool(signals.received), self.folder is not None and now > self._next_commit
+        if self.comm.size > 1:
+            asked, due = map(any, zip(*self.comm.allgather((asked, due)), strict=True))
+        if reading.time == self.problem.times[-1]:
+            return None
+        if asked:
+            return _CUT_SHORT
+        if due:
+            self.recorder.note(reading, always=True)
+            self._commit(_CUT_SHORT)
+            cost = time.monotonic() - now if self._next_commit else 0.0  # the first also imports
+            self._next_commit = time.monotonic() + max(0.5, 20 * cost)
+        return None
+
+    def _save(self, reading: Reading, snapshot: Any) -> None:
+        if self.folder:
+            self.folder.store(len(self.recorder.saved_times), snapshot)
+        if warning := self.recorder.save(reading, snapshot):
+            self.observer.warn(warning)
+
+    def _commit(self, ending: Ending) -> Result:
+        assert self.folder
+        result, extra = self.recorder.result(ending), {}
+        if ending is not _CUT_SHORT and self.comm.rank == 0:
+            wave = result.predicted_wave
+            prediction = wave and {"speed": wave.speed, "front_density": wave.front_density}
+            extra = {"predicted_wave": prediction}
+        self.folder.commit(result, self.solver.state(), extra)
+        return result
+
+
+def _solver_class(problem: Problem) -> Any:
+    start_petsc()
+    if problem.region.meshed:
+        from freefront.fem.meshed.solver import MeshedSolver
+
+        return MeshedSolver
+    from freefront.fem.interval.solver import IntervalSolver
+
+    return IntervalSolver
+
+
+def _warnings(case: Case) -> Iterator[str]:
+    problem = case.problem
+    if problem.region.meshed:
+        from freefront.inputs.posedness import warning
+
+        if text := warning(problem):
+            yield text
+    if case.initial.wave is not None and not problem.region.meshed:
+        from freefront.phaseplane import waves_of
+
+        waves = waves_of(problem.equations).waves
+        wave = waves[0 if case.initial.wave.strip().lower() == "slowest" else -1]
+        if not wave.stable and case.initial.perturbation == 0:
+            yield (
+                "The run starts exactly on an unstable wave, so when and which way it leaves is "
+                "decided by tiny errors. Set initial.perturbation, such as -0.001 or 0.001."
+            )

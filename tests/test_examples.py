@@ -1,0 +1,51 @@
+"""Every 1D example, as `init` writes it and `run` solves it."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+from cases import EXAMPLES
+from pytest import approx
+
+# From the reference runs and the phase plane; the rest agree with finite differences to 1e-5.
+EXPECTED = {
+    "invading": ("completed", "invading", "front_position", 90.168630),
+    "receding": ("completed", "receding", "front_position", 55.701058),
+    "two-waves": ("completed", "invading", "front_speed", 1.437616),
+    "outrunning": ("completed", "outrunning", "level_position", 134.826914),
+    "blow-up": ("blow-up", "blow-up", "time", 0.204294),
+    "hill": ("completed", "invading", "front_position", 48.665072),
+    "cells": ("completed", "invading", "front_speed", 3.80916),
+    "circular": ("completed", "invading", "front_position", 43.9025),
+    "spherical": ("stopped", "receding", "time", 35.9366),
+    "closing-hole": ("reached-wall", "invading", "time", 8.9908),
+    "stefan": ("completed", "invading", "front_speed", 0.221471),
+    "extinction": ("completed", "extinct", "front_position", 1.30254),
+}
+
+
+def is_1d(path):
+    shape = tomllib.loads(path.read_text())["domain"].get("shape")
+    return shape not in ("channel", "disc", "ball")
+
+
+@pytest.mark.parametrize("name", sorted(p.stem for p in EXAMPLES.glob("*.toml") if is_1d(p)))
+def test_example(command, name):
+    assert name in command("init", "--list").out
+    assert command("init", name).status == command("run", f"{name}.toml").status == 0
+    summary = json.loads(Path(f"{name}-results/summary.json").read_text())
+    outcome, behaviour, key, value = EXPECTED[name]
+    assert (summary["outcome"], summary["behaviour"], summary["warnings"]) == (
+        outcome,
+        behaviour,
+        [],
+    )
+    assert summary[key] == approx(value, rel=1e-5)
+
+
+def test_init_keeps_an_edited_file_and_suggests_a_name(command):
+    Path("invading.toml").write_text("mine")
+    assert command("init", "invading").status == 2
+    assert Path("invading.toml").read_text() == "mine"
+    assert "'receding'" in command("init", "reseding").err
