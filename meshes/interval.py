@@ -57,9 +57,14 @@ class IntervalMesh:
         return np.append(inside, self.edges[-1])
 
     def evaluate(self, values: Array, depths: Array) -> Array:
+        return self.sampler(depths)(values)
+
+    def sampler(self, depths: Array) -> Function:
+        """Takes a field to its values at these depths, quickly when there are many fields."""
         cell, local = self._locate(depths)
-        series = (values[self.cell_nodes] @ element(self.degree).to_legendre)[cell]
-        return np.einsum("...i,...i", series, legendre.legvander(local, self.degree))
+        basis = legendre.legvander(local, self.degree) @ element(self.degree).to_legendre.T
+        nodes = self.cell_nodes[cell]
+        return lambda values: np.einsum("...i,...i", values[nodes], basis)
 
     def integration_weights(self, weight: Function) -> Array:
         """The vector whose product with a field is the integral of field times weight."""

@@ -112,7 +112,8 @@ def main() -> int:
     one, two, large = (costs["MUMPS", *key] for key in (("medium", 1), ("medium", 2), ("large", 1)))
     growth = large.unknowns / one.unknowns
     checks = [
-        ("speed-up on two ranks", one.whole / two.whole, "at least", 1.4),
+        ("speed-up on two ranks, in all", one.whole / two.whole, "at least", 1.4),
+        ("speed-up on two ranks, a step", one.step / two.step, "at least", 1.4),
         (f"a step at {growth:.1f} times the unknowns", large.step / one.step, "at most", 20),
         ("memory for the same", large.megabytes / one.megabytes, "at most", 15),
     ]

@@ -12,4 +12,4 @@ cp -r examples fem meshes phaseplane "$staged/freefront"
 cd "$staged"
 "$root/.venv/bin/mypy" --config-file "$root/pyproject.toml" --cache-dir "$root/.mypy_cache" \
   freefront scripts/*.py
-"$root/.venv/bin/lint-imports" --config "$root/pyproject.toml" --no-cache
+"$root/.venv/bin/lint-imports" "$root/pyproject.toml" --no-cache --no-logo

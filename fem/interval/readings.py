@@ -1,13 +1,14 @@
 """Measurements of a dimensionless 1D solution, given in the user's units."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from freefront.fem.interval.solution import MOVED, Moment, held_density, initial_density
-from freefront.meshes.interval import element
+from freefront.meshes.interval import Function, IntervalMesh, element
 from freefront.model.equations import Scales, Stefan
-from freefront.model.problem import Problem
+from freefront.model.problem import Array, Problem
 from freefront.model.records import Profile, Reading
 
 PROFILE_POINTS = 1001
@@ -49,11 +50,20 @@ def _speed(now: Moment, problem: Problem, density: float) -> float:
     return float(front.kappa * (4 * u[1] - 3 * u[0] - u[2]) / (2 * step))
 
 
+@lru_cache(maxsize=1)
+def _output_points(mesh: IntervalMesh) -> tuple[Array, Function]:
+    """Half are spaced evenly, and half as the cells are."""
+    share = mesh.edges + np.linspace(0, 1, len(mesh.edges))
+    depths = np.interp(np.linspace(0, 2, PROFILE_POINTS), share, mesh.edges)
+    return depths, mesh.sampler(depths)
+
+
 def profile(now: Moment, problem: Problem, scales: Scales) -> Profile:
-    edges, wall = now.frame.mesh.edges, problem.region.wall
-    share = edges + np.linspace(0, 1, len(edges))  # half the points evenly, half as the cells lie
-    depths = np.interp(np.linspace(0, 2, PROFILE_POINTS), share, edges)
-    u = now.density_at(depths) if now.time else initial_density(problem, depths)
+    (depths, sample), wall = _output_points(now.frame.mesh), problem.region.wall
+    if now.time:
+        u = sample(now.x) / now.frame.stretch(now.x[MOVED], depths)
+    else:
+        u = initial_density(problem, depths)
     if now.time and (held := held_density(problem, now.position)) is not None:
         u[0] = held  # met to round-off, which would show as a tiny negative density
     x = np.append(now.position - depths[:-1] * (now.position - wall), wall)
