@@ -8,7 +8,7 @@ from cases import EXAMPLES, REFERENCE, linear, reference_case, stefan
 import freefront as ff
 from freefront.checks.check import Verdict, check
 from freefront.cli import main
-from freefront.fem import interval
+from freefront.fem.interval import solver as interval
 from freefront.plots.checks import check_figure
 
 ONE_DIMENSIONAL = [

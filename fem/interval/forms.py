@@ -8,13 +8,12 @@ The unknown is m = g U / g0, where g0 is g when the mesh was made. The mass (m, 
 in the unknowns, so every time step conserves it to round-off.
 """
 
-from dataclasses import dataclass
-
 import basix.ufl
 import ufl
 from ufl.core.expr import Expr
 
 from freefront.fem.laws import Laws
+from freefront.fem.weak_form import WeakForm, with_jacobian
 
 SCALARS = 3
 """Unknowns beside m: the mass lost across the front, how far it has moved, and the mass grown."""
@@ -113,15 +112,7 @@ def stefan_front(s: Symbols, motion: Expr, loss: Expr) -> Expr:
     return (s.V - s.laws.kappa(s.numbers) * flux / D) * motion + (s.U - held) * loss
 
 
-@dataclass(frozen=True)
-class WeakForm:
-    symbols: Symbols
-    shift: ufl.Constant
-    residual: ufl.Form
-    jacobian: ufl.Form
-
-
-def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm:
+def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm[Symbols]:
     s = Symbols(laws, dimension, degree)
     v, loss, motion, growth = ufl.TestFunctions(s.space)
     dx = ufl.dx(s.domain, degree=2 * degree + 3)
@@ -132,8 +123,4 @@ def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm:
     residual = (bulk - reaction(s, growth)) * dx + (
         robin_boundary(s, v) + condition(s, motion, loss) + s.grown_t * growth
     ) * front
-    shift, change = ufl.Constant(s.domain), ufl.TrialFunction(s.space)
-    jacobian = ufl.derivative(residual, s.unknowns, change) + shift * ufl.derivative(
-        residual, s.rates, change
-    )
-    return WeakForm(s, shift, residual, jacobian)
+    return with_jacobian(s, residual)

@@ -11,16 +11,17 @@ import ufl
 from petsc4py import PETSc
 
 from freefront.fem.compiling import compile_form
-from freefront.fem.interval.forms import FRONT, SCALARS, WeakForm, weak_form
+from freefront.fem.interval.forms import FRONT, SCALARS, Symbols, weak_form
 from freefront.fem.interval.solution import Frame
 from freefront.fem.laws import Laws
+from freefront.fem.weak_form import WeakForm
 from freefront.meshes.interval import IntervalMesh
 from freefront.model.problem import Array
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledForms:
-    form: WeakForm
+    form: WeakForm[Symbols]
     residual: dolfinx.fem.forms.CompiledForm
     jacobian: dolfinx.fem.forms.CompiledForm
 

@@ -10,13 +10,13 @@ m = stretch u. The mass is then linear in the unknowns, so every step conserves 
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import ufl
 from ufl.core.expr import Expr
 
 from freefront.fem.laws import Laws
+from freefront.fem.weak_form import WeakForm, with_jacobian
 from freefront.meshes.spine_space import coordinate_element, spine_element
 from freefront.model.problem import Region
 
@@ -156,15 +156,7 @@ def stefan_front(s: Symbols, v: Expr, motion: Expr, held: Expr) -> Expr:
     )
 
 
-@dataclass(frozen=True)
-class WeakForm:
-    symbols: Symbols
-    shift: ufl.Constant
-    residual: ufl.Form
-    jacobian: ufl.Form
-
-
-def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm:
+def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm[Symbols]:
     s = Symbols(laws, dimension, degree)
     v, motion, ledger, *held = ufl.TestFunctions(s.space)
     dx = ufl.dx(s.domain, degree=2 * degree + 1)
@@ -176,7 +168,4 @@ def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm:
     else:
         edge = mass_conserving_front(s, motion)
     residual = bulk * dx + (s.shadow * edge + s.arc * s.ledger_t * ledger) * front
-
-    shift, change = ufl.Constant(s.domain), ufl.TrialFunction(s.space)
-    by_value, by_rate = (ufl.derivative(residual, x, change) for x in (s.unknowns, s.rates))
-    return WeakForm(s, shift, residual, by_value + shift * by_rate)
+    return with_jacobian(s, residual)

@@ -12,7 +12,8 @@ import numpy as np
 
 from freefront.fem.compiling import compile_form
 from freefront.fem.laws import Laws
-from freefront.fem.meshed.forms import FRONT, Shape, WeakForm, front_fields, weak_form
+from freefront.fem.meshed.forms import FRONT, Shape, Symbols, front_fields, weak_form
+from freefront.fem.weak_form import WeakForm
 from freefront.meshes.spine_space import front_facets, function_space
 from freefront.meshes.spines import SpineMesh
 from freefront.model.problem import Array
@@ -26,7 +27,7 @@ _weak_form = lru_cache(maxsize=8)(weak_form)
 
 @dataclass(frozen=True, eq=False)
 class CompiledForms:
-    form: WeakForm
+    form: WeakForm[Symbols]
     residual: dolfinx.fem.forms.CompiledForm
     jacobian: dolfinx.fem.forms.CompiledForm
 

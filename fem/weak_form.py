@@ -1,0 +1,28 @@
+"""A residual with its exact Jacobian, as the time stepper needs them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import ufl
+
+
+class Unknowns(Protocol):
+    domain: ufl.Mesh
+    space: ufl.FunctionSpace
+    unknowns: ufl.Coefficient
+    rates: ufl.Coefficient
+
+
+@dataclass(frozen=True)
+class WeakForm[S: Unknowns]:
+    symbols: S
+    shift: ufl.Constant
+    residual: ufl.Form
+    jacobian: ufl.Form
+    """dF/dx + shift dF/dx'"""
+
+
+def with_jacobian[S: Unknowns](s: S, residual: ufl.Form) -> WeakForm[S]:
+    shift, change = ufl.Constant(s.domain), ufl.TrialFunction(s.space)
+    by_value, by_rate = (ufl.derivative(residual, x, change) for x in (s.unknowns, s.rates))
+    return WeakForm(s, shift, residual, by_value + shift * by_rate)
