@@ -74,7 +74,7 @@ def scaling() -> str:
     }
     rows = []
     for name, cases in series.items():
-        times = [time for _, time in in_turns([partial(_solve_to_end, c) for _, c in cases], 2)]
+        times = [time for _, time in in_turns([partial(_solve_to_end, c) for _, c in cases], 5)]
         ratios = ["", *(f"{later / earlier:.1f}" for earlier, later in pairwise(times))]
         for (size, _), time, ratio in zip(cases, times, ratios, strict=True):
             rows.append([name, f"{size:,.0f}", f"{1e3 * time:,.0f} ms", ratio])

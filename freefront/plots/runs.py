@@ -72,12 +72,16 @@ def _overlay_wave(result: Result, axes: Axes) -> None:
 
 def plot_outlines(result: Result, axes: Axes) -> Axes:
     is_round = result.case.problem.region.round
+    # Beside the distance that it travels, a small ripple would look like a straight line.
+    height, travel = max(np.ptp(o.x) for o in result.outlines), np.ptp(result.history.position)
+    centred = not is_round and 1e-8 * travel < height < 0.02 * travel
     for outline, colour in _coloured(result.outlines):
         points = np.arange(len(outline.x) + is_round) % len(outline.x)
-        axes.plot(outline.x[points], outline.y[points], color=colour, label=f"{outline.time:.5g}")
+        x = outline.x - centred * result.at(outline.time).position
+        axes.plot(x[points], outline.y[points], color=colour, label=f"{outline.time:.5g}")
     if is_round:
         axes.set_aspect("equal", adjustable="datalim")
-    label(axes, "$x$", "$y$", "The front")
+    label(axes, "$x$, less its mean" if centred else "$x$", "$y$", "The front")
     _time_legend(axes)
     return axes
 
