@@ -84,7 +84,7 @@ class Solver(Protocol):
     """
 
     compile_seconds: float
-    """Time spent compiling or loading forms, which `solve_seconds` leaves out."""
+    """Time that making it spent on compiling or loading forms, which `solve_seconds` leaves out."""
 
     @property
     def time(self) -> float: ...

@@ -127,15 +127,14 @@ class _Run:
         arguments = (comm,) if self.problem.region.meshed else ()
         with self._timing():
             self.solver: Solver = make(self.problem, past.states if past else (), *arguments)
+        self.recorder.seconds -= self.solver.compile_seconds
         self._next_commit = 0.0
 
     @contextmanager
     def _timing(self) -> Iterator[None]:
         started = time.perf_counter()
-        compiling = self.solver.compile_seconds if hasattr(self, "solver") else 0.0
         yield
-        compiling = self.solver.compile_seconds - compiling
-        self.recorder.seconds += time.perf_counter() - started - compiling
+        self.recorder.seconds += time.perf_counter() - started
 
     def finish(self, signals: Signals) -> Result:
         signals.deferred = True  # from here on there is something to save
