@@ -1,9 +1,12 @@
 """A residual with its exact Jacobian, as the time stepper needs them."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import ufl
+
+if TYPE_CHECKING:
+    from dolfinx.fem.forms import CompiledForm
 
 
 class Unknowns(Protocol):
@@ -20,6 +23,13 @@ class WeakForm[S: Unknowns]:
     residual: ufl.Form
     jacobian: ufl.Form
     """dF/dx + shift dF/dx'"""
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledForms[S: Unknowns]:
+    form: WeakForm[S]
+    residual: "CompiledForm"
+    jacobian: "CompiledForm"
 
 
 def with_jacobian[S: Unknowns](s: S, residual: ufl.Form) -> WeakForm[S]:

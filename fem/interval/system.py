@@ -1,6 +1,6 @@
 """The 1D weak form assembled on a mesh: one bordered system in m, L and the mass ledger."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 from mpi4py import MPI
@@ -14,20 +14,13 @@ from freefront.fem.compiling import compile_form
 from freefront.fem.interval.forms import FRONT, SCALARS, Symbols, weak_form
 from freefront.fem.interval.solution import Frame
 from freefront.fem.laws import Laws
-from freefront.fem.weak_form import WeakForm
+from freefront.fem.weak_form import CompiledForms
 from freefront.meshes.interval import IntervalMesh
 from freefront.model.problem import Array
 
 
-@dataclass(frozen=True, eq=False)
-class CompiledForms:
-    form: WeakForm[Symbols]
-    residual: dolfinx.fem.forms.CompiledForm
-    jacobian: dolfinx.fem.forms.CompiledForm
-
-
 @lru_cache(maxsize=32)
-def compiled_forms(laws: Laws, dimension: int, degree: int) -> CompiledForms:
+def compiled_forms(laws: Laws, dimension: int, degree: int) -> CompiledForms[Symbols]:
     form = weak_form(laws, dimension, degree)
     residual, jacobian = (compile_form(f, MPI.COMM_SELF) for f in (form.residual, form.jacobian))
     return CompiledForms(form, _abridged(residual), _abridged(jacobian))
@@ -44,7 +37,7 @@ class IntervalSystem:
     """F(x, x') and its exact Jacobian, assembled by DOLFINx."""
 
     def __init__(
-        self, forms: CompiledForms, frame: Frame, numbers: list[float], seed_growth: float
+        self, forms: CompiledForms[Symbols], frame: Frame, numbers: list[float], seed_growth: float
     ) -> None:
         symbols = forms.form.symbols
         mesh = _dolfinx_mesh(frame.mesh, symbols.domain.ufl_coordinate_element())

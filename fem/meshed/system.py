@@ -1,7 +1,6 @@
 """The meshed weak form, assembled in parallel: one system in the density and the front."""
 
 import weakref
-from dataclasses import dataclass
 from functools import lru_cache
 
 from mpi4py import MPI
@@ -13,7 +12,7 @@ import numpy as np
 from freefront.fem.compiling import compile_form
 from freefront.fem.laws import Laws
 from freefront.fem.meshed.forms import FRONT, Shape, Symbols, front_fields, weak_form
-from freefront.fem.weak_form import WeakForm
+from freefront.fem.weak_form import CompiledForms
 from freefront.meshes.spine_space import front_facets, function_space
 from freefront.meshes.spines import SpineMesh
 from freefront.model.problem import Array
@@ -25,14 +24,9 @@ _USES = 80
 _weak_form = lru_cache(maxsize=8)(weak_form)
 
 
-@dataclass(frozen=True, eq=False)
-class CompiledForms:
-    form: WeakForm[Symbols]
-    residual: dolfinx.fem.forms.CompiledForm
-    jacobian: dolfinx.fem.forms.CompiledForm
-
-
-def compiled_forms(laws: Laws, dimension: int, degree: int, comm: MPI.Comm) -> CompiledForms:
+def compiled_forms(
+    laws: Laws, dimension: int, degree: int, comm: MPI.Comm
+) -> CompiledForms[Symbols]:
     form = _weak_form(laws, dimension, degree)
     return CompiledForms(form, compile_form(form.residual, comm), compile_form(form.jacobian, comm))
 
@@ -41,7 +35,7 @@ class MeshedSystem:
     """F(x, x') and its Jacobian, where x is this rank's table of unknowns, flattened."""
 
     def __init__(
-        self, forms: CompiledForms, mesh: SpineMesh, shape: Shape, numbers: list[float]
+        self, forms: CompiledForms[Symbols], mesh: SpineMesh, shape: Shape, numbers: list[float]
     ) -> None:
         symbols = forms.form.symbols
         space = function_space(mesh, front_fields(symbols.laws))

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from freefront.cli.summary import wrapped
+from freefront.cli.reports import wrapped
 from freefront.version import __version__
 
 

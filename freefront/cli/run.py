@@ -15,7 +15,8 @@ from pathlib import Path
 
 from freefront.cli import options
 from freefront.cli.progress import Progress
-from freefront.cli.summary import describe, wrapped
+from freefront.cli.reports import wrapped
+from freefront.cli.summary import describe
 from freefront.errors import SolveError, blaming
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case

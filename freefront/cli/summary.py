@@ -1,9 +1,9 @@
 """A run's summary for people, with no more digits than the tolerance supports."""
 
 import math
-import textwrap
 from collections.abc import Iterator
 
+from freefront.cli.reports import wrapped
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
 
@@ -71,7 +71,3 @@ def _number(value: float, digits: int, noise: float = 0.0) -> str:
 
 def _line(name: str, value: str, note: str = "") -> str:
     return f"  {name:<16}{value:<13}{f' ({note})' if note else ''}".rstrip()
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)

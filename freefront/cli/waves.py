@@ -13,13 +13,12 @@ import argparse
 import json
 import math
 import re
-import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from freefront.cli import options
-from freefront.cli.reports import aligned
+from freefront.cli.reports import aligned, wrapped
 from freefront.errors import InputError, blaming
 from freefront.files import replacing
 from freefront.inputs.case import changed, to_sections
@@ -160,11 +159,11 @@ def _report(found: Waves, wavenumbers: list[float] | None) -> Report:
 
 
 def _table(report: Report) -> str:
-    waves, searched = report["waves"], _wrapped(report["searched"])
+    waves, searched = report["waves"], wrapped(report["searched"])
     if not waves:
         if not report["complete"] and report["reason"] == report["searched"]:
             return searched
-        return f"{_wrapped('No travelling wave. ' + report['reason'])}\n{searched}".strip()
+        return f"{wrapped('No travelling wave. ' + report['reason'])}\n{searched}".strip()
     rows = [["speed", "front density", "capacity", "in 1D", "growth rate"]]
     rows[0] += [f"at k = {k:g}" for k in report.get("wavenumbers", ())]
     for wave in waves:
@@ -222,11 +221,7 @@ def _measurement_table(report: Report) -> str:
         "it is stable in 1D if alpha is above the value shown. Without surface tension, short "
         "ripples along the front grow if alpha and the speed differ in sign."
     )
-    return f"{aligned(rows)}\n\n{_wrapped(advice)}"
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, break_on_hyphens=False)
+    return f"{aligned(rows)}\n\n{wrapped(advice)}"
 
 
 def _figure(equations: Equations, arguments: argparse.Namespace) -> "Figure":

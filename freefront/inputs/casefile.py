@@ -22,7 +22,6 @@ from freefront.inputs.case import (
     to_tables,
 )
 from freefront.inputs.text import read_text
-from freefront.model.equations import Equations, Front
 from freefront.model.expression import to_text
 from freefront.model.problem import ALONG_FRONT
 from freefront.model.tracing import trace
@@ -46,16 +45,6 @@ def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = N
     """Read a case file, with dotted keys such as "time.end" overridden."""
     with blaming(file=path):
         return from_tables(read_tables(path, overrides))
-
-
-def read_equations(
-    path: str | PathLike[str], overrides: Mapping[str, Any] | None = None
-) -> Equations:
-    """Read only what the phase plane needs, so that the other sections may be missing."""
-    with blaming(file=path):
-        sections = to_sections(read_tables(path, overrides))
-        front = sections.get("front", Front())
-        return Equations.build(front, sections.get("model"), sections.get("parameters"))
 
 
 def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Tables:

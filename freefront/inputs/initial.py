@@ -119,8 +119,9 @@ def initial_density(
         raise InputError(
             "would leave no population. Give a value above -1.", key="initial.perturbation"
         )
+    points = sample_region(region, knots)
     with np.errstate(all="ignore"):
-        sample = shape(*sample_region(region, knots))
+        sample = shape(*points)
     round_off = 1e-12 * abs(sample[np.isfinite(sample)]).max(initial=0.0)
 
     def density(x: Array, *along: Array) -> Array:
@@ -131,7 +132,7 @@ def initial_density(
         _refuse_bad_density(key, x, u, floor)
         return factor * u
 
-    _refuse_bad_density(key, sample_region(region, knots)[0], sample, -round_off)
+    _refuse_bad_density(key, points[0], sample, -round_off)
     return density, knots
 
 

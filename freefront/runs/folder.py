@@ -14,7 +14,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.files import locked, replacing, write_text
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import COPIES, portable, to_toml
+from freefront.inputs.casefile import COPIES, portable, read_case, to_toml
 from freefront.model.equations import Scales
 from freefront.model.records import Profile, State
 from freefront.parallel import on_all, on_root
@@ -102,7 +102,9 @@ class RunFolder:
         return False
 
     def _refuse_changes(self) -> None:
-        storage.load(self.path)
+        # For their messages, if the folder is damaged or from a later release.
+        storage.read_summary(self.path)
+        read_case(self.path / storage.CASE)
         old, new = (
             {
                 f"{name}.{key}": value

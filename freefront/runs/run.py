@@ -216,12 +216,12 @@ def _warnings(case: Case) -> Iterator[str]:
 
         if text := warning(problem):
             yield text
-    if case.initial.wave is not None and not problem.region.meshed:
+    elif case.initial.wave is not None and case.initial.perturbation == 0:
         from freefront.phaseplane import waves_of
 
         waves = waves_of(problem.equations).waves
         wave = waves[0 if case.initial.wave.strip().lower() == "slowest" else -1]
-        if not wave.stable and case.initial.perturbation == 0:
+        if not wave.stable:
             yield (
                 "The run starts exactly on an unstable wave, so when and which way it leaves is "
                 "decided by tiny errors. Set initial.perturbation, such as -0.001 or 0.001."
