@@ -21,6 +21,8 @@ _UFL: Algebra = {
     "asinh": lambda a: ufl.ln(a + ufl.sqrt(a * a + 1)),
     "acosh": lambda a: ufl.ln(a + ufl.sqrt(a * a - 1)),
     "atanh": lambda a: ufl.ln((1 + a) / (1 - a)) / 2,
+    "erf": ufl.erf,
+    "erfc": lambda a: _erfc(a),
     "abs": abs,
     "min": ufl.min_value,
     "max": ufl.max_value,
@@ -35,6 +37,19 @@ def _power(base: ufl.core.expr.Expr, exponent: ufl.core.expr.Expr | float) -> uf
         return base**exponent
     # Small powers are several times quicker as products than through C's pow.
     return math.prod([base] * int(exponent)) if 1 <= exponent <= 4 else base ** int(exponent)
+
+
+def _erfc(a: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    """UFL has only erf, and 1 - erf has no digits left in the tail.
+
+    Beyond 3, where it still has eleven, ten terms of Laplace's continued fraction have more.
+    """
+    far = ufl.max_value(a, 3.0)
+    fraction = 2 * far * far + 41
+    for n in range(10, 0, -1):
+        fraction = 2 * far * far + (4 * n - 3) - (2 * n - 1) * (2 * n) / fraction
+    tail = 2 / math.sqrt(math.pi) * far * ufl.exp(-far * far) / fraction
+    return ufl.conditional(ufl.gt(a, 3.0), tail, 1 - ufl.erf(a))
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,21 @@ TEXT = (EXAMPLES / "invading.toml").read_text()
         ("alpha*u + beta", "1/(u - 0.5)", ["front.velocity", "finite"]),
         ('"alpha*u + beta"', "alpha*u + beta", ["line 8", "quotes"]),
         ("alpha = 0.5", "alpha = 0,5", ["line 4", "point"]),
-        ("alpha = 0.5", "alpha = .5", ["line 4", "0.5"]),
+        ("front = 25", "front = 1,000", ["line", "thousands separator"]),
+        ("front = 25", "front = 12,500.5  # um", ["thousands separator"]),
+        ("front = 25", "front = 1 000", ["thousands separator"]),
+        ("front = 25", "front = 25 um", ["units"]),
+        ("end = 60", "end = 60\nsave = [500, 1,000]", ["thousands separator"]),
+        ("end = 60", "end = 60\nsave = 0:1:5", ["range", "save_every"]),
+        ("end = 60", "end = 60\nsave = [0:.5:5]", ["range", "save_every"]),
+        ("end = 60", "end = 60\nsave = linspace(0, 5, 6)", ["range", "save_every"]),
+        ("[2, 10, 20, 30, 40, 50]", '"0:5"', ["time.save", "range", "save_every"]),
+        ("end = 60", "end = 60\nsave = [.5 1.5]", ["commas"]),
+        ("density = 0.5", "density = 0.5 % start", ["comment with #"]),
+        ("density = 0.5", 'density = "x/25" % at 10:30', ["comment with #"]),
+        ("density = 0.5", "density = 50%", ["percentage"]),
+        ("density = 0.5", "density = 0.5;  # start", ["semicolon"]),
+        ("alpha = 0.5", "alpha = \u03b2", ["quotes"]),
         ("alpha = 0.5", "alpha = nan", ["parameters.alpha", "finite"]),
         ("alpha = 0.5", "alpha = true", ["parameters.alpha", "not a number"]),
         ("alpha = 0.5", "alpha = 1" + "0" * 400, ["parameters.alpha", "finite"]),
@@ -94,6 +108,35 @@ def test_a_case_file_is_read_however_it_was_saved(tmp_path, encoding, newline):
     assert ff.read_case(path) == ff.read_case(EXAMPLES / "invading.toml")
 
 
+@pytest.mark.parametrize(
+    ("typed", "value"),
+    [
+        (".5", 0.5),
+        ("-.5", -0.5),
+        ("2.", 2),
+        ("2.e-1", 0.2),
+        ("\u22120.5", -0.5),
+        ("1e\u22121", 0.1),
+    ],
+)
+def test_numbers_and_names_are_read_as_they_are_typed(tmp_path, typed, value):
+    text = TEXT.replace("alpha = 0.5", f"alpha = {typed}  # it's not .25").replace(
+        "alpha", "\u03b1"
+    )
+    text = text.replace("[2, 10, 20, 30, 40, 50]", "[.5,1.,\n  2.5]")
+    (tmp_path / "case.toml").write_text(text.replace("beta = ", "\u03b2_1 = 1\nbeta = "))
+    case = ff.read_case(tmp_path / "case.toml")
+    assert case.problem.equations.front.velocity(2.0) == 2 * value + 1
+    assert (case.time.save, case.front.velocity) == ([0.5, 1, 2.5], "\u03b1*u + beta")
+
+
+def test_mending_numbers_leaves_quoted_text_alone(tmp_path):
+    (tmp_path / "a .5 \u03b1 = 1.csv").write_text("0,1\n25,1\n")
+    text = TEXT.replace("density = 0.5", "file = 'a .5 \u03b1 = 1.csv'").replace("= 0.5", "= .5")
+    (tmp_path / "case.toml").write_text(text)
+    assert ff.read_case(tmp_path / "case.toml").parameters["alpha"] == 0.5
+
+
 def test_paths_are_relative_to_the_case_file_and_results_keep_a_copy(command):
     Path("study/data").mkdir(parents=True)
     data = Path("study/data/start.csv")
@@ -130,6 +173,19 @@ def test_parameters_may_be_formulas_and_be_called_lambda():
     )
     assert case.problem.equations.reaction(1.0) == 1.5
     assert (case.problem.region.front, case.problem.level) == approx((4, 2))
+
+
+@pytest.mark.parametrize("name", ["e", "erf", "erfc", "heaviside", "\u03c0", "and"])
+def test_a_parameter_keeps_a_name_that_formulas_also_know(name):
+    case = linear(front__velocity=f"{name}*u + erf(0)", **{f"parameters__{name}": 3})
+    assert case.problem.equations.front.velocity(2.0) == 6
+
+
+def test_error_functions_and_steps_are_solved_with():
+    # The first term is 0.2 only if erfc keeps its digits far into the tail.
+    law = f"0.2*erfc(9 + 0*u)/{math.erfc(9)} + erf(u) + erfc(2*u)*heaviside(u)*(0 < u < 9 | u > 20)"
+    final = ff.solve(linear(front__velocity=law, end=0.5)).final
+    assert final.speed == approx(0.2 + math.erf(final.density) + math.erfc(2 * final.density))
 
 
 def test_a_law_that_cannot_be_compiled_says_how_to_write_it():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy.special import erf, erfc
 
 from freefront.errors import InputError
 from freefront.model.expression import FUNCTIONS, evaluate, lift_numbers, to_text
@@ -36,6 +37,14 @@ def law(text):
         ("sech(u)*cosh(u) + arctan(1)", 1 + math.pi / 4),
         ("max(1, u, 1.5) + min(u, 0)", 2),
         ("(u > 2) + 2*(u >= 2) + 4*(u < 1 + 2)", 6),
+        ("(1 < u < 3) + 2*(0 < u < 1) + 4*(3 >= u >= 2 > 1) + 8*(3 < u < 5)", 5),
+        ("(u > 1 & u < 3) + 2*(u > 1 && u < 2) + 4*(u < 1 | u > 1.5) + 8*(u < 1 || u > 3)", 5),
+        ("(u > 1 | u > 5 & u < 0) + 2*(u & -3) + 4*(u > 1 and u < 0 or u)", 7),
+        ("~(u > 3) + 2*(u == 2) + 4*(u ~= 2) + 8*(1 \u2264 u \u2264 2)", 11),
+        ("heaviside(u - 1) + 2*heaviside(u - 3) + 4*heaviside(u - 2) + heaviside(2 - u, 8)", 11),
+        ("erf(u/4) + 1e45*erfc(5*u)", math.erf(0.5) + 1e45 * math.erfc(10)),
+        ("e^u + 2*e-1 + 2e-1", math.exp(2) + 2 * math.e - 0.8),
+        ("\u03c0*u\u00b2 + 10\u207b\u00b9", 4 * math.pi + 0.1),
         ("\tu *\n pi ", 2 * math.pi),
     ],
 )
@@ -54,7 +63,14 @@ def test_a_formula_means_what_it_does_on_paper(text, at_two):
         ("alpah*u", "Did you mean 'alpha'"),
         ("expp(u)", "Did you mean 'exp'"),
         ("max(u)", "two or more"),
-        ("0 < u < 1", "out of place"),
+        ("0 < u > 1", "one way"),
+        ("1,000*u", "thousands separator"),
+        ("(2,500 - u)", "thousands separator"),
+        ("min(u, 1,000)", "thousands separator"),
+        ("50%*u", "percentage"),
+        ("(0:5)", "range"),
+        ("@(u) u.^2", "Leave out @"),
+        ("|u|", "abs"),
         ("u + 1/0", "finite"),
         ("u*(-8)^0.5", "finite"),
         ("__import__('os')", "unknown function"),
@@ -75,6 +91,8 @@ def test_a_mistake_is_named(text, cause):
         ("-" * 1900 + "u", "nests"),
         ("u^" * 900 + "u", "nests"),
         ("u+" * 900 + "u", "operations"),
+        ("heaviside(" * 30 + "u" + ")" * 30, "operations"),
+        ("(0<" * 30 + "u" + "<1)" * 30, "operations"),
         ("9" * 1900, "finite"),
     ],
     ids=lambda value: value[:12],
@@ -105,6 +123,12 @@ def test_each_function_has_its_derivative(name):
     assert f.derivative()(u) == pytest.approx((f(u + h) - f(u - h)) / (2 * h), rel=1e-7)
 
 
+def test_letters_that_look_alike_are_one_name():
+    assert parse("\u00b5*cos(\u03b8)", ("theta",), {"\u03bc": 2.0}) == parse(
+        "2*cos(theta)", ("theta",), {}
+    )
+
+
 def test_whole_powers_have_derivatives_at_zero_and_below():
     slope = law("u^0 + u^1 + u^2 + u^3").derivative()
     assert slope(np.array([0.0, -1.0])).tolist() == [1, 2]
@@ -123,6 +147,8 @@ def test_a_constant_law_takes_the_shape_of_its_argument():
         lambda u: np.clip(u, 0.2, 0.8) + abs(-u),
         lambda u: np.float64(2) ** u - np.square(u) + np.log1p(np.expm1(u)),
         lambda u: np.ones_like(u),
+        lambda u: erf(u) + 3 * erfc(2 * u) + np.heaviside(u - 0.5, 0.25),
+        lambda u: 1.0 * ((u > 0.2) & (u <= 0.5) | ~(u < 0.9)) + 2 * np.logical_or(u == 0, u > 2),
     ],
 )
 def test_a_callable_keeps_its_values(function):
@@ -204,6 +230,7 @@ def test_lifting_numbers_and_scaling_keep_the_value(formula, u):
 
 
 TOKENS = [*"uuu+-*/^(),<>2", "0.5", "1e-7", "1e300", "**", ">=", "alpha", "max(", "sech(", " "]
+TOKENS += ["&", "|", "~", "==", "heaviside(", "erfc("]
 
 
 @seeded

@@ -1,8 +1,6 @@
 """Case files: TOML in, and the resolved case out."""
 
 import numbers
-import re
-import tomllib
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -22,6 +20,7 @@ from freefront.inputs.case import (
     to_tables,
 )
 from freefront.inputs.text import read_text
+from freefront.inputs.toml import parse_toml
 from freefront.model.expression import to_text
 from freefront.model.problem import ALONG_FRONT
 from freefront.model.tracing import trace
@@ -29,16 +28,6 @@ from freefront.model.tracing import trace
 FORMAT = 1
 COPIES = {"file": "initial-profile.csv", "outline": "initial-outline.csv"}
 """The names that a case's data files take beside the resolved case."""
-_MAX_CHARACTERS = 1_000_000
-_HINTS = {
-    r"[\u2018\u2019\u201c\u201d]": 'Use straight quotes (").',
-    r'"[^"]*\\': "Write a path with / in place of \\.",
-    r"^\s*%|;\s*$": "Start a comment with #, and leave out semicolons.",
-    r"=\s*-?\d+,\d+\s*(#|$)": "Write decimals with a point.",
-    r"=\s*-?(\.\d+|\d+\.)\s*(#|$)": "Put a digit on each side of a decimal point, as in 0.5.",
-    r"=\s*\[[^,]*\d\s+\d": "Put commas between the items of a list.",
-    r"""=\s*[^\s"'\[{][^#]*[^\W\de]|=[^"'#]*[*/^]""": "Put a formula or a word in quotes.",
-}
 
 
 def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -48,7 +37,7 @@ def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = N
 
 
 def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Tables:
-    tables = _parse(read_text(path))
+    tables = parse_toml(read_text(path))
     version = tables.pop("format", FORMAT)
     if version != FORMAT:
         raise InputError(
@@ -61,24 +50,6 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
             name = Path(name.replace("\\", "/")).expanduser()
             tables[section][key] = str(Path(path).absolute().parent / name)
     return tables
-
-
-def _parse(text: str) -> dict[str, Any]:
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError("is too long to be a case file. Put tabulated data in a CSV file.")
-    lines = re.split(r"\r\n?|\n", text.replace("\u00a0", " "))
-    try:
-        return tomllib.loads("\n".join(lines))
-    except RecursionError:
-        raise InputError("nests its brackets too deeply to be a case file.") from None
-    except ValueError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = lines[int(place[1]) - 1] if place else lines[-1]
-        hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, line[:200]))
-        hint = next(hints, "Write each line as key = value, once, under a [section].")
-        if "twice" in str(error) or "overwrite" in str(error):
-            hint = "Give each section and key only once."
-        raise InputError(f"is not valid TOML: {error} in {line.strip()[:60]!r}. {hint}") from None
 
 
 def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:

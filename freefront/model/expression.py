@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,15 @@ ARITHMETIC: Algebra = {
     "^": operator.pow,
     "negative": operator.neg,
 }
-FUNCTIONS: Mapping[str, np.ufunc] = {
+
+
+def _special(name: str, value: Any) -> Any:
+    import scipy.special  # slow to import
+
+    return getattr(scipy.special, name)(value)
+
+
+FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "log10": np.log10,
@@ -45,6 +54,8 @@ FUNCTIONS: Mapping[str, np.ufunc] = {
     "asinh": np.arcsinh,
     "acosh": np.arccosh,
     "atanh": np.arctanh,
+    "erf": partial(_special, "erf"),
+    "erfc": partial(_special, "erfc"),
     "abs": np.absolute,
     "min": np.minimum,
     "max": np.maximum,
@@ -63,10 +74,40 @@ NUMPY: Algebra = {
 
 def apply(name: str, *operands: Expression) -> Expression:
     """Build an operation, working it out at once if it holds no variable."""
+    if name in DERIVED:
+        return DERIVED[name](*operands)
     if all(isinstance(operand, float) for operand in operands):
         with np.errstate(all="ignore"):
             return float(NUMPY[name](*operands))
     return Operation(name, operands)
+
+
+def _heaviside(a: Expression, at_zero: Expression = 0.5) -> Expression:
+    return apply("where", apply("<", 0.0, a), 1.0, apply("*", at_zero, apply("<=", 0.0, a)))
+
+
+def _reciprocal(name: str, a: Expression) -> Expression:
+    return apply("/", 1.0, apply(name, a))
+
+
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan"}
+DERIVED: Mapping[str, Callable[..., Expression]] = {
+    ">": lambda a, b: apply("<", b, a),
+    ">=": lambda a, b: apply("<=", b, a),
+    "==": lambda a, b: apply("where", apply("-", a, b), 0.0, 1.0),
+    "~=": lambda a, b: apply("where", apply("-", a, b), 1.0, 0.0),
+    "~": lambda a: apply("where", a, 0.0, 1.0),
+    "&": lambda a, b: apply("where", a, apply("where", b, 1.0, 0.0), 0.0),
+    "|": lambda a, b: apply("where", a, 1.0, apply("where", b, 1.0, 0.0)),
+    "heaviside": _heaviside,
+    **{a + h: partial(_reciprocal, b + h) for a, b in _RECIPROCALS.items() for h in ("", "h")},
+}
+"""Operations that are written in terms of the others, so that no tree or algebra holds them."""
+
+
+def size(expression: Expression) -> int:
+    """The number of operations."""
+    return 1 + sum(map(size, expression.operands)) if isinstance(expression, Operation) else 0
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 
 from freefront.errors import InputError, suggestion
-from freefront.model.expression import FUNCTIONS, Expression, apply
+from freefront.model.expression import DERIVED, FUNCTIONS, Expression, apply, size
 
 MAX_LENGTH = 2000
 MAX_NESTING = 32
@@ -14,17 +15,31 @@ MAX_OPERATIONS = 150
 
 _TOKEN = re.compile(
     r"(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-    r"|[^\W\d]\w*|\*\*|\.[*/^]|[<>]=|\S"
+    r"|[^\W\d]\w*|\*\*|\.[*/^]|[<>=~!]=|&&|\|\||\S"
 )
 # Spellings from MATLAB, NumPy and word processors.
-_SYNONYMS = {"**": "^", ".^": "^", ".*": "*", "./": "/", "ln": "log"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_SYNONYMS = {
+    **{"**": "^", ".^": "^", ".*": "*", "./": "/", "&&": "&", "||": "|", "!=": "~=", "ln": "log"},
+    **{"\u2264": "<=", "\u2265": ">=", "\u2260": "~="},
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7", "--**")
-_RECIPROCALS = {"sech": "cosh", "csch": "sinh", "coth": "tanh", "sec": "cos", "csc": "sin"}
-_RECIPROCALS["cot"] = "tan"
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7", "--***/")
+_SUPERSCRIPT = re.compile("\u207b?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+_SPELT = {"\u03c0": "pi", "\u03b8": "theta", "\u03c6": "phi"}
+_CALLS = ("where", *FUNCTIONS, *filter(str.isidentifier, DERIVED))
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "~=")
+_THOUSANDS = "Write a number with no thousands separator, and decimals with a point."
+# What a sign that formulas lack was probably meant for.
+_FIXES = {
+    "%": "Write a percentage as a fraction, and put a comment after the quotes, behind #.",
+    ":": "A range is not read. Give a list such as [0, 1, 2], or save_every for saved times.",
+    "@": "Leave out @(...), and give only what follows it.",
+    "=": "Give only the right-hand side.",
+    **dict.fromkeys("[]{}", "Use round brackets."),
+}
 
-RESERVED = frozenset({"u", "x", "pi", "where", *FUNCTIONS, *_RECIPROCALS, *_SYNONYMS})
+RESERVED = frozenset({"u", "x", "pi", *_CALLS, *_SYNONYMS}) - {"erf", "erfc", "heaviside"}
+"""Names that no parameter may take. Cases of format 1 may use any other, so this cannot grow."""
 
 
 def parse(text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> Expression:
@@ -33,8 +48,30 @@ def parse(text: str, variables: Sequence[str], parameters: Mapping[str, float]) 
         raise InputError(
             f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. Shorten it."
         )
-    names: dict[str, Expression] = {"pi": math.pi, **parameters, **{v: v for v in variables}}
-    return _Parser(text, names).whole()
+    constants = {"pi": math.pi, "e": math.e}
+    return _Parser(text, {**constants, **parameters, **{v: v for v in variables}}).whole()
+
+
+def names_in(text: str, names: Collection[str]) -> set[str]:
+    """Those of `names` that a formula mentions."""
+    return {name for token in _tokens(text) if (name := _named(token, names))}
+
+
+def _tokens(text: str) -> list[str]:
+    text = _SUPERSCRIPT.sub(lambda power: f"^{_plain(power[0])} ", text)
+    return [_SYNONYMS.get(token, token) for token in _TOKEN.findall(text.translate(_TYPOGRAPHY))]
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text)
+
+
+def _named(token: str, names: Collection[str]) -> str | None:
+    """The name meant. Keyboards differ in which of two like letters they give, as for mu."""
+    if token in names:
+        return token
+    alike = {_plain(name): name for name in names}
+    return alike.get(_plain(token)) or alike.get(_SPELT.get(_plain(token), ""))
 
 
 class _Parser:
@@ -43,23 +80,43 @@ class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expression]) -> None:
         self.text = text
         self.names = names
-        tokens = _TOKEN.findall(text.translate(_TYPOGRAPHY))
-        self.tokens = ["", *(_SYNONYMS.get(token, token) for token in reversed(tokens))]
+        self.tokens = ["", *reversed(_tokens(text))]
         self.depth = 0
         self.operations = 0
 
     def whole(self) -> Expression:
-        expression = self.comparison()
+        # Inside max(...), 1,000 would otherwise pass for two values.
+        if grouped := re.search(r"(?<![\w.])[1-9]\d{0,2},0\d\d(?!\d)", self.text):
+            raise self.error(f"{grouped[0]} holds a comma. {_THOUSANDS}")
+        expression = self.either()
         self.expect("")
         return expression
 
-    def comparison(self) -> Expression:
-        left = self.sum()
-        if sign := self.take("<", "<="):
-            return self.build(sign, left, self.sum())
-        if sign := self.take(">", ">="):
-            return self.build(sign.replace(">", "<"), self.sum(), left)
+    def either(self) -> Expression:
+        left = self.both()
+        while self.take("|", "or"):
+            left = self.build("|", left, self.both())
         return left
+
+    def both(self) -> Expression:
+        left = self.comparison()
+        while self.take("&", "and"):
+            left = self.build("&", left, self.comparison())
+        return left
+
+    def comparison(self) -> Expression:
+        """As on paper, a < b < c says that b lies between the others."""
+        left, signs = self.sum(), ""
+        tests: list[Expression] = []
+        while sign := self.take(*_COMPARISONS):
+            signs += sign[0]
+            self.operations += size(left) if tests else 0  # it is used twice
+            right = self.sum()
+            tests.append(self.build(sign, left, right))
+            left = right
+        if len(tests) > 1 and set(signs) not in ({"<"}, {">"}):
+            raise self.error("a chain of comparisons must run one way. Join them with & or |.")
+        return reduce(lambda a, b: self.build("&", a, b), tests) if tests else left
 
     def sum(self) -> Expression:
         left = self.product()
@@ -77,8 +134,10 @@ class _Parser:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise self.error(f"it nests more than {MAX_NESTING} deep. Simplify it.")
-        if sign := self.take("+", "-"):
-            value = self.build("negative", self.signed()) if sign == "-" else self.signed()
+        if self.take("+"):
+            value = self.signed()
+        elif sign := self.take("-", "~"):
+            value = self.build("negative" if sign == "-" else sign, self.signed())
         else:
             value = self.atom()
             if self.take("^"):
@@ -89,21 +148,25 @@ class _Parser:
     def atom(self) -> Expression:
         token = self.tokens[-1]
         if self.take("("):
-            inner = self.comparison()
+            inner = self.either()
             self.expect(")")
             return inner
         if re.match(r"\.?[0-9]", token):
             return self.finite(float(self.tokens.pop()))
         if not token.isidentifier():
             found = f"'{token}' stands" if token else "it ends"
-            raise self.error(f"{found} where a number, a name or '(' should be.")
+            fix = "Write a size as abs(...)." if token == "|" else _FIXES.get(token, "")
+            raise self.error(f"{found} where a number, a name or '(' should be. {fix}".strip())
         self.tokens.pop()
-        if token in self.names:
-            return self.names[token]
-        if token in FUNCTIONS or token in _RECIPROCALS or token == "where":
+        name = _named(token, self.names)
+        if token in _CALLS and (name is None or self.tokens[-1] == "("):
             return self.call(token)
+        if name is not None:
+            return self.names[name]
+        if token == "linspace":
+            raise self.error(f"linspace makes a range. {_FIXES[':']}")
         if self.tokens[-1] == "(":
-            raise self.error(f"unknown function '{token}'. {suggestion(token, FUNCTIONS)}")
+            raise self.error(f"unknown function '{token}'. {suggestion(token, _CALLS)}")
         raise self.error(
             f"unknown name '{token}'. {suggestion(token, self.names)} "
             "A new name must be defined under [parameters]."
@@ -111,9 +174,9 @@ class _Parser:
 
     def call(self, name: str) -> Expression:
         self.expect("(")
-        arguments = [self.comparison()]
+        arguments = [self.either()]
         while self.take(","):
-            arguments.append(self.comparison())
+            arguments.append(self.either())
         self.expect(")")
         if name in ("min", "max"):
             if len(arguments) < 2:
@@ -122,17 +185,16 @@ class _Parser:
         if name == "where":
             if len(arguments) != 3:
                 raise self.error("where takes three values, as in where(u < 1, u, 1).")
-        elif len(arguments) > 1:
+        elif len(arguments) > (2 if name == "heaviside" else 1):
             raise self.error(f"{name} takes one value. Write decimals with a point.")
-        if name in _RECIPROCALS:
-            return self.build("/", 1.0, self.build(_RECIPROCALS[name], *arguments))
         return self.build(name, *arguments)
 
     def build(self, name: str, *operands: Expression) -> Expression:
-        self.operations += 1
+        built = apply(name, *operands)
+        self.operations += max(1, size(built) - sum(map(size, operands)))
         if self.operations > MAX_OPERATIONS:
             raise self.error(f"it has more than {MAX_OPERATIONS} operations. Simplify it.")
-        return self.finite(apply(name, *operands))
+        return self.finite(built)
 
     def finite(self, value: Expression) -> Expression:
         if isinstance(value, float) and not math.isfinite(value):
@@ -148,9 +210,13 @@ class _Parser:
             return
         if wanted != "(" and (found == "(" or found[:1].isalnum()):
             raise self.error(f"an operator is missing before '{found}'. Write products with *.")
-        if wanted:
+        if found == ",":
+            grouped = re.fullmatch(r"\d{3}(\.\d*)?", self.tokens[-1])
+            fix = _THOUSANDS if grouped else "Write decimals with a point."
+        elif wanted and found not in _FIXES:
             raise self.error(f"'{wanted}' is missing before {repr(found) if found else 'the end'}.")
-        fix = "Write decimals with a point." if found == "," else "Remove it."
+        else:
+            fix = _FIXES.get(found, "Remove it.")
         raise self.error(f"'{found}' is out of place. {fix}")
 
     def error(self, problem: str) -> InputError:

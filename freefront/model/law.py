@@ -36,6 +36,8 @@ _PARTIALS = {
     "asinh": ("1/sqrt(a^2 + 1)",),
     "acosh": ("1/sqrt(a^2 - 1)",),
     "atanh": ("1/(1 - a^2)",),
+    "erf": ("2/sqrt(pi)*exp(-a^2)",),
+    "erfc": ("-2/sqrt(pi)*exp(-a^2)",),
     "abs": ("(0 <= a) - (a < 0)",),
 }
 

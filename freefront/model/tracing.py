@@ -9,24 +9,31 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from freefront.errors import InputError
-from freefront.model.expression import FUNCTIONS, Expression, apply, to_text
+from freefront.model.expression import FUNCTIONS, Expression, apply, size, to_text
 from freefront.model.formula import MAX_OPERATIONS, parse
 
-_NAMES: dict[np.ufunc, str] = {function: name for name, function in FUNCTIONS.items()} | {
-    np.add: "+",
-    np.subtract: "-",
-    np.multiply: "*",
-    np.divide: "/",
-    np.power: "^",
-    np.negative: "negative",
-    np.less: "<",
-    np.less_equal: "<=",
+# By the ufunc's name, so that SciPy's are known without importing it.
+_NAMES = {getattr(function, "__name__", name): name for name, function in FUNCTIONS.items()} | {
+    "add": "+",
+    "subtract": "-",
+    "multiply": "*",
+    "divide": "/",
+    "power": "^",
+    "negative": "negative",
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal": "==",
+    "not_equal": "~=",
+    "heaviside": "heaviside",
+    **dict.fromkeys(("bitwise_and", "logical_and"), "&"),
+    **dict.fromkeys(("bitwise_or", "logical_or"), "|"),
+    **dict.fromkeys(("invert", "logical_not"), "~"),
 }
 _REWRITES: dict[Any, Callable[..., Any]] = {
     np.positive: lambda a: a,
     np.square: lambda a: a**2,
-    np.greater: lambda a, b: np.less(b, a),
-    np.greater_equal: lambda a, b: np.less_equal(b, a),
     np.expm1: lambda a: np.exp(a) - 1,
     np.log1p: lambda a: np.log(1 + a),
     np.clip: lambda a, low, high: np.minimum(np.maximum(a, low), high),
@@ -37,16 +44,15 @@ _REWRITES: dict[Any, Callable[..., Any]] = {
 
 
 class _Symbol(NDArrayOperatorsMixin):
-    def __init__(self, expression: Expression, operations: int = 0) -> None:
-        if operations > MAX_OPERATIONS:
+    def __init__(self, expression: Expression) -> None:
+        if size(expression) > MAX_OPERATIONS:
             raise TypeError(f"it has more than {MAX_OPERATIONS} operations")
         self.expression = expression
-        self.operations = operations
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
-        if ufunc not in _NAMES:
+        if ufunc.__name__ not in _NAMES:
             return self.__array_function__(ufunc, (), inputs, {})
-        return _combine(_NAMES[ufunc], *inputs)
+        return _combine(_NAMES[ufunc.__name__], *inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function not in _REWRITES:
@@ -61,9 +67,7 @@ class _Symbol(NDArrayOperatorsMixin):
 
 
 def _combine(name: str, *operands: Any) -> _Symbol:
-    symbols = [_symbol(operand) for operand in operands]
-    expression = apply(name, *(symbol.expression for symbol in symbols))
-    return _Symbol(expression, 1 + sum(symbol.operations for symbol in symbols))
+    return _Symbol(apply(name, *(_symbol(operand).expression for operand in operands)))
 
 
 def _symbol(value: Any) -> _Symbol:
@@ -82,7 +86,8 @@ def trace(function: Callable[..., Any], variables: Sequence[str]) -> Expression:
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"this function of {', '.join(variables)} cannot be compiled: {error}. Write it with "
-            "arithmetic and NumPy's functions, such as np.exp, np.maximum and np.where."
+            "arithmetic and NumPy's functions, such as np.exp, np.maximum and np.where, or "
+            "scipy.special.erf."
         ) from error
     parse(to_text(expression), variables, {})  # a saved case holds this text, and must open
     return expression
