@@ -29,7 +29,8 @@ def start_petsc(*, alone: bool = False) -> None:
     import petsc4py
 
     # PETSc's own handlers would turn SIGTERM into an abort, with nothing saved.
-    arguments = ["freefront", "-no_signal_handler", "-options_left", "0"]
+    # A petscrc file in the working folder could make it run code or overwrite files.
+    arguments = ["freefront", "-no_signal_handler", "-skip_petscrc", "-options_left", "0"]
     petsc4py.init(arguments, comm=MPI.COMM_SELF if alone else MPI.COMM_WORLD)
 
 

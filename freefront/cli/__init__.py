@@ -8,6 +8,7 @@ import importlib
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -62,6 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is ours
         argv = sys.argv[1:]
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cores are for ranks and workers
+        warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
         gc.set_threshold(100_000)  # collecting during the big imports is a tenth of a short run
         atexit.register(gc.freeze)  # and so is collecting them at exit
     try:

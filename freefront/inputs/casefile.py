@@ -19,6 +19,7 @@ from freefront.inputs.case import (
     to_sections,
     to_tables,
 )
+from freefront.inputs.petsc_options import harmless, screened
 from freefront.inputs.text import read_text
 from freefront.inputs.toml import parse_toml
 from freefront.model.expression import to_text
@@ -28,6 +29,7 @@ from freefront.model.tracing import trace
 FORMAT = 1
 COPIES = {"file": "initial-profile.csv", "outline": "initial-outline.csv"}
 """The names that a case's data files take beside the resolved case."""
+SAVED_CASE, SWEPT_CASE = "resolved-case.toml", "swept-case.toml"
 
 
 def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -44,6 +46,9 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
             f"this release reads format {FORMAT}, not {version!r}. Upgrade freefront.", key="format"
         )
     to_sections(tables)
+    if "petsc" in (solver := tables.get("solver", {})):
+        saved = Path(path).name in (SAVED_CASE, SWEPT_CASE)
+        solver["petsc"] = screened(solver["petsc"], path, overrides or {}, saved=saved)
     tables = changed(tables, overrides or {})
     for section, key in FILE_KEYS:
         if isinstance(name := tables.get(section, {}).get(key), str):
@@ -56,6 +61,7 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     """The case with defaults filled in and no Python in it, and the data files it then needs."""
     tables, files = to_tables(case), {}
     tables["solver"]["tolerance"] = case.problem.tolerance
+    tables["solver"]["petsc"] = harmless(case.solver.petsc)
     along = ALONG_FRONT.get(case.problem.region.shape, ())
     if callable(density := case.initial.density):
         try:

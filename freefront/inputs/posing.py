@@ -9,6 +9,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.inputs.initial import initial_density, sample_region, starting_region
+from freefront.inputs.petsc_options import for_petsc
 from freefront.model.equations import Equations, Front, Model, Scales, Stefan
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.law import Law
@@ -55,7 +56,7 @@ def pose(
         knots,
         _stop_rules(stop, region, values),
         capacity and capacity / 2,
-        _petsc_options(solver.petsc),
+        for_petsc(solver.petsc),
     )
     if track.level is not None:
         problem = replace(problem, level=values.positive("track.level", track.level))
@@ -102,20 +103,6 @@ def _tolerance(solver: Solver, region: Region, values: Values) -> float:
             key="solver.tolerance",
         )
     return tolerance
-
-
-def _petsc_options(options: Any) -> dict[str, str]:
-    if not isinstance(options, Mapping):
-        raise InputError("must be a table, as in petsc = { ts_bdf_order = 3 }.", key="solver.petsc")
-    for name, value in options.items():
-        if not str(name).lstrip("-").isidentifier() or not isinstance(value, str | int | float):
-            raise InputError(
-                "is not a PETSc option. Give a name such as ts_bdf_order, and one value.",
-                key=f"solver.petsc.{name}",
-            )
-    # PETSc reads "true" after a monitor as a file to write to; a bare flag means the same.
-    spelling = {"True": "", "False": "false"}
-    return {name.lstrip("-"): spelling.get(str(v), str(v)) for name, v in options.items()}
 
 
 def _stop_rules(stop: Stop, region: Region, values: Values) -> StopRules:

@@ -20,7 +20,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.files import replacing, write_text
-from freefront.inputs.casefile import read_case
+from freefront.inputs.casefile import SAVED_CASE, read_case
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
 from freefront.results.result import History, Outline, Result
@@ -28,7 +28,7 @@ from freefront.version import __version__
 
 FORMAT = 1
 SUMMARY = "summary.json"
-CASE = "resolved-case.toml"
+CASE = SAVED_CASE
 PROFILES = "profiles.nc"
 OUTLINES = "outline.csv"
 PICTURE = "run.png"

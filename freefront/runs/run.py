@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from freefront.errors import InputError
 from freefront.files import replacing
 from freefront.inputs.case import Case
+from freefront.inputs.petsc_options import idle_warnings
 from freefront.interrupts import Signals
 from freefront.model.problem import Problem
 from freefront.model.records import Ending, Outcome, Reading, Solver
@@ -211,6 +212,7 @@ def _solver_class(problem: Problem) -> Any:
 
 def _warnings(case: Case) -> Iterator[str]:
     problem = case.problem
+    yield from idle_warnings(case.solver.petsc)
     if problem.region.meshed:
         from freefront.inputs.posedness import warning
 
