@@ -18,7 +18,7 @@ dependencies:
   - numpy>=2.2
   - pillow
   - pip
-  - pyvista>=0.45
+  - pyvista>=0.47
   - scipy>=1.13
   - tomli-w
   - tqdm

@@ -16,7 +16,7 @@ RUN python3 -m venv /opt/venv \
       dolfinx-solver-real loky matplotlib pyvista scipy tomli-w tqdm
 
 COPY . /opt/src
-RUN pip install --no-cache-dir --constraint /opt/src/constraints.txt /opt/src \
+RUN pip install --no-cache-dir --constraint /opt/src/constraints.txt '/opt/src[solver]' \
  && FREEFRONT_CACHE=/opt/venv/share/freefront/forms python /opt/src/scripts/precompile.py \
  && rm -rf /opt/src \
  && useradd --uid 1000 --create-home freefront \

@@ -2,6 +2,7 @@
 
 FFCx's own cache marks a form as under way with a file that a killed run leaves behind, and later
 runs then time out waiting. Here each form is built in a scratch folder and renamed into place.
+Loading a damaged library kills the process, so each is first checked against its checksum.
 """
 
 import hashlib
@@ -10,6 +11,10 @@ import shutil
 import sys
 import sysconfig
 import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -17,12 +22,21 @@ from mpi4py import MPI
 
 import dolfinx
 import ffcx
+import ffcx.options
 import ufl
 
 from freefront.errors import SolveError
 from freefront.files import locked
+from freefront.parallel import memory_limit
 
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+_COMPILER_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
+# Every option is given, as the rest would come from JSON files in the working folder, and those
+# can name code to load.
+_FFCX = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
+_JIT = {name: entry[0] for name, entry in dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS.items()}
+_CHECKSUM = "checksum"
+_ABANDONED = 24 * 3600  # seconds, after which no run can still be compiling in a scratch folder
 PREINSTALLED = Path(sys.prefix, "share", "freefront", "forms")
 """A read-only cache, such as the Docker image ships, that is searched first."""
 
@@ -58,40 +72,86 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.forms.CompiledFo
 
 
 def _cached(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
-    build = (ffcx.__version__, ffcx.get_options(), sysconfig.get_config_vars("SOABI", "CFLAGS"))
-    name = hashlib.sha256(repr((form.signature(), _FLAGS, build)).encode()).hexdigest()[:32]
-    if (PREINSTALLED / name).is_dir():
-        return _load_or_compile(form, PREINSTALLED / name)
+    name = _key(form)
+    if compiled := _load(form, PREINSTALLED / name):
+        return compiled
     entry = cache_folder() / name
+    # The lock only saves work. Without one, runs compile side by side and the first is kept.
     with locked(entry.with_suffix(".lock"), wait=True):
-        if any(entry.glob("*.c.cached")):
-            try:
-                return _load_or_compile(form, entry)
-            except ImportError:
-                pass  # damaged on disk: build it again
-        return _build(form, entry)
+        return _load(form, entry) or _build(form, entry)
+
+
+def _key(form: ufl.Form) -> str:
+    versions = (dolfinx.__version__, ffcx.__version__, sysconfig.get_config_vars("SOABI", "CFLAGS"))
+    compiler = [os.environ.get(name) for name in _COMPILER_VARIABLES]
+    build = (form.signature(), _FLAGS, _FFCX, versions, compiler)
+    return hashlib.sha256(repr(build).encode()).hexdigest()[:32]
+
+
+def _checksum(folder: Path) -> bytes:
+    """Of the libraries, and of the names of the files by which FFCx knows that they are ready."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("libffcx*")):
+        if path.suffix in (".so", ".c", ".cached"):
+            digest.update(path.name.encode() + (path.read_bytes() if path.suffix == ".so" else b""))
+    return digest.hexdigest().encode()
+
+
+def _is_whole(entry: Path) -> bool:
+    try:
+        return (entry / _CHECKSUM).read_bytes() == _checksum(entry)
+    except OSError:
+        return False
+
+
+def _load(form: ufl.Form, entry: Path) -> dolfinx.fem.forms.CompiledForm | None:
+    with suppress(ImportError, OSError):
+        if _is_whole(entry):
+            return _load_or_compile(form, entry)
+    return None
 
 
 def _build(form: ufl.Form, entry: Path) -> dolfinx.fem.forms.CompiledForm:
-    for remains in (entry, *entry.parent.glob(f"{entry.name}-*")):
-        shutil.rmtree(remains, ignore_errors=True)
+    for remains in entry.parent.glob(f"{entry.name}-*"):
+        with suppress(OSError):
+            if time.time() - remains.stat().st_mtime > _ABANDONED:
+                shutil.rmtree(remains)
     scratch = Path(tempfile.mkdtemp(prefix=f"{entry.name}-", dir=entry.parent))
     try:
-        compiled = _load_or_compile(form, scratch)
-    except Exception as error:  # cffi and setuptools raise many kinds
-        shutil.rmtree(scratch, ignore_errors=True)
-        raise SolveError(
-            f"the equations could not be compiled ({error}). `freefront doctor` checks the C "
-            "compiler and names the fix."
-        ) from error
-    scratch.chmod(0o755)
-    try:
-        scratch.rename(entry)
-    except OSError:  # where there are no locks, another run may have got there first
+        compiled = _compile(form, scratch)
+        (scratch / _CHECKSUM).write_bytes(_checksum(scratch))
+        scratch.chmod(0o755)
+        if not _is_whole(entry):
+            shutil.rmtree(entry, ignore_errors=True)
+        with suppress(OSError):  # another run got there first, or the remains are another user's
+            scratch.rename(entry)
+    finally:
         shutil.rmtree(scratch, ignore_errors=True)
     return compiled
 
 
+def _compile(form: ufl.Form, folder: Path) -> dolfinx.fem.forms.CompiledForm:
+    try:
+        if threading.active_count() == 1:
+            return _load_or_compile(form, folder)
+        with ThreadPoolExecutor(1, initializer=_keep_working_folder_private) as apart:
+            return apart.submit(_load_or_compile, form, folder).result()
+    except MemoryError:
+        raise
+    except Exception as error:  # cffi and setuptools raise many kinds
+        raise SolveError(
+            f"the equations could not be compiled{memory_limit()}: {error}. `freefront doctor` "
+            "checks the C compiler and names the fix."
+        ) from error
+
+
+def _keep_working_folder_private() -> None:
+    """CFFI changes folder while it compiles, which would misdirect other threads' paths."""
+    with suppress(AttributeError, OSError):  # only Linux can, and not in every container
+        os.unshare(os.CLONE_FS)
+
+
 def _load_or_compile(form: ufl.Form, folder: Path) -> dolfinx.fem.forms.CompiledForm:
-    options = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
-    return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
+    jit = _JIT | {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+    options = _FFCX | {"scalar_type": dolfinx.default_scalar_type}
+    return dolfinx.fem.compile_form(MPI.COMM_SELF, form, options, jit)

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -10,16 +11,55 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# By these, MPICH, Open MPI and Slurm tell a process which job it belongs to.
+_MEMBERSHIP = (
+    *("PMI_", "PMIX_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "PRTE_", "OMPI_COMM_"),
+    *("OMPI_MCA_orte", "OMPI_MCA_ess", "OMPI_MCA_pmix", "OMPI_APP_", "OMPI_UNIVERSE_SIZE"),
+    *("SLURM_STEP", "SLURM_PROCID", "SLURM_SRUN_", "SLURM_PMI"),
+)
 
 
 def world() -> tuple[int, int]:
     """This process's rank, and how many there are. Starts MPI only under a launcher."""
-    if not any(name in os.environ for name in _LAUNCHER_VARIABLES):
+    launched = _tasks_launched()
+    if launched < 2 and not any(name in os.environ for name in _RANKS):
         return 0, 1
     from mpi4py import MPI
 
+    if launched > MPI.COMM_WORLD.size == 1:
+        warnings.warn(
+            f"{launched} tasks were launched, but their MPI did not connect them, so each works "
+            "alone. To share one job, use the mpiexec of freefront's own environment, or try "
+            "srun --mpi=pmi2.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     return MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size
+
+
+def _tasks_launched() -> int:
+    # A batch script is told the job's number of tasks too, but is task 0 of no step.
+    in_step = "SLURM_STEP_ID" in os.environ or os.environ.get("SLURM_PROCID", "0") != "0"
+    names = (*_SIZES, "SLURM_NTASKS") if in_step else _SIZES
+    sizes = (os.environ.get(name, "") for name in names)
+    return next((int(size) for size in sizes if size.isdecimal()), 1)
+
+
+def leave_job() -> None:
+    """In a child process: forget the parent's launcher, or MPI would try to join as the parent."""
+    for name in [name for name in os.environ if name.startswith(_MEMBERSHIP)]:
+        del os.environ[name]
+
+
+def memory_limit() -> str:
+    """For a message about memory: the limit that this process is under, if any."""
+    import resource  # absent on Windows
+
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    least = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
+    return f" (ulimit allows {least / 1e6:,.0f} MB)" if least else ""
 
 
 def start_petsc(*, alone: bool = False) -> None:

@@ -49,4 +49,4 @@ fi
   fail "Python's C headers are missing. On Debian or Ubuntu: sudo apt install python3-dev."
 
 echo "Installing into .venv. The first time takes a minute or two."
-.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[solver,dev]'

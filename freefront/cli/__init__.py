@@ -6,6 +6,7 @@ import errno
 import gc
 import importlib
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -14,7 +15,7 @@ from contextlib import nullcontext
 
 from freefront.errors import InputError, SolveError
 from freefront.interrupts import Signals
-from freefront.parallel import ending_together, world
+from freefront.parallel import ending_together, memory_limit, world
 from freefront.version import __version__
 
 COMMANDS = {
@@ -28,6 +29,7 @@ COMMANDS = {
     "paper": "redraw the figures of Weatherley, Jenner and Dallaston",
     "doctor": "check the installation",
 }
+_ON_ONE_RANK = ("init", "plot", "waves", "paper", "doctor")  # under mpiexec, the rest stand by
 _EPILOG = """\
 first steps:
   freefront init invading
@@ -67,8 +69,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)  # collecting during the big imports is a tenth of a short run
         atexit.register(gc.freeze)  # and so is collecting them at exit
     try:
-        with Signals(), ending_together(_report) if world()[1] > 1 else nullcontext():
-            parser = _parser(argv[0] if argv else None)
+        (rank, ranks), chosen = world(), argv[0] if argv else None
+        if chosen in _ON_ONE_RANK and rank > 0:
+            return 0
+        together = ranks > 1 and chosen not in _ON_ONE_RANK
+        with Signals(), ending_together(_report) if together else nullcontext():
+            parser = _parser(chosen)
             arguments = parser.parse_args(argv)
             if "execute" not in arguments:
                 parser.print_help()
@@ -76,6 +82,26 @@ def main(argv: Sequence[str] | None = None) -> int:
             return arguments.execute(arguments)
     except (InputError, SolveError, OSError, KeyboardInterrupt) as error:
         return _report(error)
+    except Exception as error:
+        if not _is_out_of_memory(error):
+            raise
+        return _report(error)
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """Under a limit, loading a library or starting a thread is often the first thing to fail."""
+    if error is None:
+        return False
+    said = re.search(r"allocate|map segment|bad_alloc|start new thread|ut of memory", str(error))
+    loading = isinstance(error, ImportError | SystemError) and not isinstance(
+        error, ModuleNotFoundError
+    )
+    return (
+        isinstance(error, MemoryError)
+        or bool(said and not isinstance(error, InputError | SolveError))
+        or bool(loading and memory_limit())
+        or _is_out_of_memory(error.__cause__ or error.__context__)
+    )
 
 
 def _report(error: BaseException) -> int:
@@ -86,6 +112,9 @@ def _report(error: BaseException) -> int:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         advice = "What was saved before is whole. Make room, then go on with --resume."
         print(f"freefront: cannot write: {error.strerror}. {advice}", file=sys.stderr)
+    elif _is_out_of_memory(error):
+        advice = "What was saved before is whole. Allow more, or loosen solver.tolerance."
+        print(f"freefront: out of memory{memory_limit()}. {advice}", file=sys.stderr)
     elif isinstance(error, InputError | SolveError | OSError):
         print(f"freefront: {error}", file=sys.stderr)
     else:

@@ -13,8 +13,11 @@ from freefront.checks.check_samples import QUANTITIES
 from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path
 from freefront.errors import InputError
+from freefront.files import replacing
 from freefront.inputs.casefile import read_case
 from freefront.model.records import Outcome
+from freefront.ownership.pictures import require_picture
+from freefront.parallel import world
 from freefront.plots.checks import check_figure
 from freefront.plots.style import save_figure
 
@@ -42,9 +45,14 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"give from {FEWEST_NODES} to {_NODE_LIMIT:,}.", key="--nodes")
     case = read_case(arguments.case, options.overrides(arguments))
     picture = picture_path(arguments.out or Path(f"{arguments.case.stem}-check.png"))
+    if not arguments.out:
+        require_picture(picture)
     report = check(case, arguments.nodes)
+    if world()[0] > 0:
+        return _STATUS[report.verdict]
     print(_values(report), _findings(report), _conclusion(report), sep="\n\n")
-    save_figure(check_figure(report), picture)
+    with replacing(picture.resolve()) as scratch:
+        save_figure(check_figure(report), scratch)
     print(f"Picture: {picture}")
     return _STATUS[report.verdict]
 

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from freefront.cli.reports import wrapped
+from freefront.parallel import leave_job
+from freefront.runs.installation import HOW_TO_INSTALL, has_dolfinx
 from freefront.version import __version__
 
 
@@ -36,13 +38,18 @@ _CHECKS = (
     ),
     _Check(
         "DOLFINx",
-        "from mpi4py import MPI; import dolfinx; from petsc4py import PETSc\n"
+        "from freefront.parallel import start_petsc; start_petsc()\n"
+        "import dolfinx; from petsc4py import PETSc\n"
         "assert dolfinx.__version__.startswith('0.11'), f'found {dolfinx.__version__}, not 0.11'\n"
         "assert PETSc.ScalarType(0).dtype == 'float64', 'PETSc is not built for real doubles'\n"
         "assert PETSc.Sys.hasExternalPackage('mumps'), 'PETSc has no MUMPS'\n"
         "print(f'{dolfinx.__version__}, with PETSc', '.'.join(map(str, PETSc.Sys.getVersion())))",
-        "On Linux x86-64: `pip install 'dolfinx-solver-real==0.11.*'`, with no separate petsc4py "
-        "beside it. Elsewhere, make the conda environment in environment.yml, or use Docker.",
+        # The wheel would shadow a DOLFINx that is there, and break whatever else uses it.
+        "Repair or upgrade this DOLFINx with whatever installed it, and do not put pip's wheel "
+        "over one from conda or a cluster. It must be 0.11, with PETSc for real numbers and MUMPS, "
+        "and no second petsc4py beside it."
+        if has_dolfinx()
+        else HOW_TO_INSTALL,
     ),
     _Check(
         "MPI",
@@ -55,7 +62,8 @@ _CHECKS = (
     ),
     _Check(
         "rendering",
-        "import pyvista; plotter = pyvista.Plotter(off_screen=True, window_size=(64, 64))\n"
+        "import pyvista; assert pyvista.version_info >= (0, 47), 'PyVista is older than 0.47'\n"
+        "plotter = pyvista.Plotter(off_screen=True, window_size=(64, 64))\n"
         "plotter.add_mesh(pyvista.Sphere()); assert plotter.screenshot().std(), 'blank picture'\n"
         "print(f'PyVista {pyvista.__version__} draws off screen')",
         "Install OpenGL for off-screen use: `sudo apt install libegl1 libgl1-mesa-dri`, or "
@@ -71,6 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     print(f"freefront {__version__} on Python {sys.version.split()[0]} ({sys.executable})")
+    leave_job()
     failures = 0
     for check in _CHECKS:
         launcher = [_mpiexec(), "-n", str(check.ranks)] if check.ranks > 1 else []

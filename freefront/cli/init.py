@@ -5,6 +5,7 @@ freefront init receding
 """
 
 import argparse
+import os
 import tomllib
 from importlib import resources
 from pathlib import Path
@@ -44,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if data := tables.get(section, {}).get(key):
             files[path.parent / data] = (_FOLDER / data).read_bytes()
     for target, content in files.items():
-        if target.exists() and target.read_bytes() != content:
+        if os.path.lexists(target) and not (target.is_file() and target.read_bytes() == content):
             raise InputError("exists already. Move it, or name another with --out.", file=target)
     path.parent.mkdir(parents=True, exist_ok=True)
     for target, content in files.items():

@@ -10,7 +10,9 @@ import argparse
 from pathlib import Path
 
 from freefront.errors import InputError
-from freefront.results.storage import PICTURE, load
+from freefront.files import replacing
+from freefront.results.layout import ANIMATION, FIELD_PICTURE, PICTURE, run_folder
+from freefront.results.storage import load
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -29,10 +31,13 @@ def execute(arguments: argparse.Namespace) -> int:
     result, path = load(arguments.folder), arguments.out or arguments.folder / PICTURE
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"end its name with one of {', '.join(_SUFFIXES)}.", file=path)
+    folder, meshed = run_folder(arguments.folder), result.case.problem.region.meshed
+    folder.require([PICTURE] * (not arguments.out) + [FIELD_PICTURE, ANIMATION] * meshed)
     path.parent.mkdir(parents=True, exist_ok=True)
-    result.plot(path)
+    with replacing(path.resolve()) if arguments.out else folder.writing(PICTURE) as scratch:
+        result.plot(scratch)
     print(f"Wrote {path}", flush=True)
-    if result.case.problem.region.meshed:
+    if meshed:
         from freefront.plots.fields import render
 
         for picture in render(arguments.folder):

@@ -17,13 +17,13 @@ from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.cli.summary import describe
-from freefront.errors import SolveError, blaming
+from freefront.errors import InputError, SolveError, blaming
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
-from freefront.results.storage import PICTURE
+from freefront.results.layout import PICTURE
 from freefront.runs.run import Observer, run
 
 _STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
@@ -85,5 +85,5 @@ def _render(folder: Path) -> None:
 
     try:
         print(f"The fields are drawn in {', '.join(map(str, render(folder)))}")
-    except SolveError as error:
+    except (SolveError, InputError) as error:
         print(wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)

@@ -23,7 +23,8 @@ from freefront.errors import InputError, blaming
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.parallel import start_petsc, world
-from freefront.runs.sweeping import PICTURE, TABLE, limit_size, run_sweep
+from freefront.runs.sweep_folder import PICTURE, TABLE
+from freefront.runs.sweeping import limit_size, run_sweep
 from freefront.runs.workers import Workers
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d{1,2})?"

@@ -10,12 +10,12 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from freefront.errors import InputError
-from freefront.files import replacing
+from freefront.ownership.folder import Kind, OutputFolder
 from freefront.paper import analysis, behaviours, runs
 from freefront.paper.layout import STYLE
 from freefront.paper.numbers import Comparison, comparisons
 from freefront.plots.style import save_figure
-from freefront.runs.folder import claimed
+from freefront.runs.installation import require_dolfinx
 
 FIGURES: dict[str, Callable[[], Figure]] = {
     "02-portraits": analysis.portraits,
@@ -44,43 +44,49 @@ def reproduce(
 
     The last figure takes a sweep over `workers` processes. `report` is told of each step.
     """
-    folder, edges = Path(out), (behaviours.ALPHA_EDGES, behaviours.DENSITY_EDGES)
+    folder = OutputFolder(Path(out), Kind("paper"))
+    edges = behaviours.ALPHA_EDGES, behaviours.DENSITY_EDGES
     if workers is not None and workers < 1:
         raise InputError(f"{workers} is too few. Give 1 or more.", key="workers")
-    with claimed(folder), matplotlib.style.context(["default", STYLE]):
-        if not overwrite:
-            _refuse_existing(folder)
+    require_dolfinx()
+    with folder.claimed(), matplotlib.style.context(["default", STYLE]):
+        _make_room(folder, overwrite)
         for name, draw in FIGURES.items():
             report(_save(draw(), folder, name))
-        _write_table(folder / NUMBERS, Comparison._fields, numbers := comparisons())
+        _write_table(folder, NUMBERS, Comparison._fields, numbers := comparisons())
         report("Simulating the map of behaviours, which takes a minute or two")
         rows = behaviours.simulate(*edges, workers)
-        _write_table(folder / RUNS, list(rows[0]), (row.values() for row in rows))
+        _write_table(folder, RUNS, list(rows[0]), (row.values() for row in rows))
         report(_save(behaviours.behaviour_map(rows, *edges), folder, MAP))
     return numbers
 
 
-def _pictures(folder: Path, name: str) -> list[Path]:
-    return [folder / f"figure-{name}.{suffix}" for suffix in _FORMATS]
+def _pictures(name: str) -> list[str]:
+    return [f"figure-{name}.{suffix}" for suffix in _FORMATS]
 
 
-def _refuse_existing(folder: Path) -> None:
-    pictures = [path for name in (*FIGURES, MAP) for path in _pictures(folder, name)]
-    for path in (*pictures, folder / NUMBERS, folder / RUNS):
-        if path.exists():
+def _make_room(folder: OutputFolder, overwrite: bool) -> None:
+    """Figures are often touched up for a talk, so with `overwrite` those are kept aside."""
+    pictures = [picture for name in (*FIGURES, MAP) for picture in _pictures(name)]
+    for name in folder.matching([*pictures, NUMBERS, RUNS]):
+        if not overwrite:
             raise InputError(
-                f"already holds {path.name}. Choose another folder, or add --overwrite.",
-                file=folder,
+                f"already holds {name}. Choose another folder, or add --overwrite.",
+                file=folder.path,
             )
+        if not folder.owns(name):
+            folder.set_aside(name)
 
 
-def _save(figure: Figure, folder: Path, name: str) -> str:
-    for path in _pictures(folder, name):
-        with replacing(path) as scratch:
+def _save(figure: Figure, folder: OutputFolder, name: str) -> str:
+    for picture in _pictures(name):
+        with folder.writing(picture) as scratch:
             save_figure(figure, scratch, dpi=300)
-    return f"Wrote {path} and .pdf"
+    return f"Wrote {folder.path / picture} and .pdf"
 
 
-def _write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+def _write_table(
+    folder: OutputFolder, name: str, header: Sequence[str], rows: Iterable[Iterable[Any]]
+) -> None:
+    with folder.writing(name) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])

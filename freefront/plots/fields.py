@@ -1,5 +1,7 @@
 """A meshed run's density, drawn off screen by PyVista as a picture and an animation."""
 
+import re
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -10,14 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from freefront.errors import InputError, SolveError
-from freefront.files import replacing
-from freefront.results.fields import SERIES
+from freefront.ownership.pictures import MARK
+from freefront.parallel import memory_limit
+from freefront.results.fields import listed, require_whole
+from freefront.results.layout import ANIMATION, FIELD_PICTURE, SERIES, run_folder
 
 if TYPE_CHECKING:
     import pyvista
     from PIL.Image import Image
 
-PICTURE, ANIMATION = "fields.png", "fields.gif"
 _MOST_FRAMES = 41
 _SIZE = 720  # pixels along the longer side of the region
 _MARGIN = 110
@@ -25,6 +28,7 @@ _HOW = (
     "On Debian or Ubuntu, `apt-get install libegl1 libgl1 libgl1-mesa-dri` gives VTK what it "
     f"needs; then run `freefront plot` on the folder. ParaView opens {SERIES} as it is."
 )
+_MORE_MEMORY = "Run `freefront plot` on the folder where there is more, or open it in ParaView."
 
 
 def render(folder: str | PathLike[str]) -> list[Path]:
@@ -32,27 +36,52 @@ def render(folder: str | PathLike[str]) -> list[Path]:
     folder = Path(folder)
     if not (folder / SERIES).is_file():
         raise InputError(f"holds no {SERIES}. Give the folder of a 2D or 3D run.", file=folder)
-    # Without OpenGL, VTK crashes rather than raising an error, so it gets a process of its own.
-    command = [sys.executable, "-P", "-m", __name__, str(folder.absolute())]
-    drawing = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
-    if drawing.returncode:
-        crashed = drawing.returncode < 0 or not drawing.stderr.strip()
-        cause = "VTK found no way to render" if crashed else drawing.stderr.splitlines()[-1]
-        raise SolveError(f"PyVista could not draw ({cause}). {_HOW}")
-    return [folder / PICTURE, folder / ANIMATION]
+    output, times = run_folder(folder), listed(folder / SERIES)
+    output.require([FIELD_PICTURE, ANIMATION])
+    for index in _thinned(len(times)):
+        for piece in listed(times[index]):
+            require_whole(piece)
+    with output.writing(FIELD_PICTURE) as picture, output.writing(ANIMATION) as animation:
+        # Without OpenGL, VTK crashes rather than raising an error, so it gets its own process.
+        paths = [path.absolute() for path in (folder, picture, animation)]
+        command = [sys.executable, "-P", "-m", __name__, *map(str, paths)]
+        drawing = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if drawing.returncode:
+            raise SolveError(_why_not_drawn(drawing.returncode, drawing.stderr))
+    return [folder / FIELD_PICTURE, folder / ANIMATION]
 
 
-def _draw(folder: Path) -> None:
+def _why_not_drawn(status: int, errors: str) -> str:
+    last = errors.strip().rpartition("\n")[2]
+    if status == -signal.SIGKILL or re.search("MemoryError|bad_alloc|allocate|map segment", errors):
+        return f"PyVista ran out of memory{memory_limit()}. {_MORE_MEMORY}"
+    if status > 0 and re.search("No space left|quota|File too large", last):
+        return f"the pictures could not be written ({last}). Make room, then run `freefront plot`."
+    if status > 0 and last and not re.search("GL|render|X11", errors.rpartition("  File ")[2]):
+        cause, fix = last, "`freefront doctor` checks the installation."
+    else:
+        cause, fix = "VTK found no way to render", _HOW
+    if limit := memory_limit():  # short of memory, VTK fails just as it does without OpenGL
+        return f"PyVista could not draw, probably for lack of memory{limit}. {_MORE_MEMORY}"
+    return f"PyVista could not draw ({cause}). {fix}"
+
+
+def _thinned(count: int) -> list[int]:
+    """As many of the saved times as are worth animating."""
+    return np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int)).tolist()
+
+
+def _draw(folder: Path, picture: Path, animation: Path) -> None:
     from PIL.Image import Dither
+    from PIL.PngImagePlugin import PngInfo
 
     *earlier, last = frames = list(_frames(folder))
-    with replacing(folder / PICTURE) as scratch:
-        last.save(scratch)
+    (notes := PngInfo()).add_text("Software", MARK)
+    last.save(picture, pnginfo=notes)
     palette = last.quantize(255)
     first, *rest = (frame.quantize(palette=palette, dither=Dither.NONE) for frame in frames)
     pauses = [max(80, 3000 // len(frames))] * len(earlier) + [1500]
-    with replacing(folder / ANIMATION) as scratch:
-        first.save(scratch, save_all=True, append_images=rest, duration=pauses, loop=0)
+    first.save(animation, save_all=True, append_images=rest, duration=pauses, loop=0, comment=MARK)
 
 
 def _frames(folder: Path) -> Iterator["Image"]:
@@ -80,12 +109,11 @@ def _frames(folder: Path) -> Iterator["Image"]:
 
 
 def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
-    """The saved times, thinned to a number worth animating. A ball has a corner cut out."""
+    """The times to draw, with their fields. A ball has a corner cut out."""
     import pyvista
 
     reader = pyvista.PVDReader(folder / SERIES)
-    count = len(reader.time_values)
-    for index in np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int)):
+    for index in _thinned(len(reader.time_values)):
         reader.set_active_time_point(index)
         field = reader.read()[0]
         if field.bounds[5] > field.bounds[4]:
@@ -130,4 +158,4 @@ def _aim(plotter: "pyvista.Plotter", low: np.ndarray, high: np.ndarray, solid: b
 
 
 if __name__ == "__main__":
-    _draw(Path(sys.argv[1]))
+    _draw(*map(Path, sys.argv[1:]))

@@ -5,6 +5,8 @@ from os import PathLike
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from freefront.ownership.pictures import MARK
+
 # Purple for invading and green for receding, as in the paper.
 INVADING = "#6a3d9a"
 RECEDING = "#1b8a5a"
@@ -23,5 +25,11 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def literal(text: str) -> str:
+    """The user's text, which Matplotlib would take for mathematics between two dollar signs."""
+    return text.replace("$", r"\$")
+
+
 def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 130) -> None:
-    figure.savefig(path, dpi=dpi)
+    marked = {"metadata": {"Software": MARK}} if str(path).lower().endswith(".png") else {}
+    figure.savefig(path, dpi=dpi, **marked)  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from freefront.model.problem import Array
-from freefront.plots.style import INVADING, PREDICTED, RECEDING, label, new_figure
+from freefront.plots.style import INVADING, PREDICTED, RECEDING, label, literal, new_figure
 
 COLOURS = {
     "invading": INVADING,
@@ -41,7 +41,8 @@ def sweep_figure(keys: Sequence[str], rows: Rows) -> Figure:
     for index, (title, part) in enumerate(list(panels.items())[:count], 1):
         axes = figure.add_subplot(down, across, index)
         (plot_speeds if len(keys) == 1 else plot_map)(keys, part, axes)
-        axes.set_title(title or "Behaviour at the end of each run", loc="left", fontsize="medium")
+        title = literal(title) or "Behaviour at the end of each run"
+        axes.set_title(title, loc="left", fontsize="medium")
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} maps; the table has all the points")
     found = {_kind(row) for row in rows}
@@ -60,7 +61,7 @@ def plot_map(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
     colours = ListedColormap(list(COLOURS.values()))
     edges = _edges(x, axes.xaxis), _edges(y, axes.yaxis)
     axes.pcolormesh(*edges, grid, cmap=colours, vmin=-0.5, vmax=len(COLOURS) - 0.5)
-    label(axes, *(key.removeprefix("parameters.") for key in keys[:2]))
+    label(axes, *map(_name, keys[:2]))
     return axes
 
 
@@ -73,8 +74,12 @@ def plot_speeds(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
         else:
             axes.plot(place, row["front_speed"], "o", color=colour, mec="0.4", mew=0.5)
     axes.update_datalim([(place, 0) for place in places], updatey=False)
-    label(axes, keys[0].removeprefix("parameters."), "final front speed")
+    label(axes, _name(keys[0]), "final front speed")
     return axes
+
+
+def _name(key: str) -> str:
+    return literal(key.removeprefix("parameters."))
 
 
 def _kind(row: Mapping[str, Any]) -> str:
@@ -85,7 +90,7 @@ def _places(values: list[Any], axis: Axis) -> Array:
     """Where values lie on an axis, which is made logarithmic or labelled to suit them."""
     if not all(isinstance(value, int | float) and np.isfinite(value) for value in values):
         names = list(dict.fromkeys(map(str, values)))
-        axis.set_ticks(range(len(names)), [name[:24] for name in names])
+        axis.set_ticks(range(len(names)), [literal(name[:24]) for name in names])
         return np.array([names.index(str(value)) for value in values], dtype=float)
     distinct = np.unique(values)
     gaps = np.diff(distinct)

@@ -6,7 +6,8 @@ The files are written here rather than by VTK, so that a run needs none of its l
 
 import base64
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
@@ -14,44 +15,69 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from freefront.files import replacing
-from freefront.parallel import on_all, on_root
+from freefront.errors import InputError
+from freefront.ownership.folder import OutputFolder
+from freefront.parallel import on_root
+from freefront.results.layout import FIELDS, SERIES
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from freefront.fem.meshed.output import Piece
 
-SERIES = "fields.pvd"
-_FOLDER = "fields"
 _ARRAYS = ("density", "depth")
 _CELL_TYPES = {2: 9, 3: 12}  # VTK_QUAD and VTK_HEXAHEDRON
 _CUBE = np.array([[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4])  # a column a corner
+_HEADER_LETTERS = 44  # four 8-byte sizes, in base 64
 _TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 
 
-def write_piece(folder: Path, index: int, piece: "Piece", comm: "MPI.Comm") -> None:
+def write_piece(folder: OutputFolder, index: int, piece: "Piece", comm: "MPI.Comm") -> None:
     """Collective. The list of the pieces appears only once every piece is whole."""
-    name = f"{_FOLDER}/{index:05d}"
-
-    def write_mine() -> str | None:
-        if not piece.density.size:
-            return None
-        (folder / _FOLDER).mkdir(exist_ok=True)
-        _write(path := folder / f"{name}-{comm.rank}.vtu", _grid(piece))
-        return path.name
-
-    sources = comm.gather(on_all(comm, write_mine))
-    on_root(comm, lambda: _write(folder / f"{name}.pvtu", _listing(sources or [])))
+    stem = f"{FIELDS}/{index:05d}"
+    mine = f"{stem}-{comm.rank}.vtu" if piece.density.size else None
+    names = folder.write_on_ranks(comm, mine, lambda path: path.write_bytes(_xml(_grid(piece))))
+    listing = _listing([Path(name).name for name in names])
+    on_root(comm, lambda: folder.write(f"{stem}.pvtu", _xml(listing)))
 
 
-def write_series(folder: Path, times: Sequence[float]) -> None:
+def write_series(folder: OutputFolder, times: Sequence[float]) -> None:
     root = Element("VTKFile", type="Collection", version="1.0")
     collection = SubElement(root, "Collection")
     for index, time in enumerate(times):
-        file = f"{_FOLDER}/{index:05d}.pvtu"
+        file = f"{FIELDS}/{index:05d}.pvtu"
         SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=file)
-    _write(folder / SERIES, root)
+    folder.write(SERIES, _xml(root))
+
+
+def listed(path: Path) -> list[Path]:
+    """The files that a series or a list of pieces names."""
+    with _reading(path):
+        root = ElementTree.parse(path)
+        names = [item.attrib["file"] for item in root.iter("DataSet")]
+        if not (names := names or [item.attrib["Source"] for item in root.iter("Piece")]):
+            raise ValueError("it lists nothing")
+    return [path.parent / name for name in names]
+
+
+def require_whole(piece: Path) -> None:
+    """VTK answers a damaged file with an empty grid, wrong numbers or a crash."""
+    with _reading(piece):
+        if not (arrays := list(ElementTree.parse(piece).iter("DataArray"))):
+            raise ValueError("it holds no arrays")
+        for array in arrays:
+            zlib.decompress(base64.b64decode((array.text or "")[_HEADER_LETTERS:]))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, LookupError, ElementTree.ParseError, zlib.error) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise InputError(
+            f"is missing or damaged ({cause}). Restore it, or run the case again.", file=path
+        ) from error
 
 
 def _grid(piece: "Piece") -> Element:
@@ -83,14 +109,14 @@ def _cells(piece: "Piece") -> np.ndarray:
     return cells if np.linalg.det(edges[: len(shape)]) > 0 else cells[:, mirrored]
 
 
-def _listing(sources: Sequence[str | None]) -> Element:
+def _listing(sources: Sequence[str]) -> Element:
     root = _file("PUnstructuredGrid")
     body = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     SubElement(SubElement(body, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3")
     data = SubElement(body, "PPointData", Scalars=_ARRAYS[0])
     for name in _ARRAYS:
         SubElement(data, "PDataArray", type="Float64", Name=name)
-    for source in filter(None, sources):
+    for source in sources:
         SubElement(body, "Piece", Source=source)
     return root
 
@@ -113,7 +139,6 @@ def _add_array(parent: Element, values: np.ndarray, **attributes: str) -> None:
     array.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
 
 
-def _write(path: Path, root: Element) -> None:
+def _xml(root: Element) -> bytes:
     ElementTree.indent(root)
-    with replacing(path) as scratch:
-        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)

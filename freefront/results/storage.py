@@ -19,22 +19,18 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.files import replacing, write_text
-from freefront.inputs.casefile import SAVED_CASE, read_case
-from freefront.model.problem import Array
+from freefront.inputs.casefile import read_case
+from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
+from freefront.ownership.folder import OutputFolder
+from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, OUTLINES, PROFILES, SUMMARY
 from freefront.results.result import History, Outline, Result
 from freefront.version import __version__
 
 FORMAT = 1
-SUMMARY = "summary.json"
-CASE = SAVED_CASE
-PROFILES = "profiles.nc"
-OUTLINES = "outline.csv"
-PICTURE = "run.png"
 TABLES = {
-    "front.csv": ("time", "position", "density", "speed", "mass"),
-    "diagnostics.csv": ("time", "mass_error", "peak_density", "level_position", "level_speed"),
+    FRONT: ("time", "position", "density", "speed", "mass"),
+    DIAGNOSTICS: ("time", "mass_error", "peak_density", "level_position", "level_speed"),
 }
 
 
@@ -62,20 +58,25 @@ def summarise(result: Result) -> dict[str, Any]:
     }
 
 
-def write_result(folder: Path, result: Result, extra: dict[str, Any]) -> None:
+def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) -> None:
     for name, columns in TABLES.items():
-        _write_table(folder / name, columns, [getattr(result.history, c) for c in columns])
+        with folder.writing(name) as path:
+            _write_table(path, columns, [getattr(result.history, c) for c in columns])
     if result.profiles:
-        _write_profiles(folder / PROFILES, result.profiles)
+        with folder.writing(PROFILES) as path:
+            _write_profiles(path, result.profiles)
     if result.outlines:
         blocks = [np.broadcast_arrays(o.time, o.x, o.y) for o in result.outlines]
-        _write_table(folder / OUTLINES, ("time", "x", "y"), np.hstack(blocks))
+        with folder.writing(OUTLINES) as path:
+            _write_table(path, ("time", "x", "y"), np.hstack(blocks))
     summary = {"format": FORMAT, **summarise(result)}
     if result.blow_up:
         summary["blow_up"] = asdict(result.blow_up)
     summary |= {"warnings": result.warnings, "saved_times": result.saved_times}
+    if result.outlines:
+        summary["outline_points"] = [len(outline.x) for outline in result.outlines]
     summary |= {**extra, "versions": _versions()}
-    write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    folder.write(SUMMARY, f"{json.dumps(summary, indent=2, allow_nan=False)}\n".encode())
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -109,7 +110,7 @@ def load(folder: str | PathLike[str]) -> Result:
         profiles = () if region.meshed else _read_profiles(folder / PROFILES)
         flat = region.meshed and region.dimension == 2
         outlines = _read_outlines(folder / OUTLINES) if flat else ()
-        return Result(
+        result = Result(
             case=case,
             outcome=Outcome(summary["outcome"]),
             behaviour=Behaviour(summary["behaviour"]),
@@ -122,12 +123,43 @@ def load(folder: str | PathLike[str]) -> Result:
             profiles=tuple(profile for profile in profiles if profile.time in saved),
             outlines=tuple(outline for outline in outlines if outline.time in saved),
         )
+        _require_saved_times(result, FRONT, result.history.time)
+        if not region.meshed:
+            _require_saved_times(result, PROFILES, [profile.time for profile in profiles])
+        if flat:
+            _require_saved_times(result, OUTLINES, [outline.time for outline in outlines])
+            _require_whole_outlines(result, summary.get("outline_points"))
+        return result
     except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(
             f"a file of this result is missing or was changed ({error}). Restore it, or run "
             f"{CASE} again into a new folder.",
             file=folder,
         ) from error
+
+
+def _require_saved_times(result: Result, name: str, found: Iterable[float]) -> None:
+    missing = set(result.saved_times).difference(found)
+    # A state saved only because the run was cut short there is dropped by a resumed run, which
+    # may itself have been killed before it could say so in the summary.
+    cut_short = result.outcome in (Outcome.INTERRUPTED, Outcome.FAILED)
+    if cut_short and result.final.time not in result.case.problem.times:
+        missing.discard(result.final.time)
+    if missing:
+        raise ValueError(f"{name} lacks t = {min(missing):g}")
+
+
+def _require_whole_outlines(result: Result, counts: Sequence[int] | None) -> None:
+    for index, outline in enumerate(result.outlines):
+        points = len(outline.x)
+        if points != counts[index] if counts else not _could_be_whole(points, result.case.problem):
+            raise ValueError(f"{OUTLINES} lacks part of the front at t = {outline.time:g}")
+
+
+def _could_be_whole(points: int, problem: Problem) -> bool:
+    """Before summaries counted the points, an outline had 256 segments or that doubled."""
+    segments = points if problem.region.round else points - 1
+    return segments >= 256 and segments.bit_count() == 1
 
 
 @cache
@@ -140,18 +172,19 @@ def _versions() -> dict[str, str]:
 
 
 def _write_table(path: Path, names: Sequence[str], columns: Iterable[Array]) -> None:
-    with replacing(path) as scratch, scratch.open("w", newline="") as file:
+    with path.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(names)
         writer.writerows(zip(*(column.tolist() for column in columns), strict=True))
 
 
 def _read_table(path: Path) -> dict[str, Array]:
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        names, *rows = csv.reader(file)
     try:
+        # A last line with no ending may have lost digits, so it counts as missing.
+        lines = path.read_text(encoding="utf-8-sig").split("\n")[:-1]
+        names, *rows = csv.reader(lines)
         return dict(zip(names, np.array(rows, dtype=float).T, strict=True))
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:
         raise ValueError(f"{path.name}: {error}") from error
 
 
@@ -176,7 +209,7 @@ def _read_outlines(path: Path) -> tuple[Outline, ...]:
 def _write_profiles(path: Path, profiles: Sequence[Profile]) -> None:
     from scipy.io import netcdf_file  # slow to import
 
-    with replacing(path) as scratch, netcdf_file(scratch, "w", version=2) as file:
+    with netcdf_file(path, "w", version=2) as file:
         file.title = "freefront density profiles"
         file.format = FORMAT
         file.createDimension("time", len(profiles))
@@ -191,6 +224,9 @@ def _write_profiles(path: Path, profiles: Sequence[Profile]) -> None:
 def _read_profiles(path: Path) -> tuple[Profile, ...]:
     from scipy.io import netcdf_file
 
-    with netcdf_file(path, mmap=False) as file:
-        times, xs, us = (file.variables[n].data.astype(float) for n in ("time", "x", "density"))
+    try:
+        with netcdf_file(path, mmap=False) as file:
+            times, xs, us = (file.variables[n].data.astype(float) for n in ("time", "x", "density"))
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise ValueError(f"{path.name}: {error}") from error
     return tuple(Profile(float(t), x, u) for t, x, u in zip(times, xs, us, strict=True))

@@ -1,6 +1,6 @@
-"""A run's output folder: claiming it, saving into it as the run goes, and resuming from it."""
+"""A run's output folder: deciding what may be done there, saving into it, and resuming from it."""
 
-import shutil
+import hashlib
 import tomllib
 import zipfile
 from collections.abc import Iterator
@@ -12,49 +12,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.files import locked, replacing, write_text
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import COPIES, portable, read_case, to_toml
+from freefront.inputs.casefile import portable, read_case, to_toml
 from freefront.model.equations import Scales
 from freefront.model.records import Profile, State
+from freefront.ownership.folder import claimed as claimed
 from freefront.parallel import on_all, on_root
 from freefront.results import storage
+from freefront.results.layout import (
+    CASE,
+    CHECKPOINTS,
+    PICTURE,
+    STATES,
+    SUMMARY,
+    result_files,
+    run_folder,
+)
 from freefront.results.result import Result
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-CHECKPOINTS = "checkpoint"
-OWN_FILES = (
-    storage.SUMMARY,  # removed first, so that a half-cleared folder claims nothing
-    *storage.TABLES,
-    storage.PROFILES,
-    storage.OUTLINES,
-    storage.PICTURE,
-    *COPIES.values(),
-    CHECKPOINTS,
-    *("fields", "fields.pvd", "fields.png", "fields.gif"),
-    storage.CASE,
-)
 _MAY_CHANGE_ON_RESUME = ("time.", "stop.", "solver.petsc")
-
-
-@contextmanager
-def claimed(path: Path) -> Iterator[None]:
-    """Make a folder if need be, and keep other runs out of it."""
-    with ExitStack() as stack:
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locked(path / ".lock", wait=False))
-        except BlockingIOError:
-            raise InputError(
-                "another run is writing here. Wait for it, or choose another folder.", file=path
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"cannot be written as a folder ({error.strerror}). Choose another.", file=path
-            ) from None
-        yield
 
 
 @dataclass(frozen=True)
@@ -68,8 +47,10 @@ class RunFolder:
     """All methods are collective. Nothing on disk changes until the first `store` or `commit`."""
 
     def __init__(self, path: Path, case: Case, comm: "MPI.Comm") -> None:
-        self.path, self._comm = path, comm
+        self.path, self._files, self._comm = path, run_folder(path), comm
         self._tables, self._copies = portable(case)
+        self._digests = {n: hashlib.sha256(data).hexdigest() for n, data in self._copies.items()}
+        self._names = result_files(case.problem.region)
         self._scales = case.problem.scales
         self._generation = 0
         self._begun = self._resumed = False
@@ -77,70 +58,95 @@ class RunFolder:
     @contextmanager
     def opened(self, *, overwrite: bool, resume: bool) -> Iterator[Checkpoint | None]:
         with ExitStack() as stack:
-            on_root(self._comm, lambda: stack.enter_context(claimed(self.path)))
-            self._resumed = on_root(self._comm, lambda: self._inspect(overwrite, resume))
-            yield on_all(self._comm, self._checkpoint) if self._resumed else None
+            on_root(self._comm, lambda: stack.enter_context(self._files.claimed()))
+            self._resumed = on_root(self._comm, lambda: resume and self._can_resume())
+            past = on_all(self._comm, self._checkpoint) if self._resumed else None
+            on_root(self._comm, self._vet_resume if past else lambda: self._vet(overwrite, resume))
+            yield past
 
-    def _inspect(self, overwrite: bool, resume: bool) -> bool:
-        """Whether there is a run to go on with. Refuses to lose one that was not given up."""
-        present = [name for name in OWN_FILES if (self.path / name).exists()]
-        if resume and storage.SUMMARY in present:
-            self._refuse_changes()
-            return True
-        if present and storage.CASE not in present:
-            raise InputError(
-                f"holds {present[0]}, which a run would replace but freefront did not write. "
-                "Move it, or choose another folder with --out.",
-                file=self.path,
-            )
-        if present and not (overwrite or resume):
-            raise InputError(
-                f"already holds {present[0]}. Choose another folder with --out, replace the "
-                "result with --overwrite, or go on from it with --resume.",
-                file=self.path,
-            )
-        return False
-
-    def _refuse_changes(self) -> None:
+    def _can_resume(self) -> bool:
+        if not (self.path / SUMMARY).exists():
+            return False
         # For their messages, if the folder is damaged or from a later release.
-        storage.read_summary(self.path)
-        read_case(self.path / storage.CASE)
-        old, new = (
-            {
-                f"{name}.{key}": value
-                for name, table in tables.items()
-                for key, value in table.items()
-            }
-            for tables in (_tables_in(self.path / storage.CASE), self._tables)
-        )
-        changes = [key for key in sorted(old | new) if old.get(key) != new.get(key)]
-        changes = [key for key in changes if not key.startswith(_MAY_CHANGE_ON_RESUME)]
-        changes += [n for n, data in self._copies.items() if not _holds(self.path / n, data)]
-        if changes:
+        checkpoint = storage.read_summary(self.path).get("checkpoint")
+        read_case(self.path / CASE)
+        # The case may read its data from this very folder, where there is no copy to compare with.
+        then = checkpoint.get("data", {}) if isinstance(checkpoint, dict) else {}
+        edited = [name for name, now in self._digests.items() if then.get(name, now) != now]
+        if changes := self._changes(ignoring=_MAY_CHANGE_ON_RESUME) + edited:
             raise InputError(
                 "differs from the run saved here, and only [time] and [stop] may change on "
                 "resuming. Restore it, or start anew with --overwrite or another --out.",
                 key=changes[0],
                 file=self.path,
             )
+        return True
+
+    def _vet_resume(self) -> None:
+        """Resuming removes nothing, so the many numbered files are guarded only when written."""
+        self._files.require_folders(name.partition("/")[0] for name in self._names if "/" in name)
+        case = [] if self._holds_case() else [CASE]
+        self._files.require([*(name for name in self._names if "/" not in name), *case])
+
+    def _vet(self, overwrite: bool, resume: bool) -> None:
+        """Refuse to lose a file of the user's, or a result that was not given up."""
+        inputs = [name for name in (CASE, *self._copies) if name not in self._in_place()]
+        self._files.require([*self._names, *inputs], clearing=True)
+        results = [name for name in self._files.written() if name not in (CASE, *self._copies)]
+        if overwrite or not results:
+            return
+        if not resume:
+            raise InputError(
+                f"already holds {SUMMARY if SUMMARY in results else results[0]}. Choose another "
+                "folder with --out, replace the result with --overwrite, or go on from it with "
+                "--resume.",
+                file=self.path,
+            )
+        # The same run, killed before its first save, may start again.
+        if self._changes(ignoring=("solver.petsc",)):
+            raise InputError(
+                f"holds {results[0]} from a different case, and no {SUMMARY} to go on from. "
+                "Choose another folder with --out, or replace the result with --overwrite.",
+                file=self.path,
+            )
+
+    def _changes(self, ignoring: tuple[str, ...] = ()) -> list[str]:
+        """The keys and data files in which this case differs from the one saved here."""
+        try:
+            saved = tomllib.loads((self.path / CASE).read_text(encoding="utf-8-sig"))
+        except (OSError, ValueError):
+            return [CASE]
+        old, new = _dotted(saved), _dotted(tomllib.loads(to_toml(self._tables)))
+        keys = [key for key in sorted(old | new) if old.get(key) != new.get(key)]
+        files = [name for name, data in self._copies.items() if not self._files.holds(name, data)]
+        return [key for key in keys if not key.startswith(ignoring)] + files
+
+    def _holds_case(self) -> bool:
+        return set(self._changes()) <= self._copies.keys()
+
+    def _in_place(self) -> list[str]:
+        """The inputs that need no writing. They may well be the user's own files."""
+        copies = [name for name, data in self._copies.items() if self._files.holds(name, data)]
+        return [CASE, *copies] if self._holds_case() else copies
 
     def _checkpoint(self) -> Checkpoint:
         try:
             saved = storage.read_summary(self.path)["checkpoint"]
-            self._generation, self._scales = saved["generation"], Scales(**saved["scales"])
+            self._generation, self._scales = int(saved["generation"]), Scales(**saved["scales"])
             states: list[State] = []
             for rank in range(saved["ranks"]):
-                with np.load(self._state_path(rank), allow_pickle=False) as arrays:
+                with np.load(self.path / self._state_name(rank), allow_pickle=False) as arrays:
                     states.append(dict(arrays))
-        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
-                f"the checkpoint is missing or damaged ({error}). Start anew with --overwrite.",
+                f"the checkpoint is missing or damaged ({error}). Restore it, or start anew with "
+                "--overwrite or another --out.",
                 file=self.path,
             ) from error
         return Checkpoint(storage.load(self.path), states, self._scales)
 
-    def _state_path(self, rank: int) -> Path:
-        return self.path / CHECKPOINTS / f"{self._generation}-rank{rank}.npz"
+    def _state_name(self, rank: int) -> str:
+        return f"{CHECKPOINTS}/{self._generation}-rank{rank}.npz"
 
     def _begin(self) -> None:
         if not self._begun:
@@ -148,16 +154,16 @@ class RunFolder:
             self._begun = True
 
     def _lay_out(self) -> None:
-        for name in () if self._resumed else OWN_FILES:
-            if (old := self.path / name).is_dir():
-                shutil.rmtree(old)
-            else:
-                old.unlink(missing_ok=True)
-        write_text(self.path / storage.CASE, to_toml(self._tables))
+        in_place, case = self._in_place(), to_toml(self._tables).encode()
+        if not self._resumed:
+            # Without its summary, a half-cleared folder passes for no result.
+            self._files.clear(first=[SUMMARY], keep=in_place)
+        if CASE not in in_place:
+            self._files.write(CASE, case)
+        elif self._files.holds(CASE, case):
+            self._files.adopt(CASE)
         for name, data in self._copies.items():
-            with replacing(self.path / name) as scratch:
-                scratch.write_bytes(data)
-        (self.path / CHECKPOINTS).mkdir(exist_ok=True)
+            self._files.write(name, data)
 
     def store(self, index: int, snapshot: Any) -> None:
         """Write a meshed run's field at once, since it is too large to keep."""
@@ -165,39 +171,49 @@ class RunFolder:
             from freefront.results.fields import write_piece
 
             self._begin()
-            write_piece(self.path, index, snapshot, self._comm)
+            write_piece(self._files, index, snapshot, self._comm)
 
     def commit(self, result: Result, state: State, extra: dict[str, Any]) -> None:
         """Save the run so far. Until the summary is replaced, the last commit stands whole."""
         self._begin()
-        self._generation += 1
-        on_all(self._comm, lambda: self._write_state(state))
-        on_root(self._comm, lambda: self._write_result(result, extra))
+        self._generation = on_root(self._comm, self._next_generation)
+        states = self._files.write_on_ranks(
+            self._comm,
+            self._state_name(self._comm.rank),
+            lambda scratch: np.savez(scratch, allow_pickle=False, **state),
+        )
+        on_root(self._comm, lambda: self._write_result(result, extra, states))
 
-    def _write_state(self, state: State) -> None:
-        with replacing(self._state_path(self._comm.rank)) as scratch:
-            np.savez(scratch, allow_pickle=False, **state)
+    def _next_generation(self) -> int:
+        """The next that no file has in its name, whoever put it there."""
+        generation = self._generation + 1
+        while any(self._files.matching([f"{CHECKPOINTS}/{generation}-rank*"])):
+            generation += 1
+        return generation
 
-    def _write_result(self, result: Result, extra: dict[str, Any]) -> None:
+    def _write_result(self, result: Result, extra: dict[str, Any], states: list[str]) -> None:
         if result.case.problem.region.meshed:
             from freefront.results.fields import write_series
 
-            write_series(self.path, result.saved_times)
+            write_series(self._files, result.saved_times)
         checkpoint = {
             "generation": self._generation,
             "ranks": self._comm.size,
             "scales": asdict(self._scales),
+            "data": self._digests,
         }
-        storage.write_result(self.path, result, {**extra, "checkpoint": checkpoint})
-        for old in (self.path / CHECKPOINTS).glob("*.npz"):
-            if not old.name.startswith(f"{self._generation}-"):
-                old.unlink()
+        storage.write_result(self._files, result, {**extra, "checkpoint": checkpoint})
+        for name in set(self._files.matching([STATES])) - set(states):
+            self._files.remove(name)
+
+    def draw(self, result: Result) -> None:
+        def write() -> None:
+            with self._files.writing(PICTURE) as scratch:
+                result.plot(scratch)
+
+        on_root(self._comm, write)
 
 
-def _tables_in(path: Path) -> dict[str, Any]:
-    tables = tomllib.loads(path.read_text(encoding="utf-8"))
-    return {name: table for name, table in tables.items() if isinstance(table, dict)}
-
-
-def _holds(path: Path, data: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == data
+def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
+    sections = {name: table for name, table in tables.items() if isinstance(table, dict)}
+    return {f"{name}.{key}": v for name, table in sections.items() for key, v in table.items()}

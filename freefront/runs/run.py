@@ -1,6 +1,7 @@
 """Drive a solver through a case, saving as it goes."""
 
 import signal
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,22 +12,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from freefront.errors import InputError
-from freefront.files import replacing
 from freefront.inputs.case import Case
+from freefront.inputs.casefile import portable
 from freefront.inputs.petsc_options import idle_warnings
 from freefront.interrupts import Signals
 from freefront.model.problem import Problem
 from freefront.model.records import Ending, Outcome, Reading, Solver
-from freefront.parallel import on_root, start_petsc
-from freefront.results import storage
+from freefront.parallel import start_petsc, world
+from freefront.results.layout import SUMMARY
 from freefront.results.recording import Recorder
 from freefront.results.result import Result
+from freefront.results.storage import load
 from freefront.runs.folder import Checkpoint, RunFolder
+from freefront.runs.installation import require_dolfinx
+from freefront.runs.ranks import once_among_ranks
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 _CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resume goes on.")
+# Neither PETSc nor the form compiler is safe in two threads at once.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class Observer:
@@ -49,13 +55,30 @@ def solve(
     """Solve a case, writing files only if `out` names a folder.
 
     A result already there is kept unless `overwrite`, or continued if `resume`. A run that fails
-    gives a warning and returns what it computed. Under mpiexec, all ranks share a meshed case.
+    gives a warning and returns what it computed. Under mpiexec, all ranks share a meshed case,
+    and a 1D case that they all give the same `out` is solved once. Threads take turns.
     """
-    observer = Observer()
-    with Signals() as signals:
-        result = run(case, out, observer, signals, overwrite=overwrite, resume=resume)
-    if signals.received:
-        signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
+    _require_runnable(case, out, overwrite, resume)
+
+    def work(folder: str | PathLike[str] | None = out) -> Result:
+        flags = {"overwrite": overwrite, "resume": resume} if folder is not None else {}
+        with Signals() as signals:
+            result = run(case, folder, Observer(), signals, **flags)
+        if signals.received:
+            signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
+        return result
+
+    with _ONE_AT_A_TIME:
+        if world()[1] == 1 or out is None or case.problem.region.meshed:
+            result = work()
+        else:
+            start_petsc()  # collective, so it must not wait behind the folder's lock
+            result = once_among_ranks(
+                Path(out, SUMMARY),
+                portable(case),
+                work,
+                lambda held: replace(load(out), case=case) if held else work(None),
+            )
     failure = [f"The run failed. {result.message}"] if result.outcome is Outcome.FAILED else []
     for warning in (*result.warnings, *failure):
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
@@ -73,22 +96,28 @@ def run(
     alone: bool = False,
 ) -> Result:
     """Solve until the end, an event, or a signal."""
-    from mpi4py import MPI
+    _require_runnable(case, out, overwrite, resume)
+    with _ONE_AT_A_TIME:
+        from mpi4py import MPI
 
+        comm = MPI.COMM_WORLD if case.problem.region.meshed and not alone else MPI.COMM_SELF
+        folder = None if out is None else RunFolder(Path(out), case, comm)
+        with folder.opened(overwrite=overwrite, resume=resume) if folder else nullcontext() as past:
+            if past and _has_ended(case, past.result):
+                result = past.result
+            else:
+                result = _Run(case, comm, folder, past, observer).finish(signals)
+            if folder and result.outcome is not Outcome.INTERRUPTED:
+                folder.draw(result)
+    return result
+
+
+def _require_runnable(case: Case, out: object, overwrite: bool, resume: bool) -> None:
     if not isinstance(case, Case):
         raise InputError("solve takes a Case. For a file, pass freefront.read_case(path).")
     if resume and (overwrite or out is None):
         raise InputError("resume needs the folder to go on from, and excludes overwrite.")
-    comm = MPI.COMM_WORLD if case.problem.region.meshed and not alone else MPI.COMM_SELF
-    folder = None if out is None else RunFolder(Path(out), case, comm)
-    with folder.opened(overwrite=overwrite, resume=resume) if folder else nullcontext() as past:
-        if past and _has_ended(case, past.result):
-            result = past.result
-        else:
-            result = _Run(case, comm, folder, past, observer).finish(signals)
-        if folder and result.outcome is not Outcome.INTERRUPTED:
-            on_root(comm, lambda: _draw(result, folder.path))
-    return result
+    require_dolfinx()
 
 
 def _has_ended(case: Case, past: Result) -> bool:
@@ -102,11 +131,6 @@ def _has_ended(case: Case, past: Result) -> bool:
     if past.outcome is Outcome.COMPLETED:
         return end == reached
     return past.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL)
-
-
-def _draw(result: Result, folder: Path) -> None:
-    with replacing(folder / storage.PICTURE) as scratch:
-        result.plot(scratch)
 
 
 class _Run:

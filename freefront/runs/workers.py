@@ -7,6 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from freefront.errors import InputError
+from freefront.parallel import leave_job
 
 type Task = tuple[Any, ...]
 
@@ -30,7 +31,7 @@ class Workers:
         if count is not None and count < 1:
             raise InputError(f"{count} is too few. Give 1 or more.", key="workers")
         size = count or loky.cpu_count()
-        settings = {"initializer": _leave_interrupts_to_parent, "env": _ONE_THREAD, "timeout": 30}
+        settings = {"initializer": _detach, "env": _ONE_THREAD, "timeout": 30}
         return cls(
             lambda: loky.ProcessPoolExecutor(size, **settings),
             lambda executor: executor.shutdown(kill_workers=True),
@@ -79,5 +80,7 @@ class Workers:
             self._executor = None
 
 
-def _leave_interrupts_to_parent() -> None:
+def _detach() -> None:
+    """A worker leaves interrupts to its parent, and is no part of its parent's MPI job."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    leave_job()

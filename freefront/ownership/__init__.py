@@ -1,0 +1,1 @@
+"""Output folders, in which freefront replaces or removes only what it can show that it wrote."""
