@@ -16,6 +16,7 @@ dependencies:
   - loky>=3.4
   - matplotlib-base>=3.8
   - numpy>=2.2
+  - openpyxl>=3.1
   - pillow
   - pip
   - pyvista>=0.47

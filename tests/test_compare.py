@@ -44,7 +44,9 @@ def largest(comparison):
     return {each.quantity: (each.theirs - each.ours)[each.worst] for each in comparison.differences}
 
 
-@pytest.mark.parametrize("header", ["time,position", "t (h),L(t)", "Zeit,Ort", ""])
+@pytest.mark.parametrize(
+    "header", ["time,position", "t (h),L(t)", "Zeit,Ort", "", "t,L_matlab", "Day,Wound edge"]
+)
 def test_exact_positions_at_other_times_show_no_difference(run, tmp_path, header):
     path = written(tmp_path / "front.csv", header, [(row["t"], row["L"]) for row in ROWS[::-1]])
     assert largest(compare(run, path)) == {"front position": pytest.approx(0, abs=1e-6)}
@@ -84,6 +86,50 @@ def test_side_by_side_columns_may_come_in_any_order(travelling, tmp_path):
     (profile,) = compare(run, written(tmp_path / "wide.csv", "t=8,note,x,t=2", rows)).differences
     assert profile.times.tolist() == [2, 8]
     assert profile.theirs == pytest.approx(profile.ours, abs=1e-6)
+
+
+@pytest.mark.parametrize("heading", ["front speed", "Velocity (um/h)", "dL/dt"])
+def test_a_speed_is_compared_with_the_speed(travelling, tmp_path, heading):
+    run, _ = travelling
+    rows = [(t, run.waves[0].speed + 0.01) for t in (1, 2, 4)]
+    comparison = compare(run, written(tmp_path / "speed.csv", f"time,{heading}", rows))
+    assert largest(comparison) == {"front speed": pytest.approx(0.01, abs=1e-6)}
+
+
+@pytest.mark.parametrize("header", ["time,radius", "t,x", "", "day,radius,replicate"])
+def test_replicates_of_the_front_are_each_compared(run, tmp_path, header):
+    rows = [(r["t"], r["L"] + e, n) for r in ROWS for n, e in enumerate((0.3, -0.4, np.nan))]
+    rows = [row[: max(2, header.count(",") + 1)] for row in rows]
+    comparison = compare(run, written(tmp_path / "replicates.csv", header, rows))
+    (position,) = comparison.differences
+    assert position.theirs - position.ours == pytest.approx([0.3, -0.4] * len(ROWS), abs=1e-6)
+    assert position.typical == pytest.approx(0.125**0.5, abs=1e-6)
+    assert f"missing value: {len(ROWS)} of" in comparison.reading[1]
+
+
+def test_a_gap_in_one_quantity_keeps_the_others(run, tmp_path):
+    rows = [(r["t"], r["L"], r["u_front"] if r["t"] == 10 else "") for r in ROWS]
+    position, density = compare(run, written(tmp_path / "a.csv", "t,L,u", rows)).differences
+    assert (len(position.times), density.times.tolist()) == (len(ROWS), [10])
+
+
+def test_flags_say_how_to_read_a_table(folder, tmp_path, command):
+    rows = [("a", r["t"] * 60, 2 * r["L"] + 1, 2 * r["L"] - 1) for r in ROWS]
+    path = written(tmp_path / "a.csv", 'line,"Age, min",D1,D2', [*rows, ("b", 60, "dead", 0)])
+    flags = ["--columns", "time=Age, min,position=[D1,D2]", "--scale", "time=1/60,position=.5"]
+    done = command("compare", folder, path, *flags, "--where", "line=a", "--where", "2=0..600")
+    kept = sum(row["t"] <= 10 for row in ROWS)
+    assert f"position from 'D1' and 'D2' times 0.5, in {kept} of" in " ".join(done.out.split())
+    assert done.out.split("\nfront position")[1].split()[5] == "5.00e-01"
+    assert "--columns time=" in command("compare", folder, path).err
+
+
+def test_a_runs_own_front_file_is_read(folder, run):
+    found = largest(compare(run, {"path": folder / "front.csv", "where": {"time": [0, 0.01]}}))
+    assert list(found) == ["front position", "front density", "front speed"]
+    columns = {"mass": "mass"}
+    given = {"path": folder / "front.csv", "where": {"time": 7}, "columns": columns}
+    assert largest(compare(run, given)) == {"mass": pytest.approx(0, abs=1e-4)}
 
 
 def test_what_is_assumed_or_left_out_is_said(travelling, tmp_path, monkeypatch):
@@ -151,6 +197,18 @@ def test_a_bad_matlab_file_is_refused_with_its_cause(run, tmp_path, content, cau
         ("time,density\n1,2\n2,3", "Head the ones to use: time, position"),
         ("time,mass\n1,2\n2,3", "Head the ones to use: time, position"),
         ("1,2,3\n2,3,4", "no header"),
+        ("Time (h),Wound area (\u00b5m\u00b2)\n0,25\n2,27", "'Wound area .*' is another quantity"),
+        ("day,diameter\n0,50\n2,54", "'diameter' is another quantity. Halve"),
+        ("Zeit,Durchmesser\n0,50\n2,54", "none is clearly time or position"),
+        ("time,front roughness\n0,5\n2,5", "none is clearly position"),
+        ("time,edge length\n0,5\n2,5", "none is clearly position"),
+        ("time,fluorescence\n0,50\n2,54", "none is clearly position"),
+        ("time,radius error\n0,5\n2,5", "'radius error' is another quantity"),
+        ("t,R^2\n0,5\n2,5", "another quantity"),
+        ("t,position,cells\n1,0,5\n1,9,4\n2,0,5\n2,9,4", "profiles, or replicates"),
+        ("t,radius,density\n1,90,5\n1,91,4\n9,80,5\n9,81,4", "profiles, or replicates"),
+        ("t,x,cells,sd\n1,0,5,1\n1,9,4,1\n2,0,5,1\n2,9,4,1", "none is clearly density"),
+        ("day,radius\n2024-03-01,5,\n2024-03-02,6", "date"),
         ("t,x,u\n1,500,1\n1,600,1", "none of its points"),
     ],
 )

@@ -8,11 +8,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from freefront.errors import InputError
-from freefront.inputs.tables import read_outline, read_profile
+from freefront.inputs import starting_data
 from freefront.inputs.text import read_text
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 PROFILE = [[0.0, 2.5, 1250.5], [1.0, 0.75, 0.125]]
+
+
+def read_profile(given):
+    points = starting_data.read_profile(given)
+    return points.x, points.y
+
+
+def read_outline(given):
+    points = starting_data.read_outline(given)
+    return points.x, points.y
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +92,13 @@ ORDINARY = {
     "pandas": ",a,b\n0,0,1\n1,2.5,0.75\n2,1250.5,0.125\n",
     "R": '"x" "u"\n"1" 0 1\n"2" 2.5 0.75\n"3" 1250.5 0.125\n',
     "Fortran": "  x (mm)   u\n  0.0D+00  1.0D+00\n  2.5D+00  7.5D\u221201\n 1250.5  .125\n",
+    "a label, and error bars": "x_um,HeLa density,density SD\n0,1,9\n2.5,0.75,9\n1250.5,0.125,9\n",
+    "a mean and its error": "SEM,AvgDens,bin centre\n9,1,0\n9,0.75,2.5\n9,0.125,1250.5\n",
+    "any name beside x": "x,cells per mm^2\n0,1\n2.5,0.75\n1250.5,0.125\n",
+    "three decimals": "x\tu\n0.000\t1.000\n2.500\t0.750\n1250.500\t0.125\n",
+    "missing values": "x,u\n-1,\n0,1\n1,NaN\n#N/A,2\n2.5,0.75\n3,-\n1250.5,0.125\n2000,NA\n",
+    "replicates": "x,u\n0,0.5\n0,1.5\n2.5,1\n2.5,0.5\n2.5,\n1250.5,0.125\n",
+    "line breaks in cells": '"x\n(mm)",note,u\n0,"a\n7,7,7",1\n2.5,5" dish,0.75\n1250.5,"",0.125\n',
     "one time": "time,x,density\n3,0,1\n3,2.5,0.75\n3,1250.5,0.125\n",
 }
 
@@ -94,10 +111,9 @@ def test_an_ordinary_file_is_read(saved, name):
 REFUSED = {
     "": "no row with two or more numbers",
     "x,u\n0,1\n": "two or more points",
-    "x,u\n0,\n1,2\n2,3\n": "line 2, column 2: the value is missing",
+    "x,u\n0,\n1,2\n2,NaN\n": "two or more points",
     "O.5,1\n1,2\n2,3\n": "line 1, column 1: 'O.5'",
-    "x,u\n0,1\n1,NaN\n2,3\n": "line 3, column 2: 'NaN'",
-    "x,u\n0,1\n#N/A,2\n2,3\n": "line 3, column 1: '#N/A'",
+    "x,u\n0,1\n#REF!,2\n2,3\n": "line 3, column 1: '#REF!'",
     "x,u\n0,1\n1,50%\n": "line 3, column 2: '50%'",
     "x,u\n0,1\n1,1e999\n": "line 3, column 2: '1e999'",
     "x,u\n0,1\nsecond plate\n2,3\n": "line 3, column 1",
@@ -111,7 +127,16 @@ REFUSED = {
     "0,1,2\n1,2,3\n": "3 columns of numbers and no header",
     "time,position\n0,1\n1,2\n": "its columns are 'time', 'position'",
     "density,Ort\n0,1\n1,2\n": "Head the ones to use: x, density",
-    "x,density A,density B\n0,1,2\n1,2,3\n": "both 'density A' and 'density B'",
+    "x,density A,density B\n0,1,2\n1,2,3\n": "none is clearly density",
+    "x,u (a),u (b)\n0,1,2\n1,2,3\n": r"both 'u \(a\)' and 'u \(b\)'",
+    "x,cell density,concentration\n0,1,2\n1,2,3\n": "both 'cell density' and 'concentration'",
+    "count,pos\n1,0\n.5,10\n": "its columns are 'count', 'pos'",
+    "cells,Ort\n1,0\n.5,10\n": "its columns are 'cells', 'Ort'",
+    "n,location\n1,0\n.5,10\n": "its columns are 'n', 'location'",
+    "x\tu\n0\t1.200\n500\t800\n1.000\t300\n": "'1.000' could be 1 or 1000",
+    "x u\n0 0.5\n500 0.4\n1.000 0.3\n": "line 4, column 1: '1.000' could be 1 or 1000",
+    "x|u\n0|1.234\n5|870\n": "'1.234' could be 1.234 or 1234",
+    "Time (h),x,u\n0,0,1\n0,1,1\n6,0,2\n6,1,2\n": "several times",
     "t,x,u\n0,0,1\n0,1,1\n1,2,1\n": "several times",
     "Density against x\n0 1\n1 2\n": "line 1: .* start the line with #",
 }
@@ -121,6 +146,30 @@ REFUSED = {
 def test_a_doubtful_file_is_refused_with_its_cause(saved, content):
     with pytest.raises(InputError, match=rf"table\.csv: .*{REFUSED[content]}"):
         read_profile(saved(content))
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("density error", "density_sd", "SD of density", "DensitySEM", "density (s.d.)"),
+        *("density 95% CI", "log density", "density gradient", "du/dx", "\u00b1 density"),
+        *("density ratio", "spread of density", "density_noise"),
+    ],
+)
+def test_a_heading_about_the_density_is_not_the_density(saved, heading):
+    for content in (f"x,cells,{heading}\n0,1,.1\n9,.5,.1\n", f"x,{heading}\n0,.1\n9,.1\n"):
+        with pytest.raises(InputError, match=r"its columns are 'x', .*columns = \{"):
+            read_profile(saved(content))
+
+
+def test_another_density_is_not_preferred_to_a_column_with_no_known_name(saved):
+    with pytest.raises(InputError, match="'cells', 'oxygen concentration'"):
+        read_profile(saved("x,cells,oxygen concentration\n0,1,7\n9,.5,8\n"))
+
+
+def test_an_outline_may_have_no_gap(saved):
+    with pytest.raises(InputError, match="line 4, column 1: 'NaN'"):
+        read_outline(saved("x,y\n0,0\n1,0\nNaN,NaN\n1,1\n0,1\n"))
 
 
 def test_an_outline_keeps_its_order(saved):

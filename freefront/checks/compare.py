@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from freefront.checks.compare_files import Results, read_results
 from freefront.checks.resampling import density_at, nearest, saved_at, solve_twice
 from freefront.errors import InputError, SolveError, blaming
+from freefront.inputs.table_file import TableFile
 from freefront.model.problem import Array
 from freefront.model.records import Outcome, Profile
 from freefront.results.result import Result
@@ -26,6 +27,8 @@ class Difference:
     theirs: Array
     ours: Array
     our_error: Array
+    typical: float
+    """The root mean square of the difference, over every point."""
 
     @property
     def worst(self) -> int:
@@ -39,13 +42,15 @@ class Comparison:
     profiles: Sequence[tuple[Profile, Profile]]
     """Theirs and ours, at each time."""
     notes: Sequence[str]
+    reading: Sequence[str]
+    """Which columns were used, and what was skipped."""
 
 
-def compare(run: Result, path: str | PathLike[str]) -> Comparison:
+def compare(run: Result, given: Any) -> Comparison:
     """Solve the run's case again at the file's times, so that no interpolation is blamed on it."""
-    problem = run.case.problem
-    theirs = read_results(path, problem.region.wall, run.final.time)
-    with blaming(file=path):
+    problem, file = run.case.problem, TableFile.of(given)
+    theirs = read_results(file, problem.region.wall, run.final.time)
+    with blaming(file=file.path):
         if theirs.profiles and problem.region.meshed:
             raise InputError("profiles need a 1D run. Give a table of time and mean position.")
         times, notes = _common_times(theirs, run)
@@ -61,10 +66,12 @@ def compare(run: Result, path: str | PathLike[str]) -> Comparison:
                 )
         _require_finite(differences)
     pairs = [(profile, _profile_at(answer, profile.time)) for profile in profiles]
-    return Comparison(theirs.kind, differences, pairs, [*notes, *answer.warnings])
+    return Comparison(theirs.kind, differences, pairs, [*notes, *answer.warnings], theirs.notes)
 
 
 def _require_finite(differences: Sequence[Difference]) -> None:
+    if not differences:
+        raise InputError("it has no value at a time within the run. Add some, or run for longer.")
     for each in differences:
         if (bad := each.times[~np.isfinite(each.theirs)]).size:
             raise InputError(
@@ -81,7 +88,7 @@ def _common_times(theirs: Results, run: Result) -> tuple[Array, list[str]]:
     if not times.size:
         raise InputError(
             f"its times, {given[0]:g} to {given[-1]:g}, all lie outside the run's, 0 to {end:g}. "
-            "Check their units, or run the case with a later time.end."
+            "Convert their units with --scale, or run the case with a later time.end."
         )
     if beyond := len(given) - len(times):
         notes.append(
@@ -108,15 +115,23 @@ def _solved_at(run: Result, times: Array) -> tuple[Result, Result]:
 def _of_front(theirs: Results, times: Array, *results: Result) -> Iterator[Difference]:
     rows = np.flatnonzero(np.isin(theirs.times, times))
     rows = rows[np.argsort(theirs.times[rows], kind="stable")]
-    when = theirs.times[rows]
+    histories = [result.history for result in results]
     for name, values in theirs.front.items():
-        ours, second = (getattr(r.history, name)[nearest(r.history.time, when)] for r in results)
-        yield Difference(f"front {name}", when, values[rows], ours, abs(ours - second))
+        kept = rows if theirs.profiles else rows[~np.isnan(values[rows])]
+        when, given = theirs.times[kept], values[kept]
+        if when.size:
+            ours, second = (getattr(h, name)[nearest(h.time, when)] for h in histories)
+            quantity = name if name == "mass" else f"front {name}"
+            yield Difference(quantity, when, given, ours, abs(ours - second), _rms(given - ours))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _of_profiles(profiles: Sequence[Profile], *results: Result) -> tuple[Difference, int]:
     """The difference at equal x, and how many points lay outside our region."""
-    rows, outside = [], 0
+    rows, gaps, outside = [], [], 0
     for profile in profiles:
         low, high = _profile_at(results[0], profile.time).x[[0, -1]]
         slack = _ROUND_OFF * (high - low)
@@ -125,14 +140,16 @@ def _of_profiles(profiles: Sequence[Profile], *results: Result) -> tuple[Differe
         if inside.any():
             x, given = np.clip(profile.x[inside], low, high), profile.density[inside]
             ours, second = (_density(result, profile.time, x) for result in results)
-            worst = np.argmax(abs(given - ours))
+            gaps.append(given - ours)
+            worst = np.argmax(abs(gaps[-1]))
             rows.append((profile.time, given[worst], ours[worst], abs(ours - second).max()))
     if not rows:
         raise InputError(
             f"none of its points lies in the population, from x = {low:g} to {high:g}. "
             "Check the units and the origin of x."
         )
-    return Difference("profile", *np.transpose(rows)), outside
+    times, theirs, ours, error = np.transpose(rows)
+    return Difference("profile", times, theirs, ours, error, _rms(np.concatenate(gaps))), outside
 
 
 def _profile_at(result: Result, time: float) -> Profile:

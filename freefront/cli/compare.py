@@ -2,19 +2,34 @@
 
 FILE is a table of time and front position; a table of profiles (time, x, density); or a MATLAB
 .mat file with t, rho and sol, as the paper's code leaves them. The run's case is solved again at
-your times, so they need not be the ones that it saved.
+your times, so they need not be the ones that it saved. A table is text or an .xlsx workbook.
+
+  freefront compare results mine.csv
+  freefront compare results radii.csv --columns time=Day,position=R --where Line=793b,Day=4..14
 """
 
 import argparse
+import re
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from freefront.checks.compare import Difference, compare
-from freefront.cli.reports import aligned, picture_path
+from freefront.cli import options
+from freefront.cli.reports import aligned, picture_path, wrapped
+from freefront.errors import InputError
+from freefront.inputs.table_file import TableFile
 from freefront.plots.checks import compare_figure
 from freefront.plots.style import save_figure
 from freefront.results.storage import load
 
-_HEADINGS = ("", "largest difference", "at t", "yours", "freefront", "freefront's error")
+_HEADINGS = ("", "largest difference", "at t", "yours", "freefront", "freefront's error", "rms")
+_SETTINGS = {
+    "columns": ("time=Day", "the heading or number of the column that holds a quantity"),
+    "where": ("Line=793b", "keep the rows that hold a word, a number or a range such as 4..14"),
+    "scale": ("time=24", "the factor that brings a quantity into the case's units"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,19 +38,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="PICTURE", help="where to draw (default: DIR/compare.png)"
     )
+    for key, (example, meaning) in _SETTINGS.items():
+        parser.add_argument(
+            f"--{key}",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE,...",
+            help=f"{meaning}, as in {example}",
+        )
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    run = load(arguments.folder)
+    file, run = _table_file(arguments), load(arguments.folder)
     picture = picture_path(arguments.out or arguments.folder / "compare.png")
-    comparison = compare(run, arguments.file)
-    times = comparison.differences[0].times
+    comparison = compare(run, file)
+    times = np.unique(comparison.differences[0].times)
     span = f", at {len(times):,} times from {times[0]:g} to {times[-1]:g}" if len(times) > 1 else ""
-    print(f"Read as {comparison.kind}{span}.", *comparison.notes, "", sep="\n")
+    notes = map(wrapped, (*comparison.reading, *comparison.notes))
+    print(f"Read as {comparison.kind}{span}.", *notes, "", sep="\n")
     print(aligned([_HEADINGS, *map(_row, comparison.differences)]))
     save_figure(compare_figure(comparison), picture)
     print(f"\nPicture: {picture}")
     return 0
+
+
+def _table_file(arguments: argparse.Namespace) -> TableFile:
+    given: dict[str, Any] = {"path": arguments.file, "sheet": arguments.sheet}
+    for key, (example, _) in _SETTINGS.items():
+        given[key] = {}
+        for text in getattr(arguments, key):
+            for part in re.split(r",(?=[^,=]+=)", text.strip("{} ")):  # a heading may hold commas
+                name, value = options.assignment(part, f"--{key}", example)
+                if (name := name.strip("\"'")) in given[key]:
+                    raise InputError(f"{name} is given twice. Give a list: [a,b].", key=f"--{key}")
+                given[key][name] = _setting(key, value)
+    return TableFile.of(given, from_flags=True)
+
+
+def _setting(key: str, text: str) -> Any:
+    if key == "where" and re.fullmatch(r"[-+.\de]+\.\.[-+.\de]+", text):
+        text = f"[{text.replace('..', ',')}]"
+    value = options.value(text)
+    # As text, 12 is first tried as a heading, and only then as a place.
+    return text if key == "columns" and isinstance(value, int | float) else value
 
 
 def _row(difference: Difference) -> list[str]:
@@ -48,4 +94,5 @@ def _row(difference: Difference) -> list[str]:
         f"{theirs:.10g}",
         f"{ours:.10g}",
         f"{difference.our_error.max():.1e}",
+        f"{difference.typical:.2e}",
     ]

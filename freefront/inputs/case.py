@@ -99,6 +99,11 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
         if name == "solver" and key.startswith("petsc."):
             table["petsc"] = table = dict(table.get("petsc", {}))
             key = key.removeprefix("petsc.")
+        head, *inner = key.split(".", 2)  # a heading may hold dots
+        if inner and (name, head) in FILE_KEYS:
+            given = table.get(head, {})
+            given = given if isinstance(given, Mapping) else {"path": given}
+            key, value = head, _with(given, inner, value)
         if value is None:
             table.pop(key, None)
             continue
@@ -110,6 +115,13 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
         table[key] = value
     _refuse_idle_parameters(tables, known)
     return tables
+
+
+def _with(table: Any, keys: list[str], value: Any) -> dict[str, Any]:
+    """A copy of a nested table with one value changed, or removed if None."""
+    table = dict(table) if isinstance(table, Mapping) else {}
+    table[keys[0]] = _with(table.get(keys[0]), keys[1:], value) if keys[1:] else value
+    return {key: item for key, item in table.items() if item is not None}
 
 
 def _refuse_idle_parameters(tables: Tables, known: Mapping[str, Any]) -> None:
@@ -124,9 +136,14 @@ def _keys(section: str) -> list[str]:
     return [key.name for key in fields(SECTIONS[section])]
 
 
+def homes(key: str) -> list[str]:
+    """The sections that have this key."""
+    return [name for name in SECTIONS if key in _keys(name)]
+
+
 def _fix(key: str, choices: list[str]) -> str:
-    if homes := [f"[{name}]" for name in SECTIONS if key in _keys(name)]:
-        return f"It belongs under {' or '.join(homes)}."
+    if places := [f"[{name}]" for name in homes(key)]:
+        return f"It belongs under {' or '.join(places)}."
     return suggestion(key, choices) if choices else ""
 
 

@@ -19,17 +19,17 @@ from freefront.inputs.case import (
     to_sections,
     to_tables,
 )
+from freefront.inputs.copies import COPIES, SAVED_CASE, SWEPT_CASE
 from freefront.inputs.petsc_options import harmless, screened
-from freefront.inputs.text import read_text
+from freefront.inputs.table_file import TableFile
+from freefront.inputs.text import read_bytes, read_text
 from freefront.inputs.toml import parse_toml
+from freefront.inputs.workbook import is_workbook
 from freefront.model.expression import to_text
 from freefront.model.problem import ALONG_FRONT
 from freefront.model.tracing import trace
 
 FORMAT = 1
-COPIES = {"file": "initial-profile.csv", "outline": "initial-outline.csv"}
-"""The names that a case's data files take beside the resolved case."""
-SAVED_CASE, SWEPT_CASE = "resolved-case.toml", "swept-case.toml"
 
 
 def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -51,10 +51,18 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
         solver["petsc"] = screened(solver["petsc"], path, overrides or {}, saved=saved)
     tables = changed(tables, overrides or {})
     for section, key in FILE_KEYS:
-        if isinstance(name := tables.get(section, {}).get(key), str):
+        given = tables.get(section, {}).get(key)
+        if isinstance(name := given.get("path") if isinstance(given, Mapping) else given, str):
             name = Path(name.replace("\\", "/")).expanduser()
-            tables[section][key] = str(Path(path).absolute().parent / name)
+            tables[section][key] = _moved(given, str(Path(path).absolute().parent / name))
     return tables
+
+
+def _moved(given: Any, path: str) -> Any:
+    """A data file at another path, and read in the same way."""
+    if not isinstance(given, Mapping):
+        return path
+    return {key: value for key, value in given.items() if value is not None} | {"path": path}
 
 
 def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
@@ -71,8 +79,9 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
             files[COPIES["file"]] = _tabulated(case)
     for section, key in FILE_KEYS:
         if (source := getattr(getattr(case, section), key)) is not None:
-            tables[section][key] = COPIES[key]
-            files[COPIES[key]] = Path(source).read_bytes()
+            data = read_bytes(TableFile.of(source).path)
+            copy = COPIES[key + ".xlsx" * is_workbook(data)]
+            tables[section][key], files[copy] = _moved(source, copy), data
     for name, table in tables.items():
         variables = along if name == "domain" else ("u",)
         tables[name] = {
@@ -95,7 +104,7 @@ def _plain(value: Any, variables: tuple[str, ...]) -> Any:
     if isinstance(value, numbers.Real):
         return float(value)
     if isinstance(value, Mapping):
-        return dict(value)
+        return {str(key): _plain(item, variables) for key, item in value.items()}
     if isinstance(value, Iterable):
         return [_plain(item, variables) for item in value]
     return to_text(trace(value, variables))

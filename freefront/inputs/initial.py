@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.tables import read_profile
+from freefront.inputs.starting_data import covers, read_profile
+from freefront.inputs.table_file import TableFile
 from freefront.model.equations import Equations
 from freefront.model.expression import evaluate
 from freefront.model.problem import ALONG_FRONT, DIMENSIONS, Array, Region
-from freefront.model.sections import Domain, Initial
+from freefront.model.sections import DataFile, Domain, Initial
 from freefront.model.values import Values, choice
 
 type Density = Callable[..., Array]
@@ -165,30 +165,29 @@ def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
         return np.vectorize(function, otypes=[float])(x)
 
 
-def _reading[T](reader: Callable[[Any], T], path: Any) -> T:
+def _reading[T](reader: Callable[[TableFile], T], given: Any) -> T:
     """Read a file that a key names, so that an error names both."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(f'{path!r} is not a file name. Give one in quotes, such as "data.csv".')
     try:
-        return reader(path)
+        return reader(TableFile.of(given))
     except InputError as error:
         raise InputError(str(error)) from error
 
 
-def _from_file(path: str | PathLike[str], region: Region) -> tuple[Density, tuple[float, ...]]:
+def _from_file(given: DataFile, region: Region) -> tuple[Density, tuple[float, ...]]:
     from scipy.interpolate import PchipInterpolator  # slow to import
 
-    x, u = _reading(read_profile, path)
+    profile = _reading(read_profile, given)
+    path, x, u = TableFile.of(given).path, profile.x, profile.y
     if u.min() < 0:
         raise InputError(
             f"{path}: the density is {u.min():g} at x = {x[u.argmin()]:g}. It must not be negative."
         )
     needed = sample_region(region)[0]
-    slack = 1e-6 * np.ptp(needed)
-    if x[0] > needed.min() + slack or x[-1] < needed.max() - slack:
+    if not covers(x, needed.min(), needed.max()):
         raise InputError(
             f"{path}: x runs from {x[0]:g} to {x[-1]:g}, but the population lies between "
-            f"{needed.min():g} and {needed.max():g}. Add rows, or change [domain] to match."
+            f"{needed.min():g} and {needed.max():g}. Add rows, convert x with scale, or change "
+            "[domain] to match."
         )
     curve = PchipInterpolator(x, u)  # never overshoots, so never negative
     return lambda at, *along: curve(np.clip(at, x[0], x[-1])), tuple(x.tolist())

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,12 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_MISSING = re.compile(
+    r"|[-+]?nan|<?na>?|n[/.]?[ad]\.?|null|none|missing|[-\u2013\u2014.?]+|#n/a|#div/0!",
+    re.IGNORECASE,
+)
+DATE_OR_FORMULA = re.compile(r"\b\d{1,4}([-/.])\d\d?\1\d+|\b\d+:\d\d|^\d+ days?, |^=.+")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 def read_number(cell: str, decimal: str) -> float:
@@ -36,11 +42,58 @@ def is_number(cell: str) -> bool:
     return any(not math.isnan(read_number(cell, decimal)) for decimal in ".,")
 
 
-def read_numbers(cells: Sequence[str], separator: str, where: Callable[[int], str]) -> Array:
+def is_missing(cell: str) -> bool:
+    """Whether it is how people and programs say that nothing was measured."""
+    return bool(_MISSING.fullmatch(cell))
+
+
+def unreadable(cell: str) -> str:
+    """Why a cell is no number, and the fix."""
+    if cell.startswith("="):
+        return f"the formula {cell[:40]!r} has no saved value. Open it in a spreadsheet, and save."
+    if DATE_OR_FORMULA.match(cell):
+        return f"{cell[:40]!r} is a date or a time of day. Give the time elapsed, as a number."
+    found = f"{cell[:40]!r} is not a finite number" if cell else "the value is missing"
+    return f"{found}. Give a plain number, or delete the row."
+
+
+def shown_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those cells that can be read in only one way."""
+    marked = (cell for cell in cells if "." in cell or "," in cell)
+    fits = ([mark for mark in ".," if not math.isnan(read_number(cell, mark))] for cell in marked)
+    return {marks[0] for marks in fits if len(marks) == 1}
+
+
+def likely_thousand(column: Sequence[str], settled: bool) -> str | None:
+    """A cell such as 1.000 that is out of keeping with its column, if the point is a decimal one.
+
+    A fixed format would give the column's whole numbers decimals too, and a free one would drop
+    a last 0. Where other columns have `settled` on the point, it takes hundreds beside it as well.
+    """
+    dotted = [cell for cell in column if "." in cell]
+    if not dotted or not all(map(_GROUPED.fullmatch, dotted)):
+        return None
+    digits = [len(cell) for cell in column if cell.isdecimal()]
+    signs = [bool(digits) and any(cell[-1] == "0" for cell in dotted), 3 in digits]
+    return dotted[0] if max(digits, default=0) <= 3 and (all if settled else any)(signs) else None
+
+
+def two_ways(cell: str) -> str:
+    low, high = sorted((read_number(cell, mark) for mark in ".,"), key=abs)
+    return (
+        f"{cell!r} could be {low:g} or {high:g}. Remove any thousands separators, or add a 0 to "
+        "the end of this number if it has decimals."
+    )
+
+
+def read_numbers(
+    cells: Sequence[str], separator: str, where: Callable[[int], str], others: Iterable[str] = ()
+) -> Array:
     """Read cells that share one decimal mark. `where` names the place of a cell, by its index.
 
-    1,234 and 1.234 can each be read in two ways. Another cell usually settles it. If none does,
-    the mark must be the one that goes with the separator: a comma with semicolons, else a point.
+    1,234 and 1.234 can each be read in two ways. Another cell, here or among `others`, usually
+    settles it. If none does, the mark must be the one that goes with the separator: a comma with
+    semicolons, else a point.
     """
     usual, other = (",", ".") if separator == ";" else (".", ",")
     expected = _read_all(cells, usual)
@@ -49,9 +102,7 @@ def read_numbers(cells: Sequence[str], separator: str, where: Callable[[int], st
     unusual = _read_all(cells, other)
     fits_usual, fits_other = np.isfinite(expected), np.isfinite(unusual)
     if (bad := np.flatnonzero(~fits_usual & ~fits_other)).size:
-        cell = cells[bad[0]]
-        found = f"{cell[:40]!r} is not a finite number" if cell else "the value is missing"
-        raise InputError(f"{found}. Give a plain number, or delete the row.", key=where(bad[0]))
+        raise InputError(unreadable(cells[bad[0]]), key=where(bad[0]))
     if not fits_usual.all() and not fits_other.all():
         first, second = sorted((int(fits_usual.argmin()), int(fits_other.argmin())))
         raise InputError(
@@ -60,12 +111,10 @@ def read_numbers(cells: Sequence[str], separator: str, where: Callable[[int], st
             key=where(second),
         )
     if fits_usual.all() and fits_other.all():
+        if len(marks := shown_marks(others)) == 1:
+            return expected if usual in marks else unusual
         index = int(np.argmax(expected != unusual))
-        raise InputError(
-            f"{cells[index]!r} could be {unusual[index]:g} or {expected[index]:g}. Remove any "
-            "thousands separators, or add a 0 to the end of this number if it has decimals.",
-            key=where(index),
-        )
+        raise InputError(two_ways(cells[index]), key=where(index))
     return expected if fits_usual.all() else unusual
 
 

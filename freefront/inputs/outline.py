@@ -1,11 +1,12 @@
 """A disc's starting front from an outline traced on an image."""
 
-from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.tables import read_outline
+from freefront.inputs.starting_data import read_outline
+from freefront.inputs.table_file import TableFile
 from freefront.model.problem import Array, Region
 
 _RAYS = 4096
@@ -18,11 +19,11 @@ _FEW = 48
 _OVERHANG = 0.03  # of the mean radius: the outline may double back this far, as pixels do
 
 
-def traced_region(path: str | PathLike[str], wall: float) -> Region:
+def traced_region(given: Any, wall: float) -> Region:
     """The polygon through the points, about its centroid, with corners and pixels smoothed off."""
-    x, y = read_outline(path)
-    with blaming(file=path):
-        points = _anticlockwise(x + 1j * y)
+    traced = read_outline(given)
+    with blaming(file=TableFile.of(given).path):
+        points = _anticlockwise(traced.x + 1j * traced.y)
         centre = _centroid(points)
         series = _smoothed(_radii(points - centre), _scatter(abs(points - centre)))
 

@@ -4,7 +4,7 @@ import codecs
 from os import PathLike
 from pathlib import Path
 
-from freefront.errors import InputError
+from freefront.errors import InputError, blaming
 
 MAX_BYTES = 200_000_000
 
@@ -17,13 +17,14 @@ _MARKS = {
 }
 _DOCUMENTS = {
     b"PK\x03\x04": "a workbook, a document or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel or Word file",
     b"\x1f\x8b": "compressed with gzip",
     b"{\\rtf": "rich text",
     b"%PDF-": "a PDF",
     b"MATLAB 5.0": "a MATLAB file",
     b"MATLAB 7.3": "a MATLAB file",
 }
+_SAVE_AGAIN = "Save a case as plain text, and a table as CSV or .xlsx."
 # Bytes that are not UTF-8 are read as Windows-1252. Another code page then garbles only
 # comments and labels, since all of them write digits and signs as ASCII does.
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
@@ -31,22 +32,25 @@ _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in 
 
 def read_text(path: str | PathLike[str]) -> str:
     """The file's text, with no byte-order mark and with every line ending as a line feed."""
-    data = read_bytes(path)
+    with blaming(file=path):
+        return decode_text(read_bytes(path))
+
+
+def decode_text(data: bytes) -> str:
     for start, kind in _DOCUMENTS.items():
         if data.startswith(start):
-            raise InputError(f"this is {kind}. Save it as plain text or CSV.", file=path)
+            raise InputError(f"this is {kind}. {_SAVE_AGAIN}")
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:
         raise InputError(
             f"this {error.encoding.upper()} text is damaged at byte {error.start}. "
-            "Save it again as UTF-8.",
-            file=path,
+            "Save it again as UTF-8."
         ) from error
     # Joined files hold several marks, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("this is not a text file. Save it as plain text or CSV.", file=path)
+        raise InputError(f"this is not a text file. {_SAVE_AGAIN}")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

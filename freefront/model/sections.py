@@ -7,6 +7,9 @@ from typing import Any
 
 from freefront.model.values import Number
 
+type DataFile = str | PathLike[str] | Mapping[str, Any]
+"""A path, or a dictionary of `path` and any of `columns`, `where`, `scale` and `sheet`."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Domain:
@@ -19,7 +22,7 @@ class Domain:
     front: Number | Callable[..., Any] | None = None
     wall: Number = 0.0
     width: Number | None = None
-    outline: str | PathLike[str] | None = None
+    outline: DataFile | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +30,7 @@ class Initial:
     """The `[initial]` section: one of `density`, `file` and `wave`, times (1 + `perturbation`)."""
 
     density: Number | Callable[..., Any] | None = None
-    file: str | PathLike[str] | None = None
+    file: DataFile | None = None
     wave: str | None = None
     perturbation: Number = 0.0
 

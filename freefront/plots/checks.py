@@ -1,7 +1,9 @@
 """The pictures of `freefront check` and `freefront compare`."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from freefront.checks.check import Report
@@ -61,15 +63,17 @@ def compare_figure(comparison: Comparison) -> Figure:
     figure = new_figure(4.2 * count + 0.5, 3.8)
     panels = list(figure.subplots(1, count))
     if has_front:
-        panels[0].plot(first.times, first.ours, color=INVADING, label="freefront")
         _markers(panels[0], first.times, first.theirs, "yours", NEUTRAL)
+        panels[0].plot(first.times, first.ours, color=INVADING, label="freefront")
         label(panels[0], "time", first.quantity, "The front")
     if comparison.profiles:
         _profiles(panels[-2], comparison)
-    colours = (INVADING, RECEDING, PREDICTED)
+    colours = (INVADING, RECEDING, PREDICTED, NEUTRAL)
     for each, colour in zip(comparison.differences, colours, strict=False):
-        _errors(panels[-1], each.times, abs(each.theirs - each.ours), each.quantity, colour)
-        _errors(panels[-1], each.times, each.our_error, "", colour, ":")
+        times, firsts = np.unique(each.times, return_index=True)
+        largest = np.maximum.reduceat(abs(each.theirs - each.ours), firsts)  # among replicates
+        _errors(panels[-1], times, largest, each.quantity, colour)
+        _errors(panels[-1], times, each.our_error[firsts], "", colour, ":")
     panels[-1].plot([], [], ":", color=NEUTRAL, label="freefront's own error")
     label(panels[-1], "time", "absolute difference", "Yours against freefront")
     for axes in (panels[0], panels[-1]):
@@ -80,16 +84,18 @@ def compare_figure(comparison: Comparison) -> Figure:
 def _profiles(axes: Axes, comparison: Comparison) -> None:
     count = len(comparison.profiles)
     shown = np.linspace(0, count - 1, min(count, _MOST_PROFILES)).round().astype(int)
-    for index in shown:
-        theirs, ours = comparison.profiles[index]
-        axes.plot(ours.x, ours.density, color=INVADING, label="" if index else "freefront")
-        _markers(axes, theirs.x, theirs.density, "" if index else "yours", NEUTRAL)
+    # Measured profiles overlap, so a shade for each time ties the points to their curve.
+    for index, shade in zip(shown, np.linspace(0, 0.8, len(shown)), strict=True):
+        (theirs, ours), colour = comparison.profiles[index], to_hex(colormaps["viridis"](shade))
+        axes.plot(ours.x, ours.density, color=colour, label="" if index else "freefront")
+        _markers(axes, theirs.x, theirs.density, "" if index else "yours", colour)
     times = ", ".join(f"{comparison.profiles[index][0].time:.3g}" for index in shown)
     label(axes, "x", "density", f"At t = {times}")
 
 
 def _markers(axes: Axes, x: Array, y: Array, name: str, colour: str) -> None:
-    spacing = 0.03 if len(x) > _MOST_MARKERS else 1  # a fraction spaces them along the curve
+    thinned = len(np.unique(x)) == len(x) > _MOST_MARKERS  # replicates lie on no one curve
+    spacing = 0.03 if thinned else 1  # a fraction spaces them along the curve
     axes.plot(
         x, y, "o", color=colour, fillstyle="none", markersize=5, markevery=spacing, label=name
     )
