@@ -26,6 +26,9 @@ def linear(alpha=0.5, beta=1.0, *, front=25, density=0.5, end=60, shape="planar"
         initial=ff.Initial(density=density),
         time=ff.Time(end=end),
     )
+    if "front__velocity" in changes or "front__kappa" in changes:  # or they would be warned of
+        law = str(changes.get("front__velocity"))
+        changes = {f"parameters__{n}": None for n in case.parameters if n not in law} | changes
     return case.updated({key.replace("__", "."): value for key, value in changes.items()})
 
 

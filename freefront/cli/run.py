@@ -18,6 +18,7 @@ from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.cli.summary import describe
 from freefront.errors import InputError, SolveError, blaming
+from freefront.inputs.advice import data_notes
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.interrupts import Signals
@@ -65,6 +66,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 class _Display(Observer):
     def __init__(self, case: Case) -> None:
+        for note in data_notes(case):
+            print(wrapped(note), flush=True)
         self._progress = Progress(case.problem.times[-1])
 
     def warn(self, warning: str) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.errors import InputError, blaming
+from freefront.inputs.advice import data_notes
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.parallel import start_petsc, world
@@ -94,6 +95,8 @@ def _sweep(
     case: Case, values: dict[str, list[Any]], pool: Workers, arguments: argparse.Namespace
 ) -> int:
     out = options.output_folder(arguments, "sweep")
+    for note in data_notes(case):
+        print(note, flush=True)
     solved = 0
 
     def report(done: int, total: int) -> None:

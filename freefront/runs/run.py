@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from freefront.errors import InputError
+from freefront.inputs.advice import case_warnings
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import portable
 from freefront.inputs.petsc_options import idle_warnings
@@ -236,6 +237,7 @@ def _solver_class(problem: Problem) -> Any:
 
 def _warnings(case: Case) -> Iterator[str]:
     problem = case.problem
+    yield from case_warnings(case)
     yield from idle_warnings(case.solver.petsc)
     if problem.region.meshed:
         from freefront.inputs.posedness import warning

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from os import PathLike
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
+from freefront.inputs.advice import sweep_warnings
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_sections, to_tables
 from freefront.inputs.casefile import portable
 from freefront.interrupts import Signals
@@ -69,6 +71,8 @@ def run_sweep(
 ) -> list[Row]:
     tables, points = to_tables(case), _points(values)
     to_sections(changed(tables, points[0]))  # a misspelt key would fail at every point
+    for warning in sweep_warnings(case, points):
+        warnings.warn(warning, RuntimeWarning, stacklevel=3)
     require_dolfinx()
     folder = None if out is None else SweepFolder(Path(out), case)
     done: dict[str, Row] = {}

@@ -1,0 +1,105 @@
+"""What a user should hear about a valid case: likely mistakes, and how its data were read."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import is_dataclass
+from typing import Any
+
+from freefront.errors import InputError
+from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, homes, to_tables
+from freefront.inputs.starting_data import Points, read_outline, read_profile
+from freefront.model.formula import names_in
+
+# The key that a parameter's name usually stands for, where that is not the key's own name.
+_USUAL_KEYS = {
+    **dict.fromkeys(("D", "d", "D0"), "diffusivity"),
+    **dict.fromkeys(("r", "lambda", "\u03bb"), "growth_rate"),
+    **dict.fromkeys(("K", "k"), "capacity"),
+    **dict.fromkeys(("gamma", "\u03b3"), "surface_tension"),
+}
+_NOT_FORMULAS = {"condition", "shape", "wave", "petsc", *(key for _, key in FILE_KEYS)}
+_READERS = {"file": read_profile, "outline": read_outline}
+
+
+def case_warnings(case: Case) -> Iterator[str]:
+    tables = to_tables(case)
+    yield from unused_parameters(tables)
+    if case.problem.region.round and "r" in case.parameters:
+        for key, text in _formulas(tables):
+            if "initial" in key.split(".") and "perturbation" not in key and names_in(text, ["r"]):
+                yield (
+                    f"In {key}, r is the parameter r = {case.parameters['r']}, and not the radius. "
+                    "For the radius, write x."
+                )
+    for key, points in _data(tables):
+        if count := points.source.skipped:
+            yield f"Skipped in {key}, for a missing value: {count:,} of its measurements."
+        if points.averaged:
+            yield (
+                f"In {key}, {len(points.source.lines):,} values at {len(points.x):,} places are "
+                "taken as replicates, and averaged. If they are not, choose rows with where."
+            )
+
+
+def sweep_warnings(case: Case, points: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Of the parameters that nothing uses at any point."""
+    first, *rest = points
+    tables = changed(to_tables(case), first)
+    texts = {text for point in rest for _, text in _formulas(point)}
+    return list(unused_parameters(tables, texts, varied=first))
+
+
+def data_notes(case: Case) -> list[str]:
+    """Which columns of each data file were used."""
+    return [f"Read {key} with {points.source.used}." for key, points in _data(to_tables(case))]
+
+
+def _data(tables: Tables) -> Iterator[tuple[str, Points]]:
+    for section, key in FILE_KEYS:
+        if (given := tables.get(section, {}).get(key)) is not None:
+            with suppress(InputError):  # the case has read it, and it may since have gone
+                yield f"{section}.{key}", _READERS[key](given)
+
+
+def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Every text that may be a formula, however deep, with its dotted key."""
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, Mapping) or is_dataclass(value):
+        for name, item in (value if isinstance(value, Mapping) else vars(value)).items():
+            if name not in _NOT_FORMULAS:
+                yield from _formulas(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _formulas(item, key)
+
+
+def unused_parameters(
+    tables: Tables, texts: Iterable[str] = (), varied: Iterable[str] = ()
+) -> Iterator[str]:
+    parameters = tables.get("parameters", {})
+    sections = {name: table for name, table in tables.items() if name != "parameters"}
+    pending, used = [*texts, *(text for _, text in _formulas(sections))], set[str]()
+    while pending:
+        found = names_in(pending.pop(), parameters) - used
+        used |= found
+        pending += [parameters[name] for name in found if isinstance(parameters[name], str)]
+    idle = [name for name in parameters if name not in used]
+    for name in idle:
+        if f"parameters.{name}" in varied:
+            yield f"The sweep varies {name}, but nothing uses it. {_remedy([name])}"
+    if rest := [name for name in idle if f"parameters.{name}" not in varied]:
+        noun = "parameters" if len(rest) > 1 else "parameter"
+        yield f"Nothing uses the {noun} {', '.join(rest)}. {_remedy(rest)}"
+
+
+def _remedy(names: Iterable[str]) -> str:
+    lines: dict[str, list[str]] = {}
+    for name in names:
+        key = _USUAL_KEYS.get(name, name)
+        if home := next(iter(homes(key)), None):
+            lines.setdefault(home, []).append(f'{key} = "{name}"')
+    if not lines:
+        return "A parameter acts only through a formula, under [model], [front] or another section."
+    places = (f"{', '.join(keys)} under [{home}]" for home, keys in lines.items())
+    return f"A parameter acts only through a formula: write, for example, {' and '.join(places)}."
