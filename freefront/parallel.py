@@ -66,8 +66,12 @@ def start_petsc(*, alone: bool = False) -> None:
     """Start PETSc, unless it is running. If `alone`, it does not wait for the other ranks."""
     from mpi4py import MPI
 
-    import petsc4py
+    import petsc4py.lib
 
+    # Each init adds a collective clean-up at exit, where ranks that had solved different numbers
+    # of cases would wait for each other for ever.
+    if petsc4py.lib.ImportPETSc().Sys.isInitialized():
+        return
     # PETSc's own handlers would turn SIGTERM into an abort, with nothing saved.
     # A petscrc file in the working folder could make it run code or overwrite files.
     arguments = ["freefront", "-no_signal_handler", "-skip_petscrc", "-options_left", "0"]

@@ -121,7 +121,7 @@ def test_a_run_saved_on_one_rank_resumes_on_two(case_file, serial, tmp_path):
 
 def test_an_error_on_one_rank_ends_all_with_its_message(case_file, tmp_path):
     ff.solve(ff.read_case(case_file, {"time.end": 1}), tmp_path)
-    (tmp_path / "fields" / "00002-1.vtu").mkdir()  # so that rank 1 alone cannot write
+    (tmp_path / "fields" / "00002-1.vtu").mkdir()  # so that rank 1's piece cannot be written
     job = launch(2, FREEFRONT, "run", case_file, "--out", tmp_path, "--resume")
     assert job.returncode == 1
     assert job.stderr.count("Is a directory") == 1 and "Traceback" not in job.stderr

@@ -20,7 +20,9 @@ def test_the_paper_is_reproduced(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(behaviours, "DENSITY_EDGES", np.array([0.25, 1, 64]))
     monkeypatch.setattr(gallery, "_FORMATS", ("pdf",))
     (tmp_path / "numbers.csv").write_text("old")
-    assert main(["paper", "--out", str(tmp_path), "--workers", "1", "--overwrite"]) == 0
+    with pytest.warns(RuntimeWarning, match="kept as"):
+        assert main(["paper", "--out", str(tmp_path), "--workers", "1", "--overwrite"]) == 0
+    assert (tmp_path / "numbers.kept-1.csv").read_text() == "old"
 
     figures = sorted(tmp_path.glob("figure-*.pdf"))
     assert [int(path.name.split("-")[1]) for path in figures] == list(range(2, 11))
