@@ -114,7 +114,8 @@ def _report(error: BaseException) -> int:
         print(f"freefront: cannot write: {error.strerror}. {advice}", file=sys.stderr)
     elif _is_out_of_memory(error):
         advice = "What was saved before is whole. Allow more, or loosen solver.tolerance."
-        print(f"freefront: out of memory{memory_limit()}. {advice}", file=sys.stderr)
+        sign = str(error).strip().rpartition("\n")[2][-200:] or type(error).__name__
+        print(f"freefront: out of memory{memory_limit()}: {sign}. {advice}", file=sys.stderr)
     elif isinstance(error, InputError | SolveError | OSError):
         print(f"freefront: {error}", file=sys.stderr)
     else:
