@@ -6,6 +6,7 @@ Loading a damaged library kills the process, so each is first checked against it
 """
 
 import hashlib
+import importlib.util
 import os
 import shutil
 import sys
@@ -13,13 +14,16 @@ import sysconfig
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 
 from mpi4py import MPI
 
+import cffi
 import dolfinx
 import ffcx
 import ffcx.options
@@ -58,40 +62,76 @@ def _private_cache() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="freefront-")
 
 
+class Stopwatch:
+    """Adds up the time spent on writing, compiling and loading forms, which is not solving."""
+
+    seconds = 0.0
+
+    def __enter__(self) -> None:
+        self._started = time.perf_counter() - self.seconds
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds = time.perf_counter() - self._started
+
+
+stopwatch = Stopwatch()
+
+
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.forms.CompiledForm:
     """Collective. Rank 0 goes first, so ranks that share its disk only load."""
-    compiled, problem = None, None
+    compiled, problem, make = None, None, partial(_load_or_compile, form)
     if comm.rank == 0:
         try:
-            compiled = _cached(form)
+            compiled = _cached(form.signature(), make)
         except SolveError as error:
             problem = str(error)
     if problem := comm.bcast(problem):
         raise SolveError(problem)
-    return compiled or _cached(form)
+    return compiled or _cached(form.signature(), make)
 
 
-def _cached(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
-    name = _key(form)
-    if compiled := _load(form, PREINSTALLED / name):
+def compile_c(header: str, body: str) -> ModuleType:
+    """A CFFI module of what the header declares."""
+    name = f"libfreefront_{hashlib.sha256((header + body).encode()).hexdigest()[:16]}"
+
+    def make(folder: Path) -> ModuleType:
+        path = folder / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
+        if not path.exists():
+            builder = cffi.FFI()
+            builder.cdef(header)
+            builder.set_source(
+                name, header + body, extra_compile_args=_FLAGS, libraries=["dl", "m"]
+            )
+            builder.compile(tmpdir=str(folder), target=path.name)
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec
+        return importlib.util.module_from_spec(spec)
+
+    return _cached(name, make)
+
+
+def _cached[T](signature: str, make: Callable[[Path], T]) -> T:
+    """`make` loads a library from a folder, having compiled it there if it was not."""
+    name = _key(signature)
+    if compiled := _load(make, PREINSTALLED / name):
         return compiled
     entry = cache_folder() / name
     # The lock only saves work. Without one, runs compile side by side and the first is kept.
     with locked(entry.with_suffix(".lock"), wait=True):
-        return _load(form, entry) or _build(form, entry)
+        return _load(make, entry) or _build(make, entry)
 
 
-def _key(form: ufl.Form) -> str:
+def _key(signature: str) -> str:
     versions = (dolfinx.__version__, ffcx.__version__, sysconfig.get_config_vars("SOABI", "CFLAGS"))
     compiler = [os.environ.get(name) for name in _COMPILER_VARIABLES]
-    build = (form.signature(), _FLAGS, _FFCX, versions, compiler)
+    build = (signature, _FLAGS, _FFCX, versions, compiler)
     return hashlib.sha256(repr(build).encode()).hexdigest()[:32]
 
 
 def _checksum(folder: Path) -> bytes:
     """Of the libraries, and of the names of the files by which FFCx knows that they are ready."""
     digest = hashlib.sha256()
-    for path in sorted(folder.glob("libffcx*")):
+    for path in sorted(folder.glob("lib*")):
         if path.suffix in (".so", ".c", ".cached"):
             digest.update(path.name.encode() + (path.read_bytes() if path.suffix == ".so" else b""))
     return digest.hexdigest().encode()
@@ -104,21 +144,21 @@ def _is_whole(entry: Path) -> bool:
         return False
 
 
-def _load(form: ufl.Form, entry: Path) -> dolfinx.fem.forms.CompiledForm | None:
+def _load[T](make: Callable[[Path], T], entry: Path) -> T | None:
     with suppress(ImportError, OSError):
         if _is_whole(entry):
-            return _load_or_compile(form, entry)
+            return make(entry)
     return None
 
 
-def _build(form: ufl.Form, entry: Path) -> dolfinx.fem.forms.CompiledForm:
+def _build[T](make: Callable[[Path], T], entry: Path) -> T:
     for remains in entry.parent.glob(f"{entry.name}-*"):
         with suppress(OSError):
             if time.time() - remains.stat().st_mtime > _ABANDONED:
                 shutil.rmtree(remains)
     scratch = Path(tempfile.mkdtemp(prefix=f"{entry.name}-", dir=entry.parent))
     try:
-        compiled = _compile(form, scratch)
+        compiled = _compile(make, scratch)
         (scratch / _CHECKSUM).write_bytes(_checksum(scratch))
         scratch.chmod(0o755)
         if not _is_whole(entry):
@@ -130,12 +170,12 @@ def _build(form: ufl.Form, entry: Path) -> dolfinx.fem.forms.CompiledForm:
     return compiled
 
 
-def _compile(form: ufl.Form, folder: Path) -> dolfinx.fem.forms.CompiledForm:
+def _compile[T](make: Callable[[Path], T], folder: Path) -> T:
     try:
         if threading.active_count() == 1:
-            return _load_or_compile(form, folder)
+            return make(folder)
         with ThreadPoolExecutor(1, initializer=_keep_working_folder_private) as apart:
-            return apart.submit(_load_or_compile, form, folder).result()
+            return apart.submit(make, folder).result()
     except MemoryError:
         raise
     except Exception as error:  # cffi and setuptools raise many kinds

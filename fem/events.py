@@ -1,29 +1,31 @@
-"""What ends a run early: stop rules, the wall or centre, and blow-up."""
+"""What ends a run or a mesh's use early: events such as stop rules, and blow-up."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from freefront.fem.stepper import Stepper
 from freefront.model.problem import Array, StopRules
 from freefront.model.records import BlowUp, Ending, Outcome
 
+type Measure = Callable[[float, Array], float]
+"""Of the time and the unknowns."""
+
 
 @dataclass(frozen=True)
 class Event:
-    """Happens when `distance`, a function of the unknowns, changes sign."""
+    """Happens when `distance` changes sign."""
 
-    distance: Callable[[Array], float]
-    ending: Ending
+    distance: Measure
+    ending: Callable[[Any], Ending] | None = None
+    """Of the solution there. With none, the run goes on from a new mesh."""
 
 
-def stop_events(
-    rules: StopRules, position: Callable[[Array], float], density: Callable[[Array], float]
-) -> list[Event]:
-    def event(name: str, measure: Callable[[Array], float], target: float) -> Event:
-        message = f"The rule stop.{name} was met."
-        return Event(lambda x: measure(x) - target, Ending(Outcome.STOPPED, message))
+def stop_events(rules: StopRules, position: Measure, density: Measure) -> list[Event]:
+    def event(name: str, measure: Measure, target: float) -> Event:
+        ending = Ending(Outcome.STOPPED, f"The rule stop.{name} was met.")
+        return Event(lambda time, x: measure(time, x) - target, lambda solution: ending)
 
     measures = {"front_position": position, "front_density": density}
     return [
@@ -33,21 +35,38 @@ def stop_events(
     ]
 
 
-def step_watching(stepper: Stepper, until: float, events: list[Event]) -> Ending | None:
-    """Take one step, and go back to the first event in it if there is one."""
-    start = stepper.x
-    stepper.step(until)
-    end = stepper.x
-    met = []
-    for event in events:
-        before, after = event.distance(start), event.distance(end)
-        if before != 0 and before * after <= 0:
-            met.append((before / (before - after), event))
-    if not met:
-        return None
-    first = min(met, key=lambda pair: pair[0])[1]
-    stepper.go_back_to(first.distance)
-    return first.ending
+class EventWatch:
+    """Looks for events in each step of one stepper."""
+
+    def __init__(self, events: list[Event], stepper: Stepper) -> None:
+        self._events, self._stepper = events, stepper
+        self._distances = self._measure()
+
+    def _measure(self) -> list[float]:
+        time, x = self._stepper.time, self._stepper.x
+        return [event.distance(time, x) for event in self._events]
+
+    def after_step(self) -> Event | None:
+        """The first event in the last step, if there is one. The stepper then goes back to it."""
+        before, self._distances = self._distances, self._measure()
+        met = [
+            (self._stepper.locate(event.distance), event)
+            for event, a, b in zip(self._events, before, self._distances, strict=True)
+            if a != 0 and a * b <= 0
+        ]
+        if not met:
+            return None
+        fraction, first = min(met, key=lambda pair: pair[0])
+        self._stepper.go_back_to(fraction)
+        return first
+
+
+_DOUBLINGS = 7  # before a blow-up is believed
+_SHRINKING = 0.9  # the most that each interval between doublings may be of the one before
+_CONVERGING = 0.99  # with a larger ratio, a sum of steps is too sensitive to extrapolate
+_SETBACK = 0.7  # a size that falls to this share of its last doubling starts the count again
+_TIME_DIGITS = 1e-11  # intervals shorter than this share of the time are lost in its round-off
+_SHORT_OF_WALL = 1e-4  # of the room left: the front must stop within this, or it may yet arrive
 
 
 class _Sample(NamedTuple):
@@ -63,10 +82,8 @@ class BlowUpWatch:
     and place. Exponential growth, with even intervals, never qualifies.
     """
 
-    DOUBLINGS = 7
-
     def __init__(self, tolerance: float) -> None:
-        self._tolerance = max(tolerance, 1e-10)
+        self._tolerance = max(tolerance, 10 * _TIME_DIGITS)
         self._doublings: list[_Sample] = []
         self._last: _Sample | None = None
 
@@ -76,26 +93,26 @@ class BlowUpWatch:
         `room` is the distance from the front to the wall or centre that it could reach.
         """
         self._note(_Sample(time, position, size))
-        if len(self._doublings) <= self.DOUBLINGS:
+        if len(self._doublings) <= _DOUBLINGS:
             return None
         recent = self._doublings[-4:]
         times = [sample.time for sample in recent]
-        if times[-1] - times[0] < 1e-11 * time:
+        if times[-1] - times[0] < _TIME_DIGITS * time:
             when = time  # the intervals are already lost in its round-off
-        elif max(_ratio(*times[:3]), _ratio(*times[1:])) > 0.9:
+        elif max(_ratio(*times[:3]), _ratio(*times[1:])) > _SHRINKING:
             return None
         else:
             when = _limit(*times[1:])
         where = _limit(*(sample.position for sample in recent[1:]))
         if when - time > self._tolerance * time:
             return None
-        if abs(where - position) < max(1e-4, 10 * self._tolerance) * room:
+        if abs(where - position) < max(_SHORT_OF_WALL, 10 * self._tolerance) * room:
             return BlowUp(max(when, time), where)
         return None
 
     def _note(self, now: _Sample) -> None:
         last, self._last = self._last, now
-        if last is None or not 0 < 0.7 * self._doublings[-1].size < now.size:
+        if last is None or not 0 < _SETBACK * self._doublings[-1].size < now.size:
             self._doublings = [now]
             return
         while (size := 2 * self._doublings[-1].size) <= now.size:
@@ -111,4 +128,4 @@ def _ratio(a: float, b: float, c: float) -> float:
 def _limit(a: float, b: float, c: float) -> float:
     """Where a sequence ends if its steps go on shrinking in the same ratio."""
     ratio = _ratio(a, b, c)
-    return c + (c - b) * ratio / (1 - ratio) if 0 < ratio < 0.99 else c
+    return c + (c - b) * ratio / (1 - ratio) if 0 < ratio < _CONVERGING else c

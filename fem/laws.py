@@ -1,12 +1,14 @@
 """The model's laws on UFL, with their numbers left open so that new values compile nothing."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 import ufl
+from ufl.core.expr import Expr
 
-from freefront.model.equations import Equations, Stefan
-from freefront.model.expression import ARITHMETIC, Algebra, Expression, evaluate, lift_numbers
+from freefront.model.expression import ARITHMETIC, Algebra, evaluate, lift_numbers
+from freefront.model.law import ZERO, Law, laws_in, map_laws
 
 _UFL: Algebra = {
     **ARITHMETIC,
@@ -32,14 +34,14 @@ _UFL: Algebra = {
 }
 
 
-def _power(base: ufl.core.expr.Expr, exponent: ufl.core.expr.Expr | float) -> ufl.core.expr.Expr:
+def _power(base: Expr, exponent: Expr | float) -> Expr:
     if not isinstance(exponent, float):
         return base**exponent
     # Small powers are several times quicker as products than through C's pow.
     return math.prod([base] * int(exponent)) if 1 <= exponent <= 4 else base ** int(exponent)
 
 
-def _erfc(a: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+def _erfc(a: Expr) -> Expr:
     """UFL has only erf, and 1 - erf has no digits left in the tail.
 
     Beyond 3, where it still has eleven, ten terms of Laplace's continued fraction have more.
@@ -52,55 +54,32 @@ def _erfc(a: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     return ufl.conditional(ufl.gt(a, 3.0), tail, 1 - ufl.erf(a))
 
 
-@dataclass(frozen=True)
-class Laws:
-    """The shape of a model without its numbers. Equal Laws can share a compiled form.
+def separate[T](holder: T) -> tuple[T, list[float]]:
+    """Split equations, or any part of them, into their shape and their numbers.
 
-    Each method takes `numbers`, a vector Constant that holds the values from `separate`.
+    Equal shapes can share a compiled form. A law that is zero stays so, and adds no term.
+    """
+    numbers: list[float] = []
+
+    def lifted(law: Law) -> Law:
+        return ZERO if law.is_zero else Law(lift_numbers(law.expression, numbers))
+
+    return map_laws(holder, lifted), numbers
+
+
+def on_ufl(law: Law, variables: Mapping[str, Any]) -> Expr:
+    return ufl.as_ufl(evaluate(law.expression, variables, _UFL))
+
+
+class Inputs:
+    """All that a form takes as numbers, in one Constant.
+
+    It holds the time, the Jacobian's shift, the numbers of the laws, and then the geometry's own.
     """
 
-    _diffusivity: Expression
-    _reaction: Expression
-    _velocity: Expression | None
-    size: int
-
-    @property
-    def stefan(self) -> bool:
-        return self._velocity is None
-
-    def diffusivity(self, u: ufl.core.expr.Expr, numbers: ufl.Constant) -> ufl.core.expr.Expr:
-        return self._evaluate(self._diffusivity, u, numbers)
-
-    def reaction(self, u: ufl.core.expr.Expr, numbers: ufl.Constant) -> ufl.core.expr.Expr:
-        return self._evaluate(self._reaction, u, numbers)
-
-    def velocity(self, u: ufl.core.expr.Expr, numbers: ufl.Constant) -> ufl.core.expr.Expr:
-        assert self._velocity is not None
-        return self._evaluate(self._velocity, u, numbers)
-
-    def surface_tension(self, numbers: ufl.Constant) -> ufl.core.expr.Expr:
-        return numbers[0]
-
-    def kappa(self, numbers: ufl.Constant) -> ufl.core.expr.Expr:
-        return numbers[1]
-
-    def front_density(self, numbers: ufl.Constant) -> ufl.core.expr.Expr:
-        return numbers[2]
-
-    def _evaluate(
-        self, law: Expression, u: ufl.core.expr.Expr, numbers: ufl.Constant
-    ) -> ufl.core.expr.Expr:
-        return evaluate(law, {"u": u} | {f"#{i}": numbers[i] for i in range(self.size)}, _UFL)
-
-
-def separate(equations: Equations) -> tuple[Laws, list[float]]:
-    """Split a model into its shape and its numbers."""
-    front, velocity = equations.front, None
-    numbers = [front.surface_tension]
-    if isinstance(front, Stefan):
-        numbers += [front.kappa, front.density]
-    else:
-        velocity = lift_numbers(front.velocity.expression, numbers)
-    diffusivity = lift_numbers(equations.diffusivity.expression, numbers)
-    reaction = lift_numbers(equations.reaction.expression, numbers)
-    return Laws(diffusivity, reaction, velocity, len(numbers)), numbers
+    def __init__(self, domain: ufl.Mesh, shape: object, own: int) -> None:
+        count = sum(name[0] == "#" for law in laws_in(shape) for name in law.variables)
+        self.constant = ufl.Constant(domain, shape=(2 + count + own,))
+        time, self.shift, *rest = self.constant
+        self.variables = {"t": time} | {f"#{i}": rest[i] for i in range(count)}
+        self.own = rest[count:]

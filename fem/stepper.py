@@ -1,27 +1,28 @@
-"""Adaptive BDF steps for F(x, x') = 0, by PETSc TS with one SNES solve a step."""
+"""Adaptive BDF steps for F(t, x, x') = 0, by PETSc TS with one SNES solve a step."""
 
 import itertools
 import math
 import weakref
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import NamedTuple
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401 (it must come before PETSc)
 
 import numpy as np
 from petsc4py import PETSc
 
 from freefront.errors import InputError, SolveError
+from freefront.fem.callbacks import Newton, System
 from freefront.model.problem import Array
 
+_GROWTH = 1.5  # faster makes high-order BDF amplify round-off, which shows in the mass balance
 OPTIONS = {
     "ts_type": "bdf",
     "ts_bdf_order": "5",
     "ts_adapt_type": "basic",
     "ts_adapt_wnormtype": "infinity",
     "ts_adapt_safety": "0.8",
-    # Faster growth makes high-order BDF amplify round-off, which shows in the mass balance.
-    "ts_adapt_clip": "0.1,1.5",
+    "ts_adapt_clip": f"0.1,{_GROWTH}",
     "ts_adapt_dt_min": "1e-200",
     "ts_adapt_dt_max": "1e200",
     "snes_type": "newtonls",
@@ -30,20 +31,24 @@ OPTIONS = {
     "ksp_type": "preonly",
     "pc_type": "lu",
 }
-_NEWTON_SHARE = 0.03  # of the error allowed in a step
-_REASON = PETSc.SNES.ConvergedReason
+_REJECTIONS = 40  # in one step: each cuts it up to tenfold, and a rough start needs many
+_EVEN_STEPS = 4  # the last so many before a stop are equal, as a sliver would unsettle BDF
+# How far a step may be stretched to fit: further if only the limit on its growth held it back.
+_STRETCH, _EASY_STRETCH = 1.01, 1.35
+_SHORTEST = 1e-13, 1e-100  # of the time on this mesh, and at all: the clock could not move
+# Low orders can lengthen steps faster, so BDF starts low and rises once they stop growing.
+_RAMP_ORDER, _RAMP_GROWTH, _RAMP_STEPS = "3", 1.2, 4
+_BISECTIONS = 50  # to round-off. Importing SciPy's root finders would take longer than most runs
+_DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
 _serial_numbers = itertools.count()
 
 
-class System(Protocol):
-    """F(x, x') = 0. Arrays hold this rank's own entries."""
+class Clock(NamedTuple):
+    """The time that laws see: `origin` plus the time elapsed, kept between two switches."""
 
-    matrix: PETSc.Mat
-
-    def residual(self, x: Array, rate: Array, out: Array) -> None: ...
-
-    def jacobian(self, x: Array, rate: Array, shift: float) -> None:
-        """Assemble dF/dx + shift dF/dx' into `matrix`."""
+    origin: float = 0.0
+    earliest: float = -math.inf
+    latest: float = math.inf
 
 
 class Stepper:
@@ -53,7 +58,6 @@ class Stepper:
     PETSc sees time and the unknowns as changes since the start, so that their digits survive
     steps far smaller than the time itself, as near blow-up. Under MPI all calls are collective.
     `options` override OPTIONS; `user_options` override both, and PETSc must recognise them.
-    With `ramp`, the first steps are of order 3, which can lengthen them three times as fast.
     """
 
     def __init__(
@@ -66,15 +70,16 @@ class Stepper:
         options: Mapping[str, str] | None = None,
         user_options: Mapping[str, str] | None = None,
         *,
+        clock: Clock = Clock(),  # noqa: B008
         ramp: bool = False,
     ) -> None:
         self.time = self._start_time = time
         self.steps = 0
         self.allowed = np.array(allowed)
         self._elapsed = self._previous = 0.0
-        self._change = np.zeros_like(start)
-        self._newton = _Newton(system, np.array(start), self.allowed)
-        self._ts = _integrator(self._newton, self._change, step)
+        self._start, self._change = np.array(start), np.zeros_like(start)
+        self._ts = _integrator(system.matrix, self._change, self.allowed, step)
+        self._newton = Newton(self._ts, system, self._start, clock.origin + time, *clock[1:])
         self._prefix = f"freefront{next(_serial_numbers)}_"
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
@@ -82,47 +87,41 @@ class Stepper:
         self._full_order, self._slow_steps = settings["ts_bdf_order"], 0
         self._ramping = ramp and not any(name.startswith("ts_") for name in self._unchecked)
         if self._ramping:
-            settings["ts_bdf_order"] = "3"
+            settings["ts_bdf_order"] = _RAMP_ORDER
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
         self.close.atexit = False  # PETSc may be gone by then
+        self._configure(settings)
+
+    def _configure(self, settings: Mapping[str, str]) -> None:
         _configure(self._ts, self._prefix, settings)
-        self._ts.getSNES().setConvergenceTest(self._newton.converged)
+        self._newton.attach()  # a new type of solver comes with its own test of convergence
 
     @property
     def x(self) -> Array:
-        return self._newton.start + self._change
+        return self._start + self._change
 
     @property
     def rate(self) -> Array:
         """x' as the last step found it; zero before the first."""
-        return self._newton.rate
+        return self._newton.rate.copy()
 
     @property
     def next_step(self) -> float:
         return self._ts.getTimeStep()
 
-    def step(self, until: float) -> None:
-        """Take one accepted step, at most to `until`. SolveError leaves the last good state."""
+    def step(self, until: float, longest: float = math.inf) -> None:
+        """Take one accepted step, at most to `until`. After a SolveError the stepper is spent."""
         ts, remaining = self._ts, until - self._start_time - self._elapsed
-        step = ts.getTimeStep()
-        if remaining < 4 * step:  # even steps: a last sliver would unsettle BDF
-            # A step held back only by the limit on its growth has accuracy to spare.
-            spare = 1.35 if step > 1.49 * (self._elapsed - self._previous) > 0 else 1.01
-            step = remaining / max(math.ceil(remaining / (spare * step)), 1)
-            ts.setTimeStep(step)
-        elif step < 1e-13 * self._elapsed or step < 1e-100:
-            raise SolveError("the time step shrank to nothing")
-        rate = self._newton.rate
+        step = self._fitted(remaining, longest)
         try:
             ts.step()
         except PETSc.Error as error:
-            self._newton.rate = rate
+            self._newton.raise_own_error()
             raise SolveError(f"PETSc stopped with error {error.ierr}") from error
         if ts.getConvergedReason() < 0:
-            self._newton.rate = rate
             raise SolveError(_why_no_step(ts))
         self._previous, self._elapsed = self._elapsed, ts.getTime()
-        arrived = step == remaining and self._elapsed - self._previous > 0.999 * step
+        arrived = step == remaining and math.isclose(self._last_step, step, rel_tol=1e-3)
         self.time = until if arrived else min(self._start_time + self._elapsed, until)
         self.steps += 1
         if self._watched:
@@ -133,90 +132,71 @@ class Stepper:
         if self._ramping:
             self._raise_order_once_limited()
 
+    @property
+    def _last_step(self) -> float:
+        return self._elapsed - self._previous
+
+    def _fitted(self, remaining: float, longest: float) -> float:
+        """Set the length of the next step, and give it."""
+        wanted = self._ts.getTimeStep()
+        step = min(wanted, longest)
+        if remaining < _EVEN_STEPS * step:
+            easy = step > _GROWTH / _STRETCH * self._last_step > 0
+            stretched = (_EASY_STRETCH if easy else _STRETCH) * step
+            step = remaining / max(math.ceil(remaining / stretched), 1)
+        elif step < _SHORTEST[0] * self._elapsed or step < _SHORTEST[1]:
+            raise SolveError("the time step shrank to nothing")
+        if step != wanted:
+            self._ts.setTimeStep(step)
+        return step
+
     def _raise_order_once_limited(self) -> None:
-        slow = self.next_step < 1.2 * (self._elapsed - self._previous)
+        slow = self.next_step < _RAMP_GROWTH * self._last_step
         self._slow_steps = self._slow_steps + 1 if slow else 0
-        if self._slow_steps == 4:
+        if self._slow_steps == _RAMP_STEPS:
             self._ramping = False
-            _configure(self._ts, self._prefix, {"ts_bdf_order": self._full_order})
+            self._configure({"ts_bdf_order": self._full_order})
 
-    def go_back_to(self, distance: Callable[[Array], float]) -> None:
-        """Move to where `distance(x)` changed sign in the last step. No step may follow."""
-        vector, span = self._ts.getSolution().duplicate(), self._elapsed - self._previous
+    def locate(self, distance: Callable[[float, Array], float]) -> float:
+        """The share of the last step at which `distance(time, x)` had just changed sign."""
 
-        def change(fraction: float) -> Array:
-            self._ts.interpolate(min(self._previous + fraction * span, self._elapsed), vector)
-            return vector.array_r.copy()
+        def gap(share: float) -> float:
+            return distance(self._time_at(share), self._start + self._change_at(share))
 
-        def gap(fraction: float) -> float:
-            return distance(self._newton.start + change(fraction))
+        before, after, first = 0.0, 1.0, gap(0)
+        for _ in range(_BISECTIONS):
+            middle = (before + after) / 2
+            before, after = (middle, after) if gap(middle) * first > 0 else (before, middle)
+        return after
 
-        before, fraction, first = 0.0, 1.0, gap(0)
-        for _ in range(50):  # importing SciPy's root finders would take longer than most runs
-            middle = (before + fraction) / 2
-            before, fraction = (middle, fraction) if gap(middle) * first > 0 else (before, middle)
-        low, high = max(fraction - 1e-4, 0), min(fraction + 1e-4, 1)
-        self._newton.rate = (change(high) - change(low)) / ((high - low) * span)
-        self._change[:] = change(fraction)
-        self.time = min(self._start_time + (self._previous + fraction * span), self.time)
-        vector.destroy()
+    def go_back_to(self, share: float) -> None:
+        """Move to that share of the last step. No step may follow."""
+        low, high = max(share - _DIFFERENCE, 0), min(share + _DIFFERENCE, 1)
+        rise = self._change_at(high) - self._change_at(low)
+        self._newton.rate[:] = rise / ((high - low) * self._last_step)
+        self._change[:], self.time = self._change_at(share), self._time_at(share)
 
+    def _time_at(self, share: float) -> float:
+        return min(self._start_time + (self._previous + share * self._last_step), self.time)
 
-class _Newton:
-    """PETSc's callbacks. Apart from Stepper so that no reference cycle runs through PETSc."""
-
-    def __init__(self, system: System, start: Array, allowed: Array) -> None:
-        self.system, self.start, self.allowed = system, start, allowed
-        self.rate = np.zeros_like(start)
-        self.comm = system.matrix.getComm().tompi4py()
-        self._parallel = self.comm.size > 1
-        self._norm = math.inf
-
-    def residual(
-        self, ts: PETSc.TS, t: float, change: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec
-    ) -> None:
-        self.rate = rate.array_r.copy()
-        self.system.residual(self.start + change.array_r, self.rate, out.array_w)
-
-    def jacobian(
-        self, ts: PETSc.TS, t: float, change: PETSc.Vec, rate: PETSc.Vec, shift: float, *_: object
-    ) -> None:
-        self.system.jacobian(self.start + change.array_r, rate.array_r, shift)
-
-    def converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        """Stop once the error left, the last update times the contraction, is small."""
-        before, self._norm = self._norm, norms[2]
-        if not math.isfinite(self._norm):
-            return _REASON.DIVERGED_FUNCTION_DOMAIN
-        if self._norm == 0:
-            return _REASON.CONVERGED_FNORM_ABS
-        if iteration == 0:
-            return _REASON.ITERATING
-        update = (abs(snes.getSolutionUpdate().array_r) / self.allowed).max(initial=0.0)
-        if self._parallel:
-            update = self.comm.allreduce(update, MPI.MAX)
-        if update * min(self._norm / before, 1.0) < _NEWTON_SHARE:
-            return _REASON.CONVERGED_SNORM_RELATIVE
-        return _REASON.ITERATING
+    def _change_at(self, share: float) -> Array:
+        elapsed = min(self._previous + share * self._last_step, self._elapsed)
+        self._ts.interpolate(elapsed, self._newton.scratch)
+        return self._newton.scratch.array_r.copy()
 
 
-def _integrator(newton: _Newton, change: Array, step: float) -> PETSc.TS:
-    matrix = newton.system.matrix
+def _integrator(matrix: PETSc.Mat, change: Array, allowed: Array, step: float) -> PETSc.TS:
     comm, sizes = matrix.getComm(), matrix.getSizes()[0]
-    solution, allowed = (
-        PETSc.Vec().createWithArray(array, sizes, comm=comm) for array in (change, newton.allowed)
-    )
+    solution, errors = (PETSc.Vec().createWithArray(a, sizes, comm=comm) for a in (change, allowed))
     ts = PETSc.TS().create(comm)
     ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
-    ts.setIFunction(newton.residual, solution.duplicate())
-    ts.setIJacobian(newton.jacobian, matrix)
     ts.setSolution(solution)
-    ts.setTolerances(rtol=0.0, atol=allowed)
+    ts.setTolerances(rtol=0.0, atol=errors)
     ts.setTimeStep(step)
-    ts.setMaxSteps(2**31 - 2)
+    ts.setMaxSteps(np.iinfo(np.int32).max - 1)
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
     ts.setMaxSNESFailures(-1)
-    ts.setMaxStepRejections(40)
+    ts.setMaxStepRejections(_REJECTIONS)
     ts.setErrorIfStepFails(False)
     return ts
 
@@ -250,7 +230,8 @@ def _why_no_step(ts: PETSc.TS) -> str:
     reason = ts.getSNES().getConvergedReason()
     if reason > 0:
         return "no time step was small enough to meet the tolerance"
-    name = next((name for name, code in vars(_REASON).items() if code == reason), str(reason))
+    names = vars(PETSc.SNES.ConvergedReason)
+    name = next((name for name, code in names.items() if code == reason), str(reason))
     return f"Newton's method failed at every step size tried ({name})"
 
 

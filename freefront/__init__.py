@@ -7,14 +7,27 @@ Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
 from freefront.errors import InputError, SolveError
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
-from freefront.model.equations import Front, Model
 from freefront.model.records import Behaviour, Outcome
-from freefront.model.sections import Domain, Initial, Solver, Stop, Time, Track
+from freefront.model.sections import (
+    Domain,
+    Front,
+    Initial,
+    Model,
+    Solver,
+    Species,
+    Stop,
+    Time,
+    Track,
+    Wall,
+)
 from freefront.results.result import Result
 from freefront.results.storage import load
 from freefront.runs.run import solve
 from freefront.runs.sweeping import sweep
 from freefront.version import __version__
+
+Rear = Front
+"""The `[rear]` section has the keys of `[front]`."""
 
 __all__ = [
     "Behaviour",
@@ -25,12 +38,15 @@ __all__ = [
     "InputError",
     "Model",
     "Outcome",
+    "Rear",
     "Result",
     "SolveError",
     "Solver",
+    "Species",
     "Stop",
     "Time",
     "Track",
+    "Wall",
     "__version__",
     "load",
     "read_case",

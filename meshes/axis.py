@@ -1,19 +1,47 @@
-"""One axis of a meshed shape: the depth, or a coordinate along the front.
+"""The 1D mesh: piecewise polynomials on an interval, and conservative transfer between meshes.
 
-A mesh is a product of axes, so whatever is done to a field is done an axis at a time, by the
-sparse matrices built here.
+A 1D run has one axis for each piece of its region. A mesh of spines is a product of axes.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
 
-from freefront.meshes.interval import element
+from freefront.meshes.element import element, gauss
 from freefront.model.problem import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+type Function = Callable[[Array], Array]
+
+
+class LinearMap(NamedTuple):
+    """A sparse matrix that needs no SciPy, whose import would take longer than a 1D run."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    entries: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, Array]) -> Self:
+        """From blocks of rows, columns and entries that broadcast together."""
+        parts = zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
+        rows, columns, entries = (np.concatenate(part, axis=None) for part in parts)
+        return cls(rows, columns, entries, shape)
+
+    def __matmul__(self, values: Array) -> Array:
+        return np.bincount(self.rows, self.entries * values[self.columns], self.shape[0])
+
+    def sparse(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        return csr_array((self.entries, (self.rows, self.columns)), shape=self.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +55,7 @@ class Axis:
     edges: Array
     degree: int
     periodic: bool = False
-    weight: Callable[[Array], Array] = np.ones_like
+    weight: Function = np.ones_like
     widest: float = np.inf
 
     @property
@@ -44,7 +72,7 @@ class Axis:
 
     @cached_property
     def widths(self) -> Array:
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     @cached_property
     def cell_nodes(self) -> np.ndarray:
@@ -58,39 +86,17 @@ class Axis:
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
-        """The points and weights that the weak form integrates with."""
-        points, weights = _gauss(self.edges, self.degree)
+        """The points and weights that the weak form integrates with, a row for each cell."""
+        points, weights = _gauss(self.edges, self.degree + 1)
         return points, weights * self.weight(points)
 
     @cached_property
     def node_weights(self) -> Array:
         """The vector whose product with a field is its integral."""
-        return self.at_quadrature[0].T @ self.quadrature[1]
+        by_cell = self.quadrature[1] @ element(self.degree).basis_at_points
+        return np.bincount(self.cell_nodes.ravel(), by_cell.ravel())
 
-    @cached_property
-    def at_quadrature(self) -> list[sparse.csr_array]:
-        """Take a field to its values, and to its derivative, at the quadrature points."""
-        return [self.evaluation(self.quadrature[0], derivative) for derivative in (0, 1)]
-
-    @cached_property
-    def from_quadrature(self) -> sparse.csr_array:
-        """Takes values at the quadrature points to a field. Cells share their ends evenly."""
-        rule = element(self.degree)
-        basis = legendre.legvander(legendre.leggauss(self.degree + 1)[0], self.degree)
-        in_cell = sparse.csr_array(np.linalg.inv(basis @ rule.to_legendre.T))
-        cellwise = sparse.kron(sparse.eye_array(self.cells), in_cell)
-        nodes = self.cell_nodes.ravel()
-        joining = sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, np.arange(len(nodes)))))
-        return joining @ cellwise
-
-    @cached_property
-    def slope_jumps(self) -> sparse.csr_array:
-        """Takes a field to the rise in its slope at the start of each cell."""
-        ends = np.roll(self.edges[1:], 1)
-        rises = self.evaluation(self.edges[:-1], 1) - self.evaluation(np.nextafter(ends, 0), 1)
-        return sparse.diags_array(np.append(1.0 * self.periodic, np.ones(self.cells - 1))) @ rises
-
-    def with_edges(self, edges: Array) -> "Axis":
+    def with_edges(self, edges: Array) -> Self:
         return replace(self, edges=edges)
 
     def subdivided(self, parts: int) -> Array:
@@ -98,91 +104,55 @@ class Axis:
         steps = np.arange(parts * self.cells + 1) / parts
         return np.interp(steps, np.arange(self.cells + 1), self.edges)
 
-    def evaluation(self, points: Array, derivative: int = 0) -> sparse.csr_array:
-        """Takes a field to its values, or a derivative, at the points."""
-        cell, local = self._locate(points)
-        series = legendre.legder(element(self.degree).to_legendre.T, derivative)
-        values = legendre.legval(local, series).T * (2 / self.widths[cell, None]) ** derivative
-        rows = np.repeat(np.arange(len(points)), self.degree + 1)
-        entries = (values.ravel(), (rows, self.cell_nodes[cell].ravel()))
-        return sparse.csr_array(entries, shape=(len(points), self.size))
-
-    def projection(self, breaks: Array) -> tuple[Array, sparse.csr_array]:
-        """Points, and the matrix that takes a function's values there to a field.
-
-        The field has the function's values at the edges and its moments, mass among them, in each
-        cell. The function need only be smooth between `breaks`.
-        """
-        points, weights = _gauss(np.union1d(self.edges, breaks), self.degree + 2)
-        corners = np.arange(0, self.size, self.degree)
-        inside = self.cell_nodes[:, 1:-1].ravel()
-        of_basis = (self._moments(*self.quadrature) @ self.at_quadrature[0]).tocsc()
-        blocks = of_basis[:, inside].tobsr((self.degree - 1,) * 2)
-        inverse = sparse.bsr_array((np.linalg.inv(blocks.data), blocks.indices, blocks.indptr))
-        of_function = self._moments(points, weights * self._weight_as_integrated(points))
-        rows = sparse.block_array(
-            [
-                [sparse.eye_array(len(corners)), None],
-                [-inverse @ of_basis[:, corners], inverse @ of_function],
-            ],
-            format="csr",
-        )
-        return np.append(self.nodes[corners], points), rows[np.argsort(np.append(corners, inside))]
-
-    def transfer_from(self, old: "Axis") -> sparse.csr_array:
-        """Takes a field on `old` to one here with the same integral."""
-        if old is self:
-            return sparse.eye_array(self.size, format="csr")
-        points, matrix = self.projection(old.edges)
-        return matrix @ old.evaluation(points)
-
-    def smooth_transfer_from(self, old: "Axis") -> sparse.csr_array:
-        """As `transfer_from`, but finer cells do not inherit the kinks between the old ones."""
-        if old is self:
-            return self.transfer_from(old)
-        points, matrix = self.projection(old.edges)
-        return matrix @ (old.evaluation(points) + old._easing(points) @ old.slope_jumps)
-
-    def _easing(self, points: Array) -> sparse.csr_array:
-        """Takes the jumps in slope at the edges to the change that removes them, at the points.
-
-        The change keeps each cell's end values and moments, and falls mostly on the wider cell.
-        """
-        cell, local = self._locate(points)
-        bubbles = legendre.legint(np.eye(self.degree + 2)[:, -2:], lbnd=-1)
-        lower, upper = legendre.legval(local, bubbles) * self.widths[cell] / 4
-        share = 1 / (1 + (np.roll(self.widths, 1) / self.widths) ** self.degree)
-        after = (cell + 1) % self.cells
-        at_start = (upper - lower) * (-1) ** self.degree * share[cell]
-        at_end = (upper + lower) * (1 - share[after])
-        places = (np.tile(np.arange(len(points)), 2), np.append(cell, after))
-        return sparse.csr_array((np.append(at_start, at_end), places), (len(points), self.cells))
-
-    def _moments(self, points: Array, weights: Array) -> sparse.csr_array:
-        """Takes values at the points to moments against each cell's lower Legendre polynomials."""
-        cell, local = self._locate(points)
-        count = self.degree - 1
-        values = legendre.legvander(local, count - 1) * weights[:, None]
-        rows = count * cell[:, None] + np.arange(count)
-        columns = np.repeat(np.arange(len(points)), count)
-        shape = (count * self.cells, len(points))
-        return sparse.csr_array((values.ravel(), (rows.ravel(), columns)), shape=shape)
-
-    def _weight_as_integrated(self, points: Array) -> Array:
-        """The polynomial in each cell that the quadrature cannot tell from the weight."""
-        cell, local = self._locate(points)
-        known = self.weight(self.quadrature[0]).reshape(self.cells, -1)
-        series = legendre.legfit(legendre.leggauss(self.degree + 1)[0], known.T, self.degree)
-        return np.asarray(legendre.legval(local, series[:, cell], tensor=False), dtype=float)
-
-    def _locate(self, points: Array) -> tuple[np.ndarray, Array]:
-        cell = np.clip(np.searchsorted(self.edges, points, side="right") - 1, 0, self.cells - 1)
+    def locate(self, points: Array) -> tuple[np.ndarray, Array]:
+        """The cell of each point, and where it lies there between -1 and 1."""
+        cell = np.searchsorted(self.edges[1:-1], points, side="right")
         return cell, 2 * (points - self.edges[cell]) / self.widths[cell] - 1
 
+    def evaluation(self, points: Array, derivative: int = 0) -> LinearMap:
+        """Takes a field to its values, or its first derivative, at the points."""
+        cell, local = self.locate(points)
+        basis = element(self.degree).basis(local, derivative)
+        if derivative:
+            basis *= 2 / self.widths[cell, None]
+        rows = np.repeat(np.arange(len(points)), self.degree + 1)
+        columns = self.cell_nodes[cell].ravel()
+        return LinearMap(rows, columns, basis.ravel(), (len(points), self.size))
 
-def product(matrices: list[sparse.csr_array]) -> sparse.csr_array:
-    """Applies each matrix along its own axis of a flattened field."""
-    return matrices[0] if len(matrices) == 1 else sparse.kron(*matrices, format="csr")
+    def projection(self, breaks: Array) -> tuple[Array, LinearMap]:
+        """Points, and the map that takes a function's values there to a field.
+
+        The field has the function's values at the edges and its moments, mass among them, in each
+        cell. Being local, this leaves a tail of 1e-100 beside a bulk of 1 as accurate as it was,
+        which a global projection would not. The function need only be smooth between `breaks`.
+        """
+        rule, count = element(self.degree), self.degree - 1
+        tests = self.quadrature[1][:, None, :] * rule.legendre_at_points.T[:count]
+        of_basis = tests @ rule.basis_at_points
+        inverse = np.linalg.inv(of_basis[:, :, 1:-1])
+        points, cell, moments = self._moments(breaks)
+        corners, inside = np.arange(0, self.size, self.degree), self.cell_nodes[:, 1:-1]
+        ends = self.cell_nodes[:, None, :: self.degree] // self.degree
+        sampled = len(corners) + np.arange(points.size).reshape(*points.shape, 1)
+        matrix = LinearMap.of(
+            (self.size, len(corners) + points.size),
+            (corners, np.arange(len(corners)), np.ones(1)),
+            (inside[:, :, None], ends, -inverse @ of_basis[:, :, :: self.degree]),
+            (inside[cell, None], sampled, moments @ inverse[cell].transpose(0, 2, 1)),
+        )
+        return np.append(self.nodes[corners], points), matrix
+
+    def _moments(self, breaks: Array) -> tuple[Array, np.ndarray, Array]:
+        """Between edges and breaks: points, the cell, and weights for its lower moments."""
+        parts = np.union1d(self.edges, breaks)
+        points, weights = _gauss(parts, self.degree + 3)  # exact for a field, weight and moment
+        cell = self.locate(parts[:-1])[0]
+        local = 2 * (points - self.edges[cell, None]) / self.widths[cell, None] - 1
+        polynomials = legendre.legvander(local, self.degree)
+        # The weight is taken as the polynomial that the form's quadrature cannot tell from it.
+        series = self.weight(self.quadrature[0]) @ element(self.degree).points_to_legendre
+        weights = weights[:, :, None] * (polynomials @ series[cell, :, None])
+        return points, cell, weights * polynomials[:, :, :-2]
 
 
 def grid(coordinates: list[np.ndarray]) -> list[np.ndarray]:
@@ -190,10 +160,10 @@ def grid(coordinates: list[np.ndarray]) -> list[np.ndarray]:
     return [part.ravel() for part in np.meshgrid(*coordinates, indexing="ij")]
 
 
-def _gauss(edges: Array, degree: int) -> tuple[Array, Array]:
-    points, weights = legendre.leggauss(degree + 1)
-    return _place(edges, points).ravel(), np.outer(np.diff(edges) / 2, weights).ravel()
+def _gauss(edges: Array, count: int) -> tuple[Array, Array]:
+    points, weights = gauss(count)
+    return _place(edges, points), (edges[1:] - edges[:-1])[:, None] * (weights / 2)
 
 
 def _place(edges: Array, local: Array) -> Array:
-    return edges[:-1, None] + np.outer(np.diff(edges), (local + 1) / 2)
+    return edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * ((local + 1) / 2)

@@ -1,20 +1,17 @@
-"""Measuring how well each axis of a SpineMesh resolves a field, and choosing better cells."""
+"""Measuring how well each axis of a SpineMesh resolves a field, and adapting those that need it."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from freefront.meshes.axis import Axis
-from freefront.meshes.interval import element
+from freefront.meshes.adaptation import adapted, cells_wanted, target
+from freefront.meshes.element import element
+from freefront.meshes.spine_axis import SpineAxis
 from freefront.meshes.spines import SpineMesh
 from freefront.model.problem import Array
 
-TARGET = 0.15
-"""The share of the allowed error that new cells aim for, so that they last."""
-_GROWTH = 0.8  # a cell may be this much wider for each unit of distance from a finer one
-_SAVING = 0.3  # the share of an axis's cells that it is worth a new mesh to be rid of
-_PARTS = 4  # so that the limit on growth is felt inside a wide cell
+_NEARLY_SPENT = 0.5  # an axis with this excess is renewed with the others, as it soon would be
+_KINK_PER_COEFFICIENT = 20  # as for |x| on a cell of degree 4
 
 
 def in_cells(mesh: SpineMesh, table: Array) -> Array:
@@ -24,12 +21,9 @@ def in_cells(mesh: SpineMesh, table: Array) -> Array:
 
 
 def roughness(cells: Array, axis: int) -> Array:
-    """Each cell's highest Legendre coefficient along an axis, from `in_cells` scaled to size 1."""
-    degree = cells.shape[-1] - 1
-    series = abs(np.moveaxis(cells, 2 + axis, -1) @ element(degree).to_legendre[:, -2:])
-    lower, top = np.moveaxis(series.max(axis=tuple(range(2, series.ndim - 1))), -1, 0)
-    # Symmetry can make the highest vanish. For a sine wave the one below then predicts it.
-    return np.maximum(top, 0.3 * np.minimum(lower, 1) ** (1 / (degree - 1)) * lower)
+    """Each cell's error along an axis, from `in_cells` scaled to size 1."""
+    lines = element(cells.shape[-1] - 1).roughness(np.moveaxis(cells, 2 + axis, -1))
+    return lines.max(axis=tuple(range(2, lines.ndim)))
 
 
 def worst_on_axis(mesh: SpineMesh, errors: Array, axis: int) -> Array:
@@ -41,59 +35,21 @@ def worst_on_axis(mesh: SpineMesh, errors: Array, axis: int) -> Array:
     return mesh.largest(worst)
 
 
-def kinks(axis: Axis, values: Array) -> tuple[Array, float]:
+def kinks(axis: SpineAxis, values: Array) -> tuple[Array, float]:
     """The jump in slope in or beside each cell, and the steepest slope. A row for each node."""
     top = np.moveaxis(values[axis.cell_nodes], 1, -1) @ element(axis.degree).to_legendre[:, -1]
-    inside = 20 * abs(top) / axis.widths[:, None]  # as for |x|
+    inside = _KINK_PER_COEFFICIENT * abs(top) / axis.widths[:, None]
     jumps = abs(axis.slope_jumps @ values)
     worst = np.maximum(inside, np.maximum(jumps, np.roll(jumps, -1, axis=0))).max(axis=1)
     return worst, float(abs(axis.at_quadrature[1] @ values).max())
 
 
-def no_finer(axis: Axis, excess: Array, widths: Array) -> Array:
-    """The excess, capped so that no cell asks to be narrower than 1 in the units of `widths`."""
-    return np.minimum(excess, TARGET * widths**axis.degree)
-
-
-def wanted_widths(axis: Axis, excess: Array) -> Array:
-    """For each part of each cell, the width that evens out the error over what is allowed."""
-    change = np.clip((TARGET / np.maximum(excess, 1e-30)) ** (1 / axis.degree), 0.2, 30.0)
-    wanted = np.repeat(np.minimum(axis.widths * change, axis.widest), _PARTS)
-    fine = axis.subdivided(_PARTS)
-    middles = (fine[:-1] + fine[1:]) / 2
-    return envelope(axis, middles, wanted, _GROWTH)
-
-
-def envelope(axis: Axis, points: Array, values: Array, slope: float) -> Array:
-    """The largest function below the values that nowhere changes faster than `slope`."""
-    copies = 3 if axis.periodic else 1
-    slack = slope * (points + axis.length * (np.arange(copies) - copies // 2)[:, None]).ravel()
-    values = np.tile(values, copies)
-    forwards = np.minimum.accumulate(values - slack) + slack
-    backwards = np.minimum.accumulate((values + slack)[::-1])[::-1] - slack
-    return np.minimum(forwards, backwards).reshape(copies, -1)[copies // 2]
-
-
-def cells_wanted(axis: Axis, excess: Array) -> int:
-    return math.ceil(_running_count(axis, excess)[-1] - 1e-6)
-
-
-def adapted(axis: Axis, excess: Array) -> Axis:
-    """Cells that even out the error, given each old cell's error over what is allowed."""
-    count = _running_count(axis, excess)
-    shares = np.linspace(0, count[-1], cells_wanted(axis, excess) + 1)
-    return axis.with_edges(np.interp(shares, count, axis.subdivided(_PARTS)))
-
-
-def _running_count(axis: Axis, excess: Array) -> Array:
-    parts = np.diff(axis.subdivided(_PARTS))
-    return np.append(0.0, np.cumsum(parts / wanted_widths(axis, excess)))
-
-
-def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float = _SAVING) -> SpineMesh:
-    """The mesh with new cells on each axis that is nearly too coarse, or is wasteful."""
+def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float) -> SpineMesh:
+    """With new cells on each axis that is nearly too coarse, or could save this share of them."""
     axes = [
-        adapted(axis, excess) if excess.max() > 0.5 or wasteful(axis, excess, saving) else axis
+        adapted(axis, excess)
+        if excess.max() > _NEARLY_SPENT or cells_wanted(axis, excess) < (1 - saving) * axis.cells
+        else axis
         for axis, excess in zip(mesh.axes, excesses, strict=True)
     ]
     return SpineMesh(mesh.comm, axes)
@@ -101,8 +57,4 @@ def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float = _SAVING
 
 def refined(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
     """As `refitted`, but nowhere coarser."""
-    return refitted(mesh, [np.maximum(excess, TARGET) for excess in excesses])
-
-
-def wasteful(axis: Axis, excess: Array, saving: float = _SAVING) -> bool:
-    return cells_wanted(axis, excess) < (1 - saving) * axis.cells
+    return refitted(mesh, [np.maximum(e, target(mesh.depth)) for e in excesses], saving=1.0)

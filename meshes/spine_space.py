@@ -13,11 +13,11 @@ import numpy as np
 import ufl
 
 from freefront.meshes.axis import grid
-from freefront.meshes.interval import element
+from freefront.meshes.element import element
 from freefront.meshes.spines import SpineMesh
 
 _CELLS = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
-_FACET_AT_FRONT = {2: 1, 3: 2}  # basix's number for the facet at depth 0
+_FACETS = {2: (1, 2), 3: (2, 3)}  # basix's numbers for the facets at depth 0 and at depth 1
 
 
 def coordinate_element(dimension: int) -> ufl.AbstractFiniteElement:
@@ -25,12 +25,14 @@ def coordinate_element(dimension: int) -> ufl.AbstractFiniteElement:
 
 
 @cache
-def spine_element(dimension: int, degree: int, front_fields: int) -> ufl.AbstractFiniteElement:
-    """The bulk field, then fields that do not vary with depth."""
+def spine_element(
+    dimension: int, degree: int, bulk_fields: int, flat_fields: int
+) -> ufl.AbstractFiniteElement:
+    """The bulk fields, then fields that do not vary with depth."""
     nodes = (element(degree).nodes + 1) / 2
     along = [nodes] * (dimension - 1)
-    bulk, front = (_nodal([depths, *along], degree) for depths in (nodes, np.array([0.5])))
-    return basix.ufl.mixed_element([bulk, *[front] * front_fields])
+    bulk, flat = (_nodal([depths, *along], degree) for depths in (nodes, np.array([0.5])))
+    return basix.ufl.mixed_element([bulk] * bulk_fields + [flat] * flat_fields)
 
 
 def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
@@ -53,12 +55,14 @@ def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
     )
 
 
-def function_space(mesh: SpineMesh, front_fields: int) -> dolfinx.fem.FunctionSpace:
+def function_space(
+    mesh: SpineMesh, bulk_fields: int, flat_fields: int
+) -> dolfinx.fem.FunctionSpace:
     """Its owned degrees of freedom are this rank's table of unknowns, row after row."""
     domain = _distributed(mesh)
-    mixed = spine_element(len(mesh.axes), mesh.depth.degree, front_fields)
+    mixed = spine_element(len(mesh.axes), mesh.depth.degree, bulk_fields, flat_fields)
     cellwise = dolfinx.fem.functionspace(domain, mixed)
-    width = mesh.depth.size + front_fields
+    width = bulk_fields * mesh.depth.size + flat_fields
     ghosts = np.setdiff1d(mesh.column_spines, mesh.spines)
     index_map = dolfinx.common.IndexMap(
         mesh.comm,
@@ -71,8 +75,8 @@ def function_space(mesh: SpineMesh, front_fields: int) -> dolfinx.fem.FunctionSp
     row_of[np.append(mesh.spines, ghosts)] = np.arange(len(mesh.spines) + len(ghosts))
     column, layer = _places(mesh, domain)
     spines = mesh.column_spines.reshape(-1, (mesh.depth.degree + 1) ** len(mesh.along))
-    on_front = np.tile(mesh.depth.size + np.arange(front_fields), (len(layer), 1))
-    entries = np.hstack([mesh.depth.cell_nodes[layer], on_front])
+    bulk = [field * mesh.depth.size + mesh.depth.cell_nodes[layer] for field in range(bulk_fields)]
+    entries = np.hstack([*bulk, np.tile(np.arange(width - flat_fields, width), (len(layer), 1))])
     dofs = entries[:, :, None] + width * row_of[spines][column][:, None, :]
     listed = dolfinx.cpp.graph.AdjacencyList_int32(dofs.reshape(-1, mixed.dim).astype(np.int32))
     dofmap = dolfinx.cpp.fem.DofMap(cellwise.dofmap.dof_layout, index_map, 1, listed, 1)
@@ -82,10 +86,10 @@ def function_space(mesh: SpineMesh, front_fields: int) -> dolfinx.fem.FunctionSp
     return dolfinx.fem.FunctionSpace(domain, mixed, joined)
 
 
-def front_facets(mesh: SpineMesh, domain: dolfinx.mesh.Mesh) -> np.ndarray:
-    """Pairs of a cell and its facet on the front, flattened."""
-    cells = np.flatnonzero(_places(mesh, domain)[1] == 0)
-    facets = np.full_like(cells, _FACET_AT_FRONT[len(mesh.axes)])
+def end_facets(mesh: SpineMesh, domain: dolfinx.mesh.Mesh, depth: int) -> np.ndarray:
+    """Pairs of a cell and its facet at depth 0 or 1, flattened."""
+    cells = np.flatnonzero(_places(mesh, domain)[1] == depth * (mesh.depth.cells - 1))
+    facets = np.full_like(cells, _FACETS[len(mesh.axes)][depth])
     return np.column_stack([cells, facets]).astype(np.int32).ravel()
 
 

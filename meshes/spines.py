@@ -2,8 +2,8 @@
 
 A spine is the line of nodes from a point of the front straight to the wall or centre, and a
 column is the stack of cells behind one cell of the front. Ranks own whole spines and whole
-columns. The unknowns are a table with a row for each spine: the bulk field from the front to the
-wall, then one value of each field that lives on the front.
+columns. The unknowns are a table with a row for each spine: each bulk field from the front to the
+wall, then one value of each field that does not vary with depth.
 """
 
 import math
@@ -16,18 +16,21 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from freefront.meshes.axis import Axis, grid, product
+from freefront.meshes.axis import grid
+from freefront.meshes.spine_axis import SpineAxis, product
 from freefront.model.problem import Array, Region
 
+_SAMPLES_AT_ONCE = 1_000_000  # of starting data, which bounds the memory that they take
 
-def reference_axes(region: Region, degree: int, edges: Sequence[Array]) -> list[Axis]:
+
+def reference_axes(region: Region, degree: int, edges: Sequence[Array]) -> list[SpineAxis]:
     """The depth, 0 at the front and 1 at the wall, then the coordinates along the front."""
     taper = region.dimension - 1 if region.round and region.wall == 0 else 0
-    axes = [Axis(edges[0], degree, weight=lambda depth: (1 - depth) ** taper)]
+    axes = [SpineAxis(edges[0], degree, weight=lambda depth: (1 - depth) ** taper)]
     if region.dimension == 3:
         # On wider cells the quadrature misses the sine by enough to show in the mass balance.
-        axes.append(Axis(edges[1], degree, weight=np.sin, widest=math.pi / 4))
-    return [*axes, Axis(edges[-1], degree, periodic=region.round)]
+        axes.append(SpineAxis(edges[1], degree, weight=np.sin, widest=math.pi / 4))
+    return [*axes, SpineAxis(edges[-1], degree, periodic=region.round)]
 
 
 def extents(region: Region) -> list[float]:
@@ -38,17 +41,17 @@ def extents(region: Region) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class SpineMesh:
-    """Methods that take a table of this rank's own spines are collective."""
+    """Methods that take this rank's own values are collective. No property is."""
 
     comm: MPI.Comm
-    axes: Sequence[Axis]
+    axes: Sequence[SpineAxis]
 
     @property
-    def depth(self) -> Axis:
+    def depth(self) -> SpineAxis:
         return self.axes[0]
 
     @property
-    def along(self) -> Sequence[Axis]:
+    def along(self) -> Sequence[SpineAxis]:
         return self.axes[1:]
 
     @property
@@ -93,7 +96,7 @@ class SpineMesh:
     @cached_property
     def front_weights(self) -> Array:
         """The weights of the quadrature points of the whole front."""
-        return np.prod(grid([axis.quadrature[1] for axis in self.along]), axis=0)
+        return np.prod(grid([axis.quadrature[1].ravel() for axis in self.along]), axis=0)
 
     def on_front(self, values: Array) -> Array:
         """Takes values on all spines to the quadrature points of the front."""
@@ -110,7 +113,7 @@ class SpineMesh:
             for axis in self.along
         ]
         if len(parts) == 2:
-            parts[1] /= np.sin(grid([axis.quadrature[0] for axis in self.along])[0])
+            parts[1] /= np.sin(grid([axis.quadrature[0].ravel() for axis in self.along])[0])
         return np.array(parts)
 
     @staticmethod
@@ -147,38 +150,42 @@ class SpineMesh:
         """Values on every spine of the front, from each rank's own."""
         return np.concatenate(self.comm.allgather(part))
 
-    def transferred(self, old: "SpineMesh", table: Array) -> Array:
+    def transferred(self, old: "SpineMesh", table: Array, bulk_fields: int) -> Array:
         """A table on `old`, moved here with the integral of each of its fields kept."""
         down, *along = (a.transfer_from(b) for a, b in zip(self.axes, old.axes, strict=True))
         rows = _combine(product(along)[self.spines], partial(old.rows, table))
-        return np.hstack([rows[:, : old.depth.size] @ down.T, rows[:, old.depth.size :]])
+        *bulk, flat = np.split(rows, old.depth.size * np.arange(1, bulk_fields + 1), axis=1)
+        return np.hstack([*(field @ down.T for field in bulk), flat])
 
     def smoothly_transferred(self, old: "SpineMesh", values: Array) -> Array:
         """Values on all the spines of `old`, moved here without the kinks between its cells."""
         pairs = zip(self.along, old.along, strict=True)
-        return self._apply([axis.smooth_transfer_from(other) for axis, other in pairs], values)
+        return self._apply([a.transfer_from(b, smoothly=True) for a, b in pairs], values)
 
     def projected(
-        self, fields: Callable[[Array, list[Array]], tuple[Array, Array]], breaks: Array
+        self, fields: Callable[[Array, list[Array]], tuple[list[Array], Array]], breaks: Array
     ) -> Array:
-        """The table of `fields(depths, along)`, which gives the bulk field and those on the front.
+        """The table of `fields(depths, along)`, which gives the bulk fields and the flat ones.
 
-        The bulk field need only be smooth between the depths in `breaks`.
+        The bulk fields need only be smooth between the depths in `breaks`.
         """
-        depths, down = self.depth.projection(breaks)
+        depths, projection = self.depth.projection(breaks)
+        down = projection.sparse().T
         points, along = zip(*(axis.projection(axis.edges) for axis in self.along), strict=True)
         places = grid(list(points))
 
         def rows(wanted: np.ndarray) -> Array:
-            parts = np.array_split(wanted, 1 + len(wanted) * len(depths) // 1_000_000)
+            parts = np.array_split(wanted, 1 + len(wanted) * len(depths) // _SAMPLES_AT_ONCE)
             sampled = (fields(depths, [p[part, None] for p in places]) for part in parts)
-            return np.vstack([np.hstack([bulk @ down.T, front]) for bulk, front in sampled])
+            return np.vstack(
+                [np.hstack([*(b @ down for b in bulk), flat]) for bulk, flat in sampled]
+            )
 
-        return _combine(product(list(along))[self.spines], rows)
+        return _combine(product([matrix.sparse() for matrix in along])[self.spines], rows)
 
     def between_spines(self, table: Array, along: Sequence[Array]) -> Array:
         """The table's rows at a grid of points along the front, which each rank chooses."""
-        matrices = [axis.evaluation(at) for axis, at in zip(self.along, along, strict=True)]
+        matrices = [a.evaluation(at).sparse() for a, at in zip(self.along, along, strict=True)]
         return _combine(product(matrices), partial(self.rows, table))
 
 

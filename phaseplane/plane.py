@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from freefront.errors import InputError, SolveError
-from freefront.model.equations import Equations, Front, Model
+from freefront.model.equations import Equations
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.problem import Array
+from freefront.model.sections import Front, Model
+from freefront.model.stating import plain_equations
 from freefront.model.values import Number, Values
 from freefront.phaseplane.branch import Node
 from freefront.phaseplane.families import ConservingBranch, StefanBranch, conserving_branch
+from freefront.phaseplane.fronts import WaveModel
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.portrait import Equilibrium, Trajectory, equilibria, trajectory
 from freefront.phaseplane.regimes import RegimeMap, least_stable_slope, regime_map, tangent_slope
@@ -40,10 +43,10 @@ class PhasePlane:
         parameters: Mapping[str, Number] | None = None,
         capacity: float | None = None,
     ) -> None:
-        self._medium = _medium(Equations.build(Front(velocity=0), model, parameters), capacity)
+        self._medium = _medium(plain_equations(Front(velocity=0), model, parameters), capacity)
 
     @classmethod
-    def of(cls, equations: Equations, capacity: float | None = None) -> Self:
+    def of(cls, equations: Equations | WaveModel, capacity: float | None = None) -> Self:
         """The phase plane of checked equations, such as `case.problem.equations`."""
         plane = cls.__new__(cls)
         plane._medium = _medium(equations, capacity)
@@ -157,7 +160,8 @@ class PhasePlane:
 
 
 @np.errstate(all="ignore")
-def _medium(equations: Equations, capacity: float | None) -> Medium:
+def _medium(given: Equations | WaveModel, capacity: float | None) -> Medium:
+    equations = WaveModel.of(given)
     capacities = carrying_capacities(equations.reaction)
     if not capacities:
         raise InputError(

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from freefront.model.equations import MassConserving
 from freefront.model.expression import apply
 from freefront.model.law import Law
 from freefront.model.problem import Array
 from freefront.phaseplane.branch import Branch, Node
+from freefront.phaseplane.fronts import MassConserving
 from freefront.phaseplane.shape import Shape
 from freefront.phaseplane.stability import Linearisation
 

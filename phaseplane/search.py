@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from freefront.errors import SolveError
-from freefront.model.equations import Equations, Front, MassConserving, Model, Stefan
+from freefront.errors import InputError, SolveError
+from freefront.model.equations import Equations
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.problem import Array
+from freefront.model.sections import Front, Model
+from freefront.model.stating import plain_equations
 from freefront.model.values import Number
 from freefront.phaseplane.branch import ROUND_OFF, Branch
 from freefront.phaseplane.families import StefanBranch, conserving_branch, steady_orbit
+from freefront.phaseplane.fronts import MassConserving, Stefan, WaveModel
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.wave import Wave
 
@@ -31,7 +34,7 @@ class Waves:
     """The range that was searched, and any part that could not be."""
     complete: bool
     """False if the waves of some carrying capacity could not be searched for."""
-    equations: Equations = field(repr=False)
+    equations: Any = field(repr=False)
 
 
 class _Part(NamedTuple):
@@ -47,12 +50,16 @@ def find_waves(
     front: Front, model: Model | None = None, parameters: Mapping[str, Number] | None = None
 ) -> Waves:
     """The waves for the same `front`, `model` and `parameters` that a case takes."""
-    return waves_of(Equations.build(front, model, parameters))
+    return waves_of(plain_equations(front, model, parameters))
 
 
 @np.errstate(all="ignore")
-def waves_of(equations: Equations) -> Waves:
+def waves_of(given: Equations | WaveModel) -> Waves:
     """The waves of checked equations, such as `case.problem.equations`."""
+    try:
+        equations = WaveModel.of(given)
+    except InputError as error:
+        return Waves((), error.problem, "", False, None)
     capacities = carrying_capacities(equations.reaction)
     if not capacities:
         reason = "The reaction has no stable carrying capacity for a wave to leave behind."
@@ -71,7 +78,7 @@ def waves_of(equations: Equations) -> Waves:
     )
 
 
-def _from_capacity(equations: Equations, capacity: float) -> _Part:
+def _from_capacity(equations: WaveModel, capacity: float) -> _Part:
     medium = Medium(equations.diffusivity, equations.reaction, capacity)
     try:
         medium.check()

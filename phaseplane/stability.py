@@ -18,9 +18,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from freefront.errors import SolveError
-from freefront.model.equations import MassConserving, Stefan
 from freefront.model.equilibria import sign_changes
 from freefront.model.problem import Array
+from freefront.phaseplane.fronts import MassConserving, Stefan
 from freefront.phaseplane.piecewise import Piecewise, bisected, nodes_of, tails
 from freefront.phaseplane.shape import Shape
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from freefront.errors import InputError
-from freefront.model.equations import MassConserving, Stefan
 from freefront.model.problem import Array
+from freefront.phaseplane.fronts import MassConserving, Stefan
 from freefront.phaseplane.orbit import Orbit
 from freefront.phaseplane.shape import Shape
 from freefront.phaseplane.stability import Linearisation

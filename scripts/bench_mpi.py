@@ -66,14 +66,15 @@ def work(size: str, solver: str) -> None:
     """What each rank of a job does."""
     from mpi4py import MPI
 
-    from freefront.fem.meshed.solver import MeshedSolver
+    from freefront.fem.compiling import stopwatch
+    from freefront.fem.driver import Driver
 
     comm = MPI.COMM_WORLD
-    MeshedSolver(rippled(1, 1e-2, solver).problem).advance(10)  # loads the forms and libraries
+    Driver(rippled(1, 1e-2, solver).problem, comm=comm).advance(10)  # loads the forms and libraries
     idle = resident_kilobytes()
     problem = rippled(*SIZES[size], solver).problem
-    started = time.perf_counter()
-    run = MeshedSolver(problem)
+    started = time.perf_counter() - stopwatch.seconds
+    run = Driver(problem, comm=comm)
     run.advance(10)  # builds the matrix, and searches for a step size
     ready = time.perf_counter()
     for _ in range(STEPS):
@@ -81,8 +82,8 @@ def work(size: str, solver: str) -> None:
             raise RuntimeError(ending.message)
         run.reading()
     ended, megabytes = time.perf_counter(), comm.allreduce(peak_kilobytes() - idle) / 1024
-    whole = ended - started - run.compile_seconds
-    cost = Cost(run.unknowns, whole, (ended - ready) / STEPS, megabytes)
+    whole = ended - started - stopwatch.seconds
+    cost = Cost(comm.allreduce(run.unknowns), whole, (ended - ready) / STEPS, megabytes)
     if comm.rank == 0:
         print(json.dumps(cost))
 

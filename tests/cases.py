@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 
 import freefront as ff
+from freefront.inputs.case import from_tables
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 FREEFRONT = str(Path(sys.executable).parent / "freefront")
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 REFERENCE = json.loads((Path(__file__).parent / "reference" / "runs.json").read_text())
+GENERAL = json.loads((Path(__file__).parent / "reference" / "general.json").read_text())["cases"]
 SHAPES = ("planar", "circular", "spherical")
 SURFACE = {1: 1, 2: 2 * math.pi, 3: 4 * math.pi}
 
@@ -49,3 +51,9 @@ def reference_case(name, **changes):
     if "kappa" in given:
         return stefan(given["kappa"], given["u_f"], **changes)
     return linear(front__velocity=given["f"], **changes)
+
+
+def general(name, **changes):
+    """A reference case with general laws or several species."""
+    case = from_tables(GENERAL[name]["case"])
+    return case.updated({key.replace("__", "."): value for key, value in changes.items()})

@@ -8,7 +8,8 @@ from cases import EXAMPLES, REFERENCE, linear, reference_case, stefan
 import freefront as ff
 from freefront.checks.check import Verdict, check
 from freefront.cli import main
-from freefront.fem.interval import solver as interval
+from freefront.fem import driver
+from freefront.model.scales import Scales
 from freefront.plots.checks import check_figure
 
 ONE_DIMENSIONAL = [
@@ -26,18 +27,20 @@ def verdicts(report):
 def sabotage(monkeypatch, **changes):
     """Make the finite elements solve slightly different equations, at every tolerance alike."""
 
-    class WrongSolver(interval.IntervalSolver):
-        def __init__(self, problem, states=()):
+    class WrongSolver(driver.Driver):
+        def __init__(self, problem, *rest):
             wrong = {name: change(problem.equations) for name, change in changes.items()}
-            super().__init__(
-                replace(problem, equations=replace(problem.equations, **wrong)), states
-            )
+            equations = problem.equations
+            front = wrong.pop("front", equations.front)
+            species, boundaries = (replace(equations.species[0], **wrong),), (front, equations.back)
+            equations = replace(equations, species=species, boundaries=boundaries)
+            super().__init__(replace(problem, equations=equations), *rest)
 
-    monkeypatch.setattr(interval, "IntervalSolver", WrongSolver)
+    monkeypatch.setattr(driver, "Driver", WrongSolver)
 
 
 def more_diffusion(equations):
-    return equations.diffusivity.scaled(1.0, 1 / 1.001)
+    return equations.diffusivity.scaled(Scales(), 1 / 1.001)
 
 
 @pytest.mark.parametrize("name", ONE_DIMENSIONAL)
@@ -106,11 +109,11 @@ def test_a_run_that_has_not_settled_is_not_blamed():
 
 
 def test_an_answer_that_hangs_on_the_tolerance_fails(monkeypatch):
-    class CarelessSolver(interval.IntervalSolver):
-        def __init__(self, problem, states=()):
-            super().__init__(replace(problem, tolerance=1e5 * problem.tolerance), states)
+    class CarelessSolver(driver.Driver):
+        def __init__(self, problem, *rest):
+            super().__init__(replace(problem, tolerance=1e5 * problem.tolerance), *rest)
 
-    monkeypatch.setattr(interval, "IntervalSolver", CarelessSolver)
+    monkeypatch.setattr(driver, "Driver", CarelessSolver)
     report = check(stefan(0.5, front=10, density="0.5*(1 - x^2/100)", end=5))
     assert verdicts(report)["two tolerances"] is report.verdict is Verdict.FAILED
 

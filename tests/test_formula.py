@@ -12,6 +12,7 @@ from freefront.errors import InputError
 from freefront.model.expression import FUNCTIONS, evaluate, lift_numbers, to_text
 from freefront.model.formula import MAX_NESTING, MAX_OPERATIONS, parse
 from freefront.model.law import Law
+from freefront.model.scales import Scales
 from freefront.model.tracing import trace
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -226,7 +227,7 @@ def test_lifting_numbers_and_scaling_keep_the_value(formula, u):
     f, numbers = law(formula[0]), []
     lifted = lift_numbers(f.expression, numbers)
     assert evaluate(lifted, {"u": u} | {f"#{i}": n for i, n in enumerate(numbers)}) == f(u)
-    assert 8 * f.scaled(4.0, 8.0)(u / 4) == pytest.approx(f(u), abs=1e-300)
+    assert 8 * f.scaled(Scales(density=4.0), 8.0)(u / 4) == pytest.approx(f(u), abs=1e-300)
 
 
 TOKENS = [*"uuu+-*/^(),<>2", "0.5", "1e-7", "1e300", "**", ">=", "alpha", "max(", "sech(", " "]

@@ -1,22 +1,29 @@
 """Orders of convergence, the Jacobian, and the mass balance of the 1D scheme."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import ufl
-from cases import SHAPES, linear, stefan
+from cases import SHAPES, general, linear, stefan
 from pytest import approx
 from scipy.optimize import brentq
 
 import freefront as ff
-from freefront.fem.interval import forms, solver
-from freefront.fem.interval.solution import DEGREE, MOVED, NODES, Frame, Moment
-from freefront.fem.interval.system import IntervalSystem, compiled_forms
-from freefront.fem.laws import separate
+from freefront.fem import layout, terms
+from freefront.fem.callbacks import native, pointer
+from freefront.fem.control import UNCONTROLLED
+from freefront.fem.interval import system
+from freefront.fem.interval.frame import DEGREE
+from freefront.fem.interval.geometry import Interval
+from freefront.fem.interval.solution import Moment
+from freefront.fem.interval.start import first_frame
+from freefront.fem.interval.system import IntervalSystem, Part, compiled_forms
 from freefront.fem.stepper import Stepper
-from freefront.meshes.interval import IntervalMesh
-from freefront.meshes.interval_adaptation import adapted, graded, smooth_pieces
+from freefront.meshes.adaptation import adapted, graded, smooth_pieces
+from freefront.meshes.axis import Axis
+from freefront.meshes.element import element
 
 START, END = 3.0, 1.0
 
@@ -33,47 +40,51 @@ def exact_front(time):
 
 
 @pytest.fixture
-def forced(monkeypatch):
+def uncached(monkeypatch):
+    monkeypatch.setattr(system, "compiled_forms", compiled_forms.__wrapped__)
+
+
+@pytest.fixture
+def forced(monkeypatch, uncached):
     """Compiles the product's form with the source that makes `manufactured` its solution."""
-    reaction = forms.reaction
+    reaction = terms.reaction
 
     def compile_(dimension, degree):
-        def with_source(s, v):
-            x, L = ufl.variable(1 * s.x), ufl.variable(1 * s.L)
+        def with_source(s, species):
+            rho = 1 - ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(s.volume))[0]
+            x, L = ufl.variable(1 * s.variables["x"]), ufl.variable(s.variables["x"] / rho)
             u = manufactured(x, L, ufl.exp)
             laplacian = ufl.diff(ufl.diff(u, x), x) + (dimension - 1) * ufl.diff(u, x) / x
             source = ufl.diff(u, L) * (1 + 0.5 / L) - laplacian - u * (1 - u)
-            return reaction(s, v) + s.g * ufl.algorithms.expand_derivatives(source) * v
+            return reaction(s, species) + s.volume * ufl.algorithms.expand_derivatives(source)
 
-        monkeypatch.setattr(forms, "reaction", with_source)
-        laws, numbers = separate(linear().problem.equations)
-        return compiled_forms.__wrapped__(laws, dimension, degree), numbers
+        monkeypatch.setattr(terms, "reaction", with_source)
+        return Part.of_equations(linear().problem.equations, dimension, degree)
 
     return compile_
 
 
 def manufactured_error(compiled, dimension, mesh, times=None, order=5):
-    frame = Frame(mesh, START, START, dimension)
-    u = mesh.project(
-        lambda d: manufactured(START * (1 - d), START), mesh.edges, frame.volume_element
+    problem = linear(front=START, shape=SHAPES[dimension - 1]).problem
+    frame = replace(first_frame(problem), edges=[mesh.edges], degree=mesh.degree)
+    start = Moment.projected(
+        0, frame, lambda name, piece, d: manufactured(START * (1 - d), START), lambda _: mesh.edges
     )
-    x = Moment.at_rest(0, frame, u, 0).x
-    options = solver.OPTIONS | {"ts_bdf_order": str(order)}
+    options = Interval.options(None) | {"ts_bdf_order": str(order)}
     if times is not None:
         options["ts_adapt_type"] = "none"
-    allowed = np.append(np.full_like(u, 2e-13), [1, 2e-13, 1])
-    stepper = Stepper(
-        IntervalSystem(compiled[0], frame, compiled[1], 0), x, 0, 1e-7, allowed, options
-    )
+    allowed = np.full_like(start.x, 2e-13)
+    allowed[frame.layout[layout.ledger("u")]] = UNCONTROLLED
+    stepper = Stepper(IntervalSystem(compiled, frame), start.x, 0, 1e-7, allowed, options)
     for time in [END] if times is None else times:
         if times is not None:
             stepper._ts.setTimeStep(END)  # so that it goes there in one step
         while stepper.time < time:
             stepper.step(time)
-    found, L = Moment(END, frame, stepper.x, stepper.rate, 0), exact_front(END)
+    found, L = start.holding(END, stepper.x, stepper.rate), exact_front(END)
     depths = np.linspace(0, 1, 501)
-    error = found.density_at(depths) - manufactured(L * (1 - depths), L)
-    return math.sqrt(np.mean(error**2)) + abs(found.position - L)
+    error = found.density_at("u", 0, depths) - manufactured(L * (1 - depths), L)
+    return math.sqrt(np.mean(error**2)) + abs(found.ends[0] - L)
 
 
 def orders(errors, counts):
@@ -86,7 +97,7 @@ def orders(errors, counts):
 )
 def test_order_in_space_is_one_more_than_the_degree(forced, dimension, degree, cells, finest):
     compiled = forced(dimension, degree)
-    meshes = [IntervalMesh(np.linspace(0, 1, count + 1), degree) for count in cells]
+    meshes = [Axis(np.linspace(0, 1, count + 1), degree) for count in cells]
     errors = [manufactured_error(compiled, dimension, mesh) for mesh in meshes]
     assert orders(errors, cells) == approx(degree + 1, rel=0.1)
     assert errors[-1] < finest
@@ -94,7 +105,7 @@ def test_order_in_space_is_one_more_than_the_degree(forced, dimension, degree, c
 
 @pytest.mark.parametrize(("order", "finest"), [(3, 1e-6), (5, 1e-9)])
 def test_order_in_time(forced, order, finest):
-    compiled, mesh = forced(1, DEGREE), IntervalMesh(np.linspace(0, 1, 9), DEGREE)
+    compiled, mesh = forced(1, DEGREE), Axis(np.linspace(0, 1, 9), DEGREE)
     # Steps are graded, as the controller grades them, since BDF starts at first order.
     counts = (60, 120, 240)
     grids = [END * np.linspace(0, 1, steps + 1)[1:] ** 3 for steps in counts]
@@ -117,27 +128,32 @@ def test_order_in_time(forced, order, finest):
             model__diffusivity="1 + u^2",
         ),
         stefan(0.7, 0.2, shape="circular", front=4, front__surface_tension=0.1),
+        *map(general, ("two_fronts_in_a_stream", "chemotaxis", "resident_competitor")),
     ],
-    ids=["planar", "nonlinear hole", "stefan"],
+    ids=["planar", "nonlinear hole", "stefan", "two fronts", "taxis", "both sides"],
 )
 def test_the_jacobian_matches_differences(case):
-    region, random = case.problem.region, np.random.default_rng(1)
-    laws, numbers = separate(case.problem.equations)
-    mesh = IntervalMesh(np.array([0, 0.2, 0.5, 1]), DEGREE)
-    frame = Frame(mesh, region.front, region.front - region.wall, region.dimension)
-    system = IntervalSystem(compiled_forms(laws, region.dimension, DEGREE), frame, numbers, 1)
-    x, rate = random.uniform(0.5, 1, (2, len(mesh.nodes) + 3))
+    problem, random, lib = case.problem, np.random.default_rng(1), native().lib
+    frame = first_frame(problem)
+    frame = replace(frame, edges=[np.array([0, 0.2, 0.5, 1])] * len(frame.edges))
+    part = Part.of_equations(problem.equations, problem.region.dimension, DEGREE)
+    assembled = IntervalSystem(part, frame)
+    x, rate = random.uniform(0.5, 1, (2, frame.layout.size))
     shift = 3.0
 
     def residual(change):
-        system.residual(x + change, rate + shift * change, out := np.empty_like(x))
-        return out
+        arrays = x + change, rate + shift * change, np.empty_like(x)
+        lib.assemble_residual(assembled.assembler, 0, *map(pointer, arrays))
+        return arrays[-1]
 
     steps = 1e-6 * np.eye(len(x))
     differences = np.transpose([(residual(step) - residual(-step)) / 2e-6 for step in steps])
-    system.jacobian(x, rate, shift)
-    assert differences[NODES, MOVED].all()  # L is coupled to every density
-    assert system.matrix[:, :] == approx(differences, abs=1e-8 * abs(differences).max())
+    matrix = native().ffi.cast("void *", assembled.matrix.handle)
+    lib.assemble_jacobian(assembled.assembler, 0, pointer(x), pointer(rate), shift, matrix)
+    # L is coupled to every density.
+    inner = frame.places(problem.equations.names[0], frame.front)[1:-1]
+    assert differences[inner, frame.moving[1][0]].all()
+    assert assembled.matrix[:, :] == approx(differences, abs=1e-8 * abs(differences).max())
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -145,39 +161,38 @@ def test_the_jacobian_matches_differences(case):
     ("alpha", "beta", "wall"), [(0.5, 1, 0), (-0.1, -0.2, 0), (0.5, 0.3, 60), (-2, 0, 5)]
 )
 def test_mass_is_constant_through_every_adaptation(shape, alpha, beta, wall, monkeypatch):
-    transfers, transfer = [], Moment.on
-    monkeypatch.setattr(Moment, "on", lambda *given: transfers.append(1) or transfer(*given))
+    transfers, transfer = [], Moment.seen_from
+    monkeypatch.setattr(Moment, "seen_from", lambda *given: transfers.append(1) or transfer(*given))
     case = linear(alpha, beta, shape=shape, domain__wall=wall, model__reaction=0, end=100)
     history = ff.solve(case).history
     assert transfers and abs(history.position[-1] - 25) > 1
     assert history.mass == approx(history.mass[0], rel=1e-12)
 
 
-def test_the_mass_error_shows_a_leak(monkeypatch):
-    robin = forms.robin_boundary
-    monkeypatch.setattr(forms, "robin_boundary", lambda s, v: 1.01 * robin(s, v))
-    monkeypatch.setattr(solver, "compiled_forms", compiled_forms.__wrapped__)
+def test_the_mass_error_shows_a_leak(monkeypatch, uncached):
+    robin = terms.robin_boundary
+    monkeypatch.setattr(terms, "robin_boundary", lambda at: 1.01 * robin(at))
     assert ff.solve(linear()).final.mass_error > 1e-4
 
 
 def test_transfer_keeps_mass_and_the_digits_of_a_far_tail():
-    old, new = (IntervalMesh(np.linspace(0, 1, n) ** 1.1, DEGREE) for n in (200, 257))
-    values = np.exp(-200 * old.nodes)
-
     def weight(depths):
         return (2 - depths) ** 2
 
-    moved = new.project(lambda depths: old.evaluate(values, depths), old.edges, weight)
-    mass = old.integration_weights(weight) @ values
-    assert new.integration_weights(weight) @ moved == approx(mass, rel=1e-14)
+    old, new = (Axis(np.linspace(0, 1, n) ** 1.1, DEGREE, weight=weight) for n in (200, 257))
+    values = np.exp(-200 * old.nodes)
+    points, projection = new.projection(old.edges)
+    moved = projection @ (old.evaluation(points) @ values)
+    assert new.node_weights @ moved == approx(old.node_weights @ values, rel=1e-14)
     assert moved == approx(np.exp(-200 * new.nodes), rel=1e-8, abs=0)
 
 
 def test_adaptation_finds_an_inner_layer():
-    mesh = IntervalMesh(graded(0.01), DEGREE)
+    mesh = Axis(graded(0.01), DEGREE)
     for _ in range(12):
-        excess = mesh.roughness(np.tanh(1000 * (mesh.nodes - 0.6))) / 1e-7
-        mesh = IntervalMesh(adapted(mesh, excess), DEGREE)
+        values = np.tanh(1000 * (mesh.nodes - 0.6))
+        excess = element(DEGREE).roughness(values[mesh.cell_nodes]) / 1e-7
+        mesh = adapted(mesh, excess)
     assert excess.max() < 1 and mesh.cells < 80
     assert mesh.edges[mesh.widths.argmin()] == approx(0.6, abs=3e-3)
 

@@ -7,7 +7,7 @@ from meshed_cases import channel, in_1d, lobed, radii, stefan_channel
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.meshed.solver import MeshedSolver
+from freefront.fem.driver import Driver
 from freefront.phaseplane import waves_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is ill-posed")
@@ -99,7 +99,7 @@ def test_an_off_centre_stefan_hole_follows_the_round_one():
 def test_an_off_centre_ball_follows_the_round_one(direction, centre):
     front = f"0.5*{direction} + sqrt(8.75 + 0.25*({direction})^2)"
     case = lobed(shape="ball", front=front, end=0.5, solver__tolerance=1e-3)
-    solver, expected = MeshedSolver(case.problem), in_1d(case, domain__front=3).final
+    solver, expected = Driver(case.problem), in_1d(case, domain__front=3).final
     while solver.time < 0.5:
         assert solver.advance(0.5) is None
     distances = np.linalg.norm(solver.snapshot().points[..., 0, :] - centre, axis=-1)
@@ -152,7 +152,7 @@ def test_a_stefan_ripple_has_the_phase_plane_rate(kappa, gamma, start, end):
 
 def test_mass_is_conserved_in_a_lobed_region_as_it_grows_and_is_remeshed():
     case = lobed(density="1 + 0.2*x*cos(theta)", model__reaction=0, end=6)
-    solver = MeshedSolver(case.problem)
+    solver = Driver(case.problem)
     masses, sizes = [solver.reading().mass], set()
     while solver.time < 6:
         assert solver.advance(6) is None

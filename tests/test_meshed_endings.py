@@ -9,7 +9,7 @@ from meshed_cases import channel, in_1d, lobed, stefan_channel
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.meshed import start as meshed_start
+from freefront.fem.spines import start as meshed_start
 from freefront.inputs.posedness import warning
 
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is ill-posed")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from freefront.meshes.axis import Axis
-from freefront.meshes.spine_adaptation import TARGET, adapted, kinks
+from freefront.meshes.adaptation import adapted, target
+from freefront.meshes.spine_adaptation import kinks
+from freefront.meshes.spine_axis import SpineAxis as Axis
 
 EDGES = np.array([0, 0.1, 0.35, 0.5, 0.8, 1])
 AXES = {
@@ -46,9 +47,7 @@ def test_transfer_keeps_the_integral_of_any_field_and_keeps_constants(name):
 def test_smooth_transfer_leaves_no_kink_for_finer_cells_to_find():
     old = AXES["periodic"]
     new, field = old.with_edges(old.subdivided(8)), projected(old, wave)
-    plain, smooth = (
-        transfer(old) @ field for transfer in (new.transfer_from, new.smooth_transfer_from)
-    )
+    plain, smooth = (new.transfer_from(old, smoothly=flag) @ field for flag in (False, True))
     assert abs(new.slope_jumps @ smooth).max() < 0.01 * abs(new.slope_jumps @ plain).max()
     assert abs(smooth - wave(new.nodes)).max() < abs(plain - wave(new.nodes)).max()
 
@@ -64,7 +63,7 @@ def test_a_kink_is_found_on_an_edge_or_inside_a_cell(at):
 
 def test_new_cells_crowd_where_the_error_is_and_widen_gradually_round_the_seam():
     axis = Axis(np.linspace(0, 1, 21), 4, periodic=True)
-    excess = np.append(TARGET * 4.0**4, np.zeros(19))
+    excess = np.append(target(axis) * 4.0**4, np.zeros(19))
     widths = adapted(axis, excess).widths
     assert widths[0] == approx(axis.widths[0] / 4, rel=0.15)
     assert abs(np.log(widths / np.roll(widths, 1))).max() < np.log(2.5)

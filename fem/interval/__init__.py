@@ -1,1 +1,1 @@
-"""The 1D solver, for planar, circular and spherical fronts."""
+"""The 1D geometry: fixed intervals that stretch with the boundaries."""

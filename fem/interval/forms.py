@@ -1,126 +1,155 @@
-"""The weak form on the fixed interval, for every 1D shape and front condition.
+"""The weak form on the fixed interval 0 < rho < 1, for every 1D shape.
 
-With x = wall + rho (L - wall) and the volume element g = |L - wall| x^(d-1),
-
-    d/dt (g U, v) - (g' U, v) - (g (rho L'/L) U_rho, v) + (g D U_x, v_x) + Robin = (g R, v).
+In the paper x = rho L, so the volume element is g = L and the mesh moves at w = rho L'. Here a
+piece of the region lies between any two ends, x = back + rho (L - back), and round shapes add the
+factor x^(d-1) to g. `fem/terms.py` has the terms, `advection` and `robin_boundary` among them.
 
 The unknown is m = g U / g0, where g0 is g when the mesh was made. The mass (m, g0) is then linear
-in the unknowns, so every time step conserves it to round-off.
+in the unknowns. The mesh's coordinate is the depth 1 - rho, so that cells at the front can be as
+thin as blow-up needs without losing digits.
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import basix.ufl
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.fem.laws import Laws
-from freefront.fem.weak_form import WeakForm, with_jacobian
+from freefront.fem import terms
+from freefront.fem.assembly import Symbols
+from freefront.fem.layout import boundary_unknowns
+from freefront.model.equations import Boundary, SpeciesLaws
 
-SCALARS = 3
-"""Unknowns beside m: the mass lost across the front, how far it has moved, and the mass grown."""
-NEGLIGIBLE = 1e-250
-"""A density below this does not grow. Underflow would otherwise seed false colonies."""
-FRONT = 1
-"""The tag of the facet at the front."""
+SIDES = ("inside", "beyond")
+"""Cells are tagged by their side of the front, and boundaries by their place in a form's list."""
+PIECE_INPUTS = 3
+"""L and L - back when the mesh was made, and the sign of the latter."""
 
 
-def mixed_element(degree: int) -> ufl.AbstractFiniteElement:
-    """m, then the scalars. Every cell has a copy of each scalar, and assembly joins the copies."""
+@dataclass(frozen=True)
+class Contents:
+    """What one form holds: the equations with their numbers lifted out, or one junction."""
+
+    species: tuple[SpeciesLaws, ...]
+    boundaries: tuple[Boundary, ...]
+    junction_side: str | None = None
+
+    @property
+    def multipliers(self) -> int:
+        return max(len(boundary_unknowns(boundary)) for boundary in self.boundaries)
+
+    def sides(self) -> list[str]:
+        return [side for side in SIDES if any(species.lives(side) for species in self.species)]
+
+    def sides_at(self, boundary: Boundary) -> tuple[str, ...]:
+        """The side behind a boundary and, if the mesh goes on, the side past it."""
+        if self.junction_side:
+            return self.junction_side, self.junction_side
+        if boundary.name == "front":
+            return SIDES[: 1 + ("beyond" in self.sides())]
+        return ("beyond",) if boundary.name == "far_wall" else ("inside",)
+
+
+def mixed_element(contents: Contents, degree: int) -> ufl.AbstractFiniteElement:
+    """Each species' m; how far L and the back have moved; each ledger; the conditions' unknowns.
+
+    Every cell has a copy of each scalar, and assembly says which unknown it stands for.
+    """
     variant = basix.LagrangeVariant.gll_warped
     density = basix.ufl.element("Lagrange", "interval", degree, lagrange_variant=variant)
-    return basix.ufl.mixed_element([density, *[basix.ufl.element("DG", "interval", 0)] * SCALARS])
+    count, scalar = len(contents.species), basix.ufl.element("DG", "interval", 0)
+    return basix.ufl.mixed_element(
+        [density] * count + [scalar] * (2 + count + contents.multipliers)
+    )
 
 
-class Symbols:
-    """The paper's quantities in terms of the unknowns."""
+class Piece:
+    """The paper's quantities on one piece of the region, in terms of the unknowns."""
 
-    def __init__(self, laws: Laws, dimension: int, degree: int) -> None:
-        self.laws = laws
-        self.domain = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
-        self.space = ufl.FunctionSpace(self.domain, mixed_element(degree))
-        self.unknowns, self.rates = ufl.Coefficient(self.space), ufl.Coefficient(self.space)
-        self.numbers = ufl.Constant(self.domain, shape=(laws.size,))
-        self.frame = ufl.Constant(self.domain, shape=(4,))
-        L0, length0, self.outward, self.seed_growth = self.frame
+    def __init__(
+        self, s: Symbols, species: Sequence[SpeciesLaws], side: str, dimension: int, cell: str = ""
+    ) -> None:
+        """Between two pieces, `cell` is "+" for the one behind and "-" for the one past."""
+        values, rates, tests = (
+            [part(cell) if cell else part for part in ufl.split(whole)]
+            for whole in (s.unknowns, s.rates, s.tests)
+        )
+        depth = ufl.SpatialCoordinate(s.domain)[0]
+        depth, count = depth(cell) if cell else depth, len(species)
+        L0, length0, self.outward = s.inputs.own[PIECE_INPUTS * (cell == "-") :][:PIECE_INPUTS]
+        moved, back_moved = values[count : count + 2]
+        self.L_t, self.back_t = rates[count : count + 2]
+        self.L_test, self.back_test = tests[count : count + 2]
 
-        m, _, moved, _ = ufl.split(self.unknowns)
-        self.m_t, self.lost_t, self.L_t, self.grown_t = ufl.split(self.rates)
-        depth = ufl.SpatialCoordinate(self.domain)[0]
-        moved = ufl.variable(moved)
-        self.rho = 1 - depth
-        self.L, self.length = L0 + moved, length0 + moved  # length is L - wall, with its sign
-        self.x = self.L - depth * self.length
+        rho, length = 1 - depth, length0 + moved - back_moved
+        self.x = x = L0 + moved - depth * length
+        w = rho * self.L_t + depth * self.back_t
+        self.area, widening = _area(x, dimension)
+        self.curvature = (dimension - 1) / x
+        g0 = self.outward * length0 * _area(L0 - depth * length0, dimension)[0]
+        g = self.outward * length * self.area
+        g_t = self.outward * ((self.L_t - self.back_t) * self.area + length * widening * w)
 
-        def area(x: Expr) -> Expr:
-            return (1, x, x * x)[dimension - 1]
+        here = {laws.name: index for index, laws in enumerate(species) if laws.lives(side)}
+        U = {laws.name: 0 for laws in species} | {n: values[i] * (g0 / g) for n, i in here.items()}
+        self.interior = terms.Interior(
+            volume=g,
+            volume_rate=g_t,
+            mesh_velocity=w,
+            x_direction=ufl.as_ufl(1),
+            grad=lambda f: -f.dx(0) / length,
+            variables={**s.inputs.variables, "x": x, **U},
+            content_rates={name: g0 * rates[index] for name, index in here.items()},
+            tests={name: tests[index] for name, index in here.items()},
+        )
+        self.ledger_rates = {name: rates[count + 2 + index] for name, index in here.items()}
+        self.ledger_tests = {s.name: tests[count + 2 + index] for index, s in enumerate(species)}
+        self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 :]
 
-        self.g0 = self.outward * length0 * area(L0 - depth * length0)
-        self.g = self.outward * self.length * area(self.x)
-        self.g_t = ufl.diff(self.g, moved) * self.L_t
-        self.front_area = area(self.L)
-        self.curvature = self.outward * (dimension - 1) / self.L if dimension > 1 else 0
-        self.U = m * (self.g0 / self.g)
-        self.V = self.outward * self.L_t
-        self.D = laws.diffusivity(self.U, self.numbers)
-
-
-def d_rho(f: Expr) -> Expr:
-    return -f.dx(0)
-
-
-def storage(s: Symbols, v: Expr) -> Expr:
-    """d/dt (g U) v"""
-    return s.g0 * s.m_t * v
-
-
-def dilution(s: Symbols, v: Expr) -> Expr:
-    """-g' U v: the part of the storage that is only the region stretching."""
-    return -s.g_t * s.U * v
-
-
-def advection(s: Symbols, v: Expr) -> Expr:
-    """-(rho L'/L) U_rho v: a fixed rho moves through the population."""
-    return -s.g * (s.rho * s.L_t / s.length) * d_rho(s.U) * v
-
-
-def diffusion(s: Symbols, v: Expr) -> Expr:
-    """D U_rho v_rho / L^2"""
-    return s.g * s.D / (s.length * s.length) * d_rho(s.U) * d_rho(v)
-
-
-def reaction(s: Symbols, v: Expr) -> Expr:
-    """R(U) v"""
-    seed = ufl.conditional(ufl.lt(abs(s.U), NEGLIGIBLE), s.seed_growth * s.U, 0)
-    return s.g * (s.laws.reaction(s.U, s.numbers) - seed) * v
+    def edge(self, boundary: Boundary, beyond: "Piece | None" = None) -> terms.Edge:
+        at_back = boundary.name in ("wall", "rear")
+        normal = -self.outward if at_back else self.outward
+        rate = self.back_t if at_back else self.L_t
+        return terms.Edge(
+            inside=self.interior,
+            area=self.area,
+            normal=normal,
+            speed=normal * rate if boundary.moves else ufl.as_ufl(0),
+            curvature=lambda test: normal * self.curvature * test,
+            weight=ufl.as_ufl(1),
+            unknowns=dict(zip(boundary_unknowns(boundary), self.multipliers, strict=False)),
+            motion_test=self.back_test if at_back else self.L_test,
+            beyond=beyond.interior if beyond else None,
+        )
 
 
-def robin_boundary(s: Symbols, v: Expr) -> Expr:
-    """-D du/dn v = U V v, the mass-conserving condition, plus what crosses a Stefan front."""
-    return (s.front_area * s.U * s.V + s.lost_t) * v
+def _area(x: Expr, dimension: int) -> tuple[Expr, Expr]:
+    """x^(d-1), and its derivative."""
+    return ((1, 0), (x, 1), (x * x, 2 * x))[dimension - 1]
 
 
-def mass_conserving_front(s: Symbols, motion: Expr, loss: Expr) -> Expr:
-    """V = f(U) - gamma K, and nothing crosses."""
-    gamma = s.laws.surface_tension(s.numbers)
-    return (s.V - s.laws.velocity(s.U, s.numbers) + gamma * s.curvature) * motion + s.lost_t * loss
-
-
-def stefan_front(s: Symbols, motion: Expr, loss: Expr) -> Expr:
-    """V = -kappa du/dn, with the flux that the weak form needs to hold U = u_f - gamma K."""
-    held = s.laws.front_density(s.numbers) - s.laws.surface_tension(s.numbers) * s.curvature
-    flux = held * s.V + s.lost_t / s.front_area
-    D = s.laws.diffusivity(held, s.numbers)
-    return (s.V - s.laws.kappa(s.numbers) * flux / D) * motion + (s.U - held) * loss
-
-
-def weak_form(laws: Laws, dimension: int, degree: int) -> WeakForm[Symbols]:
-    s = Symbols(laws, dimension, degree)
-    v, loss, motion, growth = ufl.TestFunctions(s.space)
-    dx = ufl.dx(s.domain, degree=2 * degree + 3)
-    front = ufl.ds(FRONT, domain=s.domain)
-    condition = stefan_front if laws.stefan else mass_conserving_front
-
-    bulk = storage(s, v) + dilution(s, v) + advection(s, v) + diffusion(s, v) - reaction(s, v)
-    residual = (bulk - reaction(s, growth)) * dx + (
-        robin_boundary(s, v) + condition(s, motion, loss) + s.grown_t * growth
-    ) * front
-    return with_jacobian(s, residual)
+def weak_form(contents: Contents, dimension: int, degree: int) -> tuple[Symbols, ufl.Form]:
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+    s = Symbols(domain, mixed_element(contents, degree), contents, 2 * PIECE_INPUTS)
+    species, integrals = contents.species, []
+    for side in [] if contents.junction_side else contents.sides():
+        piece = Piece(s, species, side, dimension)
+        bulk = sum(
+            terms.bulk_terms(piece.interior, laws, piece.ledger_tests[laws.name])
+            + piece.ledger_rates[laws.name] * piece.ledger_tests[laws.name]
+            for laws in species
+            if laws.lives(side)
+        )
+        integrals.append(bulk * ufl.dx(SIDES.index(side), domain=domain, degree=2 * degree + 3))
+    for tag, boundary in enumerate(contents.boundaries):
+        if not boundary.is_inert:
+            sides = contents.sides_at(boundary)
+            cells, measure = ("+-", ufl.dS) if sides[1:] else ([""], ufl.ds)
+            behind, *past = (
+                Piece(s, species, a, dimension, b) for a, b in zip(sides, cells, strict=True)
+            )
+            edge = behind.edge(boundary, *past)
+            integrand = terms.boundary_terms(edge, boundary, species, behind.ledger_tests)
+            integrals.append(integrand * measure(tag, domain=domain))
+    return s, sum(integrals)

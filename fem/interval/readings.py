@@ -1,110 +1,155 @@
-"""Measurements of a dimensionless 1D solution, given in the user's units."""
+"""Measurements of a dimensionless 1D solution."""
 
 import math
 from functools import lru_cache
 
 import numpy as np
 
-from freefront.fem.interval.solution import MOVED, Moment, held_density, initial_density
-from freefront.meshes.interval import Function, IntervalMesh, element
-from freefront.model.equations import Scales, Stefan
+from freefront.fem.geometry import Measures
+from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.solution import Moment, offsets
+from freefront.fem.interval.start import initial_source
+from freefront.meshes.axis import LinearMap
+from freefront.meshes.element import element
 from freefront.model.problem import Array, Problem
-from freefront.model.records import Profile, Reading
+from freefront.model.records import Profile
+from freefront.model.scales import Scales
 
 PROFILE_POINTS = 1001
+"""On each side of the front."""
 _SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
+_DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
+_FLAT = 1e-9  # a smaller relative step in the density is round-off, and no jump or crossing
+_ROOT_STEPS, _ROOT_PRECISION = 50, 1e-12
 
 
-def measure(now: Moment, problem: Problem, scales: Scales, largest_mass: float) -> Reading:
-    region, held = problem.region, held_density(problem, now.position)
-    u = now.densities if now.time else initial_density(problem, now.frame.mesh.nodes)
-    density = float(u[0]) if held is None or not now.time else held
-    level_position, level_rate = _level_crossing(now, problem.level)
-    mass_unit = _SURFACES[region.dimension - 1] * scales.length**region.dimension * scales.density
-    return Reading(
-        now.time * scales.time,
-        now.position * scales.length,
-        density * scales.density,
-        _speed(now, problem, density) * scales.speed,
-        now.mass * mass_unit,
-        abs(now.mass - now.expected_mass) / (largest_mass or 1.0),
-        float(u.max()) * scales.density,
-        level_position * scales.length,
-        region.outward * level_rate * scales.speed if now.time else math.nan,
+def measure(now: Moment, problem: Problem) -> Measures:
+    frame, front, surface = now.frame, now.frame.front, _SURFACES[now.frame.dimension - 1]
+    first, equations = problem.equations.names[0], problem.equations
+    if now.time:
+        at = _variables(now, front, problem)
+        speed, peak = _speed(now, at), now.densities[first].max()
+    else:
+        at, speed = _at_start(frame, problem)
+        source = initial_source(problem, frame)
+        peak = max(source(first, p, frame.axes[p].nodes).max() for p in frame.pieces[first])
+    level_position, level_rate = _level_crossing(now, first, problem.level)
+    return Measures(
+        position=float(now.ends[front]),
+        speed=float(speed),
+        densities={name: float(at[name]) for name in equations.names},
+        masses={name: surface * now.mass(name) for name in equations.names},
+        ledgers={name: surface * now.ledger(name) for name in equations.names},
+        peak_density=float(peak),
+        level_position=level_position,
+        level_speed=frame.normal(front) * level_rate if now.time else math.nan,
+        rear_position=float(now.ends[-1]) if equations.back.moves else None,
     )
 
 
-def _speed(now: Moment, problem: Problem, density: float) -> float:
-    front, region = problem.equations.front, problem.region
-    curvature = region.curvature(now.position)
-    if not isinstance(front, Stefan):
-        return float(front.velocity(density)) - front.surface_tension * curvature
-    if now.time:
-        return float(region.outward * now.rate[MOVED])
-    jump = front.kappa * (density - front.held(curvature))
-    if abs(jump) > 1e-9:
-        return math.copysign(math.inf, jump)  # the front sets off as sqrt(t)
-    length = abs(now.frame.length)
-    step = 1e-5 * min(length, 1.0)
-    u = initial_density(problem, step / length * np.arange(3.0))
-    return float(front.kappa * (4 * u[1] - 3 * u[0] - u[2]) / (2 * step))
+def _variables(now: Moment, end: int, problem: Problem) -> dict[str, float]:
+    """A held density is met to round-off, which would show as a tiny negative one."""
+    at = now.at_end(end) | {"x": now.ends[end], "t": problem.start + now.time}
+    return now.frame.boundaries[end].imposed(at, now.frame.curvature(end, now.ends[end]))
+
+
+def _speed(now: Moment, at: dict[str, float]) -> float:
+    frame, front = now.frame, now.frame.boundaries[now.frame.front]
+    if front.follows_gradient:
+        return frame.normal(frame.front) * frame.of_ends(now.rate)[frame.front]
+    return front.speed(at, frame.curvature(frame.front, at["x"]))
+
+
+def _at_start(frame: Frame, problem: Problem) -> tuple[dict[str, float], float]:
+    """From the data themselves, not from the layers by which they meet the conditions."""
+    source, front = initial_source(problem, frame), frame.front
+    at, slopes = {"x": frame.ends[front], "t": problem.start}, {}
+    for name, span in frame.pieces.items():
+        piece, inward = (front, 1) if front in span else (front - 1, -1)
+        length = abs(frame.lengths[piece])
+        step = inward * _DIFFERENCE * min(length, 1.0)
+        u = source(name, piece, (inward < 0) + step / length * np.arange(3.0))
+        at[name], slopes[name] = u[0], (3 * u[0] - 4 * u[1] + u[2]) / (2 * step)
+    curvature, equations = frame.curvature(front, at["x"]), problem.equations
+    return at, equations.starting_speed(equations.front, at, slopes, curvature, _FLAT)
 
 
 @lru_cache(maxsize=1)
-def _output_points(mesh: IntervalMesh) -> tuple[Array, Function]:
-    """Half are spaced evenly, and half as the cells are."""
-    share = mesh.edges + np.linspace(0, 1, len(mesh.edges))
-    depths = np.interp(np.linspace(0, 2, PROFILE_POINTS), share, mesh.edges)
-    return depths, mesh.sampler(depths)
+def _output_points(frame: Frame) -> list[tuple[Array, LinearMap]]:
+    """For each piece. On each side, half are spaced evenly, and half as the cells are."""
+    starts, found = offsets(frame.lengths, frame.front), []
+    for side in filter(None, (range(frame.front), range(frame.front, len(frame.axes)))):
+        by_piece = [starts[p] + abs(frame.lengths[p]) * frame.edges[p][:-1] for p in side]
+        edges = np.concatenate([*by_piece, [starts[side.stop]]])
+        share = (edges - edges[0]) / np.ptp(edges) + np.linspace(0, 1, len(edges))
+        points = np.interp(np.linspace(0, 2, PROFILE_POINTS), share, edges)
+        parts = np.split(points, np.searchsorted(points, starts[side.start + 1 : side.stop]))
+        for piece, part in zip(side, parts, strict=True):
+            depths = ((part - starts[piece]) / abs(frame.lengths[piece])).clip(0, 1)
+            found.append((depths, frame.axes[piece].evaluation(depths)))
+    return found
 
 
-def profile(now: Moment, problem: Problem, scales: Scales) -> Profile:
-    (depths, sample), wall = _output_points(now.frame.mesh), problem.region.wall
-    if now.time:
-        u = sample(now.x) / now.frame.stretch(now.x[MOVED], depths)
-    else:
-        u = initial_density(problem, depths)
-    if now.time and (held := held_density(problem, now.position)) is not None:
-        u[0] = held  # met to round-off, which would show as a tiny negative density
-    x = np.append(now.position - depths[:-1] * (now.position - wall), wall)
-    order = slice(None, None, -1 if now.position > wall else 1)
-    return Profile(now.time * scales.time, x[order] * scales.length, u[order] * scales.density)
+def profile(now: Moment, problem: Problem, scales: Scales, time: float) -> Profile:
+    frame, points = now.frame, _output_points(now.frame)
+    firsts = np.cumsum([0, *(len(depths) for depths, _ in points)])
+    x, densities = np.empty(firsts[-1]), {name: np.zeros(firsts[-1]) for name in frame.pieces}
+    for piece, (depths, sample) in enumerate(points):
+        part, near, far = slice(*firsts[piece : piece + 2]), *now.ends[piece : piece + 2]
+        x[part] = np.where(depths < 1, near - depths * now.lengths[piece], far)
+        for name in (name for name, span in frame.pieces.items() if piece in span):
+            if now.time:
+                m = sample @ now.x[frame.places(name, piece)]
+                densities[name][part] = m / frame.stretch(piece, now.moved, depths)
+            else:
+                densities[name][part] = initial_source(problem, frame)(name, piece, depths)
+    for name, span in frame.pieces.items() if now.time else ():
+        for end, point in ((span.start, firsts[span.start]), (span.stop, firsts[span.stop] - 1)):
+            densities[name][point] = _variables(now, end, problem)[name]
+    order = slice(None, None, -int(frame.normal(0)))
+    first, *others = ((name, u[order] * scales.unit(name)) for name, u in densities.items())
+    return Profile(time, x[order] * scales.length, first[1], dict(others))
 
 
-def _level_crossing(now: Moment, level: float | None) -> tuple[float, float]:
+def _level_crossing(now: Moment, name: str, level: float | None) -> tuple[float, float]:
     """The position of the crossing of `level` nearest the front, and dx/dt there; or NaNs."""
     if level is None:
         return math.nan, math.nan
-    frame, mesh, u, rate = now.frame, now.frame.mesh, now.densities, now.rate
-    above = u > level
-    node = int(np.argmax(above != above[0])) - 1
-    if node < 0 or abs(u[node + 1] - u[node]) < 1e-9 * level:
+    frame, u, first = now.frame, now.densities[name], now.frame.nodes[name].start
+    (nodes,) = np.nonzero((u[:-1] > level) != (u[1:] > level))
+    if not nodes.size:
         return math.nan, math.nan
-    cell, first = divmod(node, mesh.degree)
-    nodes, rule = mesh.cell_nodes[cell], element(mesh.degree)
+    node = nodes[abs(now.node_offsets[first + nodes]).argmin()]
+    piece = int(np.searchsorted(frame.first_nodes, first + node, side="right")) - 1
+    axis, own = frame.axes[piece], first + node - frame.first_nodes[piece]
+    if own == axis.size - 1 or abs(u[node + 1] - u[node]) < _FLAT * level:
+        return math.nan, math.nan
+    cell, index = divmod(own, axis.degree)
+    rule, nodes = element(axis.degree), node - index + np.arange(axis.degree + 1)
     series = (u[nodes] @ rule.to_powers).tolist()
-    local, slope = _root(series, level, rule.nodes[first], rule.nodes[first + 1])
-    depth = mesh.edges[cell] + mesh.widths[cell] * (local + 1) / 2
-    length = now.length
-    position = now.position - depth * length
+    local, slope = _root(series, level, rule.nodes[index], rule.nodes[index + 1])
+    depth, length = axis.edges[cell] + axis.widths[cell] * (local + 1) / 2, now.lengths[piece]
+    position = now.ends[piece] - depth * length
 
     # U = m / stretch, and the stretch grows at the rate g'/g.
-    swelling = 1 / length + ((frame.dimension - 1) * (1 - depth) / position if position else 0)
-    m_t = _horner((rate[nodes] @ rule.to_powers).tolist(), local)[0]
-    U_t = m_t / frame.stretch(now.x[MOVED], depth) - level * swelling * rate[MOVED]
-    u_x = -2 * slope / (mesh.widths[cell] * length)
-    return float(position), float((1 - depth) * rate[MOVED] - U_t / u_x) if u_x else math.nan
+    near, far = frame.of_ends(now.rate)[piece : piece + 2]
+    w = near + depth * (far - near)
+    swelling = (near - far) / length + ((frame.dimension - 1) * w / position if position else 0)
+    m_t = _horner((now.rate[frame.layout[name][nodes]] @ rule.to_powers).tolist(), local)[0]
+    U_t = m_t / frame.stretch(piece, now.moved, depth) - level * swelling
+    u_x = -2 * slope / (axis.widths[cell] * length)
+    return float(position), float(w - U_t / u_x) if u_x else math.nan
 
 
 def _root(series: list[float], level: float, low: float, high: float) -> tuple[float, float]:
     """Newton's method kept inside a bracket. Returns the root and the slope there."""
     rising = _horner(series, low)[0] <= level
     point = float(low + high) / 2
-    for _ in range(50):
+    for _ in range(_ROOT_STEPS):
         value, slope = _horner(series, point)
         low, high = (point, high) if (value <= level) == rising else (low, point)
         step = (level - value) / slope if slope else math.inf
-        if abs(step) < 1e-12:
+        if abs(step) < _ROOT_PRECISION:
             break
         point = point + step if low < point + step < high else (low + high) / 2
     return point, slope

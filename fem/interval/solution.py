@@ -1,55 +1,17 @@
-"""A dimensionless 1D solution at one time: made from initial data, moved to new meshes, stored."""
+"""A dimensionless 1D solution at one time: measured, moved to new meshes, and stored."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from freefront.errors import InputError
-from freefront.fem.interval.forms import SCALARS
-from freefront.meshes.interval import IntervalMesh
-from freefront.meshes.interval_adaptation import adapted, graded, smooth_pieces
-from freefront.model.equations import Stefan
-from freefront.model.problem import Array, Problem, Region
-from freefront.model.records import State
+from freefront.fem import layout
+from freefront.fem.interval.frame import Frame
+from freefront.model.problem import Array
 
-DEGREE = 8
-NODES = slice(-SCALARS)
-LOST, MOVED, GROWN = range(-SCALARS, 0)
-"""The order of the unknowns. With the loss before the motion, LU meets no zero pivot."""
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A mesh laid between the wall and the place where the front was when it was made."""
-
-    mesh: IntervalMesh
-    front: float
-    length: float
-    """front - wall. Kept beside `front`, as either may become tiny while the other does not."""
-    dimension: int
-
-    def volume_element(self, depths: Array) -> Array:
-        return abs(self.length) * (self.front - depths * self.length) ** (self.dimension - 1)
-
-    @cached_property
-    def mass_weights(self) -> Array:
-        return self.mesh.integration_weights(self.volume_element)
-
-    def stretch(self, moved: float, depths: Array | float) -> Array | float:
-        """g / g0, which is m / U, once the front has moved."""
-        along = 1 + moved / self.length
-        if self.dimension == 1 or self.front == self.length:
-            return along**self.dimension
-        around = 1 + moved * (1 - depths) / (self.front - depths * self.length)
-        return along * around ** (self.dimension - 1)
-
-    def front_density(self, x: Array) -> float:
-        return float(x[0] / self.stretch(x[MOVED], 0.0))
-
-    def position(self, x: Array) -> float:
-        return float(self.front + x[MOVED])
+type Source = Callable[[str, int, Array], Array]
+"""A species' density at depths of one piece of a frame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,104 +20,113 @@ class Moment:
     frame: Frame
     x: Array
     rate: Array
-    budget: float
-    """The mass there should be, leaving out the growth and loss that `x` holds."""
 
     @classmethod
-    def at_rest(cls, time: float, frame: Frame, densities: Array, budget: float) -> "Moment":
-        x = np.append(densities, np.zeros(SCALARS))
-        return cls(time, frame, x, np.zeros_like(x), budget)
+    def projected(
+        cls, time: float, frame: Frame, source: Source, breaks: Callable[[int], Array]
+    ) -> "Moment":
+        """With the source's mass, which is smooth between the breaks of each piece."""
+        x = np.zeros(frame.layout.size)
+        for piece, axis in enumerate(frame.axes):
+            depths, projection = axis.projection(breaks(piece))
+            for name in (name for name, span in frame.pieces.items() if piece in span):
+                x[frame.places(name, piece)] = projection @ source(name, piece, depths)
+        return cls(time, frame, x, np.zeros_like(x))
+
+    def holding(self, time: float, x: Array, rate: Array) -> "Moment":
+        return Moment(time, self.frame, x, rate)
+
+    def with_scalars(self, values: Mapping[str, float]) -> "Moment":
+        x = self.x.copy()
+        for name in values.keys() & self.frame.layout.places.keys():
+            x[self.frame.layout[name][0]] = values[name]
+        return replace(self, x=x)
 
     @cached_property
-    def position(self) -> float:
-        return self.frame.position(self.x)
-
-    @property
-    def length(self) -> float:
-        return float(self.frame.length + self.x[MOVED])
+    def moved(self) -> Array:
+        return self.frame.of_ends(self.x)
 
     @cached_property
-    def densities(self) -> Array:
-        """U at the nodes, from the front to the wall."""
-        return self.x[NODES] / self.frame.stretch(self.x[MOVED], self.frame.mesh.nodes)
+    def ends(self) -> Array:
+        return self.frame.ends + self.moved
 
     @cached_property
-    def mass(self) -> float:
-        return float(self.frame.mass_weights @ self.x[NODES])
-
-    @property
-    def expected_mass(self) -> float:
-        return float(self.budget + self.x[GROWN] - self.x[LOST])
-
-    def density_at(self, depths: Array) -> Array:
-        return self.frame.mesh.evaluate(self.x, depths) / self.frame.stretch(self.x[MOVED], depths)
-
-    def on(self, edges: Array) -> "Moment":
-        """The same solution, with the same mass, on a new mesh laid from today's front."""
-        frame = Frame(IntervalMesh(edges, DEGREE), self.position, self.length, self.frame.dimension)
-        u = frame.mesh.project(self.density_at, self.frame.mesh.edges, frame.volume_element)
-        return Moment.at_rest(self.time, frame, u, self.expected_mass)
-
-    def state(self) -> State:
-        scalars = np.array([self.time, self.frame.front, self.frame.length, self.budget])
-        edges = self.frame.mesh.edges
-        return {"edges": edges, "unknowns": self.x, "rates": self.rate, "moment": scalars}
-
-    @classmethod
-    def from_state(cls, state: State, region: Region) -> "Moment":
-        edges, x = state["edges"], state["unknowns"]
-        time, front, length, budget = state["moment"].tolist()
-        mesh = IntervalMesh(edges, degree=(len(x) - SCALARS - 1) // (len(edges) - 1))
-        frame = Frame(mesh, front, length, region.dimension)
-        return cls(time, frame, x, state["rates"], budget)
-
-
-def held_density(problem: Problem, position: float) -> float | None:
-    """The density that a Stefan front holds there; None for any other front."""
-    front = problem.equations.front
-    return front.held(problem.region.curvature(position)) if isinstance(front, Stefan) else None
-
-
-def initial_density(problem: Problem, depths: Array) -> Array:
-    region = problem.region
-    return problem.density(region.front - depths * (region.front - region.wall))
-
-
-class InitialData:
-    """The initial density on any mesh whose cells at the front are about `first_cell` wide."""
-
-    def __init__(self, problem: Problem, first_cell: float) -> None:
-        self._problem, self._region = problem, problem.region
-        self._length = self._region.front - self._region.wall
-        self._first_cell = first_cell / abs(self._length)
-        held = held_density(problem, self._region.front)
-        self._jump = 0.0 if held is None else held - float(initial_density(problem, np.zeros(1))[0])
-
-    def _density(self, depths: Array) -> Array:
-        """Meets a Stefan front's density through a thin layer that has no mass of its own.
-
-        The layer is flat at the front, so that even a large kappa sets off at a finite speed.
-        """
-        squared = (depths / (2 * self._first_cell)) ** 2
-        layer = (1 - 2 * squared) * np.exp(-squared)
-        return initial_density(self._problem, depths) + self._jump * layer
+    def lengths(self) -> Array:
+        return self.frame.lengths + self.moved[:-1] - self.moved[1:]
 
     @cached_property
-    def _breaks(self) -> Array:
-        depths = (self._region.front - np.array(self._problem.knots)) / self._length
-        return smooth_pieces(partial(initial_density, self._problem), np.clip(depths, 0, 1))
+    def offsets(self) -> Array:
+        """How far behind the front each end is. Near the front these keep more digits than x."""
+        return offsets(self.lengths, self.frame.front)
 
-    def on(self, edges: Array) -> Moment:
-        region = self._region
-        frame = Frame(IntervalMesh(edges, DEGREE), region.front, self._length, region.dimension)
-        u = frame.mesh.project(self._density, self._breaks, frame.volume_element)
-        return Moment.at_rest(0.0, frame, u, float(frame.mass_weights @ u))
+    @cached_property
+    def node_offsets(self) -> Array:
+        pieces = zip(self.offsets, abs(self.lengths), self.frame.axes, strict=False)
+        return np.concatenate([start + length * axis.nodes for start, length, axis in pieces])
 
-    def resolved(self, excess: Callable[[Moment], Array]) -> Moment:
-        """On a mesh graded to the front, refined until no cell's `excess` is above 1."""
-        start = self.on(graded(self._first_cell))
-        for _ in range(40):
-            if (found := excess(start)).max() < 1:
-                return start
-            start = self.on(adapted(start.frame.mesh, found, coarsen=False))
-        raise InputError("is too rough to resolve. Smooth it.", key="initial")
+    def place(self, offsets: Array) -> Array:
+        return self.ends[self.frame.front] - np.sign(self.lengths[0]) * offsets
+
+    @cached_property
+    def room(self) -> float:
+        return float(self.frame.gaps.at(self.x).min())
+
+    @cached_property
+    def stretch(self) -> Array:
+        frame = self.frame
+        return np.concatenate(
+            [frame.stretch(p, self.moved, a.nodes) for p, a in enumerate(frame.axes)]
+        )
+
+    @cached_property
+    def densities(self) -> dict[str, Array]:
+        """At each species' own nodes."""
+        places = self.frame.layout
+        return {n: self.x[places[n]] / self.stretch[at] for n, at in self.frame.nodes.items()}
+
+    def at_end(self, end: int) -> dict[str, float]:
+        """Each species' density there: from behind if it lives behind, and 0 if on neither side."""
+        found, node = {}, self.frame.first_nodes[end]
+        for name, span in self.frame.pieces.items():
+            own = node - self.frame.nodes[name].start - (end == span.stop)
+            found[name] = self.densities[name][own] if span.start <= end <= span.stop else 0.0
+        return found
+
+    def mass(self, name: str) -> float:
+        weights = self.frame.node_weights[self.frame.nodes[name]]
+        return float(weights @ self.x[self.frame.layout[name]])
+
+    def ledger(self, name: str) -> float:
+        return float(self.x[self.frame.layout[layout.ledger(name)]].sum())
+
+    def density_at(self, name: str, piece: int, depths: Array) -> Array:
+        frame = self.frame
+        m = frame.axes[piece].evaluation(depths) @ self.x[frame.places(name, piece)]
+        return m / frame.stretch(piece, self.moved, depths)
+
+    def seen_from(self, frame: Frame) -> tuple[Source, Callable[[int], Array]]:
+        """As a source for a frame laid at this time, with the breaks between its cells."""
+        if np.array_equal(frame.lengths, self.lengths):
+            return self.density_at, lambda piece: self.frame.edges[piece]
+        starts, old = offsets(frame.lengths, frame.front), self.offsets
+        edges = self.node_offsets[self.frame.cell_nodes[:, 0]]
+
+        def source(name: str, piece: int, depths: Array) -> Array:
+            at, span = starts[piece] + depths * abs(frame.lengths[piece]), self.frame.pieces[name]
+            # A density may jump at an end, which belongs to the old piece that the new overlaps.
+            inner = at.clip(*np.sort(at[(depths > 0) & (depths < 1)])[[0, -1]])
+            owners = (np.searchsorted(old, inner) - 1).clip(span.start, span.stop - 1)
+            found = np.empty_like(at)
+            for owner in np.unique(owners):
+                own = (at[owners == owner] - old[owner]) / abs(self.lengths[owner])
+                found[owners == owner] = self.density_at(name, owner, own)
+            return found
+
+        return source, lambda piece: ((edges - starts[piece]) / abs(frame.lengths[piece])).clip(
+            0, 1
+        )
+
+
+def offsets(lengths: Array, front: int) -> Array:
+    sizes = abs(lengths)
+    return np.concatenate([-np.cumsum(sizes[:front][::-1])[::-1], [0.0], np.cumsum(sizes[front:])])

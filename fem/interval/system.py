@@ -1,134 +1,218 @@
-"""The 1D weak form assembled on a mesh: one bordered system in m, L and the mass ledger."""
+"""The 1D weak form assembled on a frame: one bordered system in the densities and the ends.
 
+DOLFINx compiles the form. A 1D mesh has so few cells that building DOLFINx's mesh and calling its
+assembler would cost more than the arithmetic, so callbacks.c runs the form's kernels directly.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
-from freefront.fem.compiling import compile_form
-from freefront.fem.interval.forms import FRONT, SCALARS, Symbols, weak_form
-from freefront.fem.interval.solution import Frame
-from freefront.fem.laws import Laws
-from freefront.fem.weak_form import CompiledForms
-from freefront.meshes.interval import IntervalMesh
+from freefront.fem import compiling, layout
+from freefront.fem.assembly import CompiledForms
+from freefront.fem.callbacks import Callbacks, Reuse, native, pointer
+from freefront.fem.interval.forms import SIDES, Contents, weak_form
+from freefront.fem.interval.frame import Frame
+from freefront.fem.laws import separate
+from freefront.model.equations import Boundary, Equations, SpeciesLaws
+from freefront.model.law import ZERO
 from freefront.model.problem import Array
 
-
-@lru_cache(maxsize=32)
-def compiled_forms(laws: Laws, dimension: int, degree: int) -> CompiledForms[Symbols]:
-    form = weak_form(laws, dimension, degree)
-    residual, jacobian = (compile_form(f, MPI.COMM_SELF) for f in (form.residual, form.jacobian))
-    return CompiledForms(form, _abridged(residual), _abridged(jacobian))
+_CELL, _EXTERIOR_FACET, _INTERIOR_FACET = range(3)  # ufcx_integral_type
 
 
-def _abridged(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.CompiledForm:
-    """With only a list of its inputs for UFL, as `create_form` searches that for each new mesh."""
-    inputs = (*compiled.ufl_form.coefficients(), *compiled.ufl_form.constants())
-    listing = sum(ufl.inner(symbol, symbol) for symbol in inputs)
-    return replace(compiled, ufl_form=listing * ufl.dx(compiled.ufl_form.ufl_domain()))
+class Part(NamedTuple):
+    """A compiled form with the numbers of its laws."""
+
+    contents: Contents
+    forms: CompiledForms
+    numbers: list[float]
+
+    @classmethod
+    def of(cls, contents: Contents, dimension: int, degree: int) -> "Part":
+        shape, numbers = separate(contents)
+        return cls(contents, compiled_forms(shape, dimension, degree), numbers)
+
+    @classmethod
+    def of_equations(cls, equations: Equations, dimension: int, degree: int) -> "Part":
+        return cls.of(Contents(equations.species, equations.boundaries), dimension, degree)
+
+
+@lru_cache(maxsize=64)
+def compiled_forms(contents: Contents, dimension: int, degree: int) -> CompiledForms:
+    with compiling.stopwatch:
+        native()
+        return CompiledForms.of(*weak_form(contents, dimension, degree), MPI.COMM_SELF)
+
+
+class _Entities(NamedTuple):
+    """The cells or the facet of one integral, each with its unknowns in the element's order."""
+
+    part: Part
+    integral: tuple[int, int]
+    """Its type and its tag."""
+    columns: np.ndarray
+    """-1 stands for none."""
+    coordinates: Array
+    inputs: list[float]
+    facets: tuple[int, int] = (0, 1)
 
 
 class IntervalSystem:
-    """F(x, x') and its exact Jacobian, assembled by DOLFINx."""
+    reuse = Reuse()
 
-    def __init__(
-        self, forms: CompiledForms[Symbols], frame: Frame, numbers: list[float], seed_growth: float
-    ) -> None:
-        symbols = forms.form.symbols
-        mesh = _dolfinx_mesh(frame.mesh, symbols.domain.ufl_coordinate_element())
-        space = dolfinx.fem.functionspace(mesh, symbols.space.ufl_element())
-        cells = np.asarray(mesh.topology.original_cell_index)
-        self._joined = _join_copies(space.dofmap.list, frame.mesh.cell_nodes[cells])
-        functions = {
-            name: dolfinx.fem.Function(space) for name in (symbols.unknowns, symbols.rates)
-        }
-        functions[symbols.unknowns].x.array[:] = self._joined
-        functions[symbols.rates].x.array[:] = self._joined + self._joined.max() + 1
-        place = [frame.front, frame.length, np.sign(frame.length), seed_growth]
-        values = {symbols.numbers: numbers, symbols.frame: place, forms.form.shift: np.nan}
-        constants = {name: dolfinx.fem.Constant(mesh, np.array(v)) for name, v in values.items()}
-        front_facet = np.array([np.argmin(cells), 0], dtype=np.int32)
-        front = {dolfinx.fem.IntegralType.exterior_facet: [(FRONT, front_facet)]}
-        self._residual, self._jacobian = (
-            _Packed(
-                dolfinx.fem.create_form(form, [space] * rank, mesh, front, functions, constants)
-            )
-            for rank, form in ((1, forms.residual), (2, forms.jacobian))
+    def __init__(self, main: Part, frame: Frame) -> None:
+        self._frame, self._kept = frame, list[Any]()
+        size, rows = frame.layout.size, _equation_rows(frame)
+        entities = [_cells(main, frame, piece) for piece in range(len(frame.axes))]
+        entities += _facets(main, frame)
+        scatters = [rows[e.columns] for e in entities]
+        keys = [_entry_keys(frame, e.columns, r) for e, r in zip(entities, scatters, strict=True)]
+        pattern, slots = np.unique(np.concatenate([[-1], *keys], axis=None), return_inverse=True)
+        entries = np.split(slots[1:] - 1, np.cumsum([k.size for k in keys]))
+        self.matrix = _matrix(pattern[1:], size)
+        residual = self._batches(entities, scatters, "residual")
+        jacobian = self._batches(entities, entries, "jacobian")
+        values = self._keep(np.zeros(2 * size + 1))
+        fields = [size, len(pattern) - 1, len(residual), len(jacobian), values, residual, jacobian]
+        self._kept += fields
+        self.assembler = native().ffi.new("Assembler *", fields)
+
+    def callbacks(self) -> Callbacks:
+        lib, address = native().lib, native().ffi.addressof
+        functions = address(lib, "assemble_residual"), address(lib, "assemble_jacobian")
+        return Callbacks(*functions, self.assembler, [])
+
+    def _keep(self, array: np.ndarray) -> Any:
+        kind = float if array.dtype == float else np.intc
+        self._kept.append(pointer(np.ascontiguousarray(array, dtype=kind)))
+        return self._kept[-1]
+
+    def _batches(self, entities: list[_Entities], scatters: list[np.ndarray], form: str) -> Any:
+        size, batches = self._frame.layout.size, []
+        for e, scatter in zip(entities, scatters, strict=False):
+            kernels, coefficients = _kernels(e.part.forms, form, e.integral)
+            parts = [np.where(e.columns < 0, 2 * size, e.columns + size * c) for c in coefficients]
+            gather, count = np.hstack([e.columns[:, :0], *parts]), len(e.columns)
+            constants = np.array([0.0, 0.0, *e.part.numbers, *e.inputs])
+            sizes = [count, gather.shape[1], scatter.size // count, e.coordinates.size // count]
+            arrays = [self._keep(a) for a in (gather, scatter, constants, e.coordinates)]
+            batches += [[k, *sizes, *arrays[:2], e.facets, *arrays[2:]] for k in kernels]
+        return native().ffi.new("Batch[]", batches)
+
+
+@lru_cache(maxsize=1024)
+def _kernels(
+    forms: CompiledForms, which: str, integral: tuple[int, int]
+) -> tuple[list[Any], list[int]]:
+    """Those of one integral, and what they read: 0 for the unknowns and 1 for their rates."""
+    compiled, (kind, tag) = getattr(forms, which), integral
+    form, address = compiled.ufcx_form, compiled.module.ffi.cast
+    kernels = [
+        native().ffi.cast("void *", int(address("uintptr_t", found.tabulate_tensor_float64)))
+        for index in range(form.form_integral_offsets[kind], form.form_integral_offsets[kind + 1])
+        if form.form_integral_ids[index] == tag and (found := form.form_integrals[index])
+    ]
+    listed = compiled.ufl_form.coefficients()
+    used = (listed[form.original_coefficient_positions[i]] for i in range(form.num_coefficients))
+    return kernels, [int(coefficient is forms.symbols.rates) for coefficient in used]
+
+
+def _columns(frame: Frame, piece: int, cells: slice, multipliers: list[int]) -> np.ndarray:
+    """For some cells of a piece, the unknown behind each of the mixed element's values."""
+    unknowns, degree = frame.layout, frame.degree
+    nodes = frame.axes[piece].cell_nodes[cells][:, [0, degree, *range(1, degree)]]  # ends first
+    here = {name: piece in span for name, span in frame.pieces.items()}
+    densities = [frame.places(n, piece)[nodes] if here[n] else 0 * nodes - 1 for n in here]
+    ends = frame.boundaries[piece : piece + 2]
+    scalars = [unknowns[layout.position(b.name)][0] if b.moves else -1 for b in ends]
+    for name, span in frame.pieces.items():  # past the front, what crosses counts on its own side
+        scalars.append(
+            unknowns[layout.ledger(name)][min(max(piece - span.start, 0), len(span) - 1)]
         )
-        self._shift = int(np.argmax(np.isnan(self._jacobian.constants)))
-        self._vector = np.zeros(len(self._joined))
-        self._assembled = dolfinx.fem.create_matrix(self._jacobian.form)
-        self._entries = self._assembled.data
-        self._slots, self._values, self.matrix = _joined_matrix(self._assembled, self._joined)
+    return np.hstack([*densities, np.tile(scalars + multipliers, (len(nodes), 1))])
 
-    # These call DOLFINx's compiled layer: at this size its Python wrappers cost as much again.
 
-    def residual(self, x: Array, rate: Array, out: Array) -> None:
-        self._vector.fill(0)
-        dolfinx.cpp.fem.assemble_vector(self._vector, *self._residual.at(x, rate))
-        out[:] = np.bincount(self._joined, self._vector)
+def _inputs(frame: Frame, *pieces: int) -> list[float]:
+    both = (pieces * 2)[:2]
+    return [v for p in both for v in (frame.ends[p], frame.lengths[p], np.sign(frame.lengths[p]))]
 
-    def jacobian(self, x: Array, rate: Array, shift: float) -> None:
-        self._jacobian.constants[self._shift] = shift
-        self._entries.fill(0)
-        dolfinx.cpp.fem.assemble_matrix(
-            self._assembled._cpp_object, *self._jacobian.at(x, rate), []
+
+def _coordinates(edges: Array) -> Array:
+    points = np.zeros((len(edges) - 1, 2, 3))
+    points[:, 0, 0], points[:, 1, 0] = edges[:-1], edges[1:]
+    return points
+
+
+def _cells(main: Part, frame: Frame, piece: int) -> _Entities:
+    columns = _columns(frame, piece, slice(None), [-1] * main.contents.multipliers)
+    tag, points = SIDES.index(frame.side(piece)), _coordinates(frame.edges[piece])
+    return _Entities(main, (_CELL, tag), columns, points, _inputs(frame, piece))
+
+
+def _facets(main: Part, frame: Frame) -> Iterator[_Entities]:
+    names = [boundary.name for boundary in main.contents.boundaries]
+    for end, boundary in enumerate(frame.boundaries):
+        if boundary.is_inert:
+            continue
+        part = main if boundary.name in names else _junction(frame, boundary, frame.side(end))
+        own = [frame.layout[name][0] for name in layout.boundary_unknowns(boundary)]
+        own += [-1] * (part.contents.multipliers - len(own))
+        # The first cell of the piece behind it, and the last of the piece past it.
+        cells = [(end, slice(0, 1), 0), (end - 1, slice(-1, None), 1)]
+        cells = [cell for cell in cells if 0 <= cell[0] < len(frame.axes)]
+        yield _Entities(
+            part,
+            (
+                _INTERIOR_FACET if cells[1:] else _EXTERIOR_FACET,
+                names.index(boundary.name) if part is main else 0,
+            ),
+            np.hstack([_columns(frame, piece, at, own) for piece, at, _ in cells]),
+            np.vstack([_coordinates(frame.edges[piece])[at] for piece, at, _ in cells]),
+            _inputs(frame, *(piece for piece, _, _ in cells)),
+            (cells[0][2], 1),
         )
-        self._values[:] = np.bincount(self._slots, self._entries)
-        self.matrix.stateIncrease()  # tells PETSc that the values it shares with us have changed
 
 
-class _Packed:
-    """A form with its data laid out for the kernels, as packing costs more than assembling.
+def _junction(frame: Frame, boundary: Boundary, side: str) -> Part:
+    """Its terms need none of the species' laws, so one compiled form serves many models."""
+    species = tuple(SpeciesLaws(s.name, ZERO, ZERO, side=s.side) for s in frame.species)
+    contents = Contents(species, (replace(boundary, name="junction"),), side)
+    return Part.of(contents, frame.dimension, frame.degree)
 
-    The form's functions must hold the place of each of their entries in [x, x']. Packing them once
-    then shows where to fetch from ever after.
+
+def _equation_rows(frame: Frame) -> np.ndarray:
+    """The row of each unknown's equation, and last a -1 for none.
+
+    LU does not pivot. So an equation that fixes a density takes the row of that density, and its
+    multiplier the row that this leaves.
     """
-
-    def __init__(self, form: dolfinx.fem.Form) -> None:
-        self.form = form
-        self.constants = dolfinx.fem.pack_constants(form)
-        coefficients = dolfinx.fem.pack_coefficients(form)
-        self._sources = [(data.astype(np.intp), data) for data in coefficients.values()]
-        self._arguments = (form._cpp_object, self.constants, coefficients)
-
-    def at(self, x: Array, rate: Array) -> tuple[object, ...]:
-        both = np.concatenate((x, rate))
-        for source, data in self._sources:
-            both.take(source, out=data, mode="clip")
-        return self._arguments
+    rows = np.append(np.arange(frame.layout.size), -1)
+    for end, boundary in enumerate(frame.boundaries):
+        for condition in (c for c in boundary.conditions if c.fixes_density):
+            name = condition.species
+            past = end - 1 in frame.pieces[name]
+            node = frame.places(name, end - 1)[-1] if past else frame.places(name, end)[0]
+            own = frame.layout[layout.condition_unknowns(boundary.name, condition)[0]][0]
+            rows[node], rows[own] = own, node
+    return rows
 
 
-def _dolfinx_mesh(mesh: IntervalMesh, coordinate_element: object) -> dolfinx.mesh.Mesh:
-    cells = np.arange(mesh.cells)[:, None] + np.arange(2)
-    made = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, coordinate_element, mesh.edges[:, None])
-    made.topology.create_connectivity(0, 1)
-    made.topology.create_connectivity(1, 0)
-    return made
+def _entry_keys(frame: Frame, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Row times size plus column for each entry of the element matrices, or -1 to leave it out."""
+    size, rows, columns = frame.layout.size, rows[:, :, None], columns[:, None, :]
+    first_ledger = frame.layout[layout.ledger(frame.species[0].name)][0]
+    wanted = (rows >= 0) & (columns >= 0) & ((columns < first_ledger) | (rows == columns))
+    return np.where(wanted, rows * size + columns, -1)
 
 
-def _join_copies(cell_dofs: np.ndarray, cell_nodes: np.ndarray) -> np.ndarray:
-    """For each of DOLFINx's degrees of freedom, its place in our unknowns."""
-    degree = cell_nodes.shape[1] - 1
-    joined = np.empty(cell_dofs.max() + 1, dtype=np.intp)
-    joined[cell_dofs[:, :-SCALARS]] = cell_nodes[:, [0, degree, *range(1, degree)]]  # ends first
-    joined[cell_dofs[:, -SCALARS:]] = cell_nodes.max() + 1 + np.arange(SCALARS)
-    return joined
-
-
-def _joined_matrix(
-    assembled: dolfinx.la.MatrixCSR, joined: np.ndarray
-) -> tuple[np.ndarray, Array, PETSc.Mat]:
-    """Where each assembled entry goes, the values that it is added to, and a matrix on those."""
-    size = int(joined.max()) + 1
-    rows = np.repeat(joined, np.diff(assembled.indptr))
-    places, slots = np.unique(rows * size + joined[assembled.indices], return_inverse=True)
-    starts = np.searchsorted(places, size * np.arange(size + 1)).astype(PETSc.IntType)
-    values = np.zeros(len(places))
-    csr = (starts, (places % size).astype(PETSc.IntType), values)
-    return slots, values, PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
+def _matrix(keys: np.ndarray, size: int) -> PETSc.Mat:
+    starts = np.searchsorted(keys, size * np.arange(size + 1)).astype(PETSc.IntType)
+    csr = (starts, (keys % size).astype(PETSc.IntType), np.zeros(len(keys)))
+    return PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)

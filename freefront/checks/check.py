@@ -13,7 +13,6 @@ from freefront.checks.differences import solve_on_grid
 from freefront.checks.resampling import saved_at, solve_twice
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
-from freefront.model.equations import Stefan
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
 from freefront.phaseplane import Wave
@@ -127,7 +126,7 @@ def _differences(
 ) -> tuple[list[Sample], Finding]:
     """Double the grid until its extrapolation agrees with the finite elements, or cannot."""
     test = "finite differences"
-    if problem.region.meshed or isinstance(problem.equations.front, Stefan):
+    if problem.region.meshed or problem.equations.front.fixes_density:
         lacks = "is for 1D shapes" if problem.region.meshed else "has no Stefan front"
         return [], Finding(test, Verdict.SKIPPED, f"The paper's scheme {lacks}.")
     grids: list[Sample] = []
@@ -216,6 +215,6 @@ def _against_wave(result: Result, wave: Wave, limit: float) -> tuple[Verdict, st
     travelling = result.behaviour in (Behaviour.INVADING, Behaviour.RECEDING)
     settled = travelling and gaps[-1] > limit + 10 * np.ptp(gaps)
     # Finite differences, where they apply, judge the whole run and not only its limit.
-    if settled and isinstance(problem.equations.front, Stefan):
+    if settled and problem.equations.front.fixes_density:
         return Verdict.FAILED, f"{text}, though the run has settled."
     return Verdict.SKIPPED, f"{text}: the run has not settled on it."

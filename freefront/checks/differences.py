@@ -19,9 +19,9 @@ from scipy import sparse
 from scipy.integrate import BDF, quad_vec, solve_ivp
 
 from freefront.errors import InputError, SolveError
-from freefront.model.equations import MassConserving, Scales
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome, Profile, Reading
+from freefront.model.scales import Scales
 
 MAX_STEPS = 20_000
 _SPHERE = {1: 1.0, 2: 2 * math.pi, 3: 4 * math.pi}
@@ -95,7 +95,7 @@ class _Scheme:
     """The ordinary differential equations for the state (U_1, ..., U_N, L)."""
 
     def __init__(self, problem: Problem, nodes: int) -> None:
-        if problem.region.meshed or not isinstance(problem.equations.front, MassConserving):
+        if problem.region.meshed or problem.equations.front.fixes_density:
             raise InputError("finite differences need a 1D shape and a mass-conserving front.")
         self.problem = problem
         self.front = problem.equations.front
@@ -105,7 +105,7 @@ class _Scheme:
 
     def speed(self, state: Array) -> float:
         curvature = self.outward * (self.d - 1) / state[-1] if self.d > 1 else 0.0
-        return self.front.velocity(state[-2]) - self.front.surface_tension * curvature
+        return self.front.speed({"u": state[-2]}, curvature)
 
     def rates(self, time: float, state: Array) -> Array:
         equations, u, length = self.problem.equations, state[:-1], state[-1] - self.wall

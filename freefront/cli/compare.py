@@ -20,6 +20,7 @@ from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path, wrapped
 from freefront.errors import InputError
 from freefront.inputs.table_file import TableFile
+from freefront.ownership.pictures import require_picture
 from freefront.plots.checks import compare_figure
 from freefront.plots.style import save_figure
 from freefront.results.storage import load
@@ -52,6 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     file, run = _table_file(arguments), load(arguments.folder)
     picture = picture_path(arguments.out or arguments.folder / "compare.png")
+    if not arguments.out:
+        require_picture(picture)
     comparison = compare(run, file)
     times = np.unique(comparison.differences[0].times)
     span = f", at {len(times):,} times from {times[0]:g} to {times[-1]:g}" if len(times) > 1 else ""

@@ -23,9 +23,11 @@ from freefront.errors import InputError, blaming
 from freefront.files import replacing
 from freefront.inputs.case import changed, to_sections
 from freefront.inputs.casefile import read_tables
-from freefront.model.equations import Equations, Front, MassConserving, Stefan
 from freefront.model.equilibria import carrying_capacities
+from freefront.model.sections import Front
+from freefront.model.stating import plain_equations
 from freefront.phaseplane import PhasePlane, Wave, Waves, waves_of
+from freefront.phaseplane.fronts import MassConserving, Stefan, WaveModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +118,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise InputError("already exists. Choose another name, or add --overwrite.", file=path)
 
 
-def _equations(arguments: argparse.Namespace) -> Equations:
+def _equations(arguments: argparse.Namespace) -> WaveModel:
     law = {"alpha": arguments.alpha, "beta": arguments.beta}
     given, overrides = [key for key in law if law[key] is not None], options.overrides(arguments)
     if arguments.case and given:
@@ -138,7 +140,7 @@ def _equations(arguments: argparse.Namespace) -> Equations:
             front = replace(front, velocity=0)
     elif front == Front() and not arguments.case:
         raise InputError("give a case file, or --alpha and --beta. `--help` has examples.")
-    return Equations.build(front, sections.get("model"), sections.get("parameters"))
+    return WaveModel.of(plain_equations(front, sections.get("model"), sections.get("parameters")))
 
 
 def _report(found: Waves, wavenumbers: list[float] | None) -> Report:
@@ -174,7 +176,7 @@ def _table(report: Report) -> str:
     return f"{aligned(rows)}\n\n{searched}"
 
 
-def _measurement(equations: Equations, speed: float | None, density: float | None) -> Report:
+def _measurement(equations: WaveModel, speed: float | None, density: float | None) -> Report:
     """The waves with a measured speed or front density, and what each asks of the front."""
     capacities = carrying_capacities(equations.reaction) or (None,)
     planes, front = [PhasePlane.of(equations, k) for k in capacities], equations.front
@@ -224,7 +226,7 @@ def _measurement_table(report: Report) -> str:
     return f"{aligned(rows)}\n\n{wrapped(advice)}"
 
 
-def _figure(equations: Equations, arguments: argparse.Namespace) -> "Figure":
+def _figure(equations: WaveModel, arguments: argparse.Namespace) -> "Figure":
     from freefront.plots import waves as plots
 
     if arguments.figure == "series":

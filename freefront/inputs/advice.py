@@ -17,13 +17,13 @@ _USUAL_KEYS = {
     **dict.fromkeys(("K", "k"), "capacity"),
     **dict.fromkeys(("gamma", "\u03b3"), "surface_tension"),
 }
-_NOT_FORMULAS = {"condition", "shape", "wave", "petsc", *(key for _, key in FILE_KEYS)}
+_NOT_FORMULAS = {"condition", "shape", "wave", "side", "petsc", *(key for _, key in FILE_KEYS)}
 _READERS = {"file": read_profile, "outline": read_outline}
 
 
 def case_warnings(case: Case) -> Iterator[str]:
     tables = to_tables(case)
-    yield from unused_parameters(tables)
+    yield from unused_parameters(tables, case.formulas.values())
     if case.problem.region.round and "r" in case.parameters:
         for key, text in _formulas(tables):
             if "initial" in key.split(".") and "perturbation" not in key and names_in(text, ["r"]):
@@ -45,7 +45,7 @@ def sweep_warnings(case: Case, points: Iterable[Mapping[str, Any]]) -> list[str]
     """Of the parameters that nothing uses at any point."""
     first, *rest = points
     tables = changed(to_tables(case), first)
-    texts = {text for point in rest for _, text in _formulas(point)}
+    texts = {text for point in rest for _, text in _formulas(point)} | {*case.formulas.values()}
     return list(unused_parameters(tables, texts, varied=first))
 
 

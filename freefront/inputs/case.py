@@ -1,20 +1,33 @@
 """A case: everything that the user says about one run."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from freefront.errors import InputError, suggestion
 from freefront.inputs.posing import pose
-from freefront.model.equations import Front, Model
 from freefront.model.problem import Problem
-from freefront.model.sections import Domain, Initial, Solver, Stop, Time, Track
-from freefront.model.values import Number
+from freefront.model.sections import (
+    Domain,
+    Front,
+    Initial,
+    Model,
+    Solver,
+    Species,
+    Stop,
+    Time,
+    Track,
+    Wall,
+)
+from freefront.model.values import Number, Values
 
 SECTIONS: Mapping[str, type] = {
     "model": Model,
+    "species": Species,
     "front": Front,
+    "rear": Front,
+    "wall": Wall,
     "domain": Domain,
     "initial": Initial,
     "time": Time,
@@ -23,13 +36,17 @@ SECTIONS: Mapping[str, type] = {
     "solver": Solver,
 }
 FILE_KEYS = (("initial", "file"), ("domain", "outline"))
-# Setting a key on one side of a group removes those on the others.
-_ALTERNATIVES = {
-    "initial": ({"density"}, {"file"}, {"wave"}),
-    "domain": ({"front"}, {"outline"}),
-    "model": ({"reaction"}, {"growth_rate", "capacity"}),
-    "front": ({"velocity"}, {"kappa", "density"}),
-}
+# Setting a key on one side of a pair removes those on the other.
+_RIVALS = [
+    ({"density", "file"}, {"wave"}),
+    ({"density", "kappa"}, {"flux"}),
+    ({"density"}, {"file"}),
+    ({"front"}, {"outline"}),
+    ({"wall"}, {"rear"}),
+    ({"reaction"}, {"growth_rate", "capacity"}),
+    ({"velocity"}, {"kappa"}),
+    *(({f"{end}_density"}, {f"{end}_flux"}) for end in ("front", "rear", "wall", "far_wall")),
+]
 
 type Tables = dict[str, dict[str, Any]]
 """A case as nested dictionaries, as TOML holds it."""
@@ -41,7 +58,10 @@ class Case:
 
     parameters: Mapping[str, Number] = field(default_factory=dict)
     model: Model = field(default_factory=Model)
+    species: Mapping[str, Species] = field(default_factory=dict)
     front: Front = field(default_factory=Front)
+    rear: Front | None = None
+    wall: Wall = field(default_factory=Wall)
     domain: Domain = field(default_factory=Domain)
     initial: Initial = field(default_factory=Initial)
     time: Time = field(default_factory=Time)
@@ -50,25 +70,40 @@ class Case:
     solver: Solver = field(default_factory=Solver)
     problem: Problem = field(init=False, repr=False, compare=False)
     """What the solvers take. Internal."""
+    formulas: Mapping[str, str] = field(init=False, repr=False, compare=False)
+    """By dotted key, each law that is a Python function, as text. Internal."""
 
     def __post_init__(self) -> None:
-        for name, kind in SECTIONS.items():
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"must be a freefront.{kind.__name__}(...).", key=name)
-        object.__setattr__(self, "parameters", dict(self.parameters))
-        sections = {name: getattr(self, name) for name in SECTIONS}
-        object.__setattr__(self, "problem", pose(self.parameters, **sections))
+        if not isinstance(self.species, Mapping):
+            raise InputError('must be as in {"n": freefront.Species(...)}.', key="species")
+        for key, section in _sections(self):
+            if not isinstance(section, kind := SECTIONS[key.partition(".")[0]]):
+                raise InputError(f"must be a freefront.{kind.__name__}(...).", key=key)
+        values = Values(self.parameters)
+        problem = pose(values, **{name: getattr(self, name) for name in SECTIONS})
+        own = {"parameters": dict(self.parameters), "species": dict(self.species)}
+        for name, value in (own | {"problem": problem, "formulas": values.formulas}).items():
+            object.__setattr__(self, name, value)
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys changed, as in {"parameters.alpha": 0.3}. None removes a key."""
         return from_tables(changed(to_tables(self), changes))
 
 
-def to_tables(case: Case) -> Tables:
-    tables = {"parameters": dict(case.parameters)}
+def _sections(case: Case) -> Iterator[tuple[str, Any]]:
+    """Those that the case has, by dotted name."""
     for name in SECTIONS:
-        values = vars(getattr(case, name))
-        tables[name] = {key: value for key, value in values.items() if value is not None}
+        if name == "species":
+            yield from ((f"species.{own}", section) for own, section in case.species.items())
+        elif name != "rear" or case.rear is not None:
+            yield name, getattr(case, name)
+
+
+def to_tables(case: Case) -> Tables:
+    tables: Tables = {"parameters": dict(case.parameters)}
+    for dotted, section in _sections(case):
+        table = {key: value for key, value in vars(section).items() if value is not None}
+        tables = _with(tables, dotted.split(".", 1), table)
     return tables
 
 
@@ -78,13 +113,27 @@ def from_tables(tables: Tables) -> Case:
 
 def to_sections(tables: Tables) -> dict[str, Any]:
     """The arguments of a Case, once every section and key is known to exist."""
+    sections: dict[str, Any] = {}
     for name, table in tables.items():
         if name not in ("parameters", *SECTIONS) or not isinstance(table, dict):
             raise InputError(_misplaced(name, table), key=name)
-        for key in table if name in SECTIONS else ():
-            if key not in _keys(name):
-                raise InputError(f"unknown key. {_fix(key, _keys(name))}", key=f"{name}.{key}")
-    return {name: SECTIONS.get(name, dict)(**table) for name, table in tables.items()}
+        if name == "species":
+            sections[name] = {own: _section(f"{name}.{own}", keys) for own, keys in table.items()}
+        else:
+            sections[name] = dict(table) if name == "parameters" else _section(name, table)
+    return sections
+
+
+def _section(dotted: str, table: Any) -> Any:
+    name = dotted.partition(".")[0]
+    if not isinstance(table, dict):
+        raise InputError(
+            "needs its species. Put it under a heading such as [species.n].", key=dotted
+        )
+    for key in table:
+        if key not in _keys(name):
+            raise InputError(f"unknown key. {_fix(key, _keys(name))}", key=f"{dotted}.{key}")
+    return SECTIONS[name](**table)
 
 
 def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
@@ -96,25 +145,32 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
             fix = f"Write parameters.{name}." if name in known else _fix(name, [])
             raise InputError(f"a key needs its section, as in time.end. {fix}", key=dotted)
         table = tables.setdefault(name, {})
-        if name == "solver" and key.startswith("petsc."):
-            table["petsc"] = table = dict(table.get("petsc", {}))
-            key = key.removeprefix("petsc.")
-        head, *inner = key.split(".", 2)  # a heading may hold dots
-        if inner and (name, head) in FILE_KEYS:
+        if name == "species" and "." in key:
+            own, key = key.split(".", 1)
+            table[own] = table = dict(table.get(own, {}))
+        section, (head, *inner) = (
+            dotted.removesuffix(key),
+            key.split(".", 2),
+        )  # a heading may hold dots
+        if inner and (head in ("petsc", "taxis") or (name, head) in FILE_KEYS):
             given = table.get(head, {})
             given = given if isinstance(given, Mapping) else {"path": given}
             key, value = head, _with(given, inner, value)
         if value is None:
             table.pop(key, None)
             continue
-        groups = _ALTERNATIVES.get(name, ())
-        if own := next((group for group in groups if key in group), None):
-            for rival in set().union(*groups) - own:
-                if f"{name}.{rival}" not in changes:
-                    table.pop(rival, None)
+        for rival in _rivals(key, table) if name != "parameters" else ():
+            if section + rival not in changes:
+                table.pop(rival, None)
         table[key] = value
     _refuse_idle_parameters(tables, known)
     return tables
+
+
+def _rivals(key: str, table: Mapping[str, Any]) -> set[str]:
+    found = {rival for pair in _RIVALS for a, b in (pair, pair[::-1]) if key in a for rival in b}
+    # A Stefan front's density goes with its kappa.
+    return found | {"density"} if key == "velocity" and "kappa" in table else found
 
 
 def _with(table: Any, keys: list[str], value: Any) -> dict[str, Any]:
@@ -138,7 +194,7 @@ def _keys(section: str) -> list[str]:
 
 def homes(key: str) -> list[str]:
     """The sections that have this key."""
-    return [name for name in SECTIONS if key in _keys(name)]
+    return [name + ".NAME" * (name == "species") for name in SECTIONS if key in _keys(name)]
 
 
 def _fix(key: str, choices: list[str]) -> str:

@@ -26,7 +26,6 @@ from freefront.inputs.text import read_bytes, read_text
 from freefront.inputs.toml import parse_toml
 from freefront.inputs.workbook import is_workbook
 from freefront.model.expression import to_text
-from freefront.model.problem import ALONG_FRONT
 from freefront.model.tracing import trace
 
 FORMAT = 1
@@ -70,10 +69,9 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     tables, files = to_tables(case), {}
     tables["solver"]["tolerance"] = case.problem.tolerance
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
-    along = ALONG_FRONT.get(case.problem.region.shape, ())
-    if callable(density := case.initial.density):
+    if callable(density := case.initial.density) and not case.problem.region.meshed:
         try:
-            tables["initial"]["density"] = to_text(trace(density, ("x", *along)))
+            tables["initial"]["density"] = to_text(trace(density, ["x"]))
         except InputError:
             tables["initial"] = {"file": COPIES["file"]}
             files[COPIES["file"]] = _tabulated(case)
@@ -83,10 +81,7 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
             copy = COPIES[key + ".xlsx" * is_workbook(data)]
             tables[section][key], files[copy] = _moved(source, copy), data
     for name, table in tables.items():
-        variables = along if name == "domain" else ("u",)
-        tables[name] = {
-            key: _plain(value, variables) for key, value in table.items() if _set(value)
-        }
+        tables[name] = _plain({k: v for k, v in table.items() if _set(v)}, name, case.formulas)
     return {name: table for name, table in tables.items() if table}, files
 
 
@@ -98,16 +93,16 @@ def _set(value: Any) -> bool:
     return not isinstance(value, Mapping) or bool(value)
 
 
-def _plain(value: Any, variables: tuple[str, ...]) -> Any:
+def _plain(value: Any, key: str, formulas: Mapping[str, str]) -> Any:
     if isinstance(value, str | bool | int):
         return value
     if isinstance(value, numbers.Real):
         return float(value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, variables) for key, item in value.items()}
+        return {str(k): _plain(item, f"{key}.{k}", formulas) for k, item in value.items()}
     if isinstance(value, Iterable):
-        return [_plain(item, variables) for item in value]
-    return to_text(trace(value, variables))
+        return [_plain(item, key, formulas) for item in value]
+    return formulas[key]
 
 
 def _tabulated(case: Case) -> bytes:

@@ -1,139 +1,109 @@
-"""Where the population starts, and with what density."""
+"""The density that each species starts with."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.starting_data import covers, read_profile
+from freefront.inputs.region import sample_side
+from freefront.inputs.starting_data import covers, read_profile, reading
 from freefront.inputs.table_file import TableFile
-from freefront.model.equations import Equations
-from freefront.model.expression import evaluate
-from freefront.model.problem import ALONG_FRONT, DIMENSIONS, Array, Region
-from freefront.model.sections import DataFile, Domain, Initial
+from freefront.model.equations import Equations, SpeciesLaws
+from freefront.model.features import switch_tests, switches
+from freefront.model.problem import Array, Region
+from freefront.model.sections import DataFile, Initial, Species
 from freefront.model.values import Values, choice
 
 type Density = Callable[..., Array]
 
-
-def starting_region(domain: Domain, values: Values) -> Region:
-    shape = choice("domain.shape", domain.shape, DIMENSIONS)
-    wall = values.number("domain.wall", domain.wall)
-    region = Region(shape, front=0.0, wall=wall, width=_width(domain, shape, values))
-    if region.round:
-        values.non_negative("domain.wall", wall)
-    if domain.outline is not None:
-        return _traced_region(domain, region)
-    if domain.front is None:
-        raise InputError(
-            "is missing. Add, for example, front = 25 under [domain].", key="domain.front"
-        )
-    outline = _function(values, "domain.front", domain.front, ALONG_FRONT.get(shape, ()))
-    along = _along_front(region)
-    with np.errstate(all="ignore"):
-        fronts = outline(*along)
-    _check_front(region, fronts)
-    if not region.meshed:
-        return replace(region, front=float(fronts))
-    mean = np.average(fronts, weights=np.sin(along[0]) if shape == "ball" else None)
-    return replace(region, front=float(mean if np.ptp(fronts) else fronts[0]), outline=outline)
+_ROUND_OFF = 1e-12  # of the peak: a formula such as cos(pi/2) may fall this far below zero
 
 
-def _width(domain: Domain, shape: str, values: Values) -> float | None:
-    if shape == "channel" and domain.width is None:
-        raise InputError("a channel needs one. Add, for example, width = 10.", key="domain.width")
-    if shape != "channel" and domain.width is not None:
-        raise InputError(
-            'only a channel has one. Set shape = "channel", or remove it.', key="domain.width"
-        )
-    return None if domain.width is None else values.positive("domain.width", domain.width)
+class Start(NamedTuple):
+    density: Density
+    knots: tuple[float, ...] = ()
+    """The rows of a table."""
+    jumps: tuple[float, ...] = ()
+    """The jumps and kinks of a formula."""
 
 
-def _traced_region(domain: Domain, region: Region) -> Region:
-    from freefront.inputs.outline import traced_region
-
-    with blaming(key="domain.outline"):
-        if region.shape != "disc":
-            raise InputError('only a disc can take one. Set shape = "disc".')
-        if domain.front is not None:
-            raise InputError("this says where the front is, and so does front. Remove one.")
-        return _reading(lambda path: traced_region(path, region.wall), domain.outline)
-
-
-def _check_front(region: Region, fronts: Array) -> None:
-    with blaming(key="domain.front"):
-        if not np.isfinite(fronts).all():
-            raise InputError("is not finite all along the front. Correct the formula.")
-        if fronts.min() <= 0 and (region.round or region.wall == 0):
-            raise InputError(f"{fronts.min():g} is not a positive length. Give a value above 0.")
-        if fronts.min() <= region.wall <= fronts.max():
-            raise InputError(
-                f"meets the wall at {region.wall:g}, which leaves no room for the population. "
-                "Move one of them."
-            )
-
-
-def _along_front(region: Region) -> tuple[Array, ...]:
-    """Points spread along the front, as flat arrays of its coordinates."""
-    share = (np.arange(256) + 0.5) / 256
-    if region.shape == "ball":
-        theta, phi = np.meshgrid(np.pi * (np.arange(16) + 0.5) / 16, 2 * np.pi * share[::8])
-        return theta.ravel(), phi.ravel()
-    return ((region.width or 2 * np.pi) * share,) if region.meshed else ()
+def starts(
+    initial: Initial,
+    sections: Mapping[str, Species],
+    region: Region,
+    equations: Equations,
+    values: Values,
+    time: float,
+) -> dict[str, Start]:
+    """By species. Each density checks itself wherever it is asked."""
+    if sections and initial != Initial():
+        raise InputError("each species has its own initial. Move this there.", key="initial")
+    found = {}
+    for species in equations.species:
+        if sections:
+            key, given = f"species.{species.name}.initial", sections[species.name].initial
+            if given is None and not _has_no_width(region, species):
+                raise InputError("is missing. Add, for example, initial = 0.5.", key=key)
+            start = _from_formula(key, given or 0.0, region, values, time)
+        else:
+            key, start = _of_population(initial, region, equations, values, time)
+        found[species.name] = _checked(key, start, region, species, _factor(initial, values))
+    return found
 
 
-def sample_region(region: Region, knots: tuple[float, ...] = ()) -> tuple[Array, ...]:
-    """Points all over the region, as the initial density takes them. The first is at the front."""
-    if region.outline is None:
-        inside = [x for x in knots if (x - region.wall) * (x - region.front) < 0]
-        return (np.append(np.linspace(region.front, region.wall, 2049), inside),)
-    along = _along_front(region)
-    x = np.linspace(region.outline(*along), region.wall, 129)
-    return tuple(np.broadcast_arrays(x, *along))
+def _has_no_width(region: Region, species: SpeciesLaws) -> bool:
+    return region.front == region.wall and species.side == "inside"
 
 
-def initial_density(
-    initial: Initial, region: Region, equations: Equations, values: Values
-) -> tuple[Density, tuple[float, ...]]:
-    """The density, which checks itself wherever it is asked, and where it is not smooth."""
+def _of_population(
+    initial: Initial, region: Region, equations: Equations, values: Values, time: float
+) -> tuple[str, Start]:
     given = [key for key in ("density", "file", "wave") if getattr(initial, key) is not None]
+    if not given and _has_no_width(region, equations.species[0]):
+        return "initial", _from_formula("initial", 0.0, region, values, time)
     if len(given) != 1:
         problem = f"has both {' and '.join(given[:2])}" if given else "is missing or empty"
         raise InputError(
             f"{problem}. Give one of density, file and wave, such as density = 0.5.", key="initial"
         )
-    key = f"initial.{given[0]}"
-    knots: tuple[float, ...] = ()
+    key, function = f"initial.{given[0]}", initial.density
     with blaming(key=key):
         if initial.file is not None:
-            shape, knots = _from_file(initial.file, region)
-        elif initial.wave is not None:
-            shape = _from_wave(initial.wave, region, equations)
-        else:
-            variables = ("x", *ALONG_FRONT.get(region.shape, ()))
-            shape = _function(values, key, initial.density, variables)
+            return key, _from_file(initial.file, region)
+        if initial.wave is not None:
+            return key, Start(_from_wave(initial.wave, region, equations))
+        if callable(function) and not region.meshed:
+            return key, Start(lambda x: _call_on_array(function, x))
+        return key, _from_formula(key, initial.density, region, values, time)
+
+
+def _factor(initial: Initial, values: Values) -> float:
     factor = 1 + values.number("initial.perturbation", initial.perturbation)
     if factor <= 0:
         raise InputError(
             "would leave no population. Give a value above -1.", key="initial.perturbation"
         )
-    points = sample_region(region, knots)
+    return factor
+
+
+def _checked(key: str, start: Start, region: Region, species: SpeciesLaws, factor: float) -> Start:
+    sides = [side for side in ("inside", "beyond") if species.lives(side)]
+    points = np.concatenate([sample_side(region, side, start.knots) for side in sides], axis=1)
     with np.errstate(all="ignore"):
-        sample = shape(*points)
-    round_off = 1e-12 * abs(sample[np.isfinite(sample)]).max(initial=0.0)
+        sample = start.density(*points)
+    round_off = _ROUND_OFF * abs(sample[np.isfinite(sample)]).max(initial=0.0)
 
     def density(x: Array, *along: Array) -> Array:
         with np.errstate(all="ignore"):
-            u = shape(x, *along)
-        # A curved cell may poke outside the region that the formula was written for.
-        floor = -np.inf if along else -round_off
+            u = start.density(x, *along)
+        # A curved cell, or the sliver that stands for no width, may poke outside the region.
+        floor = -np.inf if along or region.front == region.wall else -round_off
         _refuse_bad_density(key, x, u, floor)
         return factor * u
 
     _refuse_bad_density(key, points[0], sample, -round_off)
-    return density, knots
+    return start._replace(density=density)
 
 
 def _refuse_bad_density(key: str, x: Array, u: Array, floor: float) -> None:
@@ -145,17 +115,13 @@ def _refuse_bad_density(key: str, x: Array, u: Array, floor: float) -> None:
         )
 
 
-def _function(values: Values, key: str, value: Any, variables: tuple[str, ...]) -> Density:
-    """A number, formula or callable as a function of arrays."""
-    if callable(value) and variables == ("x",):
-        return lambda x: _call_on_array(value, x)
-    expression = values.expression(key, value, variables)
-
-    def function(*points: Array) -> Array:
-        value = evaluate(expression, dict(zip(variables, points, strict=True)))
-        return value + np.zeros(np.broadcast_shapes(*map(np.shape, points)))
-
-    return function
+def _from_formula(key: str, value: Any, region: Region, values: Values, time: float) -> Start:
+    coordinates = ("x", *region.along)
+    law = values.function(key, value, coordinates, timed=True)
+    law = law.given({"t": time}) if "t" in law.variables else law
+    ends = [end for end in (region.front, region.wall, region.far_wall) if end is not None]
+    jumps = switches(switch_tests([law], "x"), "x", min(ends), max(ends))
+    return Start(law.of(coordinates), jumps=tuple(jump.before for jump in jumps))
 
 
 def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
@@ -165,24 +131,16 @@ def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
         return np.vectorize(function, otypes=[float])(x)
 
 
-def _reading[T](reader: Callable[[TableFile], T], given: Any) -> T:
-    """Read a file that a key names, so that an error names both."""
-    try:
-        return reader(TableFile.of(given))
-    except InputError as error:
-        raise InputError(str(error)) from error
-
-
-def _from_file(given: DataFile, region: Region) -> tuple[Density, tuple[float, ...]]:
+def _from_file(given: DataFile, region: Region) -> Start:
     from scipy.interpolate import PchipInterpolator  # slow to import
 
-    profile = _reading(read_profile, given)
+    profile = reading(read_profile, given)
     path, x, u = TableFile.of(given).path, profile.x, profile.y
     if u.min() < 0:
         raise InputError(
             f"{path}: the density is {u.min():g} at x = {x[u.argmin()]:g}. It must not be negative."
         )
-    needed = sample_region(region)[0]
+    needed = np.append(sample_side(region, "inside")[0], region.wall)
     if not covers(x, needed.min(), needed.max()):
         raise InputError(
             f"{path}: x runs from {x[0]:g} to {x[-1]:g}, but the population lies between "
@@ -190,7 +148,7 @@ def _from_file(given: DataFile, region: Region) -> tuple[Density, tuple[float, .
             "[domain] to match."
         )
     curve = PchipInterpolator(x, u)  # never overshoots, so never negative
-    return lambda at, *along: curve(np.clip(at, x[0], x[-1])), tuple(x.tolist())
+    return Start(lambda at, *along: curve(np.clip(at, x[0], x[-1])), tuple(x.tolist()))
 
 
 def _from_wave(which: str, region: Region, equations: Equations) -> Density:

@@ -1,6 +1,5 @@
 """Check a case's sections against each other, and pose the problem that they describe."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,14 +7,28 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.inputs.initial import initial_density, sample_region, starting_region
+from freefront.inputs.initial import Start, starts
+from freefront.inputs.natural_units import capacity_of, natural_scales
 from freefront.inputs.petsc_options import for_petsc
-from freefront.model.equations import Equations, Front, Model, Scales, Stefan
-from freefront.model.equilibria import carrying_capacities
-from freefront.model.law import Law
-from freefront.model.problem import Array, Problem, Region, StopRules
-from freefront.model.sections import Domain, Initial, Solver, Stop, Time, Track
-from freefront.model.values import Number, Values
+from freefront.inputs.region import sample_side, starting_region
+from freefront.inputs.soundness import check_boundaries, check_start
+from freefront.model.equations import Equations
+from freefront.model.problem import Problem, Region, StopRules, Variables
+from freefront.model.scales import Scales
+from freefront.model.sections import (
+    Domain,
+    Front,
+    Initial,
+    Model,
+    Solver,
+    Species,
+    Stop,
+    Time,
+    Track,
+    Wall,
+)
+from freefront.model.stating import Statement
+from freefront.model.values import Values
 
 MAX_SAVED_TIMES = 10_000
 TOLERANCE_1D = 1e-7
@@ -23,11 +36,15 @@ TOLERANCE_MESHED = 1e-4
 TOLERANCE_RANGE = (1e-12, 1e-2)
 
 
+@np.errstate(all="ignore")
 def pose(
-    parameters: Mapping[str, Number],
+    values: Values,
     *,
     model: Model,
+    species: Mapping[str, Species],
     front: Front,
+    rear: Front | None,
+    wall: Wall,
     domain: Domain,
     initial: Initial,
     time: Time,
@@ -35,51 +52,78 @@ def pose(
     track: Track,
     solver: Solver,
 ) -> Problem:
-    values = Values(parameters)
-    equations = Equations.build(front, model, parameters)
-    region = starting_region(domain, values)
-    times = _saved_times(time, values)
-    density, knots = initial_density(initial, region, equations, values)
-    with np.errstate(all="ignore"):
-        start = density(*sample_region(region, knots))
-        _check_laws(equations, start)
-        _check_stefan_start(equations, region, float(start.flat[0]))
-        capacity = max(carrying_capacities(equations.reaction), default=None)
-        scales = _natural_scales(equations, region, capacity, float(start.max()))
+    region, two_fronts = starting_region(domain, values), domain.rear is not None
+    values.round = region.round
+    statement = Statement(values, model, species, region.along)
+    equations = statement.equations(front, wall, rear, two_fronts=two_fronts)
+    check_boundaries(equations, region)
+    start = values.number("time.start", time.start or 0)
+    times = _saved_times(time, start, values)
+    densities = starts(initial, species, region, equations, values, start)
     problem = Problem(
         equations,
         region,
-        density,
+        {name: given.density for name, given in densities.items()},
         times,
         _tolerance(solver, region, values),
-        scales,
-        knots,
-        _stop_rules(stop, region, values),
-        capacity and capacity / 2,
-        for_petsc(solver.petsc),
+        Scales(),
+        _samples(equations, region, densities, start),
+        start,
+        knots=sum((given.knots for given in densities.values()), ()),
+        jumps=sum((given.jumps for given in densities.values()), ()),
+        stop=_stop_rules(stop, region, values, has_wall=not two_fronts),
+        petsc_options=for_petsc(solver.petsc),
     )
-    if track.level is not None:
-        problem = replace(problem, level=values.positive("track.level", track.level))
-    return problem
+    check_start(problem, values.keys)
+    capacities = {laws.name: capacity_of(laws, problem) for laws in equations.species}
+    level = (capacity := capacities[equations.names[0]]) and capacity / 2
+    level = level if track.level is None else values.positive("track.level", track.level)
+    return replace(problem, scales=natural_scales(problem, capacities), level=level)
 
 
-def _saved_times(time: Time, values: Values) -> tuple[float, ...]:
+def _samples(
+    equations: Equations, region: Region, densities: Mapping[str, Start], time: float
+) -> dict[str, Variables]:
+    found: dict[str, Any] = {}
+    knots = sum((given.knots for given in densities.values()), ())
+    for side in ("beyond", "inside")[region.far_wall is None :]:
+        points = sample_side(region, side, knots)
+        found[side] = dict(zip(("x", *region.along), points, strict=True))
+        for laws in equations.species:
+            density = densities[laws.name].density
+            found[side][laws.name] = density(*points) if laws.lives(side) else 0 * points[0]
+    for boundary in equations.boundaries:
+        side, row = (
+            "beyond" if boundary.name == "far_wall" else "inside",
+            -(boundary.name != "front"),
+        )
+        found[boundary.name] = {name: values[row] for name, values in found[side].items()}
+    beyond = [laws.name for laws in equations.species if laws.side == "beyond"]
+    found["front"] |= {name: found["beyond"][name][0] for name in beyond}
+    return {place: variables | {"t": np.float64(time)} for place, variables in found.items()}
+
+
+def _saved_times(time: Time, start: float, values: Values) -> tuple[float, ...]:
     if time.end is None:
         raise InputError("is missing. Add, for example, end = 60 under [time].", key="time.end")
-    end = values.positive("time.end", time.end)
+    end = (values.number if start else values.positive)("time.end", time.end)
+    if end <= start:
+        raise InputError(f"{end:g} is not after time.start. Give a later time.", key="time.end")
     listed: Any = () if time.save is None else time.save
     listed = [listed] if isinstance(listed, str) or not isinstance(listed, Iterable) else [*listed]
     _limit_saved_times("time.save", len(listed))
-    times = [values.non_negative("time.save", saved) for saved in listed]
+    read, span = values.number if start < 0 else values.non_negative, end - start
+    times = [read("time.save", saved) for saved in listed]
     if time.save_every is not None or time.save is None:
-        every = end / 10 if time.save_every is None else time.save_every
+        every = span / 10 if time.save_every is None else time.save_every
         every = values.positive("time.save_every", every)
-        _limit_saved_times("time.save_every", len(times) + end / every)
+        _limit_saved_times("time.save_every", len(times) + span / every)
         # Rounded, so that three times 0.1 is the 0.3 that the user will look for.
-        times += [float(f"{every * count:.14g}") for count in range(1, int(end / every) + 1)]
+        steps = (start + every * count for count in range(1, int(span / every) + 1))
+        times += [float(f"{t:.14g}") * (abs(t) > 1e-12 * every) + 0.0 for t in steps]
     kept = [end]
     for saved in sorted(times, reverse=True):
-        if 0 < saved < kept[-1] * (1 - 1e-12):
+        if start < saved < kept[-1] - 1e-12 * abs(kept[-1]):
             kept.append(saved)
     return tuple(reversed(kept))
 
@@ -105,7 +149,7 @@ def _tolerance(solver: Solver, region: Region, values: Values) -> float:
     return tolerance
 
 
-def _stop_rules(stop: Stop, region: Region, values: Values) -> StopRules:
+def _stop_rules(stop: Stop, region: Region, values: Values, *, has_wall: bool) -> StopRules:
     position = density = None
     if stop.front_position is not None:
         key = "stop.front_position"
@@ -114,7 +158,7 @@ def _stop_rules(stop: Stop, region: Region, values: Values) -> StopRules:
         )
         if position == region.front:
             raise InputError("the front starts there. Give a place it must reach.", key=key)
-        if region.outward * (position - region.wall) < 0:
+        if has_wall and region.outward * (position - region.wall) < 0:
             raise InputError(
                 f"{position:g} is behind the wall at {region.wall:g}, where the front cannot go. "
                 "Give a place on the front's side.",
@@ -123,56 +167,3 @@ def _stop_rules(stop: Stop, region: Region, values: Values) -> StopRules:
     if stop.front_density is not None:
         density = values.positive("stop.front_density", stop.front_density)
     return StopRules(position, density)
-
-
-def _check_laws(equations: Equations, start: Array) -> None:
-    """The laws must hold over all the densities that the run starts with."""
-    front = equations.front
-    ends = [start.min(), start.max(), *([front.density] if isinstance(front, Stefan) else [])]
-    u = np.linspace(min(ends), max(ends), 201)
-    laws: list[tuple[str, Law, Array]] = [
-        ("model.diffusivity", equations.diffusivity, u),
-        # A Stefan front's own density is never met inside the population.
-        ("model.reaction", equations.reaction, u[1:] if isinstance(front, Stefan) else u),
-    ]
-    if not isinstance(front, Stefan):
-        laws.append(("front.velocity", front.velocity, start.flatten()[:1]))
-    for key, law, densities in laws:
-        value = law(densities)
-        bad = ~np.isfinite(value) | ((value <= 0) & (key == "model.diffusivity"))
-        if bad.any():
-            wanted = "positive" if key == "model.diffusivity" else "finite"
-            raise InputError(
-                f"is {value[bad][0]:g} at u = {densities[bad][0]:g}, a density that the run starts "
-                f"with. Make it {wanted} there.",
-                key=key,
-            )
-
-
-def _check_stefan_start(equations: Equations, region: Region, density: float) -> None:
-    """A jump in density at the front has a similarity solution only above Stefan number -1."""
-    front = equations.front
-    if isinstance(front, Stefan):
-        held = front.held(region.curvature(region.front))
-        number = front.kappa * (density - held) / equations.diffusivity(held)
-        if number <= -1:
-            raise InputError(
-                f"kappa (u - u_f)/D is {number:.4g} at the front, and at -1 or below the problem "
-                "has no solution: the front would recede at infinite speed. Raise kappa, or give "
-                f"an initial density that is nearer {held:g} at the front.",
-                key="front.kappa",
-            )
-
-
-def _natural_scales(
-    equations: Equations, region: Region, capacity: float | None, peak: float
-) -> Scales:
-    """Units in which growth and diffusion are of order one; without growth, the region's size."""
-    density = capacity or peak or 1.0
-    spreads = equations.diffusivity(np.array([density, peak]))
-    diffusivity = float(next(D for D in (*spreads, 1.0) if 0 < D < math.inf))
-    slopes = abs(equations.reaction.derivative()(np.array([0.0, density])))
-    rate = float(slopes[np.isfinite(slopes)].max(initial=0.0))
-    length = math.sqrt(diffusivity / rate) if rate else abs(region.front - region.wall)
-    units = (length, length**2 / diffusivity, density)
-    return Scales(*(2.0 ** round(math.log2(unit)) for unit in units))

@@ -111,3 +111,11 @@ def covers(x: Array, low: float, high: float) -> bool:
         edges.append(2 * centre - edges[-1])
     widths = np.diff(edges)
     return bool(widths.min() > 0 and abs(edges[-1] - high) <= _BIN_SLACK * widths[-1])
+
+
+def reading[T](reader: Callable[[TableFile], T], given: Any) -> T:
+    """Read a file that a key names, so that an error names both."""
+    try:
+        return reader(TableFile.of(given))
+    except InputError as error:
+        raise InputError(str(error)) from error

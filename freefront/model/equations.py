@@ -1,146 +1,194 @@
-"""The equations: u_t = div(D(u) grad u) + R(u), and the condition at the front."""
+"""The checked equations. Each species obeys
+
+    u_t + div J = R,    J = (drift e_x + sum of taxis_c grad c) u - D grad u,
+
+with a condition at each boundary that it meets. One population is the case of one species.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from freefront.errors import InputError
-from freefront.model.expression import substitute
-from freefront.model.formula import parse
-from freefront.model.law import Law, LawLike
-from freefront.model.values import Number, Values, choice
+import numpy as np
 
+from freefront.model.conditions import Condition, Continuous, Immobile, NumericTrace
+from freefront.model.expression import apply
+from freefront.model.law import ZERO, Law, laws_in
+from freefront.model.scales import Scales
 
-@dataclass(frozen=True, kw_only=True)
-class Model:
-    """The `[model]` section. Give `reaction`, or `growth_rate` and `capacity` (both default 1)."""
-
-    diffusivity: LawLike = 1.0
-    reaction: LawLike | None = None
-    growth_rate: Number | None = None
-    capacity: Number | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Front:
-    """The `[front]` section: `velocity` if mass-conserving; `kappa` and `density` if Stefan."""
-
-    condition: str = "mass-conserving"
-    velocity: LawLike | None = None
-    kappa: Number | None = None
-    density: Number | None = None
-    surface_tension: Number = 0.0
+_STEEPEST = 1e200  # stands in for the slope of a jump, as 0 times infinity must be 0
 
 
 @dataclass(frozen=True)
-class Scales:
-    """Units of length, time and density."""
-
-    length: float = 1.0
-    time: float = 1.0
-    density: float = 1.0
+class SpeciesLaws:
+    name: str
+    diffusivity: Law
+    reaction: Law
+    drift: Law = ZERO
+    taxis: tuple[tuple[str, Law], ...] = ()
+    """The species that it climbs, each with its sensitivity."""
+    side: str = "inside"
+    """Or "beyond" the front, or "both"."""
 
     @property
-    def speed(self) -> float:
-        return self.length / self.time
+    def diffuses(self) -> bool:
+        return not self.diffusivity.is_zero
 
+    def lives(self, side: str) -> bool:
+        return self.side in (side, "both")
 
-@dataclass(frozen=True)
-class MassConserving:
-    """D du/dn = -u V, and V = velocity(u) - surface_tension K."""
+    def passing(self) -> Condition:
+        """Its condition at a boundary that is nothing to it."""
+        return Continuous(self.name) if self.diffuses else Immobile(self.name)
 
-    velocity: Law
-    surface_tension: float = 0.0
-
-    def scaled(self, scales: Scales) -> "MassConserving":
-        return MassConserving(
-            self.velocity.scaled(scales.density, scales.speed),
-            self.surface_tension / (scales.speed * scales.length),
+    def scaled(self, scales: Scales) -> "SpeciesLaws":
+        spreading = scales.speed * scales.length
+        return SpeciesLaws(
+            self.name,
+            self.diffusivity.scaled(scales, spreading),
+            self.reaction.scaled(scales, scales.unit(self.name) / scales.time),
+            self.drift.scaled(scales, scales.speed),
+            tuple((c, law.scaled(scales, spreading / scales.unit(c))) for c, law in self.taxis),
+            self.side,
         )
 
 
 @dataclass(frozen=True)
-class Stefan:
-    """u = density - surface_tension K, and V = -kappa du/dn."""
+class Boundary:
+    """If it moves, its outward speed is V = velocity - surface_tension K."""
 
-    kappa: float
-    density: float = 0.0
-    surface_tension: float = 0.0
+    name: str
+    """front, rear, wall or far_wall."""
+    conditions: tuple[Condition, ...]
+    """One for each species that meets it."""
+    velocity: Law | None = None
+    surface_tension: Law = ZERO
 
-    def held(self, curvature: float) -> float:
-        return self.density - self.surface_tension * curvature
+    @property
+    def moves(self) -> bool:
+        return self.velocity is not None
 
-    def scaled(self, scales: Scales) -> "Stefan":
-        return Stefan(
-            self.kappa * scales.density / (scales.speed * scales.length),
-            self.density / scales.density,
-            self.surface_tension / (scales.density * scales.length),
+    @property
+    def is_inert(self) -> bool:
+        """Whether it adds nothing to the weak form, as with a no-flux wall."""
+        return not self.moves and all(condition.is_sealed for condition in self.conditions)
+
+    @property
+    def fixes_density(self) -> bool:
+        return any(condition.fixes_density for condition in self.conditions)
+
+    @property
+    def has_tension(self) -> bool:
+        tensions = (getattr(part, "surface_tension", ZERO) for part in (self, *self.conditions))
+        return not all(tension.is_zero for tension in tensions)
+
+    @property
+    def follows_gradient(self) -> bool:
+        """Whether its speed comes from a slope or an outflow, as a Stefan front's does."""
+        return self.velocity is not None and any("(" in name for name in self.velocity.variables)
+
+    def meets(self, species: str) -> bool:
+        return any(condition.species == species for condition in self.conditions)
+
+    def imposed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> dict[str, Any]:
+        """The variables at this boundary, with the densities that its conditions set."""
+        found = dict(variables)
+        for condition in self.conditions:
+            u = variables[condition.species]
+            found[condition.species] = condition.imposed(NumericTrace(u, found, curvature, u))
+        return found
+
+    def speed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> Any:
+        if self.velocity is None:
+            return 0.0
+        return self.velocity.at(variables) - self.surface_tension.at({}) * curvature
+
+    def scaled(self, scales: Scales) -> "Boundary":
+        return Boundary(
+            self.name,
+            tuple(condition.scaled(scales) for condition in self.conditions),
+            self.velocity and self.velocity.scaled(scales, scales.speed),
+            self.surface_tension.scaled(scales, scales.speed * scales.length),
         )
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The checked laws, with the parameters' values put in. Every solver starts from this."""
+    """Every solver starts from this."""
 
-    diffusivity: Law
-    reaction: Law
-    front: MassConserving | Stefan
+    species: tuple[SpeciesLaws, ...]
+    boundaries: tuple[Boundary, ...]
+    """The front; the wall or the rear; and the far wall, if a species lives beyond the front."""
 
-    @classmethod
-    def build(
-        cls,
-        front: Front,
-        model: Model | None = None,
-        parameters: Mapping[str, Number] | None = None,
-    ) -> "Equations":
-        model, values = model or Model(), Values(parameters)
-        diffusivity = values.law("model.diffusivity", model.diffusivity)
-        if diffusivity.is_constant:
-            values.positive("model.diffusivity", diffusivity.expression)
-        return cls(diffusivity, _reaction(model, values), _condition(front, values))
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(species.name for species in self.species)
+
+    @property
+    def front(self) -> Boundary:
+        return self.boundaries[0]
+
+    @property
+    def back(self) -> Boundary:
+        """The wall, or the rear."""
+        return self.boundaries[1]
+
+    @property
+    def diffusivity(self) -> Law:
+        """Of the first species."""
+        return self.species[0].diffusivity
+
+    @property
+    def reaction(self) -> Law:
+        """Of the first species."""
+        return self.species[0].reaction
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """Those that any law uses."""
+        return frozenset().union(*(law.variables for law in laws_in(self)))
+
+    def of(self, name: str) -> SpeciesLaws:
+        return self.species[self.names.index(name)]
+
+    def with_slopes(
+        self, variables: Mapping[str, Any], slopes: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The variables of a velocity law, given each species' outward slope."""
+        found = dict(variables)
+        for name, slope in slopes.items():
+            found[f"slope({name})"] = slope
+            found[f"outflow({name})"] = -self.of(name).diffusivity.at(variables) * slope
+        return found
+
+    def kappa(self, boundary: Boundary) -> Law | None:
+        """-dV/d(slope) of the first species, if the boundary's speed is linear in that slope."""
+        name, velocity = self.names[0], boundary.velocity
+        if velocity is None or not boundary.follows_gradient:
+            return None
+        slope, outflow = f"slope({name})", f"outflow({name})"
+        flux = apply("*", apply("negative", self.diffusivity.expression), slope)
+        gain = Law(velocity.expression).given({outflow: flux}).derivative(slope)
+        return None if slope in gain.variables else Law(apply("negative", gain.expression))
+
+    def starting_speed(
+        self,
+        boundary: Boundary,
+        variables: Mapping[str, Any],
+        slopes: Mapping[str, Any],
+        curvature: Any,
+        least_jump: float,
+    ) -> Any:
+        """From data that may not meet its conditions. A jump can set it off infinitely fast."""
+        imposed, slopes = boundary.imposed(variables, curvature), dict(slopes)
+        for name in slopes:
+            jump = (imposed[name] - variables[name]) * (-1) ** (self.of(name).side == "beyond")
+            slopes[name] = np.where(abs(jump) > least_jump, np.sign(jump) * _STEEPEST, slopes[name])
+        speed = boundary.speed(self.with_slopes(imposed, slopes), curvature)
+        return np.where(abs(speed) > _STEEPEST**0.5, np.copysign(np.inf, speed), speed)
 
     def scaled(self, scales: Scales) -> "Equations":
         return Equations(
-            self.diffusivity.scaled(scales.density, scales.speed * scales.length),
-            self.reaction.scaled(scales.density, scales.density / scales.time),
-            self.front.scaled(scales),
+            tuple(species.scaled(scales) for species in self.species),
+            tuple(boundary.scaled(scales) for boundary in self.boundaries),
         )
-
-
-def _reaction(model: Model, values: Values) -> Law:
-    if model.reaction is not None:
-        if model.growth_rate is not None or model.capacity is not None:
-            raise InputError(
-                "growth_rate and capacity belong to the logistic law, which this replaces. "
-                "Remove them, or remove reaction.",
-                key="model.reaction",
-            )
-        return values.law("model.reaction", model.reaction)
-    rate = values.number("model.growth_rate", 1 if model.growth_rate is None else model.growth_rate)
-    capacity = values.positive("model.capacity", 1 if model.capacity is None else model.capacity)
-    logistic = parse("r*u*(1 - u/K)", ("u", "r", "K"), {})
-    return Law(substitute(logistic, {"r": rate, "K": capacity}))
-
-
-def _condition(front: Front, values: Values) -> MassConserving | Stefan:
-    condition = choice("front.condition", front.condition, ("mass-conserving", "stefan"))
-    tension = values.non_negative("front.surface_tension", front.surface_tension)
-    if condition == "stefan":
-        if front.velocity is not None:
-            raise InputError(
-                "a Stefan front's speed comes from kappa. Remove velocity.", key="front.velocity"
-            )
-        if front.kappa is None:
-            raise InputError("is missing. Add, for example, kappa = 0.5.", key="front.kappa")
-        density = values.non_negative("front.density", front.density or 0)
-        return Stefan(values.number("front.kappa", front.kappa), density, tension)
-    for key in ("kappa", "density"):
-        if getattr(front, key) is not None:
-            raise InputError(
-                'belongs to a Stefan front. Add condition = "stefan", or remove it.',
-                key=f"front.{key}",
-            )
-    if front.velocity is None:
-        raise InputError(
-            'is missing. Add, for example, velocity = "0.5*u + 1".', key="front.velocity"
-        )
-    return MassConserving(values.law("front.velocity", front.velocity), tension)

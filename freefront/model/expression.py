@@ -1,7 +1,7 @@
 """Expression trees: the one form that formulas and Python callables are both turned into."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -110,6 +110,18 @@ def size(expression: Expression) -> int:
     return 1 + sum(map(size, expression.operands)) if isinstance(expression, Operation) else 0
 
 
+def parts(expression: Expression) -> Iterator[Expression]:
+    """Every part of an expression, each after its operands."""
+    if isinstance(expression, Operation):
+        for operand in expression.operands:
+            yield from parts(operand)
+    yield expression
+
+
+def names(expression: Expression) -> frozenset[str]:
+    return frozenset(part for part in parts(expression) if isinstance(part, str))
+
+
 def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:
     if isinstance(expression, Operation):
         operands = [evaluate(operand, values, algebra) for operand in expression.operands]
@@ -148,10 +160,10 @@ def to_text(expression: Expression) -> str:
     # Long sums and the like are written flat, or they would nest past the parser's limit.
     flat = isinstance(first, Operation) and any({name, first.name} <= chain for chain in _CHAINS)
     if _is_call(name):
-        parts = [to_text(operand) for operand in expression.operands]
-        return f"{parts[0][:-1]}, {parts[1]})" if flat else f"{name}({', '.join(parts)})"
-    parts = [(to_text if flat else _bracketed)(first), *map(_bracketed, expression.operands[1:])]
-    return f"-{parts[0]}" if name == "negative" else f" {name} ".join(parts)
+        texts = [to_text(operand) for operand in expression.operands]
+        return f"{texts[0][:-1]}, {texts[1]})" if flat else f"{name}({', '.join(texts)})"
+    texts = [(to_text if flat else _bracketed)(first), *map(_bracketed, expression.operands[1:])]
+    return f"-{texts[0]}" if name == "negative" else f" {name} ".join(texts)
 
 
 _CHAINS = ({"+", "-"}, {"*", "/"}, {"min"}, {"max"})

@@ -27,6 +27,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7", "--***/")
 _SUPERSCRIPT = re.compile("\u207b?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _SPELT = {"\u03c0": "pi", "\u03b8": "theta", "\u03c6": "phi"}
 _CALLS = ("where", *FUNCTIONS, *filter(str.isidentifier, DERIVED))
+GRADIENTS = ("slope", "outflow")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "~=")
 _THOUSANDS = "Write a number with no thousands separator, and decimals with a point."
 # What a sign that formulas lack was probably meant for.
@@ -42,8 +43,8 @@ RESERVED = frozenset({"u", "x", "pi", *_CALLS, *_SYNONYMS}) - {"erf", "erfc", "h
 """Names that no parameter may take. Cases of format 1 may use any other, so this cannot grow."""
 
 
-def parse(text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> Expression:
-    """Parse a formula in `variables`, with the parameters' values put in."""
+def parse(text: str, variables: Sequence[str], parameters: Mapping[str, Expression]) -> Expression:
+    """Parse a formula in `variables`, with what each of the other names stands for put in."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. Shorten it."
@@ -161,16 +162,33 @@ class _Parser:
         name = _named(token, self.names)
         if token in _CALLS and (name is None or self.tokens[-1] == "("):
             return self.call(token)
+        if token in GRADIENTS and self.take("("):
+            return self.gradient(token)
         if name is not None:
             return self.names[name]
         if token == "linspace":
             raise self.error(f"linspace makes a range. {_FIXES[':']}")
         if self.tokens[-1] == "(":
             raise self.error(f"unknown function '{token}'. {suggestion(token, _CALLS)}")
+        if token in ("u", "x", "t"):
+            variables = [name for name, meaning in self.names.items() if name == meaning]
+            fix = f"It may use {', '.join(variables)}." if variables else "Give a plain number."
+            raise self.error(f"unknown name '{token}': this key cannot depend on it. {fix}")
         raise self.error(
             f"unknown name '{token}'. {suggestion(token, self.names)} "
             "A new name must be defined under [parameters]."
         )
+
+    def gradient(self, kind: str) -> Expression:
+        """Such as slope(u), which is a variable of its own."""
+        known = [name for name in self.names if name.startswith(f"{kind}(")]
+        if not known:
+            raise self.error(f"{kind}(...) has a meaning only in a front's velocity.")
+        name = _named(f"{kind}({self.tokens[-1]})", known)
+        if name is None or self.tokens[-2:-1] != [")"]:
+            raise self.error(f"{kind} takes the name of a density. Write {' or '.join(known)}.")
+        del self.tokens[-2:]
+        return self.names[name]
 
     def call(self, name: str) -> Expression:
         self.expect("(")

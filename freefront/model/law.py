@@ -1,14 +1,15 @@
-"""A law: a function of the density that evaluates on floats, arrays and UFL."""
+"""A law: a function of densities, place and time that evaluates on floats, arrays and UFL."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from freefront.model.expression import Expression, Operation, apply, evaluate, substitute
+from freefront.model.expression import Expression, Operation, apply, evaluate, names, substitute
 from freefront.model.formula import parse
+from freefront.model.scales import Scales
 
 # The derivative of each operation with respect to each operand, a then b.
 _PARTIALS = {
@@ -44,25 +45,84 @@ _PARTIALS = {
 
 @dataclass(frozen=True)
 class Law:
-    """Diffusivity, reaction or front velocity, as a function of `u`."""
+    """A formula in named variables, such as `u`, `x`, `t` and `slope(u)`, and named parameters."""
 
-    expression: Expression
+    written: Expression
+    parameters: tuple[tuple[str, float], ...] = ()
 
-    def __call__(self, u: Any) -> Any:
-        value = evaluate(self.expression, {"u": u})
-        return np.full(np.shape(u), value) if self.is_constant and np.ndim(u) else value
+    @cached_property
+    def expression(self) -> Expression:
+        """With the parameters' values put in."""
+        return substitute(self.written, dict(self.parameters)) if self.parameters else self.written
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return names(self.expression)
 
     @property
     def is_constant(self) -> bool:
-        return isinstance(self.expression, float)
+        return not self.variables
 
-    def derivative(self) -> "Law":
-        return Law(_differentiate(self.expression))
+    @property
+    def is_zero(self) -> bool:
+        return self.expression == 0.0
 
-    def scaled(self, density: float, unit: float) -> "Law":
-        """The same law, taking u in units of `density` and giving values in `unit`."""
-        inner = substitute(self.expression, {"u": apply("*", density, "u")})
-        return Law(apply("*", 1 / unit, inner))
+    def __call__(self, u: Any) -> Any:
+        """For a law in `u` alone."""
+        value = self.at({"u": u})
+        return np.full(np.shape(u), value) if self.is_constant and np.ndim(u) else value
+
+    def at(self, values: Mapping[str, Any]) -> Any:
+        """On numbers or arrays. A constant law gives one number."""
+        return evaluate(self.expression, values)
+
+    def of(self, variables: Sequence[str]) -> Callable[..., Any]:
+        """As a function of arrays of these variables, which gives an array of their shape."""
+
+        def function(*values: Any) -> Any:
+            value = self.at(dict(zip(variables, values, strict=True)))
+            return value + np.zeros(np.broadcast_shapes(*map(np.shape, values)))
+
+        return function
+
+    def given(self, values: Mapping[str, Expression]) -> "Law":
+        """With some variables fixed or renamed."""
+        return Law(substitute(self.written, values), self.parameters)
+
+    def derivative(self, name: str = "u") -> "Law":
+        """With respect to a variable or a parameter."""
+        if name in dict(self.parameters):
+            return Law(_differentiate(self.written, name), self.parameters)
+        return Law(_differentiate(self.expression, name))
+
+    def scaled(self, scales: Scales, unit: float) -> "Law":
+        """The same law, taking its variables in units of `scales` and giving values in `unit`."""
+        inner = self.given({name: apply("*", scales.unit(name), name) for name in self.variables})
+        return Law(apply("*", 1 / unit, inner.written), self.parameters)
+
+
+ZERO = Law(0.0)
+
+
+def map_laws[T](holder: T, change: Callable[[Law], Law]) -> T:
+    """A copy of nested dataclasses and tuples, with each law in them changed."""
+    changed: Any = holder
+    if isinstance(holder, Law):
+        changed = change(holder)
+    elif isinstance(holder, tuple):
+        changed = tuple(map_laws(item, change) for item in holder)
+    elif is_dataclass(holder):
+        kind: Any = type(holder)
+        changed = kind(*map_laws(tuple(vars(holder).values()), change))
+    return changed
+
+
+def laws_in(holder: object) -> Iterator[Law]:
+    if isinstance(holder, Law):
+        yield holder
+    elif isinstance(holder, tuple) or is_dataclass(holder):
+        for item in holder if isinstance(holder, tuple) else vars(holder).values():
+            yield from laws_in(item)
 
 
 @cache
@@ -70,20 +130,20 @@ def _partial(name: str, index: int) -> Expression:
     return parse(_PARTIALS[name][index], ("a", "b"), {})
 
 
-def _differentiate(expression: Expression) -> Expression:
+def _differentiate(expression: Expression, name: str) -> Expression:
     if not isinstance(expression, Operation):
-        return float(isinstance(expression, str))
+        return float(expression == name)
     if expression.name == "^" and expression.operands[1] == 0.0:
         return 0.0
     if expression.name in ("where", "min", "max"):
         *test, yes, no = expression.operands
         test = test or [apply("<", *((yes, no) if expression.name == "min" else (no, yes)))]
-        slopes = _differentiate(yes), _differentiate(no)
+        slopes = _differentiate(yes, name), _differentiate(no, name)
         return slopes[0] if slopes[0] == slopes[1] else apply("where", *test, *slopes)
     operands = dict(zip("ab", expression.operands, strict=False))
     total: Expression = 0.0
     for index, operand in enumerate(expression.operands):
-        inner = _differentiate(operand)
+        inner = _differentiate(operand, name)
         if inner != 0.0:
             outer = substitute(_partial(expression.name, index), operands)
             total = _unless(0.0, "+", total, _unless(1.0, "*", outer, inner))
@@ -94,4 +154,4 @@ def _unless(neutral: float, name: str, a: Expression, b: Expression) -> Expressi
     return b if a == neutral else a if b == neutral else apply(name, a, b)
 
 
-type LawLike = float | str | Callable[[Any], Any]
+type LawLike = float | str | Callable[..., Any]

@@ -1,13 +1,15 @@
 """A checked problem, as the solvers take it: numbers and functions, no text."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from freefront.model.equations import Equations, Scales
+from freefront.model.equations import Equations
+from freefront.model.scales import Scales
 
 type Array = NDArray[np.float64]
 
@@ -20,8 +22,9 @@ ALONG_FRONT = {"channel": ("y",), "disc": ("theta",), "ball": ("theta", "phi")}
 class Region:
     """Where the population starts: between `wall` and `front`, in x or in radius.
 
-    For a meshed shape, `outline` gives the front's x or radius from the coordinates along it, and
-    `front` is its mean. `centre` is where a disc's radius is measured from.
+    If there are two fronts, `wall` is where the rear starts. For a meshed shape, `outline` gives
+    the front's x or radius from the coordinates along it, and `front` is its mean. `centre` is
+    where a disc's radius is measured from.
     """
 
     shape: str
@@ -30,6 +33,8 @@ class Region:
     width: float | None = None
     outline: Callable[..., Array] | None = None
     centre: tuple[float, float] = (0.0, 0.0)
+    far_wall: float | None = None
+    """Where the species that live beyond the front end."""
 
     @property
     def meshed(self) -> bool:
@@ -46,7 +51,11 @@ class Region:
     @property
     def outward(self) -> float:
         """+1 if the front moves out towards larger x, and -1 if the wall is beyond it."""
-        return math.copysign(1.0, self.front - self.wall)
+        return -1.0 if self.front < self.wall else 1.0
+
+    @property
+    def along(self) -> tuple[str, ...]:
+        return ALONG_FRONT.get(self.shape, ())
 
     def room(self, position: float) -> float:
         """How far a front is from the wall or, round a hole, from the centre if that is nearer."""
@@ -66,6 +75,7 @@ class Region:
             self.width and self.width / length,
             outline and (lambda *along: outline(*(stretch * a for a in along)) / length),
             (self.centre[0] / length, self.centre[1] / length),
+            self.far_wall and self.far_wall / length,
         )
 
 
@@ -77,42 +87,62 @@ class StopRules:
     front_density: float | None = None
 
 
+type Variables = Mapping[str, Any]
+"""Values of the variables that laws use: the place, the time and the densities."""
+
+
 @dataclass(frozen=True)
 class Problem:
-    """One run. `density` takes arrays of x (the radius, if round), then any `ALONG_FRONT`."""
+    """One run."""
 
     equations: Equations
     region: Region
-    density: Callable[..., Array]
+    densities: Mapping[str, Callable[..., Array]]
+    """At the start, by species. Each takes arrays of x (the radius, if round), then any `along`."""
     times: tuple[float, ...]
-    """The saved times after 0, ascending. The last is the end."""
+    """The saved times after the start, ascending. The last is the end."""
     tolerance: float
     scales: Scales
     """The problem's natural units, rounded to powers of two so that scaling loses no digits."""
+    samples: Mapping[str, Variables]
+    """The start, at points on each boundary and over each side ("inside", "beyond"), by name."""
+    start: float = 0.0
     knots: tuple[float, ...] = ()
-    """Values of x at which `density` is known not to be smooth."""
+    """Values of x at which a table of starting densities has a row."""
+    jumps: tuple[float, ...] = ()
+    """Values of x at which a formula for one has a jump or a kink."""
     stop: StopRules = StopRules()
     level: float | None = None
-    """A density whose position is tracked."""
+    """A density of the first species whose position is tracked."""
     petsc_options: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def density(self) -> Callable[..., Array]:
+        """Of the first species."""
+        return self.densities[self.equations.names[0]]
 
     def dimensionless(self) -> "Problem":
         """The same problem in units of `scales`."""
-        length, unit = self.scales.length, self.scales.density
-        stretch = 1.0 if self.region.round else length
-
-        def density(x: Array, *along: Array) -> Array:
-            return self.density(length * x, *(stretch * a for a in along)) / unit
-
+        scales, length, unit = self.scales, self.scales.length, self.scales.density
         position, front_density = self.stop.front_position, self.stop.front_density
         return replace(
             self,
-            equations=self.equations.scaled(self.scales),
+            equations=self.equations.scaled(scales),
             region=self.region.scaled(length),
-            density=density,
-            times=tuple(time / self.scales.time for time in self.times),
+            densities={name: partial(self._scaled_density, name) for name in self.densities},
+            times=tuple(time / scales.time for time in self.times),
             scales=Scales(),
+            samples={
+                place: {name: values / scales.unit(name) for name, values in variables.items()}
+                for place, variables in self.samples.items()
+            },
+            start=self.start / scales.time,
             knots=tuple(knot / length for knot in self.knots),
+            jumps=tuple(jump / length for jump in self.jumps),
             stop=StopRules(position and position / length, front_density and front_density / unit),
             level=self.level and self.level / unit,
         )
+
+    def _scaled_density(self, name: str, *place: Array) -> Array:
+        units = map(self.scales.unit, ("x", *self.region.along))
+        return self.densities[name](*map(np.multiply, units, place)) / self.scales.unit(name)

@@ -1,10 +1,10 @@
-"""What a solver reports, in the user's units, and the interface that a run drives it through."""
+"""What a solver reports, in the user's units."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -50,9 +50,7 @@ class Ending:
     blow_up: BlowUp | None = None
 
 
-class Reading(NamedTuple):
-    """The front at one time. On a meshed shape, position, density and speed are means over it."""
-
+class _Columns(NamedTuple):
     time: float
     position: float
     density: float
@@ -64,6 +62,30 @@ class Reading(NamedTuple):
     level_speed: float = math.nan
 
 
+class Reading(_Columns):
+    """The front at one time. On a meshed shape, position, density and speed are means over it.
+
+    Columns that only some cases have, such as `rear_position` and `mass_NAME`, are attributes too,
+    but not items of the tuple, whose length never changes. `extra` holds them by name.
+    """
+
+    def __new__(cls, *values: float, **named: float) -> "Reading":
+        fields = {name: named.pop(name) for name in cls._fields if name in named}
+        reading = super().__new__(cls, *values, **fields)
+        vars(reading).update(named)
+        return reading
+
+    @property
+    def extra(self) -> dict[str, float]:
+        return vars(self)
+
+    def _asdict(self) -> dict[str, float]:
+        return super()._asdict() | self.extra
+
+    def __repr__(self) -> str:
+        return f"Reading({', '.join(f'{k}={v!r}' for k, v in self._asdict().items())})"
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     """The density of a 1D run at one time, at points `x` that ascend and crowd where it varies."""
@@ -71,33 +93,9 @@ class Profile:
     time: float
     x: Array
     density: Array
+    others: Mapping[str, Array] = field(default_factory=dict)
+    """The densities of the species after the first, by name."""
 
 
 type State = Mapping[str, NDArray[Any]]
 """What one rank must store to resume: named arrays of numbers."""
-
-
-class Solver(Protocol):
-    """Built from a Problem and, to resume, the States of all the ranks that saved it.
-
-    Under MPI every method is collective, and readings and endings are the same on all ranks.
-    """
-
-    compile_seconds: float
-    """Time that making it spent on compiling or loading forms, which `solve_seconds` leaves out."""
-
-    @property
-    def time(self) -> float: ...
-
-    def advance(self, until: float) -> Ending | None:
-        """Take a step or a few, landing exactly on `until` rather than passing it.
-
-        An Ending says that the run cannot go on. The solver then holds its last good state.
-        """
-
-    def reading(self) -> Reading: ...
-
-    def snapshot(self) -> Any:
-        """The solution now: a Profile in 1D, and this rank's piece of the field if meshed."""
-
-    def state(self) -> State: ...

@@ -1,10 +1,11 @@
-"""The sections of a case that say where, from what, how long and how accurately."""
+"""The sections of a case as the user gives them. `stating` and `inputs/posing` check them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
+from freefront.model.law import LawLike
 from freefront.model.values import Number
 
 type DataFile = str | PathLike[str] | Mapping[str, Any]
@@ -12,8 +13,70 @@ type DataFile = str | PathLike[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
+class Model:
+    """The `[model]` section. Give `reaction`, or `growth_rate` and `capacity` (both default 1).
+
+    `drift` is a velocity along x, so that the flux is drift u - diffusivity du/dx.
+    """
+
+    diffusivity: LawLike = 1.0
+    reaction: LawLike | None = None
+    growth_rate: LawLike | None = None
+    capacity: LawLike | None = None
+    drift: LawLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Species:
+    """A `[species.NAME]` section: one of several densities, in place of `[model]` and `[initial]`.
+
+    `side` is "inside" the front, "beyond" it, or "both". At each boundary give a density or a
+    flux inwards; by default nothing crosses. `taxis` holds a sensitivity for each other species.
+    """
+
+    diffusivity: LawLike = 1.0
+    reaction: LawLike = 0.0
+    drift: LawLike | None = None
+    taxis: Mapping[str, LawLike] | None = None
+    initial: LawLike | None = None
+    side: str = "inside"
+    front_density: LawLike | None = None
+    front_flux: LawLike | None = None
+    rear_density: LawLike | None = None
+    rear_flux: LawLike | None = None
+    wall_density: LawLike | None = None
+    wall_flux: LawLike | None = None
+    far_wall_density: LawLike | None = None
+    far_wall_flux: LawLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Front:
+    """The `[front]` or `[rear]` section: an outward `velocity`, and what crosses.
+
+    Give the `density` held there, or the `flux` inwards; by default nothing crosses. The
+    `condition` "stefan" is short for a held density, 0 by default, and the velocity -`kappa` du/dn.
+    """
+
+    condition: str = "mass-conserving"
+    velocity: LawLike | None = None
+    kappa: LawLike | None = None
+    density: LawLike | None = None
+    surface_tension: Number = 0.0
+    flux: LawLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wall:
+    """The `[wall]` section: the `density` held there, or the `flux` inwards; by default 0."""
+
+    density: LawLike | None = None
+    flux: LawLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Domain:
-    """The `[domain]` section: the population lies between `wall` and `front`.
+    """The `[domain]` section: the population lies between `front` and a `wall` or a `rear` front.
 
     On a meshed shape `front` may vary along the front, and a disc may take a traced `outline`.
     """
@@ -21,6 +84,8 @@ class Domain:
     shape: str = "planar"
     front: Number | Callable[..., Any] | None = None
     wall: Number = 0.0
+    rear: Number | None = None
+    far_wall: Number | None = None
     width: Number | None = None
     outline: DataFile | None = None
 
@@ -39,6 +104,7 @@ class Initial:
 class Time:
     """The `[time]` section. With neither `save` nor `save_every`, ten even steps are saved."""
 
+    start: Number | None = None
     end: Number | None = None
     save: Sequence[Number] | None = None
     save_every: Number | None = None

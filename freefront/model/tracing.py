@@ -1,5 +1,6 @@
 """Turn a Python callable into an expression by calling it on a symbol."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Sequence
@@ -80,7 +81,17 @@ def _symbol(value: Any) -> _Symbol:
     return _Symbol(float(value))
 
 
+def required_arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # built in, with no signature
+        return []
+    starred = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    return [a for a in arguments if a.default is a.empty and a.kind not in starred]
+
+
 def trace(function: Callable[..., Any], variables: Sequence[str]) -> Expression:
+    """The function of its positional arguments, which stand for `variables`."""
     try:
         expression = _symbol(function(*map(_Symbol, variables))).expression
     except (TypeError, ValueError, AttributeError) as error:

@@ -1,15 +1,14 @@
 """Check the values that a user gives for a key, and turn them into numbers and laws."""
 
-import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.model.expression import Expression
-from freefront.model.formula import RESERVED, parse
+from freefront.model.expression import Expression, names, to_text
+from freefront.model.formula import GRADIENTS, RESERVED, parse
 from freefront.model.law import Law
-from freefront.model.tracing import trace
+from freefront.model.tracing import required_arguments, trace
 
 type Number = float | str
 """A number, or a formula of the parameters such as "2*pi"."""
@@ -19,6 +18,13 @@ class Values:
     """Reads values, knowing the case's parameters. Each method takes the key to blame."""
 
     def __init__(self, parameters: Mapping[str, Number] | None = None) -> None:
+        self.round = False
+        """Whether r also names the radius."""
+        self.species: Sequence[str] = ()
+        self.formulas: dict[str, str] = {}
+        """By key, each Python function as the text that a saved case holds."""
+        self.keys: dict[Law, str] = {}
+        """The first key that gave each law, to blame if it proves unsound."""
         self.parameters: dict[str, float] = {}
         for name, value in (parameters or {}).items():
             key = f"parameters.{name}"
@@ -28,30 +34,59 @@ class Values:
                 raise InputError(f"'{name}' already has a meaning in formulas. Rename it.", key=key)
             self.parameters[name] = self.number(key, value)
 
-    def expression(self, key: str, value: Any, variables: Sequence[str]) -> Expression:
+    def law(self, key: str, value: Any, variables: Sequence[str] = ("u",)) -> Law:
+        """A Python function takes its variables by name; a lone argument is the first.
+
+        A parameter hides a variable of the same name.
+        """
+        meanings = {name: name for name in variables} | self._aliases(variables)
+        meanings |= {name: name for name in self.parameters}
         with blaming(key=key):
-            if isinstance(value, str):
-                return self._parse(value, variables)
-            if callable(value) and variables:
-                return trace(value, variables)
-            if isinstance(value, bool) or not isinstance(value, numbers.Real):
-                raise InputError(f"{value!r} is not a number. Give a number or a formula.")
-            if not abs(value) < 1e300:  # type: ignore[operator]
-                raise InputError(f"{value!s:.30} is not a finite number. Give a finite one.")
-            return float(value)
+            if callable(value):
+                law = self._traced(key, *_by_name(value, meanings, variables[0], self.species))
+            else:
+                law = self._law(value, meanings)
+        self.keys.setdefault(law, key)
+        return law
 
-    def _parse(self, text: str, variables: Sequence[str]) -> Expression:
-        if clash := sorted(set(variables) & set(self.parameters)):
-            raise InputError(f"'{clash[0]}' is a coordinate here. Rename that parameter.")
-        return parse(text, variables, self.parameters)
+    def function(
+        self, key: str, value: Any, coordinates: Sequence[str], timed: bool = False
+    ) -> Law:
+        """A law of place and, if `timed`, of t. A Python function takes coordinates in order."""
+        with blaming(key=key):
+            if callable(value) and coordinates:
+                return self._traced(key, value, coordinates)
+            if isinstance(value, str) and (clash := set(coordinates) & set(self.parameters)):
+                raise InputError(f"'{min(clash)}' is a coordinate here. Rename that parameter.")
+            if not coordinates:
+                return self._law(value, {})
+        return self.law(key, value, [*coordinates] + ["t"] * timed)
 
-    def law(self, key: str, value: Any) -> Law:
-        return Law(self.expression(key, value, ("u",)))
+    def _aliases(self, variables: Sequence[str]) -> dict[str, str]:
+        return {"r": "x"} if self.round and "x" in variables else {}
+
+    def _traced(self, key: str, function: Callable[..., Any], variables: Sequence[str]) -> Law:
+        law = self._with_values(trace(function, variables))
+        self.formulas[key] = to_text(law.written)
+        return law
+
+    def _law(self, value: Any, meanings: Mapping[str, str]) -> Law:
+        if isinstance(value, str):
+            parse(value, (), {**meanings, **self.parameters})  # finds 1/a where a = 0
+            return self._with_values(parse(value, list(self.parameters), meanings))
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise InputError(f"{value!r} is not a number. Give a number or a formula.")
+        if not abs(value) < 1e300:  # type: ignore[operator]
+            raise InputError(f"{value!s:.30} is not a finite number. Give a finite one.")
+        return Law(float(value))
+
+    def _with_values(self, written: Expression) -> Law:
+        used = names(written)
+        return Law(written, tuple(pair for pair in self.parameters.items() if pair[0] in used))
 
     def number(self, key: str, value: Any) -> float:
-        number = self.expression(key, value, ())
-        assert isinstance(number, float) and math.isfinite(number)
-        return number
+        with blaming(key=key):
+            return float(self._law(value, {}).at({}))
 
     def positive(self, key: str, value: Any) -> float:
         if (number := self.number(key, value)) <= 0:
@@ -62,6 +97,37 @@ class Values:
         if (number := self.number(key, value)) < 0:
             raise InputError(f"{number:g} is negative. Give 0 or more.", key=key)
         return number
+
+
+def _by_name(
+    function: Callable[..., Any], meanings: Mapping[str, str], subject: str, species: Sequence[str]
+) -> tuple[Callable[..., Any], list[str]]:
+    """The function with all its arguments positional, and the variable that each stands for."""
+    arguments = required_arguments(function)
+    known = {name.replace("(", "_").rstrip(")"): meaning for name, meaning in meanings.items()}
+    known = {
+        kind: f"{kind}({subject})" for kind in GRADIENTS if f"{kind}_{subject}" in known
+    } | known
+    if len(arguments) < 2 and not any(a.kind is a.KEYWORD_ONLY for a in arguments):
+        name = arguments[0].name if arguments else subject
+        # In a law of u, a lone argument is u whatever it is called, unless after a species.
+        named = subject != "u" or name in species
+        return function, [known.get(name, subject) if named else subject]
+    for argument in arguments:
+        if argument.name not in known:
+            raise InputError(
+                f"this function takes '{argument.name}', which is no variable or parameter here. "
+                f"{suggestion(argument.name, known)}"
+            )
+    positional = sum(a.kind is not a.KEYWORD_ONLY for a in arguments)
+
+    def in_order(*values: Any) -> Any:
+        keywords = {
+            a.name: value for a, value in list(zip(arguments, values, strict=True))[positional:]
+        }
+        return function(*values[:positional], **keywords)
+
+    return in_order, [known[argument.name] for argument in arguments]
 
 
 def choice(key: str, value: Any, choices: Iterable[str]) -> str:

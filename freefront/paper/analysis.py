@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from freefront.model.equations import Front
+from freefront.model.sections import Front
 from freefront.paper import cases
 from freefront.paper.layout import WIDTH, key, lettered
 from freefront.phaseplane import PhasePlane, find_waves

@@ -12,9 +12,8 @@ from matplotlib.patches import Patch
 
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
-from freefront.model.equations import Front
 from freefront.model.problem import Array
-from freefront.model.sections import Domain, Initial, Solver, Time
+from freefront.model.sections import Domain, Front, Initial, Solver, Time
 from freefront.paper.layout import WIDTH, key, lettered
 from freefront.phaseplane import PhasePlane
 from freefront.plots.style import NEUTRAL, label, new_figure

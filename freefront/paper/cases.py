@@ -6,9 +6,8 @@ from functools import cached_property
 
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
-from freefront.model.equations import Front
 from freefront.model.records import Outcome
-from freefront.model.sections import Domain, Initial, Time
+from freefront.model.sections import Domain, Front, Initial, Time
 from freefront.phaseplane import Waves, find_waves
 from freefront.results.result import Result
 from freefront.runs.run import solve

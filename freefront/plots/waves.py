@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from freefront.model.equations import Equations, Stefan
 from freefront.model.problem import Array
 from freefront.phaseplane import PhasePlane, Wave, Waves
+from freefront.phaseplane.fronts import Stefan, WaveModel
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
 from freefront.plots.waves_plane import (
     colour_of,
@@ -56,7 +56,7 @@ def waves_figure(found: Waves) -> Figure:
     return figure
 
 
-def _plot_trajectories(equations: Equations, waves: Sequence[Wave], axes: Axes) -> None:
+def _plot_trajectories(equations: WaveModel, waves: Sequence[Wave], axes: Axes) -> None:
     """One wave on its vector field; several, whose fields differ, without."""
     front = equations.front
     for wave in waves:

@@ -1,10 +1,10 @@
 """Say what a solution was doing, from the last part of its history."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from freefront.model.equations import Stefan
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import History
@@ -25,7 +25,7 @@ def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
     if outcome is Outcome.REACHED_WALL:
         return moving
     if _front_is_emptying(problem, history, trend):
-        fast = speed > _spreading_speed(problem) and trend.settled(history.speed, 0.01)
+        fast = speed > _spreading_speed(problem, history) and trend.settled(history.speed, 0.01)
         return Behaviour.OUTRUNNING if fast else Behaviour.UNDECIDED
     crawl = abs(speed) / problem.scales.speed
     # A round front's speed drifts for ever, as its curvature changes.
@@ -42,10 +42,10 @@ def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
 
 class _Trend:
     def __init__(self, problem: Problem, history: History) -> None:
-        end = history.time[-1]
+        end, window = history.time[-1], _WINDOW * (history.time[-1] - problem.start)
         self._history_times = history.time
-        self._times = np.linspace((1 - _WINDOW) * end, end, 9)
-        self._brevity = max(_PATIENCE * problem.scales.time / (_WINDOW * end), 1.0)
+        self._times = np.linspace(end - window, end, 9)
+        self._brevity = max(_PATIENCE * problem.scales.time / window, 1.0)
 
     def of(self, values: Array) -> Array:
         return np.interp(self._times, self._history_times[1:], values[1:])
@@ -71,21 +71,27 @@ def _extinct(problem: Problem, history: History, trend: _Trend) -> bool:
     if peak[-1] < 1e-3 * min(peak.max(), problem.scales.density):
         return trend.falling(peak) or bool(peak[-1] < 1e-9 * peak.max())
     # Or the region itself withers away, ever more slowly, rather than running into the wall.
-    gap = abs(history.position - problem.region.wall)
+    gap = abs(history.position - history.extra.get("rear_position", problem.region.wall))
     return bool(gap[-1] < 1e-3 * gap.max() and abs(history.speed[-1]) < 1e-3 * problem.scales.speed)
 
 
 def _front_is_emptying(problem: Problem, history: History, trend: _Trend) -> bool:
     """Whether the density at the front is dwindling away while the bulk lives on."""
-    if isinstance(problem.equations.front, Stefan) or trend.falling(history.peak_density):
+    if problem.equations.front.fixes_density or trend.falling(history.peak_density):
         return False
     share = abs(history.density[-1]) / history.peak_density[-1]
     return bool(share < 1e-100 or (share < 1e-2 and trend.falling(history.density)))
 
 
-def _spreading_speed(problem: Problem) -> float:
-    """2 sqrt(D R') at zero density: a slower front is caught by the bulk in the end."""
-    equations, zero = problem.equations, np.float64(0)
+def _spreading_speed(problem: Problem, history: History) -> float:
+    """2 sqrt(D R') at zero density, plus the drift. The bulk will catch a slower front."""
+    species, last = problem.equations.species[0], history[-1]
+    at: dict[str, Any] = {
+        name: np.mean(values) for name, values in problem.samples["front"].items()
+    }
+    at |= {name: last.extra[f"density_{name}"] for name in problem.equations.names[1:]}
+    at |= {species.name: np.float64(0), "x": last.position, "t": last.time}
     with np.errstate(all="ignore"):
-        product = equations.diffusivity(zero) * equations.reaction.derivative()(zero)
-    return 2 * math.sqrt(product) if product > 0 else 0.0
+        product = species.diffusivity.at(at) * species.reaction.derivative(species.name).at(at)
+        carried = problem.region.outward * species.drift.at(at)
+    return carried + (2 * math.sqrt(product) if product > 0 else 0.0)

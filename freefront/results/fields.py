@@ -23,7 +23,7 @@ from freefront.results.layout import FIELDS, SERIES
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from freefront.fem.meshed.output import Piece
+    from freefront.fem.spines.output import Piece
 
 _ARRAYS = ("density", "depth")
 _CELL_TYPES = {2: 9, 3: 12}  # VTK_QUAD and VTK_HEXAHEDRON

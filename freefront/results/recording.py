@@ -25,7 +25,7 @@ class Recorder:
     def continuing(cls, case: Case, past: Result) -> "Recorder":
         saved = list(past.saved_times)
         cut_short = past.outcome in (Outcome.INTERRUPTED, Outcome.FAILED)
-        if cut_short and saved[-1] not in (0.0, *past.case.problem.times):
+        if cut_short and saved[-1] not in (past.case.problem.start, *past.case.problem.times):
             saved.pop()  # kept only because it was the last state
         return cls(
             case,
@@ -46,8 +46,9 @@ class Recorder:
 
     def _is_news(self, new: Reading, old: Reading) -> bool:
         problem = self.case.problem
+        span, elapsed = problem.times[-1] - problem.start, new.time - problem.start
         return (
-            new.time - old.time > min(problem.times[-1] / _ROWS, 0.05 * new.time)
+            new.time - old.time > min(span / _ROWS, 0.05 * elapsed)
             or abs(new.speed - old.speed) > 0.01 * max(abs(new.speed), 0.1 * problem.scales.speed)
             or abs(new.peak_density - old.peak_density) > 0.05 * new.peak_density
         )
@@ -69,12 +70,15 @@ class Recorder:
 
     def _check_sign(self, profile: Profile) -> str | None:
         lowest, start = profile.density.min(), "The density is negative"
-        noise = 10 * self.case.problem.tolerance * max(r.peak_density for r in self.readings[:2])
+        if lowest >= 0:
+            return None
+        noise = 10 * self.case.problem.tolerance * max(r.peak_density for r in self.readings)
         if lowest < -noise and not any(warning.startswith(start) for warning in self.warnings):
             self.warn(
                 f"{start} ({lowest:.3g}) at t = {profile.time:g}, x = "
                 f"{profile.x[profile.density.argmin()]:.6g}, and is reported as it is. A reaction "
-                "that is negative at u = 0 does this, as does surface tension on a Stefan front."
+                "that is negative at u = 0 does this, as do a flux outwards that does not stop "
+                "there and surface tension on a Stefan front."
             )
             return self.warnings[-1]
         return None

@@ -1,6 +1,7 @@
 """The result of a run."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The front through the run: one array for each field of a Reading."""
+    """The front through the run: one array for each field of a Reading, the extra ones included."""
 
     time: Array
     position: Array
@@ -32,18 +33,25 @@ class History:
     peak_density: Array
     level_position: Array
     level_speed: Array
+    extra: Mapping[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        vars(self).update(self.extra)
 
     @classmethod
     def of(cls, readings: list[Reading]) -> "History":
-        columns = np.array(readings, dtype=float).T.copy()
+        rows = [(*reading, *reading.extra.values()) for reading in readings]
+        columns, fixed = np.array(rows, dtype=float).T.copy(), len(Reading._fields)
         columns.flags.writeable = False
-        return cls(*columns)
+        extra = dict(zip(readings[0].extra, columns[fixed:], strict=True))
+        return cls(**dict(zip(Reading._fields, columns, strict=False)), extra=extra)
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, row: int) -> Reading:
-        return Reading(*(float(getattr(self, name)[row]) for name in Reading._fields))
+        names = (*Reading._fields, *self.extra)
+        return Reading(**{name: float(getattr(self, name)[row]) for name in names})
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,6 +45,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "front_density": final.density,
         "front_speed": final.speed,
         "mass": final.mass,
+        **final.extra,
         "mass_error": final.mass_error,
         "level": result.case.problem.level,
         "level_position": final.level_position,
@@ -59,7 +60,8 @@ def summarise(result: Result) -> dict[str, Any]:
 
 
 def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) -> None:
-    for name, columns in TABLES.items():
+    for name, fixed in TABLES.items():
+        columns = (*fixed, *result.history.extra) if name == FRONT else fixed
         with folder.writing(name) as path:
             _write_table(path, columns, [getattr(result.history, c) for c in columns])
     if result.profiles:
@@ -195,8 +197,8 @@ def _read_history(folder: Path, end: float) -> History:
         columns |= {key: values[table["time"] <= end] for key, values in table.items()}
         if columns["time"][-1] != end:
             raise ValueError(f"{name} does not end where {SUMMARY} does")
-    rows = zip(*(columns[name] for name in Reading._fields), strict=True)
-    return History.of([Reading(*row) for row in rows])
+    rows = zip(*columns.values(), strict=True)
+    return History.of([Reading(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
 def _read_outlines(path: Path) -> tuple[Outline, ...]:
@@ -215,10 +217,12 @@ def _write_profiles(path: Path, profiles: Sequence[Profile]) -> None:
         file.createDimension("time", len(profiles))
         file.createDimension("point", len(profiles[0].x))
         file.createVariable("time", "d", ("time",))[:] = [profile.time for profile in profiles]
-        for name in ("x", "density"):
-            variable = file.createVariable(name, "d", ("time", "point"))
-            variable[:] = [getattr(profile, name) for profile in profiles]
-        variable.coordinates = "x"
+        file.createVariable("x", "d", ("time", "point"))[:] = [profile.x for profile in profiles]
+        densities = {"density": [profile.density for profile in profiles]}
+        densities |= {f"density_{n}": [p.others[n] for p in profiles] for n in profiles[0].others}
+        for name, values in densities.items():
+            variable = file.createVariable(name.encode().decode("latin-1"), "d", ("time", "point"))
+            variable[:], variable.coordinates = values, "x"
 
 
 def _read_profiles(path: Path) -> tuple[Profile, ...]:
@@ -226,7 +230,15 @@ def _read_profiles(path: Path) -> tuple[Profile, ...]:
 
     try:
         with netcdf_file(path, mmap=False) as file:
-            times, xs, us = (file.variables[n].data.astype(float) for n in ("time", "x", "density"))
+            # SciPy takes a name's bytes for Latin-1, and the format says UTF-8.
+            found = {
+                n.encode("latin-1").decode(): v.data.astype(float)
+                for n, v in file.variables.items()
+            }
+        times, xs, us = (found.pop(name) for name in ("time", "x", "density"))
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise ValueError(f"{path.name}: {error}") from error
-    return tuple(Profile(float(t), x, u) for t, x, u in zip(times, xs, us, strict=True))
+    return tuple(
+        Profile(float(t), x, u, {n.removeprefix("density_"): v[row] for n, v in found.items()})
+        for row, (t, x, u) in enumerate(zip(times, xs, us, strict=True))
+    )

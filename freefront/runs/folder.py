@@ -14,8 +14,8 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import portable, read_case, to_toml
-from freefront.model.equations import Scales
 from freefront.model.records import Profile, State
+from freefront.model.scales import Scales
 from freefront.ownership.folder import claimed as claimed
 from freefront.parallel import on_all, on_root
 from freefront.results import storage
@@ -33,7 +33,7 @@ from freefront.results.result import Result
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_MAY_CHANGE_ON_RESUME = ("time.", "stop.", "solver.petsc")
+_MAY_CHANGE_ON_RESUME = ("time.end", "time.save", "stop.", "solver.petsc")
 
 
 @dataclass(frozen=True)

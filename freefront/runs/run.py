@@ -17,8 +17,7 @@ from freefront.inputs.case import Case
 from freefront.inputs.casefile import portable
 from freefront.inputs.petsc_options import idle_warnings
 from freefront.interrupts import Signals
-from freefront.model.problem import Problem
-from freefront.model.records import Ending, Outcome, Reading, Solver
+from freefront.model.records import Ending, Outcome, Reading
 from freefront.parallel import start_petsc, world
 from freefront.results.layout import SUMMARY
 from freefront.results.recording import Recorder
@@ -149,18 +148,21 @@ class _Run:
         for warning in _warnings(case):
             self.recorder.warn(warning)
             observer.warn(warning)
-        make = _solver_class(self.problem)
-        arguments = (comm,) if self.problem.region.meshed else ()
+        start_petsc()
+        from freefront.fem.compiling import stopwatch
+        from freefront.fem.driver import Driver, geometry_for
+
+        geometry_for(self.problem)  # imports it, which is no part of solving
+        self._compiling = stopwatch
         with self._timing():
-            self.solver: Solver = make(self.problem, past.states if past else (), *arguments)
-        self.recorder.seconds -= self.solver.compile_seconds
+            self.solver = Driver(self.problem, past.states if past else (), comm)
         self._next_commit = 0.0
 
     @contextmanager
     def _timing(self) -> Iterator[None]:
-        started = time.perf_counter()
+        started = time.perf_counter() - self._compiling.seconds
         yield
-        self.recorder.seconds += time.perf_counter() - started
+        self.recorder.seconds += time.perf_counter() - self._compiling.seconds - started
 
     def finish(self, signals: Signals) -> Result:
         signals.deferred = True  # from here on there is something to save
@@ -222,17 +224,6 @@ class _Run:
             extra = {"predicted_wave": prediction}
         self.folder.commit(result, self.solver.state(), extra)
         return result
-
-
-def _solver_class(problem: Problem) -> Any:
-    start_petsc()
-    if problem.region.meshed:
-        from freefront.fem.meshed.solver import MeshedSolver
-
-        return MeshedSolver
-    from freefront.fem.interval.solver import IntervalSolver
-
-    return IntervalSolver
 
 
 def _warnings(case: Case) -> Iterator[str]:

@@ -1,18 +1,18 @@
 """A meshed solution as points in space."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from freefront.fem.meshed.forms import POSITION
-from freefront.fem.meshed.solution import Solution
+from freefront.fem.spines.solution import POSITION, SpineSolution
 from freefront.meshes.axis import Axis, grid
 from freefront.model.problem import Array, Problem
 
-_LONGEST = {2: (1 / 48, 1 / 128), 3: (1 / 16, 1 / 24, 1 / 48)}  # segment, as a share of each axis
-_OUTLINE_SEGMENTS = 256, 8192
+# The longest segment that still looks smooth in a picture, as a share of each axis, by dimension.
+_LONGEST = {2: (1 / 48, 1 / 128), 3: (1 / 16, 1 / 24, 1 / 48)}
+_OUTLINE_SEGMENTS = 256, 8192  # enough to look smooth, and few enough for a spreadsheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,29 +30,39 @@ class Piece:
     """0 on the front, and 1 at the wall or centre."""
     outline: Array | None
     """In 2D, on rank 0: the whole front as rows of x and y, evenly spaced in y or theta."""
+    others: Mapping[str, Array]
+    """The densities of the species after the first, by name."""
 
 
-def piece_of(now: Solution, problem: Problem) -> Piece:
+def piece_of(now: SpineSolution, problem: Problem, time: float) -> Piece:
     """Collective."""
     mesh, comm, scales = now.mesh, now.mesh.comm, problem.scales
     depths, *along = map(_samples, mesh.axes, _LONGEST[len(mesh.axes)])
     first, last = (len(along[0]) - 1) * np.array([comm.rank, comm.rank + 1]) // comm.size
     along[0] = along[0][first : last + (last > first)]
     rows = mesh.between_spines(now.table, along)
-    L = rows[:, mesh.depth.size + POSITION, None]
-    m = rows[:, : mesh.depth.size] @ mesh.depth.evaluation(depths).T
+    L, down = rows[:, now.space.layout[POSITION]], mesh.depth.evaluation(depths).sparse().T
     points = _in_space(problem, now.shape.place(L, depths), [a[:, None] for a in grid(along)])
     shape = (*map(len, along), len(depths))
+    stretch = now.shape.stretch(L, depths)
+    first_species, *others = (
+        (
+            name,
+            (scales.unit(name) * (rows[:, now.space.layout[name]] @ down) / stretch).reshape(shape),
+        )
+        for name in problem.equations.names
+    )
     return Piece(
-        now.time * scales.time,
+        time,
         points.reshape(*shape, 3),
-        (scales.density * m / now.shape.stretch(L, depths)).reshape(shape),
+        first_species[1],
         np.broadcast_to(depths, shape),
         _outline(now, problem, now.L),
+        dict(others),
     )
 
 
-def _outline(now: Solution, problem: Problem, L: Array) -> Array | None:
+def _outline(now: SpineSolution, problem: Problem, L: Array) -> Array | None:
     if now.mesh.comm.rank or len(now.mesh.along) > 1:
         return None
     (axis,) = now.mesh.along

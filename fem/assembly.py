@@ -1,0 +1,95 @@
+"""A residual with its exact Jacobian: compiled, and assembled by DOLFINx on a distributed mesh."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+
+from freefront.fem.callbacks import Callbacks, Reuse, python_callbacks
+from freefront.fem.compiling import compile_form
+from freefront.fem.laws import Inputs
+from freefront.model.problem import Array
+
+
+class Symbols:
+    """What a form is written in: the unknowns, their rates, their test functions and the inputs."""
+
+    def __init__(self, domain: ufl.Mesh, element: Any, shape: object, own_inputs: int) -> None:
+        self.domain, self.space = domain, ufl.FunctionSpace(domain, element)
+        self.unknowns, self.rates = ufl.Coefficient(self.space), ufl.Coefficient(self.space)
+        self.tests = ufl.TestFunction(self.space)
+        self.inputs = Inputs(domain, shape, own_inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledForms:
+    symbols: Symbols
+    residual: dolfinx.fem.forms.CompiledForm
+    jacobian: dolfinx.fem.forms.CompiledForm
+    """dF/dx + shift dF/dx'"""
+
+    @classmethod
+    def of(cls, s: Symbols, residual: ufl.Form, comm: MPI.Comm) -> "CompiledForms":
+        """Collective."""
+        change = ufl.TrialFunction(s.space)
+        by_value, by_rate = (ufl.derivative(residual, x, change) for x in (s.unknowns, s.rates))
+        jacobian = by_value + s.inputs.shift * by_rate
+        return cls(s, compile_form(residual, comm), compile_form(jacobian, comm))
+
+
+class DistributedSystem:
+    """x is this rank's own degrees of freedom. `facets` gives each tag's cells and local facets."""
+
+    # Factorising costs as much as many iterations, and Newton's method converges within these.
+    reuse = Reuse(shift_drift=1.9, most_iterations=6, most_uses=80)
+
+    def __init__(
+        self,
+        forms: CompiledForms,
+        space: dolfinx.fem.FunctionSpace,
+        facets: Mapping[int, np.ndarray],
+        inputs: Sequence[float],
+    ) -> None:
+        symbols, mesh = forms.symbols, space.mesh
+        self._unknowns, self._rates = dolfinx.fem.Function(space), dolfinx.fem.Function(space)
+        self._inputs = dolfinx.fem.Constant(mesh, np.array([0.0, 0.0, *inputs]))
+        data = (
+            {dolfinx.fem.IntegralType.exterior_facet: sorted(facets.items())},
+            {symbols.unknowns: self._unknowns, symbols.rates: self._rates},
+            {symbols.inputs.constant: self._inputs},
+        )
+        self._residual = dolfinx.fem.create_form(forms.residual, [space], mesh, *data)
+        self._jacobian = dolfinx.fem.create_form(forms.jacobian, [space, space], mesh, *data)
+        self._vector = dolfinx.fem.create_vector(space)
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
+        # Left to itself, petsc4py would keep a parallel matrix until the process ends.
+        weakref.finalize(self, self.matrix.destroy).atexit = False
+
+    def callbacks(self) -> Callbacks:
+        return python_callbacks(self.matrix.getLocalSize()[0], self.residual, self.jacobian)
+
+    def residual(self, t: float, x: Array, rate: Array, out: Array) -> None:
+        self._set(t, x, rate)
+        self._vector.array.fill(0)
+        dolfinx.fem.assemble_vector(self._vector.array, self._residual)
+        self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        out[:] = self._vector.array[: len(out)]
+
+    def jacobian(self, t: float, x: Array, rate: Array, shift: float) -> None:
+        self._set(t, x, rate, shift)
+        self.matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._jacobian)
+        self.matrix.assemble()
+
+    def _set(self, t: float, x: Array, rate: Array, shift: float = 0.0) -> None:
+        self._inputs.value[:2] = t, shift
+        for function, values in ((self._unknowns, x), (self._rates, rate)):
+            function.x.array[: len(values)] = values
+            function.x.scatter_forward()

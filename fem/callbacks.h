@@ -1,0 +1,48 @@
+// What Python sees of callbacks.c. PETSc's objects are opaque here.
+
+// F(t, x, x') into `out`, or dF/dx + shift dF/dx' into `matrix`. Nonzero is an error.
+typedef int (*Residual)(void *system, double t, const double *x, const double *rate, double *out);
+typedef int (*Jacobian)(void *system, double t, const double *x, const double *rate, double shift,
+                        void *matrix);
+
+typedef struct {
+  Residual residual;
+  Jacobian jacobian;
+  void *system;
+  int size;
+  // PETSc holds the time and the unknowns as changes since `origin` and `start`.
+  double origin, *start;
+  double *x, *rate;        // as the last residual had them
+  double earliest, latest; // laws see no time outside these, and so no switch early or late
+  void *allowed, *scratch; // Vecs: the error allowed in a step, and room for as many numbers
+  double share;            // of that error, which Newton's method may leave
+  // The matrix is kept until the shift drifts by this factor, a solve takes so many iterations,
+  // or it has been used so many times.
+  double shift_drift;
+  int most_iterations, most_uses;
+  double norm, shift, last_shift;
+  int iterations, uses;
+} Newton;
+
+// One of the form's kernels, as FFCx compiled it, with the cells or facets that it is run on.
+typedef struct {
+  void *kernel;
+  int count, inputs, outputs, coordinates; // all but the first are for each entity
+  int *gather;  // places in the assembler's `values`
+  int *scatter; // places in the result, or -1
+  int facets[2];
+  double *constants;   // the first two are t and the shift
+  double *coordinate_values;
+} Batch;
+
+typedef struct {
+  int size, entries, residual_batches, jacobian_batches;
+  double *values; // x, x' and a zero
+  Batch *residual, *jacobian;
+} Assembler;
+
+int connect_petsc(const char *library);
+int attach(void *ts, void *work, void *matrix, Newton *newton);
+int assemble_residual(void *system, double t, const double *x, const double *rate, double *out);
+int assemble_jacobian(void *system, double t, const double *x, const double *rate, double shift,
+                      void *matrix);

@@ -1,0 +1,223 @@
+"""What `tolerance` means: how much error each part of a solution may carry, in any geometry."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from freefront.fem.terms import NEGLIGIBLE
+from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.problem import Array, Problem, Variables
+
+UNCONTROLLED = 1e100
+"""The error allowed in an unknown that follows from the others."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The numbers of error control, as the interval's tests set them. A geometry changes a few."""
+
+    step_share: float = 0.15
+    """Of the tolerance, for one step. The errors of steps add up."""
+    round_step_share: float = 0.05
+    """The same in a disc or ball, which concentrates errors as it shrinks."""
+    step_range: tuple[float, float] = (3e-13, 1e-4)
+    """Tighter meets round-off, and looser leaves Newton's method a poor first guess."""
+    cell_share: float = 20.0
+    """Of the tolerance, for a cell's highest coefficient, which far exceeds its error."""
+    cell_range: tuple[float, float] = (1e-12, 1e-3)
+    """Tighter meets round-off, and looser is no longer a decaying series."""
+    round_off: float = 3e-14
+    """Of an unknown, after the arithmetic of a step."""
+
+    tail_decay: float = 1.5
+    """Tails count down to exp(-this x sqrt(R'/D)). One that falls faster than 1 never leads."""
+    least_tail_fall: float = 4.0
+    """With no growth, errors are still relative down to exp(-this) across the region."""
+    faint: float = 1e-12
+    """Of the starting peak. A population below this has died out, and needs no more digits."""
+
+    layer_share: float = 0.5
+    """Of the shortest length that matters by the next output. Thinner layers diffuse away."""
+    roughest_layer: float = 1e-3
+    """The most relative error in such a layer at a boundary, where it moves the front."""
+    jump_cell: float = 0.3
+    """A jump starts as a layer this times sqrt(tolerance) of that length, as its error is the
+    square of its width."""
+    settling_share: float = 0.1
+    """Of the time that diffusion takes over that length. Before it, nothing is reported."""
+
+    steps_per_check: int = 6
+    """Judging a 1D mesh costs as much as several steps."""
+    first_step: float = 0.02
+    """Of the last step on the mesh before, as BDF starts again from first order."""
+    settling_steps: int = 0
+    """A finer mesh exposes the errors of the one before, which die away by themselves. To follow
+    that would only call for finer meshes still, so for this many steps they are overlooked."""
+    rejected_excess: float = 4.0
+    """Steps that end with a cell's error this far over its limit are taken again."""
+    attempts: int = 40
+    """At refining for one step or one start. Each can cut cells fivefold."""
+    steps_per_review: int = 60
+    """Between looks at whether a mesh is wasteful, so that a new one has time to repay its cost."""
+    saving: float = 0.4
+    """The share of the cells that it is worth a new mesh to be rid of."""
+    checks_per_audit: int = 1500
+    least_progress: float = 1e-3
+    """Of the time so far. A run that gains less in an audit's checks will never end."""
+
+
+class Verdict(NamedTuple):
+    allowed: Array
+    """The error that one step may make in each unknown."""
+    worst: float
+    """The largest of any cell's error over what it is allowed."""
+    of_shape: float
+    """The same for the shape of the region alone."""
+    detail: Any
+    """What the geometry needs to choose a better mesh."""
+
+
+class Control:
+    """Error control for a dimensionless problem."""
+
+    def __init__(self, problem: Problem, tuning: Tuning) -> None:
+        self._problem, self.tuning = problem, tuning
+        self._species = {
+            s.name: _SpeciesScale(s, problem, tuning) for s in problem.equations.species
+        }
+        spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
+        self.diffusivity = min(spreading, default=1.0)
+        self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
+        self.set_off(0.0)
+
+    def set_off(self, time: float) -> None:
+        """From this time on, data that miss their boundary conditions make layers there."""
+        outputs = np.array(self._problem.times) - self._problem.start
+        wait = next(iter(outputs[outputs > time] - time), math.inf)
+        self.rough_time = time
+        diffused = math.sqrt(self.diffusivity * wait)
+        self.layer_length = self.tuning.layer_share * min(self._shortest, diffused)
+        self.layer_time = self.layer_length**2 / self.diffusivity
+
+    @property
+    def settling_time(self) -> float:
+        return self.rough_time + self.tuning.settling_share * self.layer_time
+
+    def in_layers(self, time: float) -> bool:
+        return time - self.rough_time < self.layer_time
+
+    def first_cell(self, *, jump: bool) -> float:
+        """At a boundary where the density may start with a jump, or else its slope."""
+        if jump:
+            return self.tuning.jump_cell * self.layer_length * math.sqrt(self._problem.tolerance)
+        return self.layer_length * (3 * self.cell_tolerance()) ** (1 / 3)
+
+    def step_tolerance(self, factor: float = 1.0) -> float:
+        tuning, (low, high) = self.tuning, self.tuning.step_range
+        share = tuning.round_step_share if self._problem.region.round else tuning.step_share
+        return min(max(factor * share * self._problem.tolerance, low), high)
+
+    def cell_tolerance(self, factor: float = 1.0) -> float:
+        low, high = self.tuning.cell_range
+        return min(max(factor * self.tuning.cell_share * self._problem.tolerance, low), high)
+
+    def allowed_in_position(self, tolerance: float, room: Any, unknown: Any) -> Any:
+        return tolerance * np.minimum(room, 1.0) + 3 * self.tuning.round_off * abs(unknown)
+
+    def tolerance_factors(self, name: str, time: float, widths: Array) -> tuple[Array, Array]:
+        """For cells so wide, in space and in time. A massless error in a thin layer diffuses away.
+
+        By the time that anyone looks, it has shrunk by the square of the layer's growth. An error
+        in time acts on the gaps between nodes, about a third of a cell, and shrinks by the cube.
+        """
+        if not (self.in_layers(time) and self._species[name].laws.diffuses):
+            return np.ones_like(widths), np.ones_like(widths)
+        diffused = math.sqrt(self.diffusivity * (time - self.rough_time))
+        in_space, in_time = (
+            np.maximum(self.layer_length / np.maximum(widths / parts, diffused), 1.0) ** power
+            for parts, power in ((1, 2), (3, 3))
+        )
+        return in_space, np.minimum(in_time, 1 + self.tuning.roughest_layer / self.step_tolerance())
+
+    def tail_slope(self, name: str, extent: float) -> float:
+        """How fast, at most, the logarithm of a density that still matters falls with distance."""
+        species, tuning = self._species[name], self.tuning
+        decay = tuning.tail_decay * math.sqrt(species.growth / species.tail_diffusivity)
+        return max(decay, tuning.least_tail_fall / extent)
+
+    def least_scale(self, name: str, peak: float, mean: float, tail: Callable[[], Array]) -> Any:
+        """The least density that an error at each node is measured against.
+
+        Errors are relative to the local density, since a tail of 1e-50 grows into tomorrow's bulk
+        and must be right in proportion. Where the density falls faster than `tail_slope`, or to
+        zero, its exponential envelope `tail` stands in for it. That is capped by the mean, so that
+        a spike at the front excuses no error in the bulk behind it.
+        """
+        faint = self._species[name].faint
+        return faint if peak < faint else np.minimum(tail(), abs(mean) + NEGLIGIBLE)
+
+    def observe(
+        self, variables: Callable[[], Variables], largest: Callable[[float], float]
+    ) -> None:
+        """Note a faster growth that the population has met, in a new place or among others."""
+        for species in self._species.values():
+            if not species.seed_growth.is_constant:
+                species.growth = largest(species.fastest_growth(variables()))
+
+    def _lengths(self) -> Iterator[float]:
+        """Those over which the solution changes from the start."""
+        problem, D, region = self._problem, self.diffusivity, self._problem.region
+        yield region.room(region.front)
+        yield abs(region.front - (region.far_wall if region.far_wall is not None else math.inf))
+        if problem.stop.front_position is not None:
+            yield abs(problem.stop.front_position - region.front)
+        for species in self._species.values():
+            yield math.sqrt(D / species.fastest_reaction)
+            yield D / (_largest(species.laws.drift.at(species.start)) or NEGLIGIBLE)
+        for boundary in problem.equations.boundaries:
+            yield from self._boundary_lengths(boundary)
+
+    def _boundary_lengths(self, boundary: Boundary) -> Iterator[float]:
+        """A boundary that moves at V leaves a layer D/V thick."""
+        if boundary.velocity is None:
+            return
+        equations, given = self._problem.equations, self._problem.samples[boundary.name]
+        imposed = boundary.imposed(given)
+        at = equations.with_slopes(imposed, {n: imposed[n] - given[n] for n in equations.names})
+        layer = self.diffusivity / (_largest(boundary.velocity.at(at)) or NEGLIGIBLE)
+        yield layer
+        for name in boundary.velocity.variables.intersection(equations.names):
+            response = _largest(at[name] * boundary.velocity.derivative(name).at(at))
+            yield self.diffusivity / (response or NEGLIGIBLE)
+        if (target := self._problem.stop.front_density) and boundary is equations.front:
+            yield layer * abs(target / (_largest(at[equations.names[0]]) or NEGLIGIBLE) - 1)
+
+
+class _SpeciesScale:
+    """The sizes of one species' laws, as it starts."""
+
+    def __init__(self, laws: SpeciesLaws, problem: Problem, tuning: Tuning) -> None:
+        self.laws, name = laws, laws.name
+        self.start = start = problem.samples["inside" if laws.lives("inside") else "beyond"]
+        self.faint = tuning.faint * float(np.max(start[name]) or 1.0)
+        self.diffusivity = float(np.min(laws.diffusivity.at(start)))
+        at_zero = _largest(laws.diffusivity.at({**start, name: np.float64(0)}))
+        self.tail_diffusivity = at_zero or self.diffusivity or 1.0
+        slope = laws.reaction.derivative(name)
+        self.fastest_reaction = max(_largest(slope.at(start) * (start[name] > 0)), 1.0)
+        self.seed_growth = slope.given({name: 0.0})
+        self.growth = 0.0
+        """The largest R'(0) met, if a small population grows."""
+        self.growth = self.fastest_growth(start)
+
+    def fastest_growth(self, variables: Variables) -> float:
+        return max(self.growth, _largest(np.maximum(self.seed_growth.at(variables), 0.0)))
+
+
+def _largest(values: Any) -> float:
+    """The largest finite size."""
+    sizes = np.abs(values)
+    return float(np.max(sizes, where=sizes < math.inf, initial=0.0))

@@ -1,0 +1,268 @@
+"""The one loop: step, judge, remesh, retry, and watch for events and endings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.fem.control import Verdict
+from freefront.fem.endings import Endings
+from freefront.fem.events import Event, EventWatch
+from freefront.fem.geometry import Geometry, Solution
+from freefront.fem.layout import FORMAT, upgraded
+from freefront.fem.stepper import Stepper
+from freefront.model.problem import Problem
+from freefront.model.records import Ending, Reading, State
+
+
+@dataclass(eq=False)
+class _Leg:
+    """The part of a run that is spent on one mesh, between two switches of the laws."""
+
+    start: Any
+    stepper: Stepper
+    watch: EventWatch
+    end: float
+    least_step: float
+    """While the mesh settles, steps are no shorter than this."""
+    base: Any
+    """The last good solution, on this mesh."""
+    reviewed: int = 0
+
+
+def geometry_for(problem: Problem) -> type[Geometry[Any]]:
+    if problem.region.meshed:
+        from freefront.fem.spines.geometry import Spines
+
+        return Spines
+    from freefront.fem.interval.geometry import Interval
+
+    return Interval
+
+
+class Driver:
+    """Solves a problem, from its start or from the States of all the ranks that saved it.
+
+    Times and readings are in the user's units. Under MPI every method is collective, and readings
+    and endings are the same on all ranks.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self, problem: Problem, states: Sequence[State] = (), comm: MPI.Comm = MPI.COMM_SELF
+    ) -> None:
+        self._problem = problem
+        self.geometry = geometry = geometry_for(problem)(problem, comm)
+        self._tuning, self._control, self._endings = (
+            geometry.tuning,
+            geometry.control,
+            Endings(geometry),
+        )
+        self._leg: _Leg | None = None
+        self.now: Solution
+        if states:
+            self._restore([upgraded(state, problem.scales.time) for state in states])
+        else:
+            self.time, self.now, self._step = problem.start, geometry.start(), np.inf
+            self._largest_masses = dict.fromkeys(problem.equations.names, 0.0)
+        self._verdict = geometry.judge(self.now)
+        self._checks, self._audited_time = 0, self.now.time
+
+    @property
+    def unknowns(self) -> int:
+        """On this rank."""
+        return self.now.x.size
+
+    @np.errstate(all="ignore")
+    def advance(self, until: float) -> Ending | None:
+        """Take a step or a few, landing exactly on `until` rather than passing it.
+
+        An Ending says that the run cannot go on. The driver then holds its last good state.
+        """
+        start, unit = self._problem.start, self._problem.scales.time
+        target = until / unit - start / unit
+        try:
+            ending = self._march(target) or self._endings.unforeseen(self.now, self._settled())
+        except SolveError as error:
+            if error.__cause__ and self.geometry.comm.size > 1:
+                raise  # from inside PETSc, and perhaps on this rank alone: all must be stopped
+            ending = self._endings.failed(self.now, error)
+        self.time = until if self.now.time == target else min(start + unit * self.now.time, until)
+        return ending
+
+    def _march(self, target: float) -> Ending | None:
+        """Go on at least until the layers of a rough start are fine enough to report."""
+        while True:
+            self.geometry.refuse_shape(self.now, self._verdict)
+            self._audit_progress()
+            self._renew_if_due()
+            event = self._take_steps(target)
+            if event and event.ending:
+                return event.ending(self.now)
+            if self.now.time >= min(target, self._control.settling_time):
+                return None
+
+    def _audit_progress(self) -> None:
+        """Steps that succeed but get nowhere, as at a jump in a law, must not go on for ever."""
+        self._checks += 1
+        if self._checks % self._tuning.checks_per_audit == 0:
+            least = (1 + self._tuning.least_progress) * self._audited_time
+            if self.now.time < max(least, self._control.settling_time):
+                raise SolveError("the time steps stay too small to get anywhere")
+            self._audited_time = self.now.time
+
+    def _renew_if_due(self) -> None:
+        leg, now = self._leg, self.now
+        if leg is None or now.time >= leg.end:
+            if not now.time or self.geometry.schedule.sets_off_layers(now.time):
+                self._control.set_off(now.time)
+                self._step = min(self._step, self._control.settling_time - now.time)
+            self._restart(now, self._verdict if leg else None, coarsen=True)
+        elif self._is_spent(leg):
+            self._restart(now, self._verdict, coarsen=True)
+
+    def _is_spent(self, leg: _Leg) -> bool:
+        """Whether the mesh is about to be too coarse or is wasteful, or the stepper worn out."""
+        geometry, verdict, stepper = self.geometry, self._verdict, leg.stepper
+        if not self._settled():
+            return verdict.of_shape > 1
+        if (
+            verdict.worst > 1
+            or stepper.next_step < 2 * leg.least_step
+            or geometry.is_worn(self.now)
+        ):
+            return True
+        if stepper.steps >= leg.reviewed + self._tuning.steps_per_review:
+            leg.reviewed = stepper.steps
+            if geometry.is_wasteful(self.now, verdict):
+                return True
+        # The stepper holds changes since its start, whose round-off swamps a density that fell far.
+        faded = (self._tuning.round_off * abs(leg.start.x) > verdict.allowed).any()
+        return bool(geometry.largest(float(faded)))
+
+    def _settled(self) -> bool:
+        """Whether the mesh has had one former step, or its `settling_steps`, to settle."""
+        if (leg := self._leg) is None:
+            return False
+        elapsed = leg.stepper.time - leg.start.time
+        spanned = self._tuning.first_step * elapsed >= leg.least_step
+        return spanned or leg.stepper.steps > self._tuning.settling_steps
+
+    def _take_steps(self, target: float) -> Event | None:
+        """Take a few steps. If the mesh was too coarse for them, refine and take them again."""
+        for _ in range(self._tuning.attempts):
+            leg = self._leg
+            assert leg
+            stepper, event = leg.stepper, self._step_between_checks(leg, min(target, leg.end))
+            reached = leg.start.holding(stepper.time, stepper.x, stepper.rate)
+            verdict, settled = self.geometry.judge(reached), self._settled()
+            if (verdict.worst if settled else verdict.of_shape) < self._tuning.rejected_excess:
+                self._accept(leg, reached, verdict)
+                leg.end = reached.time if event else leg.end
+                return event
+            self._step = min(self._step, self._natural_step(leg))
+            self._restart(leg.base, verdict, coarsen=False)
+        raise SolveError("no mesh was fine enough")
+
+    def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
+        stepper, schedule = leg.stepper, self.geometry.schedule
+        for _ in range(self._tuning.steps_per_check):
+            stepper.step(until, schedule.longest_step(stepper.time))
+            if (event := leg.watch.after_step()) or stepper.time == until:
+                return event
+        return None
+
+    def _natural_step(self, leg: _Leg) -> float:
+        """The step that the solution allows, which a settling mesh has not yet got back to."""
+        step = leg.stepper.next_step
+        return step if self._settled() else min(self._step, step / (2 * self._tuning.first_step))
+
+    def _accept(self, leg: _Leg, reached: Solution, verdict: Verdict) -> None:
+        self.now = leg.base = reached
+        self._verdict, self._step = verdict, self._natural_step(leg)
+        leg.stepper.allowed[:] = verdict.allowed
+
+    def _restart(self, like: Solution, verdict: Verdict | None, *, coarsen: bool) -> None:
+        """From the last good solution, on the mesh that the verdict asks for or a finer one."""
+        geometry, now = self.geometry, self.now
+        self._control.observe(lambda: geometry.variables(now), geometry.largest)
+        for _ in range(self._tuning.attempts):
+            like = geometry.remeshed(now, like, verdict, coarsen=coarsen)
+            verdict, coarsen = geometry.judge(like), False
+            if verdict.worst < 1:
+                break
+        else:
+            raise SolveError("no mesh was fine enough")
+        if self._leg:
+            self._leg.stepper.close()
+        first = self._tuning.first_step * self._step
+        settles = self._tuning.settling_steps and now.time > self._control.rough_time
+        least = first if settles else 0.0
+        stepper = Stepper(
+            geometry.system(like),
+            like.x,
+            now.time,
+            first,
+            verdict.allowed,
+            geometry.options() | ({"ts_adapt_dt_min": repr(least)} if least else {}),
+            self._problem.petsc_options,
+            clock=geometry.schedule.clock(now.time),
+            ramp=True,
+        )
+        watch, end = (
+            EventWatch(geometry.events(like), stepper),
+            geometry.schedule.next_switch(now.time),
+        )
+        self._leg = _Leg(like, stepper, watch, end, least, base=like)
+
+    @np.errstate(all="ignore")
+    def reading(self) -> Reading:
+        found, scales = self.geometry.measure(self.now), self._problem.scales
+        first, *others = self._problem.equations.names
+        errors = []
+        for name, mass in found.masses.items():
+            self._largest_masses[name] = largest = max(self._largest_masses[name], abs(mass))
+            errors.append(abs(mass - found.ledgers[name]) / (largest or 1.0))
+        volume, extra = scales.length**self._problem.region.dimension, {}
+        for name in others:
+            extra[f"density_{name}"] = found.densities[name] * scales.unit(name)
+            extra[f"mass_{name}"] = found.masses[name] * scales.unit(name) * volume
+        if found.rear_position is not None:
+            extra["rear_position"] = found.rear_position * scales.length
+        return Reading(
+            self.time,
+            found.position * scales.length,
+            found.densities[first] * scales.density,
+            found.speed * scales.speed,
+            found.masses[first] * scales.density * volume,
+            max(errors),
+            found.peak_density * scales.density,
+            found.level_position * scales.length,
+            found.level_speed * scales.speed,
+            **extra,
+        )
+
+    @np.errstate(all="ignore")
+    def snapshot(self) -> Any:
+        """The solution now: a Profile in 1D, and this rank's piece of the field if meshed."""
+        return self.geometry.snapshot(self.now, self.time)
+
+    def state(self) -> State:
+        return {
+            **self.geometry.state(self.now),
+            "format": np.array(FORMAT),
+            "clock": np.array([self.time, self.now.time, self._control.rough_time]),
+            "step": np.array(self._step),
+            "largest_masses": np.array([*self._largest_masses.values()]),
+        }
+
+    def _restore(self, states: Sequence[State]) -> None:
+        self.time, elapsed, rough_time = states[0]["clock"].tolist()
+        self._control.set_off(rough_time)
+        self._step, masses = float(states[0]["step"]), states[0]["largest_masses"].tolist()
+        self._largest_masses = dict(zip(self._problem.equations.names, masses, strict=True))
+        self.now = self.geometry.restored(elapsed, states)

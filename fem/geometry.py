@@ -1,0 +1,147 @@
+"""What the driver asks of a geometry: a mesh, its assembly and its transfer."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.fem.callbacks import System
+from freefront.fem.control import Control, Tuning, Verdict
+from freefront.fem.events import Event
+from freefront.fem.schedule import Schedule
+from freefront.model.problem import Array, Problem, Variables
+from freefront.model.records import State
+
+
+class Obstacle(SolveError):
+    """A reason that the run cannot go on, with its own advice."""
+
+
+class Solution(Protocol):
+    """Dimensionless, on one mesh. `time` is elapsed since the start."""
+
+    @property
+    def time(self) -> float: ...
+
+    @property
+    def x(self) -> Array:
+        """This rank's unknowns."""
+
+    def holding(self, time: float, x: Array, rate: Array) -> Self:
+        """Other values on the same mesh. Collective."""
+
+
+class Measures(NamedTuple):
+    """Dimensionless, and the same on every rank. Those that are mappings are by species."""
+
+    position: float
+    speed: float
+    densities: Mapping[str, float]
+    """At the front."""
+    masses: Mapping[str, float]
+    ledgers: Mapping[str, float]
+    peak_density: float
+    level_position: float = math.nan
+    level_speed: float = math.nan
+    rear_position: float | None = None
+
+
+class FastestPoint(NamedTuple):
+    position: float
+    speed: float
+    room: float
+    """How far it is from the wall or centre that it could reach."""
+
+
+class Geometry[S: Solution](ABC):
+    """Under MPI every method is collective."""
+
+    tuning: ClassVar[Tuning] = Tuning()
+
+    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+        self.given, self.comm = problem, comm
+        self.problem = self.posed(problem.dimensionless())
+        self.schedule = Schedule(self.problem)
+        self.control = Control(self.problem, self.tuning)
+
+    def posed(self, problem: Problem) -> Problem:
+        """The dimensionless problem as this geometry solves it."""
+        return problem
+
+    def clock_time(self, time: float) -> float:
+        """What the laws see at this time, just after any switch."""
+        clock = self.schedule.clock(time)
+        return max(clock.origin + time, clock.earliest)
+
+    def largest(self, value: float) -> float:
+        return self.comm.allreduce(value, MPI.MAX) if self.comm.size > 1 else value
+
+    @abstractmethod
+    def start(self) -> S:
+        """The initial data, on a mesh that resolves them."""
+
+    @abstractmethod
+    def system(self, start: S) -> System: ...
+
+    @abstractmethod
+    def options(self) -> dict[str, str]:
+        """For PETSc, where this geometry needs others than the stepper's."""
+
+    @abstractmethod
+    def judge(self, now: S) -> Verdict: ...
+
+    @abstractmethod
+    def remeshed(self, good: S, like: S, verdict: Verdict | None, *, coarsen: bool) -> S:
+        """`good` on a new mesh, with the same mass.
+
+        The mesh is that of `like`, a solution at the same time, changed as a verdict on it asks.
+        At `control.rough_time`, it resolves the layers that are about to form.
+        """
+
+    def is_worn(self, now: S) -> bool:
+        """Whether the mesh should be renewed, though its errors are small."""
+        return False
+
+    @abstractmethod
+    def is_wasteful(self, now: S, verdict: Verdict) -> bool: ...
+
+    @abstractmethod
+    def events(self, start: S) -> list[Event]:
+        """On this mesh: the stop rules, the walls, and whatever calls for a new one."""
+
+    def refuse_shape(self, now: S, verdict: Verdict) -> None:  # noqa: B027
+        """Raise an Obstacle if the front has a shape that this geometry cannot follow."""
+
+    @abstractmethod
+    def variables(self, now: S) -> Variables:
+        """The place, the time and the densities, at this rank's nodes."""
+
+    def density_range(self, now: S) -> tuple[float, float]:
+        """Over all species, each in its own unit."""
+        variables = self.variables(now)
+        values = np.concatenate([variables[n] for n in self.problem.equations.names], axis=None)
+        low, high = (self.largest(float(v.max(initial=-np.inf))) for v in (-values, values))
+        return -low, high
+
+    @abstractmethod
+    def fastest_point(self, now: S) -> FastestPoint: ...
+
+    @abstractmethod
+    def measure(self, now: S) -> Measures: ...
+
+    @abstractmethod
+    def snapshot(self, now: S, time: float) -> Any:
+        """In the user's units, with this time: a Profile in 1D, or this rank's Piece of a field."""
+
+    @abstractmethod
+    def state(self, now: S) -> State:
+        """What this rank must store to resume."""
+
+    @abstractmethod
+    def restored(self, time: float, states: Sequence[State]) -> S:
+        """From the states of all the ranks that saved it, however many they were."""

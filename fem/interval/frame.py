@@ -1,0 +1,179 @@
+"""The mesh of a 1D run, and where its unknowns lie.
+
+The region is a line of pieces, from the front (or the far wall) back to the wall or rear. Each has
+its own fixed interval, and they meet at the front or at junctions, such as where a law jumps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from freefront.fem import layout
+from freefront.meshes.axis import Axis
+from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.problem import Array
+
+DEGREE = 8
+_WIDEST = 0.5  # with a single cell, one chance coefficient could pass for a resolved piece
+
+
+class Gaps(NamedTuple):
+    """The distances that end a run when one of them closes. Each is linear in the unknowns."""
+
+    names: list[tuple[str, str]]
+    """What moves, and what it meets."""
+    starts: Array
+    slopes: Array
+    places: np.ndarray
+
+    def at(self, x: Array) -> Array:
+        return self.starts + self.slopes @ x[self.places]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """As it was laid. The unknowns say how far each end has moved since."""
+
+    species: Sequence[SpeciesLaws]
+    dimension: int
+    boundaries: Sequence[Boundary]
+    """At each end of the pieces."""
+    ends: Array
+    lengths: Array
+    """Each end less the next. Kept beside `ends`, as either may be tiny while the other is not."""
+    edges: Sequence[Array]
+    degree: int = DEGREE
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        pieces = zip(self.edges, self.ends.tolist(), self.lengths.tolist(), strict=False)
+        return [
+            Axis(
+                edges,
+                self.degree,
+                weight=partial(_volume, end, length, self.dimension),
+                widest=_WIDEST,
+            )
+            for edges, end, length in pieces
+        ]
+
+    @cached_property
+    def front(self) -> int:
+        """Its place among the ends, and that of the piece behind it among the pieces."""
+        return [boundary.name for boundary in self.boundaries].index("front")
+
+    def side(self, piece: int) -> str:
+        return "beyond" if piece < self.front else "inside"
+
+    @cached_property
+    def pieces(self) -> dict[str, range]:
+        """Where each species lives."""
+        last = {"beyond": self.front}
+        return {
+            s.name: range(self.front * (s.side == "inside"), last.get(s.side, len(self.edges)))
+            for s in self.species
+        }
+
+    @cached_property
+    def layout(self) -> layout.Layout:
+        """A band of densities with a border, in which LU fills in next to nothing."""
+        unknowns = layout.Layout()
+        for piece, axis in enumerate(self.axes):
+            unknowns.add((name for name, span in self.pieces.items() if piece in span), axis.size)
+        for name in layout.scalar_unknowns(self.boundaries):
+            unknowns.add([name])
+        for name, span in self.pieces.items():
+            unknowns.add([layout.ledger(name)], len(span))
+        return unknowns
+
+    @cached_property
+    def moving(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends that move, and the places of their unknowns."""
+        ends = [end for end, boundary in enumerate(self.boundaries) if boundary.moves]
+        places = [self.layout[layout.position(self.boundaries[end].name)][0] for end in ends]
+        return np.array(ends), np.array(places)
+
+    def of_ends(self, values: Array) -> Array:
+        """From unknowns or their rates: how far or how fast each end has moved."""
+        found, (ends, places) = np.zeros(len(self.ends)), self.moving
+        found[ends] = values[places]
+        return found
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        unit, last, found = np.eye(len(self.ends)), len(self.lengths), []
+        for end, pieces in ((last, self.lengths[self.front :]), (0, self.lengths[: self.front])):
+            if len(pieces):
+                centre = self.dimension > 1 and self.ends[end] == 0
+                name = "centre" if centre else self.boundaries[end].name.replace("_", " ")
+                slope = self.normal(end) * (unit[end] - unit[self.front])
+                found.append((("front", name), abs(pieces.sum()), slope))
+        inmost = last if self.lengths[0] > 0 else 0
+        if self.dimension > 1 and self.boundaries[inmost].moves:
+            found.append(
+                ((self.boundaries[inmost].name, "centre"), self.ends[inmost], unit[inmost])
+            )
+        names, starts, slopes = zip(*found, strict=True)
+        return Gaps(
+            list(names), np.array(starts), np.array(slopes)[:, self.moving[0]], self.moving[1]
+        )
+
+    @cached_property
+    def first_nodes(self) -> np.ndarray:
+        """The nodes and cells of all pieces are numbered in one run."""
+        return np.cumsum([0, *(axis.size for axis in self.axes)])
+
+    @cached_property
+    def first_cells(self) -> np.ndarray:
+        return np.cumsum([0, *(axis.cells for axis in self.axes)])
+
+    @cached_property
+    def cell_nodes(self) -> np.ndarray:
+        return np.vstack(
+            [a.cell_nodes + n for a, n in zip(self.axes, self.first_nodes, strict=False)]
+        )
+
+    @cached_property
+    def node_weights(self) -> Array:
+        return np.concatenate([axis.node_weights for axis in self.axes])
+
+    @cached_property
+    def nodes(self) -> dict[str, slice]:
+        """Those of each species."""
+        return {
+            n: slice(*self.first_nodes[[p.start, p.stop]].tolist()) for n, p in self.pieces.items()
+        }
+
+    @cached_property
+    def cells(self) -> dict[str, slice]:
+        return {
+            n: slice(*self.first_cells[[p.start, p.stop]].tolist()) for n, p in self.pieces.items()
+        }
+
+    def places(self, name: str, piece: int) -> np.ndarray:
+        """Of a species' unknowns on one piece."""
+        first = self.first_nodes[piece] - self.nodes[name].start
+        return self.layout[name][first : first + self.axes[piece].size]
+
+    def normal(self, end: int) -> float:
+        """+1 or -1: the direction of x that points out of the piece behind an end, or the last."""
+        return float(np.sign(self.lengths[0])) * (-1) ** (end == len(self.lengths))
+
+    def curvature(self, end: int, place: float) -> float:
+        return self.normal(end) * (self.dimension - 1) / place if place else 0.0
+
+    def stretch(self, piece: int, moved: Array, depths: Array) -> Array:
+        """g / g0, which is m / U, once the ends have moved."""
+        near, far, length = moved[piece], moved[piece + 1], self.lengths[piece]
+        along = 1 + (near - far) / length
+        if self.dimension == 1 or not self.ends[piece : piece + 2].all():
+            return np.full(depths.shape, along**self.dimension)
+        around = 1 + (near + depths * (far - near)) / (self.ends[piece] - depths * length)
+        return along * around ** (self.dimension - 1)
+
+
+def _volume(end: float, length: float, dimension: int, depths: Array) -> Array:
+    return abs(length) * (end - depths * length) ** (dimension - 1)

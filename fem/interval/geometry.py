@@ -1,0 +1,183 @@
+"""The 1D geometry, for every symmetric shape."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.errors import InputError
+from freefront.fem import layout
+from freefront.fem.control import Verdict
+from freefront.fem.events import Event, stop_events
+from freefront.fem.geometry import FastestPoint, Geometry, Measures
+from freefront.fem.interval import errors, readings
+from freefront.fem.interval.frame import DEGREE
+from freefront.fem.interval.junctions import Junctions
+from freefront.fem.interval.solution import Moment
+from freefront.fem.interval.start import RoughStart, first_frame, widened
+from freefront.fem.interval.system import IntervalSystem, Part
+from freefront.meshes.adaptation import adapted, cells_wanted
+from freefront.model.equations import Boundary
+from freefront.model.law import ZERO
+from freefront.model.problem import Array, Problem, Variables
+from freefront.model.records import Ending, Outcome, Profile, State
+
+_CONTACT = 1e-6  # of the widest gap so far or the natural length: nearer than this is at the wall
+_STRETCH_RANGE = (0.3, 10.0)  # a mesh stretched further is laid anew, so that m keeps its digits
+_FEW_CELLS = 24  # a step's cost hardly falls with fewer
+
+
+class Interval(Geometry[Moment]):
+    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+        super().__init__(problem, comm)
+        self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
+        self._junctions, self._rough = (
+            Junctions(self.problem),
+            RoughStart(self.problem, self.control),
+        )
+        self._widest_room = self.problem.region.room(self.problem.region.front)
+
+    def posed(self, problem: Problem) -> Problem:
+        return widened(problem)
+
+    def start(self) -> Moment:
+        t = self.clock_time(0.0)
+        frame = self._rough.graded(self._junctions.laid(first_frame(self.problem), t), None, t)
+        start = self._rough.on(frame, None, t)
+        for _ in range(self.tuning.attempts):
+            if (verdict := self.judge(start)).worst < 1:
+                return start
+            start = self.remeshed(start, start, verdict, coarsen=False)
+        raise InputError("is too rough to resolve. Smooth it.", key="initial")
+
+    def system(self, start: Moment) -> IntervalSystem:
+        return IntervalSystem(self._form, start.frame)
+
+    def options(self) -> dict[str, str]:
+        # The layout is already a band with a border, and its pivots may be of any size.
+        return {"pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": "1e-300"}
+
+    def judge(self, now: Moment) -> Verdict:
+        return errors.judge(
+            now, self.control, self._junctions.law_excess(now, self.clock_time(now.time))
+        )
+
+    def remeshed(
+        self, good: Moment, like: Moment, verdict: Verdict | None, *, coarsen: bool
+    ) -> Moment:
+        if verdict is None and not good.time:
+            return good
+        edges, t = like.frame.edges, self.clock_time(good.time)
+        if verdict is not None:
+            pieces = zip(like.frame.axes, self._by_piece(like, verdict), strict=True)
+            edges = [adapted(axis, excess, coarsen=coarsen).edges for axis, excess in pieces]
+        frame = replace(like.frame, ends=like.ends, lengths=like.lengths, edges=edges)
+        is_new_time = like.frame is good.frame and good.time > 0
+        frame = self._junctions.laid(frame, t) if is_new_time else frame
+        if good.time == self.control.rough_time:
+            before = good if good.time else None
+            frame = self._rough.graded(frame, before, t) if is_new_time else frame
+            return self._rough.on(frame, before, t)
+        own = layout.scalar_unknowns(
+            replace(b, velocity=None) for b in self.problem.equations.boundaries
+        )
+        scalars = {name: good.x[good.frame.layout[name][0]] for name in own}
+        scalars |= {layout.ledger(name): good.ledger(name) for name in frame.pieces}
+        return Moment.projected(good.time, frame, *good.seen_from(frame)).with_scalars(scalars)
+
+    def _by_piece(self, now: Moment, verdict: Verdict) -> list[Array]:
+        return np.split(verdict.detail, now.frame.first_cells[1:-1])
+
+    def is_worn(self, now: Moment) -> bool:
+        frame, (least, most) = now.frame, _STRETCH_RANGE
+        ratios = (now.lengths / frame.lengths).tolist()
+        if frame.dimension > 1:
+            ratios += (now.ends / frame.ends)[frame.moving[0]].tolist()
+        stretched = not least < min(ratios) <= max(ratios) < most
+        return stretched or self._junctions.are_missing(now, self.clock_time(now.time))
+
+    def is_wasteful(self, now: Moment, verdict: Verdict) -> bool:
+        cells = len(verdict.detail)
+        wanted = map(cells_wanted, now.frame.axes, self._by_piece(now, verdict))
+        return cells > _FEW_CELLS and sum(wanted) < (1 - self.tuning.saving) * cells
+
+    def events(self, start: Moment) -> list[Event]:
+        frame, first = start.frame, self.problem.equations.names[0]
+        self._widest_room = max(self._widest_room, start.room)
+        contact = _CONTACT * min(self._widest_room, 1.0)
+
+        stops = stop_events(
+            self.problem.stop,
+            lambda time, x: start.holding(time, x, x).ends[frame.front],
+            lambda time, x: start.holding(time, x, x).at_end(frame.front)[first],
+        )
+        gaps = frame.gaps
+
+        def arrival(now: Moment) -> Ending:
+            return self._arrival(gaps.names[int(np.argmin(gaps.at(now.x)))], contact)
+
+        reached = Event(lambda time, x: gaps.at(x).min() - contact, arrival)
+        return [*stops, reached, *self._junctions.events(start)]
+
+    def _arrival(self, names: tuple[str, str], contact: float) -> Ending:
+        within = f"came within {contact * self.given.scales.length:.2g} of"
+        return Ending(Outcome.REACHED_WALL, f"The {names[0]} {within} the {names[1]}.")
+
+    def variables(self, now: Moment) -> Variables:
+        found: dict[str, Any] = {"x": now.place(now.node_offsets), "t": self.clock_time(now.time)}
+        for name, nodes in now.frame.nodes.items():
+            found[name] = np.zeros_like(now.stretch)
+            found[name][nodes] = now.densities[name]
+        return found
+
+    def density_range(self, now: Moment) -> tuple[float, float]:
+        densities = now.densities.values()
+        return float(min(u.min() for u in densities)), float(max(u.max() for u in densities))
+
+    def fastest_point(self, now: Moment) -> FastestPoint:
+        speeds = abs(now.frame.of_ends(now.rate))
+        end = -1 if speeds[-1] > speeds[now.frame.front] else now.frame.front
+        return FastestPoint(float(now.ends[end]), float(speeds[end]), now.room)
+
+    def measure(self, now: Moment) -> Measures:
+        found, region = readings.measure(now, self.problem), self.given.region
+        if now.time or region.front != region.wall:
+            return found
+        # As it was given, not as the sliver that it became.
+        inside = {s.name: 0.0 for s in self.problem.equations.species if s.side == "inside"}
+        return found._replace(
+            position=self.problem.region.wall,
+            masses={**found.masses, **inside},
+            ledgers={**found.ledgers, **inside},
+        )
+
+    def snapshot(self, now: Moment, time: float) -> Profile:
+        return readings.profile(now, self.problem, self.given.scales, time)
+
+    def state(self, now: Moment) -> State:
+        frame = now.frame
+        return {
+            **{f"edges_{piece}": edges for piece, edges in enumerate(frame.edges)},
+            "ends": frame.ends,
+            "lengths": frame.lengths,
+            "front_end": np.array(frame.front),
+            **frame.layout.named(now.x, "x:"),
+            **frame.layout.named(now.rate, "rate:"),
+        }
+
+    def restored(self, time: float, states: Sequence[State]) -> Moment:
+        """Its junctions only mark where the pieces end: the first step lays them anew."""
+        state, (front, back, *far) = states[0], self.problem.equations.boundaries
+        boundaries = [Boundary(f"junction{end}", (), ZERO) for end in range(len(state["ends"]))]
+        boundaries[: len(far)], boundaries[int(state["front_end"])], boundaries[-1] = (
+            far,
+            front,
+            back,
+        )
+        edges = [state[f"edges_{piece}"] for piece in range(len(state["lengths"]))]
+        place: dict[str, Any] = {"ends": state["ends"], "lengths": state["lengths"], "edges": edges}
+        frame = replace(first_frame(self.problem), boundaries=boundaries, **place)
+        return Moment(time, frame, *(frame.layout.joined(state, kind) for kind in ("x:", "rate:")))

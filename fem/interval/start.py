@@ -1,0 +1,142 @@
+"""Rough starts: the initial data, or a solution whose boundary conditions have just switched."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from freefront.fem import layout
+from freefront.fem.control import Control
+from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.solution import Moment, Source
+from freefront.meshes.adaptation import smooth_pieces, with_layers
+from freefront.model.conditions import NumericTrace
+from freefront.model.problem import Array, Problem
+
+_HALVES = np.array([0.0, 0.5, 1.0])
+_INSIDE = 4  # floats: data are read this far inside a piece, as they may jump at its very end
+_SEED_WIDTH = 1e-3  # of the tolerance: a region of no width starts so wide, in its own lengths
+_LEAST_SEED_WIDTH = 1e-11  # any thinner, and diffusion drowns its mass in the matrix's round-off
+_FADED = 8  # widths of a layer, within which it falls below round-off: a piece must hold so many
+_UNSEEN = 1e-3  # of the tolerance: a smaller jump needs no fine cells
+
+
+def widened(problem: Problem) -> Problem:
+    """With a sliver in place of a region that has no width. Its error is its width."""
+    region, equations, at = problem.region, problem.equations, problem.samples["front"]
+    if region.front != region.wall:
+        return problem
+    wait, slopes = problem.times[0] - problem.start, dict.fromkeys(equations.names, 0.0)
+    for condition in (c for c in equations.back.conditions if not c.unknowns):
+        D = equations.of(condition.species).diffusivity.at(at) or np.inf
+        slopes[condition.species] = condition.crossing(NumericTrace(0.0, dict(at))) / D
+    speed = abs(equations.front.speed(equations.with_slopes(at, slopes)))
+    length = min(np.sqrt(wait), 1.0, speed * wait or np.inf)
+    width = float(max(_SEED_WIDTH * problem.tolerance, _LEAST_SEED_WIDTH) * length)
+    return replace(
+        problem, region=replace(region, front=region.wall + max(width, _gap(region.wall)))
+    )
+
+
+def _gap(place: float) -> float:
+    return 4 * _INSIDE * float(np.spacing(abs(place)))
+
+
+def first_frame(problem: Problem) -> Frame:
+    region, equations = problem.region, problem.equations
+    front, back, *far = equations.boundaries
+    ends = np.array([region.far_wall] * len(far) + [region.front, region.wall])
+    edges = [_HALVES] * (len(ends) - 1)
+    return Frame(
+        equations.species, region.dimension, [*far, front, back], ends, -np.diff(ends), edges
+    )
+
+
+def initial_source(problem: Problem, frame: Frame) -> Source:
+    def source(name: str, piece: int, depths: Array) -> Array:
+        low, high = sorted(frame.ends[piece : piece + 2])
+        margin = _INSIDE * np.spacing(max(abs(low), abs(high)))
+        x = frame.ends[piece] - depths * frame.lengths[piece]
+        return problem.densities[name](x.clip(low + margin, high - margin))
+
+    return source
+
+
+class RoughStart:
+    """Lays data on frames. They meet each condition through a thin layer with no mass of its own.
+
+    The layer is flat at the boundary, so that even a large kappa sets off at a finite speed.
+    """
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self._problem, self._control = problem, control
+        self._breaks: dict[tuple[float, float], Array] = {}
+
+    def graded(self, frame: Frame, before: Moment | None, t: float) -> Frame:
+        """With cells fine enough for the layer at each end. `before` is None at the very start."""
+        jumps, cells = self._jumps(frame, self._source(frame, before), t), []
+        for end, boundary in enumerate(frame.boundaries):
+            sharp = any(abs(j) > _UNSEEN * self._problem.tolerance for j in jumps[end].values())
+            held = boundary in self._problem.equations.boundaries and boundary.fixes_density
+            cells.append(
+                np.inf if boundary.is_inert else self._control.first_cell(jump=sharp or held)
+            )
+        pieces = zip(frame.edges, cells, cells[1:], abs(frame.lengths), strict=False)
+        return replace(
+            frame, edges=[with_layers(e, a / size, b / size) for e, a, b, size in pieces]
+        )
+
+    def on(self, frame: Frame, before: Moment | None, t: float) -> Moment:
+        source = self._source(frame, before)
+        jumps, width = self._jumps(frame, source, t), 2 * self._control.first_cell(jump=True)
+
+        def layered(name: str, piece: int, depths: Array) -> Array:
+            u = source(name, piece, depths)
+            for end, distance in ((piece, depths), (piece + 1, 1 - depths)):
+                if jump := jumps[end].get((name, piece)):
+                    squared = (distance * max(abs(frame.lengths[piece]) / width, _FADED)) ** 2
+                    u = u + jump * (1 - 2 * squared) * np.exp(-squared)
+            return u
+
+        breaks = before.seen_from(frame)[1] if before else partial(self._first_breaks, frame)
+        laid = Moment.projected(before.time if before else 0.0, frame, layered, breaks)
+        # In a round shape the layer's mass is not quite nothing, and counts as having crossed.
+        lacking = {n: before.ledger(n) - before.mass(n) if before else 0.0 for n in frame.pieces}
+        return laid.with_scalars({layout.ledger(n): laid.mass(n) + lacking[n] for n in lacking})
+
+    def _source(self, frame: Frame, before: Moment | None) -> Source:
+        return before.seen_from(frame)[0] if before else initial_source(self._problem, frame)
+
+    def _first_breaks(self, frame: Frame, piece: int) -> Array:
+        end, length = frame.ends[piece], frame.lengths[piece]
+        if (end, length) not in self._breaks:
+            source, known = initial_source(self._problem, frame), self._problem
+            breaks = ((end - np.array(known.knots + known.jumps)) / length).clip(0, 1)
+            for name in (name for name, span in frame.pieces.items() if piece in span):
+                breaks = smooth_pieces(partial(source, name, piece), breaks)
+            self._breaks[end, length] = breaks
+        return self._breaks[end, length]
+
+    def _jumps(self, frame: Frame, source: Source, t: float) -> list[dict[tuple[str, int], float]]:
+        """At each end, by species and piece: how far the data are from what the condition sets."""
+        found: list[dict[tuple[str, int], float]] = [{} for _ in frame.boundaries]
+        for end, boundary in enumerate(frame.boundaries):
+            if not boundary.fixes_density:
+                continue
+            data = {
+                (name, piece): source(name, piece, _HALVES)[0 if piece == end else -1]
+                for name, span in frame.pieces.items()
+                for piece in (end - 1, end)
+                if piece in span
+            }
+            at = dict.fromkeys(frame.pieces, 0.0) | {name: u for (name, _), u in data.items()}
+            at |= {"x": frame.ends[end], "t": t}
+            for condition in boundary.conditions:
+                sides = {key: u for key, u in data.items() if key[0] == condition.species}
+                for key, u in sides.items():
+                    curvature = frame.curvature(end, frame.ends[end]) * (-1) ** (
+                        key[1] < frame.front == end
+                    )
+                    trace = NumericTrace(u, at, curvature, outside=sum(sides.values()) - u)
+                    found[end][key] = condition.imposed(trace) - u
+        return found

@@ -1,0 +1,117 @@
+"""The unknowns, by name, and how a checkpoint holds them.
+
+A species' own name stands for its content at the nodes: the density times the mesh's stretch.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from freefront.errors import InputError
+from freefront.model.conditions import Condition
+from freefront.model.equations import Boundary
+from freefront.model.problem import Array
+from freefront.model.records import State
+
+FORMAT = 2
+"""Of a checkpoint's arrays. Format 1 has no such entry."""
+
+
+def position(boundary: str) -> str:
+    return f"{boundary}.position"
+
+
+def ledger(species: str) -> str:
+    """The mass that there should be: the first, plus all that grew, less all that crossed."""
+    return f"ledger.{species}.mass"
+
+
+def condition_unknowns(boundary: str, condition: Condition) -> list[str]:
+    return [f"{boundary}.{condition.species}.{name}" for name in condition.unknowns]
+
+
+def boundary_unknowns(boundary: Boundary) -> list[str]:
+    return [name for c in boundary.conditions for name in condition_unknowns(boundary.name, c)]
+
+
+def scalar_unknowns(boundaries: Iterable[Boundary]) -> list[str]:
+    """Those of the conditions come before the positions, so that LU meets no zero pivot."""
+    boundaries = list(boundaries)
+    names = [name for boundary in boundaries for name in boundary_unknowns(boundary)]
+    return names + [position(boundary.name) for boundary in boundaries if boundary.moves]
+
+
+class Layout:
+    """Where each named unknown lies along the last dimension of an array."""
+
+    def __init__(self) -> None:
+        self.places: dict[str, np.ndarray] = {}
+        self.size = 0
+
+    def add(self, names: Iterable[str], count: int = 1) -> None:
+        """So many more entries for each name, interleaved to keep the matrix banded."""
+        names = list(names)
+        for offset, name in enumerate(names):
+            new = self.size + offset + len(names) * np.arange(count)
+            self.places[name] = np.append(self.places[name], new) if name in self.places else new
+        self.size += len(names) * count
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.places[name]
+
+    def named(self, values: Array, prefix: str = "") -> dict[str, Array]:
+        return {prefix + name: values[..., places] for name, places in self.places.items()}
+
+    def joined(
+        self, named: Mapping[str, Array], prefix: str = "", rows: tuple[int, ...] = ()
+    ) -> Array:
+        """The reverse of `named`. An unknown that is left out is zero."""
+        values = np.zeros((*rows, self.size))
+        for name, places in self.places.items():
+            values[..., places] = named.get(prefix + name, 0.0)
+        return values
+
+
+def upgraded(state: State, scale_of_time: float) -> State:
+    """A checkpoint of any format, in today's."""
+    version = int(state.get("format", 1))
+    if version > FORMAT:
+        raise InputError(f"the checkpoint has format {version}, from a later release. Upgrade.")
+    if version == FORMAT:
+        return state
+    found = _from_interval_1(state) if "moment" in state else _from_spines_1(state)
+    time = found.pop("time")
+    # Format 1 had one species u, and a clock that began at 0.
+    return {**found, "clock": np.array([time * scale_of_time, time, 0.0])}
+
+
+def _from_interval_1(state: State) -> dict[str, Array]:
+    """The unknowns were m, then the mass lost, the front's move and the mass grown."""
+    time, front, length, budget = state["moment"]
+    found = {
+        "time": time,
+        "largest_masses": state["solver"][:1],
+        "step": state["solver"][1],
+        "ends": np.array([front, front - length]),
+        "lengths": np.array([length]),
+        "front_end": np.array(0),
+        "edges_0": state["edges"],
+    }
+    for prefix, values, start in (("x:", state["unknowns"], budget), ("rate:", state["rates"], 0)):
+        lost, moved, grown = values[-3:]
+        named = {"u": values[:-3], position("front"): moved, ledger("u"): start + grown - lost}
+        found |= {prefix + name: value for name, value in named.items()}
+    return found
+
+
+def _from_spines_1(state: State) -> dict[str, Array]:
+    """Each spine had m, L and the ledger, then at a Stefan front a slope that is found anew."""
+    time, largest_mass, step, least_width = state["scalars"]
+    found = {key: value for key, value in state.items() if key.startswith(("edges_", "spines"))}
+    found |= {"time": time, "largest_masses": np.array([largest_mass]), "step": step}
+    size = int(state["degree"]) * (len(state["edges_0"]) - 1) + 1
+    for prefix, table in (("x:", state["unknowns"]), ("rate:", state["rates"])):
+        parts = np.split(table, size + np.arange(3), axis=1)
+        names = ("u", position("front"), ledger("u"))
+        found |= {prefix + name: part for name, part in zip(names, parts, strict=False)}
+    return found | {"least_width": least_width}

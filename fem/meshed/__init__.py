@@ -1,1 +1,0 @@
-"""The moving-mesh solver, for channel, disc and ball."""

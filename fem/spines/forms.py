@@ -1,0 +1,161 @@
+"""The weak form on a fixed reference mesh, for channel, disc and ball.
+
+A point at depth s behind the front r = L(xi, t) lies at r = L + s (wall - L), where r is x or the
+radius and xi runs along the front. This gives `fem/terms.py` its gradient, volume and normal.
+
+The volume element is a fixed weight times a `stretch` that depends on L, and the unknown is
+m = stretch u. The mass is then linear in the unknowns, so every step conserves it to round-off.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import ufl
+from ufl.core.expr import Expr
+
+from freefront.fem import layout, terms
+from freefront.fem.assembly import Symbols
+from freefront.meshes.spine_space import coordinate_element, spine_element
+from freefront.model.equations import Equations
+from freefront.model.problem import Region
+
+# Of an end cell's thickness. Nitsche's method is stable below about 1/degree^2.
+_SLACK = 0.01
+
+
+def flat_fields(equations: Equations) -> list[str]:
+    """The unknowns that have one value on each spine."""
+    return [*layout.scalar_unknowns(equations.boundaries), *map(layout.ledger, equations.names)]
+
+
+class Shape(NamedTuple):
+    """The map from the reference mesh, on numbers, arrays or UFL. Flags are 0 or 1."""
+
+    wall: Any
+    outward: Any
+    round: Any
+    centred: Any
+    """Whether the spines meet at the centre."""
+    dimension: int
+
+    @classmethod
+    def of(cls, region: Region) -> "Shape":
+        centred = region.round and region.wall == 0
+        return cls(region.wall, region.outward, 1.0 * region.round, 1.0 * centred, region.dimension)
+
+    def place(self, L: Any, depth: Any) -> Any:
+        return L + depth * (self.wall - L)
+
+    def gap(self, L: Any) -> Any:
+        return self.outward * (L - self.wall)
+
+    def spread(self, r: Any) -> Any:
+        """The distance that a unit step along the front covers at r."""
+        return 1 - self.round + self.round * r
+
+    def stretch(self, L: Any, depth: Any) -> Any:
+        """The volume element, less the fixed factor that vanishes at the centre."""
+        spread = self.spread(self.place(L, (1 - self.centred) * depth))
+        return self.gap(L) * math.prod([spread] * (self.dimension - 1))
+
+
+class Map:
+    """The moving region's quantities in terms of the unknowns."""
+
+    def __init__(self, s: Symbols, equations: Equations, along: Sequence[str]) -> None:
+        names, dimension = [*equations.names, *flat_fields(equations)], 1 + len(along)
+        self.values, self.rates, self.tests = (
+            dict(zip(names, ufl.split(whole), strict=True))
+            for whole in (s.unknowns, s.rates, s.tests)
+        )
+        self.shape = shape = Shape._make([*s.inputs.own, dimension])
+        self.L = L = ufl.variable(self.values[layout.position("front")])
+        self.L_t = self.rates[layout.position("front")]
+        self.depth, *xi = ufl.SpatialCoordinate(s.domain)
+        self.metric = [1, ufl.sin(xi[0])][: dimension - 1]
+        self.arc = self.metric[-1]  # the element of area of a flat or unit front
+        weight = self.arc * math.prod([1 - shape.centred * self.depth] * (dimension - 1))
+        r, stretch = shape.place(L, self.depth), shape.stretch(L, self.depth)
+        self.spread, self.thickness = shape.spread(r), shape.gap(L) * ufl.Jacobian(s.domain)[0, 0]
+        self.shadow = weight * stretch / shape.gap(L)  # the area of a surface square to the spine
+        self.spine = ufl.unit_vector(0, dimension)
+        densities = {name: self.values[name] / stretch for name in equations.names}
+        self.interior = terms.Interior(
+            volume=weight * stretch,
+            volume_rate=weight * ufl.diff(stretch, L) * self.L_t,
+            mesh_velocity=(1 - self.depth) * self.L_t * self.spine,
+            x_direction=self.spine,
+            grad=self.grad,
+            variables={
+                **s.inputs.variables,
+                "x": r,
+                **dict(zip(along, xi, strict=True)),
+                **densities,
+            },
+            content_rates={name: weight * self.rates[name] for name in densities},
+            tests={name: self.tests[name] for name in densities},
+        )
+        self.unknowns = {name: (self.values[name], self.tests[name]) for name in names}
+
+    def along(self, f: Expr) -> Expr:
+        """The gradient along the front at a fixed depth."""
+        return ufl.as_vector([f.dx(1 + i) / h for i, h in enumerate(self.metric)]) / self.spread
+
+    def grad(self, f: Expr) -> Expr:
+        """The gradient in space: its component along the spine, then those across it."""
+        f_r = f.dx(0) / (self.shape.wall - self.L)
+        return ufl.as_vector([f_r, *(self.along(f) - f_r * (1 - self.depth) * self.along(self.L))])
+
+    def front(self) -> terms.Edge:
+        shape, slope = self.shape, self.along(self.L)
+        slant = ufl.sqrt(1 + ufl.dot(slope, slope))
+
+        def curvature(psi: Expr) -> Expr:
+            """By parts. It leaves the front square to a channel's sides."""
+            widening = shape.round * (shape.dimension - 1) / self.spread
+            turning = self.along(psi) - shape.round * psi * slope / self.spread
+            return shape.outward * (widening * slant * psi + ufl.dot(slope, turning) / slant)
+
+        return terms.Edge(
+            inside=self.interior,
+            area=self.shadow * slant,
+            normal=shape.outward * ufl.as_vector([1, *(-slope)]) / slant,
+            speed=shape.outward * self.L_t / slant,
+            curvature=curvature,
+            weight=self.shadow,
+            unknowns=self.unknowns,
+            motion_test=self.tests[layout.position("front")],
+            slack=_SLACK * self.thickness / slant,
+        )
+
+    def wall(self) -> terms.Edge:
+        return terms.Edge(
+            inside=self.interior,
+            area=self.shadow,
+            normal=-self.shape.outward * self.spine,
+            speed=ufl.as_ufl(0),
+            curvature=lambda psi: ufl.as_ufl(0),
+            weight=self.shadow,
+            unknowns=self.unknowns,
+            slack=_SLACK * self.thickness,
+        )
+
+
+def weak_form(
+    equations: Equations, along: tuple[str, ...], degree: int
+) -> tuple[Symbols, ufl.Form]:
+    """The facets of the front and the wall are tagged by their depth, 0 and 1."""
+    dimension, species = 1 + len(along), equations.species
+    element = spine_element(dimension, degree, len(species), len(flat_fields(equations)))
+    s = Symbols(ufl.Mesh(coordinate_element(dimension)), element, equations, len(Shape._fields) - 1)
+    region = Map(s, equations, along)
+    ledgers = {name: region.tests[layout.ledger(name)] for name in equations.names}
+    dx, ds = (measure(domain=s.domain, degree=2 * degree + 1) for measure in (ufl.dx, ufl.ds))
+
+    form = sum(terms.bulk_terms(region.interior, laws, ledgers[laws.name]) for laws in species) * dx
+    form += sum(region.arc * region.rates[layout.ledger(n)] * ledgers[n] for n in ledgers) * ds(0)
+    for tag, edge in enumerate((region.front, region.wall)):
+        if not (boundary := equations.boundaries[tag]).is_inert:
+            form += terms.boundary_terms(edge(), boundary, species, ledgers) * ds(tag)
+    return s, form

@@ -1,0 +1,160 @@
+"""The geometry of a channel, disc or ball, on any number of ranks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.fem import compiling
+from freefront.fem.assembly import CompiledForms, DistributedSystem
+from freefront.fem.blurring import blurred
+from freefront.fem.callbacks import native
+from freefront.fem.control import Tuning, Verdict
+from freefront.fem.events import Event, stop_events
+from freefront.fem.geometry import FastestPoint, Geometry, Measures, Obstacle
+from freefront.fem.laws import separate
+from freefront.fem.spines import readings
+from freefront.fem.spines.errors import Errors
+from freefront.fem.spines.forms import flat_fields, weak_form
+from freefront.fem.spines.limits import Limits
+from freefront.fem.spines.output import Piece, piece_of
+from freefront.fem.spines.solution import Space, SpineSolution
+from freefront.fem.spines.start import DEGREE, Start, too_large
+from freefront.meshes.adaptation import cells_wanted
+from freefront.meshes.spine_adaptation import refined, refitted
+from freefront.meshes.spine_space import end_facets, function_space
+from freefront.meshes.spines import SpineMesh, reference_axes
+from freefront.model.expression import Expression, apply
+from freefront.model.problem import Array, Problem, Variables
+from freefront.model.records import State
+
+_weak_form = lru_cache(maxsize=8)(weak_form)
+_ITERATIONS = "12"  # an old Jacobian needs more of them than a new one
+
+
+class Spines(Geometry[SpineSolution]):
+    # A step here costs far more than judging it, and the degree is half the interval's.
+    tuning = replace(
+        Tuning(),
+        step_share=0.1,
+        round_step_share=0.1,
+        step_range=(1e-12, 1e-3),
+        cell_share=10.0,
+        cell_range=(1e-12, 0.1),
+        layer_share=0.1,
+        steps_per_check=1,
+        first_step=0.01,
+        settling_steps=25,
+        steps_per_review=20,
+        saving=0.3,
+    )
+
+    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+        super().__init__(problem, comm)
+        self._errors, self._limits = Errors(self.problem, self.control), Limits(problem)
+        self._start = Start(self.problem, self.control, self._errors)
+        self._shape, self._numbers = separate(self.problem.equations)
+        self._forms: CompiledForms | None = None
+
+    def posed(self, problem: Problem) -> Problem:
+        metric: dict[str, Expression] = {"x": 1.0, "y": 1.0, "theta": "x"}
+        metric["phi"] = apply("*", "x", apply("sin", "theta"))
+        return blurred(problem, {name: metric[name] for name in ("x", *problem.region.along)})
+
+    def start(self) -> SpineSolution:
+        return self._start.fitted(self.comm, self.clock_time(0.0))
+
+    def system(self, start: SpineSolution) -> DistributedSystem:
+        equations, mesh = self.problem.equations, start.mesh
+        if self._forms is None:
+            with compiling.stopwatch:
+                native()
+                form = _weak_form(self._shape, self.problem.region.along, DEGREE)
+                self._forms = CompiledForms.of(*form, self.comm)
+        space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
+        depths = [depth for depth, end in enumerate(equations.boundaries) if not end.is_inert]
+        facets = {depth: end_facets(mesh, space.mesh, depth) for depth in depths}
+        return DistributedSystem(self._forms, space, facets, [*self._numbers, *start.shape[:-1]])
+
+    def options(self) -> dict[str, str]:
+        direct = self.problem.petsc_options.get("pc_type", "lu") == "lu"
+        return {"snes_max_it": _ITERATIONS} | (
+            {"pc_factor_mat_solver_type": "mumps"} if direct else {}
+        )
+
+    def judge(self, now: SpineSolution) -> Verdict:
+        return self._errors.judge(now, self.clock_time(now.time))
+
+    def remeshed(
+        self, good: SpineSolution, like: SpineSolution, verdict: Verdict | None, *, coarsen: bool
+    ) -> SpineSolution:
+        if verdict is None:
+            return good
+        excesses = verdict.detail.excesses
+        if good.time and good.time == self.control.rough_time:
+            excesses = self._start.with_layers(like, excesses)
+        saving = self.tuning.saving
+        mesh = refitted(like.mesh, excesses, saving) if coarsen else refined(like.mesh, excesses)
+        if refusal := too_large(mesh, len(good.contents)):
+            raise Obstacle(refusal)
+        return good.on(mesh) if good.time else self._start.on(mesh)
+
+    def is_wasteful(self, now: SpineSolution, verdict: Verdict) -> bool:
+        axes = zip(now.mesh.axes, verdict.detail.excesses, strict=True)
+        return any(
+            cells_wanted(a, excess) < (1 - self.tuning.saving) * a.cells for a, excess in axes
+        )
+
+    def events(self, start: SpineSolution) -> list[Event]:
+        stops = stop_events(
+            self.problem.stop,
+            lambda time, x: readings.front_position(start.holding(time, x, x)),
+            lambda time, x: readings.front_density(start.holding(time, x, x)),
+        )
+        limits = self._limits
+        return [
+            *stops,
+            Event(lambda t, x: limits.clearance(start.holding(t, x, x)), limits.arrival),
+        ]
+
+    def refuse_shape(self, now: SpineSolution, verdict: Verdict) -> None:
+        self._limits.refuse_shape(now, verdict.detail)
+
+    def variables(self, now: SpineSolution) -> Variables:
+        return {**now.places, "t": self.clock_time(now.time), **now.densities}
+
+    def fastest_point(self, now: SpineSolution) -> FastestPoint:
+        speeds = abs(now.front_speeds())
+        spine = np.argmax(speeds)
+        return FastestPoint(float(now.L[spine]), float(speeds[spine]), float(now.room[spine]))
+
+    def measure(self, now: SpineSolution) -> Measures:
+        return readings.measure(now)
+
+    def snapshot(self, now: SpineSolution, time: float) -> Piece:
+        return piece_of(now, self.given, time)
+
+    def state(self, now: SpineSolution) -> State:
+        return {
+            **{f"edges_{i}": axis.edges for i, axis in enumerate(now.mesh.axes)},
+            "spines": now.mesh.spines,
+            "least_width": np.array(self._errors.least_width),
+            **now.space.layout.named(now.table, "x:"),
+            **now.space.layout.named(now.rates, "rate:"),
+        }
+
+    def restored(self, time: float, states: Sequence[State]) -> SpineSolution:
+        """Each rank picks its own spines."""
+        region, self._errors.least_width = self.problem.region, float(states[0]["least_width"])
+        edges = [states[0][f"edges_{i}"] for i in range(region.dimension)]
+        space = Space(SpineMesh(self.comm, reference_axes(region, DEGREE, edges)), self.problem)
+
+        def mine(state: State, kind: str) -> Array:
+            table = space.layout.joined(state, kind, rows=state["spines"].shape)
+            return table[np.isin(state["spines"], space.mesh.spines)]
+
+        tables = (np.vstack([mine(state, kind) for state in states]) for kind in ("x:", "rate:"))
+        return space.solution(time, *tables)

@@ -1,0 +1,178 @@
+"""A solution on spines at one time, and what can be measured from it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.fem import layout
+from freefront.fem.spines.forms import Shape, flat_fields
+from freefront.meshes.axis import grid
+from freefront.meshes.spines import SpineMesh
+from freefront.model.equations import Equations
+from freefront.model.problem import Array, Problem
+
+POSITION = layout.position("front")
+_DIFFERENCE = 1e-5  # of the radius: about the cube root of round-off, for a central difference
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A mesh, with the table of unknowns that each of its spines has a row of."""
+
+    mesh: SpineMesh
+    problem: Problem
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape.of(self.problem.region)
+
+    @property
+    def equations(self) -> Equations:
+        return self.problem.equations
+
+    @cached_property
+    def layout(self) -> layout.Layout:
+        columns = layout.Layout()
+        for name in self.equations.names:
+            columns.add([name], self.mesh.depth.size)
+        columns.add(flat_fields(self.equations))
+        return columns
+
+    def solution(self, time: float, table: Array, rates: Array | None = None) -> "SpineSolution":
+        """Collective."""
+        table = table.reshape(-1, self.layout.size)
+        rates = np.zeros_like(table) if rates is None else rates.reshape(table.shape)
+        return SpineSolution(time, self, table, rates, self.whole(table, POSITION))
+
+    def whole(self, table: Array, name: str) -> Array:
+        """An unknown at the front, on every spine. Collective."""
+        return self.mesh.whole(table[:, self.layout[name][0]])
+
+
+@dataclass(frozen=True, eq=False)
+class SpineSolution:
+    """Dimensionless. Under MPI its methods are collective, and its properties are not."""
+
+    time: float
+    space: Space
+    table: Array
+    """The unknowns on this rank's spines."""
+    rates: Array
+    L: Array
+    """The front's position on every spine. The bulk is never gathered so."""
+
+    @property
+    def x(self) -> Array:
+        return self.table.ravel()
+
+    @property
+    def mesh(self) -> SpineMesh:
+        return self.space.mesh
+
+    @property
+    def shape(self) -> Shape:
+        return self.space.shape
+
+    @cached_property
+    def contents(self) -> dict[str, Array]:
+        """Each species' m."""
+        return {name: self.table[:, self.space.layout[name]] for name in self.space.equations.names}
+
+    @cached_property
+    def stretch(self) -> Array:
+        return self.shape.stretch(self.L[self.mesh.spines, None], self.mesh.depth.nodes)
+
+    @cached_property
+    def densities(self) -> dict[str, Array]:
+        return {name: m / self.stretch for name, m in self.contents.items()}
+
+    @cached_property
+    def places(self) -> dict[str, Array]:
+        """The coordinates of this rank's nodes."""
+        mesh, mine = self.mesh, self.mesh.spines
+        along = (at[mine, None] for at in grid([axis.nodes for axis in mesh.along]))
+        x = self.shape.place(self.L[mine, None], mesh.depth.nodes)
+        return {"x": x, **dict(zip(self.space.problem.region.along, along, strict=True))}
+
+    @cached_property
+    def room(self) -> Array:
+        """On each spine, the distance to the wall or, round a hole, to the centre if nearer."""
+        gap = self.shape.gap(self.L)
+        return np.minimum(gap, self.L) if self.shape.round else gap
+
+    @cached_property
+    def front(self) -> "Surface":
+        return Surface(self.mesh, self.shape, self.L)
+
+    def holding(self, time: float, x: Array, rate: Array) -> "SpineSolution":
+        return self.space.solution(time, x, rate)
+
+    def on(self, mesh: SpineMesh) -> "SpineSolution":
+        """The same solution, with the same mass, on another mesh."""
+        space = Space(mesh, self.space.problem)
+        table = mesh.transferred(self.mesh, self.table, len(self.contents))
+        L = mesh.smoothly_transferred(self.mesh, self.L)  # an inherited kink would pass for a cusp
+        table[:, space.layout[POSITION][0]] = L[mesh.spines]
+        return space.solution(self.time, table)
+
+    def mass(self, name: str) -> float:
+        weights = self.mesh.spine_weights[self.mesh.spines]
+        own = weights @ self.contents[name] @ self.mesh.depth.node_weights
+        return self.mesh.comm.allreduce(float(own))
+
+    def ledger(self, name: str) -> float:
+        return float(self.mesh.spine_weights @ self.space.whole(self.table, layout.ledger(name)))
+
+    def front_speeds(self) -> Array:
+        """Outward, on every spine."""
+        return self.shape.outward * self.space.whole(self.rates, POSITION) / self.front.slant
+
+    def front_variables(self) -> dict[str, Array]:
+        """The place, the time and the densities, at the quadrature points of the front."""
+        mesh, x, problem = self.mesh, self.front.positions, self.space.problem
+        along = grid([axis.quadrature[0].ravel() for axis in mesh.along])
+        found = {"x": x, "t": np.array(problem.start + self.time)}
+        for name in self.contents:
+            m = mesh.on_front(self.space.whole(self.table, name))
+            found[name] = m / self.shape.stretch(x, 0.0)
+        return found | dict(zip(problem.region.along, along, strict=True))
+
+    def along_mean(self, values: Array) -> Array:
+        """At each depth, the mean over all spines."""
+        weights = self.mesh.spine_weights
+        total = weights[self.mesh.spines] @ values / weights.sum()
+        self.mesh.comm.Allreduce(MPI.IN_PLACE, total)
+        return total
+
+
+class Surface:
+    """The front r = L(xi), at its quadrature points."""
+
+    def __init__(self, mesh: SpineMesh, shape: Shape, L: Array) -> None:
+        self._mesh, self._shape, self._L = mesh, shape, L
+        self.positions = mesh.on_front(L)
+        spread = shape.spread(self.positions)
+        self.slopes = np.linalg.norm(mesh.front_gradient(L), axis=0) / spread
+        self.areas = mesh.front_weights * spread ** (shape.dimension - 1) * np.hypot(1, self.slopes)
+
+    @cached_property
+    def slant(self) -> Array:
+        """On each spine, how far the front moves along it for a unit move along the normal."""
+        return np.maximum(self._mesh.from_front(np.hypot(1, self.slopes)), 1.0)
+
+    def mean(self, values: Array | float) -> float:
+        return float((self.areas * values).sum() / self.areas.sum())
+
+    @property
+    def mean_curvature(self) -> float:
+        """The mean of K = div n, which is how fast the area grows as the front moves along n."""
+        if self._shape.dimension == 2:  # a curve turns through a fixed angle
+            return self._shape.outward * self._shape.round * 2 * math.pi / float(self.areas.sum())
+        step = _DIFFERENCE * self._L.min()
+        shift = step * self._shape.outward * self.slant
+        after, before = (Surface(self._mesh, self._shape, self._L + d) for d in (shift, -shift))
+        return float((after.areas - before.areas).sum() / (2 * step * self.areas.sum()))

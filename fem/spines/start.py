@@ -1,0 +1,148 @@
+"""The first mesh of spines, fitted to the starting front and densities."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.errors import InputError
+from freefront.fem import layout
+from freefront.fem.control import Control
+from freefront.fem.spines.errors import Errors
+from freefront.fem.spines.forms import Shape, flat_fields
+from freefront.fem.spines.solution import POSITION, Space, SpineSolution
+from freefront.meshes.adaptation import excess_of_width, with_layers
+from freefront.meshes.axis import grid
+from freefront.meshes.spine_adaptation import refined, refitted
+from freefront.meshes.spines import SpineMesh, extents, reference_axes
+from freefront.model.problem import Array, Problem, Region
+from freefront.parallel import on_all
+
+DEGREE = 4
+MAX_NODES = {2: 1_000_000, 3: 150_000}
+"""For each rank, by dimension, counting each species. At the limit a rank needs about 4 GB."""
+_SEARCH = {2: (48, 61), 3: (24, 7, 13)}  # cells fine enough to notice a narrow feature
+_COARSENINGS, _SAVING = 10, 0.05  # any saving is worth it here, but it could go round in circles
+_KNOTS = 500  # of a table; with more, its pieces are too short to matter
+_PARTS, _ROUGH_PARTS = 2, 32  # of each cell, over which smooth data and jumps are integrated
+# A jump at a slant to the spines would have fine cells spread everywhere. It shows as a large mesh
+# with several thin cells whose error is still large. It is then blurred, over up to 8 layers.
+_ROUGH_NODES, _ROUGH_CELLS, _ROUGH_ERROR, _WIDEST_BLUR = 30_000, 3, 1e-3, 8
+_ROUND_OFF = 1e-12
+_SEAM = 1e-6  # of the radius: a front whose ends differ by more does not join up
+
+
+def too_large(mesh: SpineMesh, species: int) -> str | None:
+    """Why this mesh is refused, if it is."""
+    limit = MAX_NODES[len(mesh.axes)] // species
+    if mesh.nodes <= limit * mesh.comm.size:
+        return None
+    return (
+        f"the mesh would need {mesh.nodes:,} nodes or more, and the limit is {limit:,} for each "
+        "rank. Raise solver.tolerance, make the region smaller or smoother, or run on more ranks."
+    )
+
+
+class Start:
+    """The initial data of a dimensionless problem."""
+
+    def __init__(self, problem: Problem, control: Control, errors: Errors) -> None:
+        self._problem, self._region = problem, problem.region
+        self._control, self._errors, self._shape = control, errors, Shape.of(problem.region)
+        _check_joins_up(problem.region)
+
+    def fitted(self, comm: MPI.Comm, t: float) -> SpineSolution:
+        """On a mesh that is fine enough and little finer."""
+        errors, mesh = self._errors, self._search_mesh(comm)
+        for attempt in range(self._control.tuning.attempts):
+            start, late = self.on(mesh), attempt > _COARSENINGS
+            verdict = errors.judge(start, t)
+            excesses = self.with_layers(start, verdict.detail.excesses)
+            better = _without_idle_axes(refitted(mesh, excesses, _SAVING), start, self._problem)
+            better = refined(mesh, excesses) if late else better
+            if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, excesses[0]):
+                errors.least_width = 2 * errors.least_width or self._control.layer_length / 2
+            elif better.axes == mesh.axes or verdict.detail.corner or (late and verdict.worst < 1):
+                return start
+            elif refusal := too_large(better, len(start.contents)):
+                raise InputError(refusal, key="solver.tolerance")
+            else:
+                mesh = better
+        raise InputError("no mesh resolves it. Smooth the density or the front.", key="initial")
+
+    def on(self, mesh: SpineMesh) -> SpineSolution:
+        region, knots = self._region, np.array(self._problem.knots[:_KNOTS])
+        breaks = np.append(
+            mesh.depth.subdivided(_ROUGH_PARTS if self._errors.least_width else _PARTS),
+            np.clip((region.front - knots) / (region.front - region.wall), 0, 1),
+        )
+        space = Space(mesh, self._problem)
+        table = on_all(mesh.comm, lambda: mesh.projected(self._fields, breaks))
+        for name in space.equations.names:
+            mass = table[:, space.layout[name]] @ mesh.depth.node_weights
+            table[:, space.layout[layout.ledger(name)][0]] = mass
+        return space.solution(0.0, table)
+
+    def with_layers(self, start: SpineSolution, excesses: list[Array]) -> list[Array]:
+        """Data seldom meet the boundary conditions, so a layer will form at each at once."""
+        axis, down = start.mesh.depth, excesses[0].copy()
+        widths = axis.widths * self._shape.gap(start.L).max() / self._control.layer_length
+        for cell, boundary in zip((0, -1), self._problem.equations.boundaries, strict=True):
+            if not boundary.is_inert:
+                down[cell] = max(down[cell], excess_of_width(axis, widths)[cell])
+        return [down, *excesses[1:]]
+
+    def _fields(self, depths: Array, along: list[Array]) -> tuple[list[Array], Array]:
+        L = _front(self._region, along)
+        place, stretch = self._shape.place(L, depths), self._shape.stretch(L, depths)
+        densities = self._problem.densities.values()
+        bulk = [density(*np.broadcast_arrays(place, *along)) * stretch for density in densities]
+        return bulk, L * [name == POSITION for name in flat_fields(self._problem.equations)]
+
+    def _search_mesh(self, comm: MPI.Comm) -> SpineMesh:
+        region = self._region
+        sizes = zip(extents(region), _SEARCH[region.dimension], strict=True)
+        depths, *along = (np.linspace(0, length, cells + 1) for length, cells in sizes)
+        layer = self._control.layer_length / abs(region.front - region.wall)
+        ends = (np.inf if b.is_inert else layer for b in self._problem.equations.boundaries)
+        return SpineMesh(comm, reference_axes(region, DEGREE, [with_layers(depths, *ends), *along]))
+
+    def _has_slanting_jump(self, start: SpineSolution, excess: Array) -> bool:
+        blur, widest = self._errors.least_width, _WIDEST_BLUR * self._control.layer_length
+        thin = start.mesh.depth.widths * self._shape.gap(start.L).max() < widest
+        jumps = thin & (excess * self._problem.tolerance > _ROUGH_ERROR)
+        return blur < widest and bool(blur or jumps.sum() > _ROUGH_CELLS)
+
+
+def _front(region: Region, along: list[Array]) -> Array:
+    return np.zeros_like(along[0]) + (region.outline(*along) if region.outline else region.front)
+
+
+def _without_idle_axes(mesh: SpineMesh, start: SpineSolution, problem: Problem) -> SpineMesh:
+    """One cell serves for a coordinate that no law uses, and along which nothing varies."""
+    axes, old = list(mesh.axes), start.mesh
+    fields = np.column_stack([*start.contents.values(), start.L[old.spines]])
+    columns = old.rows(fields, old.column_spines)
+    for index, (axis, name) in enumerate(zip(old.along, problem.region.along, strict=True), 1):
+        spread = np.ptp(columns, axis=index) - _ROUND_OFF * abs(columns).max(axis=index)
+        if (
+            name in problem.equations.variables
+        ):  # keep the search's cells until a step has used them
+            axes[index] = axis if mesh.axes[index].cells < axis.cells else mesh.axes[index]
+        elif not old.comm.allreduce((spread > 0).any(), MPI.LOR):
+            axes[index] = axis if axis.cells == 1 else axis.with_edges(axis.edges[[0, -1]])
+    return SpineMesh(mesh.comm, axes)
+
+
+def _check_joins_up(region: Region) -> None:
+    if not region.round:
+        return
+    turn = np.array([0, 2 * np.pi])
+    along = [turn] if region.dimension == 2 else grid([np.linspace(0, np.pi, 9), turn])
+    first, last = _front(region, along).reshape(-1, 2).T
+    if abs(first - last).max() > _SEAM * region.front:
+        name = region.along[-1]
+        raise InputError(
+            f"the front does not join up: it differs between {name} = 0 and {name} = 2*pi. "
+            f"Write it with sin({name}) and cos({name}).",
+            key="domain.front",
+        )

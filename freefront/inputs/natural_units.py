@@ -1,0 +1,102 @@
+"""Units in which a problem's growth, diffusion and densities are of order one."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from freefront.model.conditions import NumericTrace
+from freefront.model.equations import SpeciesLaws
+from freefront.model.equilibria import carrying_capacities
+from freefront.model.law import Law
+from freefront.model.problem import Problem
+from freefront.model.scales import Scales
+
+_TIMES = 17  # at which laws in time are sampled; odd, so as not to keep step with a round period
+
+
+def capacity_of(species: SpeciesLaws, problem: Problem) -> float | None:
+    """The largest, where the front starts and with the other species at their means."""
+    return max(carrying_capacities(frozen(species.reaction, species, problem)), default=None)
+
+
+def frozen(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
+    """As a law in `u`, the species' own density, alone."""
+    side, front = _side(species, problem), problem.samples["front"]
+    others: dict[str, Any] = {
+        name: float(np.mean((side if name in problem.densities else front)[name]))
+        for name in law.variables
+    }
+    return (
+        law.given(others | {species.name: "u"})
+        if law.variables - {"u"} or species.name != "u"
+        else law
+    )
+
+
+def natural_scales(problem: Problem, capacities: Mapping[str, float | None]) -> Scales:
+    """Those of the first species that diffuses. Without growth, the length is the region's size."""
+    equations, region = problem.equations, problem.region
+    units = {s.name: capacities[s.name] or _typical_density(s, problem) for s in equations.species}
+    lead = next((s for s in equations.species if s.diffuses), equations.species[0])
+    diffusivity = _diffusivity(lead, problem, units[lead.name])
+    rate = _rate(lead, problem, units[lead.name])
+    spread = math.sqrt(diffusivity * (problem.times[-1] - problem.start))
+    length = math.sqrt(diffusivity / rate) if rate else abs(region.front - region.wall) or spread
+    first, *others = ((name, _rounded(unit)) for name, unit in units.items())
+    return Scales(_rounded(length), _rounded(length**2 / diffusivity), first[1], dict(others))
+
+
+def _rounded(unit: float) -> float:
+    return 2.0 ** round(math.log2(unit))
+
+
+def _side(species: SpeciesLaws, problem: Problem) -> Mapping[str, Any]:
+    return problem.samples["inside" if species.lives("inside") else "beyond"]
+
+
+def _through_time(variables: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    times = np.linspace(problem.start, problem.times[-1], _TIMES)
+    return {**variables, "t": times.reshape(-1, *[1] * np.ndim(variables["x"]))}
+
+
+def _largest(values: Any) -> float:
+    sizes = np.abs(values)
+    return float(np.max(sizes, where=sizes < math.inf, initial=0.0))
+
+
+def _diffusivity(species: SpeciesLaws, problem: Problem, density: float) -> float:
+    peak = np.max(_side(species, problem)[species.name])
+    spreads = frozen(species.diffusivity, species, problem)(np.array([density, peak]))
+    return float(next(D for D in (*spreads, 1.0) if 0 < D < math.inf))
+
+
+def _rate(species: SpeciesLaws, problem: Problem, density: float) -> float:
+    """The largest |R'|, at no density and at this one. A dose at a few times does not count."""
+    slope, at = (
+        species.reaction.derivative(species.name),
+        _through_time(_side(species, problem), problem),
+    )
+    if "t" not in slope.variables:
+        return max(_largest(slope.at(at | {species.name: np.float64(u)})) for u in (0.0, density))
+    rates = [
+        max(_largest(slope.at(at | {species.name: np.float64(u), "t": t})) for u in (0.0, density))
+        for t in at["t"]
+    ]
+    return float(np.median(rates)) or max(rates)
+
+
+def _typical_density(species: SpeciesLaws, problem: Problem) -> float:
+    """The most that it starts with or is held at; or else, what its sources bring in."""
+    name, side, span = species.name, _side(species, problem), problem.times[-1] - problem.start
+    held = [_largest(sample[name]) for sample in problem.samples.values()]
+    brought = [span * _largest(species.reaction.at(_through_time(side, problem)))]
+    for boundary in problem.equations.boundaries:
+        at = _through_time(problem.samples[boundary.name], problem)
+        for condition in (c for c in boundary.conditions if c.species == name):
+            trace = NumericTrace(at[name], at, outside=at[name])
+            held.append(_largest(condition.imposed(trace)))
+            depth = math.sqrt(span * _diffusivity(species, problem, 1.0))
+            brought.append(span / depth * _largest(condition.crossing(trace)))
+    return max(held) or max(brought) or 1.0

@@ -1,0 +1,126 @@
+"""Where the population starts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from freefront.errors import InputError, blaming
+from freefront.inputs.starting_data import reading
+from freefront.model.problem import DIMENSIONS, Array, Region
+from freefront.model.sections import Domain
+from freefront.model.values import Values, choice
+
+_DEPTHS_1D, _DEPTHS_MESHED = (
+    2049,
+    129,
+)  # points from the front to the wall at which data are checked
+_INSIDE = 4  # floats: data are read this far inside a boundary, as they may jump right on it
+
+
+def starting_region(domain: Domain, values: Values) -> Region:
+    shape = choice("domain.shape", domain.shape, DIMENSIONS)
+    region = Region(shape, front=0.0, width=_width(domain, shape, values))
+    for key in ("rear", "far_wall"):
+        if region.meshed and getattr(domain, key) is not None:
+            raise InputError(
+                f"a {shape} has one front, with every species inside it. Remove this, or use a "
+                "planar, circular or spherical shape.",
+                key=f"domain.{key}",
+            )
+    region = replace(region, wall=_back(domain, region, values))
+    if domain.outline is not None:
+        return _traced_region(domain, region)
+    if domain.front is None:
+        raise InputError(
+            "is missing. Add, for example, front = 25 under [domain].", key="domain.front"
+        )
+    outline = values.function("domain.front", domain.front, region.along).of(region.along)
+    along = _along_front(region)
+    with np.errstate(all="ignore"):
+        fronts = outline(*along)
+    _check_front(region, fronts, two_fronts=domain.rear is not None)
+    if not region.meshed:
+        return _with_far_wall(domain, replace(region, front=float(fronts)), values)
+    mean = np.average(fronts, weights=np.sin(along[0]) if shape == "ball" else None)
+    return replace(region, front=float(mean if np.ptp(fronts) else fronts[0]), outline=outline)
+
+
+def _back(domain: Domain, region: Region, values: Values) -> float:
+    """Where the wall is, or the rear starts."""
+    wall = (values.non_negative if region.round else values.number)("domain.wall", domain.wall)
+    if domain.rear is None:
+        return wall
+    if wall:
+        raise InputError("a rear takes the place of the wall. Remove one.", key="domain.rear")
+    return (values.positive if region.round else values.number)("domain.rear", domain.rear)
+
+
+def _with_far_wall(domain: Domain, region: Region, values: Values) -> Region:
+    if domain.far_wall is None:
+        return region
+    key = "domain.far_wall"
+    far_wall = (values.non_negative if region.round else values.number)(key, domain.far_wall)
+    if region.outward * (far_wall - region.front) <= 0:
+        raise InputError(
+            f"{far_wall:g} is not beyond the front at {region.front:g}. Move it further out.",
+            key=key,
+        )
+    return replace(region, far_wall=far_wall)
+
+
+def _width(domain: Domain, shape: str, values: Values) -> float | None:
+    if shape == "channel" and domain.width is None:
+        raise InputError("a channel needs one. Add, for example, width = 10.", key="domain.width")
+    if shape != "channel" and domain.width is not None:
+        raise InputError(
+            'only a channel has one. Set shape = "channel", or remove it.', key="domain.width"
+        )
+    return None if domain.width is None else values.positive("domain.width", domain.width)
+
+
+def _traced_region(domain: Domain, region: Region) -> Region:
+    from freefront.inputs.outline import traced_region
+
+    with blaming(key="domain.outline"):
+        if region.shape != "disc":
+            raise InputError('only a disc can take one. Set shape = "disc".')
+        if domain.front is not None:
+            raise InputError("this says where the front is, and so does front. Remove one.")
+        return reading(lambda path: traced_region(path, region.wall), domain.outline)
+
+
+def _check_front(region: Region, fronts: Array, *, two_fronts: bool) -> None:
+    with blaming(key="domain.front"):
+        if not np.isfinite(fronts).all():
+            raise InputError("is not finite all along the front. Correct the formula.")
+        if not region.meshed and fronts == region.wall:
+            return  # a start of no width
+        if fronts.min() <= 0 and (region.round or (region.wall == 0 and not two_fronts)):
+            raise InputError(f"{fronts.min():g} is not a positive length. Give a value above 0.")
+        if fronts.min() <= region.wall <= fronts.max():
+            raise InputError(
+                f"meets the wall at {region.wall:g}, which leaves no room for the population. "
+                "Move one of them."
+            )
+
+
+def _along_front(region: Region) -> tuple[Array, ...]:
+    """Points spread along the front, as flat arrays of its coordinates."""
+    share = (np.arange(256) + 0.5) / 256
+    if region.shape == "ball":
+        theta, phi = np.meshgrid(np.pi * (np.arange(16) + 0.5) / 16, 2 * np.pi * share[::8])
+        return theta.ravel(), phi.ravel()
+    return ((region.width or 2 * np.pi) * share,) if region.meshed else ()
+
+
+def sample_side(region: Region, side: str, knots: tuple[float, ...] = ()) -> tuple[Array, ...]:
+    """Points all over one side, as a starting density takes them, from the front to the far end."""
+    end = region.wall if side == "inside" or region.far_wall is None else region.far_wall
+    along = _along_front(region)
+    front = region.outline(*along) if region.outline else region.front
+    x = np.linspace(front, end, _DEPTHS_MESHED if along else _DEPTHS_1D)
+    for _ in range(_INSIDE):
+        x[0], x[-1] = np.nextafter(x[0], end), np.nextafter(x[-1], front)
+    if not along:
+        x = np.insert(x, 1, [at for at in knots if (at - end) * (at - front) < 0])
+    return tuple(np.broadcast_arrays(x, *along))

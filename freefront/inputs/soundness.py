@@ -1,0 +1,123 @@
+"""Refuse a problem that has no solution from its very start."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from freefront.errors import InputError
+from freefront.model.equations import Boundary, Equations, SpeciesLaws
+from freefront.model.law import Law, laws_in
+from freefront.model.problem import Problem, Region, Variables
+
+_DENSITIES = 201  # at which a law is tried, between the least and the most that the run starts with
+
+
+def check_boundaries(equations: Equations, region: Region) -> None:
+    beyond = [species.name for species in equations.species if species.lives("beyond")]
+    if beyond and region.meshed:
+        raise InputError(
+            f"in a {region.shape} every species lives inside the front. Remove this, or use a "
+            "planar, circular or spherical shape.",
+            key=f"species.{beyond[0]}.side",
+        )
+    if beyond and region.far_wall is None:
+        raise InputError(
+            f"is missing, and '{beyond[0]}' lives beyond the front. Add, for example, "
+            f"far_wall = {2 * region.front - region.wall or 10:g} under [domain].",
+            key="domain.far_wall",
+        )
+    if region.far_wall is not None and not beyond:
+        raise InputError(
+            'no species lives beyond the front. Remove this, or give one side = "beyond".',
+            key="domain.far_wall",
+        )
+    for boundary, place in zip(
+        equations.boundaries[1:], (region.wall, region.far_wall), strict=False
+    ):
+        if region.round and place == 0 and not boundary.is_inert:
+            raise InputError(
+                "is 0, the centre, where no density or flux can be given. Give the wall's radius.",
+                key=f"domain.{boundary.name}",
+            )
+    if region.front == region.wall and not _can_fill(equations):
+        raise InputError(
+            f"meets the {equations.back.name} at {region.wall:g}, which leaves no room for the "
+            "population, and nothing brings one in. Move one of them, or give a density or flux "
+            "under [wall].",
+            key="domain.front",
+        )
+
+
+def _can_fill(equations: Equations) -> bool:
+    conditions = [c for boundary in equations.boundaries[:2] for c in boundary.conditions]
+    sources = [s.reaction.given({s.name: 0.0}) for s in equations.species if s.lives("inside")]
+    return any(not law.is_zero for law in (*laws_in(tuple(conditions)), *sources))
+
+
+def check_start(problem: Problem, keys: Mapping[Law, str]) -> None:
+    """The laws must hold wherever the run starts. `keys` says which key gave each."""
+    equations = problem.equations
+    for boundary in equations.boundaries:
+        given = problem.samples[boundary.name]
+        for law in laws_in(boundary.conditions):
+            if "t" not in law.variables:  # such as 1/sqrt(t) is never asked for at the start
+                _refuse_unless(np.isfinite, "finite", law, given, keys)
+    for species in equations.species:
+        _check_species(species, problem, keys)
+    for boundary in (boundary for boundary in equations.boundaries if boundary.velocity):
+        _check_velocity(boundary, problem, keys)
+
+
+def _check_species(species: SpeciesLaws, problem: Problem, keys: Mapping[Law, str]) -> None:
+    name, boundaries = species.name, problem.equations.boundaries
+    held = [b.imposed(problem.samples[b.name])[name] for b in boundaries if b.meets(name)]
+    for side in (side for side in ("inside", "beyond") if species.lives(side)):
+        given = problem.samples[side]
+        ends = np.concatenate([given[name], *held], axis=None)
+        u = np.linspace(np.nanmin(ends), np.nanmax(ends), _DENSITIES)
+        for law in laws_in(species):
+            # A density that is only held at a boundary never reacts.
+            tried = u[1:] if law is species.reaction and u[0] < given[name].min() else u
+            at = {name: tried} if law.variables <= {name} else given
+            if law is species.diffusivity and species.diffuses:
+                _refuse_unless(lambda D: (D > 0) & (np.inf > D), "positive", law, at, keys)
+            elif "t" not in law.variables or law is not species.reaction:
+                _refuse_unless(np.isfinite, "finite", law, at, keys)
+
+
+def _check_velocity(boundary: Boundary, problem: Problem, keys: Mapping[Law, str]) -> None:
+    equations, law = problem.equations, boundary.velocity
+    assert law
+    region, given = problem.region, problem.samples[boundary.name]
+    curvature = region.curvature(region.front) if boundary.name == "front" and region.front else 0
+    at = equations.with_slopes(
+        boundary.imposed(given, curvature), dict.fromkeys(equations.names, 0.0)
+    )
+    if "t" not in law.variables:
+        _refuse_unless(np.isfinite, "finite", law, at, keys)
+    (name, *others), kappa = equations.names, equations.kappa(boundary)
+    if others or kappa is None or region.front == region.wall:
+        return
+    # A jump in density at the front has a similarity solution only above Stefan number -1.
+    number = np.min(kappa.at(at) * (given[name] - at[name]) / equations.diffusivity.at(at))
+    if number <= -1:
+        raise InputError(
+            f"kappa (u - u_f)/D is {number:.4g} at the {boundary.name}, and at -1 or below the "
+            "problem has no solution: it would recede at infinite speed. Raise kappa, or give "
+            f"an initial density that is nearer {np.mean(at[name]):g} there.",
+            key=keys.get(law),
+        )
+
+
+def _refuse_unless(
+    test: Any, wanted: str, law: Law, at: Variables, keys: Mapping[Law, str]
+) -> None:
+    names = sorted(law.variables, key=lambda name: name in ("x", "t"))
+    value, *variables = np.broadcast_arrays(law.at(at), *(at[name] for name in names))
+    if (bad := ~test(value)).any():
+        where = ", ".join(f"{n} = {v[bad][0]:g}" for n, v in zip(names, variables, strict=True))
+        raise InputError(
+            f"is {value[bad][0]:g} at {where}, which the run starts with. Make it {wanted} there.",
+            key=keys.get(law),
+        )

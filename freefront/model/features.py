@@ -1,0 +1,193 @@
+"""Where laws switch or change quickly, in time or in place, so that no solver passes over them.
+
+Sampling can miss a short dose. Here a formula is bounded over whole intervals (Moore, Interval
+Analysis, 1966), and intervals are split until the bounds show that nothing hides in them.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Set
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.model.expression import NUMPY, Expression, Operation, apply, evaluate, names, parts
+from freefront.model.law import Law
+from freefront.model.problem import Array
+
+MAX_INTERVALS = 400_000
+_SHARES = np.linspace(0, 1, 9)  # each pass splits an interval in eight
+_FINEST = 1e-30  # of the whole range: next to zero, floats could be split almost for ever
+_QUIET = 0.25  # of a function's range: an interval over which it changes by less hides nothing
+_TINY = 1e-300
+
+
+class Switch(NamedTuple):
+    """A place or time at which a law jumps or has a kink, between neighbouring floats."""
+
+    before: float
+    after: float
+
+
+def switch_tests(laws: Iterable[Law], variables: Iterable[str]) -> list[Operation]:
+    """The comparisons, in these variables alone, that decide a branch of any law."""
+    allowed, found = frozenset(variables), []
+    for law in laws:
+        if law.variables & allowed:
+            found += [t for t in _tests(law.expression) if names(t) and names(t) <= allowed]
+    return list(dict.fromkeys(found))
+
+
+def _tests(expression: Expression) -> Iterator[Operation]:
+    for part in parts(expression):
+        if isinstance(part, Operation) and part.name in ("<", "<="):
+            yield part
+        elif isinstance(part, Operation) and part.name in ("min", "max", "abs"):
+            yield Operation("<", (*part.operands, 0.0)[:2])
+
+
+def margin(test: Operation) -> Law:
+    """What changes sign when a comparison switches."""
+    return Law(apply("-", *test.operands))
+
+
+@np.errstate(all="ignore")
+def switches(tests: Iterable[Expression], variable: str, low: float, high: float) -> list[Switch]:
+    """Every switch of comparisons in one variable, ascending."""
+    found: list[Switch] = []
+    for switch in sorted(s for test in tests for s in _switches(test, variable, low, high)):
+        # Two tests of one threshold, or round-off at a crossing, make one switch.
+        if found and switch.before <= found[-1].after + 4 * math.ulp(switch.before):
+            found[-1] = Switch(found[-1].before, max(switch.after, found[-1].after))
+        else:
+            found.append(switch)
+    return found
+
+
+def _switches(test: Expression, variable: str, low: float, high: float) -> Iterator[Switch]:
+    def differ(starts: Array, ends: Array) -> Any:
+        return evaluate(test, {variable: starts}) != evaluate(test, {variable: ends})
+
+    starts, ends = np.array([low]), np.array([high])
+    while names(test) and len(starts):
+        least, most = bounds(test, variable, starts, ends)
+        undecided = least < most
+        if undecided.sum() * len(_SHARES) > MAX_INTERVALS:  # as where two sides only touch
+            undecided &= differ(starts, ends)
+        starts, ends = starts[undecided], ends[undecided]
+        if not _can_split(starts, ends, high - low).any():
+            real = differ(starts, ends)
+            yield from map(Switch, starts[real].tolist(), ends[real].tolist())
+            return
+        starts, ends = _split(starts, ends, variable)
+
+
+class Variation:
+    """How far the quickest smooth part of some laws has changed, in units of its own range.
+
+    It rises by 2 over a pulse of any height or width, so a step or a cell over which it rises by
+    well under 1 cannot hide one.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, laws: Iterable[Law], variable: str, low: float, high: float) -> None:
+        curves = [
+            _running_change(part, variable, low, high) for part in curved_parts(laws, {variable})
+        ]
+        self.points = np.unique(np.concatenate([[low, high], *(curve[0] for curve in curves)]))
+        rises = [np.diff(np.interp(self.points, *curve)) for curve in curves]
+        self.totals = np.append(0.0, np.cumsum(np.max([0 * self.points[1:], *rises], axis=0)))
+
+    def __bool__(self) -> bool:
+        return bool(self.totals[-1])
+
+    def __call__(self, points: Any) -> Any:
+        return np.interp(points, self.points, self.totals)
+
+    def reach(self, point: float, rise: float) -> float:
+        """How far beyond a point it has risen by so much."""
+        return (
+            float(np.interp(self(point) + rise, self.totals, self.points, right=math.inf)) - point
+        )
+
+    def steep_places(self, width: float) -> list[float]:
+        """The middle of each stretch where it rises by a half within this width."""
+        steep = self(self.points + width / 2) - self(self.points - width / 2) > 0.5
+        runs = np.split(self.points, np.flatnonzero(np.diff(steep)) + 1)[int(not steep[0]) :: 2]
+        return [float(np.interp(self(run[[0, -1]]).mean(), self(run), run)) for run in runs]
+
+
+def curved_parts(
+    laws: Iterable[Law], variables: Set[str], also: Set[str] = frozenset()
+) -> list[Expression]:
+    """The parts in these variables, and perhaps `also` those, that can make a pulse of a line."""
+    plain = ("+", "-", "*", "negative", "<", "<=", "where", "abs")
+    found = (part for law in laws if law.variables & variables for part in parts(law.expression))
+    return [
+        part
+        for part in dict.fromkeys(found)
+        if isinstance(part, Operation) and part.name not in plain
+        if names(part) & variables and names(part) <= variables | also
+    ]
+
+
+def _running_change(
+    part: Expression, variable: str, low: float, high: float
+) -> tuple[Array, Array]:
+    starts, ends = np.array([low]), np.array([high])
+    lowest, highest, kept = math.inf, -math.inf, []
+    while len(starts):
+        values = evaluate(part, {variable: np.append(starts, ends)})
+        values = values[np.isfinite(values)]
+        lowest, highest = values.min(initial=lowest), values.max(initial=highest)
+        least, most = bounds(part, variable, starts, ends)
+        lively = most - least > _QUIET * (highest - lowest) + 1e-12 * abs(highest)
+        lively &= _can_split(starts, ends, high - low)
+        kept.append(ends[~lively])
+        starts, ends = _split(starts[lively], ends[lively], variable)
+    points = np.unique(np.concatenate([[low], *kept]))
+    rises = abs(np.diff(evaluate(part, {variable: points}))) / (highest - lowest)
+    smooth = np.isfinite(rises) & _can_split(points[:-1], points[1:], high - low)
+    return points, np.append(0.0, np.cumsum(np.where(smooth, rises, 0.0)))
+
+
+def _can_split(starts: Array, ends: Array, span: float) -> Any:
+    return ends - starts > np.spacing(np.maximum(abs(starts), abs(ends))) + _FINEST * span
+
+
+def _split(starts: Array, ends: Array, variable: str) -> tuple[Array, Array]:
+    if len(starts) * len(_SHARES) > MAX_INTERVALS:
+        raise SolveError(f"a law changes with {variable} too often to be followed")
+    points = np.minimum(starts[:, None] + np.outer(ends - starts, _SHARES), ends[:, None])
+    points[:, -1] = ends
+    wide = np.diff(points) > 0
+    return points[:, :-1][wide], points[:, 1:][wide]
+
+
+def bounds(expression: Expression, variable: str, low: Array, high: Array) -> tuple[Array, Array]:
+    """Values that an expression stays between over each interval of its variable."""
+    return evaluate(expression, {variable: (low, high)}, _BOUNDS)
+
+
+def _enclose(function: Callable[..., Any], periodic: bool, *operands: Any) -> tuple[Array, Array]:
+    """Every operation is monotone in each operand, but about zero or a multiple of pi/2."""
+    candidates = []
+    for place, operand in enumerate(operands):
+        if isinstance(operand, tuple):
+            low, high = operand
+            turns = np.array([[-_TINY], [_TINY]])
+            if periodic:
+                turns = np.pi / 2 * (np.ceil(low / (np.pi / 2)) + np.arange(4)[:, None])
+            points = np.vstack([low, high, np.clip(turns, low, high)])
+            operand = points.reshape(len(points), *[1] * place, -1)
+        candidates.append(operand)
+    values = function(*candidates)
+    values = values.reshape(-1, values.shape[-1])
+    return np.fmin.reduce(values), np.fmax.reduce(values)
+
+
+_BOUNDS = {
+    name: partial(_enclose, function, name in ("sin", "cos", "tan"))
+    for name, function in NUMPY.items()
+}

@@ -1,0 +1,30 @@
+"""The units in which a solver works."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Units of length, time and density."""
+
+    length: float = 1.0
+    time: float = 1.0
+    density: float = 1.0
+    """Of the first species."""
+    others: Mapping[str, float] = field(default_factory=dict)
+    """Of the other species, by name."""
+
+    @property
+    def speed(self) -> float:
+        return self.length / self.time
+
+    def unit(self, variable: str) -> float:
+        """Of any variable that a law may use."""
+        if variable in self.others:
+            return self.others[variable]
+        kind, _, species = variable.rstrip(")").partition("(")
+        if species:
+            return self.unit(species) * (1 / self.length if kind == "slope" else self.speed)
+        places = {"x": self.length, "y": self.length, "t": self.time, "theta": 1.0, "phi": 1.0}
+        return places.get(variable, self.density)

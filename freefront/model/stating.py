@@ -1,0 +1,287 @@
+"""Check the sections that state the equations, and build the equations from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from freefront.errors import InputError, suggestion
+from freefront.model.conditions import Condition, Flux, Held, Immobile
+from freefront.model.equations import Boundary, Equations, SpeciesLaws
+from freefront.model.expression import apply, substitute
+from freefront.model.formula import GRADIENTS, RESERVED, parse
+from freefront.model.law import ZERO, Law
+from freefront.model.sections import Front, Model, Species, Wall
+from freefront.model.values import Number, Values, choice
+
+MAX_SPECIES = 8
+_LOGISTIC = parse("r*u*(1 - u/K)", ("u", "r", "K"), {})
+_NOT_SPECIES = (RESERVED - {"u"}) | {"t", "y", "r", "theta", "phi", "erf", "erfc", "heaviside"}
+
+
+class _Given(NamedTuple):
+    """A density or a flux that the user gave for one species at one boundary."""
+
+    kind: str
+    key: str
+    value: Any
+
+
+def plain_equations(
+    front: Front, model: Model | None = None, parameters: Mapping[str, Number] | None = None
+) -> Equations:
+    """Of one population, with a no-flux wall behind it."""
+    return Statement(Values(parameters), model or Model(), {}).equations(front)
+
+
+class Statement:
+    """The species of a case, and what their boundaries are built from."""
+
+    def __init__(
+        self,
+        values: Values,
+        model: Model,
+        sections: Mapping[str, Species],
+        along: Sequence[str] = (),
+    ) -> None:
+        self._values, self._sections = values, sections
+        self._names = values.species = _checked_names(sections, values)
+        self._places = ("x", *along, "t")
+        if sections and model != Model():
+            raise InputError("each species has its own laws. Move these keys there.", key="model")
+        self.species = tuple(map(self._species, sections)) or (self._population(model),)
+
+    def equations(
+        self,
+        front: Front,
+        wall: Wall | None = None,
+        rear: Front | None = None,
+        *,
+        two_fronts: bool = False,
+    ) -> Equations:
+        wall, boundaries = wall or Wall(), [self._moving("front", front, "front")]
+        if two_fronts:
+            back = self._moving("rear", _rear_law(front, rear), "rear" if rear else "front")
+        else:
+            back = self._fixed("wall", _given("wall.", wall.density, wall.flux))
+        boundaries.append(back)
+        if any(species.lives("beyond") for species in self.species):
+            boundaries.append(self._fixed("far_wall", []))
+        self._refuse_stray_conditions(boundaries, wall, rear)
+        return Equations(self.species, tuple(boundaries))
+
+    def _law(self, key: str, value: Any, subject: str, *more: str) -> Law:
+        """In every density, place and time."""
+        variables = dict.fromkeys((subject, *self._names, *self._places, *more))
+        return ZERO if value is None else self._values.law(key, value, list(variables))
+
+    def _population(self, model: Model) -> SpeciesLaws:
+        diffusivity = self._law("model.diffusivity", model.diffusivity, "u")
+        if diffusivity.is_constant:
+            self._values.positive("model.diffusivity", diffusivity.expression)
+        drift = self._law("model.drift", model.drift, "u")
+        return SpeciesLaws("u", diffusivity, self._reaction(model), drift)
+
+    def _reaction(self, model: Model) -> Law:
+        if model.reaction is not None:
+            if model.growth_rate is not None or model.capacity is not None:
+                raise InputError(
+                    "growth_rate and capacity belong to the logistic law, which this replaces. "
+                    "Remove them, or remove reaction.",
+                    key="model.reaction",
+                )
+            return self._law("model.reaction", model.reaction, "u")
+        rate, capacity = (
+            self._values.law(f"model.{key}", 1 if value is None else value, self._places)
+            for key, value in (("growth_rate", model.growth_rate), ("capacity", model.capacity))
+        )
+        if capacity.is_constant:
+            self._values.positive("model.capacity", capacity.expression)
+        written = substitute(_LOGISTIC, {"r": rate.written, "K": capacity.written})
+        law = Law(written, tuple(dict(rate.parameters + capacity.parameters).items()))
+        self._values.keys[law] = f"model.{'growth_rate' if capacity.is_constant else 'capacity'}"
+        return law
+
+    def _species(self, name: str) -> SpeciesLaws:
+        section, at = self._sections[name], f"species.{name}"
+        diffusivity, reaction, drift = (
+            self._law(f"{at}.{key}", getattr(section, key), name)
+            for key in ("diffusivity", "reaction", "drift")
+        )
+        if diffusivity.is_constant:
+            self._values.non_negative(f"{at}.diffusivity", diffusivity.expression)
+        side = choice(f"{at}.side", section.side, ("inside", "beyond", "both"))
+        laws = SpeciesLaws(name, diffusivity, reaction, drift, self._taxis(name), side)
+        if not laws.diffuses and (laws.taxis or not drift.is_zero):
+            raise InputError(
+                "a species with drift or taxis must also diffuse. Give a value above 0.",
+                key=f"{at}.diffusivity",
+            )
+        return laws
+
+    def _taxis(self, name: str) -> tuple[tuple[str, Law], ...]:
+        taxis, key = self._sections[name].taxis or {}, f"species.{name}.taxis"
+        if not isinstance(taxis, Mapping):
+            raise InputError("must be a table, as in taxis = { c = 1.5 }.", key=key)
+        for other in taxis:
+            if other not in self._names:
+                fix = suggestion(str(other), self._names)
+                raise InputError(f"there is no species '{other}'. {fix}", key=f"{key}.{other}")
+        return tuple((c, self._law(f"{key}.{c}", value, name)) for c, value in taxis.items())
+
+    def _moving(self, name: str, front: Front, section: str) -> Boundary:
+        tension = Law(
+            self._values.non_negative(f"{section}.surface_tension", front.surface_tension)
+        )
+        stefan = choice(f"{section}.condition", front.condition, ("mass-conserving", "stefan"))
+        given = _given(f"{section}.", front.density, front.flux)
+        if stefan == "stefan":
+            velocity = self._stefan_velocity(front, section)
+            if not any(g.kind == "density" for g in given + self._own(name, self._names[0])):
+                given.append(_Given("density", f"{section}.condition", 0.0))
+        else:
+            velocity = self._velocity(front, section)
+        conditions = self._conditions(name, given)
+        # Where a held density's slope moves the front, tension lowers it (Gibbs-Thomson).
+        lowered = tuple(
+            replace(condition, surface_tension=tension)
+            if isinstance(condition, Held)
+            and {f"{kind}({condition.species})" for kind in GRADIENTS} & velocity.variables
+            else condition
+            for condition in conditions
+        )
+        return Boundary(name, lowered, velocity, tension if lowered == conditions else ZERO)
+
+    def _velocity(self, front: Front, section: str) -> Law:
+        if front.kappa is not None:
+            raise InputError(
+                'belongs to a Stefan front. Add condition = "stefan", or remove it.',
+                key=f"{section}.kappa",
+            )
+        if front.velocity is None:
+            raise InputError(
+                'is missing. Add, for example, velocity = "0.5*u + 1".', key=f"{section}.velocity"
+            )
+        gradients = [f"{kind}({name})" for kind in GRADIENTS for name in self._names]
+        return self._law(f"{section}.velocity", front.velocity, self._names[0], *gradients)
+
+    def _stefan_velocity(self, front: Front, section: str) -> Law:
+        if front.velocity is not None:
+            raise InputError(
+                "a Stefan front's speed comes from kappa. Remove velocity, or remove condition.",
+                key=f"{section}.velocity",
+            )
+        if front.kappa is None:
+            raise InputError("is missing. Add, for example, kappa = 0.5.", key=f"{section}.kappa")
+        kappa = self._law(f"{section}.kappa", front.kappa, self._names[0])
+        written = apply("*", apply("negative", kappa.written), f"slope({self._names[0]})")
+        self._values.keys[law := Law(written, kappa.parameters)] = f"{section}.kappa"
+        return law
+
+    def _fixed(self, name: str, given: list[_Given]) -> Boundary:
+        return Boundary(name, self._conditions(name, given))
+
+    def _conditions(self, boundary: str, of_first: list[_Given]) -> tuple[Condition, ...]:
+        """`of_first` is what the boundary's own section says, which is of the first species."""
+        conditions = []
+        for species in self.species:
+            given = self._own(boundary, species.name) + of_first * (species is self.species[0])
+            meets = boundary == "front" or species.lives(_SIDES[boundary])
+            if given and (not meets or (boundary == "front" and species.side == "both")):
+                raise InputError(
+                    f"'{species.name}' does not end at the {boundary.replace('_', ' ')}, as its "
+                    f'side is "{species.side}". Remove this, or change the side.',
+                    key=given[0].key,
+                )
+            if len(given) > 1:
+                raise InputError(
+                    f"the {boundary.replace('_', ' ')} takes one condition, and "
+                    f"{given[1].key} is another. Remove one.",
+                    key=given[0].key,
+                )
+            if meets:
+                conditions.append(self._condition(boundary, species, *given))
+        return tuple(conditions)
+
+    def _condition(
+        self, boundary: str, species: SpeciesLaws, given: _Given | None = None
+    ) -> Condition:
+        name = species.name
+        if boundary == "front" and species.side == "both":
+            return species.passing()
+        if not species.diffuses:
+            return self._immobile(boundary, name, given)
+        if given is None:
+            return Flux(name)
+        if given.kind == "flux":
+            return Flux(name, self._law(given.key, given.value, name))
+        return Held(name, self._held(name, given))
+
+    def _immobile(self, boundary: str, name: str, given: _Given | None) -> Condition:
+        moves = boundary in ("front", "rear")
+        if given and (given.kind == "flux" or not moves):
+            raise InputError(
+                f"'{name}' has no diffusion, so only a moving front can set its density, on new "
+                "ground. Remove this, or give it a diffusivity.",
+                key=given.key,
+            )
+        return Immobile(name, self._held(name, given) if given else ZERO) if moves else Flux(name)
+
+    def _held(self, name: str, given: _Given) -> Law:
+        others = [other for other in self._names if other != name]
+        law = self._values.law(given.key, given.value, ["t", *self._places[:-1], *others])
+        if law.is_constant:
+            self._values.non_negative(given.key, law.expression)
+        return law
+
+    def _own(self, boundary: str, name: str) -> list[_Given]:
+        """What a species' own section says of a boundary."""
+        section = self._sections.get(name, Species())
+        density, flux = (getattr(section, f"{boundary}_{kind}") for kind in ("density", "flux"))
+        return _given(f"species.{name}.{boundary}_", density, flux)
+
+    def _refuse_stray_conditions(
+        self, boundaries: Sequence[Boundary], wall: Wall, rear: Front | None
+    ) -> None:
+        sections = {"wall": wall != Wall(), "rear": rear is not None, "far_wall": False}
+        for name in sections.keys() - {boundary.name for boundary in boundaries}:
+            keys = [given.key for species in self._names for given in self._own(name, species)]
+            if keys := [name] * sections[name] + keys:
+                raise InputError(f"this case has no {_ABSENT[name]}", key=keys[0])
+
+
+_SIDES = {"wall": "inside", "rear": "inside", "far_wall": "beyond"}
+_ABSENT = {
+    "wall": "wall, as domain.rear takes its place. Remove one of them.",
+    "rear": "rear. Say where it starts, as in rear = -2 under [domain].",
+    "far_wall": 'species beyond the front. Remove this, or set side = "beyond" or "both".',
+}
+
+
+def _given(prefix: str, density: Any, flux: Any) -> list[_Given]:
+    both = (("density", density), ("flux", flux))
+    return [_Given(kind, prefix + kind, value) for kind, value in both if value is not None]
+
+
+def _rear_law(front: Front, rear: Front | None) -> Front:
+    """A [rear] that says how it moves stands alone. Any other changes those keys of [front]."""
+    changes = {k: v for k, v in vars(rear or Front()).items() if v != getattr(Front(), k)}
+    if rear and (rear.velocity is not None or {"condition", "kappa"} <= changes.keys()):
+        return rear
+    if changes.keys() & {"density", "flux"}:
+        changes = {"density": None, "flux": None} | changes
+    return replace(front, **changes)
+
+
+def _checked_names(sections: Mapping[str, Species], values: Values) -> tuple[str, ...]:
+    if len(sections) > MAX_SPECIES:
+        raise InputError(
+            f"there are {len(sections)}, and the limit is {MAX_SPECIES}. Remove some.",
+            key="species",
+        )
+    for name in sections:
+        key = f"species.{name}"
+        if not isinstance(name, str) or not name.isidentifier():
+            raise InputError("a name has only letters, digits and _. Rename it.", key=key)
+        if name in _NOT_SPECIES or name in GRADIENTS or name in values.parameters:
+            raise InputError(f"'{name}' already has a meaning in formulas. Rename it.", key=key)
+    return tuple(sections) or ("u",)

@@ -1,0 +1,48 @@
+"""Polynomials on one cell."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from freefront.model.problem import Array
+
+# For a sine wave, each Legendre coefficient is about this times the one below to the power
+# degree / (degree - 1), whatever the degree.
+_NEXT_COEFFICIENT = 0.3
+
+
+class Element:
+    """Lagrange polynomials at the Gauss-Lobatto points of [-1, 1]."""
+
+    def __init__(self, degree: int) -> None:
+        self.degree = degree
+        inner = legendre.Legendre.basis(degree).deriv().roots().real
+        self.nodes = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
+        self.to_legendre = np.linalg.inv(legendre.legvander(self.nodes, degree)).T
+        self.to_powers = np.linalg.inv(np.vander(self.nodes)).T
+        self._to_slopes = legendre.legder(self.to_legendre.T)
+        self.points, self.weights = gauss(degree + 1)
+        self.legendre_at_points = legendre.legvander(self.points, degree)
+        self.basis_at_points = self.basis(self.points)
+        self.points_to_legendre = np.linalg.inv(self.legendre_at_points).T
+
+    def basis(self, points: Array, derivative: int = 0) -> Array:
+        """Each polynomial, or its first derivative, at each point."""
+        series = self._to_slopes if derivative else self.to_legendre.T
+        return legendre.legvander(points, self.degree - derivative) @ series
+
+    def roughness(self, values: Array) -> Array:
+        """The highest Legendre coefficient, which bounds the error if the series decays.
+
+        The last dimension runs over the nodes, and the values are scaled to a size of 1. Symmetry
+        can make the highest vanish, so it is also predicted from the one below.
+        """
+        series = abs(values @ self.to_legendre[:, -2:])
+        lower, top = series[..., 0], series[..., 1]
+        decay = np.minimum(lower, 1) ** (1 / (self.degree - 1))
+        return np.maximum(top, _NEXT_COEFFICIENT * decay * lower)
+
+
+element = cache(Element)
+gauss = cache(legendre.leggauss)
