@@ -1,27 +1,33 @@
 """The picture of a run: its saved states, and the front's speed against time."""
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from freefront.model.records import Behaviour, Outcome
-from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
+from freefront.plots.outlines import outlines_figure
+from freefront.plots.style import (
+    INVADING,
+    NEUTRAL,
+    PREDICTED,
+    RECEDING,
+    coloured,
+    label,
+    new_figure,
+    time_legend,
+)
 from freefront.results.result import Result
-
-_MOST_CURVES = 11
 
 
 def run_figure(result: Result) -> Figure:
+    if result.outlines:
+        figure, right = outlines_figure(result)
+        plot_speed(result, right)
+        return figure
     figure = new_figure(10, 3.9)
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     if result.profiles:
         plot_profiles(result, left)
-    elif result.outlines:
-        plot_outlines(result, left)
     else:
         left.plot(result.history.time, result.history.position, color=_colour(result))
         label(left, "time $t$", "mean radius", "Front position")
@@ -30,7 +36,7 @@ def run_figure(result: Result) -> Figure:
 
 
 def plot_profiles(result: Result, axes: Axes) -> Axes:
-    for profile, colour in _coloured(result.profiles):
+    for profile, colour in coloured(result.profiles):
         axes.plot(profile.x, profile.density, color=colour, label=f"{profile.time:.5g}")
         front = -1 if result.case.problem.region.outward > 0 else 0
         axes.plot(profile.x[front], profile.density[front], "o", color=colour, markersize=4)
@@ -44,7 +50,7 @@ def plot_profiles(result: Result, axes: Axes) -> Axes:
         axes.set_ylim(0, 1.05 * max(peaks) or 1)
     place = "radius $r$" if result.case.problem.region.round else "position $x$"
     label(axes, place, "density $u$", "Density (a dot marks the front)")
-    _time_legend(axes)
+    time_legend(axes)
     return axes
 
 
@@ -68,22 +74,6 @@ def _overlay_wave(result: Result, axes: Axes) -> None:
         behind = np.minimum(outward * (x - result.final.position), 0)
         near = behind > -15 * result.case.problem.scales.length
         axes.plot(x[near], wave.profile(behind[near]), "--", color=PREDICTED, label="wave")
-
-
-def plot_outlines(result: Result, axes: Axes) -> Axes:
-    is_round = result.case.problem.region.round
-    # Beside the distance that it travels, a small ripple would look like a straight line.
-    height, travel = max(np.ptp(o.x) for o in result.outlines), np.ptp(result.history.position)
-    centred = not is_round and 1e-8 * travel < height < 0.02 * travel
-    for outline, colour in _coloured(result.outlines):
-        points = np.arange(len(outline.x) + is_round) % len(outline.x)
-        x = outline.x - centred * result.at(outline.time).position
-        axes.plot(x[points], outline.y[points], color=colour, label=f"{outline.time:.5g}")
-    if is_round:
-        axes.set_aspect("equal", adjustable="datalim")
-    label(axes, "$x$, less its mean" if centred else "$x$", "$y$", "The front")
-    _time_legend(axes)
-    return axes
 
 
 def plot_speed(result: Result, axes: Axes) -> Axes:
@@ -130,16 +120,3 @@ def _frame_speeds(result: Result, axes: Axes) -> None:
 
 def _colour(result: Result) -> str:
     return INVADING if result.final.speed >= 0 else RECEDING
-
-
-def _coloured[T](states: Sequence[T]) -> list[tuple[T, tuple[float, ...]]]:
-    stride = max(math.ceil((len(states) - 1) / (_MOST_CURVES - 1)), 1)
-    shown = [*states[:-1:stride], states[-1]]
-    colours = colormaps["viridis_r"](np.linspace(0.15, 1, len(shown)))
-    return list(zip(shown, map(tuple, colours), strict=True))
-
-
-def _time_legend(axes: Axes) -> None:
-    axes.legend(
-        title="time", frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5)
-    )
