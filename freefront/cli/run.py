@@ -68,7 +68,8 @@ class _Display(Observer):
     def __init__(self, case: Case) -> None:
         for note in data_notes(case):
             print(wrapped(note), flush=True)
-        self._progress = Progress(case.problem.times[-1])
+        self._start = case.problem.start
+        self._progress = Progress(case.problem.times[-1] - self._start)
 
     def warn(self, warning: str) -> None:
         self._progress.say(wrapped(f"Warning: {warning}"))
@@ -77,7 +78,9 @@ class _Display(Observer):
         note = (
             f"t = {reading.time:<9.4g} front at {reading.position:<9.4g} speed {reading.speed:.3g}"
         )
-        self._progress.update(reading.time, note)
+        if (rear := reading.extra.get("rear_position")) is not None:
+            note = f"{note:<48} rear at {rear:.4g}"
+        self._progress.update(reading.time - self._start, note)
 
     def close(self) -> None:
         self._progress.close()

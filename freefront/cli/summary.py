@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from freefront.cli.reports import wrapped
+from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
 
@@ -35,7 +36,11 @@ def describe(result: Result) -> Iterator[str]:
     else:
         digits = min(digits, 3) if result.outcome is Outcome.FAILED else digits
         yield from _front(result, digits)
-        yield _line("mass", _number(final.mass, digits, 1e-12 * result.history.mass.max()), balance)
+        if result.case.species:
+            yield from _species(result, digits)
+            yield _line("each mass", balance)
+        else:
+            yield _line("mass", _mass(result.history.mass, digits), balance)
 
 
 def _front(result: Result, digits: int) -> Iterator[str]:
@@ -50,12 +55,30 @@ def _front(result: Result, digits: int) -> Iterator[str]:
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits)}" for value in expected] or ["", ""]
     yield _line("front position", _number(final.position, digits))
-    yield _line("front density", density, notes[0])
+    if not result.case.species:
+        yield _line("front density", density, notes[0])
     yield _line("front speed", speed, notes[1])
+    if (rear := final.extra.get("rear_position")) is not None:
+        yield _line("rear position", _number(rear, digits))
     if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
         place, pace = _number(final.level_position, digits), _number(final.level_speed, digits - 2)
-        yield _line("bulk position", place, f"where u = {problem.level:g}")
+        yield _line(
+            "bulk position", place, f"where {problem.equations.names[0]} = {problem.level:g}"
+        )
         yield _line("bulk speed", pace)
+
+
+def _species(result: Result, digits: int) -> Iterator[str]:
+    for name, species in result.species.items():
+        unit, density = result.case.problem.scales.unit(name), species.front_density[-1]
+        faint = 1e-12 * min(abs(species.front_density).max(), unit)
+        in_tail = abs(density) < 1e-4 * unit
+        yield _line(f"{name} at the front", _number(density, digits - 2 * in_tail, faint))
+        yield _line(f"mass of {name}", _mass(species.mass, digits))
+
+
+def _mass(masses: Array, digits: int) -> str:
+    return _number(masses[-1], digits, 1e-12 * masses.max())
 
 
 def _number(value: float, digits: int, noise: float = 0.0) -> str:
@@ -70,4 +93,4 @@ def _number(value: float, digits: int, noise: float = 0.0) -> str:
 
 
 def _line(name: str, value: str, note: str = "") -> str:
-    return f"  {name:<16}{value:<13}{f' ({note})' if note else ''}".rstrip()
+    return f"  {name:<15} {value:<13}{f' ({note})' if note else ''}".rstrip()

@@ -63,6 +63,17 @@ class Outline:
     y: Array
 
 
+@dataclass(frozen=True, eq=False)
+class SpeciesResult:
+    """One species through a run. The arrays go with `history.time`."""
+
+    name: str
+    front_density: Array = field(repr=False)
+    mass: Array = field(repr=False)
+    profiles: tuple[Profile, ...] = field(repr=False)
+    """In 1D, its density at each saved time, on the side of the front where it lives."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """What a run computed, and why it ended. A failed run has one too: look at `outcome`."""
@@ -94,6 +105,26 @@ class Result:
                 f"The run ended at t = {self.final.time:g} ({self.outcome})."
             )
         return self.history[row]
+
+    @cached_property
+    def species(self) -> Mapping[str, SpeciesResult]:
+        """Each species by name. A case with no `[species]` has the one species "u"."""
+        found = {}
+        for index, laws in enumerate(self.case.problem.equations.species):
+            suffix = f"_{laws.name}" * (index > 0)
+            density, mass = (getattr(self.history, kind + suffix) for kind in ("density", "mass"))
+            profiles = tuple(self._own(profile, laws.name, laws.side) for profile in self.profiles)
+            found[laws.name] = SpeciesResult(laws.name, density, mass, profiles)
+        return found
+
+    def _own(self, profile: Profile, name: str, side: str) -> Profile:
+        """With species beyond the front, half of a profile's points are on each side of it."""
+        region, part = self.case.problem.region, slice(None)
+        if region.far_wall is not None and side != "both":
+            half, is_low = len(profile.x) // 2, (side == "inside") == (region.outward > 0)
+            part = slice(half) if is_low else slice(half, None)
+        density = profile.others.get(name, profile.density)
+        return Profile(profile.time, profile.x[part], density[part])
 
     @cached_property
     def waves(self) -> tuple["Wave", ...]:
