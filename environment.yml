@@ -13,6 +13,7 @@ dependencies:
   - mpi4py>=4
   - petsc=*=real*
   - petsc4py
+  - cloudpickle>=3
   - loky>=3.4
   - matplotlib-base>=3.8
   - numpy>=2.2

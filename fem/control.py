@@ -174,6 +174,8 @@ class Control:
         yield abs(region.front - (region.far_wall if region.far_wall is not None else math.inf))
         if problem.stop.front_position is not None:
             yield abs(problem.stop.front_position - region.front)
+        if problem.stop.rear_position is not None:
+            yield abs(problem.stop.rear_position - region.wall)
         for species in self._species.values():
             yield math.sqrt(D / species.fastest_reaction)
             yield D / (_largest(species.laws.drift.at(species.start)) or NEGLIGIBLE)
@@ -192,8 +194,10 @@ class Control:
         for name in boundary.velocity.variables.intersection(equations.names):
             response = _largest(at[name] * boundary.velocity.derivative(name).at(at))
             yield self.diffusivity / (response or NEGLIGIBLE)
-        if (target := self._problem.stop.front_density) and boundary is equations.front:
-            yield layer * abs(target / (_largest(at[equations.names[0]]) or NEGLIGIBLE) - 1)
+        stop = self._problem.stop
+        for name, target in ((equations.names[0], stop.front_density), *stop.others):
+            if target and boundary is equations.front:
+                yield layer * abs(target / (_largest(at[name]) or NEGLIGIBLE) - 1)
 
 
 class _SpeciesScale:

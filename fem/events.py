@@ -1,12 +1,12 @@
 """What ends a run or a mesh's use early: events such as stop rules, and blow-up."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from freefront.fem.stepper import Stepper
-from freefront.model.problem import Array, StopRules
+from freefront.model.problem import Array, Problem
 from freefront.model.records import BlowUp, Ending, Outcome
 
 type Measure = Callable[[float, Array], float]
@@ -22,17 +22,29 @@ class Event:
     """Of the solution there. With none, the run goes on from a new mesh."""
 
 
-def stop_events(rules: StopRules, position: Measure, density: Measure) -> list[Event]:
-    def event(name: str, measure: Measure, target: float) -> Event:
-        ending = Ending(Outcome.STOPPED, f"The rule stop.{name} was met.")
+def stop_events(
+    problem: Problem,
+    position: Measure,
+    densities: Callable[[float, Array], Mapping[str, float]],
+    rear: Measure | None = None,
+) -> list[Event]:
+    """`densities` gives those at the front, by species."""
+
+    def event(key: str, measure: Measure, target: float) -> Event:
+        ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
         return Event(lambda time, x: measure(time, x) - target, lambda solution: ending)
 
-    measures = {"front_position": position, "front_density": density}
-    return [
-        event(name, measure, target)
-        for name, measure in measures.items()
-        if (target := getattr(rules, name)) is not None
+    def density(name: str) -> Measure:
+        return lambda time, x: densities(time, x)[name]
+
+    rules = problem.stop
+    found = [
+        ("front_position", position, rules.front_position),
+        ("rear_position", rear, rules.rear_position),
+        ("front_density", density(problem.equations.names[0]), rules.front_density),
+        *((f"front_density.{name}", density(name), target) for name, target in rules.others),
     ]
+    return [event(key, of, target) for key, of, target in found if of and target is not None]
 
 
 class EventWatch:

@@ -13,11 +13,13 @@ from freefront.model.sections import (
     Front,
     Initial,
     Model,
+    Rear,
     Solver,
     Species,
     Stop,
     Time,
     Track,
+    Units,
     Wall,
 )
 from freefront.results.result import Result
@@ -25,9 +27,6 @@ from freefront.results.storage import load
 from freefront.runs.run import solve
 from freefront.runs.sweeping import sweep
 from freefront.version import __version__
-
-Rear = Front
-"""The `[rear]` section has the keys of `[front]`."""
 
 __all__ = [
     "Behaviour",
@@ -46,6 +45,7 @@ __all__ = [
     "Stop",
     "Time",
     "Track",
+    "Units",
     "Wall",
     "__version__",
     "load",

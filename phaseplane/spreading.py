@@ -39,7 +39,7 @@ def _spreading(diffusivity: Law, reaction: Law) -> float | None:
         return math.inf
     stiffness = max(float(growth.derivative()(sparse[1])), 0.0)
     pulled = 2 * math.sqrt(stiffness)
-    u = DENSITIES[DENSITIES < max(capacities, default=math.inf)]
+    u = DENSITIES[max(capacities, default=math.inf) > DENSITIES]
     if stiffness and not (growth(u) / u > stiffness * (1 + 1e-9)).any():
         return pulled
     try:

@@ -105,14 +105,15 @@ class Interval(Geometry[Moment]):
         return cells > _FEW_CELLS and sum(wanted) < (1 - self.tuning.saving) * cells
 
     def events(self, start: Moment) -> list[Event]:
-        frame, first = start.frame, self.problem.equations.names[0]
+        frame = start.frame
         self._widest_room = max(self._widest_room, start.room)
         contact = _CONTACT * min(self._widest_room, 1.0)
 
         stops = stop_events(
-            self.problem.stop,
+            self.problem,
             lambda time, x: start.holding(time, x, x).ends[frame.front],
-            lambda time, x: start.holding(time, x, x).at_end(frame.front)[first],
+            lambda time, x: start.holding(time, x, x).at_end(frame.front),
+            lambda time, x: start.holding(time, x, x).ends[-1],
         )
         gaps = frame.gaps
 

@@ -33,7 +33,7 @@ def measure(now: Moment, problem: Problem) -> Measures:
         at, speed = _at_start(frame, problem)
         source = initial_source(problem, frame)
         peak = max(source(first, p, frame.axes[p].nodes).max() for p in frame.pieces[first])
-    level_position, level_rate = _level_crossing(now, first, problem.level)
+    level_position, level_rate = _level_crossing(now, problem.tracked, problem.level)
     return Measures(
         position=float(now.ends[front]),
         speed=float(speed),

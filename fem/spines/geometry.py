@@ -110,9 +110,9 @@ class Spines(Geometry[SpineSolution]):
 
     def events(self, start: SpineSolution) -> list[Event]:
         stops = stop_events(
-            self.problem.stop,
+            self.problem,
             lambda time, x: readings.front_position(start.holding(time, x, x)),
-            lambda time, x: readings.front_density(start.holding(time, x, x)),
+            lambda time, x: readings.front_densities(start.holding(time, x, x)),
         )
         limits = self._limits
         return [

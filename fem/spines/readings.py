@@ -35,8 +35,9 @@ def front_position(now: SpineSolution) -> float:
     return now.front.mean(now.front.positions)
 
 
-def front_density(now: SpineSolution) -> float:
-    return now.front.mean(_at_front(now)[now.space.equations.names[0]])
+def front_densities(now: SpineSolution) -> dict[str, float]:
+    at = _at_front(now)
+    return {name: now.front.mean(at[name]) for name in now.space.equations.names}
 
 
 def _at_front(now: SpineSolution) -> dict[str, Array]:
@@ -66,7 +67,7 @@ def _level_position(now: SpineSolution) -> float:
     """Where the density, averaged along the front, first crosses the tracked level; or NaN."""
     if (level := now.space.problem.level) is None:
         return math.nan
-    axis, u = now.mesh.depth, now.densities[now.space.equations.names[0]]
+    axis, u = now.mesh.depth, now.densities[now.space.problem.tracked]
     profile = now.along_mean(u) - level
     node = int(np.argmax((profile > 0) != (profile[0] > 0)))
     if node == 0 or abs(profile[node] - profile[node - 1]) < _FLAT * level:

@@ -62,9 +62,7 @@ def _front(result: Result, digits: int) -> Iterator[str]:
         yield _line("rear position", _number(rear, digits))
     if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
         place, pace = _number(final.level_position, digits), _number(final.level_speed, digits - 2)
-        yield _line(
-            "bulk position", place, f"where {problem.equations.names[0]} = {problem.level:g}"
-        )
+        yield _line("bulk position", place, f"where {problem.tracked} = {problem.level:g}")
         yield _line("bulk speed", pace)
 
 

@@ -6,8 +6,10 @@ from dataclasses import is_dataclass
 from typing import Any
 
 from freefront.errors import InputError
-from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, homes, to_tables
-from freefront.inputs.starting_data import Points, read_outline, read_profile
+from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, data_keys, homes, to_tables
+from freefront.inputs.initial import is_file
+from freefront.inputs.mistakes import likely_mistakes
+from freefront.inputs.starting_data import Points, of_species, read_outline, read_profile
 from freefront.model.formula import names_in
 
 # The key that a parameter's name usually stands for, where that is not the key's own name.
@@ -17,13 +19,22 @@ _USUAL_KEYS = {
     **dict.fromkeys(("K", "k"), "capacity"),
     **dict.fromkeys(("gamma", "\u03b3"), "surface_tension"),
 }
-_NOT_FORMULAS = {"condition", "shape", "wave", "side", "petsc", *(key for _, key in FILE_KEYS)}
-_READERS = {"file": read_profile, "outline": read_outline}
+_NOT_FORMULAS = {
+    "condition",
+    "shape",
+    "wave",
+    "side",
+    "petsc",
+    "units",
+    *(key for _, key in FILE_KEYS),
+}
+_READERS = {"file": read_profile, "initial": read_profile, "outline": read_outline}
 
 
 def case_warnings(case: Case) -> Iterator[str]:
     tables = to_tables(case)
     yield from unused_parameters(tables, case.formulas.values())
+    yield from likely_mistakes(case)
     if case.problem.region.round and "r" in case.parameters:
         for key, text in _formulas(tables):
             if "initial" in key.split(".") and "perturbation" not in key and names_in(text, ["r"]):
@@ -55,10 +66,12 @@ def data_notes(case: Case) -> list[str]:
 
 
 def _data(tables: Tables) -> Iterator[tuple[str, Points]]:
-    for section, key in FILE_KEYS:
-        if (given := tables.get(section, {}).get(key)) is not None:
-            with suppress(InputError):  # the case has read it, and it may since have gone
-                yield f"{section}.{key}", _READERS[key](given)
+    for key in data_keys(tables):
+        with suppress(InputError):  # the case has read it, and it may since have gone
+            given = key.table[key.name]
+            if key.dotted.startswith("species."):
+                given = of_species(given, key.dotted.split(".")[1])
+            yield key.dotted, _READERS[key.name](given)
 
 
 def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -67,7 +80,8 @@ def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value
     elif isinstance(value, Mapping) or is_dataclass(value):
         for name, item in (value if isinstance(value, Mapping) else vars(value)).items():
-            if name not in _NOT_FORMULAS:
+            is_data = name == "initial" and key.startswith("species.") and is_file(item)
+            if key == "species" or not (name in _NOT_FORMULAS or is_data):
                 yield from _formulas(item, f"{key}.{name}".lstrip("."))
     elif isinstance(value, list | tuple):
         for item in value:

@@ -1,11 +1,15 @@
 """A case: everything that the user says about one run."""
 
+import copy
 import re
+import reprlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 from freefront.errors import InputError, suggestion
+from freefront.inputs.copies import STEMS
+from freefront.inputs.initial import is_file, settled
 from freefront.inputs.posing import pose
 from freefront.model.problem import Problem
 from freefront.model.sections import (
@@ -13,26 +17,30 @@ from freefront.model.sections import (
     Front,
     Initial,
     Model,
+    Rear,
     Solver,
     Species,
     Stop,
     Time,
     Track,
+    Units,
     Wall,
 )
+from freefront.model.stating import MAX_SPECIES
 from freefront.model.values import Number, Values
 
 SECTIONS: Mapping[str, type] = {
     "model": Model,
     "species": Species,
     "front": Front,
-    "rear": Front,
+    "rear": Rear,
     "wall": Wall,
     "domain": Domain,
     "initial": Initial,
     "time": Time,
     "stop": Stop,
     "track": Track,
+    "units": Units,
     "solver": Solver,
 }
 FILE_KEYS = (("initial", "file"), ("domain", "outline"))
@@ -48,13 +56,22 @@ _RIVALS = [
     *(({f"{end}_density"}, {f"{end}_flux"}) for end in ("front", "rear", "wall", "far_wall")),
 ]
 
+_BY_NAME = ("petsc", "taxis", "stop.front_density", "track.level", "units.density")
+_REPR = reprlib.Repr(maxstring=200, maxother=200, maxdict=MAX_SPECIES)  # cuts arrays short
+
 type Tables = dict[str, dict[str, Any]]
 """A case as nested dictionaries, as TOML holds it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """One argument for each section of a case file. It is checked whole when it is made."""
+    """One argument for each section of a case file. It is checked whole when it is made.
+
+    `front`, `domain`, `initial` and `time` are needed, and `model`, `rear`, `wall`, `stop`,
+    `track`, `units` and `solver` are optional. Each takes the class of that name. `parameters`
+    maps names to numbers for formulas to use. `species` maps names to `Species`, in place of
+    `model` and `initial`.
+    """
 
     parameters: Mapping[str, Number] = field(default_factory=dict)
     model: Model = field(default_factory=Model)
@@ -67,6 +84,7 @@ class Case:
     time: Time = field(default_factory=Time)
     stop: Stop = field(default_factory=Stop)
     track: Track = field(default_factory=Track)
+    units: Units = field(default_factory=Units)
     solver: Solver = field(default_factory=Solver)
     problem: Problem = field(init=False, repr=False, compare=False)
     """What the solvers take. Internal."""
@@ -76,18 +94,72 @@ class Case:
     def __post_init__(self) -> None:
         if not isinstance(self.species, Mapping):
             raise InputError('must be as in {"n": freefront.Species(...)}.', key="species")
+        if type(self.rear) is Front:  # whose defaults say nothing of the rear
+            said = {key: v for key, v in vars(self.rear).items() if v != getattr(Front, key)}
+            object.__setattr__(self, "rear", Rear(**said))
         for key, section in _sections(self):
             if not isinstance(section, kind := SECTIONS[key.partition(".")[0]]):
                 raise InputError(f"must be a freefront.{kind.__name__}(...).", key=key)
+        self._settle_arrays()
         values = Values(self.parameters)
         problem = pose(values, **{name: getattr(self, name) for name in SECTIONS})
-        own = {"parameters": dict(self.parameters), "species": dict(self.species)}
-        for name, value in (own | {"problem": problem, "formulas": values.formulas}).items():
-            object.__setattr__(self, name, value)
+        vars(self).update(
+            parameters=dict(self.parameters), problem=problem, formulas=values.formulas
+        )
+
+    def _settle_arrays(self) -> None:
+        """As tuples, they compare and cannot change under the case."""
+        density = settled("initial.density", self.initial.density)
+        species = {
+            name: replace(section, initial=settled(f"species.{name}.initial", section.initial))
+            for name, section in self.species.items()
+        }
+        vars(self).update(initial=replace(self.initial, density=density), species=species)
+
+    def __repr__(self) -> str:
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        texts = {name: text for name, value in given.items() if (text := _brief(value))}
+        return "".join(["Case(\n", *(f"    {name}={text},\n" for name, text in texts.items()), ")"])
+
+    def __getstate__(self) -> bytes:
+        """Whole, so that a copy needs neither the user's functions nor the data files again."""
+        import cloudpickle
+
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        import cloudpickle
+
+        vars(self).update(cloudpickle.loads(state))
+
+    def __copy__(self) -> "Case":
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
+        """Its functions stay the same objects, so that it equals the original."""
+        twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys changed, as in {"parameters.alpha": 0.3}. None removes a key."""
         return from_tables(changed(to_tables(self), changes))
+
+
+def _brief(section: Any) -> str:
+    """As it would be typed, with no defaults; or nothing, if it holds only those."""
+    if isinstance(section, Mapping):
+        items = [
+            f"{k!r}: {_brief(v) or 'Species()' if isinstance(v, Species) else repr(v)}"
+            for k, v in section.items()
+        ]
+        return f"{{{', '.join(items)}}}" if items else ""
+    if section is None:
+        return ""
+    texts = {key: _REPR.repr(value) for key, value in vars(section).items()}
+    usual = {key: _REPR.repr(value) for key, value in vars(type(section)()).items()}
+    given = [f"{key}={text}" for key, text in texts.items() if text != usual[key]]
+    return f"{type(section).__name__}({', '.join(given)})" if given else ""
 
 
 def _sections(case: Case) -> Iterator[tuple[str, Any]]:
@@ -105,6 +177,29 @@ def to_tables(case: Case) -> Tables:
         table = {key: value for key, value in vars(section).items() if value is not None}
         tables = _with(tables, dotted.split(".", 1), table)
     return tables
+
+
+class DataKey(NamedTuple):
+    """A key that names a data file. Its value is `table[name]`."""
+
+    dotted: str
+    table: dict[str, Any]
+    name: str
+    stem: str
+    """Of the file's copy beside a result."""
+
+
+def data_keys(tables: Tables) -> Iterator[DataKey]:
+    for section, key in FILE_KEYS:
+        if tables.get(section, {}).get(key) is not None:
+            yield DataKey(f"{section}.{key}", tables[section], key, STEMS[key])
+    yield from (key for key in species_starts(tables) if is_file(key.table.get(key.name)))
+
+
+def species_starts(tables: Tables) -> Iterator[DataKey]:
+    for place, (name, table) in enumerate(tables.get("species", {}).items(), 1):
+        if isinstance(table, dict):  # numbered, as some file systems take N and n for one name
+            yield DataKey(f"species.{name}.initial", table, "initial", f"initial-{place}-{name}")
 
 
 def from_tables(tables: Tables) -> Case:
@@ -147,15 +242,10 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
         table = tables.setdefault(name, {})
         if name == "species" and "." in key:
             own, key = key.split(".", 1)
+            _require_species(own, table, changes, dotted)
             table[own] = table = dict(table.get(own, {}))
-        section, (head, *inner) = (
-            dotted.removesuffix(key),
-            key.split(".", 2),
-        )  # a heading may hold dots
-        if inner and (head in ("petsc", "taxis") or (name, head) in FILE_KEYS):
-            given = table.get(head, {})
-            given = given if isinstance(given, Mapping) else {"path": given}
-            key, value = head, _with(given, inner, value)
+        section = dotted.removesuffix(key)
+        key, value = _nested(name, key, table, value)
         if value is None:
             table.pop(key, None)
             continue
@@ -164,7 +254,28 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
                 table.pop(rival, None)
         table[key] = value
     _refuse_idle_parameters(tables, known)
-    return tables
+    return {name: table for name, table in tables.items() if table or name != "rear"}
+
+
+def _require_species(
+    name: str, known: Mapping[str, Any], changes: Mapping[str, Any], key: str
+) -> None:
+    """A new species comes with its start. Any other new name is a slip."""
+    if name not in known and not any(k.startswith(f"species.{name}.initial") for k in changes):
+        fix = suggestion(name, known) if known else "One population's laws are under model."
+        raise InputError(f"there is no species '{name}'. {fix}", key=key)
+
+
+def _nested(section: str, key: str, table: Mapping[str, Any], value: Any) -> tuple[str, Any]:
+    """A change inside a key's own table, as a change to the whole key."""
+    head, *inner = key.split(".", 2)  # a heading may hold dots
+    given = table.get(head)
+    if inner and (section, head) in (*FILE_KEYS, ("species", "initial")):
+        is_path = not isinstance(given, Mapping) and (section != "species" or is_file(given))
+        return head, _with({"path": given} if is_path else given, inner, value)
+    if inner and (head in _BY_NAME or f"{section}.{head}" in _BY_NAME):
+        return head, _with({} if head == "level" else given, inner, value) or None
+    return key, value
 
 
 def _rivals(key: str, table: Mapping[str, Any]) -> set[str]:

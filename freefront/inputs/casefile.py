@@ -6,20 +6,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from freefront.errors import InputError, blaming
 from freefront.inputs.case import (
-    FILE_KEYS,
     Case,
+    DataKey,
     Tables,
     changed,
+    data_keys,
     from_tables,
+    species_starts,
     to_sections,
     to_tables,
 )
-from freefront.inputs.copies import COPIES, SAVED_CASE, SWEPT_CASE
+from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
+from freefront.inputs.initial import tabulated
 from freefront.inputs.petsc_options import harmless, screened
 from freefront.inputs.table_file import TableFile
 from freefront.inputs.text import read_bytes, read_text
@@ -49,11 +51,11 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
         saved = Path(path).name in (SAVED_CASE, SWEPT_CASE)
         solver["petsc"] = screened(solver["petsc"], path, overrides or {}, saved=saved)
     tables = changed(tables, overrides or {})
-    for section, key in FILE_KEYS:
-        given = tables.get(section, {}).get(key)
+    for key in data_keys(tables):
+        given = key.table[key.name]
         if isinstance(name := given.get("path") if isinstance(given, Mapping) else given, str):
             name = Path(name.replace("\\", "/")).expanduser()
-            tables[section][key] = _moved(given, str(Path(path).absolute().parent / name))
+            key.table[key.name] = _moved(given, str(Path(path).absolute().parent / name))
     return tables
 
 
@@ -69,17 +71,11 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     tables, files = to_tables(case), {}
     tables["solver"]["tolerance"] = case.problem.tolerance
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
-    if callable(density := case.initial.density) and not case.problem.region.meshed:
-        try:
-            tables["initial"]["density"] = to_text(trace(density, ["x"]))
-        except InputError:
-            tables["initial"] = {"file": COPIES["file"]}
-            files[COPIES["file"]] = _tabulated(case)
-    for section, key in FILE_KEYS:
-        if (source := getattr(getattr(case, section), key)) is not None:
-            data = read_bytes(TableFile.of(source).path)
-            copy = COPIES[key + ".xlsx" * is_workbook(data)]
-            tables[section][key], files[copy] = _moved(source, copy), data
+    for key in data_keys(tables):
+        data = read_bytes(TableFile.of(source := key.table[key.name]).path)
+        copy = key.stem + (".xlsx" if is_workbook(data) else ".csv")
+        key.table[key.name], files[copy] = _moved(source, copy), data
+    files |= _without_python_starts(case, tables)
     for name, table in tables.items():
         tables[name] = _plain({k: v for k, v in table.items() if _set(v)}, name, case.formulas)
     return {name: table for name, table in tables.items() if table}, files
@@ -105,8 +101,20 @@ def _plain(value: Any, key: str, formulas: Mapping[str, str]) -> Any:
     return formulas[key]
 
 
-def _tabulated(case: Case) -> bytes:
-    region = case.problem.region
-    x = np.linspace(region.wall, region.front, 4001)
-    rows = zip(x.tolist(), case.problem.density(x).tolist(), strict=True)
-    return "".join(["x,density\n", *(f"{a!r},{b!r}\n" for a, b in rows)]).encode()
+def _without_python_starts(case: Case, tables: Tables) -> dict[str, bytes]:
+    """Put a formula or a file in place of each start that is a function or a pair of arrays."""
+    files, only = {}, DataKey("initial.density", tables["initial"], "density", STEMS["file"])
+    keys = list(species_starts(tables)) or [only]
+    for key, laws in zip(keys, case.problem.equations.species, strict=True):
+        given = key.table.get(key.name)
+        if callable(given) and key.dotted not in case.formulas:
+            try:
+                key.table[key.name] = to_text(trace(given, ["x"]))
+            except InputError:
+                given = tabulated(given, case.problem.region, laws)
+        if isinstance(given, tuple):
+            del key.table[key.name]
+            key.table["file" if key is only else key.name] = copy = f"{key.stem}.csv"
+            rows = (f"{x!r},{u!r}\n" for x, u in zip(*given, strict=True))
+            files[copy] = "".join(["x,density\n", *rows]).encode()
+    return files

@@ -1,23 +1,27 @@
 """The density that each species starts with."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from freefront.errors import InputError, blaming
 from freefront.inputs.region import sample_side
-from freefront.inputs.starting_data import covers, read_profile, reading
+from freefront.inputs.starting_data import covers, of_species, read_profile, reading
 from freefront.inputs.table_file import TableFile
 from freefront.model.equations import Equations, SpeciesLaws
 from freefront.model.features import switch_tests, switches
 from freefront.model.problem import Array, Region
-from freefront.model.sections import DataFile, Initial, Species
+from freefront.model.sections import Initial, Species
 from freefront.model.values import Values, choice
 
 type Density = Callable[..., Array]
 
 _ROUND_OFF = 1e-12  # of the peak: a formula such as cos(pi/2) may fall this far below zero
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")  # no formula ends so
+_TABULATED_POINTS = 4001
 
 
 class Start(NamedTuple):
@@ -45,11 +49,55 @@ def starts(
             key, given = f"species.{species.name}.initial", sections[species.name].initial
             if given is None and not _has_no_width(region, species):
                 raise InputError("is missing. Add, for example, initial = 0.5.", key=key)
-            start = _from_formula(key, given or 0.0, region, values, time)
+            with blaming(key=key):
+                if is_file(given):
+                    table = reading(partial(of_species, name=species.name), given)
+                    start = _from_file(table, region, species)
+                else:
+                    start = _from_density(key, given or 0.0, region, species, values, time)
         else:
             key, start = _of_population(initial, region, equations, values, time)
         found[species.name] = _checked(key, start, region, species, _factor(initial, values))
     return found
+
+
+def is_file(given: Any) -> bool:
+    """Whether a species' `initial` names a data table, rather than being a formula."""
+    named = isinstance(given, str) and given.strip().lower().endswith(_TABLES)
+    return named or isinstance(given, Mapping | PathLike)
+
+
+def settled(key: str, given: Any) -> Any:
+    """A pair of arrays as tuples of floats, in order of x. Anything else stays as it is."""
+    if not isinstance(given, tuple | list | np.ndarray):
+        return given
+    try:
+        x, u = np.array(given, dtype=float)
+        order = np.argsort(x)
+        sound = x.ndim == 1 and np.isfinite([x, u]).all() and np.diff(x[order]).min() > 0
+    except (TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(
+            "as arrays, it must be a pair (x, density) of equal length: two or more finite "
+            "values each, with no x repeated.",
+            key=key,
+        )
+    return tuple(x[order].tolist()), tuple(u[order].tolist())
+
+
+def tabulated(function: Density, region: Region, species: SpeciesLaws) -> tuple[Any, ...]:
+    """A function that is no formula, as a pair of arrays over where the species lives."""
+    low, high = _extent(region, species)
+    x = np.linspace(low, high if high > low else low + 1, _TABULATED_POINTS)
+    return x.tolist(), _call_on_array(function, x.clip(low, high)).tolist()
+
+
+def _extent(region: Region, species: SpeciesLaws) -> tuple[float, float]:
+    fronts = sample_side(region, "inside")[0][0] if region.meshed else region.front
+    walls = {"inside": region.wall, "beyond": region.far_wall}
+    ends = np.hstack([fronts, *(at or 0.0 for side, at in walls.items() if species.lives(side))])
+    return float(ends.min()), float(ends.max())
 
 
 def _has_no_width(region: Region, species: SpeciesLaws) -> bool:
@@ -67,15 +115,23 @@ def _of_population(
         raise InputError(
             f"{problem}. Give one of density, file and wave, such as density = 0.5.", key="initial"
         )
-    key, function = f"initial.{given[0]}", initial.density
+    key, species = f"initial.{given[0]}", equations.species[0]
     with blaming(key=key):
         if initial.file is not None:
-            return key, _from_file(initial.file, region)
+            return key, _from_file(initial.file, region, species)
         if initial.wave is not None:
             return key, Start(_from_wave(initial.wave, region, equations))
-        if callable(function) and not region.meshed:
-            return key, Start(lambda x: _call_on_array(function, x))
-        return key, _from_formula(key, initial.density, region, values, time)
+        return key, _from_density(key, initial.density, region, species, values, time)
+
+
+def _from_density(
+    key: str, given: Any, region: Region, species: SpeciesLaws, values: Values, time: float
+) -> Start:
+    if isinstance(given, tuple):
+        return _from_points(np.array(given[0]), np.array(given[1]), region, species)
+    if callable(given) and not region.meshed:
+        return Start(lambda x: _call_on_array(given, x))
+    return _from_formula(key, given, region, values, time)
 
 
 def _factor(initial: Initial, values: Values) -> float:
@@ -131,21 +187,24 @@ def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
         return np.vectorize(function, otypes=[float])(x)
 
 
-def _from_file(given: DataFile, region: Region) -> Start:
+def _from_file(given: Any, region: Region, species: SpeciesLaws) -> Start:
+    profile = reading(read_profile, given)
+    return _from_points(profile.x, profile.y, region, species, f"{TableFile.of(given).path}: ")
+
+
+def _from_points(x: Array, u: Array, region: Region, species: SpeciesLaws, file: str = "") -> Start:
     from scipy.interpolate import PchipInterpolator  # slow to import
 
-    profile = reading(read_profile, given)
-    path, x, u = TableFile.of(given).path, profile.x, profile.y
     if u.min() < 0:
         raise InputError(
-            f"{path}: the density is {u.min():g} at x = {x[u.argmin()]:g}. It must not be negative."
+            f"{file}the density is {u.min():g} at x = {x[u.argmin()]:g}. It must not be negative."
         )
-    needed = np.append(sample_side(region, "inside")[0], region.wall)
-    if not covers(x, needed.min(), needed.max()):
+    low, high = _extent(region, species)
+    if not covers(x, low, high):
+        fix = "Add rows, convert x with scale," if file else "Add points,"
         raise InputError(
-            f"{path}: x runs from {x[0]:g} to {x[-1]:g}, but the population lies between "
-            f"{needed.min():g} and {needed.max():g}. Add rows, convert x with scale, or change "
-            "[domain] to match."
+            f"{file}x runs from {x[0]:g} to {x[-1]:g}, but the population lies between "
+            f"{low:g} and {high:g}. {fix} or change [domain] to match."
         )
     curve = PchipInterpolator(x, u)  # never overshoots, so never negative
     return Start(lambda at, *along: curve(np.clip(at, x[0], x[-1])), tuple(x.tolist()))

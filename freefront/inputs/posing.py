@@ -12,8 +12,9 @@ from freefront.inputs.natural_units import capacity_of, natural_scales
 from freefront.inputs.petsc_options import for_petsc
 from freefront.inputs.region import sample_side, starting_region
 from freefront.inputs.soundness import check_boundaries, check_start
+from freefront.inputs.watching import check_units, stop_rules, tracked_level
 from freefront.model.equations import Equations
-from freefront.model.problem import Problem, Region, StopRules, Variables
+from freefront.model.problem import Problem, Region, Variables
 from freefront.model.scales import Scales
 from freefront.model.sections import (
     Domain,
@@ -25,6 +26,7 @@ from freefront.model.sections import (
     Stop,
     Time,
     Track,
+    Units,
     Wall,
 )
 from freefront.model.stating import Statement
@@ -50,6 +52,7 @@ def pose(
     time: Time,
     stop: Stop,
     track: Track,
+    units: Units,
     solver: Solver,
 ) -> Problem:
     region, two_fronts = starting_region(domain, values), domain.rear is not None
@@ -71,14 +74,15 @@ def pose(
         start,
         knots=sum((given.knots for given in densities.values()), ()),
         jumps=sum((given.jumps for given in densities.values()), ()),
-        stop=_stop_rules(stop, region, values, has_wall=not two_fronts),
+        stop=stop_rules(stop, region, equations, values),
         petsc_options=for_petsc(solver.petsc),
     )
     check_start(problem, values.keys)
     capacities = {laws.name: capacity_of(laws, problem) for laws in equations.species}
-    level = (capacity := capacities[equations.names[0]]) and capacity / 2
-    level = level if track.level is None else values.positive("track.level", track.level)
-    return replace(problem, scales=natural_scales(problem, capacities), level=level)
+    check_units(units, equations.names)
+    tracked, level = tracked_level(track, capacities, values)
+    scales = natural_scales(problem, capacities)
+    return replace(problem, scales=scales, level=level, level_species=tracked)
 
 
 def _samples(
@@ -147,23 +151,3 @@ def _tolerance(solver: Solver, region: Region, values: Values) -> float:
             key="solver.tolerance",
         )
     return tolerance
-
-
-def _stop_rules(stop: Stop, region: Region, values: Values, *, has_wall: bool) -> StopRules:
-    position = density = None
-    if stop.front_position is not None:
-        key = "stop.front_position"
-        position = (values.non_negative if region.round else values.number)(
-            key, stop.front_position
-        )
-        if position == region.front:
-            raise InputError("the front starts there. Give a place it must reach.", key=key)
-        if has_wall and region.outward * (position - region.wall) < 0:
-            raise InputError(
-                f"{position:g} is behind the wall at {region.wall:g}, where the front cannot go. "
-                "Give a place on the front's side.",
-                key=key,
-            )
-    if stop.front_density is not None:
-        density = values.positive("stop.front_density", stop.front_density)
-    return StopRules(position, density)

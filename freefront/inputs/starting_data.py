@@ -1,14 +1,14 @@
 """The tables that a run starts from: a profile of the density, and an outline of the front."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from freefront.errors import InputError
 from freefront.inputs.copies import is_copy
-from freefront.inputs.headings import CARTESIAN, QUANTITIES, is_foreign
+from freefront.inputs.headings import BRACKETED, CARTESIAN, QUANTITIES, is_foreign
 from freefront.inputs.numerals import is_number
 from freefront.inputs.table_file import TableFile
 from freefront.inputs.tables import Columns, Table, read_table
@@ -33,6 +33,20 @@ class Points:
 
 def read_profile(given: Any) -> Points:
     return _read(given, _profile)
+
+
+def species_column(table: Table, name: str) -> int | None:
+    """The place, from 1, of a column headed NAME or density_NAME. Units may follow."""
+    bare = [BRACKETED.sub("", heading).strip() for heading in table.names]
+    return next((bare.index(each) + 1 for each in (f"density_{name}", name) if each in bare), None)
+
+
+def of_species(given: Any, name: str) -> TableFile:
+    """A table may hold several species, each under its own name."""
+    file = TableFile.of(given)
+    if "density" in file.columns or not (column := species_column(read_table(file), name)):
+        return file
+    return replace(file, columns={**file.columns, "density": (column,)})
 
 
 def read_outline(given: Any) -> Points:

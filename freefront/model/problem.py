@@ -85,6 +85,18 @@ class StopRules:
 
     front_position: float | None = None
     front_density: float | None = None
+    """Of the first species."""
+    rear_position: float | None = None
+    others: tuple[tuple[str, float], ...] = ()
+    """The densities at the front of other species, each with its name."""
+
+    def scaled(self, scales: Scales) -> "StopRules":
+        return StopRules(
+            self.front_position and self.front_position / scales.length,
+            self.front_density and self.front_density / scales.density,
+            self.rear_position and self.rear_position / scales.length,
+            tuple((name, density / scales.unit(name)) for name, density in self.others),
+        )
 
 
 type Variables = Mapping[str, Any]
@@ -113,7 +125,9 @@ class Problem:
     """Values of x at which a formula for one has a jump or a kink."""
     stop: StopRules = StopRules()
     level: float | None = None
-    """A density of the first species whose position is tracked."""
+    """A density whose position is tracked."""
+    level_species: str | None = None
+    """Whose density that is, if not the first species'."""
     petsc_options: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -121,10 +135,14 @@ class Problem:
         """Of the first species."""
         return self.densities[self.equations.names[0]]
 
+    @property
+    def tracked(self) -> str:
+        """The species that `level` is a density of."""
+        return self.level_species or self.equations.names[0]
+
     def dimensionless(self) -> "Problem":
         """The same problem in units of `scales`."""
-        scales, length, unit = self.scales, self.scales.length, self.scales.density
-        position, front_density = self.stop.front_position, self.stop.front_density
+        scales, length = self.scales, self.scales.length
         return replace(
             self,
             equations=self.equations.scaled(scales),
@@ -139,8 +157,8 @@ class Problem:
             start=self.start / scales.time,
             knots=tuple(knot / length for knot in self.knots),
             jumps=tuple(jump / length for jump in self.jumps),
-            stop=StopRules(position and position / length, front_density and front_density / unit),
-            level=self.level and self.level / unit,
+            stop=self.stop.scaled(scales),
+            level=self.level and self.level / scales.unit(self.tracked),
         )
 
     def _scaled_density(self, name: str, *place: Array) -> Array:

@@ -38,7 +38,7 @@ class Species:
     reaction: LawLike = 0.0
     drift: LawLike | None = None
     taxis: Mapping[str, LawLike] | None = None
-    initial: LawLike | None = None
+    initial: LawLike | DataFile | Sequence[Any] | None = None
     side: str = "inside"
     front_density: LawLike | None = None
     front_flux: LawLike | None = None
@@ -64,6 +64,18 @@ class Front:
     density: LawLike | None = None
     surface_tension: Number = 0.0
     flux: LawLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rear(Front):
+    """The `[rear]` section, for a second front. It has the keys of `Front`.
+
+    With a `velocity`, or a `condition` and `kappa`, it stands alone. Otherwise `density`, `flux`,
+    `kappa` and `surface_tension` each change that key of the front's law.
+    """
+
+    condition: str | None = None  # type: ignore[assignment]
+    surface_tension: Number | None = None  # type: ignore[assignment]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +106,7 @@ class Domain:
 class Initial:
     """The `[initial]` section: one of `density`, `file` and `wave`, times (1 + `perturbation`)."""
 
-    density: Number | Callable[..., Any] | None = None
+    density: Number | Callable[..., Any] | Sequence[Any] | None = None
     file: DataFile | None = None
     wave: str | None = None
     perturbation: Number = 0.0
@@ -112,17 +124,37 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Stop:
-    """The `[stop]` section: end the run when the front first reaches one of these values."""
+    """The `[stop]` section: end the run when one of these values is first reached.
+
+    They are `front_position`, `rear_position` and `front_density`. The last is of the first
+    species, or is given by name, as in {"c": 0.1}.
+    """
 
     front_position: Number | None = None
-    front_density: Number | None = None
+    front_density: Number | Mapping[str, Number] | None = None
+    rear_position: Number | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
-    """The `[track]` section: the density whose position is followed, by default half capacity."""
+    """The `[track]` section: the `level` whose position is followed, by default half capacity.
 
-    level: Number | None = None
+    It is a density of the first species, or of one that is named, as in {"c": 0.1}.
+    """
+
+    level: Number | Mapping[str, Number] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Units:
+    """The `[units]` section: names for `length`, `time` and `density`, which only label results.
+
+    `density` may be given by species, as in {"n": "cells/mm", "c": "mM"}.
+    """
+
+    length: str | None = None
+    time: str | None = None
+    density: str | Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

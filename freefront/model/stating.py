@@ -264,9 +264,9 @@ def _given(prefix: str, density: Any, flux: Any) -> list[_Given]:
 
 def _rear_law(front: Front, rear: Front | None) -> Front:
     """A [rear] that says how it moves stands alone. Any other changes those keys of [front]."""
-    changes = {k: v for k, v in vars(rear or Front()).items() if v != getattr(Front(), k)}
-    if rear and (rear.velocity is not None or {"condition", "kappa"} <= changes.keys()):
-        return rear
+    changes = {k: v for k, v in vars(rear).items() if v is not None} if rear else {}
+    if "velocity" in changes or {"condition", "kappa"} <= changes.keys():
+        return Front(**changes)
     if changes.keys() & {"density", "flux"}:
         changes = {"density": None, "flux": None} | changes
     return replace(front, **changes)

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
     from freefront.fem.spines.output import Piece
 
-_ARRAYS = ("density", "depth")
 _CELL_TYPES = {2: 9, 3: 12}  # VTK_QUAD and VTK_HEXAHEDRON
 _CUBE = np.array([[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4])  # a column a corner
 _HEADER_LETTERS = 44  # four 8-byte sizes, in base 64
@@ -37,7 +36,7 @@ def write_piece(folder: OutputFolder, index: int, piece: "Piece", comm: "MPI.Com
     stem = f"{FIELDS}/{index:05d}"
     mine = f"{stem}-{comm.rank}.vtu" if piece.density.size else None
     names = folder.write_on_ranks(comm, mine, lambda path: path.write_bytes(_xml(_grid(piece))))
-    listing = _listing([Path(name).name for name in names])
+    listing = _listing([Path(name).name for name in names], list(_arrays(piece)))
     on_root(comm, lambda: folder.write(f"{stem}.pvtu", _xml(listing)))
 
 
@@ -91,10 +90,15 @@ def _grid(piece: "Piece") -> Element:
     _add_array(topology, cells, Name="connectivity")
     _add_array(topology, corners * np.arange(1, count + 1), Name="offsets")
     _add_array(topology, np.full(count, _CELL_TYPES[piece.density.ndim], np.uint8), Name="types")
-    data = SubElement(body, "PointData", Scalars=_ARRAYS[0])
-    for name in _ARRAYS:
-        _add_array(data, getattr(piece, name), Name=name)
+    data = SubElement(body, "PointData", Scalars="density")
+    for name, values in _arrays(piece).items():
+        _add_array(data, values, Name=name)
     return root
+
+
+def _arrays(piece: "Piece") -> dict[str, np.ndarray]:
+    others = {f"density_{name}": values for name, values in piece.others.items()}
+    return {"density": piece.density, **others, "depth": piece.depth}
 
 
 def _cells(piece: "Piece") -> np.ndarray:
@@ -109,12 +113,12 @@ def _cells(piece: "Piece") -> np.ndarray:
     return cells if np.linalg.det(edges[: len(shape)]) > 0 else cells[:, mirrored]
 
 
-def _listing(sources: Sequence[str]) -> Element:
+def _listing(sources: Sequence[str], arrays: Sequence[str]) -> Element:
     root = _file("PUnstructuredGrid")
     body = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     SubElement(SubElement(body, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3")
-    data = SubElement(body, "PPointData", Scalars=_ARRAYS[0])
-    for name in _ARRAYS:
+    data = SubElement(body, "PPointData", Scalars="density")
+    for name in arrays:
         SubElement(data, "PDataArray", type="Float64", Name=name)
     for source in sources:
         SubElement(body, "Piece", Source=source)

@@ -1,5 +1,6 @@
 """Collect what a solver reports into a Result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,37 +52,49 @@ class Recorder:
             new.time - old.time > min(span / _ROWS, 0.05 * elapsed)
             or abs(new.speed - old.speed) > 0.01 * max(abs(new.speed), 0.1 * problem.scales.speed)
             or abs(new.peak_density - old.peak_density) > 0.05 * new.peak_density
+            or any(
+                abs(new.extra[key] - old.extra[key]) > 0.05 * max(abs(new.extra[key]), faint)
+                for name in problem.equations.names[1:]
+                for key, faint in [(f"density_{name}", 0.1 * problem.scales.unit(name))]
+            )
         )
 
-    def save(self, reading: Reading, snapshot: Any) -> str | None:
-        """Keep a saved time. Returns a warning, if it gives cause for a new one."""
+    def save(self, reading: Reading, snapshot: Any) -> list[str]:
+        """Keep a saved time. Returns any new warnings that it gives cause for."""
         self.note(reading, always=True)
         self.saved_times.append(reading.time)
         if isinstance(snapshot, Profile):
             self.profiles.append(snapshot)
-            return self._check_sign(snapshot)
+            self.warnings += (found := list(self._check_signs(snapshot)))
+            return found
         if snapshot.outline is not None:
             self.outlines.append(Outline(reading.time, *snapshot.outline.T))
-        return None
+        return []
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
-    def _check_sign(self, profile: Profile) -> str | None:
-        lowest, start = profile.density.min(), "The density is negative"
-        if lowest >= 0:
-            return None
-        noise = 10 * self.case.problem.tolerance * max(r.peak_density for r in self.readings)
-        if lowest < -noise and not any(warning.startswith(start) for warning in self.warnings):
-            self.warn(
-                f"{start} ({lowest:.3g}) at t = {profile.time:g}, x = "
-                f"{profile.x[profile.density.argmin()]:.6g}, and is reported as it is. A reaction "
-                "that is negative at u = 0 does this, as do a flux outwards that does not stop "
-                "there and surface tension on a Stefan front."
-            )
-            return self.warnings[-1]
-        return None
+    def _check_signs(self, profile: Profile) -> Iterator[str]:
+        first = self.case.problem.equations.names[0]
+        for name, density in {first: profile.density, **profile.others}.items():
+            lowest = density.min()
+            start = f"The density{f' of {name}' * bool(self.case.species)} is negative"
+            if lowest >= 0 or any(warning.startswith(start) for warning in self.warnings):
+                continue
+            if lowest < -10 * self.case.problem.tolerance * self._peak(name):
+                yield (
+                    f"{start} ({lowest:.3g}) at t = {profile.time:g}, x = "
+                    f"{profile.x[density.argmin()]:.6g}, and is reported as it is. A reaction "
+                    f"that is negative at {name} = 0 does this, as do a flux outwards that does "
+                    "not stop there and surface tension on a Stefan front."
+                )
+
+    def _peak(self, name: str) -> float:
+        if name == self.case.problem.equations.names[0]:
+            return max(reading.peak_density for reading in self.readings)
+        peaks = (profile.others[name].max() for profile in self.profiles)
+        return max(self.case.problem.scales.unit(name), *peaks)
 
     def result(self, ending: Ending) -> Result:
         history = History.of(self.readings)

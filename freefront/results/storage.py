@@ -66,12 +66,14 @@ def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) ->
             _write_table(path, columns, [getattr(result.history, c) for c in columns])
     if result.profiles:
         with folder.writing(PROFILES) as path:
-            _write_profiles(path, result.profiles)
+            _write_profiles(path, result)
     if result.outlines:
         blocks = [np.broadcast_arrays(o.time, o.x, o.y) for o in result.outlines]
         with folder.writing(OUTLINES) as path:
             _write_table(path, ("time", "x", "y"), np.hstack(blocks))
-    summary = {"format": FORMAT, **summarise(result)}
+    summary, case = {"format": FORMAT, **summarise(result)}, result.case
+    if case.species:
+        summary |= {"species": list(case.species), "level_species": case.problem.tracked}
     if result.blow_up:
         summary["blow_up"] = asdict(result.blow_up)
     summary |= {"warnings": result.warnings, "saved_times": result.saved_times}
@@ -208,9 +210,10 @@ def _read_outlines(path: Path) -> tuple[Outline, ...]:
     return tuple(Outline(float(t[0]), x, y) for t, x, y in zip(times, xs, ys, strict=True))
 
 
-def _write_profiles(path: Path, profiles: Sequence[Profile]) -> None:
+def _write_profiles(path: Path, result: Result) -> None:
     from scipy.io import netcdf_file  # slow to import
 
+    profiles = result.profiles
     with netcdf_file(path, "w", version=2) as file:
         file.title = "freefront density profiles"
         file.format = FORMAT
@@ -220,9 +223,13 @@ def _write_profiles(path: Path, profiles: Sequence[Profile]) -> None:
         file.createVariable("x", "d", ("time", "point"))[:] = [profile.x for profile in profiles]
         densities = {"density": [profile.density for profile in profiles]}
         densities |= {f"density_{n}": [p.others[n] for p in profiles] for n in profiles[0].others}
-        for name, values in densities.items():
+        for species, (name, values) in zip(
+            result.case.problem.densities, densities.items(), strict=True
+        ):
             variable = file.createVariable(name.encode().decode("latin-1"), "d", ("time", "point"))
             variable[:], variable.coordinates = values, "x"
+            if result.case.species:
+                variable.species = species.encode()
 
 
 def _read_profiles(path: Path) -> tuple[Profile, ...]:

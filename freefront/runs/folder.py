@@ -33,7 +33,7 @@ from freefront.results.result import Result
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_MAY_CHANGE_ON_RESUME = ("time.end", "time.save", "stop.", "solver.petsc")
+_MAY_CHANGE_ON_RESUME = ("time.end", "time.save", "stop.", "units.", "solver.petsc")
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,9 @@ class RunFolder:
         edited = [name for name, now in self._digests.items() if then.get(name, now) != now]
         if changes := self._changes(ignoring=_MAY_CHANGE_ON_RESUME) + edited:
             raise InputError(
-                "differs from the run saved here, and only [time] and [stop] may change on "
-                "resuming. Restore it, or start anew with --overwrite or another --out.",
+                "differs from the run saved here, and only the end, the saved times, [stop] and "
+                "[units] may change on resuming. Restore it, or start anew with --overwrite or "
+                "another --out.",
                 key=changes[0],
                 file=self.path,
             )
@@ -216,4 +217,9 @@ class RunFolder:
 
 def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
     sections = {name: table for name, table in tables.items() if isinstance(table, dict)}
-    return {f"{name}.{key}": v for name, table in sections.items() for key, v in table.items()}
+    species = sections.pop("species", {})
+    sections |= {f"species.{name}": own for name, own in species.items() if isinstance(own, dict)}
+    order = {"species": list(species)}  # which comes first decides what the columns mean
+    return order | {
+        f"{name}.{key}": v for name, table in sections.items() for key, v in table.items()
+    }

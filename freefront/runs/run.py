@@ -212,7 +212,7 @@ class _Run:
     def _save(self, reading: Reading, snapshot: Any) -> None:
         if self.folder:
             self.folder.store(len(self.recorder.saved_times), snapshot)
-        if warning := self.recorder.save(reading, snapshot):
+        for warning in self.recorder.save(reading, snapshot):
             self.observer.warn(warning)
 
     def _commit(self, ending: Ending) -> Result:

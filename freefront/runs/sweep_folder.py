@@ -73,7 +73,8 @@ class SweepFolder:
                 saved["solver"]["petsc"] = options
         except (OSError, ValueError, KeyError, AttributeError, TypeError):
             return False
-        return saved == tomllib.loads(to_toml(self._tables))
+        now = tomllib.loads(to_toml(self._tables))
+        return saved == now and [*saved.get("species", ())] == [*now.get("species", ())]
 
     def _data_has_changed(self) -> bool:
         """The case may read its data from this very folder, where there is no copy to compare."""

@@ -78,12 +78,16 @@ def run_sweep(
     done: dict[str, Row] = {}
 
     def rows() -> list[Row]:
-        return [point | done[point_name(point)] for point in points if point_name(point) in done]
+        found = [(point, done[point_name(point)]) for point in points if point_name(point) in done]
+        names = _columns(row for _, row in found)
+        return [point | {name: row.get(name) for name in names} for point, row in found]
 
     with ExitStack() as stack:
         if folder:
             done |= stack.enter_context(folder.opened(overwrite))
-            stack.callback(lambda: folder.write_table(list(values), COLUMNS, rows()))
+            stack.callback(
+                lambda: folder.write_table(list(values), _columns(done.values()), rows())
+            )
         missing = {point_name(p): p for p in points if point_name(p) not in done}
         tasks = ((tables, point) for point in missing.values())
         for count, ((_, point), row) in enumerate(pool.map(solve_point, tasks), 1):
@@ -103,7 +107,14 @@ def solve_point(tables: Tables, point: Row) -> Row:
     summary["message"] = " ".join([result.message, *result.warnings]).strip()
     if result.blow_up:
         summary |= {f"blow_up_{key}": float(value) for key, value in vars(result.blow_up).items()}
-    return {column: summary.get(column) for column in COLUMNS}
+    return {column: summary.get(column) for column in _columns([result.final.extra])}
+
+
+def _columns(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """With those of a rear and of further species, if any row has them, after the mass."""
+    extra = dict.fromkeys(name for row in rows for name in row if name not in COLUMNS)
+    place = COLUMNS.index("mass") + 1
+    return [*COLUMNS[:place], *extra, *COLUMNS[place:]]
 
 
 def _failure(message: str) -> Row:
