@@ -14,6 +14,8 @@
   F(VecRestoreArrayWrite, void *, double **)                  \
   F(VecPointwiseDivide, void *, void *, void *)               \
   F(VecNorm, void *, int, double *)                           \
+  F(MatSeqAIJGetArray, void *, double **)                     \
+  F(MatSeqAIJRestoreArray, void *, double **)                 \
   F(MatSeqAIJGetArrayWrite, void *, double **)                \
   F(MatSeqAIJRestoreArrayWrite, void *, double **)            \
   F(SNESGetSolutionUpdate, void *, void **)                   \
@@ -140,5 +142,24 @@ int assemble_jacobian(void *system, double t, const double *x, const double *rat
   CHECK(MatSeqAIJGetArrayWrite(matrix, &out));
   memset(out, 0, a->entries * sizeof *out);
   for (int i = 0; i < a->jacobian_batches; i++) add_batch(a->jacobian + i, a->values, t, shift, out);
+  return MatSeqAIJRestoreArrayWrite(matrix, &out);
+}
+
+int stacked_residual(void *stack, double t, const double *x, const double *rate, double *out) {
+  const Stack *s = stack;
+  for (int i = 0, at = 0; i < s->count; i++, at += s->size)
+    CHECK(s->residual(s->systems[i], t, x + at, rate + at, out + at));
+  return 0;
+}
+
+int stacked_jacobian(void *stack, double t, const double *x, const double *rate, double shift,
+                     void *matrix) {
+  const Stack *s = stack;
+  double *block, *out;
+  CHECK(s->jacobian(s->systems[0], t, x, rate, shift, s->block));
+  CHECK(MatSeqAIJGetArray(s->block, &block));
+  CHECK(MatSeqAIJGetArrayWrite(matrix, &out));
+  for (int i = 0; i < s->count; i++) memcpy(out + i * s->entries, block, s->entries * sizeof *out);
+  CHECK(MatSeqAIJRestoreArray(s->block, &block));
   return MatSeqAIJRestoreArrayWrite(matrix, &out);
 }

@@ -46,3 +46,16 @@ int attach(void *ts, void *work, void *matrix, Newton *newton);
 int assemble_residual(void *system, double t, const double *x, const double *rate, double *out);
 int assemble_jacobian(void *system, double t, const double *x, const double *rate, double shift,
                       void *matrix);
+
+// Systems of one size that differ so little that the first one's Jacobian serves them all.
+typedef struct {
+  int count, size, entries; // the last two are for each system
+  Residual residual;
+  Jacobian jacobian;
+  void **systems;
+  void *block; // the first one's matrix
+} Stack;
+
+int stacked_residual(void *stack, double t, const double *x, const double *rate, double *out);
+int stacked_jacobian(void *stack, double t, const double *x, const double *rate, double shift,
+                     void *matrix);

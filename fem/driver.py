@@ -12,7 +12,7 @@ from freefront.errors import SolveError
 from freefront.fem.control import Verdict
 from freefront.fem.endings import Endings
 from freefront.fem.events import Event, EventWatch
-from freefront.fem.geometry import Geometry, Solution
+from freefront.fem.geometry import Geometry, Measures, Solution
 from freefront.fem.layout import FORMAT, upgraded
 from freefront.fem.stepper import Stepper
 from freefront.model.problem import Problem
@@ -53,10 +53,14 @@ class Driver:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, problem: Problem, states: Sequence[State] = (), comm: MPI.Comm = MPI.COMM_SELF
+        self,
+        problem: Problem,
+        states: Sequence[State] = (),
+        comm: MPI.Comm = MPI.COMM_SELF,
+        geometry: Geometry[Any] | None = None,
     ) -> None:
         self._problem = problem
-        self.geometry = geometry = geometry_for(problem)(problem, comm)
+        self.geometry = geometry = geometry or geometry_for(problem)(problem, comm)
         self._tuning, self._control, self._endings = (
             geometry.tuning,
             geometry.control,
@@ -220,8 +224,9 @@ class Driver:
         self._leg = _Leg(like, stepper, watch, end, least, base=like)
 
     @np.errstate(all="ignore")
-    def reading(self) -> Reading:
-        found, scales = self.geometry.measure(self.now), self._problem.scales
+    def reading(self, found: Measures | None = None) -> Reading:
+        """Of the solution now, unless given the measures of a copy that steps with it."""
+        found, scales = found or self.geometry.measure(self.now), self._problem.scales
         first, *others = self._problem.equations.names
         errors = []
         for name, mass in found.masses.items():

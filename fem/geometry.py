@@ -67,7 +67,10 @@ class Geometry[S: Solution](ABC):
         self.given, self.comm = problem, comm
         self.problem = self.posed(problem.dimensionless())
         self.schedule = Schedule(self.problem)
-        self.control = Control(self.problem, self.tuning)
+        self.control = self.new_control()
+
+    def new_control(self) -> Control:
+        return Control(self.problem, self.tuning)
 
     def posed(self, problem: Problem) -> Problem:
         """The dimensionless problem as this geometry solves it."""

@@ -10,6 +10,7 @@ from freefront.inputs.casefile import read_case
 from freefront.model.records import Behaviour, Outcome
 from freefront.model.sections import (
     Domain,
+    Fit,
     Front,
     Initial,
     Model,
@@ -32,6 +33,7 @@ __all__ = [
     "Behaviour",
     "Case",
     "Domain",
+    "Fit",
     "Front",
     "Initial",
     "InputError",

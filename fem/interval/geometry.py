@@ -10,6 +10,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
+from freefront.fem.callbacks import System
 from freefront.fem.control import Verdict
 from freefront.fem.events import Event, stop_events
 from freefront.fem.geometry import FastestPoint, Geometry, Measures
@@ -53,7 +54,7 @@ class Interval(Geometry[Moment]):
             start = self.remeshed(start, start, verdict, coarsen=False)
         raise InputError("is too rough to resolve. Smooth it.", key="initial")
 
-    def system(self, start: Moment) -> IntervalSystem:
+    def system(self, start: Moment) -> System:
         return IntervalSystem(self._form, start.frame)
 
     def options(self) -> dict[str, str]:

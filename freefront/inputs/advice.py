@@ -7,6 +7,7 @@ from typing import Any
 
 from freefront.errors import InputError
 from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, data_keys, homes, to_tables
+from freefront.inputs.experiments import entries
 from freefront.inputs.initial import is_file
 from freefront.inputs.mistakes import likely_mistakes
 from freefront.inputs.starting_data import Points, of_species, read_outline, read_profile
@@ -93,6 +94,7 @@ def unused_parameters(
 ) -> Iterator[str]:
     parameters = tables.get("parameters", {})
     sections = {name: table for name, table in tables.items() if name != "parameters"}
+    sections["fit"] = {"set": [e.get("set") for e in entries(tables.get("fit", {}).get("data"))]}
     pending, used = [*texts, *(text for _, text in _formulas(sections))], set[str]()
     while pending:
         found = names_in(pending.pop(), parameters) - used

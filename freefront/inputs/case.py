@@ -14,6 +14,7 @@ from freefront.inputs.posing import pose
 from freefront.model.problem import Problem
 from freefront.model.sections import (
     Domain,
+    Fit,
     Front,
     Initial,
     Model,
@@ -42,6 +43,7 @@ SECTIONS: Mapping[str, type] = {
     "track": Track,
     "units": Units,
     "solver": Solver,
+    "fit": Fit,
 }
 FILE_KEYS = (("initial", "file"), ("domain", "outline"))
 # Setting a key on one side of a pair removes those on the other.
@@ -56,7 +58,14 @@ _RIVALS = [
     *(({f"{end}_density"}, {f"{end}_flux"}) for end in ("front", "rear", "wall", "far_wall")),
 ]
 
-_BY_NAME = ("petsc", "taxis", "stop.front_density", "track.level", "units.density")
+_BY_NAME = (
+    "petsc",
+    "taxis",
+    "stop.front_density",
+    "track.level",
+    "units.density",
+    "fit.parameters",
+)
 _REPR = reprlib.Repr(maxstring=200, maxother=200, maxdict=MAX_SPECIES)  # cuts arrays short
 
 type Tables = dict[str, dict[str, Any]]
@@ -68,9 +77,9 @@ class Case:
     """One argument for each section of a case file. It is checked whole when it is made.
 
     `front`, `domain`, `initial` and `time` are needed, and `model`, `rear`, `wall`, `stop`,
-    `track`, `units` and `solver` are optional. Each takes the class of that name. `parameters`
-    maps names to numbers for formulas to use. `species` maps names to `Species`, in place of
-    `model` and `initial`.
+    `track`, `units`, `solver` and `fit` are optional. Each takes the class of that name.
+    `parameters` maps names to numbers for formulas to use. `species` maps names to `Species`, in
+    place of `model` and `initial`.
     """
 
     parameters: Mapping[str, Number] = field(default_factory=dict)
@@ -86,6 +95,7 @@ class Case:
     track: Track = field(default_factory=Track)
     units: Units = field(default_factory=Units)
     solver: Solver = field(default_factory=Solver)
+    fit: Fit | None = None
     problem: Problem = field(init=False, repr=False, compare=False)
     """What the solvers take. Internal."""
     formulas: Mapping[str, str] = field(init=False, repr=False, compare=False)
@@ -102,7 +112,7 @@ class Case:
                 raise InputError(f"must be a freefront.{kind.__name__}(...).", key=key)
         self._settle_arrays()
         values = Values(self.parameters)
-        problem = pose(values, **{name: getattr(self, name) for name in SECTIONS})
+        problem = pose(values, **{name: getattr(self, name) for name in SECTIONS if name != "fit"})
         vars(self).update(
             parameters=dict(self.parameters), problem=problem, formulas=values.formulas
         )
@@ -167,7 +177,7 @@ def _sections(case: Case) -> Iterator[tuple[str, Any]]:
     for name in SECTIONS:
         if name == "species":
             yield from ((f"species.{own}", section) for own, section in case.species.items())
-        elif name != "rear" or case.rear is not None:
+        elif name not in ("rear", "fit") or getattr(case, name) is not None:
             yield name, getattr(case, name)
 
 

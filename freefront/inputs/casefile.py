@@ -2,6 +2,8 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import getitem
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,7 @@ from freefront.inputs.case import (
     to_tables,
 )
 from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
+from freefront.inputs.experiments import changes_of, entries
 from freefront.inputs.initial import tabulated
 from freefront.inputs.petsc_options import harmless, screened
 from freefront.inputs.table_file import TableFile
@@ -50,13 +53,35 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
     if "petsc" in (solver := tables.get("solver", {})):
         saved = Path(path).name in (SAVED_CASE, SWEPT_CASE)
         solver["petsc"] = screened(solver["petsc"], path, overrides or {}, saved=saved)
-    tables = changed(tables, overrides or {})
+    if "data" in (fit := tables.get("fit", {})):
+        with blaming(key="fit.data"):
+            fit["data"] = [_experiment(entry, path) for entry in entries(fit["data"])]
+    return _located(changed(tables, overrides or {}), path)
+
+
+def _located(tables: Tables, path: str | PathLike[str]) -> Tables:
     for key in data_keys(tables):
-        given = key.table[key.name]
-        if isinstance(name := given.get("path") if isinstance(given, Mapping) else given, str):
-            name = Path(name.replace("\\", "/")).expanduser()
-            key.table[key.name] = _moved(given, str(Path(path).absolute().parent / name))
+        key.table[key.name] = _beside(path, key.table[key.name])
     return tables
+
+
+def _beside(case_file: str | PathLike[str], given: Any) -> Any:
+    """A data file, with its path taken from the case file's folder."""
+    if isinstance(name := given.get("path") if isinstance(given, Mapping) else given, str):
+        name = Path(name.replace("\\", "/")).expanduser()
+        return _moved(given, str(Path(case_file).absolute().parent / name))
+    return given
+
+
+def _experiment(entry: Mapping[str, Any], path: str | PathLike[str]) -> dict[str, Any]:
+    """Its `set` is part of the file: paths start beside that, and it is trusted no further."""
+    changes = changes_of(entry)
+    for dotted, value in changes.items():
+        if (parts := dotted.split("."))[1:]:
+            alone = reduce(lambda inner, part: {part: inner}, reversed(parts), value)
+            changes[dotted] = reduce(getitem, parts, _located(alone, path))
+            screened(alone.get("solver", {}).get("petsc", {}), path, {}, saved=False)
+    return dict(_beside(path, entry)) | ({"set": changes} if changes else {})
 
 
 def _moved(given: Any, path: str) -> Any:
@@ -69,6 +94,7 @@ def _moved(given: Any, path: str) -> Any:
 def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     """The case with defaults filled in and no Python in it, and the data files it then needs."""
     tables, files = to_tables(case), {}
+    tables.pop("fit", None)  # no part of a run
     tables["solver"]["tolerance"] = case.problem.tolerance
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
     for key in data_keys(tables):

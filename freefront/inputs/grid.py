@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -55,26 +56,32 @@ class Grid:
 
 
 def read_grid(file: TableFile) -> Grid:
-    content, separator, sheet = read_bytes(file.path), "", None
+    content = read_bytes(file.path)
     with blaming(file=file.path):
-        if is_workbook(content):
-            sheet, cells = read_sheet(content, file.sheet)
-            rows = list(_of_sheet(cells))
-        else:
-            lines = _lines(decode_text(content))
-            if file.sheet is not None:
-                raise InputError("it is text, and only a workbook has sheets. Remove sheet.")
-            separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
-            rows = list(_split(lines, separator))
-        start, names = _stated_header(rows, file.headings) or _found_header(rows, separator)
-        data = [row for row in rows[start:] if not row.comment and row.cells != names]
-        while not data[-1].numbers and not all(map(is_missing, data[-1].cells)):  # notes below
-            data.pop()
-        unnamed = names and len(data[0].cells) == len(names) + 1
-        if unnamed and separator not in ("", ",") and _counts(data):
-            names = ["", *names]  # R gives its row numbers no heading
-        if separator:
-            _check_widths(data, names, separator)
+        return _parsed(content, file.sheet, tuple(file.headings))
+
+
+@lru_cache(maxsize=16)  # a fit poses its cases, and so reads their tables, hundreds of times
+def _parsed(content: bytes, chosen_sheet: str | int | None, headings: Sequence[str]) -> Grid:
+    separator, sheet = "", None
+    if is_workbook(content):
+        sheet, cells = read_sheet(content, chosen_sheet)
+        rows = list(_of_sheet(cells))
+    else:
+        lines = _lines(decode_text(content))
+        if chosen_sheet is not None:
+            raise InputError("it is text, and only a workbook has sheets. Remove sheet.")
+        separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
+        rows = list(_split(lines, separator))
+    start, names = _stated_header(rows, headings) or _found_header(rows, separator)
+    data = [row for row in rows[start:] if not row.comment and row.cells != names]
+    while not data[-1].numbers and not all(map(is_missing, data[-1].cells)):  # notes below
+        data.pop()
+    unnamed = names and len(data[0].cells) == len(names) + 1
+    if unnamed and separator not in ("", ",") and _counts(data):
+        names = ["", *names]  # R gives its row numbers no heading
+    if separator:
+        _check_widths(data, names, separator)
     return Grid(names, data, separator, sheet)
 
 

@@ -163,3 +163,18 @@ class Solver:
 
     tolerance: Number | None = None
     petsc: Mapping[str, str | float | bool] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """The `[fit]` section, which only fitting reads: bounds by parameter, and the data.
+
+    `noise` is "normal", "lognormal", or a function of the model's values and the data that gives
+    residuals. `error_bars` are "relative" weights, or the "absolute" size of the noise.
+    """
+
+    parameters: Mapping[str, Sequence[Number]] = field(default_factory=dict)
+    data: Sequence[DataFile] = ()
+    noise: str | Callable[..., Any] = "normal"
+    error_bars: str = "relative"
+    starts: int = 4

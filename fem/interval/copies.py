@@ -1,0 +1,179 @@
+"""A 1D problem and slightly changed copies of it, stepped as one system.
+
+The copies take the lead's cells, steps and Newton iterations, so the errors of all are the same
+smooth function of the parameters. Their differences are then derivatives, however loose the
+tolerance. This is Bock's internal numerical differentiation.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from freefront.fem.callbacks import Callbacks, System, native
+from freefront.fem.control import Control, Verdict
+from freefront.fem.geometry import Measures
+from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.geometry import Interval
+from freefront.fem.interval.solution import Moment
+from freefront.fem.schedule import Schedule
+from freefront.model.problem import Array, Problem
+
+_ALIKE = 1e-3  # a copy's cell that differs by more than this share was laid by another choice
+_AT_END = 1e-9  # of a piece: a place this little outside it is its end, but for round-off
+
+
+class Parted(Exception):
+    """A copy cannot share the lead's cells or steps, and must be solved alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(Moment):
+    """The lead's solution, with the copies' unknowns after its own, where nothing judges them."""
+
+    copy_frames: Sequence[Frame]
+
+    @classmethod
+    def of(cls, lead: Moment, copies: Sequence[Moment]) -> "Moments":
+        if not all(_are_alike(lead.frame, copy.frame) for copy in copies):
+            raise Parted
+        x, rate = np.hstack([(moment.x, moment.rate) for moment in (lead, *copies)])
+        return cls(lead.time, lead.frame, x, rate, [copy.frame for copy in copies])
+
+    def holding(self, time: float, x: Array, rate: Array) -> "Moments":
+        return Moments(time, self.frame, x, rate, self.copy_frames)
+
+    def apart(self) -> list[Moment]:
+        frames = self.frame, *self.copy_frames
+        rows = zip(frames, *(v.reshape(len(frames), -1) for v in (self.x, self.rate)), strict=True)
+        return [Moment(self.time, *row) for row in rows]
+
+
+def _are_alike(lead: Frame, copy: Frame) -> bool:
+    if lead.layout.size != copy.layout.size or [*map(len, lead.edges)] != [*map(len, copy.edges)]:
+        return False
+    pairs = zip(lead.axes, copy.axes, strict=True)
+    return all(abs(b.widths / a.widths - 1).max() < _ALIKE for a, b in pairs)
+
+
+class _Copy(Interval):
+    """It has no error control of its own."""
+
+    def __init__(self, problem: Problem, lead: Interval) -> None:
+        self._lead, self._verdicts = lead, iter(list[Verdict]())
+        shared = {name: getattr(lead.given, name) for name in ("scales", "times", "tolerance")}
+        super().__init__(replace(problem, **shared), lead.comm)
+        if problem.start != lead.given.start or _stops(self.schedule) != _stops(lead.schedule):
+            raise Parted
+
+    def new_control(self) -> Control:
+        return self._lead.control
+
+    def started_by(self, verdicts: Sequence[Verdict]) -> Moment:
+        self._verdicts = iter(verdicts)
+        return self.start()
+
+    def judge(self, now: Moment) -> Verdict:
+        if len((verdict := next(self._verdicts)).detail) != len(now.frame.cell_nodes):
+            raise Parted
+        return verdict
+
+
+def _stops(schedule: Schedule) -> list[float]:
+    times = [-math.inf]
+    while times[-1] < math.inf:
+        times.append(schedule.next_switch(times[-1]))
+    return times
+
+
+class Copies(Interval):
+    """The first problem leads. Any method may raise Parted."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__(problems[0], MPI.COMM_SELF)
+        self._copies = [_Copy(problem, self) for problem in problems[1:]]
+        self._first_verdicts: list[Verdict] = []
+
+    def start(self) -> Moments:
+        lead = super().start()
+        return Moments.of(lead, [copy.started_by(self._first_verdicts) for copy in self._copies])
+
+    def judge(self, now: Moment) -> Verdict:
+        verdict = super().judge(now)
+        if not isinstance(now, Moments):
+            self._first_verdicts.append(verdict)
+        return verdict
+
+    def remeshed(
+        self, good: Moment, like: Moment, verdict: Verdict | None, *, coarsen: bool
+    ) -> Moment:
+        if not (isinstance(good, Moments) and isinstance(like, Moments)):
+            return super().remeshed(good, like, verdict, coarsen=coarsen)
+        lead, *copies = (
+            Interval.remeshed(geometry, own, own_like, verdict, coarsen=coarsen)
+            for (geometry, own), own_like in zip(self._paired(good), like.apart(), strict=True)
+        )
+        return Moments.of(lead, copies)
+
+    def system(self, start: Moment) -> System:
+        systems = [Interval.system(*pair) for pair in self._paired(start)]
+        return _Stacked(systems) if self._copies else systems[0]
+
+    def measures(self, now: Moment) -> list[Measures]:
+        return [geometry.measure(own) for geometry, own in self._paired(now)]
+
+    def densities(self, now: Moment, name: str, places: Array) -> Array:
+        """A row for each problem, in the user's units. It is 0 where the species does not live.
+
+        A place counts as on the lead's side of every end, so no copy differs from it by a jump.
+        """
+        scales, pairs = self.given.scales, list(self._paired(now))
+        x, found = places / scales.length, np.zeros((len(pairs), len(places)))
+        for piece in now.frame.pieces[name]:
+            here = abs((now.ends[piece] - x) / now.lengths[piece] - 0.5) <= 0.5 + _AT_END
+            for row, (geometry, own) in zip(found, pairs, strict=True):
+                depths = (own.ends[piece] - x[here]) / own.lengths[piece]
+                if now.time:
+                    row[here] = own.density_at(name, piece, depths)
+                else:
+                    row[here] = geometry.problem.densities[name](x[here].clip(*_span(own, piece)))
+        return found * scales.unit(name)
+
+    def backs(self, now: Moment) -> list[float]:
+        """Where each one's wall or rear is, in the user's units."""
+        return [own.ends[-1] * self.given.scales.length for _, own in self._paired(now)]
+
+    def _paired(self, now: Moment) -> Iterator[tuple[Interval, Moment]]:
+        assert isinstance(now, Moments)
+        return zip([self, *self._copies], now.apart(), strict=True)
+
+
+def _span(now: Moment, piece: int) -> list[float]:
+    return sorted(now.ends[piece : piece + 2])
+
+
+class _Stacked:
+    """Block diagonal. Newton's method converges as fast with the lead's Jacobian in every block."""
+
+    def __init__(self, systems: Sequence[System]) -> None:
+        self._systems, self.reuse, block = systems, systems[0].reuse, systems[0].matrix
+        starts, columns, _ = block.getValuesCSR()
+        count, size, entries = len(systems), len(starts) - 1, len(columns)
+        blocks = np.arange(count)[:, None]
+        indices = np.append(0, starts[1:] + entries * blocks), (columns + size * blocks).ravel()
+        csr = *(each.astype(PETSc.IntType) for each in indices), np.zeros(count * entries)
+        self.matrix = PETSc.Mat().createAIJWithArrays(count * size, csr, comm=PETSc.COMM_SELF)
+        own, ffi = [system.callbacks() for system in systems], native().ffi
+        self._pointers = ffi.new("void *[]", [callbacks.system for callbacks in own])
+        handle = ffi.cast("void *", block.handle)
+        fields = [count, size, entries, own[0].residual, own[0].jacobian, self._pointers, handle]
+        self._stack = ffi.new("Stack *", fields)
+
+    def callbacks(self) -> Callbacks:
+        lib, address = native().lib, native().ffi.addressof
+        functions = address(lib, "stacked_residual"), address(lib, "stacked_jacobian")
+        return Callbacks(*functions, self._stack, [])
