@@ -37,6 +37,8 @@ def graded(first: float) -> Array:
 
 def with_layers(edges: Array, first: float, last: float) -> Array:
     """Edges on [0, 1], graded down to cells about so wide at each end, if they are not already."""
+    if len(edges) == 2:  # in one cell, the two layers would overlap
+        edges = np.linspace(0.0, 1.0, 3)
     near, far = graded(first), graded(last)
     near, far = near[near < _MARGIN * edges[1]], far[far < _MARGIN * (1 - edges[-2])]
     return np.concatenate([near, edges[1:-1], 1 - far[::-1]])
