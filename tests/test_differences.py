@@ -1,12 +1,16 @@
-"""The paper's finite-difference scheme, against the finite elements and reference values."""
+"""The finite differences, against the finite elements, reference values and exact solutions."""
+
+import math
 
 import numpy as np
 import pytest
-from cases import REFERENCE, linear, reference_case, stefan
+from cases import GENERAL, REFERENCE, general, linear, reference_case, stefan
+from scipy.optimize import brentq
 
 import freefront as ff
 from freefront.checks import differences
 from freefront.checks.differences import solve_on_grid
+from freefront.checks.differences_grid import Grid
 
 SHORT = {"front": 5, "end": 3}
 CASES = {
@@ -43,6 +47,94 @@ def test_they_converge_to_the_finite_elements_at_second_order(name):
     assert abs(4 * errors[2] - errors[1]).max() / 3 < sizes[2] / 30
 
 
+def assert_second_order(case, exact, cells=50, within=1e-6):
+    """`exact` has the last values of some columns. Errors must fall fourfold, and extrapolate."""
+    grids = [solve_on_grid(case.problem, cells * k + 1).readings[-1] for k in (1, 2, 4)]
+    errors = np.array([[getattr(g, name) / exact[name] - 1 for name in exact] for g in grids])
+    sizes = abs(errors).max(axis=1)
+    assert np.log2(sizes[:-1] / sizes[1:]) == pytest.approx([2, 2], abs=0.15)
+    assert abs(4 * errors[2] - errors[1]).max() / 3 < within
+
+
+@pytest.mark.parametrize("name", [n for n in GENERAL if "species" not in GENERAL[n]["case"]])
+def test_general_laws_converge_to_the_reference(name):
+    assert_second_order(general(name), GENERAL[name]["rows"][-1], cells=100, within=1e-7)
+
+
+def test_melting_from_no_width_is_neumanns_solution():
+    D, kappa, held, span = 300.0, 4e4, 0.02, 7.0
+    number = kappa * held / D
+    rate = brentq(lambda a: math.sqrt(math.pi) * a * math.exp(a * a) * math.erf(a) - number, 0, 3)
+    changes = {"model__diffusivity": D, "model__reaction": 0, "wall__density": held}
+    case = stefan(kappa, density=0, end=2 + span, time__start=2, domain__front=0, **changes)
+    L = 2 * rate * math.sqrt(D * span)
+    assert_second_order(case, {"position": L, "speed": L / (2 * span)})
+
+
+@pytest.mark.parametrize("start", [0, 0.1])
+def test_a_wall_flux_drives_the_exact_front(start):
+    changes = {"model__reaction": 0, "wall__flux": "exp(t)", "time__start": start}
+    case = stefan(
+        1, end=1, domain__front=start, initial__density=f"exp({start} - x) - 1", **changes
+    )
+    assert_second_order(case, {"position": 1, "speed": 1, "mass": math.e - 2})
+
+
+@pytest.mark.parametrize("kappa", [3, -1])
+def test_a_stefan_front_leaves_a_jump_as_the_similarity_solution_does(kappa):
+    def balance(a):
+        return math.sqrt(math.pi) * a * math.exp(a * a) * math.erfc(-a) - kappa * 0.5
+
+    rate = brentq(balance, -2, 2)
+    case = stefan(kappa, 0.1, front=12, density=0.6, end=1, model__reaction=0)
+    assert_second_order(case, {"position": 12 + 2 * rate, "speed": rate}, cells=100, within=3e-6)
+
+
+@pytest.mark.parametrize(
+    ("dose", "total"),
+    [("5*(t > 30)*(t < 30.01)", 0.05), ("50*exp(-((t - 30)/0.001)^2)", 0.05 * math.sqrt(math.pi))],
+)
+def test_a_short_dose_is_not_stepped_over(dose, total):
+    case = linear(0, 0, front=5, density=1, model__reaction=f"-u*{dose}")
+    final = solve_on_grid(case.problem, 11).readings[-1]
+    assert final.density == pytest.approx(math.exp(-total), rel=1e-6)
+
+
+def test_a_thin_barrier_between_nodes_is_not_missed():
+    changes = {"model__reaction": 0, "wall__density": 2, "front__density": 1}
+    case = linear(0, 0, front=1, model__diffusivity="1 - 0.9999*(x > 0.33)*(x < 0.3301)", **changes)
+    profile = solve_on_grid(case.problem, 11).profiles[-1]
+    assert np.interp(0.2, profile.x, profile.density) == pytest.approx(2 - 0.2 / 1.9999)
+
+
+LAYERED = {"model__diffusivity": "(0.5 + u)*(1 + 2*(x > 5.4))", "model__drift": "0.4*(x < 5.2)"}
+GENERAL_CASES = {
+    "a Stefan sphere with tension": lambda: stefan(
+        2, 0.2, shape="spherical", front__surface_tension=0.1, **SHORT
+    ),
+    "two fronts round a ring": lambda: linear(
+        shape="circular", domain__rear=4, front__surface_tension=0.3, model__drift=0.4, **SHORT
+    ).updated({"time.end": 1}),
+    "a slope where nothing crosses": lambda: linear(
+        front__velocity="0.6 + 0.3*slope(u)", domain__wall=8, wall__flux="0.3*(t > 1)", **SHORT
+    ),
+    "a front that advances over a jump": lambda: linear(**LAYERED, **SHORT),
+    "a front that recedes over two": lambda: linear(-0.1, -0.3, front=5.6, end=3, **LAYERED),
+    "a held front that leaves a stream": lambda: stefan(3, 0.2, front=5, end=1, **LAYERED),
+    "a habitat that overtakes the front": lambda: linear(
+        model__reaction="u*(2*(x < 3 + 2.5*t) - 1 - u)", **SHORT
+    ),
+}
+
+
+@pytest.mark.parametrize("name", GENERAL_CASES)
+def test_general_cases_converge_to_the_finite_elements(name):
+    case = GENERAL_CASES[name]()
+    final = ff.solve(case).final
+    exact = {"position": final.position, "mass": final.mass, **final.extra}
+    assert_second_order(case, exact, cells=100, within=2e-6)
+
+
 @pytest.mark.parametrize("name", ["radial_receding_d2", "closing_hole"])
 def test_a_stop_rule_is_met_at_the_reference_time(name):
     solution, row = (
@@ -69,13 +161,13 @@ def test_the_rates_are_the_papers_formulas():
     padded = np.concatenate(([U[1]], U, [U[-2] - 2 * h * U[-1] * L * speed]))
     second, first = np.diff(padded, 2) / h**2, (padded[2:] - padded[:-2]) / (2 * h)
     expected = second / L**2 + rho * speed / L * first + U * (1 - U)
-    rates = differences._Scheme(linear().problem, nodes).rates(0, np.append(U, L))
+    rates = Grid(linear().problem, nodes - 1, 0, 0, L).scheme.rates(0, np.append(U, L))
     assert rates == pytest.approx([*expected, speed], rel=1e-12)
 
 
 def test_what_they_cannot_solve_is_an_error(monkeypatch):
-    with pytest.raises(ff.InputError, match="mass-conserving"):
-        solve_on_grid(stefan(1).problem, 101)
+    with pytest.raises(ff.InputError, match="one species, and this case has 2"):
+        solve_on_grid(general("chemotaxis").problem, 101)
     with pytest.raises(ff.SolveError, match="101 nodes failed"):
         solve_on_grid(linear(model__reaction="sqrt(u - 0.4)").problem, 101)
     monkeypatch.setattr(differences, "MAX_STEPS", 5)

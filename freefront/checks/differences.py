@@ -1,31 +1,32 @@
-"""The finite-difference scheme of Weatherley, Jenner and Dallaston, to check the solver against.
+"""Finite differences for one species in 1D, to check the finite elements against.
 
-The interval from the wall to the front L is mapped to 0 <= rho <= 1 and given evenly spaced
-nodes. With l = L - wall and x = wall + rho l, in d dimensions,
-
-    U_t = (D U_r)_r / l^2 + ((d - 1) D / x + rho L') U_r / l + R(U).
-
-Derivatives are central differences. With D = 1 and d = 1 these are the paper's equations, ghost
-nodes included. Nothing here but the model is shared with the finite elements.
+On the problem of Weatherley, Jenner and Dallaston this is their scheme. Nothing here but the model
+is shared with the finite elements. This module steps through time; `differences_scheme` has the
+equations, and `differences_grid` places the nodes.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.integrate import BDF, quad_vec, solve_ivp
+from scipy.integrate import BDF
 
+from freefront.checks.differences_grid import Grid
 from freefront.errors import InputError, SolveError
+from freefront.model.features import Variation, switch_tests, switches
+from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome, Profile, Reading
-from freefront.model.scales import Scales
 
 MAX_STEPS = 20_000
 _SPHERE = {1: 1.0, 2: 2 * math.pi, 3: 4 * math.pi}
-_LAST_GAP = 1e-6
+_LAST_GAP = 1e-6  # of the starting width: a front so near the wall has reached it
+_FIRST_INSTANT = 1e-24  # of the run: laws are not asked for sooner, as 1/sqrt(t) has no value at 0
+_PLACES = 5  # at which a law in both x and t is searched for what it does in time
+_RISE_PER_STEP = 0.4  # of the laws' Variation, so that a pulse takes five steps or more
+_HALVINGS = 50  # of a step, to find an event in it to round-off
 
 
 @dataclass(frozen=True)
@@ -37,145 +38,180 @@ class GridSolution:
     profiles: tuple[Profile, ...]
 
 
+def beyond_scheme(problem: Problem) -> str:
+    """Why the finite differences cannot take a problem, or nothing if they can."""
+    if problem.region.meshed:
+        return f"They are for 1D shapes, and this is a {problem.region.shape}."
+    species, *others = problem.equations.species
+    if others:
+        return f"They are for one species, and this case has {len(others) + 1}."
+    if species.side != "inside" or species.taxis or not species.diffuses:
+        return "They are for a species that diffuses, has no taxis and lives inside the front."
+    return ""
+
+
 def solve_on_grid(
     problem: Problem, nodes: int, rtol: float = 1e-9, atol: float = 1e-13
 ) -> GridSolution:
-    """Solve a 1D problem with a mass-conserving front. `atol` is in its natural units."""
-    scheme = _Scheme(problem.dimensionless(), nodes)
-    outcomes, events = zip(*scheme.events(), strict=True)
-    times = scheme.problem.times
-    with np.errstate(all="ignore"):  # a trial step may overflow; the integrator then shortens it
-        solution = solve_ivp(
-            scheme.rates,
-            (0.0, times[-1]),
-            scheme.initial(),
-            method=_Integrator,
-            t_eval=times,
-            events=events,
-            jac_sparsity=scheme.sparsity(),
-            rtol=rtol,
-            atol=atol,
-        )
-    if not solution.success:
-        raise SolveError(f"finite differences on {nodes:,} nodes failed: {solution.message}")
-    states = list(zip(solution.t, np.transpose(solution.y), strict=True))
-    outcome = Outcome.COMPLETED
-    for ending, when, state in zip(outcomes, solution.t_events, solution.y_events, strict=True):
-        if len(when):
-            outcome = ending
-            states.append((when[0], state[0]))
-    return GridSolution(
-        outcome,
-        tuple(scheme.reading(time, state, problem.scales) for time, state in states),
-        tuple(scheme.profile(time, state, problem.scales) for time, state in states),
-    )
+    """With `nodes` between each two jumps of the laws. `atol` is in the natural units."""
+    if reason := beyond_scheme(problem):
+        raise InputError(f"finite differences do not apply. {reason}")
+    try:
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
+            return _Run(problem, nodes - 1, {"rtol": rtol, "atol": atol}).solution()
+    except SolveError as error:
+        raise SolveError(f"finite differences on {nodes:,} nodes failed: {error}") from error
 
 
 class _Integrator(BDF):
-    """SciPy's counterpart of MATLAB's ode15s, made to give up rather than crawl or crash."""
+    """SciPy's counterpart of MATLAB's ode15s, made to give up rather than crash."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         # SciPy asks Newton's method for sqrt(rtol) of the step's tolerance, which on a fine grid
         # is below round-off. This is the fraction that it uses at loose tolerances.
         self.newton_tol = 0.03
-        self.steps = 0
 
-    def _step_impl(self) -> tuple[bool, str | None]:
+    def advance(self, longest: float) -> None:
+        self.max_step = longest
+        try:
+            failure = self.step()
+        except RuntimeError as error:  # from the LU factorisation, when a law gives NaN
+            failure = f"{str(error).lower()}."
+        if failure:
+            raise SolveError(failure)
+
+
+class _Run:
+    """Integrates afresh after each switch of a law in time, and on each new grid."""
+
+    def __init__(self, given: Problem, cells: int, tolerances: dict[str, float]) -> None:
+        self.problem = problem = given.dimensionless()
+        self.scales, self.cells, self.tolerances = given.scales, cells, tolerances
+        region, self.due, self.steps = problem.region, list(problem.times), 0
+        places = np.linspace(region.wall, region.front, _PLACES).tolist()
+        in_time = [law for law in laws_in(problem.equations) if "t" in law.variables]
+        self.laws = list(dict.fromkeys(law.given({"x": x}) for law in in_time for x in places))
+        self.variation = self.laws and Variation(self.laws, "t", problem.start, self.due[-1])
+        self.earliest = self.latest = self.t = problem.start
+        # A region of no width starts as a sliver. Its error is its width, so that is second order.
+        sliver = min(math.sqrt(self.due[0] - problem.start), 1.0) / cells**2
+        self.front = region.front if region.front != region.wall else region.wall + sliver
+        self.records: list[tuple[Reading, Profile]] = []
+
+    def solution(self) -> GridSolution:
+        outcome = None
+        for earliest, latest, end in self._spells():
+            self.earliest, self.latest = earliest, latest
+            while outcome is None and self.t < end:
+                outcome = self._integrate(self._lay(), end)
+        readings, profiles = zip(*self.records, strict=True)
+        return GridSolution(outcome or Outcome.COMPLETED, readings, profiles)
+
+    def _spells(self) -> Iterator[tuple[float, float, float]]:
+        """Between switches: the first and last times at which to ask the laws, and the end."""
+        start, end = self.problem.start, self.problem.times[-1]
+        earliest = start + _FIRST_INSTANT * (end - start)
+        for switch in switches(switch_tests(self.laws, "t"), "t", start, end):
+            if switch.before > earliest:
+                yield earliest, switch.before, switch.after
+            earliest = max(switch.after, earliest)
+        yield earliest, end, end
+
+    def _clock(self, t: float) -> float:
+        return min(max(t, self.earliest), self.latest)
+
+    def _lay(self) -> Array:
+        problem, t = self.problem, self._clock(self.t)
+        if not self.steps:
+            self.grid = Grid(problem, self.cells, t, problem.region.wall, self.front)
+            low, high = sorted((problem.region.wall, problem.region.front))
+            state = self.grid.of_data(lambda x: problem.density(x.clip(low, high)))
+            self.sides = self._sides(t, state)
+            return state
+        old, (then, state) = self.grid.scheme, self.last
+        back, *_, front = old.edges(state)
+        self.grid = Grid(problem, self.cells, t, back, front)
+        return self.grid.of_solution(old, then, state)
+
+    def _integrate(self, state: Array, end: float) -> Outcome | None:
+        """Time is counted from here, as the first steps after a switch may be very short."""
+        origin, scheme = self.t, self.grid.scheme
+
+        def rates(elapsed: float, state: Array) -> Array:
+            return scheme.rates(self._clock(origin + elapsed), state)
+
+        def holds(elapsed: float, state: Array) -> bool:
+            t = self._clock(origin + elapsed)
+            return self._sides(t, state) == self.sides and self.grid.fits(t, state)
+
+        solver = _Integrator(
+            rates, 0.0, state, end - origin, jac_sparsity=scheme.sparsity(), **self.tolerances
+        )
+        going = True
+        while going and solver.status == "running":
+            solver.advance(self._next_step())
+            going = holds(solver.t, solver.y)
+            elapsed = solver.t if going else _first_failure(holds, solver)
+            self.t = end if elapsed == end - origin else origin + elapsed
+            while self.due and self.due[0] <= self.t:
+                self._record(self.due[0], solver.dense_output()(self.due.pop(0) - origin))
+        self.last = self._clock(self.t), solver.dense_output()(elapsed)
+        return self._ending()
+
+    def _next_step(self) -> float:
+        """Count it, and say how long it may be."""
         self.steps += 1
         if self.steps > MAX_STEPS:
-            return False, f"they took more than {MAX_STEPS:,} steps."
-        try:
-            return super()._step_impl()
-        except RuntimeError as error:  # from the LU factorisation, when a law gives NaN
-            return False, f"{str(error).lower()}."
+            raise SolveError(f"they took more than {MAX_STEPS:,} steps.")
+        return (self.variation and self.variation.reach(self.t, _RISE_PER_STEP)) or math.inf
 
-
-class _Scheme:
-    """The ordinary differential equations for the state (U_1, ..., U_N, L)."""
-
-    def __init__(self, problem: Problem, nodes: int) -> None:
-        if problem.region.meshed or problem.equations.front.fixes_density:
-            raise InputError("finite differences need a 1D shape and a mass-conserving front.")
-        self.problem = problem
-        self.front = problem.equations.front
-        self.wall, self.outward = problem.region.wall, problem.region.outward
-        self.d = problem.region.dimension
-        self.rho = np.linspace(0.0, 1.0, nodes)
-
-    def speed(self, state: Array) -> float:
-        curvature = self.outward * (self.d - 1) / state[-1] if self.d > 1 else 0.0
-        return self.front.speed({"u": state[-2]}, curvature)
-
-    def rates(self, time: float, state: Array) -> Array:
-        equations, u, length = self.problem.equations, state[:-1], state[-1] - self.wall
-        h, motion = length * self.rho[1], self.outward * self.speed(state)
-        diffusivity = equations.diffusivity(u)
-        slopes = np.diff(u) / h
-        flux = (diffusivity[1:] + diffusivity[:-1]) / 2 * slopes
-        front_flux = -u[-1] * motion
-        # At each end a ghost node makes the central difference meet the boundary condition.
-        diffusion = np.diff(flux, prepend=-flux[0], append=2 * front_flux - flux[-1]) / h
-        front_slope = front_flux / diffusivity[-1] if diffusivity[-1] else slopes[-1]
-        gradient = np.concatenate(([0.0], (slopes[1:] + slopes[:-1]) / 2, [front_slope]))
-        drift = self.rho * motion
-        if self.d > 1:
-            drift[1:] += (self.d - 1) * diffusivity[1:] / (self.wall + self.rho[1:] * length)
-            if self.wall == 0:  # at the centre, u_x / x tends to u_xx
-                diffusion[0] *= self.d
-        return np.append(diffusion + drift * gradient + equations.reaction(u), motion)
-
-    def sparsity(self) -> sparse.csc_array:
-        """Each rate depends on its neighbours, on the front's density and on L."""
-        size = len(self.rho) + 1
-        band = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(size, size - 2))
-        return sparse.hstack([band, sparse.csc_array(np.ones((size, 2)))], format="csc")
-
-    def initial(self) -> Array:
-        """Means under each node's hat function. Point values would be first order at a jump."""
-        start = self.problem.region.front
-        x = self.wall + self.rho * (start - self.wall)
-
-        def moments(s: float) -> Array:
-            return np.outer((1 - s, s), self.problem.density((1 - s) * x[:-1] + s * x[1:]))
-
-        (left, right), _ = quad_vec(moments, 0.0, 1.0, epsrel=1e-7, norm="max", limit=100)
-        return np.concatenate(([2 * left[0]], left[1:] + right[:-1], [2 * right[-1], start]))
-
-    def events(self) -> list[tuple[Outcome, Callable[[float, Array], float]]]:
-        stop, start = self.problem.stop, self.problem.region.front
-        levels = [
-            (Outcome.STOPPED, -1, stop.front_position),
-            (Outcome.STOPPED, -2, stop.front_density),
-            (Outcome.REACHED_WALL, -1, self.wall + _LAST_GAP * (start - self.wall)),
-            (Outcome.REACHED_WALL, -1, _LAST_GAP * start if self.d > 1 else None),
-        ]
-        return [(end, _crossing(index, level)) for end, index, level in levels if level is not None]
-
-    def profile(self, time: float, state: Array, scales: Scales) -> Profile:
-        x = self.wall + self.rho * (state[-1] - self.wall)
-        ascending = slice(None, None, int(self.outward))
-        return Profile(
-            time * scales.time, scales.length * x[ascending], scales.density * state[:-1][ascending]
+    def _sides(self, t: float, state: Array) -> tuple[bool, ...]:
+        """Whether the region has closed, and which side of each stop rule the front is on."""
+        stop, region, scheme = self.problem.stop, self.problem.region, self.grid.scheme
+        back, *_, front = scheme.edges(state)
+        closed = (front - back) / (self.front - region.wall) < _LAST_GAP
+        if region.round:
+            closed = closed or front < _LAST_GAP * self.front or back < _LAST_GAP * region.wall
+        position, density = stop.front_position, stop.front_density
+        return (
+            closed,
+            position is not None and front > position,
+            density is not None and scheme.densities(t, state)[-1] > density,
         )
 
-    def reading(self, time: float, state: Array, scales: Scales) -> Reading:
-        profile = self.profile(time, state, scales)
-        weight = _SPHERE[self.d] * profile.x ** (self.d - 1)
-        return Reading(
-            time=float(profile.time),
-            position=float(scales.length * state[-1]),
-            density=float(scales.density * state[-2]),
-            speed=float(scales.speed * self.speed(state)),
+    def _ending(self) -> Outcome | None:
+        sides = self._sides(*self.last)
+        if sides == self.sides:
+            return None
+        self._record(self.t, self.last[1])
+        return Outcome.REACHED_WALL if sides[0] else Outcome.STOPPED
+
+    def _record(self, t: float, state: Array) -> None:
+        scheme, scales, region = self.grid.scheme, self.scales, self.problem.region
+        x, u = scales.length * scheme.places(state), scales.density * scheme.densities(t, state)
+        ascending = slice(None, None, int(region.outward))
+        profile = Profile(float(t * scales.time), x[ascending], u[ascending])
+        weight = _SPHERE[region.dimension] * profile.x ** (region.dimension - 1)
+        # On a switch, a slope is still that of the laws before it.
+        speed = scheme.speed(self._clock(t) if scheme.front.follows_gradient else t, state)
+        reading = Reading(
+            time=profile.time,
+            position=float(x[-1]),
+            density=float(u[-1]),
+            speed=float(scales.speed * speed),
             mass=float(np.trapezoid(weight * profile.density, profile.x)),
             mass_error=math.nan,
-            peak_density=float(profile.density.max()),
+            peak_density=float(u.max()),
+            **({"rear_position": float(x[0])} if scheme.back.boundary.moves else {}),
         )
+        self.records.append((reading, profile))
 
 
-def _crossing(index: int, level: float) -> Callable[[float, Array], float]:
-    def distance(time: float, state: Array) -> float:
-        return state[index] - level
-
-    distance.terminal = True  # type: ignore[attr-defined]
-    return distance
+def _first_failure(holds: Callable[[float, Array], bool], solver: _Integrator) -> float:
+    """The time in the last step at which something ceased to hold."""
+    early, late, state_at = solver.t_old, solver.t, solver.dense_output()
+    for _ in range(_HALVINGS):
+        middle = (early + late) / 2
+        early, late = (middle, late) if holds(middle, state_at(middle)) else (early, middle)
+    return late
