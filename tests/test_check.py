@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import pytest
-from cases import EXAMPLES, REFERENCE, linear, reference_case, stefan
+from cases import EXAMPLES, GENERAL, REFERENCE, general, linear, reference_case, stefan
 
 import freefront as ff
+from freefront.checks import check as checking
 from freefront.checks.check import Verdict, check
 from freefront.cli import main
 from freefront.fem import driver
+from freefront.model.law import map_laws
 from freefront.model.scales import Scales
 from freefront.plots.checks import check_figure
 
@@ -31,16 +33,21 @@ def sabotage(monkeypatch, **changes):
         def __init__(self, problem, *rest):
             wrong = {name: change(problem.equations) for name, change in changes.items()}
             equations = problem.equations
-            front = wrong.pop("front", equations.front)
-            species, boundaries = (replace(equations.species[0], **wrong),), (front, equations.back)
+            boundaries = wrong.pop("front", equations.front), wrong.pop("back", equations.back)
+            species = (replace(equations.species[0], **wrong),)
             equations = replace(equations, species=species, boundaries=boundaries)
             super().__init__(replace(problem, equations=equations), *rest)
 
     monkeypatch.setattr(driver, "Driver", WrongSolver)
 
 
+def larger(holder):
+    """With every law in it larger by a thousandth."""
+    return map_laws(holder, lambda law: law if law.is_zero else law.scaled(Scales(), 1 / 1.001))
+
+
 def more_diffusion(equations):
-    return equations.diffusivity.scaled(Scales(), 1 / 1.001)
+    return larger(equations.diffusivity)
 
 
 @pytest.mark.parametrize("name", ONE_DIMENSIONAL)
@@ -48,7 +55,7 @@ def test_every_example_passes(name):
     case = ff.read_case(EXAMPLES / f"{name}.toml")
     report = check(case)
     assert report.verdict is Verdict.PASSED, report.findings
-    scheme = Verdict.SKIPPED if case.front.kappa is not None else Verdict.PASSED
+    scheme = Verdict.SKIPPED if case.species else Verdict.PASSED
     assert verdicts(report)["finite differences"] is scheme
 
 
@@ -100,7 +107,103 @@ def test_a_wrong_stefan_solver_fails_against_the_phase_plane(monkeypatch):
     case = stefan(0.5, front=10, density="0.5*(1 - x^2/100)")
     assert verdicts(check(case))["phase plane"] is Verdict.PASSED
     sabotage(monkeypatch, diffusivity=more_diffusion)
-    assert verdicts(check(case))["phase plane"] is Verdict.FAILED
+    assert verdicts(check(case, 401))["phase plane"] is Verdict.FAILED
+
+
+MELTING = {"model__reaction": 0, "wall__flux": "exp(t)", "domain__front": 0}
+SABOTAGED = {
+    "dose": (lambda: general("drug"), {"reaction": lambda e: larger(e.reaction)}),
+    "leak": (
+        lambda: general("hostile_wall_leaky_front"),
+        {"front": lambda e: replace(e.front, conditions=larger(e.front.conditions))},
+    ),
+    "rear": (lambda: general("two_fronts_in_a_stream"), {"back": lambda e: larger(e.back)}),
+    "no width": (
+        lambda: stefan(1, density=0, end=1, **MELTING),
+        {"back": lambda e: larger(e.back)},
+    ),
+    "jumps": (
+        lambda: linear(
+            front=5,
+            end=3,
+            model__diffusivity="(0.5 + u)*(1 + 2*(x > 5.4))",
+            model__drift="0.4*(x < 5.2)",
+        ),
+        {"drift": lambda e: larger(e.species[0].drift)},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SABOTAGED)
+def test_a_general_case_passes_unless_the_solver_is_wrong(name, monkeypatch):
+    case, changes = SABOTAGED[name]
+    report = check(case(), 1001)
+    assert report.verdict is verdicts(report)["finite differences"] is Verdict.PASSED
+    sabotage(monkeypatch, **changes)
+    assert verdicts(check(case(), 401))["finite differences"] is Verdict.FAILED
+
+
+@pytest.mark.parametrize("name", [n for n in GENERAL if "species" in GENERAL[n]["case"]])
+def test_several_species_get_the_tests_that_apply(name):
+    report = check(general(name))
+    assert report.verdict is verdicts(report)["mass balance"] is Verdict.PASSED
+    assert "for one species" in report.findings[2].text
+    other = report.result.case.problem.equations.names[1]
+    mass = report.elements[0].final[report.sampler.quantities.index(f"mass of {other}")]
+    assert mass == pytest.approx(GENERAL[name]["rows"][-1][f"mass_{other}"], rel=1e-6)
+    assert len(check_figure(report).axes[0].lines) == 2
+
+
+def with_second_run(monkeypatch, change):
+    solve_twice = checking.solve_twice
+
+    def altered(case):
+        first, second = solve_twice(case)
+        return first, change(second)
+
+    monkeypatch.setattr(checking, "solve_twice", altered)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "words"),
+    [("two_fronts_in_a_stream", "rear_position", "rear"), ("two_phases", "mass_v", "mass of v")],
+)
+def test_two_tolerances_cover_the_rear_and_every_species(name, column, words, monkeypatch):
+    def shifted(result):
+        extra = result.history.extra | {column: 1.001 * result.history.extra[column]}
+        return replace(result, history=replace(result.history, extra=extra))
+
+    with_second_run(monkeypatch, shifted)
+    _, verdict, text = check(general(name), 101).findings[0]
+    assert (verdict, words in text) == (Verdict.FAILED, True)
+
+
+def test_two_tolerances_cover_a_profile_beyond_the_front(monkeypatch):
+    def shifted(result):
+        profiles = (replace(p, others={"v": 1.001 * p.others["v"]}) for p in result.profiles)
+        return replace(result, profiles=tuple(profiles))
+
+    with_second_run(monkeypatch, shifted)
+    _, verdict, text = check(general("two_phases")).findings[0]
+    assert (verdict, "profile of v" in text) == (Verdict.FAILED, True)
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "verdict"), [("0.01 + u", Verdict.FAILED), ("0 + u", Verdict.INCONCLUSIVE)]
+)
+def test_a_small_gap_proves_less_where_convergence_may_be_slow(diffusivity, verdict, monkeypatch):
+    sabotage(monkeypatch, diffusivity=more_diffusion)
+    finding = check(
+        linear(0.5, -0.1, front=5, end=3, model__diffusivity=diffusivity), 101
+    ).findings[2]
+    assert finding.verdict is verdict
+    assert ("diffusivity vanishes" in finding.text) == (verdict is Verdict.INCONCLUSIVE)
+
+
+def test_an_early_end_is_judged_from_the_start_time():
+    report = check(linear(0, -1, front=2, time__start=-30, time__end=-20))
+    assert report.verdict is verdicts(report)["ending"] is Verdict.PASSED
+    assert report.result.final.time == pytest.approx(-30 + 0.99 * 2, abs=1e-4)
 
 
 def test_a_run_that_has_not_settled_is_not_blamed():
@@ -114,7 +217,7 @@ def test_an_answer_that_hangs_on_the_tolerance_fails(monkeypatch):
             super().__init__(replace(problem, tolerance=1e5 * problem.tolerance), *rest)
 
     monkeypatch.setattr(driver, "Driver", CarelessSolver)
-    report = check(stefan(0.5, front=10, density="0.5*(1 - x^2/100)", end=5))
+    report = check(stefan(0.5, front=10, density="0.5*(1 - x^2/100)", end=5), 101)
     assert verdicts(report)["two tolerances"] is report.verdict is Verdict.FAILED
 
 

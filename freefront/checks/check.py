@@ -9,18 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from freefront.checks.check_samples import Gap, Sample, Sampler
-from freefront.checks.differences import solve_on_grid
+from freefront.checks.differences import beyond_scheme, solve_on_grid
 from freefront.checks.resampling import saved_at, solve_twice
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
+from freefront.model.expression import names
+from freefront.model.features import switch_tests
+from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
-from freefront.phaseplane import Wave
+from freefront.phaseplane import Wave, waves_of
 from freefront.results.result import Result
 
 MOST_NODES = 16_001
 FEWEST_NODES = 101
 _FIRST_CELLS = 250
+_SLIVER_TIME = 1e-3  # of the run: the mass is then far above that of the sliver
+_SLOWEST_ORDER = 0.5  # of convergence, on a solution that is not smooth
 # The share of the time to a singular end that is compared. No even grid can follow the rest.
 _HORIZONS = {Outcome.REACHED_WALL: 0.99, Outcome.BLOW_UP: 0.9}
 _NOT_AT_FAULT = (
@@ -71,12 +76,13 @@ def check(case: Case, most_nodes: int = MOST_NODES) -> Report:
     findings = []
     if answer.outcome in _HORIZONS:
         findings.append(_ending(answer, second, limit))
-        horizon = _HORIZONS[answer.outcome] * answer.final.time
-        answer, second = _solved(saved_at(case, np.linspace(0, horizon, 11).tolist()))
+        start = case.problem.start
+        horizon = start + _HORIZONS[answer.outcome] * (answer.final.time - start)
+        answer, second = _solved(saved_at(case, np.linspace(start, horizon, 11).tolist()))
     sampler = Sampler(answer)
     elements = [sampler.of_result(answer), sampler.of_result(second)]
     grids, by_grids = _differences(answer.case.problem, sampler, elements[1], limit, most_nodes)
-    wave, by_wave = _phase_plane(second, limit)
+    wave, by_wave = _phase_plane(second, limit, by_grids.verdict is Verdict.PASSED)
     findings += [
         _within("two tolerances", sampler.gap(*elements), limit, "Lower solver.tolerance."),
         _mass_balance(answer, limit),
@@ -106,7 +112,7 @@ def _ending(answer: Result, second: Result, limit: float) -> Finding:
         text = f"One tolerance gives {answer.outcome} and the other {second.outcome}."
         return Finding("ending", Verdict.FAILED, f"{text} Lower solver.tolerance.")
     first, other = ((result.blow_up or result.final).time for result in (answer, second))
-    gap = abs(first / other - 1)
+    gap = abs(first - other) / (other - answer.case.problem.start)
     return Finding(
         "ending",
         Verdict.PASSED if gap <= limit else Verdict.FAILED,
@@ -116,9 +122,15 @@ def _ending(answer: Result, second: Result, limit: float) -> Finding:
 
 
 def _mass_balance(result: Result, limit: float) -> Finding:
-    error = float(abs(result.history.mass_error).max())
+    problem, history = result.case.problem, result.history
+    # A region of no width starts as a sliver, whose mass is no measure of an error. The balance
+    # is a running total, so whatever is lost then still shows afterwards.
+    sliver = _SLIVER_TIME * np.ptp(history.time) * (problem.region.front == problem.region.wall)
+    error = float(abs(history.mass_error[history.time - problem.start >= sliver]).max())
     verdict = Verdict.PASSED if error <= limit else Verdict.FAILED
-    return Finding("mass balance", verdict, f"It is out by {error:.1e}.")
+    count = len(problem.equations.names)
+    subject = f"The worst of the {count} species" if count > 1 else "It"
+    return Finding("mass balance", verdict, f"{subject} is out by {error:.1e}.")
 
 
 def _differences(
@@ -126,21 +138,20 @@ def _differences(
 ) -> tuple[list[Sample], Finding]:
     """Double the grid until its extrapolation agrees with the finite elements, or cannot."""
     test = "finite differences"
-    if problem.region.meshed or problem.equations.front.fixes_density:
-        lacks = "is for 1D shapes" if problem.region.meshed else "has no Stefan front"
-        return [], Finding(test, Verdict.SKIPPED, f"The paper's scheme {lacks}.")
+    if reason := beyond_scheme(problem):
+        return [], Finding(test, Verdict.SKIPPED, reason)
     grids: list[Sample] = []
     verdict, text = Verdict.INCONCLUSIVE, f"They broke down on every grid, {_NOT_AT_FAULT}"
     for triple in _triples(problem, sampler, most_nodes):
         grids = [*triple[1:], _extrapolated(*triple[1:])]
-        verdict, text = _against_grids(sampler, elements, triple, limit)
+        verdict, text = _against_grids(sampler, elements, triple, limit, _roughness(problem))
         if verdict is Verdict.PASSED:
             break
     return grids, Finding(test, verdict, text)
 
 
 def _against_grids(
-    sampler: Sampler, elements: Sample, triple: Sequence[Sample], limit: float
+    sampler: Sampler, elements: Sample, triple: Sequence[Sample], limit: float, roughness: str
 ) -> tuple[Verdict, str]:
     coarse, middle, fine = triple
     best = _extrapolated(middle, fine)
@@ -152,10 +163,27 @@ def _against_grids(
     text += f", and converge at order {order:.2f}." if second > limit / 1000 else "."
     if gap.size <= limit:
         return Verdict.PASSED, text
-    if gap.size > limit + 3 * doubt and (1.5 < order < 2.5 or second < limit):
+    regular = 1.5 < order < 2.5
+    if roughness or not regular:  # what is left if every further doubling gains as little as may be
+        doubt = max(doubt, max(first / 2, second) / (2**_SLOWEST_ORDER - 1))
+    if gap.size > limit + 3 * doubt and (regular or second < limit):
         return Verdict.FAILED, f"{text} Their own error, {doubt:.1e}, cannot explain that."
-    text += f" It is their grid that has not converged (its error may be {doubt:.1e}), "
+    text += f"{roughness} It is their grid that has not converged (its error may be {doubt:.1e}), "
     return Verdict.INCONCLUSIVE, text + _NOT_AT_FAULT
+
+
+@np.errstate(all="ignore")
+def _roughness(problem: Problem) -> str:
+    """Why the finite differences may fall short of second order, whatever three grids suggest."""
+    (species,), inside = problem.equations.species, problem.samples["inside"]
+    name, empty = species.name, {**inside, species.name: 0 * inside["x"]}
+    if not np.all(species.diffusivity.at(empty) > 0):
+        return " They converge slowly where the diffusivity vanishes."
+    if not all(np.isfinite(law.derivative(name).at(empty)).all() for law in laws_in(species)):
+        return " They converge slowly where a law is infinitely steep, at zero density."
+    if any(name in names(test) for test in switch_tests(laws_in(species), (name, "x", "t"))):
+        return " They converge slowly where a law switches with the density."
+    return ""
 
 
 def _triples(problem: Problem, sampler: Sampler, most_nodes: int) -> Iterator[list[Sample]]:
@@ -183,26 +211,28 @@ def _triples(problem: Problem, sampler: Sampler, most_nodes: int) -> Iterator[li
 
 def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
     """Richardson's extrapolation, for a second-order method and half the spacing."""
-    return Sample("finite differences, extrapolated", (4 * fine.values - coarse.values) / 3)
+    values, doubts = (4 * fine.values - coarse.values) / 3, (4 * fine.doubts + coarse.doubts) / 3
+    return replace(fine, method="finite differences, extrapolated", values=values, doubts=doubts)
 
 
-def _phase_plane(result: Result, limit: float) -> tuple[Wave | None, Finding]:
+def _phase_plane(result: Result, limit: float, confirmed: bool) -> tuple[Wave | None, Finding]:
     try:
-        waves, reason = result.waves, "The model has no travelling wave."
+        found = waves_of(result.case.problem.equations)
+        waves, reason = tuple(found.waves), found.reason or "The model has no travelling wave."
     except SolveError as error:
         waves, reason = (), f"It could not be searched: {error}"
-    if result.behaviour in (Behaviour.EXTINCT, Behaviour.OUTRUNNING):
+    if waves and result.behaviour in (Behaviour.EXTINCT, Behaviour.OUTRUNNING):
         waves, reason = (), f"The run is {result.behaviour}, and on no wave."
     if not waves:
         return None, Finding("phase plane", Verdict.SKIPPED, reason)
     wave = min(waves, key=lambda wave: abs(wave.speed - result.final.speed))
-    return wave, Finding("phase plane", *_against_wave(result, wave, limit))
+    return wave, Finding("phase plane", *_against_wave(result, wave, limit, confirmed))
 
 
-def _against_wave(result: Result, wave: Wave, limit: float) -> tuple[Verdict, str]:
+def _against_wave(result: Result, wave: Wave, limit: float, confirmed: bool) -> tuple[Verdict, str]:
     """A wave is only where a run ends up, so a run that is still on its way is not at fault."""
     problem, history = result.case.problem, result.history
-    late = history.time >= result.final.time / 2
+    late = history.time >= (problem.start + result.final.time) / 2
     gaps = np.maximum(
         abs(history.speed[late] - wave.speed) / max(abs(wave.speed), problem.scales.speed),
         abs(history.density[late] - wave.front_density) / max(wave.front_density, wave.capacity),
@@ -214,7 +244,7 @@ def _against_wave(result: Result, wave: Wave, limit: float) -> tuple[Verdict, st
         return Verdict.SKIPPED, f"{text}, but the wave's front is flat."
     travelling = result.behaviour in (Behaviour.INVADING, Behaviour.RECEDING)
     settled = travelling and gaps[-1] > limit + 10 * np.ptp(gaps)
-    # Finite differences, where they apply, judge the whole run and not only its limit.
-    if settled and problem.equations.front.fixes_density:
+    # Finite differences that have `confirmed` the whole run outweigh a doubt about its limit.
+    if settled and not confirmed and problem.equations.front.fixes_density:
         return Verdict.FAILED, f"{text}, though the run has settled."
     return Verdict.SKIPPED, f"{text}: the run has not settled on it."

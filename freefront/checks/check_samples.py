@@ -6,31 +6,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.checks.resampling import density_at, nearest
+from freefront.checks.resampling import density_with_doubt, nearest
 from freefront.model.problem import Array
 from freefront.model.records import Profile, Reading
 from freefront.results.result import Result
 
 QUANTITIES = ("time", "front position", "front density", "front speed", "mass")
-"""The first columns of a sample, which are the first fields of a Reading."""
+"""The first columns of every sample, which are the first fields of a Reading."""
 _MOST_TIMES = 20
-_PROFILE_STRIDE = 5
+_PROFILE_POINTS = 201
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A row for each time: the `QUANTITIES`, then the density at points along the profile."""
+    """A row for each time: a sampler's `quantities`, then the densities along the profiles."""
 
     method: str
     values: Array
+    doubts: Array | float = 0.0
+    """How far interpolation may have put each value out."""
+    quantities: int = len(QUANTITIES)
 
     @property
     def final(self) -> Array:
-        return self.values[-1, : len(QUANTITIES)]
+        return self.values[-1, : self.quantities]
 
     @property
     def last_densities(self) -> Array:
-        return self.values[-1, len(QUANTITIES) :]
+        return self.values[-1, self.quantities :]
 
 
 class Gap(NamedTuple):
@@ -51,16 +54,26 @@ class Sampler:
     """Takes its times, its points and the size of each quantity from one result."""
 
     def __init__(self, result: Result) -> None:
-        saved = np.array(result.saved_times)
+        self._problem, saved = result.case.problem, np.array(result.saved_times)
+        elapsed, equations = saved - self._problem.start, self._problem.equations
         # An early end comes at a slightly different time by each method, so it gets room.
-        earlier = saved[(saved > 0) & (saved < 0.999 * saved[-1])]
+        earlier = saved[(elapsed > 0) & (elapsed < 0.999 * elapsed[-1])]
         stride = len(earlier) // _MOST_TIMES + 1
         self.times: Array = np.append(earlier[stride - 1 :: stride], saved[-1])
+        self._extra = {"rear_position": "rear position"} if equations.back.moves else {}
+        for name in equations.names[1:]:
+            self._extra[f"density_{name}"] = f"front density of {name}"
+            self._extra[f"mass_{name}"] = f"mass of {name}"
+        self.quantities = (*QUANTITIES, *self._extra.values())
         # Points are shares of the way across, so that each method's lie inside its own front.
-        self.shares: list[Array] = [
-            ((profile.x - profile.x[0]) / np.ptp(profile.x))[::_PROFILE_STRIDE]
-            for profile in self._pick(result.profiles)
-        ]
+        self.shares: list[Array] = []
+        self._species: list[str] = []
+        if result.profiles:
+            readings = [result.at(time) for time in result.saved_times]
+            for pair in zip(self._pick(readings), self._pick(result.profiles), strict=True):
+                curves = self._curves(*pair)
+                self.shares.append(np.array([_shares(curve) for _, curve in curves]))
+            self._species = [name for name, _ in curves for _ in self.shares[0][0]]
         self._sizes = self._sizes_in(result)
 
     def of_result(self, result: Result) -> Sample:
@@ -71,18 +84,40 @@ class Sampler:
     def sample(
         self, method: str, readings: Sequence[Reading], profiles: Sequence[Profile]
     ) -> Sample:
-        values = np.array(self._pick(readings))[:, : len(QUANTITIES)]
-        densities = [
-            density_at(profile, profile.x[0] + shares * np.ptp(profile.x))
-            for profile, shares in zip(self._pick(profiles), self.shares, strict=True)
-        ]
-        return Sample(method, np.hstack([values, densities]) if densities else values)
+        rows, picked = [], self._pick(profiles)
+        for row, reading in enumerate(self._pick(readings)):
+            own = [*reading[: len(QUANTITIES)], *(reading.extra[name] for name in self._extra)]
+            columns = [(np.array(own), np.zeros(len(own)))]
+            for k, (_, curve) in enumerate(self._curves(reading, picked[row]) if picked else ()):
+                x = curve.x[0] + self.shares[row][k] * np.ptp(curve.x)
+                columns.append(density_with_doubt(curve, x))
+            rows.append(np.hstack(columns))
+        values, doubts = np.swapaxes(rows, 0, 1)
+        return Sample(method, values, doubts, len(self.quantities))
 
     def gap(self, first: Sample, second: Sample) -> Gap:
-        relative = np.nan_to_num(abs(first.values - second.values) / self._sizes, nan=np.inf)
+        apart = np.maximum(abs(first.values - second.values) - first.doubts - second.doubts, 0)
+        relative = np.nan_to_num(apart / self._sizes, nan=np.inf)
         row, column = np.unravel_index(relative.argmax(), relative.shape)
-        quantity = QUANTITIES[column] if column < len(QUANTITIES) else "profile"
-        return Gap(relative.max(axis=1), f"{quantity} at t = {self.times[row]:.6g}")
+        several = len(self._problem.equations.names) > 1
+        names = [*self.quantities, *("profile" + f" of {n}" * several for n in self._species)]
+        return Gap(relative.max(axis=1), f"{names[column]} at t = {self.times[row]:.6g}")
+
+    def _curves(self, reading: Reading, profile: Profile) -> list[tuple[str, Profile]]:
+        """Each species on each side of the front where it lives, as it may jump at the front."""
+        region, species = self._problem.region, self._problem.equations.species
+        sides = {"inside": slice(None)}
+        if region.far_wall is not None:
+            split = int(abs(profile.x - reading.position).argmin()) + 1
+            names = ("inside", "beyond")[:: int(region.outward)]
+            sides = dict(zip(names, (slice(split), slice(split, None)), strict=True))
+        densities = {species[0].name: profile.density, **profile.others}
+        return [
+            (laws.name, Profile(profile.time, profile.x[part], densities[laws.name][part]))
+            for laws in species
+            for side, part in sides.items()
+            if laws.lives(side)
+        ]
 
     def _pick[T: Reading | Profile](self, states: Sequence[T]) -> list[T]:
         if not states:
@@ -92,18 +127,33 @@ class Sampler:
 
     def _sizes_in(self, result: Result) -> Array:
         """What a difference is relative to. For most, the largest value so far."""
-        history, scales = result.history, result.case.problem.scales
-        rows = nearest(history.time, self.times)
+        history, scales = result.history, self._problem.scales
+        rows, (first, *others) = nearest(history.time, self.times), self._problem.equations.names
 
         def largest(values: Array, least: float = np.finfo(float).tiny) -> Array:
             return np.maximum(np.maximum.accumulate(abs(values))[rows], least)
 
-        peak = largest(history.peak_density)
+        peaks, sizes = {first: largest(history.peak_density)}, {}
+        for name in others:  # a history has no peak of these, so the saved profiles stand in
+            seen = [(p.others[name].max(), p.time <= self.times) for p in result.profiles]
+            saved = np.max([0 * self.times, *(peak * by_then for peak, by_then in seen)], axis=0)
+            peaks[name] = np.maximum(saved, largest(history.extra[f"density_{name}"]))
+            sizes[f"density_{name}"] = peaks[name]
+            sizes[f"mass_{name}"] = largest(history.extra[f"mass_{name}"])
+        if (rear := history.extra.get("rear_position")) is not None:
+            sizes["rear_position"] = largest(rear - rear[0], scales.length)
         columns = [
-            self.times,
+            np.maximum(self.times - self._problem.start, np.finfo(float).tiny),
             largest(history.position - history.position[0], scales.length),
-            peak,
+            peaks[first],
             np.maximum(abs(history.speed[rows]), scales.speed),
             largest(history.mass),
+            *(sizes[name] for name in self._extra),
         ]
-        return np.column_stack(columns + [peak] * (len(self.shares[0]) if self.shares else 0))
+        return np.column_stack(columns + [peaks[name] for name in self._species])
+
+
+def _shares(curve: Profile) -> Array:
+    """A fixed number, of the curve's own points, so that they crowd where it varies."""
+    points = curve.x[np.linspace(0, len(curve.x) - 1, _PROFILE_POINTS).round().astype(int)]
+    return (points - points[0]) / np.ptp(points)

@@ -18,7 +18,7 @@ from freefront.runs.run import solve
 
 def saved_at(case: Case, times: Sequence[float]) -> Case:
     """The same case, saved at these times and ending at the last."""
-    return replace(case, time=Time(end=max(times), save=times))
+    return replace(case, time=Time(start=case.time.start, end=max(times), save=times))
 
 
 def solve_twice(case: Case) -> tuple[Result, Result]:
@@ -40,3 +40,11 @@ def density_at(profile: Profile, x: Array) -> Array:
     """A smooth profile between its points. Straight lines would be a thousand times worse."""
     points, first = np.unique(profile.x, return_index=True)
     return make_interp_spline(points, profile.density[first], k=min(5, len(points) - 1))(x)
+
+
+def density_with_doubt(profile: Profile, x: Array) -> tuple[Array, Array]:
+    """And how far that may be out, from what half the points give. It is large only at a kink."""
+    density, size = density_at(profile, x), len(profile.x)
+    halves = (np.r_[0, first : size - 1 : 2, size - 1] for first in (1, 2))
+    rough = [density_at(Profile(profile.time, profile.x[i], profile.density[i]), x) for i in halves]
+    return density, abs(rough - density).sum(axis=0)

@@ -9,7 +9,6 @@ import textwrap
 from pathlib import Path
 
 from freefront.checks.check import FEWEST_NODES, MOST_NODES, Report, Verdict, check
-from freefront.checks.check_samples import QUANTITIES
 from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path
 from freefront.errors import InputError
@@ -60,11 +59,13 @@ def execute(arguments: argparse.Namespace) -> int:
 def _values(report: Report) -> str:
     """The last state by each method. Its time is a result too, if a stop rule set it."""
     first = 0 if report.result.outcome is Outcome.STOPPED else 1
-    rows = [[f"At t = {report.result.final.time:.6g}", *QUANTITIES[first:]]]
+    quantities = report.sampler.quantities
+    rows = [[f"At t = {report.result.final.time:.6g}", *quantities[first:]]]
     for sample in (*report.elements, *report.grids):
         rows.append([sample.method, *(f"{value:.10g}" for value in sample.final[first:])])
     if wave := report.wave:
-        cells = ["", "", f"{wave.front_density:.10g}", f"{wave.speed:.10g}", ""]
+        cells = ["", "", f"{wave.front_density:.10g}", f"{wave.speed:.10g}"]
+        cells += [""] * (len(quantities) - len(cells))
         rows.append(["phase plane, nearest wave", *cells[first:]])
     rows.append(["estimated error of the first row", *(f"{e:.1e}" for e in report.error[first:])])
     return aligned(rows)

@@ -38,9 +38,12 @@ def check_figure(report: Report) -> Figure:
 
 def _last_profile(axes: Axes, report: Report) -> None:
     profile, region = report.result.profiles[-1], report.result.case.problem.region
-    axes.plot(profile.x, profile.density, color=INVADING, linewidth=2.5, label="finite elements")
+    first = report.result.case.problem.equations.names[0] if profile.others else "finite elements"
+    axes.plot(profile.x, profile.density, color=INVADING, linewidth=2.5, label=first)
+    for shade, (name, density) in enumerate(profile.others.items(), start=1):
+        axes.plot(profile.x, density, color=f"C{shade}", linewidth=2.5, label=name)
     if report.grids:
-        x = profile.x[0] + report.sampler.shares[-1] * np.ptp(profile.x)
+        x = profile.x[0] + report.sampler.shares[-1][0] * np.ptp(profile.x)
         _markers(axes, x, report.grids[-1].last_densities, "finite differences", RECEDING)
     if report.wave:
         behind = -abs(profile.x - report.result.final.position)
@@ -104,7 +107,7 @@ def _markers(axes: Axes, x: Array, y: Array, name: str, colour: str) -> None:
 def _errors(
     axes: Axes, times: Array, sizes: Array, name: str, colour: str, style: str = "-"
 ) -> None:
-    shown = times > 0 if times.any() else slice(None)  # all methods start alike
+    shown = times > 0 if times.min() == 0 < times.max() else slice(None)  # all methods start alike
     marker = "." if len(times) <= _MOST_MARKERS else ""
     axes.semilogy(
         times[shown], np.maximum(sizes[shown], 1e-16), marker + style, color=colour, label=name
