@@ -6,10 +6,9 @@ touching the law, more orbits are computed until the count of crossings is beyon
 
 import bisect
 import copy
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -17,34 +16,36 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.model.equilibria import sign_changes
 from freefront.model.problem import Array
+from freefront.phaseplane.fronts import FrontState, Relation
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.orbit import Orbit
 from freefront.phaseplane.piecewise import nodes_of
-
-type Target = Callable[[Any], tuple[Any, Any]]
-"""The speed that a front's law asks for at each x, and its derivative."""
 
 ROUND_OFF = 1e-13
 """The relative error of a computed speed. Two curves nearer than this touch."""
 
 _MAX_NODES = 1000
+_MAX_FAILURES = 16  # each cuts the step to a third, so the last is below 1e-7
 _SAMPLES = np.linspace(-1.0, 1.0, 128, endpoint=False)
 
 
 @dataclass(eq=False)
 class Node:
-    """One orbit of the family, with the value and slope of what is interpolated."""
+    """One orbit of the family, with the values and slopes of what is interpolated.
+
+    Those are asinh of the speed in the medium's units, and the log of a measure of the outflow.
+    """
 
     x: float
     orbit: Orbit
-    value: float
-    slope: float
-    doubt: float = 0.0
-    """A generous bound on the error of the interpolated speed, from here to the next node."""
+    value: Array
+    slope: Array
+    error: Array = field(default_factory=lambda: np.zeros(2))
+    """A generous bound on the error of the interpolated values, from here to the next node."""
 
 
 class Branch(ABC):
-    """Orbits at ascending values of a parameter x, of which the speed is a function."""
+    """Orbits at ascending values of a parameter x, of which the front's state is a function."""
 
     medium: Medium
     nodes: list[Node]
@@ -58,8 +59,12 @@ class Branch(ABC):
         """How far to step from a node."""
 
     @abstractmethod
-    def to_speed(self, x: Any, value: Any, slope: Any) -> tuple[Any, Any]:
-        """The speed and its derivative, from the interpolated quantity and its derivative."""
+    def to_front(self, x: Any, value: Any, slope: Any) -> tuple[FrontState, FrontState]:
+        """The front's state and its derivative, from the interpolated values and theirs."""
+
+    def to_speed(self, value: Any, slope: Any) -> tuple[Any, Any]:
+        unit = self.medium.speed
+        return unit * np.sinh(value[0]), unit * np.cosh(value[0]) * slope[0]
 
     @property
     def x(self) -> Array:
@@ -69,10 +74,12 @@ class Branch(ABC):
         """Values of x that sample every interval finely."""
         return np.append(nodes_of(self.x, _SAMPLES), self.nodes[-1].x)
 
-    def follow(self, start: Node, limit: float, done: Callable[[Node], bool]) -> None:
-        """Extend the family from a node to x = `limit`, until `done`, or as far as it goes."""
+    def follow(self, start: Node, limit: float, done: Callable[[Node], bool]) -> bool:
+        """Extend the family from a node to x = `limit`, or until `done`. False if it stalls."""
         node, shrink, failures = start, 1.0, 0
-        while node.x != limit and failures < 16 and not done(node):
+        while node.x != limit and not done(node):
+            if failures == _MAX_FAILURES or len(self.nodes) > _MAX_NODES / 2:
+                return False
             step = shrink * self.reach(node)
             x = min(node.x + step, limit) if limit > node.x else max(node.x - step, limit)
             try:
@@ -80,10 +87,11 @@ class Branch(ABC):
             except SolveError:
                 shrink, failures = shrink / 3, failures + 1
                 continue
-            tangent, _ = self.to_speed(x, node.value + node.slope * (x - node.x), node.slope)
-            min(node, new, key=_by_x).doubt = abs(tangent - new.orbit.speed) / 4
+            tangent = node.value + node.slope * (x - node.x)
+            min(node, new, key=_by_x).error = abs(tangent - new.value) / 4
             bisect.insort(self.nodes, new, key=_by_x)
             node, shrink = new, min(1.0, 1.5 * shrink)
+        return True
 
     def copy(self) -> Self:
         """A copy to refine, so that one search never changes the digits of the next."""
@@ -91,15 +99,22 @@ class Branch(ABC):
         twin.nodes = [copy.copy(node) for node in self.nodes]
         return twin
 
-    def speeds(self, x: Array) -> tuple[Array, Array]:
-        """The speed and its derivative, by cubic Hermite interpolation."""
-        knots, values, slopes = np.array([(n.x, n.value, n.slope) for n in self.nodes]).T
+    def _interpolated(self, x: Array) -> tuple[Array, Array]:
+        """Values and slopes, by cubic Hermite interpolation."""
+        knots = self.x
+        values, slopes = np.array([(n.value, n.slope) for n in self.nodes]).transpose(1, 2, 0)
         i = np.searchsorted(knots[1:-1], x)
-        h = knots[i + 1] - knots[i]
-        r, chord = (x - knots[i]) / h, (values[i + 1] - values[i]) / h
-        a, b = 3 * chord - 2 * slopes[i] - slopes[i + 1], slopes[i] + slopes[i + 1] - 2 * chord
-        value = values[i] + h * r * (slopes[i] + r * (a + r * b))
-        return self.to_speed(x, value, slopes[i] + r * (2 * a + 3 * r * b))
+        h, start, first, last = np.diff(knots)[i], values[:, i], slopes[:, i], slopes[:, i + 1]
+        r, chord = (x - knots[i]) / h, (values[:, i + 1] - start) / h
+        a, b = 3 * chord - 2 * first - last, first + last - 2 * chord
+        return start + h * r * (first + r * (a + r * b)), first + r * (2 * a + 3 * r * b)
+
+    def fronts(self, x: Array) -> tuple[FrontState, FrontState]:
+        """The front's state and its derivative, interpolated."""
+        return self.to_front(x, *self._interpolated(x))
+
+    def speeds(self, x: Array) -> tuple[Array, Array]:
+        return self.to_speed(*self._interpolated(x))
 
     def exact(self, x: float) -> Node:
         """The orbit at any x within the family, which is left as it was."""
@@ -120,36 +135,36 @@ class Branch(ABC):
             raise SolveError("the front's law runs too close to the speed curve to count waves.")
         x = self.x
         middles = (x[:-1] + x[1:])[panels] / 2
-        for middle, expected in zip(middles, self.speeds(middles)[0], strict=True):
+        for middle, expected in zip(middles, self._interpolated(middles)[0].T, strict=True):
             node = self.exact(middle)
             before = self._insert(node)
             # Halving should cut the error sixteenfold, but the midpoint may agree by luck.
-            node.doubt = before.doubt = max(abs(node.orbit.speed - expected), before.doubt / 64)
+            node.error = before.error = np.maximum(abs(node.value - expected), before.error / 64)
 
     def _insert(self, node: Node) -> Node:
         index = bisect.bisect(self.nodes, node.x, key=_by_x)
         self.nodes.insert(index, node)
-        node.doubt = self.nodes[index - 1].doubt
+        node.error = self.nodes[index - 1].error
         return self.nodes[index - 1]
 
-    def doubts(self) -> tuple[Array, Array]:
-        """For each interval, the doubt in the interpolated speed and the size of the speed."""
-        sizes = np.abs([node.orbit.speed for node in self.nodes]) + self.medium.speed
-        return np.array([n.doubt for n in self.nodes[:-1]]), np.maximum(sizes[:-1], sizes[1:])
+    @property
+    def errors(self) -> Array:
+        """Of each interpolated value, in each interval."""
+        return np.array([node.error for node in self.nodes[:-1]]).T
 
     def resolve(self, tolerance: float) -> None:
         """Add orbits until the interpolated speed has this relative accuracy everywhere."""
-        while (rough := np.divide(*self.doubts()) > tolerance).any():
+        while (rough := self.errors[0] > tolerance).any():
             self.split(rough)
 
-    def crossings(self, target: Target) -> list[Node]:
-        """Every orbit whose speed is the target's. Adds the orbits it needs to the family."""
-        self._trim(target)
+    def crossings(self, motion: Relation) -> list[Node]:
+        """Every orbit that obeys the relation. Adds the orbits it needs to the family."""
+        self._trim(motion)
         if len(self.nodes) < 2:
             return []
-        search = _Search(self, target)
-        while (doubtful := search.doubtful()).any():
-            self.split(doubtful)
+        search = _Search(self, motion)
+        while (unclear := search.unclear()).any():
+            self.split(unclear)
         for node in search.near_folds():
             if node.x not in self.x:
                 self._insert(node)
@@ -163,12 +178,12 @@ class Branch(ABC):
                 self._insert(self.exact(root))
         raise SolveError("the search for waves did not settle. Check that the laws are smooth.")
 
-    def _trim(self, target: Target) -> None:
-        """Drop an end whose limit is the target's, since noise would cross it again and again."""
+    def _trim(self, motion: Relation) -> None:
+        """Drop an end whose limit is the law's, since noise would cross it again and again."""
         for end in (0, -1):
-            while len(self.nodes) > 2:
-                node = self.nodes[end]
-                if not math.isclose(target(node.x)[0], node.orbit.speed, rel_tol=1e-9):
+            while len(self.nodes) > 2 and self.nodes[end].orbit.extent:
+                front = self.nodes[end].orbit.front
+                if not abs(motion(front)) <= 1e-9 * abs(front.speed):
                     break
                 del self.nodes[end]
 
@@ -179,44 +194,45 @@ def _by_x(node: Node) -> float:
 
 @dataclass(frozen=True)
 class _Search:
-    """The gap between a target and the interpolated family."""
+    """The gap between a front's law and the interpolated family."""
 
     branch: Branch
-    target: Target
+    motion: Relation
 
     def gap(self, x: Array) -> Array:
-        return self.target(x)[0] - self.branch.speeds(x)[0]
+        return self.motion(self.branch.fronts(x)[0])
 
     def slope(self, x: Array) -> Array:
-        return self.target(x)[1] - self.branch.speeds(x)[1]
+        return self.motion.change(*self.branch.fronts(x))
 
     def samples(self) -> tuple[Array, Array]:
         """A fine grid, and the turning points of the gap."""
         grid = self.branch.grid()
         return grid, sign_changes(self.slope, grid, passes=4)
 
-    def doubtful(self) -> np.ndarray:
-        """The intervals in which the gap and its slope might both vanish, given the doubt."""
+    def unclear(self) -> np.ndarray:
+        """The intervals in which the gap and its slope might both vanish, given the error."""
         knots, (grid, turns) = self.branch.x, self.samples()
-        doubt, size = self.branch.doubts()
         x = np.append(grid, turns)
         i = np.searchsorted(knots[1:-1], x)
-        flat = abs(self.slope(x)) * np.diff(knots)[i] < 4 * doubt[i]
+        (at, rates), (of_speed, of_outflow) = self.branch.fronts(x), self.branch.errors[:, i]
+        size = np.hypot(at.speed, self.branch.medium.speed)
+        error = size * of_speed + abs(self.motion.partial("w", at) * at.outflow) * of_outflow
+        flat = abs(self.motion.change(at, rates)) * np.diff(knots)[i] < 4 * error
         flat[grid.size :] = True
-        near = flat & (abs(self.gap(x)) < doubt[i])
-        return (np.bincount(i, near, doubt.size) > 0) & (doubt > 100 * ROUND_OFF * size)
+        near = flat & (abs(self.motion(at)) < error) & (error > 100 * ROUND_OFF * size)
+        return np.bincount(i, near, knots.size - 1) > 0
 
     def round_off(self, x: Array) -> Array:
         return ROUND_OFF * (abs(self.branch.speeds(x)[0]) + self.branch.medium.speed)
 
     def near_folds(self) -> list[Node]:
-        """The orbits at turning points too near the target for interpolation to judge."""
+        """The orbits at turning points too near the law for interpolation to judge."""
         _, turns = self.samples()
         turns, folds = turns[abs(self.gap(turns)) < 100 * self.round_off(turns)], []
         for x, curvature in zip(turns, self._curvature(turns), strict=True):
             node = self.branch.exact(x)
-            _, rise = self.branch.to_speed(x, node.value, node.slope)
-            step = (rise - self.target(x)[1]) / curvature
+            step = -self.motion.change(*self.branch.to_front(x, node.value, node.slope)) / curvature
             folds.append(self.branch.exact(x + step) if abs(step) < 1e-4 else node)
         return folds
 
@@ -233,6 +249,6 @@ class _Search:
         before, at, after = self.gap(crossings + np.array([[-1e-9], [0.0], [1e-9]]))
         crossings = crossings[abs(at) < 0.1 * abs(after - before) + self.round_off(crossings)]
         touches = turns[abs(self.gap(turns)) <= self.round_off(turns)]
-        # Between two points that are clear of the target there is one wave at most.
+        # Between two points that are clear of the law there is one wave at most.
         roots = np.append(touches, crossings)
         return sorted(dict(zip(np.searchsorted(clear, roots), roots, strict=True)).values())

@@ -1,56 +1,190 @@
-"""The part of a case's equations that decides its planar travelling waves."""
+"""What a planar wave sees of a case's equations: the bulk's laws, and two relations at the front.
 
-from dataclasses import dataclass
+The relations hold between the front's density u, its outflow w = -D du/dn, its speed c and its
+curvature k. Here c is measured in the frame that drifts with the population.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from freefront.errors import InputError
-from freefront.model.conditions import Held
-from freefront.model.equations import Equations
-from freefront.model.law import Law
+from freefront.model.conditions import Condition, NumericTrace
+from freefront.model.equations import Boundary, Equations
+from freefront.model.expression import apply
+from freefront.model.law import Law, laws_in
+from freefront.model.tracing import trace
+
+_VARIABLES = ("u", "w", "c", "k")
+
+
+class FrontState(NamedTuple):
+    """Numbers or arrays. It also holds their rates of change along a family of orbits."""
+
+    density: Any
+    outflow: Any
+    speed: Any
 
 
 @dataclass(frozen=True)
-class MassConserving:
-    """D du/dn = -u V, and V = velocity(u) - surface_tension K."""
+class Relation:
+    """A law in u, w, c and k that is zero at the front."""
 
+    law: Law
+
+    def __call__(self, at: FrontState) -> Any:
+        return _on_flat_front(self.law, at)
+
+    def partial(self, variable: str, at: FrontState) -> Any:
+        return _on_flat_front(self._partials[variable], at)
+
+    def change(self, at: FrontState, by: FrontState) -> Any:
+        """To first order. What does not change adds nothing, even if the law is singular in it."""
+        moving = ((name, step) for name, step in zip("uwc", by, strict=True) if np.any(step))
+        return sum((self.partial(name, at) * step for name, step in moving), 0 * at.speed)
+
+    @cached_property
+    def _partials(self) -> dict[str, Law]:
+        return {name: self.law.derivative(name) for name in _VARIABLES}
+
+
+def _on_flat_front(law: Law, at: FrontState) -> Any:
+    values = dict(zip(_VARIABLES, (*map(np.float64, at), 0.0), strict=True))
+    return law.at(values) + np.zeros(np.shape(at.speed))
+
+
+@dataclass(frozen=True)
+class WaveFront:
+    balance: Relation
+    """The boundary condition. It leaves a family of orbits, with one parameter."""
     velocity: Law
-    surface_tension: float = 0.0
+    """The outward speed that the front's law asks for, in u, w and k."""
+    drift: float = 0.0
+    """The outward speed of the frame in which c is measured."""
+    density: float | None = None
+    """Where the balance fixes it, so that the family's parameter must be the outflow."""
+    kappa: float | None = None
+    """Where the velocity is -kappa du/dn and no more."""
+
+    @cached_property
+    def motion(self) -> Relation:
+        """How much faster the front's law is than the wave. It picks waves from the family."""
+        return Relation(Law(apply("-", self.velocity.expression, apply("+", "c", self.drift))))
+
+    @property
+    def conserves_mass(self) -> bool:
+        return self.balance == CONSERVING.balance
+
+    def moving_at(self, speed: float) -> "WaveFront":
+        """The same condition, with a constant velocity."""
+        return replace(self, velocity=Law(float(speed)), kappa=None)
+
+    def with_density(self, density: float, gain: float) -> "WaveFront":
+        """The same condition, with a law that is content at this density and any speed."""
+        miss = apply("*", gain / density, apply("-", "u", density))
+        return replace(
+            self, velocity=Law(apply("+", apply("+", "c", self.drift), miss)), kappa=None
+        )
+
+
+_CROSSING = apply("-", "w", apply("*", "u", "c"))
+CONSERVING = WaveFront(Relation(Law(_CROSSING)), Law(0.0))
+"""Nothing crosses it. Its family of orbits is the speed curve."""
+
+
+def held_at(density: float) -> WaveFront:
+    return WaveFront(Relation(Law(apply("-", "u", density))), Law(0.0), density=density)
 
 
 @dataclass(frozen=True)
-class Stefan:
-    """u = density - surface_tension K, and V = -kappa du/dn."""
+class Bulk:
+    """The laws behind the front, in `u` whatever the species is called."""
 
-    kappa: float
-    density: float = 0.0
-    surface_tension: float = 0.0
-
-
-@dataclass(frozen=True)
-class WaveModel:
     diffusivity: Law
     reaction: Law
-    front: MassConserving | Stefan
+    drift: float
+    """Along the front's outward normal."""
 
-    @classmethod
-    def of(cls, equations: "Equations | WaveModel") -> "WaveModel":
-        """An InputError says why these equations have no phase plane."""
-        if isinstance(equations, WaveModel):
-            return equations
-        (species, *others), front = equations.species, equations.front
-        if others or species.name != "u":
-            raise InputError("The phase plane is for one population.")
-        if not species.drift.is_zero:
-            raise InputError("The phase plane has no drift.")
-        if Equations(equations.species, (front,)).variables - {"u", "slope(u)", "outflow(u)"}:
-            raise InputError("The laws change with place or time, so no wave keeps its shape.")
-        (condition,), kappa = front.conditions, equations.kappa(front)
-        assert front.velocity
-        if condition.is_sealed and not front.follows_gradient:
-            found = MassConserving(front.velocity, front.surface_tension.at({}))
-            return cls(species.diffusivity, species.reaction, found)
-        if isinstance(condition, Held) and kappa:
-            at = equations.with_slopes({"u": condition.value.at({})}, {"u": 0.0})
-            if front.velocity.at(at) == 0:
-                stefan = Stefan(float(kappa.at(at)), at["u"], condition.surface_tension.at({}))
-                return cls(species.diffusivity, species.reaction, stefan)
-        raise InputError("The phase plane is for mass-conserving and Stefan fronts.")
+
+@dataclass(frozen=True)
+class WaveModel(Bulk):
+    front: WaveFront
+
+
+def bulk_of(equations: Equations | Bulk, outward: float = 1.0) -> Bulk:
+    """For a front that faces along x, or against it if `outward` is -1. Or an InputError."""
+    if isinstance(equations, Bulk):
+        return equations
+    species, *others = equations.species
+    if others:
+        raise _refusal(f"follows one species, and this case has {len(equations.species)}")
+    if not species.diffuses or species.side != "inside" or species.taxis:
+        raise _refusal("follows a species that diffuses, lives inside its front and has no taxis")
+    for name in ("diffusivity", "reaction", "drift"):
+        _require_uniform(getattr(species, name), species.name, f"the {name}")
+    if not species.drift.is_constant:
+        raise _refusal("takes a constant drift, and this one depends on the density")
+    laws = (law.given({species.name: "u"}) for law in (species.diffusivity, species.reaction))
+    diffusivity, reaction = (Law(law.expression) for law in laws)
+    return Bulk(diffusivity, reaction, outward * species.drift.at({}) + 0.0)
+
+
+@lru_cache(maxsize=64)
+def wave_model(
+    equations: Equations | WaveModel, outward: float = 1.0, rear: bool = False
+) -> WaveModel:
+    """Of the front, or of the `rear`, which faces the other way. Or an InputError."""
+    if isinstance(equations, WaveModel):
+        return equations
+    bulk, name = bulk_of(equations, -outward if rear else outward), equations.names[0]
+    boundary = equations.back if rear else equations.front
+    if boundary.velocity is None:
+        raise InputError("The case has a wall, and no rear.")
+    for law in laws_in(boundary):
+        _require_uniform(law, name, f"a law of the {boundary.name}")
+    (condition,) = boundary.conditions
+    slope = apply("/", apply("negative", "w"), bulk.diffusivity.expression)
+    renamed = {name: "u", f"outflow({name})": "w", f"slope({name})": slope}
+    velocity = Law(boundary.velocity.expression).given(renamed).expression
+    if not boundary.surface_tension.is_zero:
+        velocity = apply("-", velocity, apply("*", boundary.surface_tension.expression, "k"))
+    density = float(boundary.imposed({name: 0.0})[name]) if boundary.fixes_density else None
+    kappa = None if density is None else _kappa(equations, boundary, density)
+    front = WaveFront(_balance(condition, bulk.drift), Law(velocity), bulk.drift, density, kappa)
+    return WaveModel(bulk.diffusivity, bulk.reaction, bulk.drift, front)
+
+
+def _balance(condition: Condition, drift: float) -> Relation:
+    """The condition's own terms, worked out on symbols so that they can be differentiated."""
+
+    def residual(u: Any, w: Any, c: Any, k: Any) -> Any:
+        crossing = w - u * c
+        at = NumericTrace(u, {condition.species: u}, k, speed=c + drift, multiplier=crossing)
+        if condition.unknowns:
+            return condition.equations(at, 1.0)
+        return crossing if condition.is_sealed else crossing - condition.crossing(at)
+
+    return Relation(Law(trace(residual, _VARIABLES)))
+
+
+@np.errstate(all="ignore")
+def _kappa(equations: Equations, boundary: Boundary, density: float) -> float | None:
+    name, kappa = equations.names[0], equations.kappa(boundary)
+    level = equations.with_slopes({name: density}, {name: 0.0})
+    if kappa is None or boundary.speed(level) != 0 or not equations.diffusivity.at(level) > 0:
+        return None
+    return float(kappa.at(level))
+
+
+def _require_uniform(law: Law, species: str, subject: str) -> None:
+    if others := law.variables - {species, f"slope({species})", f"outflow({species})"}:
+        raise InputError(
+            f"The phase plane does not apply: {subject} changes with "
+            f"{' and '.join(sorted(others))}, so no wave keeps its shape."
+        )
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(f"The phase plane does not apply: it {reason}.")

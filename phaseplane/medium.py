@@ -7,7 +7,7 @@ however small it is. A shift is needed only where the wave must reach U = 0.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,10 @@ from freefront.model.expression import Expression, Operation, apply
 from freefront.model.law import Law
 from freefront.model.problem import Array
 
+_SPARSE = np.array([1e-30, 1e-60])  # of the capacity: where limits at zero density are read
+_NUDGE = 1e-13  # of the capacity: far enough from it to be on one side of a kink
+_GAUSS = np.array([[0.5 - 12**-0.5], [0.5 + 12**-0.5]])
+
 
 @dataclass(frozen=True)
 class Medium:
@@ -27,19 +31,56 @@ class Medium:
     shift: float = 0.0
 
     def density(self, t: Any) -> Any:
-        return self.capacity * np.exp(t) + self.shift * np.expm1(t)
+        return np.maximum(self.capacity * np.exp(t) + self.shift * np.expm1(t), 0.0)
+
+    def beside(self, t: Any, side: Any) -> Any:
+        """The density, but never so near the capacity that round-off could put it across."""
+        return self.density(np.where(abs(t) < _NUDGE, np.where(side > 0, _NUDGE, -_NUDGE), t))
 
     def coordinate(self, density: float) -> float:
         return math.log((density + self.shift) / (self.capacity + self.shift))
 
     @cached_property
     def reaction_slope(self) -> Law:
-        return self.reaction.derivative()
+        return _derivative(self.reaction)
 
     @cached_property
+    def _recovery_rates(self) -> Array:
+        """-R' just below the capacity, and just above."""
+        rates = -self.reaction_slope(self.capacity * (1 + np.array([-_NUDGE, _NUDGE])))
+        smooth = math.isclose(*rates, rel_tol=1e-8)
+        return np.full(2, rates.mean()) if smooth else rates
+
+    @property
     def recovery_rate(self) -> float:
-        """-R'(K), the rate at which a uniform population returns to its capacity."""
-        return -float(self.reaction_slope(self.capacity))
+        """-R'(K), the rate at which a uniform population grows back to its capacity."""
+        return self.recovery_on(-1)
+
+    def recovery_on(self, side: float) -> float:
+        """From below the capacity if `side` is negative, from above if positive, else the less."""
+        rates = self._recovery_rates
+        return float(rates[int(side > 0)] if side else rates.min())
+
+    @property
+    def has_kink(self) -> bool:
+        """At the capacity."""
+        return self.recovery_on(-1) != self.recovery_on(1)
+
+    @property
+    def sides(self) -> tuple[float, ...]:
+        """The ways in which an orbit can leave the capacity: -1 is downwards."""
+        return (-1.0, 1.0) if self.recovery_on(1) > 0 else (-1.0,)
+
+    def leaving(self, speed: Any, side: float) -> Any:
+        """y at the saddle: the positive root of y^2 + c y + D R' = 0."""
+        g = self.diffusivity(self.capacity) * self.recovery_on(side)
+        larger = np.sqrt(speed**2 / 4 + g) + abs(speed) / 2
+        return np.where(speed > 0, g / larger, larger)
+
+    def zeros_on(self, side: float) -> list[float]:
+        """The values of t at the reaction's other zeros, on one side of the capacity."""
+        t = (self.coordinate(u) for u, _ in zeros(self.reaction))
+        return [each for each in t if each * side > 1e-12]
 
     @cached_property
     def length(self) -> float:
@@ -52,9 +93,7 @@ class Medium:
     @cached_property
     def _kinks(self) -> Array:
         """The values of t where min, max, abs or a comparison switches in either law."""
-        laws = (self.diffusivity, self.reaction)
-        switches = {switch for law in laws for switch in _switches(law.expression)}
-        t = np.array([self.coordinate(u) for switch in switches for u, _ in zeros(Law(switch))])
+        t = np.array([self.coordinate(u) for u in _kinks_of(self.diffusivity, self.reaction)])
         return t[abs(t) > 1e-12]
 
     def kinks_within(self, extent: float) -> Array:
@@ -64,7 +103,7 @@ class Medium:
     def check(self) -> None:
         """Raise SolveError unless (K, 0) is a saddle, from which an orbit can be followed."""
         nearby = abs(self.reaction(self.capacity * (1 - 1e-4))) / (1e-4 * self.capacity)
-        if not 1e-3 * nearby < self.recovery_rate < math.inf:
+        if not 1e-3 * nearby < self.recovery_rate < 1e3 * nearby:
             raise SolveError("the reaction has no finite, negative slope at its capacity.")
         if not 0 < self.diffusivity(self.capacity) < math.inf:
             raise SolveError("the diffusivity is not positive at the capacity.")
@@ -82,13 +121,58 @@ class Medium:
     def forcing(self, t: Array) -> Array:
         """g = -D R / ((U + shift) t), which is positive at t = 0 and smooth through it."""
         u = self.density(t)
-        g = -self.reaction(u) / ((u + self.shift) * t)
+        rates = self.reaction(u)
+        if self._cancels and (sparse := u < 1e-4 * self.capacity).any():
+            rates[sparse] = u[sparse] * self.reaction_slope(u[sparse] * _GAUSS).mean(axis=0)
+        g = -rates / ((u + self.shift) * t)
         if (near := abs(t) < 3e-4).any():
             # R is all round-off near its zero, so average its slope by two-point quadrature.
-            inner = t[near] * np.array([[0.5 - 12**-0.5], [0.5 + 12**-0.5]])
-            slopes = self.reaction_slope(self.density(inner))
+            inner = t[near] * _GAUSS
+            slopes = self.reaction_slope(
+                self.beside(inner, inner) if self.has_kink else self.density(inner)
+            )
             g[near] = -np.mean(slopes * np.exp(inner - t[near]), axis=0)
         return self.diffusivity(u) * g
+
+    @cached_property
+    def _cancels(self) -> bool:
+        """Whether R is lost in round-off near zero density though R' is not, as 1 - exp(-u) is."""
+        u = self.capacity * _SPARSE
+        slopes, rate = self.reaction_slope(u), self.reaction(u[0])
+        if not math.isclose(*slopes, rel_tol=1e-9) or math.isclose(rate, slopes[0] * u[0]):
+            return False
+        return abs(rate) < 1e-14 * self.capacity * self.recovery_rate
+
+
+def limit_at_zero(law: Law, capacity: float) -> float:
+    """From above, whatever the law gives at zero itself."""
+    near, nearer = law(capacity * _SPARSE)
+    if abs(nearer) > 1.001 * abs(near):
+        return math.copysign(math.inf, nearer)
+    return float(nearer) if abs(nearer) > 0.999 * abs(near) else 0.0
+
+
+def growth_of(diffusivity: Law, reaction: Law) -> Law:
+    """D R, on which alone the speeds of waves depend."""
+    return Law(apply("*", diffusivity.expression, reaction.expression))
+
+
+def pulled_speed(diffusivity: Law, reaction: Law, capacity: float) -> float:
+    """2 sqrt(D R/u) as u falls to zero: the speed of a wave that its sparse tip pulls along."""
+    growth = growth_of(diffusivity, reaction)
+    stiffness = limit_at_zero(Law(apply("/", growth.expression, "u")), capacity)
+    if math.isfinite(stiffness):  # the slope survives round-off that the ratio does not
+        stiffness = limit_at_zero(growth.derivative(), capacity)
+    return 2 * math.sqrt(max(stiffness, 0.0))
+
+
+_derivative = lru_cache(maxsize=64)(Law.derivative)
+
+
+@lru_cache(maxsize=64)
+def _kinks_of(*laws: Law) -> list[float]:
+    switches = {switch for law in laws for switch in _switches(law.expression)}
+    return sorted({u for switch in switches for u, _ in zeros(Law(switch))})
 
 
 def _switches(expression: Expression) -> Iterator[Expression]:

@@ -12,13 +12,14 @@ well conditioned where shooting does not: as the front density nears 0, and wher
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from freefront.errors import SolveError
 from freefront.model.problem import Array
+from freefront.phaseplane.fronts import FrontState
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.piecewise import (
     NODES,
@@ -38,32 +39,64 @@ _LIFT = _LEFT / WEIGHTS
 
 
 class End(NamedTuple):
-    """The condition at the front, t = `extent`: y = `y` if that is given, or else F = -c U."""
+    """The condition at the front, t = `extent`: constant + by_y y + by_speed c = 0."""
 
     extent: float
-    y: float | None = None
+    constant: float
+    by_y: float
+    by_speed: float
+
+    @classmethod
+    def with_y(cls, extent: float, y: float) -> Self:
+        return cls(extent, -y, 1.0, 0.0)
 
     def linearised(self, speed: float, log_y: float) -> tuple[float, float, float]:
-        """The residual, and its derivatives by log y and by c."""
-        if self.y is not None:
-            return log_y - math.log(self.y), 1.0, 0.0
+        """The residual, and its derivatives by log y and by c, all divided by y."""
         y = np.exp(log_y)
-        return speed / y + self.extent, self.extent, 1 / y
+        return (self.constant + self.by_speed * speed) / y + self.by_y, self.by_y, self.by_speed / y
 
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
     medium: Medium
-    extent: float
+    end: End
     speed: float
     log_y: Piecewise
     front_y: float
-    response: float
-    """The change in the speed for a unit change in the end condition's residual."""
+    front_density: float
+    response: Array
+    """How the speed and the front's log y change with the end condition's residual."""
 
     @property
-    def front_density(self) -> float:
-        return float(self.medium.density(self.extent))
+    def extent(self) -> float:
+        return self.end.extent
+
+    @property
+    def front(self) -> FrontState:
+        outflow = -(self.front_density + self.medium.shift) * self.extent * self.front_y
+        return FrontState(self.front_density, outflow + 0.0, self.speed)
+
+    @property
+    def front_forcing(self) -> float:
+        return float(self.medium.forcing(np.array([self.extent]))[0])
+
+    @property
+    def front_log_slope(self) -> float:
+        """d(log y)/dt at the front."""
+        t, y = self.extent, self.front_y
+        if abs(t) > 1e-6:
+            return -(1 + t + (self.speed - self.front_forcing / y) / y) / t
+        # That is 0/0 at the saddle, so expand about it, on the orbit's own side.
+        step = 1e-5 if t > 0 else -1e-5
+        g, next_g, last_g = self.medium.forcing(t + step * np.arange(3.0))
+        return ((4 * next_g - 3 * g - last_g) / (2 * step) - y**2) / (2 * y**2 + g)
+
+
+def uniform_orbit(medium: Medium, speed: float, side: float = -1.0) -> Orbit:
+    """The uniform state U = K, as the limit of ever shorter orbits."""
+    y, end = float(medium.leaving(speed, side)), End(0.0, -speed, 0.0, 1.0)
+    log_y = Piecewise(np.array([0.0, 1.0]), np.array([[math.log(y)]]))
+    return Orbit(medium, end, speed, log_y, y, medium.capacity, np.full(2, np.nan))
 
 
 def solve_orbit(
@@ -79,7 +112,8 @@ def solve_orbit(
         log_y = Piecewise.through(breaks, values)
         rough = (tails(values) > tolerance) | system.outgrown(values, speed)
         if not rough.any():
-            return Orbit(medium, end.extent, speed, log_y, np.exp(values[-1] @ _RIGHT), response)
+            y, density = np.exp(values[-1] @ _RIGHT), float(medium.density(end.extent))
+            return Orbit(medium, end, speed, log_y, y, density, response)
         breaks = bisected(breaks, rough)
 
 
@@ -96,7 +130,7 @@ class _Collocation:
         self.transport = (self.s / self.half)[..., None] * _DERIVATIVE
         self.transport += self.inflow[..., None] * _LEFT
 
-    def solve(self, v: Array, c: float) -> tuple[Array, float, float]:
+    def solve(self, v: Array, c: float) -> tuple[Array, float, Array]:
         """log y, c and the response, which needs one more step than they do to reach round-off."""
         size = math.inf
         for _ in range(25):
@@ -115,7 +149,7 @@ class _Collocation:
         rate = (c - 2 * self.g * np.exp(-v)) * np.exp(-v) / self.s
         return (rate * self.half) @ WEIGHTS > 12
 
-    def _newton_step(self, v: Array, c: float) -> tuple[Array, float, float]:
+    def _newton_step(self, v: Array, c: float) -> tuple[Array, float, Array]:
         """Solve each panel in terms of its inflow and c, then join the panels' ends."""
         r, ends, n = np.exp(-v), v @ _RIGHT, len(v)
         residual = np.matmul(self.transport, (v - ends[:, None])[..., None])[..., 0]
@@ -135,7 +169,7 @@ class _Collocation:
 
         inflow = np.append(0.0, step[: n - 1])[:, None]
         dv = parts[..., 0] + parts[..., 1] * inflow + parts[..., 2] * step[n]
-        return dv, unit * step[n], unit * response[n]
+        return dv, unit * step[n], np.array([unit * response[n], response[n - 1]])
 
 
 def _solve(matrix: Array, right: Array) -> Array:

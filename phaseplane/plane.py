@@ -16,12 +16,15 @@ from freefront.model.problem import Array
 from freefront.model.sections import Front, Model
 from freefront.model.stating import plain_equations
 from freefront.model.values import Number, Values
-from freefront.phaseplane.branch import Node
-from freefront.phaseplane.families import ConservingBranch, StefanBranch, conserving_branch
-from freefront.phaseplane.fronts import WaveModel
+from freefront.phaseplane.branch import Branch, Node
+from freefront.phaseplane.detached import detached_fronts
+from freefront.phaseplane.families import DensityBranch, OutflowBranch, density_branch
+from freefront.phaseplane.fronts import CONSERVING, Bulk, FrontState, WaveFront, bulk_of, held_at
 from freefront.phaseplane.medium import Medium
+from freefront.phaseplane.orbit import Orbit
 from freefront.phaseplane.portrait import Equilibrium, Trajectory, equilibria, trajectory
 from freefront.phaseplane.regimes import RegimeMap, least_stable_slope, regime_map, tangent_slope
+from freefront.phaseplane.search import orbits_of
 
 
 class Truncation(NamedTuple):
@@ -34,7 +37,8 @@ class Truncation(NamedTuple):
 class PhasePlane:
     """The trajectories that leave a carrying capacity: the one nearest `capacity`, or the largest.
 
-    `model` and `parameters` are those of a case, and all results are in their units.
+    `model` and `parameters` are those of a case, and all results are in their units. Speeds
+    include the drift.
     """
 
     def __init__(
@@ -43,18 +47,24 @@ class PhasePlane:
         parameters: Mapping[str, Number] | None = None,
         capacity: float | None = None,
     ) -> None:
-        self._medium = _medium(plain_equations(Front(velocity=0), model, parameters), capacity)
+        bulk = bulk_of(plain_equations(Front(velocity=0), model, parameters))
+        self._medium, self._drift = _medium(bulk, capacity), bulk.drift
 
     @classmethod
-    def of(cls, equations: Equations | WaveModel, capacity: float | None = None) -> Self:
+    def of(cls, equations: Equations | Bulk, capacity: float | None = None) -> Self:
         """The phase plane of checked equations, such as `case.problem.equations`."""
-        plane = cls.__new__(cls)
-        plane._medium = _medium(equations, capacity)
+        plane, bulk = cls.__new__(cls), bulk_of(equations)
+        plane._medium, plane._drift = _medium(bulk, capacity), bulk.drift
         return plane
 
     @property
     def capacity(self) -> float:
         return self._medium.capacity
+
+    @property
+    def drift(self) -> float:
+        """The speed of the uniform state, behind a front that conserves mass."""
+        return self._drift
 
     @property
     def length(self) -> float:
@@ -68,8 +78,8 @@ class PhasePlane:
 
     @cached_property
     @np.errstate(all="ignore")
-    def _branch(self) -> ConservingBranch:
-        return conserving_branch(self._medium)
+    def _branch(self) -> DensityBranch:
+        return density_branch(self._medium)
 
     @property
     def density_range(self) -> tuple[float, float]:
@@ -79,7 +89,8 @@ class PhasePlane:
 
     def speed(self, front_density: ArrayLike) -> Array:
         """The speed curve c(U*): the speed of the mass-conserving wave with this front density."""
-        return np.vectorize(lambda u: self._node(u).orbit.speed, "d")(front_density)[()]
+        speed = np.vectorize(lambda u: self._node(u).orbit.speed + self._drift, "d")
+        return speed(front_density)[()]
 
     def slope(self, front_density: ArrayLike) -> Array:
         """dc/dU* along the speed curve."""
@@ -91,9 +102,18 @@ class PhasePlane:
         return tuple(point.density for point in self.truncations(speed))
 
     @np.errstate(all="ignore")
-    def stable_slope(self, front_density: float) -> float:
-        """A velocity law through this point of the curve is stable if f'(U*) exceeds this."""
-        return least_stable_slope(self._branch, self._node(front_density))
+    def stable_slope(self, front_density: float, speed: float | None = None) -> float:
+        """A velocity law through this point of the curve is stable if f'(U*) exceeds this.
+
+        `speed` is needed only for a point on a part of the curve that `speed(U)` does not give.
+        """
+        if speed is None:
+            return least_stable_slope(self._branch, self._node(front_density))
+        orbits = self._orbits(CONSERVING.moving_at(self._relative(speed)))
+        nearest = min(orbits, key=lambda o: abs(o.front_density - front_density), default=None)
+        if nearest is None or not math.isclose(nearest.front_density, front_density, rel_tol=1e-3):
+            return self.stable_slope(front_density)
+        return least_stable_slope(self._branch, self._branch.through(nearest))
 
     @np.errstate(all="ignore")
     def truncations(self, speed: float, density: float | None = None) -> tuple[Truncation, ...]:
@@ -101,52 +121,90 @@ class PhasePlane:
 
         The Stefan front's kappa is then -speed/gradient.
         """
-        speed, medium = Values().number("speed", speed), self._medium
+        medium, front = self._medium, CONSERVING
+        if density is not None:
+            front = held_at(density := Values().non_negative("density", density))
+            if density == medium.capacity or not medium.diffusivity(density) > 0:
+                return ()
+        ends = self.fronts(front, speed=speed)
+        return tuple(Truncation(u, float(-w / medium.diffusivity(u)) + 0.0) for u, w, _ in ends)
 
-        def target(x: Array) -> tuple[Array, Array]:
-            return speed + 0 * x, 0 * x
+    @np.errstate(all="ignore")
+    def fronts(
+        self, front: WaveFront, *, speed: float | None = None, density: float | None = None
+    ) -> list[FrontState]:
+        """Internal. Each wave's end under this condition, given its speed or else its density."""
+        still = replace(front, drift=0.0)
+        if speed is not None:
+            ends = [o.front for o in self._orbits(still.moving_at(self._relative(speed)))]
+            return sorted(FrontState(float(u), float(w), speed) for u, w, _ in ends)
+        assert density is not None
+        orbits = (
+            self._orbits(still.with_density(density, self._medium.speed)) if density > 0 else []
+        )
+        return sorted(FrontState(density, o.front.outflow, o.speed + self._drift) for o in orbits)
 
-        if density is None:
-            nodes = self._branch.copy().crossings(target) if speed else [self._branch.exact(0.0)]
-            ends = [node.orbit.front_density for node in nodes]
-            return tuple(Truncation(u, float(self.conserving_gradient(speed, u))) for u in ends)
-        density = Values().non_negative("density", density)
-        if density == medium.capacity or not medium.diffusivity(density) > 0:
-            return ()
-        # A fast wave bends towards U = 0 on the scale of the mass-conserving front's density.
-        medium = replace(medium, shift=min((medium.capacity, *self.front_densities(speed))))
-        branch = StefanBranch(medium, density, target)
-        per_y = (density + medium.shift) * branch.extent / medium.diffusivity(density)
-        orbits = [node.orbit for node in branch.crossings(target)]
-        return tuple(Truncation(density, float(per_y * orbit.front_y)) for orbit in orbits)
+    @np.errstate(all="ignore")
+    def family(self, front: WaveFront, fastest: float) -> list[FrontState]:
+        """Internal. The ends of all waves under this condition, up to a speed at least.
+
+        The first is a curve. Any others are loose points of curves that do not join it.
+        """
+        curve: Branch
+        if front.density is None:
+            branch = density_branch(self._medium, front.balance)
+            parts, curve = detached_fronts(branch), branch
+        else:
+            parts, motion = [], front.moving_at(fastest).motion
+            curve = OutflowBranch(self._medium, front.density, motion)
+        parts.insert(0, curve.fronts(curve.grid())[0])
+        return [part._replace(speed=part.speed + self._drift) for part in parts]
+
+    def _orbits(self, front: WaveFront) -> list[Orbit]:
+        found = orbits_of(self._medium, front)
+        if not found.searched:
+            raise SolveError(found.omissions[0])
+        return found.orbits
+
+    def _relative(self, speed: float) -> float:
+        """In the frame that drifts."""
+        return Values().number("speed", speed) - self._drift
 
     def equilibria(self, speed: float) -> tuple[Equilibrium, ...]:
         """Each equilibrium (U, 0) with U >= 0, and its type at this speed."""
-        return equilibria(self._medium, Values().number("speed", speed))
+        return equilibria(self._medium, self._relative(speed))
 
-    def trajectory(self, speed: float, rising: bool | None = None) -> Trajectory:
-        """The whole trajectory from the capacity, past any front. It rises if `speed` < 0."""
-        speed = Values().number("speed", speed)
-        rising = speed < 0 if rising is None else rising
-        top = 1.5 * max((2 * self.capacity, *self.front_densities(speed)))
-        return trajectory(self._medium, speed, rising, top)
+    def trajectory(
+        self, speed: float, rising: bool | None = None, *, reach: float = 0.0
+    ) -> Trajectory:
+        """The whole trajectory from the capacity, past any front. It rises if `speed` < 0.
 
-    @np.errstate(all="ignore")
+        If it rises without end, it is followed at least to the density `reach`.
+        """
+        relative = self._relative(speed)
+        top = 1.5 * max((2 * self.capacity, reach, *self.front_densities(speed)))
+        return trajectory(self._medium, relative, relative < 0 if rising is None else rising, top)
+
     def conserving_gradient(self, speed: float, density: ArrayLike) -> Array:
         """W = -c U / D(U): the curve on which a front conserves mass."""
-        u = np.asarray(density, dtype=float)
-        return -speed * u / self._medium.diffusivity(u)
+        return self.gradient(density, (speed - self._drift) * np.asarray(density))
+
+    @np.errstate(all="ignore")
+    def gradient(self, density: ArrayLike, outflow: ArrayLike) -> Array:
+        """W where the outflow -D W is as given."""
+        return -np.asarray(outflow) / self._medium.diffusivity(np.asarray(density, dtype=float))
 
     def flow(self, speed: float, density: ArrayLike, gradient: ArrayLike) -> tuple[Array, Array]:
         """The vector field (dU/dz, dW/dz) at points (U, W)."""
         u, w = np.broadcast_arrays(np.asarray(density, float), np.asarray(gradient, float))
-        law = self._medium.diffusivity
+        law, speed = self._medium.diffusivity, speed - self._drift
         return w, -(speed * w + law.derivative()(u) * w**2 + self._medium.reaction(u)) / law(u)
 
     @np.errstate(all="ignore")
     def regimes(self, alpha: ArrayLike, beta: ArrayLike) -> RegimeMap:
         """The waves of the law f = alpha u + beta, counted at each point of a grid."""
-        return regime_map(self._branch.copy(), _axis("alpha", alpha), _axis("beta", beta))
+        axes = _axis("alpha", alpha), _axis("beta", beta)
+        return regime_map(self._branch.copy(), *axes, self._drift)
 
     @np.errstate(all="ignore")
     def _node(self, density: float) -> Node:
@@ -160,8 +218,7 @@ class PhasePlane:
 
 
 @np.errstate(all="ignore")
-def _medium(given: Equations | WaveModel, capacity: float | None) -> Medium:
-    equations = WaveModel.of(given)
+def _medium(equations: Bulk, capacity: float | None) -> Medium:
     capacities = carrying_capacities(equations.reaction)
     if not capacities:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.model.equilibria import zeros
 from freefront.model.problem import Array
-from freefront.phaseplane.medium import Medium
+from freefront.phaseplane.medium import Medium, growth_of, limit_at_zero
 
 _START = 1e-7
 """How near the saddle, relative to the capacity, a trajectory starts."""
@@ -32,11 +32,13 @@ class Trajectory:
 
 @np.errstate(all="ignore")
 def equilibria(medium: Medium, speed: float) -> tuple[Equilibrium, ...]:
-    densities = [0.0] * int(medium.reaction(0.0) == 0) + [u for u, _ in zeros(medium.reaction)]
-    return tuple(
-        Equilibrium(u, _kind(speed, medium.diffusivity(u) * medium.reaction_slope(u)))
-        for u in densities
-    )
+    reaction, capacity = medium.reaction, medium.capacity
+    # Laws are read from above zero density, where u*log(u) and max(u, 0) have their meaning.
+    stiffness = growth_of(medium.diffusivity, medium.reaction_slope)
+    points = [(u, stiffness(u * (1 - 1e-13))) for u, _ in zeros(reaction)]
+    if not limit_at_zero(reaction, capacity):
+        points.insert(0, (0.0, limit_at_zero(stiffness, capacity)))
+    return tuple(Equilibrium(u, _kind(speed, value)) for u, value in points)
 
 
 def _kind(speed: float, stiffness: float) -> str:
@@ -57,34 +59,36 @@ def trajectory(medium: Medium, speed: float, rising: bool, top: float) -> Trajec
     from scipy.integrate import solve_ivp  # slow to import, and only pictures need it
 
     diffusivity, capacity = medium.diffusivity, medium.capacity
-    y = math.hypot(speed / 2, medium.speed) - speed / 2
+    y = float(medium.leaving(speed, 1 if rising and 1 in medium.sides else -1))
     top = medium.density(medium.range_towards(math.log(top / capacity)))
     bottom = _lowest_density(medium)
 
+    last = 30 * diffusivity(capacity) / y + (80 * medium.length if speed else 0.0)
+
     def rates(_: float, state: Array) -> list[float]:
-        u = min(max(state[0], bottom), top)
-        gradient = state[1] / diffusivity(u)
-        return [gradient, -speed * gradient - medium.reaction(u)]
+        """Of U, D U' and z, with steps of dz/D, in which a sharp front is not singular."""
+        u = np.float64(min(max(state[0], bottom), top))
+        return [state[1], -speed * state[1] - diffusivity(u) * medium.reaction(u), diffusivity(u)]
 
     def inside(_: float, state: Array) -> float:
-        return (state[0] - bottom) * (top - state[0])
+        return min(state[0] - bottom, top - state[0], (1 - state[2] / last) * capacity)
 
     inside.terminal = True  # type: ignore[attr-defined]
     offset = (1 if rising else -1) * _START * capacity
     solution = solve_ivp(
         rates,
-        (0.0, 30 * diffusivity(capacity) / y + (80 * medium.length if speed else 0.0)),
-        [capacity + offset, y * offset],
+        (0.0, 1e6 * last / diffusivity(capacity)),
+        [capacity + offset, y * offset, 0.0],
         method="LSODA",
         events=inside,
         dense_output=True,
         rtol=1e-10,
-        atol=[1e-14 * capacity, 1e-14 * capacity * y],
+        atol=[1e-14 * capacity, 1e-14 * capacity * y, 1e-10 * last],
     )
     if not solution.success:
         raise SolveError(f"the trajectory at speed {speed:g} failed: {solution.message}")
-    z = np.union1d(solution.t, np.linspace(0.0, solution.t[-1], 1500))
-    density, flux = solution.sol(z)
+    even = np.interp(np.linspace(0.0, solution.y[2, -1], 1500), solution.y[2], solution.t)
+    density, flux, z = solution.sol(np.union1d(solution.t, even))
     return Trajectory(z, density, flux / diffusivity(density))
 
 

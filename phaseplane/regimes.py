@@ -7,7 +7,7 @@ of the map is read off the speed curve, and its boundaries are curves with U* as
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from freefront.model.expression import apply
 from freefront.model.law import Law
 from freefront.model.problem import Array
 from freefront.phaseplane.branch import Branch, Node
-from freefront.phaseplane.fronts import MassConserving
+from freefront.phaseplane.fronts import CONSERVING
 from freefront.phaseplane.shape import Shape
 from freefront.phaseplane.stability import Linearisation
 
@@ -51,29 +51,31 @@ def least_stable_slope(branch: Branch, node: Node) -> float:
     shape, unit = Shape(node.orbit), branch.medium.speed / node.orbit.front_density
 
     def problem(slope: float) -> Linearisation:
-        return Linearisation(shape, MassConserving(Law(apply("*", float(slope), "u"))), 0.0)
+        law = Law(apply("*", float(slope), "u"))
+        return Linearisation(shape, replace(CONSERVING, velocity=law), 0.0)
 
     threshold = max((tangent, *problem(0.0).oscillation_onsets()))
     above = problem(threshold + abs(threshold) / 2 + unit).eigenvalue()
     return float(threshold) if above is None or above.real < 0 else math.inf
 
 
-def regime_map(branch: Branch, alpha: Array, beta: Array) -> RegimeMap:
+def regime_map(branch: Branch, alpha: Array, beta: Array, drift: float) -> RegimeMap:
     branch.resolve(1e-6)
     x = branch.grid()
     u, (c, rise) = branch.medium.density(x), branch.speeds(x)
+    c = np.where(abs(x) < 1e-12, 0.0, c) + drift
     slope, capacity = rise / u, branch.medium.capacity
     onset = slope + _oscillation_margin(branch, x, _in_view(u, c, alpha, beta))
 
-    steady = np.isclose(beta[:, None], -capacity * alpha, 1e-12, 1e-14 * branch.medium.speed)
+    steady = np.isclose(beta[:, None], drift - capacity * alpha, 1e-12, 1e-14 * branch.medium.speed)
     counts = np.zeros((4, beta.size, alpha.size), dtype=np.int64)
     for column, a in enumerate(alpha):
-        levels = np.where(steady[:, column], -capacity * a, beta)
+        levels = np.where(steady[:, column], drift - capacity * a, beta)
         counts[..., column] = _column(x, c - a * u, (onset > slope) & (a < onset), levels)
 
     across, down = np.array([alpha.min(), alpha.max()]), np.array([beta.min(), beta.max()])
     boundaries = {
-        "steady": (across, -capacity * across),
+        "steady": (across, drift - capacity * across),
         "fold": (slope, c - slope * u),
         "sparsest": (across, c[0] - across * u[0]),
         "densest": ((c[-1] - down) / u[-1], down),
@@ -123,7 +125,7 @@ def _in_view(u: Array, c: Array, alpha: Array, beta: Array) -> NDArray[np.bool_]
 
 def tangent_slope(branch: Branch, node: Node) -> float:
     """dc/dU* at a node of the speed curve."""
-    return float(branch.to_speed(node.x, node.value, node.slope)[1] / node.orbit.front_density)
+    return float(branch.to_speed(node.value, node.slope)[1] / node.orbit.front_density)
 
 
 def _column(x: Array, beta_of: Array, oscillates: NDArray[np.bool_], levels: Array) -> list[Counts]:

@@ -1,7 +1,9 @@
 """Find every monotone travelling wave of a model."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +11,19 @@ import numpy as np
 from freefront.errors import InputError, SolveError
 from freefront.model.equations import Equations
 from freefront.model.equilibria import carrying_capacities
-from freefront.model.problem import Array
 from freefront.model.sections import Front, Model
 from freefront.model.stating import plain_equations
 from freefront.model.values import Number
-from freefront.phaseplane.branch import ROUND_OFF, Branch
-from freefront.phaseplane.families import StefanBranch, conserving_branch, steady_orbit
-from freefront.phaseplane.fronts import MassConserving, Stefan, WaveModel
+from freefront.phaseplane import coverage
+from freefront.phaseplane.branch import ROUND_OFF
+from freefront.phaseplane.detached import detached_fronts, detached_orbits
+from freefront.phaseplane.families import OutflowBranch, density_branch
+from freefront.phaseplane.fronts import FrontState, WaveFront, WaveModel, wave_model
 from freefront.phaseplane.medium import Medium
+from freefront.phaseplane.orbit import Orbit, uniform_orbit
 from freefront.phaseplane.wave import Wave
 
-_MAX_CAPACITIES = 8
+MAX_CAPACITIES = 8
 
 
 @dataclass(frozen=True)
@@ -33,17 +37,19 @@ class Waves:
     searched: str
     """The range that was searched, and any part that could not be."""
     complete: bool
-    """False if the waves of some carrying capacity could not be searched for."""
+    """False if a monotone wave from a carrying capacity may be missing."""
     equations: Any = field(repr=False)
+    """What `PhasePlane.of` takes. None if the phase plane does not apply."""
 
 
-class _Part(NamedTuple):
+class Orbits(NamedTuple):
     """The answer for one carrying capacity."""
 
-    waves: tuple[Wave, ...]
+    orbits: list[Orbit]
     reason: str
     searched: str
-    complete: bool = True
+    omissions: list[str]
+    """A sentence for each way in which a wave may have been missed."""
 
 
 def find_waves(
@@ -53,121 +59,99 @@ def find_waves(
     return waves_of(plain_equations(front, model, parameters))
 
 
-@np.errstate(all="ignore")
-def waves_of(given: Equations | WaveModel) -> Waves:
-    """The waves of checked equations, such as `case.problem.equations`."""
+def waves_of(given: Equations | WaveModel, outward: float = 1.0, *, rear: bool = False) -> Waves:
+    """The waves of checked equations, such as `case.problem.equations`, with outward speeds.
+
+    `outward` is -1 if the front faces against x, which matters only if there is drift.
+    """
     try:
-        equations = WaveModel.of(given)
+        model = wave_model(given, outward, rear)
     except InputError as error:
         return Waves((), error.problem, "", False, None)
-    capacities = carrying_capacities(equations.reaction)
+    return _search(model)
+
+
+@lru_cache(maxsize=32)
+@np.errstate(all="ignore")
+def _search(model: WaveModel) -> Waves:
+    capacities = carrying_capacities(model.reaction)
+    media = [Medium(model.diffusivity, model.reaction, k) for k in capacities[:MAX_CAPACITIES]]
+    parts = [orbits_of(medium, model.front) for medium in media]
+    waves = [Wave.of(orbit, model.front) for part in parts for orbit in part.orbits]
+    omissions = [text for part in parts for text in part.omissions]
+    omissions += coverage.other_states(model, capacities[len(media) :])
+    reasons = [part.reason for part in parts if part.reason]
     if not capacities:
-        reason = "The reaction has no stable carrying capacity for a wave to leave behind."
-        return Waves((), reason, "", True, equations)
-    parts = [_from_capacity(equations, capacity) for capacity in capacities[:_MAX_CAPACITIES]]
-    if len(capacities) > len(parts):
-        rest = f"Capacities above {capacities[len(parts) - 1]:.6g} were not searched."
-        parts.append(_Part((), rest, rest, complete=False))
-    waves = sorted((wave for part in parts for wave in part.waves), key=lambda wave: wave.speed)
+        reasons = ["The reaction has no stable carrying capacity for a wave to leave behind."]
     return Waves(
-        tuple(waves),
-        "" if waves else " ".join(dict.fromkeys(part.reason for part in parts)),
-        " ".join(part.searched for part in parts),
-        all(part.complete for part in parts),
-        equations,
+        tuple(sorted(waves, key=lambda wave: wave.speed)),
+        "" if waves else " ".join(dict.fromkeys(reasons + omissions)),
+        " ".join([part.searched for part in parts if part.searched] + omissions),
+        not omissions,
+        model,
     )
 
 
-def _from_capacity(equations: WaveModel, capacity: float) -> _Part:
-    medium = Medium(equations.diffusivity, equations.reaction, capacity)
+@np.errstate(all="ignore")
+def orbits_of(medium: Medium, front: WaveFront) -> Orbits:
+    """Those that leave one capacity and obey both of the front's relations."""
     try:
         medium.check()
-        if isinstance(equations.front, Stefan):
-            return _stefan(medium, equations.front)
-        return _conserving(medium, equations.front)
+        if front.density is None:
+            return _by_density(medium, front)
+        return _by_outflow(medium, front, front.density)
     except SolveError as error:
-        failure = f"Waves with capacity {capacity:.6g} could not be searched for: {error}"
-        return _Part((), failure, failure, complete=False)
+        failure = f"Waves with capacity {medium.capacity:.6g} could not be searched for: {error}"
+        return Orbits([], "", "", [failure])
 
 
-def _conserving(medium: Medium, front: MassConserving) -> _Part:
+def _by_density(medium: Medium, front: WaveFront) -> Orbits:
     """Waves are where the velocity law meets the speed curve."""
-    branch, capacity, slope = (
-        conserving_branch(medium),
-        medium.capacity,
-        front.velocity.derivative(),
-    )
-
-    def target(x: Array) -> tuple[Array, Array]:
-        u = medium.density(x)
-        return front.velocity(u), u * slope(u)
-
-    orbits = [node.orbit for node in branch.crossings(target)]
-    if abs(front.velocity(capacity)) < ROUND_OFF * medium.speed and orbits:
-        nearest = min(orbits, key=lambda orbit: abs(orbit.extent))
-        if abs(nearest.extent) < 1e-5:  # the steady state, whose speed should be exactly zero
-            orbits[orbits.index(nearest)] = steady_orbit(medium)
-    waves = tuple(Wave(float(o.speed), o.front_density, capacity, o, front) for o in orbits)
-    low, high = medium.density(branch.x[[0, -1]])
-    searched = f"{_speeds(branch)} and front densities from {low:.3g} to {high:.3g}."
-    return _Part(waves, "" if waves else _why_apart(branch, target(branch.x)[0]), searched)
-
-
-def _speeds(branch: Branch) -> str:
-    speeds, _ = branch.speeds(branch.grid())
-    return (
-        f"Searched monotone waves with capacity {branch.medium.capacity:.6g}, "
-        f"speeds from {speeds.min():.6g} to {speeds.max():.6g}"
+    whole = density_branch(medium, front.balance)
+    branch, motion = whole.copy(), front.motion
+    orbits = [node.orbit for node in branch.crossings(motion)]
+    if abs(motion(branch.uniform.front)) < ROUND_OFF * medium.speed:
+        # The uniform state is known exactly, and its speed may have to be exactly zero.
+        nearest = min(orbits, key=lambda orbit: abs(orbit.extent), default=None)
+        orbits = [o for o in orbits if o is not nearest or abs(o.extent) > 1e-5] + [branch.uniform]
+    others, unsure = detached_orbits(whole, motion, orbits)
+    fronts = [branch.fronts(branch.grid())[0], *detached_fronts(whole)]
+    states = FrontState(*map(np.concatenate, zip(*fronts, strict=True)))
+    low, high = states.density.min(), states.density.max()
+    return Orbits(
+        orbits + others,
+        coverage.why_apart(motion(states), "front density"),
+        coverage.searched(
+            medium, states.speed + front.drift, f" and front densities from {low:.3g} to {high:.3g}"
+        ),
+        coverage.near_misses(unsure, front) + coverage.beyond(whole, motion, front.drift),
     )
 
 
-def _why_apart(branch: Branch, velocities: Array) -> str:
-    gaps = velocities - [node.orbit.speed for node in branch.nodes]
-    if not np.isfinite(gaps).any():
-        return "The velocity law is undefined at every front density that a wave can have."
-    if np.nanmin(gaps) > 0:
-        return "The velocity law is faster than the wave at every front density searched."
-    if np.nanmax(gaps) < 0:
-        return "The velocity law is slower than the wave at every front density searched."
-    return "The velocity law jumps across the speed curve without meeting it."
-
-
-def _stefan(medium: Medium, front: Stefan) -> _Part:
-    """Waves are where the orbit's slope at the front's density gives back the orbit's speed."""
-    capacity, d = medium.capacity, medium.diffusivity(front.density)
-    if not 0 < d < np.inf:
-        raise SolveError(
-            f"the diffusivity is {d:g} at the front's density, so du/dn is not finite there."
-        )
-    # The shift is the density over which a large kappa bends the profile.
-    shift = min(capacity, d / abs(front.kappa)) if front.kappa else capacity
-    medium = replace(medium, shift=shift)
-    extent = medium.coordinate(front.density)
-    if abs(extent) < 1e-14:
-        wave = Wave(0.0, front.density, capacity, steady_orbit(medium), front)
-        return _Part((wave,), "", f"With capacity {capacity:.6g} a monotone wave is uniform.")
-    gain = -front.kappa * (front.density + shift) * extent / d
-    branch = StefanBranch(medium, front.density, lambda x: (gain * np.exp(x),) * 2)
-    waves = tuple(
-        Wave(gain * float(node.orbit.front_y) + 0.0, front.density, capacity, node.orbit, front)
-        for node in branch.crossings(branch.target)
-    )
-    beyond = "; none can be faster." if branch.overtaken(branch.nodes[0]) else "."
-    return _Part(waves, "" if waves else _why_no_stefan(branch, front), _speeds(branch) + beyond)
-
-
-def _why_no_stefan(branch: StefanBranch, front: Stefan) -> str:
-    fastest, advances = branch.nodes[0].orbit.speed, branch.target(0.0)[0] >= 0
-    if advances and fastest < 0:
-        return "This kappa cannot make the front recede, and no advancing wave gets to its density."
-    if advances:
-        return "No wave in the range searched is steep enough, or flat enough, for this kappa."
-    x = branch.grid()
-    speeds, _ = branch.speeds(x)
-    kappas = (front.kappa * speeds / branch.target(x)[0])[speeds < 0]
-    if fastest > 0:
-        kappas = np.append(kappas, 0.0)
-    return (
-        f"With this front density, receding waves need kappa between {kappas.min():.6g} and "
-        f"{kappas.max():.6g}, and it is {front.kappa:.6g}."
+def _by_outflow(medium: Medium, front: WaveFront, density: float) -> Orbits:
+    """Waves are where the orbit's outflow at the front's density gives back the orbit's speed."""
+    capacity, side = medium.capacity, math.copysign(1.0, density - medium.capacity)
+    if not math.isfinite(front.motion(FrontState(density, -side * capacity * medium.speed, 0.0))):
+        d = medium.diffusivity(np.float64(density))
+        if not 0 < d < math.inf:
+            raise SolveError(
+                f"the diffusivity is {d:g} at the front's density, so du/dn is not finite there. "
+                "Write the velocity in outflow(u)."
+            )
+    if abs(density - capacity) < 1e-14 * capacity or side not in medium.sides:
+        speed = float(front.motion(FrontState(capacity, 0.0, 0.0)))
+        exists = math.isfinite(speed) and abs(density - capacity) < 1e-14 * capacity
+        searched = f"With capacity {capacity:.6g} a monotone wave is uniform."
+        return Orbits([uniform_orbit(medium, speed)] if exists else [], searched, searched, [])
+    branch = OutflowBranch(medium, density, front.motion)
+    omissions = coverage.beyond(branch, front.motion, front.drift) + coverage.stalled(branch, front)
+    last = "; none can be faster" if branch.overtaken(branch.nodes[0]) else ""
+    orbits = [node.orbit for node in branch.crossings(front.motion)]
+    states, _ = branch.fronts(branch.grid())
+    reason = coverage.why_apart(front.motion(states), "outflow")
+    return Orbits(
+        orbits,
+        "" if orbits else coverage.why_no_kappa(states, medium, front) or reason,
+        coverage.searched(medium, states.speed + front.drift, last),
+        omissions,
     )

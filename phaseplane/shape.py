@@ -1,13 +1,14 @@
 """An orbit laid out in space: the density and flux at each distance behind the front."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from freefront.errors import SolveError
 from freefront.model.problem import Array
-from freefront.phaseplane.orbit import End, Orbit, solve_orbit
+from freefront.phaseplane.orbit import Orbit, solve_orbit
 from freefront.phaseplane.piecewise import integral_from_right, nodes_of
 
 _ORIGIN = np.zeros(1)
@@ -23,68 +24,82 @@ class Section(NamedTuple):
     """The integral of c/D from the front."""
 
 
-class _Integral:
-    """The integral of h(s)/s from s = 1, as a function of log s."""
+class _Distance:
+    """The integral of h(s)/s from the front, s = 1, as a function of log s; and its inverse."""
 
     def __init__(self, h: Callable[[Array], Array], breaks: Array) -> None:
         self.h = h
         (self.limit,) = h(_ORIGIN)
         self.rest = integral_from_right(lambda s: (h(s) - self.limit) / s, breaks, self.limit)
+        self._log_s = np.log(np.union1d(nodes_of(self.rest.breaks), np.geomspace(1e-20, 1, 80)))
+        self.table = np.maximum.accumulate(self(self._log_s))
 
     def __call__(self, log_s: Array) -> Array:
         return self.limit * log_s + self.rest(np.exp(log_s))
 
+    def invert(self, z: Array) -> Array:
+        """log s at each distance, by Newton's method within the bracket that the table gives."""
+        inside = np.clip(z, self.table[0], self.table[-1])
+        index = np.searchsorted(self.table[1:-1], inside)
+        low, high = self._log_s[index], self._log_s[index + 1]
+        log_s = np.interp(inside, self.table, self._log_s)
+        for _ in range(30):
+            miss = self(log_s) - inside
+            slope = np.maximum(self.h(np.exp(log_s)), 1e-300)  # it is zero at a sharp front
+            log_s = np.clip(log_s - miss / slope, low, high)
+            if (abs(miss) < 1e-9 * (np.minimum(slope, self.limit) - inside)).all():
+                break
+        if not (abs(miss) < 1e-9 * (self.limit - inside)).all():
+            raise SolveError("the wave's profile did not converge. Check that the laws are smooth.")
+        return log_s + np.minimum(z - inside, 0.0) / self.limit
+
 
 class Shape:
-    """Along an orbit dz = D ds / (s y). This integrates that, and inverts it."""
+    """Along an orbit dz = D ds / (s y). This integrates that, and inverts it.
+
+    It also lays the wave out by a stretched distance, whose step is dz D(K)/D. In that the wave is
+    smooth even at a front where D is zero.
+    """
 
     def __init__(self, orbit: Orbit) -> None:
-        medium, extent = orbit.medium, orbit.extent
-        end = End(extent, orbit.front_y) if medium.shift else End(extent)
-        self.orbit = orbit = solve_orbit(medium, end, orbit.speed, orbit.log_y, 1e-11)
-
-        def slowness(s: Array) -> Array:
-            return np.exp(-orbit.log_y(s))
+        medium, extent, density = orbit.medium, orbit.extent, orbit.front_density
+        if extent:
+            finer = solve_orbit(medium, orbit.end, orbit.speed, orbit.log_y, 1e-11)
+            orbit = replace(finer, front_density=density)
+        self.orbit, self.diffusivity = orbit, float(medium.diffusivity(medium.capacity))
 
         def stride(s: Array) -> Array:
-            return medium.diffusivity(medium.density(extent * s)) * slowness(s)
+            return medium.diffusivity(medium.density(extent * s)) * np.exp(-orbit.log_y(s))
 
-        self._position = _Integral(stride, orbit.log_y.breaks)
-        self._travel = _Integral(slowness, orbit.log_y.breaks)
-        s = np.union1d(nodes_of(self._position.rest.breaks), np.geomspace(1e-20, 1, 80))
-        self._log_s = np.log(s)
-        self._z = np.maximum.accumulate(self._position(self._log_s))
+        def stretched_stride(s: Array) -> Array:
+            return self.diffusivity * np.exp(-orbit.log_y(s))
+
+        self._position = self._stretched = _Distance(stretched_stride, orbit.log_y.breaks)
+        if not medium.diffusivity.is_constant:
+            self._position = _Distance(stride, orbit.log_y.breaks)
 
     @property
     def depth(self) -> float:
-        """How far behind the front the density is at capacity to within round-off."""
-        return -float(self._z[0])
+        """The stretched distance at which the density is at capacity to within round-off."""
+        return -float(self._stretched.table[0])
 
     @property
     def kinks(self) -> Array:
-        """The positions at which a law is not smooth."""
-        return self._position(np.log(self.orbit.medium.kinks_within(self.orbit.extent)))
+        """The stretched positions at which a law is not smooth."""
+        return self._stretched(np.log(self.orbit.medium.kinks_within(self.orbit.extent)))
 
     def density(self, z: Array) -> Array:
-        return self.orbit.medium.density(self.orbit.extent * np.exp(self._invert(z)))
+        return self.orbit.medium.density(self.orbit.extent * np.exp(self._position.invert(z)))
 
-    def section(self, z: Array) -> Section:
-        orbit, log_s = self.orbit, self._invert(z)
+    def stretched(self, z: Array) -> Array:
+        return self._stretched(self._position.invert(z))
+
+    def section(self, stretched: Array) -> Section:
+        orbit, log_s = self.orbit, self._stretched.invert(stretched)
         s, extent = np.exp(log_s), orbit.extent
         log_flux = np.log(abs(extent)) + log_s + extent * (s - 1) + orbit.log_y(s)
-        return Section(
-            orbit.medium.density(extent * s), log_flux, orbit.speed * self._travel(log_s)
-        )
-
-    def _invert(self, z: Array) -> Array:
-        """log s at each position, by Newton's method within the bracket that a table gives."""
-        position, inside = self._position, np.maximum(z, self._z[0])
-        index = np.searchsorted(self._z[1:-1], inside)
-        low, high = self._log_s[index], self._log_s[index + 1]
-        log_s = np.interp(inside, self._z, self._log_s)
-        for _ in range(30):
-            miss = position(log_s) - inside
-            log_s = np.clip(log_s - miss / position.h(np.exp(log_s)), low, high)
-            if (abs(miss) < 1e-9 * (position.limit - inside)).all():
-                return log_s + (z - inside) / position.limit
-        raise SolveError("the wave's profile did not converge. Check that the laws are smooth.")
+        # At a kink, the uniform state takes the side on which it recovers more slowly.
+        medium = orbit.medium
+        side = extent or medium.recovery_on(-1) - medium.recovery_on(1)
+        u = medium.beside(extent * s, side) if medium.has_kink else medium.density(extent * s)
+        return Section(u, log_flux, orbit.speed * stretched / self.diffusivity)

@@ -1,58 +1,73 @@
 """How fast a population would spread into empty space, with no front to hold it back.
 
-That is the least speed of a wave from a capacity down to zero density (van Saarloos, Physics
-Reports 386, 2003). It is the limit of the speed curve as the front's density vanishes.
+That is the least speed of a wave from a capacity down to zero density. It is the limit of the speed
+curve as the front's density vanishes.
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from freefront.errors import SolveError
+from freefront.errors import InputError, SolveError
 from freefront.model.equations import Equations
 from freefront.model.equilibria import DENSITIES, carrying_capacities
-from freefront.model.expression import apply
 from freefront.model.law import Law
-from freefront.phaseplane.families import StefanBranch, conserving_branch
-from freefront.phaseplane.medium import Medium
+from freefront.phaseplane.families import OutflowBranch, density_branch
+from freefront.phaseplane.fronts import Bulk, bulk_of, held_at
+from freefront.phaseplane.medium import Medium, growth_of, limit_at_zero, pulled_speed
+
+_CREEPING = 1e-5  # in the medium's units: a speed curve that ends below this has turned back
+_STILL = 1e-9  # likewise: the error of a speed at which neither state wins
 
 
-def spreading_speed(equations: Equations, outward: float = 1.0) -> float | None:
-    """Along x if `outward` is 1, and against it if -1. None if the phase plane cannot tell."""
-    species, *others = equations.species
-    laws = [law.given({species.name: "u"}) for law in (species.diffusivity, species.reaction)]
-    if others or not species.drift.is_constant or any(law.variables - {"u"} for law in laws):
+class Spreading(NamedTuple):
+    speed: float
+    kind: str
+    """pulled, pushed, bistable, sharp or unbounded."""
+
+
+def spreading_speed(equations: Equations | Bulk, outward: float = 1.0) -> float | None:
+    """Along x, or against it if `outward` is -1. None where the phase plane cannot tell."""
+    found = spreading(equations, outward)
+    return found.speed if found else None
+
+
+def spreading(equations: Equations | Bulk, outward: float = 1.0) -> Spreading | None:
+    try:
+        bulk = bulk_of(equations, outward)
+    except InputError:
         return None
-    speed = _spreading(*laws)
-    return None if speed is None else speed + outward * species.drift.at({})
+    found = _without_drift(bulk.diffusivity, bulk.reaction)
+    return found and Spreading(found.speed + bulk.drift, found.kind)
 
 
 @lru_cache(maxsize=64)
 @np.errstate(all="ignore")
-def _spreading(diffusivity: Law, reaction: Law) -> float | None:
+def _without_drift(diffusivity: Law, reaction: Law) -> Spreading | None:
     capacities = carrying_capacities(reaction)
-    growth = Law(apply("*", diffusivity.expression, reaction.expression))
-    sparse = min(capacities, default=1.0) * np.array([1e-30, 1e-60])
-    near, nearer = growth(sparse) / sparse
-    if nearer > 1.001 * near > 0:
-        return math.inf
-    stiffness = max(float(growth.derivative()(sparse[1])), 0.0)
-    pulled = 2 * math.sqrt(stiffness)
-    u = DENSITIES[max(capacities, default=math.inf) > DENSITIES]
-    if stiffness and not (growth(u) / u > stiffness * (1 + 1e-9)).any():
-        return pulled
+    scale = min(capacities, default=1.0)
+    pulled = pulled_speed(diffusivity, reaction, scale)
+    if pulled == math.inf or limit_at_zero(reaction, scale) > 0:
+        return Spreading(math.inf, "unbounded")
+    u = DENSITIES[: np.searchsorted(DENSITIES, max(capacities, default=math.inf))]
+    if pulled and not (growth_of(diffusivity, reaction)(u) / u > pulled**2 / 4 * (1 + 1e-9)).any():
+        return Spreading(pulled, "pulled")  # growth is fastest at the tip, as with Fisher's law
     try:
-        speeds = [_limit(Medium(diffusivity, reaction, capacity)) for capacity in capacities]
-    except SolveError:
+        speed = max(_limit(Medium(diffusivity, reaction, capacity)) for capacity in capacities)
+    except (SolveError, ValueError):  # the last if there is no capacity
         return None
-    return max(speeds + [pulled] * (stiffness > 0)) if speeds else None
+    if pulled and speed <= pulled:
+        return Spreading(pulled, "pulled")
+    if reaction(1e-9 * scale) < 0:
+        return Spreading(speed, "bistable")
+    return Spreading(speed, "pushed" if limit_at_zero(diffusivity, scale) else "sharp")
 
 
 def _limit(medium: Medium) -> float:
     medium.check()
-    speed = conserving_branch(medium).nodes[0].orbit.speed
-    if speed > 1e-5 * medium.speed:
-        return float(speed)
-    shifted = Medium(medium.diffusivity, medium.reaction, medium.capacity, 1e-3 * medium.capacity)
-    return float(StefanBranch(shifted, 0.0, lambda x: (math.inf, 0.0)).nodes[0].orbit.speed)
+    speed = density_branch(medium).nodes[0].orbit.speed
+    if speed < _CREEPING * medium.speed:  # empty space wins, and only a held front can follow that
+        speed = OutflowBranch(medium, 0.0, held_at(0.0).motion).nodes[0].orbit.speed
+    return float(speed) if abs(speed) > _STILL * medium.speed else 0.0

@@ -5,14 +5,16 @@ it. With psi = D phi, the front's extra speed v = w eps, and the flux j = psi' +
 
     w phi = j' + (R' - D k^2) phi + U' v + D U' k^2 eps.
 
-The front condition gives v and j(0). In this frame translation is eps alone, so at k = 0 it is
+The front's two relations give v and j(0). In this frame translation is eps alone, so at k = 0 it is
 removed exactly by leaving eps out, and a fold's double eigenvalue does no harm. The equation is
 discretised by spectral elements and all its eigenvalues are found, since some may be complex.
+The elements are laid out in the stretched distance of `Shape`.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -20,7 +22,7 @@ from numpy.polynomial import legendre
 from freefront.errors import SolveError
 from freefront.model.equilibria import sign_changes
 from freefront.model.problem import Array
-from freefront.phaseplane.fronts import MassConserving, Stefan
+from freefront.phaseplane.fronts import WaveFront
 from freefront.phaseplane.piecewise import Piecewise, bisected, nodes_of, tails
 from freefront.phaseplane.shape import Shape
 
@@ -33,6 +35,8 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_LOBATTO, _DEGREE))
 _DERIVATIVE = legendre.legval(_LOBATTO, legendre.legder(_TO_SERIES)).T
 _INSIDE = _LOBATTO * (1 - 1e-10)
 """Laws are read just inside each element, so that a jump at its end counts on the right side."""
+_LEAST_DIFFUSIVITY = 1e-6
+"""Of that at the capacity. Raising D to this at a sharp front moves an eigenvalue by far less."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,14 @@ class Linearisation:
     """The problem for one wavenumber."""
 
     shape: Shape
-    front: MassConserving | Stefan
+    front: WaveFront
     wavenumber: float
 
     @property
     def edge(self) -> float:
         """Where the essential spectrum ends: the decay of a disturbance far behind the front."""
-        medium = self.shape.orbit.medium
-        return -medium.recovery_rate * (1 + (medium.length * self.wavenumber) ** 2)
+        orbit = self.shape.orbit
+        return -orbit.medium.recovery_on(orbit.extent) - self.shape.diffusivity * self.wavenumber**2
 
     def eigenvalue(self) -> complex | None:
         """The leading eigenvalue, if one lies to the right of the essential spectrum."""
@@ -69,8 +73,7 @@ class Linearisation:
     def eigenfunction(self, eigenvalue: complex) -> Callable[[Array], Array]:
         """phi, scaled so that its extreme is 1. Of an oscillating mode, the real part."""
         orbit, w = self.shape.orbit, eigenvalue if eigenvalue.imag else eigenvalue.real
-        diffusivity = orbit.medium.diffusivity
-        d, c = diffusivity(orbit.medium.capacity), orbit.speed
+        d, c = self.shape.diffusivity, orbit.speed
         decay = (np.sqrt(c**2 + 4 * d * (w - self.edge)).real - c) / (2 * d)
         breaks = self._mesh(max(decay / 2, 1e-5 / orbit.medium.length))
         while True:
@@ -78,10 +81,10 @@ class Linearisation:
             if not (rough := _rough(psi, 1e-7)).any():
                 break
             breaks = _refined(breaks, rough)
-        phi = psi / diffusivity(self.shape.density(nodes_of(breaks, _INSIDE)))
+        phi = psi / self._diffusivity(self.shape.section(nodes_of(breaks, _INSIDE)).density)
         phi = (phi / (phi.flat[abs(phi).argmax()] or 1.0)).real
         series = Piecewise(breaks, phi @ _TO_SERIES.T)
-        return lambda z: series(np.maximum(z, breaks[0]))
+        return lambda z: series(np.maximum(self.shape.stretched(z), breaks[0]))
 
     def oscillation_onsets(self) -> Array:
         """Each f'(U*) at which a mass-conserving wave has an eigenvalue i omega, with omega > 0.
@@ -89,7 +92,7 @@ class Linearisation:
         Let the front's density answer a speed exp(wt) with gain G(w). An eigenvalue has f' G = 1,
         so these are 1/G wherever G(i omega) is real.
         """
-        medium, u = self.shape.orbit.medium, self._front_density
+        medium, u = self.shape.orbit.medium, self.shape.orbit.front_density
         mass, rates, by_speed = self._bulk(self._mesh(self._weighted_decay()), weighted=True)
         by_speed[-1] -= 1
         root, d = np.sqrt(mass[1:]), medium.diffusivity(u)
@@ -99,7 +102,8 @@ class Linearisation:
         def gain(omega: Array) -> np.ndarray:
             return 1 / (1j * omega[..., None] - poles) @ residues
 
-        omega = np.geomspace(1e-3 * medium.recovery_rate, 100 * d * self._steepness() ** 2, 200)
+        fastest = 100 * (self.shape.diffusivity * self._steepness()) ** 2 / d
+        omega = np.geomspace(1e-3 * medium.recovery_rate, fastest, 200)
         return 1 / gain(sign_changes(lambda w: gain(w).imag, omega, passes=4)).real
 
     def _weighted_decay(self) -> float:
@@ -109,46 +113,66 @@ class Linearisation:
 
     def _mesh(self, decay: float) -> Array:
         """Elements that grow away from the front, split until they resolve the laws."""
-        medium = self.shape.orbit.medium
         first, last = 2 / self._steepness(), self.shape.depth + 12 / decay
         count = max(math.ceil(math.log(last / first, 3.5)), 1)
         breaks = np.union1d(-np.geomspace(min(first, last / 4), last, count + 1), 0.0)
         breaks = np.union1d(breaks, self.shape.kinks)
         while True:
-            u = self.shape.density(nodes_of(breaks, _INSIDE))
-            d = medium.diffusivity(u)
-            potential, width = medium.reaction_slope(u) / d, np.diff(breaks)
-            size = abs(potential).max(axis=1) + 1 / np.minimum(width, medium.length) ** 2
-            rough = (tails(potential, _TO_SERIES) > 1e-6 * size) | (
-                tails(np.log(d), _TO_SERIES) > 1e-6
-            )
-            if not rough.any():
+            if not (rough := self._unresolved(breaks)).any():
                 return breaks
             breaks = _refined(breaks, rough)
 
+    def _unresolved(self, breaks: Array) -> np.ndarray:
+        """The elements on which a law is not near enough a polynomial."""
+        medium, u = self.shape.orbit.medium, self.shape.section(nodes_of(breaks)).density
+        d = medium.diffusivity(u) / self.shape.diffusivity
+        width = np.minimum(np.diff(breaks), medium.length)
+        potential = medium.reaction_slope(u) * d / self.shape.diffusivity
+        error = tails(potential) / (abs(potential).max(axis=1) + 1 / width**2)
+        if self.front.density == 0:  # R' may be infinite there, but a mode vanishes
+            error *= np.minimum(-breaks[:-1] / medium.length, 1.0) ** 2
+        # At a sharp front D has no logarithm, and a short element adds little to the error.
+        spread = tails(np.log1p(d)) * width / medium.length if self._sharp else tails(np.log(d))
+        return np.maximum(error, spread) > 1e-7
+
     def _steepness(self) -> float:
         """An upper estimate of the rate at which the leading mode can vary near the front."""
-        orbit, front, k = self.shape.orbit, self.front, self.wavenumber
-        u = self._front_density
-        d = orbit.medium.diffusivity(u)
-        if isinstance(front, Stefan):
-            feedback = abs(front.kappa) * front.surface_tension * k**2
+        orbit, k = self.shape.orbit, self.wavenumber
+        d = orbit.medium.diffusivity(np.float64(orbit.front_density))
+        if self.front.density is None:
+            feedback = max(self._front_response[1, 0], 0.0)
         else:
-            feedback = max(-front.velocity.derivative()(u), 0.0) * u
-        return k + 1 / orbit.medium.length + (abs(orbit.speed) + feedback) / d
+            feedback = abs(self.front.motion.partial("w", orbit.front) * d * self._held_change)
+        stretch = max(d / self.shape.diffusivity, 1.0)
+        sweep = (abs(orbit.speed) + feedback) / self.shape.diffusivity
+        return (k + 1 / orbit.medium.length) * stretch + sweep
 
     @property
-    def _front_density(self) -> float:
-        front = self.front
-        return front.density if isinstance(front, Stefan) else self.shape.orbit.front_density
+    def _unit(self) -> float:
+        """Of densities."""
+        return self.shape.orbit.front_density + self.shape.orbit.medium.shift
+
+    @cached_property
+    def _sharp(self) -> bool:
+        """Whether the front is held at a density that all but stops diffusion."""
+        if self.front.density is None:
+            return False
+        d = self.shape.orbit.medium.diffusivity(np.float64(self.front.density))
+        return not d > _LEAST_DIFFUSIVITY * self.shape.diffusivity
+
+    def _diffusivity(self, u: Array) -> Array:
+        """At the elements' nodes."""
+        d = self.shape.orbit.medium.diffusivity(u)
+        if self._sharp:
+            d = np.maximum(d, _LEAST_DIFFUSIVITY * self.shape.diffusivity)
+            d[-1, -1] = max(d[-1, -1], 0.01 * d[-1, -2])  # or a short element is lost in round-off
+        return d
 
     def _matrix(self, breaks: Array, weighted: bool) -> Array:
         """w x = matrix x, where x holds psi at the free nodes and then, unless k = 0, eps."""
         mass, rates, by_speed = self._bulk(breaks, weighted)
-        if isinstance(self.front, Stefan):
-            rates, speed = self._stefan(self.front, mass, rates, by_speed)
-        else:
-            speed, by_speed = self._conserving(self.front, by_speed)
+        close = self._with_free_density if self.front.density is None else self._with_held_density
+        rates, speed = close(mass, rates, by_speed)
         free = len(rates)
         rates = (rates + np.outer(by_speed[:free], speed)) / mass[:free, None]
         matrix = np.vstack([rates, speed])[1:, 1:]  # psi = 0 at the far end
@@ -164,7 +188,8 @@ class Linearisation:
         """
         orbit, k, share = self.shape.orbit, self.wavenumber, 0.5 * weighted
         u, log_flux, drift = self.shape.section(nodes_of(breaks, _INSIDE))
-        d, half = orbit.medium.diffusivity(u), np.diff(breaks)[:, None] / 2
+        d = self._diffusivity(u)
+        half = np.diff(breaks)[:, None] / 2 * d / self.shape.diffusivity
         weights, identity = half * _WEIGHTS, np.eye(_DEGREE + 1)
         flux = np.sign(orbit.extent) * np.exp(log_flux + share * drift)
         gradient, carry = _DERIVATIVE / half[..., None], (orbit.speed / d)[..., None] * identity
@@ -187,30 +212,53 @@ class Linearisation:
     def _jumps(self, breaks: Array, u: Array, log_flux: Array) -> Array:
         """Where the reaction jumps, R'/D holds a point mass: the jump over the flux D U'."""
         orbit, reaction = self.shape.orbit, self.shape.orbit.medium.reaction
-        unit = math.copysign(self._front_density + orbit.medium.shift, orbit.extent)
+        unit = math.copysign(self._unit, orbit.extent)
         masses = (reaction(u[1:, 0]) - reaction(u[:-1, -1])) / (unit * np.exp(log_flux[1:, 0]))
         return np.where(np.isin(breaks[1:-1], self.shape.kinks), masses, 0.0)
 
-    def _conserving(self, front: MassConserving, by_speed: Array) -> tuple[Array, Array]:
-        """v = f' phi - gamma k^2 eps, and j = -U* v."""
-        u, speed = self._front_density, np.zeros(by_speed.size + 1)
-        speed[-2] = u * front.velocity.derivative()(u) / self.shape.orbit.medium.diffusivity(u)
-        speed[-1] = -front.surface_tension * self.wavenumber**2
-        return speed, np.append(by_speed[:-1], by_speed[-1] - 1)
+    @cached_property
+    def _front_response(self) -> Array:
+        """v and j, as rows, for a unit phi and eps, as columns. The outflow gains c phi - j."""
+        at, relations = self.shape.orbit.front, (self.front.balance, self.front.motion)
+        by_u, by_w, by_c, by_k = (
+            np.array([relation.partial(name, at) for relation in relations]) for name in "uwck"
+        )
+        given = np.column_stack([by_u + at.speed * by_w, by_k * self.wavenumber**2])
+        inverse = np.array([[by_w[1], -by_w[0]], [by_c[1], -by_c[0]]])
+        return inverse @ given / (by_w[0] * by_c[1] - by_w[1] * by_c[0])
 
-    def _stefan(
-        self, front: Stefan, mass: Array, rates: Array, by_speed: Array
-    ) -> tuple[Array, Array]:
-        """phi = -gamma k^2 eps, and D v = -kappa (j - c phi - D' U' phi), which gives j."""
-        orbit, law = self.shape.orbit, self.shape.orbit.medium.diffusivity
-        unit, d = front.density + orbit.medium.shift, law(front.density)
-        kappa, phi = front.kappa * unit, -front.surface_tension * self.wavenumber**2 / unit
-        rates = np.column_stack([rates[:, :-2], rates[:, -1] + d * phi * rates[:, -2]])
-        speed = kappa * rates[-1]
+    def _with_free_density(self, mass: Array, rates: Array, by_speed: Array) -> tuple[Array, Array]:
+        """The rates with the front's flux j added, and v."""
+        orbit, speed = self.shape.orbit, np.zeros(mass.size + 1)
+        per = np.array([self._unit / orbit.medium.diffusivity(orbit.front_density), 1.0])
+        speed[-2:], flux = self._front_response * per
+        rates[-1, -2:] += flux / self._unit
+        return rates, speed
+
+    @cached_property
+    def _held_change(self) -> float:
+        """phi at the front for a unit eps, where the balance alone fixes it."""
+        by_u, by_k = (self.front.balance.partial(name, self.shape.orbit.front) for name in "uk")
+        if (change := -by_k * self.wavenumber**2 / by_u) and self._sharp:
+            raise SolveError("surface tension would take a sharp front's density below zero.")
+        return change
+
+    def _with_held_density(self, mass: Array, rates: Array, by_speed: Array) -> tuple[Array, Array]:
+        """The rates without the front's node, whose own equation gives j; and v."""
+        at, motion, phi = self.shape.orbit.front, self.front.motion, self._held_change
+        by_w, by_c, by_k = (motion.partial(name, at) for name in "wck")
+        psi = self._held_psi
+        rates = np.column_stack([rates[:, :-2], rates[:, -1] + psi * rates[:, -2]])
+        pull = by_w * self._unit * rates[-1]
+        pull[-1] += by_k * self.wavenumber**2
         if phi:
-            slope = unit * orbit.extent * orbit.front_y / d
-            speed[-1] += kappa * phi * (orbit.speed + slope * law.derivative()(front.density))
-        return rates[:-1], speed / (d + kappa * (mass[-1] * d * phi - by_speed[-1]))
+            pull[-1] += (motion.partial("u", at) + at.speed * by_w) * phi
+        return rates[:-1], -pull / (by_c + by_w * self._unit * (by_speed[-1] - mass[-1] * psi))
+
+    @property
+    def _held_psi(self) -> float:
+        orbit, phi = self.shape.orbit, self._held_change
+        return phi and phi * orbit.medium.diffusivity(orbit.front_density) / self._unit
 
     def _mode(self, breaks: Array, matrix: Array, eigenvalue: complex) -> Array:
         """psi on each element, by inverse iteration."""
@@ -221,10 +269,8 @@ class Linearisation:
         psi, eps = (x[:-1], x[-1]) if self.wavenumber else (x, 0.0)
         if not self.shape.orbit.extent and eps and abs(psi).max() < 1e-12 * abs(eps):
             psi = 0 * psi  # a uniform state's front may ripple and leave the density as it is
-        if isinstance(self.front, Stefan):
-            medium, u = self.shape.orbit.medium, self.front.density
-            drop = self.front.surface_tension * self.wavenumber**2 * eps / (u + medium.shift)
-            psi = np.append(psi, -medium.diffusivity(u) * drop)
+        if self.front.density is not None:
+            psi = np.append(psi, self._held_psi * eps)
         return np.append(0.0, psi)[_numbering(breaks)]
 
 

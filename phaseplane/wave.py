@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from freefront.errors import InputError
 from freefront.model.problem import Array
-from freefront.phaseplane.fronts import MassConserving, Stefan
+from freefront.phaseplane.fronts import WaveFront
 from freefront.phaseplane.orbit import Orbit
 from freefront.phaseplane.shape import Shape
 from freefront.phaseplane.stability import Linearisation
@@ -29,10 +30,25 @@ class Wave:
     front_density: float
     capacity: float
     _orbit: Orbit = field(repr=False, compare=False)
-    _front: MassConserving | Stefan = field(repr=False)
+    _front: WaveFront = field(repr=False)
     _eigenvalues: dict[float, complex | None] = field(
         default_factory=dict, repr=False, compare=False
     )
+
+    @classmethod
+    def of(cls, orbit: Orbit, front: WaveFront) -> Self:
+        """Internal. A law that is flatter than the speed curve gives the speed more exactly."""
+        at, speed = orbit.front, orbit.speed + front.drift
+        free = at._replace(density=at.density * (front.density is None), speed=0.0)
+        parts = free._replace(outflow=0.0), free._replace(density=0.0)
+        if sum(abs(front.motion.change(at, part)) for part in parts) < 0.1 * orbit.medium.speed:
+            speed = front.motion(at._replace(speed=-front.drift)) if orbit.extent else speed
+        return cls(float(speed) + 0.0, at.density, orbit.medium.capacity, orbit, front)
+
+    @property
+    def outflow(self) -> float:
+        """-D dU/dz at the front."""
+        return float(self._orbit.front.outflow)
 
     @property
     def stable(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from freefront import Front
+from freefront import Front, Model
 from freefront.cli import main
 from freefront.phaseplane import find_waves
 from freefront.plots.waves import waves_figure
@@ -113,6 +113,75 @@ def test_bad_input_says_what_to_do(waves, words, message):
 def test_pictures(waves, tmp_path, words, text):
     waves(*words, "--plot", "new/a.svg")
     assert text in (tmp_path / "new" / "a.svg").read_text()
+
+
+def test_it_prints_the_spreading_speed(waves):
+    outrun = ("--alpha", "0.5", "--beta", "1", "--set", "model.diffusivity=u")
+    assert "0.70710678, as a sharp wave" in " ".join(waves(*outrun).split())
+    report = waves(*outrun[:4], "--set", "model.reaction=-u*log(u)", "--json")
+    assert (report["spreading_speed"], report["spreading_kind"]) == (None, "unbounded")
+
+
+FRONT = '[front]\nvelocity = "0.5"\n'
+
+
+def test_a_rear_has_its_own_waves(waves, tmp_path):
+    (tmp_path / "a.toml").write_text(f"{FRONT}[domain]\nrear = -2\nfront = 2\n")
+    assert "rear's answer is the same" in waves("a.toml")
+    report = waves("a.toml", "--set", "model.drift=-0.5", "--json")
+    assert report["waves"][0]["front_density"] == approx(0.2123165547512149)
+    assert report["rear"]["waves"][0]["front_density"] == 1
+    assert (report["spreading_speed"], report["rear"]["spreading_speed"]) == (1.5, 2.5)
+    assert "The rear, whose" in waves("a.toml", "--set", "rear.velocity=1")
+
+
+def test_it_reads_walls_and_species_and_warns_of_unused_parameters(waves, tmp_path):
+    text = '[parameters]\nD = 4\n[wall]\nflux = "exp(t)"\n[species.n]\nreaction = "n*(1 - n)"\n'
+    (tmp_path / "a.toml").write_text(FRONT + text)
+    assert "Nothing uses the parameter D" in waves("a.toml")
+    plain = waves("--alpha", "0", "--beta", "0.5", "--json")
+    assert waves("a.toml", "--json") == plain
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ('[model]\ncapacity = "1 + r"\n[domain]\nshape = "circular"', "reaction changes with x"),
+        ('flux = "sin(t)"', "a law of the front changes with t"),
+        ('[model]\ndrift = "u"', "constant drift"),
+        ("[species.n]\n[species.c]", "this case has 2"),
+        ("[species.n]\ndiffusivity = 0", "that diffuses"),
+    ],
+)
+def test_it_says_why_it_does_not_apply(waves, tmp_path, text, reason):
+    (tmp_path / "a.toml").write_text(FRONT + text)
+    assert reason in " ".join(waves("a.toml", status=1).split())
+    assert reason in " ".join(waves("a.toml", "--plot", "a.png", status=2).split())
+
+
+def test_a_measurement_allows_for_drift_and_flux(waves):
+    general = ("--set", "model.drift=0.3", "--set", "front.flux=-0.2*u^2", "--json")
+    (wave,) = waves("--alpha", "0", "--beta", "0.9", *general)["waves"]
+    (by_speed,) = waves("--speed", "0.9", *general)["fronts"]
+    (by_density,) = waves("--density", str(wave["front_density"]), *general)["fronts"]
+    assert by_speed == approx(by_density)
+    assert by_speed == approx({name: wave[name] for name in by_speed})
+
+
+@pytest.mark.parametrize(
+    ("front", "model"),
+    [
+        (Front(velocity="-1.4*u + 1.5"), Model()),
+        (Front(velocity="1 - outflow(u)^2", density=0), Model(diffusivity="u^2")),
+    ],
+)
+def test_the_phase_plane_draws_unstable_waves_as_the_legend_does(front, model):
+    found = find_waves(front, model)
+    lines = waves_figure(found).axes[1].lines
+    assert not all(wave.stable for wave in found.waves)
+    for wave, path, disc in zip(found.waves, lines[::3], lines[1::3], strict=False):
+        assert path.get_linestyle() == ("-" if wave.stable else "--")
+        assert (disc.get_markerfacecolor() == "white") is not wave.stable
 
 
 def test_a_picture_is_replaced_only_on_request(waves, tmp_path):

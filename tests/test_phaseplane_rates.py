@@ -75,3 +75,28 @@ def test_a_small_disturbance_follows_the_linear_solution(alpha):
     z, excess = (profile.x - profile.x[-1])[::-15], profile.density[::-15] - 1
     predicted = steady_disturbance(alpha, lambda z: 1e-5 * np.exp(z), z, 2)
     assert excess == approx(predicted, abs=5e-4 * predicted.max())
+
+
+@pytest.mark.parametrize(
+    ("changes", "index", "times"),
+    [
+        ({"front__velocity": "1.6 - 2*u", "front__flux": "-0.1*u^2"}, 1, (6, 7)),
+        ({"front__velocity": "1.3 - 3*outflow(u)^2", "front__density": 0.2}, 0, (0.8, 1)),
+    ],
+    ids=["flux", "held"],
+)
+def test_a_run_leaves_the_wave_of_a_general_front_at_its_growth_rate(changes, index, times):
+    laws = {"model__diffusivity": "0.5 + u^2", "model__drift": 0.3}
+    measured, wave = rates(linear(**laws, **changes), index, times, -1e-7)
+    assert not wave.stable
+    assert measured == approx(wave.growth_rate, rel=2e-3)
+
+
+def test_with_drift_the_front_and_the_rear_settle_on_their_own_waves():
+    case = linear(0.5, 0.4, model__drift=0.3, domain__rear=-25, end=40, time__save=[39])
+    result, equations = ff.solve(case), case.problem.equations
+    (front,), (rear,) = waves_of(equations).waves, waves_of(equations, rear=True).waves
+    earlier, later = (result.at(time).extra["rear_position"] for time in (39, 40))
+    assert (result.final.speed, earlier - later) == approx((front.speed, rear.speed), rel=1e-5)
+    mirrored = linear(0.5, 0.4, model__drift=0.3, domain__wall=50, end=1)
+    assert ff.solve(mirrored).waves[0].speed == rear.speed < front.speed

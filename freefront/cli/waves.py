@@ -6,33 +6,43 @@
   freefront waves --speed 0.8                      the front density that goes with a speed
   freefront waves --figure regimes --plot map.pdf  which (alpha, beta) have which waves
 
-Having no wave is an answer, with exit status 0. It is 1 if the search could not be completed.
+Having no wave is an answer, with exit status 0. It is 1 if a wave may have been missed, or if the
+phase plane does not apply to the case.
 """
 
 import argparse
 import json
 import math
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from freefront.cli import options
-from freefront.cli.reports import aligned, wrapped
+from freefront.cli.reports import wrapped
+from freefront.cli.waves_reports import (
+    measurement_report,
+    measurement_table,
+    waves_report,
+    waves_table,
+)
 from freefront.errors import InputError, blaming
 from freefront.files import replacing
-from freefront.inputs.case import changed, to_sections
+from freefront.inputs.advice import unused_parameters
+from freefront.inputs.case import Tables, changed, to_sections
 from freefront.inputs.casefile import read_tables
-from freefront.model.equilibria import carrying_capacities
-from freefront.model.sections import Front
-from freefront.model.stating import plain_equations
-from freefront.phaseplane import PhasePlane, Wave, Waves, waves_of
-from freefront.phaseplane.fronts import MassConserving, Stefan, WaveModel
+from freefront.inputs.region import starting_region
+from freefront.model.equations import Equations
+from freefront.model.problem import DIMENSIONS, Region
+from freefront.model.sections import Domain, Front, Model
+from freefront.model.stating import Statement
+from freefront.model.values import Values, choice
+from freefront.phaseplane import PhasePlane, waves_of
+from freefront.phaseplane.fronts import WaveModel, wave_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-type Report = dict[str, Any]
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps")
 
@@ -81,17 +91,33 @@ def _numbers(text: str) -> list[float]:
 def execute(arguments: argparse.Namespace) -> int:
     _check_flags(arguments)
     with blaming(file=arguments.case):
-        equations, complete = _equations(arguments), True
+        tables, complete = _tables(arguments), True
+        equations, outward = _equations(to_sections(tables), arguments)
+        for warning in unused_parameters(tables):
+            print(wrapped(f"Warning: {warning}"), file=sys.stderr)
         if _measured(arguments):
-            report = _measurement(equations, arguments.speed, arguments.density)
-            print(json.dumps(report, indent=2) if arguments.json else _measurement_table(report))
+            model = wave_model(equations, outward)
+            report = measurement_report(model, arguments.speed, arguments.density)
+            print(json.dumps(report, indent=2) if arguments.json else measurement_table(report))
         elif not arguments.figure:
-            found = waves_of(equations)
-            report, complete = _report(found, arguments.wavenumbers), found.complete
-            print(json.dumps(report, indent=2) if arguments.json else _table(report))
+            complete = _list_waves(equations, outward, arguments)
         if arguments.plot:
-            _save(_figure(equations, arguments), arguments.plot, announce=not arguments.json)
+            figure = _figure(wave_model(equations, outward), arguments)
+            _save(figure, arguments.plot, announce=not arguments.json)
     return 0 if complete else 1
+
+
+def _list_waves(equations: Equations, outward: float, arguments: argparse.Namespace) -> bool:
+    """Whether the list is complete."""
+    if arguments.plot:
+        wave_model(equations, outward)  # with nothing to draw, say why once
+    report = waves_report(waves_of(equations, outward), arguments.wavenumbers)
+    if equations.back.moves:
+        report["rear"] = waves_report(
+            waves_of(equations, outward, rear=True), arguments.wavenumbers
+        )
+    print(json.dumps(report, indent=2) if arguments.json else waves_table(report))
+    return report["complete"] and report.get("rear", report)["complete"]
 
 
 def _measured(arguments: argparse.Namespace) -> bool:
@@ -118,7 +144,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise InputError("already exists. Choose another name, or add --overwrite.", file=path)
 
 
-def _equations(arguments: argparse.Namespace) -> WaveModel:
+def _tables(arguments: argparse.Namespace) -> Tables:
     law = {"alpha": arguments.alpha, "beta": arguments.beta}
     given, overrides = [key for key in law if law[key] is not None], options.overrides(arguments)
     if arguments.case and given:
@@ -129,9 +155,11 @@ def _equations(arguments: argparse.Namespace) -> WaveModel:
     if len(given) == 1 and arguments.figure != "steady":
         raise InputError("--alpha and --beta go together. Give both.")
     linear = {"parameters": law, "front": {"velocity": "alpha*u + beta"}} if given[1:] else {}
-    sections = to_sections(
-        read_tables(arguments.case, overrides) if arguments.case else changed(linear, overrides)
-    )
+    return read_tables(arguments.case, overrides) if arguments.case else changed(linear, overrides)
+
+
+def _equations(sections: dict[str, Any], arguments: argparse.Namespace) -> tuple[Equations, float]:
+    """With the way that the front faces along x. The case need have no start and no times."""
     front = sections.get("front", Front())
     if arguments.figure or _measured(arguments):  # these do not depend on the front's law
         if str(front.condition).lower() == "stefan":
@@ -140,90 +168,19 @@ def _equations(arguments: argparse.Namespace) -> WaveModel:
             front = replace(front, velocity=0)
     elif front == Front() and not arguments.case:
         raise InputError("give a case file, or --alpha and --beta. `--help` has examples.")
-    return WaveModel.of(plain_equations(front, sections.get("model"), sections.get("parameters")))
-
-
-def _report(found: Waves, wavenumbers: list[float] | None) -> Report:
-    def entry(wave: Wave) -> Report:
-        names = ("speed", "front_density", "capacity", "stable", "growth_rate")
-        values = {name: getattr(wave, name) for name in names}
-        if wavenumbers:
-            values["transverse_growth_rates"] = list(map(wave.transverse_growth_rate, wavenumbers))
-        return values
-
-    return {
-        "waves": [entry(wave) for wave in found.waves],
-        **({"wavenumbers": wavenumbers} if wavenumbers else {}),
-        "reason": found.reason,
-        "searched": found.searched,
-        "complete": found.complete,
-    }
-
-
-def _table(report: Report) -> str:
-    waves, searched = report["waves"], wrapped(report["searched"])
-    if not waves:
-        if not report["complete"] and report["reason"] == report["searched"]:
-            return searched
-        return f"{wrapped('No travelling wave. ' + report['reason'])}\n{searched}".strip()
-    rows = [["speed", "front density", "capacity", "in 1D", "growth rate"]]
-    rows[0] += [f"at k = {k:g}" for k in report.get("wavenumbers", ())]
-    for wave in waves:
-        rates = [wave["growth_rate"], *wave.get("transverse_growth_rates", ())]
-        verdict = "stable" if wave["stable"] else "unstable" if rates[0] else "neutral"
-        point = [f"{wave[name]:.10g}" for name in ("speed", "front_density", "capacity")]
-        rows.append([*point, verdict, *(f"{rate + 0.0:.6g}" for rate in rates)])
-    return f"{aligned(rows)}\n\n{searched}"
-
-
-def _measurement(equations: WaveModel, speed: float | None, density: float | None) -> Report:
-    """The waves with a measured speed or front density, and what each asks of the front."""
-    capacities = carrying_capacities(equations.reaction) or (None,)
-    planes, front = [PhasePlane.of(equations, k) for k in capacities], equations.front
-    if isinstance(front, MassConserving):
-        return {"fronts": [e for plane in planes for e in _linear_laws(plane, speed, density)]}
-    if speed is None:
-        raise InputError("a Stefan front's density is fixed. Give --speed.", key="--density")
-    fronts = [
-        {"speed": speed, "front_density": u, "capacity": plane.capacity, "kappa": -speed / w + 0.0}
-        for plane in planes
-        for u, w in plane.truncations(speed, front.density)
-    ]
-    return {"fronts": fronts}
-
-
-def _linear_laws(plane: PhasePlane, speed: float | None, density: float | None) -> list[Report]:
-    if speed is not None:
-        points = [(speed, u) for u in plane.front_densities(speed)]
-    else:
-        assert density is not None
-        low, high = plane.density_range
-        points = [(float(plane.speed(density)) + 0.0, density)] if low <= density <= high else []
-    slopes = [plane.stable_slope(u) for _, u in points]
-    return [
-        {
-            "speed": c,
-            "front_density": u,
-            "capacity": plane.capacity,
-            "stable_above_alpha": slope if math.isfinite(slope) else None,
-        }
-        for (c, u), slope in zip(points, slopes, strict=True)
-    ]
-
-
-def _measurement_table(report: Report) -> str:
-    if not (fronts := report["fronts"]):
-        return "No monotone wave in the range searched has that value."
-    rows = [[name.replace("_", " ") for name in fronts[0]]]
-    rows += [["never" if v is None else f"{v:.10g}" for v in front.values()] for front in fronts]
-    if "kappa" in fronts[0]:
-        return aligned(rows)
-    advice = (
-        "The law f = alpha*u + beta has this wave if beta = speed - alpha * front density, and "
-        "it is stable in 1D if alpha is above the value shown. Without surface tension, short "
-        "ripples along the front grow if alpha and the speed differ in sign."
+    values, domain = Values(sections.get("parameters")), sections.get("domain", Domain())
+    region = Region(choice("domain.shape", domain.shape, DIMENSIONS), front=1.0)
+    if domain.front is not None or domain.outline is not None:
+        region = starting_region(domain, values)
+    values.round = region.round
+    model, species = sections.get("model", Model()), sections.get("species", {})
+    equations = Statement(values, model, species, region.along).equations(
+        front,
+        sections.get("wall"),
+        sections.get("rear"),
+        two_fronts=domain.rear is not None or ("rear" in sections and domain.front is None),
     )
-    return f"{aligned(rows)}\n\n{wrapped(advice)}"
+    return equations, region.outward
 
 
 def _figure(equations: WaveModel, arguments: argparse.Namespace) -> "Figure":
@@ -237,14 +194,19 @@ def _figure(equations: WaveModel, arguments: argparse.Namespace) -> "Figure":
         return plots.waves_figure(waves_of(equations))
     plane, front = PhasePlane.of(equations), equations.front
     if arguments.figure == "regimes":
-        if isinstance(front, Stefan):
-            raise InputError("regimes is for mass-conserving fronts, not Stefan.", key="--figure")
-        slope = front.velocity.derivative()
-        own_line = slope.is_constant and (arguments.case or arguments.alpha is not None)
-        laws = [(slope(0.0), front.velocity(0.0))] if own_line else []
+        if not front.conserves_mass:
+            raise InputError("regimes is for mass-conserving fronts only.", key="--figure")
+        law = front.velocity.given({"k": 0.0})
+        linear = law.variables <= {"u"} and law.derivative().is_constant
+        own_line = linear and (arguments.case or arguments.alpha is not None)
+        laws = [(law.derivative()(0.0), law(0.0))] if own_line else []
         return plots.regimes_figure(plane, laws=laws)
-    speed = float(plane.speed(arguments.density)) if arguments.speed is None else arguments.speed
-    return plots.portrait_figure(plane, speed, front.density if isinstance(front, Stefan) else None)
+    speeds = [arguments.speed]
+    if arguments.speed is None:
+        speeds = [at.speed for at in plane.fronts(front, density=arguments.density)]
+    if not speeds:
+        raise InputError("no wave has this front density, so there is none to draw.", key="--plot")
+    return plots.portrait_figure(plane, speeds[0], front=front)
 
 
 def _save(figure: "Figure", path: Path, announce: bool) -> None:

@@ -214,7 +214,7 @@ def _from_wave(which: str, region: Region, equations: Equations) -> Density:
     from freefront.phaseplane import waves_of
 
     index = {"slowest": 0, "fastest": -1}[choice("initial.wave", which, ("slowest", "fastest"))]
-    found = waves_of(equations)
+    found = waves_of(equations, region.outward)
     if not found.waves:
         raise InputError(f"there is no travelling wave. {found.reason} Give a density instead.")
     wave = found.waves[index]

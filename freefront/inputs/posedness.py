@@ -65,7 +65,8 @@ def _density_warning(problem: Problem) -> str | None:
     f, at = front.velocity, dict(problem.samples["front"])
     if f is None or name not in f.variables or front.has_tension or front.follows_gradient:
         return None
-    if waves := [wave for wave in waves_of(problem.equations).waves if wave.stable]:
+    found = waves_of(problem.equations, problem.region.outward)
+    if waves := [wave for wave in found.waves if wave.stable]:
         at[name] = np.array([wave.front_density for wave in waves])
     if front.fixes_density or not np.any(f.derivative(name).at(at) * f.at(at) * at[name] < 0):
         return None

@@ -1,14 +1,16 @@
 """The zeros of a law, and among them the carrying capacities of a reaction."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from freefront.model.law import Law
 from freefront.model.problem import Array
 
-DENSITIES = np.geomspace(1e-12, 1e15, 2701)
-"""Where a law is sampled: a hundred points a decade, wide enough for any choice of units."""
+_EXPONENTS = np.arange(0, 25, 1 / 48), np.arange(25, 100, 1 / 6)
+DENSITIES = 10 ** np.unique(np.outer([-1, 1], np.concatenate(_EXPONENTS)))
+"""Where a law is sampled: finely over the range of any real units, and coarsely far beyond it."""
 
 _FRACTIONS = np.linspace(0.0, 1.0, 257)
 
@@ -18,16 +20,26 @@ def carrying_capacities(reaction: Law) -> tuple[float, ...]:
     return tuple(zero for zero, falling in zeros(reaction) if falling)
 
 
-def zeros(law: Law) -> list[tuple[float, bool]]:
-    """Each positive density where the law passes through zero, and whether it is falling there."""
-    with np.errstate(all="ignore"):
-        # With the turning points sampled too, a close pair of zeros cannot hide between samples.
-        grid = np.union1d(DENSITIES, sign_changes(law.derivative(), DENSITIES, passes=3))
-        roots = sign_changes(law, grid)
-        before, at, after = law(roots * np.array([[1 - 1e-7], [1.0], [1 + 1e-7]]))
-        # A pole or a jump changes sign too.
-        true = (np.sign(before) == -np.sign(after)) & (abs(at) < 0.1 * abs(before - after))
-    return list(zip(roots[true].tolist(), (before > 0)[true].tolist(), strict=True))
+@lru_cache(maxsize=256)
+@np.errstate(all="ignore")
+def zeros(law: Law) -> tuple[tuple[float, bool], ...]:
+    """Each positive density where the law passes through zero, and whether it is falling there.
+
+    It may have a kink there, or fall to zero and stay, as u*max(1 - u, 0) does.
+    """
+    slope = law.derivative()
+    # With the turning points sampled too, a close pair of zeros cannot hide between samples.
+    turns = sign_changes(slope, DENSITIES, passes=2)
+    grid = np.insert(DENSITIES, np.searchsorted(DENSITIES, turns), turns)
+    roots = sign_changes(lambda u: np.where((value := law(u)) == 0, -1.0, value), grid)
+    beside = roots * (1 + np.array([[-1e-4], [-1e-7], [0.0], [1e-7]]))
+    farther, before, at, after = law(beside)
+    # A pole, a jump, underflow and round-off change the sign too.
+    true = (np.sign(before) * np.sign(after) < 0) | ((after == 0) & (before > 0))
+    true &= abs(at) < 0.1 * abs(before - after)
+    true &= (after != 0) | (before < 0.1 * farther)
+    true &= np.sign(slope(beside[1])) == -np.sign(before)
+    return tuple(zip(roots[true].tolist(), (before > 0)[true].tolist(), strict=True))
 
 
 def sign_changes(function: Callable[[Array], Array], grid: Array, passes: int = 7) -> Array:

@@ -22,7 +22,7 @@ def portraits() -> Figure:
     figure, plane = new_figure(WIDTH, 8.2), PhasePlane()
     for (left, right), speed in zip(figure.subplots(4, 2), (0.25, 1.0, -1.0, -3.0), strict=True):
         (wave,) = find_waves(Front(velocity=speed)).waves
-        plot_portrait(plane, speed, left, wave.front_density, None)
+        plot_portrait(plane, speed, left, wave.front_density)
         z, colour = np.linspace(-12 if speed > 0 else -6, 0, 400), colour_of(speed)
         right.plot(z, wave.profile(z), color=colour)
         right.plot(0, wave.front_density, "o", color=colour)

@@ -1,5 +1,6 @@
 """Pictures of a model's travelling waves. Each public function returns a matplotlib figure."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,14 +10,15 @@ from matplotlib.figure import Figure
 
 from freefront.model.problem import Array
 from freefront.phaseplane import PhasePlane, Wave, Waves
-from freefront.phaseplane.fronts import Stefan, WaveModel
+from freefront.phaseplane.fronts import FrontState, WaveFront, WaveModel
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
 from freefront.plots.waves_plane import (
     colour_of,
     plot_portrait,
-    plot_speed_curve,
     plot_trajectory,
     portrait_figure,
+    split_trajectory,
+    steepest,
 )
 from freefront.plots.waves_regimes import regimes_figure
 from freefront.plots.waves_theory import series_figure, steady_figure
@@ -42,7 +44,7 @@ def waves_figure(found: Waves) -> Figure:
     plot_profiles(shown, z, panels["c"])
     plot_eigenfunctions(shown, z, panels["d"])
     plot_dispersion(shown, np.linspace(0, 6, 61)[1:] / length, panels["e"])
-    for name in "bcde" if isinstance(found.equations.front, Stefan) else "abcde":
+    for name in "abcde" if panels["a"].get_xscale() == "linear" else "bcde":
         panels[name].ticklabel_format(scilimits=(-3, 4))
         panels[name].locator_params(nbins=6)
     more = f"the slowest {len(shown)} of {len(found.waves)}" if found.waves[len(shown) :] else None
@@ -58,14 +60,16 @@ def waves_figure(found: Waves) -> Figure:
 
 def _plot_trajectories(equations: WaveModel, waves: Sequence[Wave], axes: Axes) -> None:
     """One wave on its vector field; several, whose fields differ, without."""
-    front = equations.front
+    reach = 0.0
     for wave in waves:
-        plane = PhasePlane.of(equations, wave.capacity)
-        if len(waves) == 1 and wave.front_density != wave.capacity:
-            stefan_density = front.density if isinstance(front, Stefan) else None
-            plot_portrait(plane, wave.speed, axes, wave.front_density, stefan_density)
+        plane, end = PhasePlane.of(equations, wave.capacity), wave.front_density
+        if len(waves) == 1 and end != wave.capacity:
+            plot_portrait(plane, wave.speed, axes, end, equations.front, wave.stable)
         else:
-            plot_trajectory(plane, wave.speed, axes, wave.front_density, beyond=False)
+            plot_trajectory(plane, wave.speed, axes, end, beyond=False, stable=wave.stable)
+            reach = max(reach, 1.1 * steepest(plane, split_trajectory(plane, wave.speed, end)[0]))
+    if reach:
+        axes.set_ylim(*np.clip(axes.get_ylim(), -reach, reach))
     label(axes, "density $U$", "$W = dU/dz$", "Phase plane")
 
 
@@ -73,51 +77,100 @@ def plot_selection(found: Waves, axes: Axes) -> Axes:
     """The curve of all waves, the front's own law, and where they meet."""
     front, waves = found.equations.front, found.waves
     planes = [PhasePlane.of(found.equations, k) for k in {w.capacity for w in waves} or [None]]
-    if isinstance(front, Stefan):
-        for plane in planes:
-            _plot_kappas(plane, front, waves, axes)
-        axes.axvline(front.kappa, color=NEUTRAL, lw=1)
-        label(axes, r"$\kappa$", "speed $c$", r"Wave speed against $\kappa$")
+    axes.axhline(0, color="0.8", lw=0.8, zorder=0)
+    if front.density is None:
+        _plot_by_density(planes, front, waves, axes)
+        places = [wave.front_density for wave in waves]
+    elif front.kappa is None:
+        _plot_by_outflow(planes, front, waves, axes)
+        places = [wave.outflow for wave in waves]
     else:
-        top = max(*(2.5 * p.capacity for p in planes), *(1.3 * w.front_density for w in waves), 0)
-        for plane in planes:
-            plot_speed_curve(plane, top, axes)
-        u, (low, high) = np.linspace(0, top, 600), axes.get_ylim()
-        with np.errstate(all="ignore"):
-            velocity = front.velocity(u)
-        (law,) = axes.plot(u, velocity, color=PREDICTED, label="velocity law $f$")
-        reach, span = axes.get_ylim(), high - low
-        axes.set_ylim(max(reach[0], low - span), min(reach[1], high + span))
-        axes.legend(handles=[law], frameon=False)
-        label(axes, "front density $U^*$", "speed $c$", "Speed curve")
-    for wave in waves:
-        place = front.kappa if isinstance(front, Stefan) else wave.front_density
+        _plot_by_kappa(planes, front, waves, axes)
+        places = [front.kappa] * len(waves)
+    for wave, place in zip(waves, places, strict=True):
         mark_wave(wave, place, wave.speed, axes)
     return axes
 
 
-def _plot_kappas(plane: PhasePlane, front: Stefan, waves: Sequence[Wave], axes: Axes) -> None:
-    unit = plane.length / plane.time
-    low = min([-1.2 * unit, *(1.3 * wave.speed for wave in waves)])
-    high = max([1.2 * unit, *(wave.speed + 0.01 * abs(wave.speed) for wave in waves)])
-    for speeds, colour in (
-        (np.linspace(low, 0, 25), RECEDING),
-        (np.linspace(0, high, 35), INVADING),
-    ):
-        ends = [plane.truncations(speed, front.density) for speed in speeds]
-        axes.plot(
-            -speeds / [end[0].gradient if end else np.nan for end in ends], speeds, color=colour
-        )
-    unit *= plane.length / plane.capacity
+def _plot_by_density(
+    planes: Sequence[PhasePlane], front: WaveFront, waves: Sequence[Wave], axes: Axes
+) -> None:
+    top = max(*(2.5 * p.capacity for p in planes), *(1.3 * w.front_density for w in waves), 0)
+    curves = []
+    for plane in planes:
+        high = max([plane.drift + 10 * plane.length / plane.time, *(w.speed for w in waves)])
+        for index, part in enumerate(plane.family(front, high)):
+            shown = (part.density <= top) & (part.speed <= high)
+            _plot_family(part.density[shown], part.speed[shown], axes, loose=index > 0)
+            curves += [] if index else [FrontState(*(values[shown] for values in part))]
+    # A law in the outflow has a value only where a wave gives it one.
+    u = np.linspace(0, top, 600)
+    for at in curves if "w" in front.velocity.variables else [FrontState(u, 0.0, u)]:
+        _plot_law(front, at.density, at, axes)
+    axes.set_xlim(-0.02 * top, top)
+    label(axes, "front density $U^*$", "speed $c$", "Speed curve")
+
+
+def _plot_by_outflow(
+    planes: Sequence[PhasePlane], front: WaveFront, waves: Sequence[Wave], axes: Axes
+) -> None:
+    for plane in planes:
+        if (at := _held_family(plane, front, waves)) is not None:
+            _plot_family(at.outflow, at.speed, axes)
+    w = np.linspace(*axes.get_xlim(), 600)
+    _plot_law(front, w, FrontState(front.density, w, w), axes)
+    label(axes, "outflow at the front", "speed $c$", "Speed curve")
+
+
+def _plot_by_kappa(
+    planes: Sequence[PhasePlane], front: WaveFront, waves: Sequence[Wave], axes: Axes
+) -> None:
+    for plane in planes:
+        if (at := _held_family(plane, front, waves)) is not None:
+            _plot_family(-at.speed / plane.gradient(at.density, at.outflow), at.speed, axes)
+    axes.axvline(front.kappa or 0.0, color=NEUTRAL, lw=1)
+    unit = planes[0].length ** 2 / (planes[0].time * planes[0].capacity)
+    reach = 1e3 * unit + 2 * abs(front.kappa or 0.0)  # kappa has no bound as a wave nears its limit
     if np.ptp(axes.get_xlim()) > 50 * unit:
         axes.set_xscale("symlog", linthresh=10 ** np.round(np.log10(unit)))
         axes.locator_params(axis="x", numticks=7)
+        axes.set_xlim(*np.clip(axes.dataLim.intervalx + unit * np.array([-1, 1]), -reach, reach))
+    label(axes, r"$\kappa$", "speed $c$", r"Wave speed against $\kappa$")
+
+
+def _held_family(plane: PhasePlane, front: WaveFront, waves: Sequence[Wave]) -> FrontState | None:
+    """The part about rest and the waves. None if the front is held at the capacity."""
+    if math.isclose(front.density or 0.0, plane.capacity, rel_tol=1e-14):
+        return None
+    unit, speeds = 1.2 * plane.length / plane.time, [wave.speed for wave in waves]
+    low = min([plane.drift - unit, *(c - 0.3 * abs(c) for c in speeds)])
+    high = max([plane.drift + unit, *(c + 0.01 * abs(c) for c in speeds)])
+    (at,) = plane.family(front, high)
+    shown = (low <= at.speed) & (at.speed <= high)
+    return FrontState(at.density, at.outflow[shown], at.speed[shown])
+
+
+def _plot_family(places: Array, speeds: Array, axes: Axes, *, loose: bool = False) -> None:
+    style: dict[str, Any] = {"ls": "", "marker": ".", "ms": 1.5} if loose else {}
+    for part, colour in ((speeds >= 0, INVADING), (speeds <= 0, RECEDING)):
+        axes.plot(places, np.where(part, speeds, np.nan), color=colour, **style)
+
+
+def _plot_law(front: WaveFront, places: Array, at: FrontState, axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    with np.errstate(all="ignore"):
+        velocity = front.motion(at._replace(speed=np.full(places.size, -front.drift)))
+    (law,) = axes.plot(places, velocity, color=PREDICTED, label="velocity law $f$")
+    reach, span = axes.get_ylim(), high - low
+    axes.set_ylim(max(reach[0], low - span), min(reach[1], high + span))
+    axes.legend(handles=[law], frameon=False)
 
 
 def mark_wave(wave: Wave, x: float, y: float, axes: Axes) -> None:
     """A disc, which is hollow if the wave is unstable."""
     colour = colour_of(wave.speed)
-    axes.plot(x, y, "o", color=colour, mfc=colour if wave.stable else "white", zorder=5)
+    fill = colour if wave.stable else "white"
+    axes.plot(x, y, "o", color=colour, mfc=fill, zorder=5, clip_on=False)
 
 
 def behind_front(waves: Sequence[Wave], length: float) -> Array:

@@ -79,7 +79,7 @@ def _plot_boundaries(plane: PhasePlane, regimes: RegimeMap, axes: Axes) -> list[
         alpha = np.array([turn, ends])
         handles += axes.plot(
             alpha,
-            -plane.capacity * alpha,
+            plane.drift - plane.capacity * alpha,
             style,
             color=PREDICTED,
             lw=2,

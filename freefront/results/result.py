@@ -131,7 +131,7 @@ class Result:
         """The model's planar travelling waves, from the phase plane, slowest first."""
         from freefront.phaseplane import waves_of
 
-        return tuple(waves_of(self.case.problem.equations).waves)
+        return waves_of(self.case.problem.equations, self.case.problem.region.outward).waves
 
     @cached_property
     def predicted_wave(self) -> "Wave | None":

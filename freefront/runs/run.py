@@ -238,7 +238,7 @@ def _warnings(case: Case) -> Iterator[str]:
     elif case.initial.wave is not None and case.initial.perturbation == 0:
         from freefront.phaseplane import waves_of
 
-        waves = waves_of(problem.equations).waves
+        waves = waves_of(problem.equations, problem.region.outward).waves
         wave = waves[0 if case.initial.wave.strip().lower() == "slowest" else -1]
         if not wave.stable:
             yield (
