@@ -5,6 +5,8 @@ Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
 """
 
 from freefront.errors import InputError, SolveError
+from freefront.fitting.fit import Likelihood, fit
+from freefront.fitting.result import FitResult
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.model.records import Behaviour, Outcome
@@ -34,9 +36,11 @@ __all__ = [
     "Case",
     "Domain",
     "Fit",
+    "FitResult",
     "Front",
     "Initial",
     "InputError",
+    "Likelihood",
     "Model",
     "Outcome",
     "Rear",
@@ -50,6 +54,7 @@ __all__ = [
     "Units",
     "Wall",
     "__version__",
+    "fit",
     "load",
     "read_case",
     "solve",

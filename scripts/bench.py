@@ -16,9 +16,10 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 import bench_accuracy
 import bench_costs
+import bench_fit
 from bench_common import ROOT
 
-PARTS = ("accuracy", "paper", "process", "scaling", "memory", "commands")
+PARTS = ("accuracy", "paper", "process", "scaling", "memory", "commands", "fit")
 
 
 def main() -> None:
@@ -40,6 +41,7 @@ def main() -> None:
         "scaling": bench_costs.scaling,
         "memory": bench_costs.many_solves,
         "commands": bench_costs.other_commands,
+        "fit": bench_fit.colony,
     }
     print(machine(), flush=True)
     for name in arguments.only:

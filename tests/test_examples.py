@@ -22,6 +22,7 @@ EXPECTED = {
     "closing-hole": ("reached-wall", "invading", "time", 8.9908),
     "stefan": ("completed", "invading", "front_speed", 0.221471),
     "extinction": ("completed", "extinct", "front_position", 1.30254),
+    "fitting": ("completed", "invading", "front_position", 11.254415),
 }
 
 

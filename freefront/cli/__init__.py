@@ -24,12 +24,20 @@ COMMANDS = {
     "plot": "draw the results of a run",
     "waves": "list a model's travelling waves and their stability",
     "sweep": "run a case over ranges of its keys",
+    "fit": "estimate parameters from measurements, with intervals",
     "check": "test a case's answer against independent methods",
     "compare": "set a run against your own results",
     "paper": "redraw the figures of Weatherley, Jenner and Dallaston",
     "doctor": "check the installation",
 }
-_ON_ONE_RANK = ("init", "plot", "waves", "paper", "doctor")  # under mpiexec, the rest stand by
+_ON_ONE_RANK = (
+    "init",
+    "plot",
+    "waves",
+    "fit",
+    "paper",
+    "doctor",
+)  # under mpiexec, the rest stand by
 _EPILOG = """\
 first steps:
   freefront init invading

@@ -7,11 +7,13 @@ freefront init receding
 import argparse
 import os
 import tomllib
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 
 from freefront.errors import InputError
-from freefront.inputs.case import FILE_KEYS
+from freefront.inputs.case import data_keys
+from freefront.inputs.experiments import entries
 from freefront.model.values import choice
 
 _FOLDER = resources.files("freefront.examples")
@@ -41,16 +43,18 @@ def execute(arguments: argparse.Namespace) -> int:
     path = arguments.out or Path(f"{name}.toml")
     path = path / f"{name}.toml" if path.is_dir() else path
     files, tables = {path: examples[name].encode()}, tomllib.loads(examples[name])
-    for section, key in FILE_KEYS:
-        if data := tables.get(section, {}).get(key):
-            files[path.parent / data] = (_FOLDER / data).read_bytes()
+    starts = [key.table[key.name] for key in data_keys(tables)]
+    for given in (*starts, *entries(tables.get("fit", {}).get("data", []))):
+        data = given["path"] if isinstance(given, Mapping) else given
+        files[path.parent / data] = (_FOLDER / data).read_bytes()
     for target, content in files.items():
         if os.path.lexists(target) and not (target.is_file() and target.read_bytes() == content):
             raise InputError("exists already. Move it, or name another with --out.", file=target)
     path.parent.mkdir(parents=True, exist_ok=True)
     for target, content in files.items():
         target.write_bytes(content)
-    print(f"Wrote {' and '.join(map(str, files))}. Next: freefront run {path}")
+    command = "fit" if "fit" in tables else "run"
+    print(f"Wrote {' and '.join(map(str, files))}. Next: freefront {command} {path}")
     return 0
 
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resume goes on.")
 # Neither PETSc nor the form compiler is safe in two threads at once.
-_ONE_AT_A_TIME = threading.RLock()
+ONE_AT_A_TIME = threading.RLock()
 
 
 class Observer:
@@ -68,7 +68,7 @@ def solve(
             signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
         return result
 
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         if world()[1] == 1 or out is None or case.problem.region.meshed:
             result = work()
         else:
@@ -97,7 +97,7 @@ def run(
 ) -> Result:
     """Solve until the end, an event, or a signal."""
     _require_runnable(case, out, overwrite, resume)
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         from mpi4py import MPI
 
         comm = MPI.COMM_WORLD if case.problem.region.meshed and not alone else MPI.COMM_SELF

@@ -1,0 +1,154 @@
+"""Turn what a fit found into estimates, and say in words what the data determine."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from freefront.fitting.curves import with_bands
+from freefront.fitting.procedure import Findings
+from freefront.fitting.profiles import THRESHOLD, Limit, Side
+from freefront.fitting.residuals import residual_warnings
+from freefront.fitting.result import Determination, Estimate, FitResult, FittedSeries, FittedWave
+from freefront.fitting.study import Study
+from freefront.fitting.waves import MEASURES
+from freefront.inputs.case import Case
+
+_ON_BOUND = 1e-3  # in a coordinate
+_PUSH = 0.02  # the slope of the log-likelihood, in a coordinate, that shows a bound to be holding
+_FOLLOWS = 0.1  # of a parameter's move along its profile: another that moves so far makes up for it
+
+
+def conclude(case: Case, study: Study, found: Findings) -> FitResult:
+    values, models = study.space.values(found.best.z), [np.array(m) for m in found.models]
+    residuals, levels, log_likelihood = study.judged(models)
+    scaled = np.split(residuals / levels[study.levels.of_points], np.cumsum([*map(len, models)]))
+    series = tuple(
+        FittedSeries(
+            noise.series,
+            _label(study, i),
+            models[i],
+            scaled[i],
+            with_bands(found.curves[i], noise, levels[study.levels.of_series[i]]),
+        )
+        for i, noise in enumerate(study.levels.noises)
+    )
+    return FitResult(
+        parameters={name: _parameter(study, found, i) for i, name in enumerate(values)},
+        noise=dict(zip(study.levels.names, levels.tolist(), strict=True)),
+        points=study.points,
+        log_likelihood=log_likelihood,
+        aic=2 * (study.unknowns - log_likelihood),
+        waves=tuple(_wave(study, found, i) for i in range(len(found.waves))),
+        warnings=(
+            *study.warnings,
+            *_search_warnings(study, found),
+            *residual_warnings(study, series, levels),
+        ),
+        case=replace(case, parameters={**case.parameters, **values}),
+        series=series,
+        bounds=study.space.bounds,
+    )
+
+
+def _label(study: Study, index: int) -> str:
+    changes = study.experiments[study.owners[index]]
+    plain = {k: v for k, v in changes.items() if isinstance(v, int | float) or len(str(v)) < 20}
+    said = [f"{key.removeprefix('parameters.')} = {value}" for key, value in plain.items()]
+    source = study.series[index].source
+    return ", ".join([source] * (source != "values") + said[:2])
+
+
+def _estimate(
+    estimate: float, sides: Sequence[Side], value: Callable[[float], float], names: Sequence[str]
+) -> Estimate:
+    lower, upper = (None if side.end is None else value(side.end) for side in sides)
+    verdicts = Determination.DETERMINED, Determination.ONE_SIDED, Determination.UNDETERMINED
+    notes = []
+    for side, way in zip(sides, ("lower", "upper"), strict=True):
+        others = " and ".join(names[i] for i in side.pinned)
+        if side.limit == Limit.OTHER_BOUND:
+            notes.append(f"Its {way} end would be set only by a bound of {others}.")
+        elif side.limit == Limit.DATA and others:
+            notes.append(f"A bound of {others} narrows its {way} end.")
+        elif side.limit in (Limit.FAILURE, Limit.BETTER_FIT):
+            last = value(side.samples[-1].value) if side.samples else estimate
+            notes.append(
+                f"Its {way} end was not found, as trials beyond {last:.3g} gave no answer."
+            )
+    samples = sorted({(value(s.value), -s.fall) for side in sides for s in side.samples})
+    verdict = verdicts[[lower, upper].count(None)]
+    return Estimate(estimate, lower, upper, verdict, " ".join(notes), profile=tuple(samples))
+
+
+def _parameter(study: Study, found: Findings, index: int) -> Estimate:
+    space, best, sides = study.space, found.best, found.sides[index]
+    name = space.names[index]
+
+    def value(coordinate: float) -> float:
+        return space.values(np.full_like(best.z, coordinate).clip(*space.box))[name]
+
+    result = _estimate(value(best.z[index]), sides, value, space.names)
+    if result.verdict is Determination.DETERMINED:
+        return result
+    pushes = (best.jacobian.T @ best.residuals)[index] * np.array([1, -1])
+    held = (abs(space.box[:, index] - best.z[index]) < _ON_BOUND) & (pushes > _PUSH)
+    if held.any():
+        way, bound = ("lower", "upper")[held.argmax()], space.bounds[name][held.argmax()]
+        note = f"The data push it past its {way} bound, {bound:g}. Widen that, if it can be."
+        return replace(result, verdict=Determination.HELD, note=f"{note} {result.note}".strip())
+    partners = tuple(space.names[other] for other in _partners(found, index))
+    if partners:
+        rest = [side for side in sides if side.limit in (Limit.FAILURE, Limit.BETTER_FIT)]
+        note = f"It trades off with {' and '.join(partners)}. {result.note if rest else ''}"
+        return replace(result, note=note.strip(), trades_off_with=partners)
+    ends = [
+        end
+        for end, side in zip(space.bounds[name], sides, strict=True)
+        if side.limit == Limit.BOUND
+    ]
+    said = "The data allow any value within its bounds." if ends[1:] else ""
+    said = said or "".join(f"The data allow values as far as its bound, {end:g}." for end in ends)
+    return replace(result, note=f"{said} {result.note}".strip())
+
+
+def _partners(found: Findings, index: int) -> list[int]:
+    """Those that are not determined either, and that move along this one's open profile."""
+    places = [
+        s.z
+        for side in found.sides[index]
+        if side.end is None
+        for s in side.samples
+        if s.fall < THRESHOLD
+    ]
+    moves = np.ptp([found.best.z, *places], axis=0)
+    return [
+        other
+        for other, move in enumerate(moves)
+        if other != index
+        and move > max(_FOLLOWS * moves[index], _ON_BOUND)
+        and any(side.end is None for side in found.sides[other])
+    ]
+
+
+def _wave(study: Study, found: Findings, index: int) -> FittedWave:
+    wave, estimates = found.waves[index], []
+    for name in MEASURES:
+        sides = found.sides[index, len(found.waves), name]
+        result = _estimate(wave[name], sides, float, study.space.names)
+        if all(side.limit == Limit.BOUND and len(side.samples) == 1 for side in sides):
+            note, verdict = "No fitted parameter changes it.", Determination.DETERMINED
+            result = Estimate(wave[name], wave[name], wave[name], verdict, note)
+        estimates.append(result)
+    return FittedWave(estimates[0], estimates[1], wave["stable"], wave["certain"])
+
+
+def _search_warnings(study: Study, found: Findings) -> Iterator[str]:
+    if not found.settled:
+        yield (
+            "The search did not settle, so a better fit may exist and the intervals are rough. "
+            "Start again from these estimates, or with more fit.starts."
+        )
+    for rival in found.rivals[:1]:
+        values = ", ".join(f"{name} = {v:.3g}" for name, v in study.space.values(rival.z).items())
+        yield f"A separate optimum fits about as well: {values}. The intervals span both."

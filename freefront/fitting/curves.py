@@ -1,0 +1,70 @@
+"""The fitted model between the data, with the uncertainty that the parameters give it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from freefront.fitting.descent import Point
+from freefront.fitting.measurements import Series
+from freefront.fitting.noise import Noise
+from freefront.fitting.predicting import Query, Unfinished
+from freefront.fitting.profiles import DEVIATIONS
+from freefront.fitting.result import Curve
+from freefront.fitting.study import Study
+from freefront.model.problem import Array
+
+_TIMES, _MESHED_TIMES, _PLACES = 60, 15, 200
+_MOST_PROFILES = 8  # of one series in the picture, spread over its times
+
+
+def curves(study: Study, best: Point, loosest: float) -> list[dict[str, Array | None]]:
+    """For each series: `time`, `x`, the `model`, and its standard `error`, linearised."""
+    problems = [study.problem(best.z, changes) for changes in study.experiments]
+    count = _MESHED_TIMES if study.meshed else _TIMES
+    queries = [
+        _between(series, problems[owner].start, count)
+        for series, owner in zip(study.series, study.owners, strict=True)
+    ]
+    trial = None
+    with suppress(Unfinished):  # such as a level that is not crossed at first
+        trial = study.trial(best.z, loosest, queries)
+    if trial is None:
+        queries, trial = [Query(s.quantity, s.time, s.x) for s in study.series], study.trial(best.z)
+    # The bounds count as weak data, or a direction that nothing fixes would have no inverse.
+    known = np.vstack([best.jacobian, np.diag(2 / np.ptp(study.space.box, axis=0))])
+    spread = np.linalg.inv(np.linalg.qr(known, mode="r"))
+    return [
+        {
+            "time": q.time,
+            "x": q.x,
+            "model": values,
+            "error": np.linalg.norm(spread.T @ slopes, axis=0),
+        }
+        for q, values, slopes in zip(queries, *trial, strict=True)
+    ]
+
+
+def _between(series: Series, start: float, count: int) -> Query:
+    if series.x is None:
+        # A front that follows a gradient may set off at any speed.
+        first = series.time.min() if series.quantity == "speed" else start
+        return Query(series.quantity, np.linspace(first, series.time.max(), count), None)
+    times = np.unique(series.time)
+    times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_PROFILES).round().astype(int))]
+    places = np.linspace(series.x.min(), series.x.max(), _PLACES)
+    return Query(series.quantity, np.repeat(times, _PLACES), np.tile(places, len(times)))
+
+
+def with_bands(curve: Mapping[str, Any], noise: Noise, level: float) -> Curve:
+    time, model, error = (np.array(curve[key]) for key in ("time", "model", "error"))
+    both = DEVIATIONS * np.array([[-1], [1]])
+    scatter = level * np.median(noise.bars)
+    if noise.law == "lognormal":
+        relative = np.divide(error, model, where=model > error, out=np.ones_like(model))
+        prediction = model * np.exp(both * np.hypot(relative, scatter))
+    else:
+        prediction = None if callable(noise.law) else model + both * np.hypot(error, scatter)
+    x = None if curve["x"] is None else np.array(curve["x"])
+    return Curve(time, x, model, model + both * error, prediction)

@@ -1,0 +1,145 @@
+"""Fitting from Python: the whole of it, or only the likelihood."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from freefront.errors import InputError
+from freefront.fitting.conclusions import conclude
+from freefront.fitting.folder import SUMMARY, FitFolder
+from freefront.fitting.predicting import Unfinished
+from freefront.fitting.procedure import Procedure, Report
+from freefront.fitting.result import FitResult
+from freefront.fitting.study import Study
+from freefront.inputs.case import Case
+from freefront.model.problem import Array
+from freefront.parallel import world
+from freefront.runs.installation import require_dolfinx
+from freefront.runs.ranks import once_among_ranks
+from freefront.runs.workers import Workers
+
+type Numbers = Mapping[str, float] | Sequence[float] | Array
+"""By name, or in order."""
+
+
+def fit(
+    case: Case,
+    out: str | PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> FitResult:
+    """Estimate the parameters that `case.fit` names, with 95% intervals, on all local cores.
+
+    Files are written only if `out` names a folder. A fit already there is kept unless `overwrite`,
+    or continued if `resume`. With one worker, it all runs in this process.
+    """
+    study = Study.of(case)
+    study.require_enough_data()
+    if resume and (overwrite or out is None):
+        raise InputError("resume needs the folder to go on from, and excludes overwrite.")
+    for warning in study.warnings:
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+
+    def work(path: str | PathLike[str] | None = out, again: bool = False) -> FitResult:
+        folder = None if path is None else FitFolder(Path(path), study)
+        flags = {"overwrite": overwrite and not again, "resume": resume or again}
+        with pool_of(workers) as pool:
+            return run_fit(case, study, folder, pool, lambda share, note: None, **flags)
+
+    if out is None or world()[1] == 1:
+        result = work()
+    else:
+        request = FitFolder(Path(out), study).heading
+        result = once_among_ranks(
+            Path(out, SUMMARY), request, work, lambda held: work(out if held else None, True)
+        )
+    for warning in result.warnings[len(study.warnings) :]:
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return result
+
+
+@contextmanager
+def pool_of(workers: int | None) -> Iterator[Workers | None]:
+    with ExitStack() as stack:
+        yield None if workers == 1 else stack.enter_context(closing(Workers.local(workers)))
+
+
+def run_fit(
+    case: Case,
+    study: Study,
+    folder: FitFolder | None,
+    pool: Workers | None,
+    report: Report,
+    *,
+    overwrite: bool,
+    resume: bool,
+) -> FitResult:
+    require_dolfinx()
+    with ExitStack() as stack:
+        opened = folder and folder.opened(overwrite=overwrite, resume=resume)
+        done = stack.enter_context(opened) if opened else {}
+        with ThreadPoolExecutor(1) as spare:
+            if folder and pool:  # this process only waits, and these take a tenth of a small fit
+                spare.map(import_module, ("freefront.plots.fits", "scipy.special"))
+            found = Procedure(study, pool, done, report).run()
+        result = conclude(case, study, found)
+        if folder:
+            folder.write(result)
+    return result
+
+
+class Likelihood:
+    """The log-likelihood of `case.fit`'s data, as a plain function for samplers and optimisers.
+
+    It can be sent to other processes, if the case holds no function that `pickle` refuses.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._study = Study.of(case)
+        require_dolfinx()
+        self.bounds = dict(self._study.space.bounds)
+        """By parameter, in the order that a sequence of values must have."""
+        self.data = [series.values for series in self._study.series]
+        """An array for each quantity of each entry."""
+
+    def __call__(self, values: Numbers, sigma: float | Numbers | None = None) -> float:
+        """With the given levels of noise, or else the likeliest.
+
+        It is -inf outside the bounds, and where the run does not reach the data.
+        """
+        study, numbers = self._study, _in_order(values, self.bounds)
+        low, high = np.array([*self.bounds.values()]).T
+        levels = None if sigma is None else _in_order(sigma, study.levels.names)
+        if not ((low <= numbers) & (numbers <= high)).all() or not np.all(
+            levels is None or levels > 0
+        ):
+            return -math.inf
+        try:
+            residuals, _, likeliest = study.judged(self.predict(numbers))
+        except Unfinished:
+            return -math.inf
+        return likeliest if levels is None else study.levels.log_likelihood(residuals, levels)
+
+    def predict(self, values: Numbers) -> list[Array]:
+        """The model's values, shaped like `data`. A SolveError says that the run fell short."""
+        space, numbers = self._study.space, _in_order(values, self.bounds)
+        if (numbers[space.logarithmic] <= 0).any():
+            raise InputError("a parameter whose bounds are positive needs a positive value.")
+        return self._study.predict(space.coordinates(numbers))
+
+
+def _in_order(given: float | Numbers, names: Sequence[str] | Mapping[str, object]) -> Array:
+    if isinstance(given, Mapping):
+        given = [given[name] for name in names] if set(given) == set(names) else []
+    if (numbers := np.array(given, dtype=float, ndmin=1)).shape != (len(names),):
+        raise InputError(f"give one value for each of: {', '.join(names)}.")
+    return numbers

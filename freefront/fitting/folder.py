@@ -1,0 +1,147 @@
+"""A fit's output folder: the journal from which it resumes, and its results."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from freefront.errors import InputError
+from freefront.fitting.result import FitResult, summarise
+from freefront.fitting.study import Study
+from freefront.inputs.case import from_tables
+from freefront.inputs.casefile import portable, to_toml
+from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.pictures import SIGNATURE
+from freefront.version import __version__
+
+SUMMARY, PICTURE, TABLE, JOURNAL = "fit.json", "fit.png", "fit.csv", "fit-journal.jsonl"
+CASE = "fitted-case.toml"
+_KIND = Kind("fit", {JOURNAL: rb'\{"freefront_fit": "', PICTURE: SIGNATURE})
+
+
+class Journal(dict[str, Any]):
+    """Answers by the name of their task. Each is a line of a file, so a kill loses at most one."""
+
+    def __init__(self, folder: "FitFolder", done: Mapping[str, Any]) -> None:
+        super().__init__(done)
+        self._folder = folder
+
+    def __setitem__(self, name: str, answer: Any) -> None:
+        super().__setitem__(name, answer)
+        self._folder.note(json.dumps([name, answer]))
+
+
+class FitFolder:
+    """Nothing on disk changes until a task has been done."""
+
+    def __init__(self, path: Path, study: Study) -> None:
+        self.path, self._files, self._study = path, OutputFolder(path, _KIND), study
+        self._cases = _case_files(study, study.space.values(study.space.first))
+        self.heading = json.dumps({"freefront_fit": _digest(study, self._cases)})
+        self._begun = False
+
+    @contextmanager
+    def opened(self, *, overwrite: bool, resume: bool) -> Iterator[Journal]:
+        with self._files.claimed():
+            self._files.require([JOURNAL, SUMMARY, PICTURE, TABLE, *self._cases], clearing=True)
+            self._begun = resume and self._files.owns(JOURNAL)
+            results = [name for name in self._files.written() if name != JOURNAL or not resume]
+            if results and not (overwrite or self._begun):
+                going_on = ", or go on from it with --resume" * self._files.owns(JOURNAL)
+                raise InputError(
+                    f"already holds {SUMMARY if SUMMARY in results else results[0]}. Choose "
+                    f"another folder with --out, replace the fit with --overwrite{going_on}.",
+                    file=self.path,
+                )
+            yield Journal(self, self._read() if self._begun else {})
+
+    def _read(self) -> dict[str, Any]:
+        path = self.path / JOURNAL
+        whole = path.read_bytes().rpartition(b"\n")[0]  # a last line may have been cut off
+        heading, _, rest = whole.partition(b"\n")
+        if heading.decode(errors="replace").strip() != self.heading:
+            raise InputError(
+                "holds a fit of another case or other data, or by another release. Restore them, "
+                "or start anew with --overwrite or another --out.",
+                file=self.path,
+            )
+        try:
+            done = dict(map(json.loads, rest.splitlines()))
+        except (ValueError, TypeError):
+            raise InputError("is damaged. Start anew with --overwrite.", file=path) from None
+        os.truncate(path, len(whole) + 1)
+        return done
+
+    def note(self, line: str) -> None:
+        if not self._begun:
+            # The case may have read its data from the copies of an earlier fit here.
+            read = [name for name in self._cases if self._files.holds(name, self._cases[name])]
+            self._files.clear(first=[JOURNAL], keep=[n for n in read if not n.endswith(".toml")])
+            self._files.write(JOURNAL, f"{self.heading}\n".encode())
+            self._begun = True
+        with (self.path / JOURNAL).open("a", encoding="utf-8") as file:
+            file.write(f"{line}\n")
+
+    def write(self, result: FitResult) -> None:
+        values = {name: found.estimate for name, found in result.parameters.items()}
+        summary = json.dumps(summarise(result), indent=2) + "\n"
+        files = _case_files(self._study, values) | {
+            TABLE: _table(result),
+            SUMMARY: summary.encode(),
+        }
+        for name, data in files.items():
+            self._files.write(name, data)
+        with self._files.writing(PICTURE) as path:
+            result.plot(path)
+
+
+def _case_files(study: Study, values: Mapping[str, float]) -> dict[str, bytes]:
+    """The case, and that of each experiment that differs, with the tables they start from."""
+    found = {}
+    for number, changes in [(0, {}), *enumerate(study.experiments, 1)]:
+        if changes or not number:
+            prefix = f"fitted-{number}-" if number else "fitted-"
+            tables, copies = portable(from_tables(study.tables_at(values, changes)))
+            found[f"{prefix}case.toml"] = to_toml(_renamed(tables, copies, prefix)).encode()
+            found |= {prefix + name: data for name, data in copies.items()}
+    return found
+
+
+def _renamed(value: Any, names: Mapping[str, Any], prefix: str) -> Any:
+    if isinstance(value, dict):
+        return {key: _renamed(item, names, prefix) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(item, names, prefix) for item in value]
+    return prefix + value if isinstance(value, str) and value in names else value
+
+
+def _digest(study: Study, cases: Mapping[str, bytes]) -> str:
+    """Of all that the answers depend on. A noise function is known by what it does."""
+    settings = __version__, study.space.bounds, study.starts, study.owners, study.levels.names
+    digest = sha256(repr(settings).encode() + b"".join(cases.values()))
+    for noise in study.levels.noises:
+        data = noise.series
+        with np.errstate(all="ignore"):
+            probe = noise.residuals(data.values * 1.5)
+        arrays = data.time, data.x, data.values, probe, np.array(noise.absolute)
+        digest.update(b"".join(array.tobytes() for array in arrays if array is not None))
+    return digest.hexdigest()
+
+
+def _table(result: FitResult) -> bytes:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["series", "quantity", "time", "x", "measured", "fitted", "residual"])
+    for number, series in enumerate(result.series, 1):
+        data = series.data
+        x = [""] * len(data.time) if data.x is None else data.x.tolist()
+        columns = (each.tolist() for each in (data.values, series.model, series.residuals))
+        rows = zip(data.time.tolist(), x, *columns, strict=True)
+        writer.writerows((number, data.quantity, *row) for row in rows)
+    return text.getvalue().encode()

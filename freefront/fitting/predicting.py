@@ -1,0 +1,125 @@
+"""Solve a problem, and slightly changed copies of it, for just what was measured."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from freefront.errors import InputError, SolveError
+from freefront.fitting.measurements import densities
+from freefront.model.problem import Array, Problem
+from freefront.model.records import Outcome
+from freefront.parallel import start_petsc
+from freefront.runs.run import ONE_AT_A_TIME
+
+if TYPE_CHECKING:
+    from freefront.fem.driver import Driver
+
+# Rounds of a few steps, besides one for each time. Ordinary runs take under a hundred, and one wild
+# trial must not hold up a search. A count, unlike a clock, gives the same answer on every machine.
+_MOST_ADVANCES = 4000
+_FINAL_AT_WALL = ("position", "area")
+
+
+class Query(NamedTuple):
+    quantity: str
+    time: Array
+    x: Array | None
+
+
+class Unfinished(SolveError):
+    """A trial that gave no value for some of the data."""
+
+    def __init__(self, why: str, reached: float = 0.0) -> None:
+        super().__init__(why)
+        self.reached = reached
+        """The share of the data's times that it covered."""
+
+
+def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Array] | None:
+    """For each query, a row for each problem. None if the problems cannot share their steps."""
+    if problems[0].region.meshed and problems[1:]:
+        return None
+    with ONE_AT_A_TIME, np.errstate(all="ignore"):
+        start_petsc(alone=True)
+        from freefront.fem.driver import Driver
+        from freefront.fem.interval.copies import Copies, Parted
+
+        problems = [_for_queries(problem, queries) for problem in problems]
+        try:
+            geometry = None if problems[0].region.meshed else Copies(problems)
+            return _march(Driver(problems[0], geometry=geometry), len(problems), queries)
+        except Parted:
+            return None
+        except InputError as error:
+            if error.key and error.key.startswith("solver"):
+                raise  # no other parameters would mend it
+            raise Unfinished(str(error)) from error
+
+
+def alone(problem: Problem, queries: Sequence[Query]) -> list[Array]:
+    found = together([problem], queries)
+    assert found is not None
+    return found
+
+
+def _for_queries(problem: Problem, queries: Sequence[Query]) -> Problem:
+    times = np.unique(np.concatenate([query.time for query in queries]))
+    if times[0] < problem.start:
+        raise Unfinished(f"The run starts at t = {problem.start:g}, after the first measurement.")
+    tracked = any(query.quantity == "level_position" for query in queries)
+    later = tuple(times[times > problem.start].tolist()) or problem.times[-1:]
+    return replace(problem, times=later, level=problem.level if tracked else None)
+
+
+def _march(driver: "Driver", count: int, queries: Sequence[Query]) -> list[Array]:
+    times = np.unique(np.concatenate([query.time for query in queries])).tolist()
+    found, start = [np.empty((count, len(query.time))) for query in queries], driver.time
+    advances, ending = iter(range(_MOST_ADVANCES + len(times))), None
+    for time in times:
+        while driver.time < time and not ending:
+            ending = driver.advance(time)
+            if next(advances, None) is None:
+                why = f"The run needs too many steps to get past t = {driver.time:.6g}."
+                raise Unfinished(why, (driver.time - start) / (times[-1] - start))
+        due = [(q, rows) for q, rows in zip(queries, found, strict=True) if time in q.time]
+        if ending and (driver.time < time or ending.outcome is Outcome.FAILED):
+            # A wound that has closed stays closed, and that is a measurement like any other.
+            closed = ending.outcome is Outcome.REACHED_WALL
+            if not (closed and all(query.quantity in _FINAL_AT_WALL for query, _ in due)):
+                why = f"The run ended at t = {driver.time:.6g} ({ending.outcome}). {ending.message}"
+                raise Unfinished(why, (driver.time - start) / (times[-1] - start))
+        _record(driver, time, due, ended=ending is not None and driver.time < time)
+    return found
+
+
+def _record(driver: "Driver", time: float, due: Sequence[tuple[Query, Array]], ended: bool) -> None:
+    geometry: Any = driver.geometry
+    problem, readings = geometry.given, list[dict[str, float]]()
+    for query, rows in due:
+        now = query.time == time
+        if query.x is not None:
+            name = densities(problem)[query.quantity]
+            rows[:, now] = geometry.densities(driver.now, name, query.x[now])
+        else:
+            readings = readings or _readings(driver)
+            # The copies were stopped by the lead's arrival, short of their own or past it.
+            rows[:, now] = [[readings[0 if ended else i][query.quantity]] for i in range(len(rows))]
+        if not np.isfinite(rows[:, now]).all():
+            raise Unfinished(f"The run has no {query.quantity} at t = {time:g}.")
+
+
+def _readings(driver: "Driver") -> list[dict[str, float]]:
+    geometry: Any = driver.geometry
+    problem, found = geometry.given, []
+    first, meshed = problem.equations.names[0], problem.region.meshed
+    for i, measures in enumerate([None] if meshed else geometry.measures(driver.now)):
+        reading = driver.reading(measures)._asdict()
+        reading |= {f"{kind}_{first}": reading[kind] for kind in ("density", "mass")}
+        if problem.region.dimension == 2 and not meshed:
+            ends = np.array([reading["position"], geometry.backs(driver.now)[i]])
+            reading["area"] = np.pi * np.ptp(ends**2)
+            reading["perimeter"] = 2 * np.pi * ends[: 1 + problem.equations.back.moves].sum()
+        found.append(reading)
+    return found

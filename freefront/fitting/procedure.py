@@ -1,0 +1,213 @@
+"""The order of a fit: screen, search, polish, profile; and again if a profile finds better."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, MutableMapping, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.fitting import tasks
+from freefront.fitting.descent import Point
+from freefront.fitting.profiles import BETTER, THRESHOLD, Limit, Sample, Side
+from freefront.fitting.study import Study
+from freefront.fitting.waves import MEASURES
+from freefront.runs.workers import Workers
+
+_SCREENED = 2  # for each start and parameter
+_RESCUES, _RESCUE_TRIALS = 6, 16  # rounds of trials, each in a smaller box, when all have failed
+_MOST_ROUNDS = 6
+_DISTINCT = 0.05  # in a coordinate: optima nearer than this are one
+_STAGES = {
+    "screening": (0.0, 0.1),
+    "searching": (0.1, 0.4),
+    "polishing": (0.4, 0.45),
+    "appraising": (0.45, 0.5),
+    "profiling": (0.5, 0.97),
+    "stability": (0.97, 1.0),
+}
+
+type Job = tuple[Any, ...]
+"""A function of `tasks`, and its arguments after the study."""
+type Report = Callable[[float, str], None]
+"""Hears the share that is done, and what is under way."""
+
+
+@dataclass
+class Findings:
+    best: Point
+    models: list[list[float]]
+    curves: list[dict[str, Any]]
+    sides: dict[Any, list[Side]]
+    """Lower then upper, by what was profiled."""
+    waves: list[dict[str, Any]]
+    rivals: list[Point]
+    """Other optima that fit about as well."""
+    settled: bool = True
+
+
+def _do(*task: Any) -> str:
+    study, function, *arguments = task
+    return _text(function(study, *arguments))
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, default=lambda array: array.tolist())
+
+
+class Procedure:
+    """Every answer goes through JSON, so it is the same from a worker, from here or from `done`."""
+
+    def __init__(
+        self, study: Study, pool: Workers | None, done: MutableMapping[str, Any], report: Report
+    ) -> None:
+        self._study, self._pool, self._done, self._report = study, pool, done, report
+
+    def run(self) -> Findings:
+        optima = self._search()
+        z = optima[0].z.tolist()
+        for _ in range(_MOST_ROUNDS):
+            found = self._examine(self._polish(z), optima)
+            sides = [side for pair in found.sides.values() for side in pair]
+            if not (better := [s.samples[-1] for s in sides if s.limit == Limit.BETTER_FIT]):
+                break
+            z = list(min(better, key=lambda sample: sample.fall).z)
+        found.settled = not better and found.best.promise(self._study.space.box) < 5 * BETTER
+        self._judge_stability(found)
+        return found
+
+    def _each(self, stage: str, jobs: Iterable[Job]) -> list[Any]:
+        """Their answers, in order. None marks one that killed its process."""
+        jobs = [(function, *json.loads(_text(rest))) for function, *rest in jobs]
+        names = [sha256(_text([f.__name__, *rest]).encode()).hexdigest()[:24] for f, *rest in jobs]
+        waiting: dict[str, Job] = {
+            n: (self._study, *job) for n, job in zip(names, jobs, strict=True)
+        }
+        waiting = {name: task for name, task in waiting.items() if name not in self._done}
+        name_of, (first, last) = {id(task): name for name, task in waiting.items()}, _STAGES[stage]
+        here = ((task, _do(*task)) for task in waiting.values())
+        answers = self._pool.map(_do, waiting.values()) if self._pool else here
+        for count, (task, answer) in enumerate(answers, len(jobs) - len(waiting) + 1):
+            if answer is not None:
+                self._done[name_of[id(task)]] = json.loads(answer)
+            self._report(
+                first + (last - first) * count / len(jobs), f"{stage}: {count} of {len(jobs)}"
+            )
+        return [self._done.get(name) for name in names]
+
+    def _search(self) -> list[Point]:
+        """The optima, best first."""
+        answers = self._each("searching", ((tasks.search, z) for z in self._starts()))
+        if not (found := [Point.from_lists(a) for a in answers if isinstance(a, list)]):
+            raise SolveError(f"no search could start. {answers[0] or 'Its process died.'}")
+        return sorted(found, key=lambda point: point.cost)
+
+    def _starts(self) -> list[Any]:
+        """The first guess and the best of many points. If all fail, look near the longest lived."""
+        space, wanted = self._study.space, self._study.starts
+        places = [space.first, *space.spread(_SCREENED * len(space.names) * wanted * (wanted > 1))]
+        trials = self._screened(places)
+        for attempt in range(_RESCUES):
+            if any("cost" in trial for trial in trials):
+                break
+            longest = max(range(len(trials)), key=lambda i: trials[i]["reached"])
+            shrink = 0.5**attempt if trials[longest]["reached"] else 1.0
+            fresh = space.spread(len(places) + _RESCUE_TRIALS)[-_RESCUE_TRIALS:]
+            fresh = places[longest] + shrink * (fresh - places[longest])
+            places, trials = [*places, *fresh], trials + self._screened(fresh)
+        costs = {
+            i: trial["cost"] if i else -math.inf
+            for i, trial in enumerate(trials)
+            if "cost" in trial
+        }
+        if not costs:
+            raise SolveError(
+                f"none of {len(trials)} trials within the bounds ran as far as the data. With the "
+                f"first guess: {trials[0]['why']} Find [parameters] with which the case runs."
+            )
+        return [places[i] for i in sorted(costs, key=costs.__getitem__)[:wanted]]
+
+    def _screened(self, places: Iterable[Any]) -> list[dict[str, Any]]:
+        answers = self._each("screening", ((tasks.screen, z) for z in places))
+        return [answer or {"reached": 0.0, "why": "Its process died."} for answer in answers]
+
+    def _polish(self, z: list[float]) -> Point:
+        (answer,) = self._each("polishing", [(tasks.polish, z)])
+        if not isinstance(answer, list):
+            values = ", ".join(
+                f"{k} = {v:.6g}" for k, v in self._study.space.values(np.array(z)).items()
+            )
+            raise SolveError(
+                f"the best fit, {values}, fails at the case's tolerance. {answer or ''}"
+            )
+        return Point.from_lists(answer)
+
+    def _examine(self, best: Point, optima: Sequence[Point]) -> Findings:
+        jobs = [(tasks.draw, best), (tasks.appraise, best.z), (tasks.list_waves, best.z)]
+        curves, appraisal, waves = answers = self._each("appraising", jobs)
+        if None in answers:
+            raise SolveError("a worker process died, twice. Try again with --resume --workers 1.")
+        loosest, top = appraisal["loosest"], appraisal["top"]
+        rivals = [
+            point._replace(cost=max(point.cost - optima[0].cost, 0.0) + top)
+            for point in optima
+            if point.cost < min(optima[0].cost, best.cost + BETTER) + THRESHOLD - 5 * BETTER
+            and abs(point.z - best.z).max() > _DISTINCT
+        ]
+        wanted: list[Any] = [(i, len(waves), name) for i in range(len(waves)) for name in MEASURES]
+        wanted += range(len(best.z))
+        start = best._replace(cost=top)
+        ends = [(what, sign, start) for what in wanted for sign in (-1, 1)]
+        sides = dict(
+            zip(
+                ((what, sign) for what, sign, _ in ends),
+                self._sides(ends, loosest, top),
+                strict=True,
+            )
+        )
+        outside = self._extend(sides, rivals, loosest, top)
+        pairs = {what: [sides[what, -1], sides[what, 1]] for what in wanted}
+        return Findings(best, appraisal["models"], curves, pairs, waves, outside)
+
+    def _sides(self, ends: Sequence[Job], loosest: float, top: float) -> list[Side]:
+        answers = self._each("profiling", ((tasks.profile, *end, loosest, top) for end in ends))
+        sides = [Side(*answer) if answer else Side(Limit.FAILURE, None, []) for answer in answers]
+        return [side._replace(samples=[Sample(*s) for s in side.samples]) for side in sides]
+
+    def _extend(
+        self, sides: dict[Any, Side], rivals: Sequence[Point], loosest: float, top: float
+    ) -> list[Point]:
+        """An interval must hold every optimum that fits about as well. Gives those missed."""
+        missed = [
+            rival
+            for rival in rivals
+            if any(
+                isinstance(what, int)
+                and side.end is not None
+                and sign * (rival.z[what] - side.end) > 0
+                for (what, sign), side in sides.items()
+            )
+        ]
+        ends: list[Job] = [
+            (*key, rival) for rival in missed for key in sides if sides[key].end is not None
+        ]
+        for (what, sign, _), side in zip(ends, self._sides(ends, loosest, top), strict=True):
+            old = sides[what, sign]
+            further = old.end is not None and (side.end is None or sign * (side.end - old.end) > 0)
+            if further or side.limit == Limit.BETTER_FIT:
+                sides[what, sign] = side._replace(samples=old.samples + side.samples)
+        return missed
+
+    def _judge_stability(self, found: Findings) -> None:
+        """At the optimum, and at the far end of every profile."""
+        sides = [side for pair in found.sides.values() for side in pair]
+        inside = [[s.z for s in side.samples if s.fall < THRESHOLD + 2 * BETTER] for side in sides]
+        places, count = [found.best.z, *(zs[-1] for zs in inside if zs)], len(found.waves)
+        jobs = [(tasks.stability, index, count, z) for index in range(count) for z in places]
+        answers = iter(self._each("stability", jobs))
+        for wave in found.waves:
+            first, *rest = (next(answers) for _ in places)
+            wave |= {"stable": first, "certain": first is not None and set(rest) <= {first}}

@@ -1,0 +1,192 @@
+"""Follow the profile likelihood of a quantity from the optimum to one end of its interval.
+
+The profile is the best fit at each value of the quantity, which may be a parameter or any function
+of them. One more residual, a stiff spring, holds it at that value.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from freefront.fitting.descent import Evaluate, Point, descend
+from freefront.fitting.predicting import Unfinished
+from freefront.model.problem import Array
+
+DEVIATIONS = 1.959964
+"""A normal variable lies within so many of its mean 95 times in 100."""
+THRESHOLD = DEVIATIONS**2 / 2
+"""The fall in the log-likelihood at an end of a 95% interval: 1.92."""
+BETTER = 0.02
+"""A gain in the log-likelihood that no error of the solver explains."""
+
+_GAIN = 0.03  # a descent stops this short of its optimum, and the quadratic model gives the rest
+_CLOSE = 0.015  # deviations: from here, interpolation errs by under a thousandth of the interval
+_GIVE = 0.03  # of a step: the spring's width
+_STEPS_ACROSS = 6  # at least, from bound to bound, so that the other parameters can follow
+_GROWTH = 4.0  # the most by which a step may exceed the one before
+_MOST_SAMPLES, _MOST_FAILURES = 40, 8
+_SHEER = 2e-3  # of the distance from the optimum: a fall within so narrow a gap is a jump
+_AT_BOUND = 1e-4  # in a coordinate
+_WIDENING = 4.6  # of a bound that is lifted: a hundredfold, for a logarithm
+_FELT = 0.1  # a bound that adds this much to the fall narrows an interval visibly
+
+type Quantity = Callable[[Array], tuple[float, Array]]
+"""Its value and gradient at some coordinates. It may raise Unfinished."""
+
+
+class Limit(StrEnum):
+    """What ended a profile."""
+
+    DATA = "data"
+    BOUND = "bound"
+    OTHER_BOUND = "other bound"
+    FAILURE = "failure"
+    BETTER_FIT = "better fit"
+
+
+class Sample(NamedTuple):
+    value: float
+    fall: float
+    z: Sequence[float]
+
+    @property
+    def deviations(self) -> float:
+        return math.sqrt(2 * max(self.fall, 0.0))
+
+
+class Side(NamedTuple):
+    limit: str
+    end: float | None
+    samples: list[Sample]
+    """The optimum is first. After a better fit, that is last."""
+    pinned: Sequence[int] = ()
+    """The parameters whose bounds add to the fall."""
+
+
+class _Held(NamedTuple):
+    """A point of the profile, with the value and gradient of the quantity there."""
+
+    point: Point
+    value: float
+    gradient: Array
+
+    def pulled(self, target: float, width: float) -> Point:
+        point, stretch = self.point, (self.value - target) / width
+        jacobian = np.vstack([point.jacobian, self.gradient / width])
+        residuals = np.append(point.residuals, stretch)
+        return Point(point.z, point.cost + stretch**2 / 2, jacobian, residuals)
+
+
+class Profile:
+    """Towards larger values of the quantity. For the other side, change its sign."""
+
+    def __init__(self, evaluate: Evaluate, quantity: Quantity, box: Array, top: float) -> None:
+        self._evaluate, self._quantity, self._box, self._top = evaluate, quantity, box, top
+        self._reach = np.ptp(box, axis=0) / _STEPS_ACROSS
+
+    def side(self, start: Point, first_aims: Sequence[float] = ()) -> Side:
+        """`first_aims` are deviations to visit on the way, for the picture."""
+        first = inner = _Held(start, *self._quantity(start.z))
+        samples = [Sample(first.value, start.cost - self._top, start.z.tolist())]
+        outer, longest, failures = math.inf, math.inf, 0
+        while len(samples) < _MOST_SAMPLES and failures < _MOST_FAILURES:
+            if (room := self._room(inner)) <= _AT_BOUND * abs(inner.gradient).sum():
+                return Side(Limit.BOUND, None, samples)
+            aim = [*first_aims[len(samples) - 1 :], DEVIATIONS][0]
+            step = min(self._step(inner, samples, aim, outer, room), room, longest)
+            try:
+                held, sample = self._fitted(inner, inner.value + step, _GIVE * step, self._box)
+            except Unfinished:
+                longest, failures = step / 2, failures + 1
+                continue
+            samples.append(sample)
+            if sample.fall < -BETTER:
+                return Side(Limit.BETTER_FIT, None, samples)
+            close = abs(sample.deviations - DEVIATIONS) < _CLOSE
+            if close or (sample.fall > THRESHOLD and step < _SHEER * (inner.value - first.value)):
+                end = _crossing(samples) if close else sample.value
+                return self._ended(end, samples, first, held)
+            # A profile too steep for the spring stretches it. A shorter step has a stiffer one.
+            longest = step / _GROWTH if sample.value < inner.value + step / 2 else 1.5 * longest
+            if sample.fall > THRESHOLD:
+                outer = sample.value
+            else:  # which may be past a fall that came only of a poor start for the others
+                inner, outer = held, outer if sample.value < outer else math.inf
+        return Side(Limit.FAILURE, None, samples)
+
+    def _room(self, at: _Held) -> float:
+        """The most that the quantity can grow in one step."""
+        moves = (self._box - at.point.z).clip(-self._reach, self._reach)
+        return float((moves * at.gradient).max(axis=0).sum())
+
+    def _step(
+        self, inner: _Held, samples: list[Sample], aim: float, outer: float, room: float
+    ) -> float:
+        if len(samples) == 1:
+            return self._first_step(inner, aim**2 / 2 - samples[0].fall, room)
+        gone, gap = inner.value - samples[0].value, outer - inner.value
+        aim = DEVIATIONS if outer < math.inf else aim
+        step = _crossing(samples, aim) - inner.value
+        if outer == math.inf:
+            return min(step, _GROWTH * gone) if step > 0 else _GROWTH * gone
+        if gap < _SHEER * gone / 2:
+            return 1.5 * gap  # from so near, to see whether the jump is real
+        stalled = len(samples) > 5 and len(samples) % 2
+        return step if 0 < step < gap and not stalled else gap / 2
+
+    def _first_step(self, at: _Held, rise: float, room: float) -> float:
+        """By the quadratic model."""
+        step = room
+        for _ in range(_MOST_SAMPLES):
+            pulled = at.pulled(at.value + step, _GIVE * step)
+            cost = pulled.cost + pulled.rise(pulled.best_step(self._box, self._reach))
+            if (ratio := (cost - at.point.cost) / max(rise, _FELT)) < 1 + _CLOSE:
+                break
+            step /= math.sqrt(ratio)
+        return step
+
+    def _fitted(self, near: _Held, target: float, width: float, box: Array) -> tuple[_Held, Sample]:
+        tried: dict[bytes, _Held] = {}
+
+        def pulled(z: Array) -> Point:
+            quantity = self._quantity(z)
+            held = tried[z.tobytes()] = _Held(self._evaluate(z), *quantity)
+            return held.pulled(target, width)
+
+        guess = near.point.z + near.pulled(target, width).best_step(box, self._reach)
+        best = descend(pulled, pulled(guess.clip(*box)), box, _GAIN)
+        held, rest = tried[best.z.tobytes()], best.best_step(box)
+        rest *= -best.rise(rest) < _GAIN  # or else the model was not to be trusted
+        fall = held.point.cost - self._top
+        fall = max(fall + held.point.rise(rest), min(fall, 0.0))  # a better fit must be a real one
+        return held, Sample(held.value + float(held.gradient @ rest), fall, best.z.tolist())
+
+    def _ended(self, end: float, samples: list[Sample], first: _Held, last: _Held) -> Side:
+        """If other parameters are at their bounds, lift those to see what the fall is owed to."""
+        z = last.point.z + last.pulled(end, _GIVE * (end - first.value)).best_step(self._box)
+        at_bound = abs(self._box - z) < _AT_BOUND
+        if np.count_nonzero(last.gradient) == 1:
+            at_bound &= last.gradient == 0  # the parameter's own bound is no other's
+        if not at_bound.any():
+            return Side(Limit.DATA, end, samples)
+        wider, falls = self._box + _WIDENING * at_bound * [[-1], [1]], [0.0, THRESHOLD]
+        for index, held in enumerate((first, last)):
+            with suppress(Unfinished):
+                width = _GIVE * (end - first.value)
+                falls[index] = self._fitted(held, held.value, width, wider)[1].fall
+        fall, pinned = falls[1] - falls[0], np.flatnonzero(at_bound.any(axis=0)).tolist()
+        if fall < THRESHOLD / 2:
+            return Side(Limit.OTHER_BOUND, None, samples, pinned)
+        return Side(Limit.DATA, end, samples, pinned if fall < THRESHOLD - _FELT else ())
+
+
+def _crossing(samples: Sequence[Sample], aim: float = DEVIATIONS) -> float:
+    """By the secant through the two nearest samples. Deviations grow about linearly."""
+    a, b = sorted(samples, key=lambda s: (abs(s.deviations - aim), -s.value))[:2]
+    if (rise := b.deviations - a.deviations) == 0:
+        return math.inf
+    return a.value + (aim - a.deviations) * (b.value - a.value) / rise

@@ -1,0 +1,129 @@
+"""What a fit found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from freefront.fitting.measurements import Series
+from freefront.inputs.case import Case
+from freefront.model.problem import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+class Determination(StrEnum):
+    """What the data say about a quantity."""
+
+    DETERMINED = "determined"
+    ONE_SIDED = "bounded on one side only"
+    UNDETERMINED = "not determined"
+    HELD = "held only by a bound"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """With its 95% profile-likelihood interval. An end that the data do not fix is None."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+    verdict: Determination
+    note: str = ""
+    """Why an end is missing, in words."""
+    trades_off_with: tuple[str, ...] = ()
+    profile: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    """Values, ascending, each with its best log-likelihood less the highest."""
+
+
+@dataclass(frozen=True)
+class FittedWave:
+    """A planar travelling wave of the fitted laws."""
+
+    speed: Estimate
+    front_density: Estimate
+    stable: bool | None
+    """In one dimension, at the estimates. None if that could not be computed."""
+    certain: bool
+    """Whether the same holds at the ends of all the intervals."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The fitted model, with pointwise 95% bands: a lower row and an upper."""
+
+    time: Array
+    x: Array | None
+    model: Array
+    confidence: Array
+    """For the model itself."""
+    prediction: Array | None
+    """For a new measurement. A noise function gives none."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSeries:
+    data: Series
+    label: str
+    model: Array
+    """At each measurement."""
+    residuals: Array
+    """In units of the noise."""
+    curve: Curve
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitResult:
+    """The estimates, what the data say about each, and the fitted case."""
+
+    parameters: Mapping[str, Estimate]
+    noise: Mapping[str, float]
+    """Its level, by quantity: in the data's units, in their logarithm, or in error bars."""
+    points: int
+    log_likelihood: float
+    aic: float
+    waves: tuple[FittedWave, ...]
+    warnings: tuple[str, ...]
+    case: Case = field(repr=False)
+    """With the estimates as its parameters."""
+    series: tuple[FittedSeries, ...] = field(repr=False)
+    bounds: Mapping[str, tuple[float, float]] = field(repr=False)
+
+    @property
+    def sigma(self) -> float | None:
+        """The level of noise, if there is only one."""
+        first, *others = self.noise.values()
+        return None if others else first
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the data with the fit, the residuals and the profiles; save it if given a path."""
+        from freefront.plots.fits import fit_figure
+        from freefront.plots.style import save_figure
+
+        figure = fit_figure(self)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+
+def summarise(result: FitResult) -> dict[str, Any]:
+    """As fit.json holds it."""
+    waves = [
+        {name: vars(each) if isinstance(each, Estimate) else each for name, each in vars(w).items()}
+        for w in result.waves
+    ]
+    return {
+        "format": FORMAT,
+        "points": result.points,
+        **({} if result.sigma is None else {"sigma": result.sigma}),
+        "noise": result.noise,
+        "log_likelihood": result.log_likelihood,
+        "aic": result.aic,
+        "warnings": result.warnings,
+        "parameters": {name: vars(estimate) for name, estimate in result.parameters.items()},
+        "waves": waves,
+    }

@@ -1,0 +1,201 @@
+"""A case's `[fit]`, checked whole: what varies, what was measured, and how well values fit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from freefront.errors import InputError, SolveError, blaming, suggestion
+from freefront.fitting.descent import Point
+from freefront.fitting.measurements import OWN_KEYS, Series, read_entry
+from freefront.fitting.noise import Levels, Noise, noise_law
+from freefront.fitting.predicting import Query, Unfinished, alone, together
+from freefront.fitting.space import Space
+from freefront.inputs.advice import case_warnings, data_notes
+from freefront.inputs.case import Case, Tables, changed, from_tables, to_tables
+from freefront.inputs.experiments import changes_of, entries
+from freefront.inputs.posing import TOLERANCE_1D
+from freefront.model.problem import Array, Problem
+from freefront.model.sections import Fit
+from freefront.model.values import choice
+
+# The share by which a parameter is changed for a derivative. Copies that step together share their
+# errors. Those solved alone do not, and must differ by far more than the tolerance.
+_STEP_TOGETHER, _STEP_ALONE, _STEP_MESHED = 1e-5, 1e-4, 1e-2
+_MOST_STARTS = 1000
+_FILE_KEYS = ("path", "columns", "where", "scale", "sheet")
+
+
+class Trial(NamedTuple):
+    """The model's values for each query, and their derivatives, a row for each coordinate."""
+
+    values: list[Array]
+    slopes: list[Array]
+
+
+@dataclass(eq=False)
+class Study:
+    """It holds nothing compiled or posed, so that it is cheap to send to a worker."""
+
+    tables: Tables
+    space: Space
+    tolerance: float
+    meshed: bool
+    starts: int
+    experiments: list[dict[str, Any]] = field(default_factory=list)
+    """The keys in which each differs from the case."""
+    owners: list[int] = field(default_factory=list)
+    """The experiment of each series."""
+    levels: Levels = field(init=False)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, case: Case) -> "Study":
+        fit, tables = _section(case), to_tables(case)
+        del tables["fit"]
+        space = Space.of(fit.parameters, case.parameters)
+        study = cls(tables, space, case.problem.tolerance, case.problem.region.meshed, fit.starts)
+        study.notes += data_notes(case)
+        study.warnings += [*case_warnings(case), *space.warnings()]
+        law, noises = noise_law("fit.noise", fit.noise), []
+        absolute = choice("fit.error_bars", fit.error_bars, ("relative", "absolute")) == "absolute"
+        for number, entry in enumerate(listed := entries(fit.data), 1):
+            with blaming(key=(key := f"fit.data[{number}]" if listed[1:] else "fit.data")):
+                own = noise_law(f"{key}.noise", entry.get("noise", law))
+                noises += [Noise.of(series, own, absolute) for series in study._add(entry, key)]
+        study.levels = Levels(noises)
+        return study
+
+    def require_enough_data(self) -> None:
+        if self.points < self.unknowns:
+            raise InputError(
+                f"{self.points} measurements cannot fix {self.unknowns} unknowns, counting the "
+                "level of noise. Add data, or fit fewer parameters.",
+                key="fit.data",
+            )
+
+    def _add(self, entry: Mapping[str, Any], key: str) -> list[Series]:
+        for name in entry.keys() - {*OWN_KEYS, *_FILE_KEYS}:
+            fix = suggestion(str(name), (*_FILE_KEYS, *OWN_KEYS))
+            raise InputError(f"'{name}' is an unknown key. {fix}")
+        changes = changes_of(entry)
+        try:
+            if any(dotted.startswith("fit.") or callable(v) for dotted, v in changes.items()):
+                raise InputError("takes numbers and text, for keys outside [fit]. Remove the rest.")
+            problem = from_tables(changed(self.tables, changes)).problem
+        except InputError as error:
+            raise InputError(str(error), key=f"{key}.set") from error
+        series, read = read_entry(entry, problem)
+        self.experiments += [changes] * (changes not in self.experiments)
+        self.owners += [self.experiments.index(changes)] * len(series)
+        self.meshed |= problem.region.meshed
+        self.tolerance = max(self.tolerance, problem.tolerance)
+        self.notes += [f"Read {key} with {columns.used}." for columns in read if columns.used]
+        if count := sum(columns.skipped for columns in read):
+            self.notes.append(f"Skipped in {key}, for a missing value: {count:,} measurements.")
+        return series
+
+    @property
+    def series(self) -> list[Series]:
+        return [noise.series for noise in self.levels.noises]
+
+    @property
+    def points(self) -> int:
+        return int(self.levels.counts.sum())
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.space.names) + int(self.levels.estimated.sum())
+
+    def tables_at(self, values: Mapping[str, float], changes: Mapping[str, Any] = {}) -> Tables:
+        tables = self.tables | {"parameters": self.tables["parameters"] | dict(values)}
+        return changed(tables, changes) if changes else tables
+
+    def problem(self, z: Array, changes: Mapping[str, Any] = {}, loosest: float = 0.0) -> Problem:
+        """At its own tolerance, or at `loosest` if that is looser."""
+        try:
+            problem = from_tables(self.tables_at(self.space.values(z), changes)).problem
+        except (InputError, SolveError) as error:
+            raise Unfinished(str(error)) from error
+        return replace(problem, tolerance=max(problem.tolerance, loosest))
+
+    def predict(self, z: Array, loosest: float = 0.0) -> list[Array]:
+        """For each series."""
+        found: dict[int, Array] = {}
+        for changes, own in self._by_experiment(None):
+            rows = alone(self.problem(z, changes, loosest), [*own.values()])
+            found |= {place: row for place, (row,) in zip(own, rows, strict=True)}
+        return [found[place] for place in sorted(found)]
+
+    def trial(
+        self, z: Array, loosest: float = 0.0, queries: Sequence[Query] | None = None
+    ) -> Trial:
+        """`queries` stand in place of the series' own times and places."""
+        found = {}
+        for changes, own in self._by_experiment(queries):
+            steps, rows = self._copies(z, changes, loosest, [*own.values()])
+            for place, each in zip(own, rows, strict=True):
+                found[place] = each[0], (each[1:] - each[0]) / steps[:, None]
+        return Trial(*([found[place][part] for place in sorted(found)] for part in (0, 1)))
+
+    def _by_experiment(
+        self, queries: Sequence[Query] | None
+    ) -> Iterator[tuple[dict[str, Any], dict[int, Query]]]:
+        queries = queries or [Query(s.quantity, s.time, s.x) for s in self.series]
+        for index, changes in enumerate(self.experiments):
+            yield changes, {i: query for i, query in enumerate(queries) if self.owners[i] == index}
+
+    def _copies(
+        self, z: Array, changes: Mapping[str, Any], loosest: float, queries: Sequence[Query]
+    ) -> tuple[Array, list[Array]]:
+        lead = self.problem(z, changes, loosest)
+
+        def posed(share: float) -> tuple[Array, list[Problem]]:
+            steps = self.space.steps(z, share)
+            return steps, [lead, *(self.problem(at, changes, loosest) for at in z + np.diag(steps))]
+
+        if lead.region.meshed:
+            steps, problems = posed(_STEP_MESHED)
+        else:
+            steps, problems = posed(_STEP_TOGETHER)
+            if rows := together(problems, queries):
+                return steps, rows
+            steps, problems = posed(_STEP_ALONE)
+            problems = [replace(p, tolerance=min(p.tolerance, TOLERANCE_1D)) for p in problems]
+        solved = [alone(problem, queries) for problem in problems]
+        return steps, [np.vstack(rows) for rows in zip(*solved, strict=True)]
+
+    def judged(self, models: Sequence[Array], loosest: float = 0.0) -> tuple[Array, Array, float]:
+        """The residuals, the likeliest levels of noise, and the log-likelihood with those."""
+        residuals = self.levels.residuals(models)
+        if (bad := ~np.isfinite(residuals)).any():
+            value = np.concatenate(models)[bad][0]
+            raise Unfinished(f"fit.noise gives no residual where the model is {value:g}.", 1.0)
+        levels = self.levels.likeliest(residuals, max(self.tolerance, loosest))
+        return residuals, levels, self.levels.log_likelihood(residuals, levels)
+
+    def point(self, z: Array, loosest: float = 0.0) -> Point:
+        values, slopes = self.trial(z, loosest)
+        residuals, levels, log_likelihood = self.judged(values, loosest)
+        steps, weights = self.space.steps(z, _STEP_TOGETHER), 1 / levels[self.levels.of_points]
+        moved = [
+            self.levels.residuals([v + step * s[i] for v, s in zip(values, slopes, strict=True)])
+            for i, step in enumerate(steps)
+        ]
+        jacobian = np.nan_to_num((moved - residuals) / steps[:, None], posinf=0.0, neginf=0.0)
+        return Point.of(z, -log_likelihood, (jacobian * weights).T, residuals * weights)
+
+
+def _section(case: Any) -> Fit:
+    if not isinstance(case, Case):
+        raise InputError("fitting takes a Case. For a file, pass freefront.read_case(path).")
+    if case.fit is None:
+        raise InputError("is missing. `freefront init fitting` writes an example.", key="fit")
+    if not entries(case.fit.data):
+        raise InputError('is missing. Add [[fit.data]], with path = "data.csv".', key="fit.data")
+    if type(starts := case.fit.starts) is not int or not 1 <= starts <= _MOST_STARTS:
+        problem = f"{starts!r} will not do. Give a whole number from 1 to {_MOST_STARTS}."
+        raise InputError(problem, key="fit.starts")
+    return case.fit

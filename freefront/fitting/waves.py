@@ -1,0 +1,63 @@
+"""The travelling waves of the fitted laws, as quantities that can be profiled."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.fitting.predicting import Unfinished
+from freefront.fitting.study import Study
+from freefront.model.equations import Equations
+from freefront.model.problem import Array
+
+if TYPE_CHECKING:
+    from freefront.phaseplane import Wave
+
+MEASURES = ("speed", "front_density")
+_STEP = 1e-5  # of a parameter: waves are found to about its square
+_NEARBY = 0.02  # in a coordinate: a gradient from so near misplaces an end by about its square
+
+
+def waves_at(study: Study, z: Array) -> Sequence["Wave"]:
+    """Slowest first. A front that cannot move has none."""
+    equations = study.problem(z).equations
+    velocity = equations.front.velocity
+    return _waves(equations) if velocity is not None and not velocity.is_zero else ()
+
+
+@lru_cache(maxsize=128)  # a parameter that is in no law changes no equation
+def _waves(equations: Equations) -> Sequence["Wave"]:
+    from freefront.phaseplane import waves_of
+
+    try:
+        return waves_of(equations).waves
+    except SolveError as error:
+        raise Unfinished(str(error)) from error
+
+
+def same_wave(study: Study, z: Array, index: int, count: int) -> "Wave":
+    """Waves are told apart by their order, which holds until a pair is born or dies."""
+    if len(waves := waves_at(study, z)) != count:
+        raise Unfinished("The number of travelling waves changes.")
+    return waves[index]
+
+
+class WaveQuantity:
+    """A wave's speed or front density, with its gradient."""
+
+    def __init__(self, study: Study, index: int, count: int, measure: str) -> None:
+        self._study, self._which, self._measure = study, (index, count), measure
+        self._known: tuple[Array, Array] | None = None
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        value = self._value(z)
+        if self._known is None or abs(z - self._known[0]).max() > _NEARBY:
+            steps = self._study.space.steps(z, _STEP)
+            moved = np.array([self._value(at) for at in z + np.diag(steps)])
+            self._known = z, (moved - value) / steps
+        return value, self._known[1]
+
+    def _value(self, z: Array) -> float:
+        return float(getattr(same_wave(self._study, z, *self._which), self._measure))

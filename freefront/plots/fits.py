@@ -1,0 +1,151 @@
+"""The picture of a fit: the data with the fitted curves, the residuals, and the profiles."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from freefront.fitting.profiles import DEVIATIONS, THRESHOLD
+from freefront.fitting.result import Determination, Estimate, FitResult, FittedSeries
+from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, label, literal, new_figure
+
+_MOST_PANELS, _ACROSS, _PROFILES_ACROSS = 9, 3, 4
+_MOST_SHARING = 6  # series in one panel
+_CONFIDENCE, _PREDICTION = 0.4, 0.13  # the opacity of each band
+_DEEPEST = 3.2  # of a profile's fall: a little past the threshold
+_WIDE = 8.0  # a profile over a larger ratio is drawn on a log scale
+_NAMES = {"position": "front position", "speed": "front speed", "density": "front density"}
+
+
+class _Trace(NamedTuple):
+    """What has one colour: a series through time, or a profile at one time."""
+
+    series: FittedSeries
+    points: np.ndarray
+    on_curve: np.ndarray
+    name: str
+
+
+def fit_figure(result: FitResult) -> Figure:
+    panels, count = list(_panels(result.series)), len(result.parameters)
+    shown, across = panels[:_MOST_PANELS], min(len(panels), _ACROSS)
+    down, rows = -(-len(shown) // across), -(-count // _PROFILES_ACROSS)
+    figure = new_figure(max(8.6, 4.3 * across), 4.6 * down + 2.3 * rows)
+    halves = figure.add_gridspec(2, height_ratios=[2 * down, rows])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    grid = upper.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
+    for index, traces in enumerate(shown):
+        row, column = divmod(index, across)
+        axes = upper.add_subplot(grid[2 * row, column])
+        _draw_data(
+            axes, upper.add_subplot(grid[2 * row + 1, column], sharex=axes), traces, not index
+        )
+    if len(panels) > len(shown):
+        upper.suptitle(f"The first {len(shown)} of {len(panels)} sets of data", fontsize="medium")
+    for index, (name, estimate) in enumerate(result.parameters.items()):
+        axes = lower.add_subplot(rows, -(-count // rows), index + 1)
+        _draw_profile(
+            axes, name, estimate, result.bounds[name], first=index % -(-count // rows) == 0
+        )
+    return figure
+
+
+def _panels(fitted: Sequence[FittedSeries]) -> Iterator[list[_Trace]]:
+    """Series of one quantity through time share a panel. Each set of profiles has its own."""
+    shared: dict[str, list[_Trace]] = {}
+    for series in fitted:
+        data, curve = series.data, series.curve
+        if data.x is None:
+            whole = _Trace(series, np.arange(len(data.time)), np.argsort(curve.time), series.label)
+            shared.setdefault(data.quantity, []).append(whole)
+    for traces in shared.values():
+        yield from (traces[i : i + _MOST_SHARING] for i in range(0, len(traces), _MOST_SHARING))
+    for series in (series for series in fitted if series.data.x is not None):
+        yield [
+            _Trace(series, series.data.time == t, series.curve.time == t, f"t = {t:g}")
+            for t in np.unique(series.curve.time)
+        ]
+
+
+def _draw_data(axes: Axes, below: Axes, traces: Sequence[_Trace], explain: bool) -> None:
+    colours: Any = (
+        colormaps["viridis"](np.linspace(0, 0.85, len(traces))) if traces[1:] else [INVADING]
+    )
+    for trace, colour in zip(traces, colours, strict=True):
+        _draw_trace(axes, below, trace, colour)
+    first = traces[0].series
+    data, profile = first.data, first.data.x is not None
+    name = data.quantity if profile else _NAMES.get(data.quantity, data.quantity)
+    label(
+        axes,
+        "",
+        literal(name.replace("_", " ")),
+        literal(first.label) * (profile or not traces[1:]),
+    )
+    axes.tick_params(labelbottom=False)
+    label(below, "x" if profile else "time", "residual / noise")
+    below.axhspan(-DEVIATIONS, DEVIATIONS, color=NEUTRAL, alpha=_PREDICTION, linewidth=0)
+    below.axhline(0, color=NEUTRAL, linewidth=0.8)
+    handles: list[Any] = [
+        Line2D([], [], color=colour, marker="o", markersize=3, label=literal(trace.name or "data"))
+        for trace, colour in zip(traces, colours, strict=True)
+        if traces[1:] or profile
+    ]
+    shade = NEUTRAL if traces[1:] else INVADING
+    bands = {"95% confidence": _CONFIDENCE, "95% prediction": _PREDICTION}
+    for text, alpha in list(bands.items())[: explain * (1 + (first.curve.prediction is not None))]:
+        handles.append(Patch(color=shade, alpha=alpha, linewidth=0, label=text))
+    if handles:
+        axes.legend(handles=handles, frameon=False, fontsize="small", ncols=1 + (len(handles) > 4))
+
+
+def _draw_trace(axes: Axes, below: Axes, trace: _Trace, colour: Any) -> None:
+    series, points, on = trace.series, trace.points, trace.on_curve
+    data, curve = series.data, series.curve
+    along = (curve.time if curve.x is None else curve.x)[on]
+    for band, alpha in ((curve.prediction, _PREDICTION), (curve.confidence, _CONFIDENCE)):
+        if band is not None:
+            axes.fill_between(along, *band[:, on], color=colour, alpha=alpha, linewidth=0)
+    axes.plot(along, curve.model[on], color=colour, linewidth=1.2)
+    at = (data.time if data.x is None else data.x)[points]
+    dots = {
+        "color": colour,
+        "markersize": 3.5 if len(data.time) < 300 else 1.5,
+        "markeredgewidth": 0,
+    }
+    bars = None if data.sd is None else data.sd[points]
+    axes.errorbar(at, data.values[points], bars, fmt="o", elinewidth=0.7, **dots)
+    below.plot(at, series.residuals[points], "o", **dots)
+
+
+def _draw_profile(
+    axes: Axes, name: str, found: Estimate, bounds: tuple[float, float], first: bool
+) -> None:
+    values, heights = np.array(found.profile or [(found.estimate, 0.0)]).T
+    wide = values[0] > 0 and values[-1] > _WIDE * values[0]
+    places = np.log(values) if wide else values
+    # The signed root of the fall is nearly straight, so a few samples give the whole curve.
+    roots = np.sign(values - found.estimate) * np.sqrt(np.maximum(-heights, 0))
+    fine = np.linspace(places[0], places[-1], 200)
+    axes.plot(
+        np.exp(fine) if wide else fine, -(np.interp(fine, places, roots) ** 2), color=INVADING
+    )
+    axes.plot(found.estimate, 0, "o", color=INVADING, markersize=4)
+    axes.axhline(-THRESHOLD, color=NEUTRAL, linestyle=":", linewidth=1)
+    for end in (end for end in (found.lower, found.upper) if end is not None):
+        axes.plot([end, end], [-_DEEPEST, -THRESHOLD], color=INVADING, linewidth=0.8)
+    for bound in bounds if found.verdict is not Determination.DETERMINED else ():
+        if np.isclose(values[[0, -1]], bound, rtol=1e-2, atol=1e-3 * np.ptp(values)).any():
+            axes.axvline(bound, color=PREDICTED, linestyle="--", linewidth=1)
+    axes.set(ylim=(-_DEEPEST, 0.3), xscale="log" if wide else "linear")
+    if wide:
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    label(axes, literal(name), "profile log-likelihood" * first, f"{name}: {found.verdict}")

@@ -1,0 +1,60 @@
+"""The released code, built beside the current code, for benchmarks that compare the two."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench_common import ROOT
+
+COMMIT = "0d96989"
+# An editable install of the current code would be found before any path.
+_PRELUDE = """\
+import sys
+sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in repr(finder)]
+import freefront
+assert freefront.__file__.startswith({folder!r}), freefront.__file__
+"""
+
+
+@dataclass(frozen=True)
+class Release:
+    folder: Path
+
+    def python(self, code: str, *arguments: str) -> str:
+        """What this code prints, in a new process of this interpreter that imports the release."""
+        command = [
+            sys.executable,
+            "-c",
+            _PRELUDE.format(folder=str(self.folder)) + code,
+            *arguments,
+        ]
+        settings = os.environ | {"PYTHONPATH": str(self.folder)}
+        return subprocess.check_output(command, cwd=self.folder, env=settings, text=True)
+
+    def freefront(self, *arguments: str) -> str:
+        """The same for its command line. Give absolute paths."""
+        return self.python("from freefront.cli import main; sys.exit(main())", *arguments)
+
+
+@contextmanager
+def release(commit: str = COMMIT) -> Iterator[Release]:
+    """Exported from this clone's history, and laid out as installing it would."""
+    found = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=False)
+    if found.returncode:
+        raise SystemExit(f"This benchmark needs a clone whose history holds commit {commit}.")
+    with tempfile.TemporaryDirectory(prefix="freefront-release-") as name:
+        folder = Path(name).resolve()
+        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+            archive.extractall(folder, filter="data")
+        settings = tomllib.loads((folder / "pyproject.toml").read_text())["tool"]["setuptools"]
+        for package, source in settings["package-dir"].items():
+            (folder / source).rename(folder.joinpath(*package.split(".")))
+        yield Release(folder)
