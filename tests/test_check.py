@@ -200,6 +200,18 @@ def test_a_small_gap_proves_less_where_convergence_may_be_slow(diffusivity, verd
     assert ("diffusivity vanishes" in finding.text) == (verdict is Verdict.INCONCLUSIVE)
 
 
+def test_a_patch_that_every_grid_misses_is_not_blamed_on_the_solver():
+    reaction = "u*(1 - u) - 50*u*exp(-((x - 3.325)/0.002)^2)"
+    report = check(linear(0, 0, front=5, end=0.2, model__reaction=reaction), 101)
+    assert report.verdict is Verdict.INCONCLUSIVE
+    assert "within one cell" in report.findings[2].text
+
+
+def test_a_held_density_may_switch_at_a_saved_time():
+    report = check(stefan(1, "0.2*(t >= 1)", front=5, end=2, time__save=[1]), 401)
+    assert report.verdict is verdicts(report)["finite differences"] is Verdict.PASSED
+
+
 def test_an_early_end_is_judged_from_the_start_time():
     report = check(linear(0, -1, front=2, time__start=-30, time__end=-20))
     assert report.verdict is verdicts(report)["ending"] is Verdict.PASSED

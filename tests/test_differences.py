@@ -100,6 +100,23 @@ def test_a_short_dose_is_not_stepped_over(dose, total):
     assert final.density == pytest.approx(math.exp(-total), rel=1e-6)
 
 
+def test_a_short_slow_stretch_is_not_stepped_over():
+    case = linear(front=5, end=2, front__velocity="1 - 0.9*(x > 5.5)*(x < 5.51)")
+    assert solve_on_grid(case.problem, 21).readings[-1].position == pytest.approx(7 - 0.09)
+
+
+def test_a_rule_for_the_rear_ends_a_run():
+    solution = solve_on_grid(linear(0, 2, domain__rear=1, stop__rear_position=-2).problem, 21)
+    assert (solution.outcome, solution.readings[-1].time) == ("stopped", pytest.approx(1.5))
+
+
+def test_a_jump_may_travel_into_the_wall():
+    drift, changes = "-0.3*(x < 2.44 - 0.48*t)", {"domain__wall": 2, "shape": "spherical"}
+    case = stefan(0.67, 0.14, front=5, end=1.5, model__drift=drift, **changes)
+    coarse, fine = (solve_on_grid(case.problem, n, 1e-8).readings[-1].mass for n in (126, 251))
+    assert coarse == pytest.approx(fine, rel=1e-4)
+
+
 def test_a_thin_barrier_between_nodes_is_not_missed():
     changes = {"model__reaction": 0, "wall__density": 2, "front__density": 1}
     case = linear(0, 0, front=1, model__diffusivity="1 - 0.9999*(x > 0.33)*(x < 0.3301)", **changes)
@@ -116,7 +133,11 @@ GENERAL_CASES = {
         shape="circular", domain__rear=4, front__surface_tension=0.3, model__drift=0.4, **SHORT
     ).updated({"time.end": 1}),
     "a slope where nothing crosses": lambda: linear(
-        front__velocity="0.6 + 0.3*slope(u)", domain__wall=8, wall__flux="0.3*(t > 1)", **SHORT
+        front__velocity="0.6 + 0.3*slope(u)",
+        front__flux=0,
+        domain__wall=8,
+        wall__flux="0.3*(t > 1)",
+        **SHORT,
     ),
     "a front that advances over a jump": lambda: linear(**LAYERED, **SHORT),
     "a front that recedes over two": lambda: linear(-0.1, -0.3, front=5.6, end=3, **LAYERED),

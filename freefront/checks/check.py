@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.checks.check_samples import Gap, Sample, Sampler
+from freefront.checks.check_samples import QUANTITIES, Gap, Sample, Sampler
 from freefront.checks.differences import beyond_scheme, solve_on_grid
 from freefront.checks.resampling import saved_at, solve_twice
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
 from freefront.model.expression import names
-from freefront.model.features import switch_tests
+from freefront.model.features import Variation, switch_tests
 from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
@@ -141,13 +141,29 @@ def _differences(
     if reason := beyond_scheme(problem):
         return [], Finding(test, Verdict.SKIPPED, reason)
     grids: list[Sample] = []
-    verdict, text = Verdict.INCONCLUSIVE, f"They broke down on every grid, {_NOT_AT_FAULT}"
+    verdict, text = (
+        Verdict.INCONCLUSIVE,
+        f"They broke down before three grids were done, {_NOT_AT_FAULT}",
+    )
     for triple in _triples(problem, sampler, most_nodes):
         grids = [*triple[1:], _extrapolated(*triple[1:])]
         verdict, text = _against_grids(sampler, elements, triple, limit, _roughness(problem))
         if verdict is Verdict.PASSED:
             break
+    if verdict is Verdict.FAILED and _slips_between_nodes(problem, elements, most_nodes):
+        verdict = Verdict.INCONCLUSIVE
+        text = f"A law changes with x within one cell of their grid, {_NOT_AT_FAULT}"
     return grids, Finding(test, verdict, text)
+
+
+def _slips_between_nodes(problem: Problem, elements: Sample, most_nodes: int) -> bool:
+    """Three grids that all miss a narrow, smooth patch converge well, to the wrong answer."""
+    ends = elements.values[:, [1, len(QUANTITIES)] if problem.equations.back.moves else 1]
+    ends = np.append(ends, [problem.region.wall, problem.region.front])
+    times = np.linspace(problem.start, problem.times[-1], 3).tolist()
+    laws = [law.given({"t": t}) for law in laws_in(problem.equations) for t in times]
+    variation = Variation(laws, "x", ends.min(), ends.max())
+    return bool(variation and variation.steep_places(4 * np.ptp(ends) / most_nodes))
 
 
 def _against_grids(

@@ -21,11 +21,14 @@ from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome, Profile, Reading
 
 MAX_STEPS = 20_000
+"""Between two switches in time."""
+_STEPS_PER_GRID = 20  # what laying one costs, so that a front stuck on a jump gives up soon
 _SPHERE = {1: 1.0, 2: 2 * math.pi, 3: 4 * math.pi}
 _LAST_GAP = 1e-6  # of the starting width: a front so near the wall has reached it
 _FIRST_INSTANT = 1e-24  # of the run: laws are not asked for sooner, as 1/sqrt(t) has no value at 0
 _PLACES = 5  # at which a law in both x and t is searched for what it does in time
 _RISE_PER_STEP = 0.4  # of the laws' Variation, so that a pulse takes five steps or more
+_SHRINK_PER_STEP = 0.3  # of a piece: SciPy never recovers from a Jacobian taken where it has closed
 _HALVINGS = 50  # of a step, to find an event in it to round-off
 
 
@@ -58,7 +61,7 @@ def solve_on_grid(
         raise InputError(f"finite differences do not apply. {reason}")
     try:
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
-            return _Run(problem, nodes - 1, {"rtol": rtol, "atol": atol}).solution()
+            return _Run(problem, nodes - 1, rtol, atol).solution()
     except SolveError as error:
         raise SolveError(f"finite differences on {nodes:,} nodes failed: {error}") from error
 
@@ -85,9 +88,9 @@ class _Integrator(BDF):
 class _Run:
     """Integrates afresh after each switch of a law in time, and on each new grid."""
 
-    def __init__(self, given: Problem, cells: int, tolerances: dict[str, float]) -> None:
+    def __init__(self, given: Problem, cells: int, rtol: float, atol: float) -> None:
         self.problem = problem = given.dimensionless()
-        self.scales, self.cells, self.tolerances = given.scales, cells, tolerances
+        self.scales, self.cells, self.rtol, self.atol = given.scales, cells, rtol, atol
         region, self.due, self.steps = problem.region, list(problem.times), 0
         places = np.linspace(region.wall, region.front, _PLACES).tolist()
         in_time = [law for law in laws_in(problem.equations) if "t" in law.variables]
@@ -102,7 +105,7 @@ class _Run:
     def solution(self) -> GridSolution:
         outcome = None
         for earliest, latest, end in self._spells():
-            self.earliest, self.latest = earliest, latest
+            self.earliest, self.latest, self.steps = earliest, latest, 0
             while outcome is None and self.t < end:
                 outcome = self._integrate(self._lay(), end)
         readings, profiles = zip(*self.records, strict=True)
@@ -123,7 +126,7 @@ class _Run:
 
     def _lay(self) -> Array:
         problem, t = self.problem, self._clock(self.t)
-        if not self.steps:
+        if self.t == problem.start:
             self.grid = Grid(problem, self.cells, t, problem.region.wall, self.front)
             low, high = sorted((problem.region.wall, problem.region.front))
             state = self.grid.of_data(lambda x: problem.density(x.clip(low, high)))
@@ -131,6 +134,7 @@ class _Run:
             return state
         old, (then, state) = self.grid.scheme, self.last
         back, *_, front = old.edges(state)
+        self.steps += _STEPS_PER_GRID
         self.grid = Grid(problem, self.cells, t, back, front)
         return self.grid.of_solution(old, then, state)
 
@@ -145,12 +149,10 @@ class _Run:
             t = self._clock(origin + elapsed)
             return self._sides(t, state) == self.sides and self.grid.fits(t, state)
 
-        solver = _Integrator(
-            rates, 0.0, state, end - origin, jac_sparsity=scheme.sparsity(), **self.tolerances
-        )
+        solver = _Integrator(rates, 0.0, state, end - origin, **self._options(state))
         going = True
         while going and solver.status == "running":
-            solver.advance(self._next_step())
+            solver.advance(self._next_step(solver.y))
             going = holds(solver.t, solver.y)
             elapsed = solver.t if going else _first_failure(holds, solver)
             self.t = end if elapsed == end - origin else origin + elapsed
@@ -159,12 +161,22 @@ class _Run:
         self.last = self._clock(self.t), solver.dense_output()(elapsed)
         return self._ending()
 
-    def _next_step(self) -> float:
+    def _options(self, state: Array) -> dict[str, Any]:
+        scheme, atol = self.grid.scheme, np.full(len(state), self.atol)
+        if scheme.joints:  # a thin piece's width need be no more exact than the whole's
+            atol[scheme.nodes :] += self.rtol * abs(scheme.widths(state).sum())
+        return {"jac_sparsity": scheme.sparsity(), "rtol": self.rtol, "atol": atol}
+
+    def _next_step(self, state: Array) -> float:
         """Count it, and say how long it may be."""
         self.steps += 1
         if self.steps > MAX_STEPS:
             raise SolveError(f"they took more than {MAX_STEPS:,} steps.")
-        return (self.variation and self.variation.reach(self.t, _RISE_PER_STEP)) or math.inf
+        longest = (self.variation and self.variation.reach(self.t, _RISE_PER_STEP)) or math.inf
+        if (scheme := self.grid.scheme).joints:
+            growth = scheme.widths(scheme.rates(self._clock(self.t), state)) / scheme.widths(state)
+            longest = min(longest, _SHRINK_PER_STEP / max(-growth.min(), 1e-300))
+        return longest
 
     def _sides(self, t: float, state: Array) -> tuple[bool, ...]:
         """Whether the region has closed, and which side of each stop rule the front is on."""
@@ -177,6 +189,7 @@ class _Run:
         return (
             closed,
             position is not None and front > position,
+            stop.rear_position is not None and back > stop.rear_position,
             density is not None and scheme.densities(t, state)[-1] > density,
         )
 

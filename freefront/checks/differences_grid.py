@@ -39,7 +39,11 @@ class Grid:
         room = abs(front - back) + 1
         self._searched = min(back, front) - room, max(back, front) + room
         still = [test for test in self._tests if test not in self._travelling]
-        self._still = np.array([jump.before for jump in switches(still, "x", *self._searched)])
+        self._still = self._jumps(still)
+        # An end must not step over a short stretch where its own laws differ.
+        at_ends = switch_tests(laws_in(problem.equations.boundaries), "x")
+        self._marks, self._has_jumps = self._jumps(at_ends), bool(self._tests or at_ends)
+        self._passed = np.searchsorted(self._marks, [back, front])
         joints = self._joints(t, back, front)
         if (len(joints) + 1) * cells >= MAX_NODES:
             raise SolveError("the laws have too many jumps")
@@ -53,6 +57,9 @@ class Grid:
         ]
         pieces = [self._piece(k) for k in range(len(self._branches))]
         self.scheme = Scheme(problem, pieces, list(joints.values()))
+
+    def _jumps(self, tests: list[Operation]) -> Array:
+        return np.array([jump.before for jump in switches(tests, "x", *self._searched)])
 
     def _joints(self, t: float, back: float, front: float) -> dict[float, Law]:
         """From the back to the front, each with its velocity."""
@@ -86,9 +93,11 @@ class Grid:
         return Piece(laws, shares, self._problem.region.dimension)
 
     def fits(self, t: float, state: Array) -> bool:
-        if not self._tests:
+        if not self._has_jumps:
             return True
         edges = np.array(self.scheme.edges(state))
+        if (np.searchsorted(self._marks, edges[[0, -1]]) != self._passed).any():
+            return False
         cell, (low, high) = abs(edges[-1] - edges[0]) / self._cells, sorted(edges[[0, -1]])
         widths = self._problem.region.outward * self.scheme.widths(state)
         if (widths < _LOST * cell)[self._moves[1:] | self._moves[:-1]].any():

@@ -43,7 +43,11 @@ def density_at(profile: Profile, x: Array) -> Array:
 
 
 def density_with_doubt(profile: Profile, x: Array) -> tuple[Array, Array]:
-    """And how far that may be out, from what half the points give. It is large only at a kink."""
+    """And how far that may be out, from what half the points give. It is large only at a kink.
+
+    The end points are left out, as a held density may have just switched there.
+    """
+    profile = Profile(profile.time, profile.x[1:-1], profile.density[1:-1])
     density, size = density_at(profile, x), len(profile.x)
     halves = (np.r_[0, first : size - 1 : 2, size - 1] for first in (1, 2))
     rough = [density_at(Profile(profile.time, profile.x[i], profile.density[i]), x) for i in halves]
