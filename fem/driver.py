@@ -1,6 +1,6 @@
 """The one loop: step, judge, remesh, retry, and watch for events and endings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from freefront.fem.events import Event, EventWatch
 from freefront.fem.geometry import Geometry, Measures, Solution
 from freefront.fem.layout import FORMAT, upgraded
 from freefront.fem.stepper import Stepper
-from freefront.model.problem import Problem
+from freefront.model.problem import Array, Problem
 from freefront.model.records import Ending, Reading, State
 
 
@@ -255,6 +255,11 @@ class Driver:
     def snapshot(self) -> Any:
         """The solution now: a Profile in 1D, and this rank's piece of the field if meshed."""
         return self.geometry.snapshot(self.now, self.time)
+
+    @np.errstate(all="ignore")
+    def densities_at(self, points: Array) -> Mapping[str, Array]:
+        """By species, at rows of coordinates; NaN where it does not live. On one rank only."""
+        return self.geometry.densities_at(self.now, points)
 
     def state(self) -> State:
         return {

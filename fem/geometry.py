@@ -141,6 +141,22 @@ class Geometry[S: Solution](ABC):
     def snapshot(self, now: S, time: float) -> Any:
         """In the user's units, with this time: a Profile in 1D, or this rank's Piece of a field."""
 
+    def densities_at(self, now: S, points: Array) -> Mapping[str, Array]:
+        """By species, at rows of x or of x, y and perhaps z; NaN where a species does not live.
+
+        In the user's units, and only for a solution on one rank. This default is linear between
+        the points of a 2D snapshot whose `cells` are rows of three corners.
+        """
+        from matplotlib.tri import LinearTriInterpolator, Triangulation
+
+        piece = self.snapshot(now, math.nan)
+        mesh = Triangulation(piece.points[:, 0], piece.points[:, 1], piece.cells)
+        fields = {self.problem.equations.names[0]: piece.density, **piece.others}
+        return {
+            name: LinearTriInterpolator(mesh, values)(*points.T).filled(np.nan)
+            for name, values in fields.items()
+        }
+
     @abstractmethod
     def state(self, now: S) -> State:
         """What this rank must store to resume."""

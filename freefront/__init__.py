@@ -28,7 +28,7 @@ from freefront.model.sections import (
 from freefront.results.result import Result
 from freefront.results.storage import load
 from freefront.runs.run import solve
-from freefront.runs.sweeping import sweep
+from freefront.runs.sweeping import Sweep, sweep
 from freefront.version import __version__
 
 __all__ = [
@@ -49,6 +49,7 @@ __all__ = [
     "Solver",
     "Species",
     "Stop",
+    "Sweep",
     "Time",
     "Track",
     "Units",

@@ -23,6 +23,19 @@ EXPECTED = {
     "stefan": ("completed", "invading", "front_speed", 0.221471),
     "extinction": ("completed", "extinct", "front_position", 1.30254),
     "fitting": ("completed", "invading", "front_position", 11.254415),
+    # From the reference cases with general laws, and from exact solutions.
+    "stream": ("completed", "invading", "rear_position", -7.137899),
+    "two-phases": ("completed", "invading", "mass_v", 14.919155),
+    "competition": ("completed", "undecided", "mass_resident", 1788.16656),
+    "melting": ("completed", "undecided", "front_position", 3 * 1.2401253),
+    # From finite volumes on three grids, extrapolated.
+    "reservoir": ("completed", "steady", "front_position", 11.46134),
+    "dose": ("completed", "invading", "front_position", 15.54897),
+    "habitat": ("completed", "invading", "front_position", 56.58084),
+    "leaky-front": ("completed", "invading", "front_position", 24.70745),
+    "outflow": ("completed", "invading", "front_position", 31.81176),
+    "spheroid": ("completed", "invading", "front_position", 364.7644),
+    "chemotaxis": ("stopped", "invading", "time", 16.38406),
 }
 
 

@@ -86,6 +86,11 @@ def test_without_its_summary_a_result_is_started_again_only_by_its_own_case(tmp_
     assert ff.solve(case, tmp_path, resume=True).outcome == "completed"
 
 
+def batches(folder):
+    """How many files of saved states the result lists, which depends on how long it took."""
+    return len(ff.load(folder).states.stored)
+
+
 @pytest.mark.parametrize("old", [False, True])
 def test_overwriting_removes_all_of_a_result_and_nothing_else(tmp_path, old):
     if old:
@@ -97,7 +102,7 @@ def test_overwriting_removes_all_of_a_result_and_nothing_else(tmp_path, old):
     ff.solve(planar(), tmp_path, overwrite=True)
     assert all((tmp_path / name).read_text() == "mine" for name in (*mine, "initial-profile.csv"))
     assert len(list((tmp_path / "fields").iterdir())) == 2
-    assert len(list((tmp_path / "checkpoint").iterdir())) == 2
+    assert len(list((tmp_path / "checkpoint").iterdir())) == 2 + batches(tmp_path)
     assert not (tmp_path / "outline.csv").exists() and not (tmp_path / "fields.pvd").exists()
 
 
@@ -238,7 +243,7 @@ def test_after_a_kill_at_any_moment_the_files_are_still_known(tmp_path, monkeypa
             break
         ff.solve(planar(2e-3), out, overwrite=True)
         names = {path.name for path in out.rglob("*") if path.is_file()}
-        assert "notes.txt" in names and len(names) == 10, names
+        assert "notes.txt" in names and len(names) == 10 + batches(out), names
     assert survivors > 15
 
 

@@ -1,6 +1,6 @@
 """The 1D geometry, for every symmetric shape."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from freefront.fem.geometry import FastestPoint, Geometry, Measures
 from freefront.fem.interval import errors, readings
 from freefront.fem.interval.frame import DEGREE
 from freefront.fem.interval.junctions import Junctions
+from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import RoughStart, first_frame, widened
 from freefront.fem.interval.system import IntervalSystem, Part
@@ -158,6 +159,11 @@ class Interval(Geometry[Moment]):
 
     def snapshot(self, now: Moment, time: float) -> Profile:
         return readings.profile(now, self.problem, self.given.scales, time)
+
+    def densities_at(self, now: Moment, points: Array) -> Mapping[str, Array]:
+        scales, x = self.given.scales, points[:, 0] / self.given.scales.length
+        names = self.problem.equations.names
+        return {n: scales.unit(n) * density_at(now, self.problem, n, x) for n in names}
 
     def state(self, now: Moment) -> State:
         frame = now.frame

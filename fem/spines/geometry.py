@@ -1,6 +1,6 @@
 """The geometry of a channel, disc or ball, on any number of ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -21,6 +21,7 @@ from freefront.fem.spines.errors import Errors
 from freefront.fem.spines.forms import flat_fields, weak_form
 from freefront.fem.spines.limits import Limits
 from freefront.fem.spines.output import Piece, piece_of
+from freefront.fem.spines.sampling import densities_at
 from freefront.fem.spines.solution import Space, SpineSolution
 from freefront.fem.spines.start import DEGREE, Start, too_large
 from freefront.meshes.adaptation import cells_wanted
@@ -136,6 +137,9 @@ class Spines(Geometry[SpineSolution]):
 
     def snapshot(self, now: SpineSolution, time: float) -> Piece:
         return piece_of(now, self.given, time)
+
+    def densities_at(self, now: SpineSolution, points: Array) -> Mapping[str, Array]:
+        return densities_at(now, self.given, points)
 
     def state(self, now: SpineSolution) -> State:
         return {

@@ -1,17 +1,18 @@
 """Set a run against a user's own results."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from freefront.checks.compare_files import Results, read_results
-from freefront.checks.resampling import density_at, nearest, saved_at, solve_twice
+from freefront.checks.resampling import nearest, saved_at, solve_twice
 from freefront.errors import InputError, SolveError, blaming
 from freefront.inputs.table_file import TableFile
 from freefront.model.problem import Array
 from freefront.model.records import Outcome, Profile
+from freefront.model.sections import Stop
 from freefront.results.result import Result
 
 MOST_TIMES = 1000
@@ -39,33 +40,37 @@ class Difference:
 class Comparison:
     kind: str
     differences: Sequence[Difference]
-    profiles: Sequence[tuple[Profile, Profile]]
-    """Theirs and ours, at each time."""
+    profiles: Mapping[str, Sequence[tuple[Profile, Profile]]]
+    """Theirs and ours at each time, by the name of the species or, if it has none, "density"."""
     notes: Sequence[str]
     reading: Sequence[str]
     """Which columns were used, and what was skipped."""
 
 
-def compare(run: Result, given: Any) -> Comparison:
-    """Solve the run's case again at the file's times, so that no interpolation is blamed on it."""
+def compare(run: Result, given: Any, species: str | None = None) -> Comparison:
+    """Solve the run's case again at the file's times, so that no interpolation is blamed on it.
+
+    `species` is the one that a plain density or mass in the file belongs to, by default the first.
+    """
     problem, file = run.case.problem, TableFile.of(given)
-    theirs = read_results(file, problem.region.wall, run.final.time)
+    theirs = read_results(file, run, species)
     with blaming(file=file.path):
         if theirs.profiles and problem.region.meshed:
             raise InputError("profiles need a 1D run. Give a table of time and mean position.")
         times, notes = _common_times(theirs, run)
         answer, second = _solved_at(run, times)
         differences = list(_of_front(theirs, times, answer, second))
-        kept = set(times.tolist())
-        if profiles := [profile for profile in theirs.profiles if profile.time in kept]:
-            difference, outside = _of_profiles(profiles, answer, second)
-            differences.append(difference)
-            if outside:
-                notes.append(
-                    f"Left out: {outside:,} of your points, beyond freefront's front or wall."
-                )
+        kept, pairs, outside = set(times.tolist()), {}, 0
+        for name, all_given in theirs.profiles.items():
+            if profiles := [profile for profile in all_given if profile.time in kept]:
+                difference, lost = _of_profiles(name, profiles, answer, second)
+                differences.append(difference)
+                outside += lost
+                title = name if run.case.species else "density"
+                pairs[title] = [(each, _profile_at(answer, name, each.time)) for each in profiles]
+        if outside:
+            notes.append(f"Left out: {outside:,} of your points, beyond freefront's front or wall.")
         _require_finite(differences)
-    pairs = [(profile, _profile_at(answer, profile.time)) for profile in profiles]
     return Comparison(theirs.kind, differences, pairs, [*notes, *answer.warnings], theirs.notes)
 
 
@@ -80,15 +85,15 @@ def _require_finite(differences: Sequence[Difference]) -> None:
 
 
 def _common_times(theirs: Results, run: Result) -> tuple[Array, list[str]]:
-    given = np.union1d(theirs.times, [profile.time for profile in theirs.profiles])
-    end, notes = run.final.time, []
+    given = np.union1d(theirs.times, [p.time for own in theirs.profiles.values() for p in own])
+    start, end, notes = run.case.problem.start, run.final.time, []
     singular = run.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL, Outcome.FAILED)
     slack = -1e-4 if singular else _ROUND_OFF  # solved again, it may end a little sooner
-    times = given[(given >= 0) & (given <= end * (1 + slack))]
+    times = given[(given >= start) & (given <= end + slack * (end - start))]
     if not times.size:
         raise InputError(
-            f"its times, {given[0]:g} to {given[-1]:g}, all lie outside the run's, 0 to {end:g}. "
-            "Convert their units with --scale, or run the case with a later time.end."
+            f"its times, {given[0]:g} to {given[-1]:g}, all lie outside the run's, {start:g} to "
+            f"{end:g}. Convert their units with --scale, or run the case with a later time.end."
         )
     if beyond := len(given) - len(times):
         notes.append(
@@ -101,10 +106,10 @@ def _common_times(theirs: Results, run: Result) -> tuple[Array, list[str]]:
 
 
 def _solved_at(run: Result, times: Array) -> tuple[Result, Result]:
-    if not times[-1]:
+    if times[-1] == run.case.problem.start:
         return run, run
     # The run has shown that no stop rule comes first, and one at the very end must not.
-    case = run.case.updated({"stop.front_position": None, "stop.front_density": None})
+    case = replace(run.case, stop=Stop())
     results = solve_twice(saved_at(case, times.tolist()))
     for result in results:
         if result.outcome is not Outcome.COMPLETED:
@@ -121,41 +126,45 @@ def _of_front(theirs: Results, times: Array, *results: Result) -> Iterator[Diffe
         when, given = theirs.times[kept], values[kept]
         if when.size:
             ours, second = (getattr(h, name)[nearest(h.time, when)] for h in histories)
-            quantity = name if name == "mass" else f"front {name}"
+            quantity = _in_words(name)
             yield Difference(quantity, when, given, ours, abs(ours - second), _rms(given - ours))
+
+
+def _in_words(column: str) -> str:
+    if column == "rear_position":
+        return "rear position"
+    kind, _, species = column.partition("_")
+    return "front " * (kind != "mass") + kind + f" of {species}" * bool(species)
 
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _of_profiles(profiles: Sequence[Profile], *results: Result) -> tuple[Difference, int]:
-    """The difference at equal x, and how many points lay outside our region."""
-    rows, gaps, outside = [], [], 0
-    for profile in profiles:
-        low, high = _profile_at(results[0], profile.time).x[[0, -1]]
-        slack = _ROUND_OFF * (high - low)
-        inside = ~((profile.x < low - slack) | (profile.x > high + slack))
-        outside += int((~inside).sum())
-        if inside.any():
-            x, given = np.clip(profile.x[inside], low, high), profile.density[inside]
-            ours, second = (_density(result, profile.time, x) for result in results)
-            gaps.append(given - ours)
-            worst = np.argmax(abs(gaps[-1]))
-            rows.append((profile.time, given[worst], ours[worst], abs(ours - second).max()))
+def _of_profiles(
+    name: str, profiles: Sequence[Profile], *results: Result
+) -> tuple[Difference, int]:
+    """The difference at equal x, and how many points lay where the species does not live."""
+    sizes = [len(profile.x) for profile in profiles]
+    x, given = (np.concatenate([getattr(p, key) for p in profiles]) for key in ("x", "density"))
+    t = np.repeat([min(profile.time, results[0].final.time) for profile in profiles], sizes)
+    ours, second = (result.density(x, t, species=name) for result in results)
+    inside, errors, rows = ~np.isnan(ours), np.nan_to_num(abs(ours - second)), []
+    for profile, own in zip(profiles, np.split(np.arange(len(x)), np.cumsum(sizes)), strict=False):
+        if (points := own[inside[own]]).size:
+            worst = points[np.argmax(abs(given[points] - ours[points]))]
+            rows.append((profile.time, given[worst], ours[worst], errors[points].max()))
     if not rows:
+        low, high = _profile_at(results[0], name, profiles[-1].time).x[[0, -1]]
         raise InputError(
             f"none of its points lies in the population, from x = {low:g} to {high:g}. "
             "Check the units and the origin of x."
         )
-    times, theirs, ours, error = np.transpose(rows)
-    return Difference("profile", times, theirs, ours, error, _rms(np.concatenate(gaps))), outside
+    quantity = "profile" + f" of {name}" * bool(results[0].case.species)
+    times, theirs, at_worst, error = np.transpose(rows)
+    typical = _rms((given - ours)[inside])
+    return Difference(quantity, times, theirs, at_worst, error, typical), int((~inside).sum())
 
 
-def _profile_at(result: Result, time: float) -> Profile:
-    return result.profiles[nearest(np.array(result.saved_times), np.array([time]))[0]]
-
-
-def _density(result: Result, time: float, x: Array) -> Array:
-    # The start may have jumps and corners, which a spline would ring at.
-    return density_at(_profile_at(result, time), x) if time else result.case.problem.density(x)
+def _profile_at(result: Result, name: str, time: float) -> Profile:
+    return result.species[name].profiles[nearest(np.array(result.saved_times), np.array([time]))[0]]

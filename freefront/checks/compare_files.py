@@ -3,21 +3,23 @@
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from freefront.errors import InputError, blaming
+from freefront.errors import InputError, blaming, suggestion
 from freefront.inputs.headings import QUANTITIES, could_hold, is_statistic, words
 from freefront.inputs.numerals import is_number, read_numbers
+from freefront.inputs.starting_data import species_column
 from freefront.inputs.table_file import TableFile
 from freefront.inputs.tables import Columns, Table, read_table
 from freefront.inputs.text import read_bytes
 from freefront.model.problem import Array
 from freefront.model.records import Profile
+from freefront.results.result import Result
 
 _TIMED_HEADING = re.compile(r"(?:.*?(?<![a-z])t(?:ime)?[\s=_]*)?([\d.,]+(?:e[-+]?\d+)?)\D*")
 _OF_FRONT = ("position", "density", "speed", "mass")
@@ -35,30 +37,67 @@ class Results:
     """What the file was taken to hold, in words."""
     times: Array = field(default_factory=lambda: np.empty(0))
     front: Mapping[str, Array] = field(default_factory=dict)
-    profiles: Sequence[Profile] = ()
+    profiles: Mapping[str, Sequence[Profile]] = field(default_factory=dict)
+    """By species."""
     notes: Sequence[str] = ()
     """How the file was read."""
 
 
-def read_results(file: TableFile, wall: float, end: float) -> Results:
-    """`wall` is where rho = 0, and `end` the time of a profile that states none."""
+def read_results(file: TableFile, run: Result, species: str | None = None) -> Results:
+    """A density or mass whose heading names no species is that of `species`, or of the first."""
+    names = run.case.problem.equations.names
+    if species not in (None, *names):
+        fix = suggestion(str(species), names)
+        raise InputError(f"there is no species '{species}'. {fix}", key="--species")
+    name = species or names[0]
     if Path(file.path).suffix.lower() == ".mat":
         with blaming(file=file.path):
             if file.columns or file.where or file.scale or file.sheet:
                 raise InputError("columns, where, scale and sheet are for tables. Leave them out.")
-            return _from_matlab(_load_matlab(read_bytes(file.path)), wall)
-    table = read_table(file)
-    table.refuse_others(list(dict.fromkeys(_OF_PROFILES + _OF_FRONT)))
-    if file.columns.keys() - set(_OF_PROFILES):
-        return _front(table)
-    if results := _side_by_side(table):
+            if run.case.problem.equations.back.moves or name != names[0]:
+                raise InputError("it holds one population behind one front. Give a table instead.")
+            return _from_matlab(
+                _load_matlab(read_bytes(file.path)), run.case.problem.region.wall, name
+            )
+    table, extra = read_table(file), list(run.history.extra)
+    table.refuse_others(list(dict.fromkeys([*_OF_PROFILES, *_OF_FRONT, *extra])))
+    if not file.columns.keys() - set(_OF_PROFILES):
+        named = {n: species_column(table, n) for n in run.case.species if species in (None, n)}
+        if results := _profiles(table, run.final.time, name, named):
+            return results
+    found = _front(table, extra)
+    own = {kind: f"{kind}_{name}" for kind in ("density", "mass") if name != names[0]}
+    # With a column of its own for that species, the plain one is the first's.
+    own = {kind: column for kind, column in own.items() if column not in found.front}
+    return replace(found, front={own.get(key, key): v for key, v in found.front.items()})
+
+
+def _profiles(
+    table: Table, end: float, name: str, named: Mapping[str, int | None]
+) -> Results | None:
+    """`named` gives the column that each species heads, if any. `name` takes a plain density."""
+    if results := _side_by_side(table, name):
         return results
-    if not _has(table, "time") and _has(table, "density"):
-        columns = table.select(("x", "density"))
-        kind = f"one profile with no time, taken to be at the run's end, t = {end:g}"
-        profile = _profile(end, columns["x"], columns["density"])
-        return Results(kind, profiles=[profile], notes=_notes(columns, "x"))
-    return _stacked(table) if _holds_profiles(table) else _front(table)
+    given = table.file.columns
+    columns = {n: (column,) for n, column in named.items() if column and "density" not in given}
+    rest = table.without([column - 1 for (column,) in columns.values()])
+    tables = {name: rest} if not columns or rest.find("density") else {}
+    tables |= {n: table.told("density", column) for n, column in columns.items()}
+    first = next(iter(tables.values()))
+    if _has(first, "time") or not _has(first, "density"):
+        found = [_stacked(own, n) for n, own in tables.items()] if _holds_profiles(first) else []
+    else:
+        found = [_untimed(own, n, end) for n, own in tables.items()]
+    profiles = {n: own for results in found for n, own in results.profiles.items()}
+    notes = dict.fromkeys(note for results in found for note in results.notes)
+    return Results(found[0].kind, profiles=profiles, notes=list(notes)) if found else None
+
+
+def _untimed(table: Table, name: str, end: float) -> Results:
+    columns = table.select(("x", "density"))
+    kind = f"one profile with no time, taken to be at the run's end, t = {end:g}"
+    profile = _profile(end, columns["x"], columns["density"])
+    return Results(kind, profiles={name: [profile]}, notes=_notes(columns, "x"))
 
 
 def _has(table: Table, name: str) -> bool:
@@ -110,10 +149,11 @@ def _groups(times: Array) -> list[NDArray[np.intp]]:
     return np.split(order, np.flatnonzero(np.diff(times[order])) + 1)
 
 
-def _front(table: Table) -> Results:
-    given = table.file.columns.keys() & set(_OF_FRONT)
-    found = [name for name in ("position", "density", "speed") if table.find(name)]
-    names = [name for name in _OF_FRONT if name in (given or found)]
+def _front(table: Table, extra: Sequence[str]) -> Results:
+    """`extra` are the run's further columns, such as rear_position and mass_NAME."""
+    given = table.file.columns.keys() & {*_OF_FRONT, *extra}
+    found = [name for name in ("position", "density", "speed", *extra) if table.find(name)]
+    names = [name for name in (*_OF_FRONT, *extra) if name in (given or found)]
     # Alone, a plain "density" is more likely the whole population's than the front's.
     if not given and names in ([], ["density"]) and not _says_front(table, "density"):
         names = ["position", *names]
@@ -126,15 +166,15 @@ def _front(table: Table) -> Results:
     return Results(kind, columns["time"], front, notes=_notes(columns, "time"))
 
 
-def _stacked(table: Table) -> Results:
+def _stacked(table: Table, species: str) -> Results:
     columns = table.select(_OF_PROFILES)
     times, x, density = (columns[name] for name in _OF_PROFILES)
     profiles = [_profile(times[rows[0]], x[rows], density[rows]) for rows in _groups(times)]
     notes = _notes(columns, "time", "x")
-    return Results("profiles, one point a row", profiles=profiles, notes=notes)
+    return Results("profiles, one point a row", profiles={species: profiles}, notes=notes)
 
 
-def _side_by_side(table: Table) -> Results | None:
+def _side_by_side(table: Table, species: str) -> Results | None:
     """Profiles in columns headed by their times, beside a column of x."""
     matches = enumerate(_TIMED_HEADING.fullmatch(name.casefold()) for name in table.names)
     timed = {column: match[1] for column, match in matches if match and is_number(match[1])}
@@ -158,7 +198,8 @@ def _side_by_side(table: Table) -> Results | None:
             profiles.append(_profile(*(a * b for a, b in zip(scale, points, strict=True))))
     used = table.described({"x": place, "density": list(headings)})
     notes = [f"Columns: {used}.", *_skipped(skipped)]
-    return Results("profiles, one a column", profiles=profiles, notes=notes) if profiles else None
+    kind = "profiles, one a column"
+    return Results(kind, profiles={species: profiles}, notes=notes) if profiles else None
 
 
 def _notes(columns: Columns, *keys: str) -> list[str]:
@@ -199,7 +240,7 @@ def _load_matlab(data: bytes) -> dict[str, Array]:
     return {name: np.asarray(variables[name], dtype=float) for name in _MATLAB_NAMES}
 
 
-def _from_matlab(variables: Mapping[str, Array], wall: float) -> Results:
+def _from_matlab(variables: Mapping[str, Array], wall: float, species: str) -> Results:
     times, rho, sol = variables["t"].ravel(), variables["rho"].ravel(), variables["sol"]
     shape = (len(times), len(rho) + 1)
     if sol.shape not in (shape, shape[::-1]):
@@ -213,12 +254,9 @@ def _from_matlab(variables: Mapping[str, Array], wall: float) -> Results:
     if not np.isfinite(times).all():
         raise InputError("holds a time that is not finite. Remove its row.", key="t")
     sol = sol if sol.shape == shape else sol.T
-    return Results(
-        "the front and profiles",
-        times,
-        {"position": sol[:, -1], "density": sol[:, -2]},
-        [
-            _profile(time, wall + rho * (row[-1] - wall), row[:-1])
-            for time, row in zip(times, sol, strict=True)
-        ],
-    )
+    profiles = [
+        _profile(time, wall + rho * (row[-1] - wall), row[:-1])
+        for time, row in zip(times, sol, strict=True)
+    ]
+    front = {"position": sol[:, -1], "density": sol[:, -2]}
+    return Results("the front and profiles", times, front, {species: profiles})

@@ -3,6 +3,7 @@
 FILE is a table of time and front position; a table of profiles (time, x, density); or a MATLAB
 .mat file with t, rho and sol, as the paper's code leaves them. The run's case is solved again at
 your times, so they need not be the ones that it saved. A table is text or an .xlsx workbook.
+It may also have the columns rear_position, density_NAME and mass_NAME, and profiles headed NAME.
 
   freefront compare results mine.csv
   freefront compare results radii.csv --columns time=Day,position=R --where Line=793b,Day=4..14
@@ -48,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"{meaning}, as in {example}",
         )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    parser.add_argument(
+        "--species", metavar="NAME", help="whose density or mass FILE holds (default: the first)"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -55,7 +59,7 @@ def execute(arguments: argparse.Namespace) -> int:
     picture = picture_path(arguments.out or arguments.folder / "compare.png")
     if not arguments.out:
         require_picture(picture)
-    comparison = compare(run, file)
+    comparison = compare(run, file, arguments.species)
     times = np.unique(comparison.differences[0].times)
     span = f", at {len(times):,} times from {times[0]:g} to {times[-1]:g}" if len(times) > 1 else ""
     notes = map(wrapped, (*comparison.reading, *comparison.notes))

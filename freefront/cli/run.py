@@ -16,7 +16,6 @@ from pathlib import Path
 from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
-from freefront.cli.summary import describe
 from freefront.errors import InputError, SolveError, blaming
 from freefront.inputs.advice import data_notes
 from freefront.inputs.case import Case
@@ -25,6 +24,7 @@ from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
 from freefront.results.layout import PICTURE
+from freefront.results.summary import describe
 from freefront.runs.run import Observer, run
 
 _STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
@@ -56,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with blaming(file=arguments.case), closing(observer), Signals() as signals:
         result = run(case, out, observer, signals, **flags)
     if rank == 0:
-        print("\n".join(describe(result)))
+        print("\n".join(map(wrapped, describe(result))))
         if result.outcome is not Outcome.INTERRUPTED:
             print(f"Results are in {out}/, with a picture: {out / PICTURE}", flush=True)
             if case.problem.region.meshed:

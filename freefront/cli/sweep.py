@@ -10,7 +10,6 @@ again to solve only what is missing.
 
 import argparse
 import re
-from collections import Counter
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.parallel import start_petsc, world
 from freefront.runs.sweep_folder import PICTURE, TABLE
-from freefront.runs.sweeping import limit_size, run_sweep
+from freefront.runs.sweeping import limit_size, run_sweep, tally
 from freefront.runs.workers import Workers
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d{1,2})?"
@@ -108,9 +107,7 @@ def _sweep(
         rows = run_sweep(case, values, out, pool, overwrite=arguments.overwrite, report=report)
     failed = [row for row in rows if row["outcome"] == "failed"]
     print(f"{len(rows)} points: {solved} solved now, {len(rows) - solved} found already done.")
-    kinds = Counter("failed" if row["outcome"] == "failed" else row["behaviour"] for row in rows)
-    for kind, count in kinds.most_common():
-        print(f"  {kind:<12}{count:>6}")
+    print("\n".join(tally(rows)))
     for row in failed[:3]:
         print(f"Failed at {', '.join(f'{key} = {row[key]}' for key in values)}: {row['message']}")
     print(f"The table is {out / TABLE}, and the map {out / PICTURE}")

@@ -11,7 +11,7 @@ from freefront.inputs import numerals
 from freefront.inputs.grid import Row, plain, read_grid
 from freefront.inputs.headings import Quantity, quantity
 from freefront.inputs.matching import Matcher
-from freefront.inputs.table_file import Choice, Range, TableFile
+from freefront.inputs.table_file import Choice, Column, Range, TableFile
 from freefront.model.problem import Array
 
 _ROUND_OFF = 1e-12  # so that Day = 0.3 finds a computed 0.30000000000000004
@@ -74,6 +74,11 @@ class Table:
         names = ["" if i in columns else name for i, name in enumerate(self.names)]
         grid = replace(self.matcher.grid, names=names)
         return replace(self, matcher=replace(self.matcher, grid=grid))
+
+    def told(self, name: str, columns: tuple[Column, ...]) -> "Table":
+        """As if the user had said which columns hold a quantity."""
+        file = replace(self.file, columns={**self.file.columns, name: columns})
+        return replace(self, file=file, matcher=replace(self.matcher, file=file))
 
     def select(
         self,

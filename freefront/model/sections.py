@@ -16,7 +16,8 @@ type DataFile = str | PathLike[str] | Mapping[str, Any]
 class Model:
     """The `[model]` section. Give `reaction`, or `growth_rate` and `capacity` (both default 1).
 
-    `drift` is a velocity along x, so that the flux is drift u - diffusivity du/dx.
+    `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. Each is a
+    number, a formula such as "u*(1 - u)", or a function such as `lambda u, t: ...`.
     """
 
     diffusivity: LawLike = 1.0
@@ -30,8 +31,12 @@ class Model:
 class Species:
     """A `[species.NAME]` section: one of several densities, in place of `[model]` and `[initial]`.
 
-    `side` is "inside" the front, "beyond" it, or "both". At each boundary give a density or a
-    flux inwards; by default nothing crosses. `taxis` holds a sensitivity for each other species.
+    Its `diffusivity`, `reaction` and `drift` may use every species' name. `taxis` holds a
+    sensitivity for each species that it climbs, as in {"c": 1.5}. `initial` is a formula, a
+    function of x, a pair of arrays or a data file. `side` is "inside" the front, "beyond" it, or
+    "both". At each boundary give the density held there or the flux inwards, by default 0:
+    `front_density` or `front_flux`, `rear_density` or `rear_flux`, `wall_density` or `wall_flux`,
+    and `far_wall_density` or `far_wall_flux`.
     """
 
     diffusivity: LawLike = 1.0
@@ -52,10 +57,11 @@ class Species:
 
 @dataclass(frozen=True, kw_only=True)
 class Front:
-    """The `[front]` or `[rear]` section: an outward `velocity`, and what crosses.
+    """The `[front]` section: an outward `velocity`, and what crosses.
 
     Give the `density` held there, or the `flux` inwards; by default nothing crosses. The
     `condition` "stefan" is short for a held density, 0 by default, and the velocity -`kappa` du/dn.
+    `surface_tension` times the curvature comes off a Stefan front's density, or else off the speed.
     """
 
     condition: str = "mass-conserving"
@@ -90,7 +96,9 @@ class Wall:
 class Domain:
     """The `[domain]` section: the population lies between `front` and a `wall` or a `rear` front.
 
-    On a meshed shape `front` may vary along the front, and a disc may take a traced `outline`.
+    `shape` is "planar", "circular" or "spherical", in which species beyond the front end at a
+    `far_wall`. Or it is meshed: a "channel" of some `width`, a "disc" or a "ball". There `front`
+    may vary along the front, and a disc may take a traced `outline`.
     """
 
     shape: str = "planar"
@@ -104,7 +112,11 @@ class Domain:
 
 @dataclass(frozen=True, kw_only=True)
 class Initial:
-    """The `[initial]` section: one of `density`, `file` and `wave`, times (1 + `perturbation`)."""
+    """The `[initial]` section: one of `density`, `file` and `wave`, times (1 + `perturbation`).
+
+    `density` is a formula or function of place, or a pair of arrays (x, density). `file` is a
+    table of those. `wave` is the "slowest" or the "fastest" travelling wave.
+    """
 
     density: Number | Callable[..., Any] | Sequence[Any] | None = None
     file: DataFile | None = None
@@ -114,7 +126,11 @@ class Initial:
 
 @dataclass(frozen=True, kw_only=True)
 class Time:
-    """The `[time]` section. With neither `save` nor `save_every`, ten even steps are saved."""
+    """The `[time]` section: the run goes from `start`, by default 0, to `end`.
+
+    `save` lists times at which to keep the solution, and `save_every` spaces them evenly. With
+    neither, ten even steps are saved.
+    """
 
     start: Number | None = None
     end: Number | None = None
@@ -149,17 +165,25 @@ class Track:
 class Units:
     """The `[units]` section: names for `length`, `time` and `density`, which only label results.
 
-    `density` may be given by species, as in {"n": "cells/mm", "c": "mM"}.
+    `density` is that of every species, or is given by species, as in {"n": "cells/mm", "c": "mM"}.
     """
 
     length: str | None = None
     time: str | None = None
     density: str | Mapping[str, str] | None = None
 
+    @property
+    def speed(self) -> str | None:
+        return self.length and self.time and f"{self.length}/{self.time}"
+
+    def of(self, species: str) -> str | None:
+        """The unit of one species' density."""
+        return self.density.get(species) if isinstance(self.density, Mapping) else self.density
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """The `[solver]` section: the relative `tolerance`, and options handed on to PETSc."""
+    """The `[solver]` section: the relative `tolerance`, and `petsc` options handed on."""
 
     tolerance: Number | None = None
     petsc: Mapping[str, str | float | bool] = field(default_factory=dict)
@@ -167,10 +191,11 @@ class Solver:
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """The `[fit]` section, which only fitting reads: bounds by parameter, and the data.
+    """The `[fit]` section, which only fitting reads: bounds of `parameters`, and the `data`.
 
     `noise` is "normal", "lognormal", or a function of the model's values and the data that gives
-    residuals. `error_bars` are "relative" weights, or the "absolute" size of the noise.
+    residuals. `error_bars` are "relative" weights, or the "absolute" size of the noise. The
+    search is made from so many `starts`.
     """
 
     parameters: Mapping[str, Sequence[Number]] = field(default_factory=dict)

@@ -1,5 +1,8 @@
 """The pictures of `freefront check` and `freefront compare`."""
 
+from collections.abc import Sequence
+from itertools import chain, cycle
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -9,10 +12,12 @@ from matplotlib.figure import Figure
 from freefront.checks.check import Report
 from freefront.checks.compare import Comparison
 from freefront.model.problem import Array
+from freefront.model.records import Profile
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
 
 _MOST_PROFILES = 5
 _MOST_MARKERS = 40
+_MOST_ACROSS = 3
 
 
 def check_figure(report: Report) -> Figure:
@@ -61,17 +66,18 @@ def _last_profile(axes: Axes, report: Report) -> None:
 
 def compare_figure(comparison: Comparison) -> Figure:
     first = comparison.differences[0]
-    has_front = first.quantity != "profile"
-    count = 1 + has_front + bool(comparison.profiles)
-    figure = new_figure(4.2 * count + 0.5, 3.8)
-    panels = list(figure.subplots(1, count))
+    has_front = not first.quantity.startswith("profile")
+    count = 1 + has_front + len(comparison.profiles)
+    down, across = -(-count // _MOST_ACROSS), min(count, _MOST_ACROSS)
+    figure = new_figure(4.2 * across + 0.5, 3.8 * down)
+    panels = [figure.add_subplot(down, across, index + 1) for index in range(count)]
     if has_front:
         _markers(panels[0], first.times, first.theirs, "yours", NEUTRAL)
         panels[0].plot(first.times, first.ours, color=INVADING, label="freefront")
         label(panels[0], "time", first.quantity, "The front")
-    if comparison.profiles:
-        _profiles(panels[-2], comparison)
-    colours = (INVADING, RECEDING, PREDICTED, NEUTRAL)
+    for axes, (name, pairs) in zip(panels[has_front:], comparison.profiles.items(), strict=False):
+        _profiles(axes, name, pairs)
+    colours = chain((INVADING, RECEDING, PREDICTED, NEUTRAL), cycle(f"C{i}" for i in range(10)))
     for each, colour in zip(comparison.differences, colours, strict=False):
         times, firsts = np.unique(each.times, return_index=True)
         largest = np.maximum.reduceat(abs(each.theirs - each.ours), firsts)  # among replicates
@@ -84,16 +90,16 @@ def compare_figure(comparison: Comparison) -> Figure:
     return figure
 
 
-def _profiles(axes: Axes, comparison: Comparison) -> None:
-    count = len(comparison.profiles)
+def _profiles(axes: Axes, name: str, pairs: Sequence[tuple[Profile, Profile]]) -> None:
+    count = len(pairs)
     shown = np.linspace(0, count - 1, min(count, _MOST_PROFILES)).round().astype(int)
     # Measured profiles overlap, so a shade for each time ties the points to their curve.
     for index, shade in zip(shown, np.linspace(0, 0.8, len(shown)), strict=True):
-        (theirs, ours), colour = comparison.profiles[index], to_hex(colormaps["viridis"](shade))
+        (theirs, ours), colour = pairs[index], to_hex(colormaps["viridis"](shade))
         axes.plot(ours.x, ours.density, color=colour, label="" if index else "freefront")
         _markers(axes, theirs.x, theirs.density, "" if index else "yours", colour)
-    times = ", ".join(f"{comparison.profiles[index][0].time:.3g}" for index in shown)
-    label(axes, "x", "density", f"At t = {times}")
+    times = ", ".join(f"{pairs[index][0].time:.3g}" for index in shown)
+    label(axes, "x", name, f"At t = {times}")
 
 
 def _markers(axes: Axes, x: Array, y: Array, name: str, colour: str) -> None:

@@ -1,5 +1,6 @@
 """A meshed run's density, drawn off screen by PyVista as a picture and an animation."""
 
+import math
 import re
 import signal
 import subprocess
@@ -16,6 +17,7 @@ from freefront.ownership.pictures import MARK
 from freefront.parallel import memory_limit
 from freefront.results.fields import listed, require_whole
 from freefront.results.layout import ANIMATION, FIELD_PICTURE, SERIES, run_folder
+from freefront.results.storage import read_summary
 
 if TYPE_CHECKING:
     import pyvista
@@ -75,7 +77,7 @@ def _draw(folder: Path, picture: Path, animation: Path) -> None:
     from PIL.Image import Dither
     from PIL.PngImagePlugin import PngInfo
 
-    *earlier, last = frames = list(_frames(folder))
+    *earlier, last = frames = list(_tiled(folder))
     (notes := PngInfo()).add_text("Software", MARK)
     last.save(picture, pnginfo=notes)
     palette = last.quantize(255)
@@ -84,7 +86,22 @@ def _draw(folder: Path, picture: Path, animation: Path) -> None:
     first.save(animation, save_all=True, append_images=rest, duration=pauses, loop=0, comment=MARK)
 
 
-def _frames(folder: Path) -> Iterator["Image"]:
+def _tiled(folder: Path) -> Iterator["Image"]:
+    """Each species has a panel and a colour scale of its own."""
+    from PIL import Image
+
+    first, *others = read_summary(folder).get("species", ["Density"])
+    arrays = {"density": first} | {f"density_{name}": name for name in others}
+    across = math.ceil(math.sqrt(len(arrays)))
+    for panels in zip(*(list(_frames(folder, *each)) for each in arrays.items()), strict=True):
+        (width, height), down = panels[0].size, math.ceil(len(panels) / across)
+        frame = Image.new("RGB", (across * width, down * height), "white")
+        for index, panel in enumerate(panels):
+            frame.paste(panel, (index % across * width, index // across * height))
+        yield frame
+
+
+def _frames(folder: Path, array: str, name: str) -> Iterator["Image"]:
     """One view and one colour scale serve for all. Earlier fronts stay as thin lines."""
     import pyvista
     from PIL import Image
@@ -95,12 +112,12 @@ def _frames(folder: Path) -> Iterator["Image"]:
     solid = high[2] > low[2]
     plotter = pyvista.Plotter(off_screen=True, window_size=_window(high - low, solid))
     plotter.set_background("white")
-    style = _style(fields, solid, plotter.window_size[1])
+    style = _style(fields, array, solid, plotter.window_size[1])
     for time, field in zip(times, fields, strict=True):
-        plotter.add_mesh(field, name="field", scalars="density", **style)
+        plotter.add_mesh(field, name="field", scalars=array, **style)
         if not solid:
             plotter.add_mesh(_front(field), color="#777777", line_width=1.2, lighting=False)
-        caption = f"Density at t = {time:.4g}; x from {low[0]:.3g} to {high[0]:.3g}"
+        caption = f"{name} at t = {time:.4g}; x from {low[0]:.3g} to {high[0]:.3g}"
         place = (30, plotter.window_size[1] - 32)
         plotter.add_text(caption, place, name="caption", color="black", font_size=8)
         _aim(plotter, low, high, solid)
@@ -122,8 +139,10 @@ def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
         yield reader.time_values[index], field
 
 
-def _style(fields: Sequence["pyvista.DataSet"], solid: bool, height: int) -> dict[str, Any]:
-    ends = np.array([field.get_data_range("density") for field in fields])
+def _style(
+    fields: Sequence["pyvista.DataSet"], array: str, solid: bool, height: int
+) -> dict[str, Any]:
+    ends = np.array([field.get_data_range(array) for field in fields])
     low, high = ends.min(), ends.max() or 1.0
     low = min(low, 0.0) if low > 0.9 * high else low  # colour would only show up round-off
     unit = 10 ** np.floor(np.log10(high - low) - 0.3) * 0.4  # so that five labels are round

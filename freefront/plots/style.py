@@ -1,8 +1,13 @@
 """The look that all pictures share."""
 
+import base64
+import html
+import io
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,11 +22,61 @@ RECEDING = "#1b8a5a"
 PREDICTED = "#e08214"
 NEUTRAL = "#555555"
 _MOST_CURVES = 11
+_NOTEBOOK_DPI = 96
+_FOR_PYPLOT = ContextVar("for_pyplot", default=False)
+
+
+class _Figure(Figure):
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        """It shows as a cell's value, also before pyplot has set the notebook up; and only once."""
+        if self.canvas.manager:
+            from matplotlib import pyplot
+
+            if "inline" in pyplot.get_backend():
+                pyplot.close(self)
+        return {"image/png": _encoded(self)}
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure, sized in inches, that pyplot does not hold on to and that needs no display."""
-    return Figure(figsize=(width, height), layout="constrained")
+    """A figure, sized in inches. Outside `drawn`, pyplot is not loaded and no display is needed."""
+    if _FOR_PYPLOT.get():
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_Figure)
+    return _Figure(figsize=(width, height), layout="constrained")
+
+
+def drawn(draw: Callable[[], Figure], path: str | PathLike[str] | None = None) -> Figure:
+    """For a public `plot`: save the figure to a path, or else make it pyplot's, to be shown."""
+    token = _FOR_PYPLOT.set(path is None)
+    try:
+        figure = draw()
+    finally:
+        _FOR_PYPLOT.reset(token)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def own_axes(axes: Axes | None) -> Axes:
+    """The user's axes, or those of a new figure of pyplot's."""
+    return axes or drawn(lambda: new_figure(6.4, 4)).add_subplot()
+
+
+def notebook_view(text: str, figure: Figure) -> dict[str, str]:
+    """For a `_repr_mimebundle_`: a summary above a picture."""
+    picture = _encoded(figure)
+    page = f'<pre>{html.escape(text)}</pre><img src="data:image/png;base64,{picture}">'
+    return {"text/plain": text, "text/html": page, "image/png": picture}
+
+
+def _encoded(figure: Figure) -> str:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def in_units(name: str, unit: str | None) -> str:
+    return f"{name} ({literal(unit)})" if unit else name
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

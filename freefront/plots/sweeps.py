@@ -9,9 +9,19 @@ from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import FixedLocator
 
+from freefront.errors import InputError
 from freefront.model.problem import Array
-from freefront.plots.style import INVADING, PREDICTED, RECEDING, label, literal, new_figure
+from freefront.plots.style import (
+    INVADING,
+    PREDICTED,
+    RECEDING,
+    label,
+    literal,
+    new_figure,
+    own_axes,
+)
 
 COLOURS = {
     "invading": INVADING,
@@ -24,13 +34,14 @@ COLOURS = {
     "failed": "#000000",
 }
 _MOST_PANELS = 12
+_MOST_MARKED = 10_000  # samples: more would hide the map
 
 type Rows = Sequence[Mapping[str, Any]]
 
 
 def sweep_figure(keys: Sequence[str], rows: Rows) -> Figure:
     """One key: speed along it. Two: a map. More: a map for each value of the others."""
-    keys = [key for key in keys if len({str(row[key]) for row in rows}) > 1] or keys[:1]
+    keys = _varied(keys, rows)
     panels: dict[str, list[Mapping[str, Any]]] = {}
     for row in rows:
         panels.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[2:]), []).append(row)
@@ -45,10 +56,26 @@ def sweep_figure(keys: Sequence[str], rows: Rows) -> Figure:
         axes.set_title(title, loc="left", fontsize="medium")
     if count < len(panels):
         figure.suptitle(f"The first {count} of {len(panels)} maps; the table has all the points")
-    found = {_kind(row) for row in rows}
-    patches = [Patch(color=colour, label=kind) for kind, colour in COLOURS.items() if kind in found]
-    figure.legend(handles=patches, loc="outside right center", frameon=False)
+    figure.legend(handles=_patches(rows), loc="outside right center", frameon=False)
     return figure
+
+
+def plot_sweep(keys: Sequence[str], rows: Rows, axes: Axes | None) -> Axes:
+    """On one pair of axes, which can hold one key or two."""
+    if len(keys := _varied(keys, rows)) > 2:
+        raise InputError(f"{len(keys)} keys need a map for each value of the last. Use plot().")
+    axes = (plot_speeds if len(keys) == 1 else plot_map)(keys, rows, own_axes(axes))
+    axes.legend(handles=_patches(rows), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return axes
+
+
+def _varied(keys: Sequence[str], rows: Rows) -> Sequence[str]:
+    return [key for key in keys if len({str(row[key]) for row in rows}) > 1] or keys[:1]
+
+
+def _patches(rows: Rows) -> list[Patch]:
+    found = {_kind(row) for row in rows}
+    return [Patch(color=colour, label=kind) for kind, colour in COLOURS.items() if kind in found]
 
 
 def plot_map(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
@@ -61,6 +88,19 @@ def plot_map(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
     colours = ListedColormap(list(COLOURS.values()))
     edges = _edges(x, axes.xaxis), _edges(y, axes.yaxis)
     axes.pcolormesh(*edges, grid, cmap=colours, vmin=-0.5, vmax=len(COLOURS) - 0.5)
+    if len(rows) <= _MOST_MARKED:
+        size = min(3.0, 40 / max(len(x), len(y)))
+        axes.plot(
+            x[column],
+            y[line],
+            "o",
+            ms=size,
+            color="white",
+            mec="0.2",
+            mew=size / 6,
+            clip_on=False,
+            zorder=3,
+        )
     label(axes, *map(_name, keys[:2]))
     return axes
 
@@ -69,7 +109,8 @@ def plot_speeds(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
     places = _places([row[keys[0]] for row in rows], axes.xaxis)
     for place, row in zip(places, rows, strict=True):
         colour = COLOURS[_kind(row)]
-        if _kind(row) in ("blow-up", "failed") or row["front_speed"] is None:
+        # At a singular end, the speed is that of an arbitrary moment on the way to infinity.
+        if row["outcome"] in ("blow-up", "reached-wall", "failed") or row["front_speed"] is None:
             axes.plot(place, 0.03, "v", color=colour, transform=axes.get_xaxis_transform())
         else:
             axes.plot(place, row["front_speed"], "o", color=colour, mec="0.4", mew=0.5)
@@ -100,8 +141,10 @@ def _places(values: list[Any], axis: Axis) -> Array:
 
 
 def _edges(centres: Array, axis: Axis) -> Array:
+    """Midway between samples. A range of numbers ends at its last ones, and names get room."""
     scale = axis.get_transform()
     flat = scale.transform(centres)
-    ends = np.diff(flat)[[0, -1]] if len(flat) > 1 else np.ones(2)
+    is_range = len(flat) > 1 and not isinstance(axis.get_major_locator(), FixedLocator)
+    ends = np.zeros(2) if is_range else np.ones(2)
     padded = np.concatenate([[flat[0] - ends[0]], flat, [flat[-1] + ends[1]]])
     return scale.inverted().transform((padded[:-1] + padded[1:]) / 2)

@@ -16,17 +16,20 @@ PROFILES, OUTLINES = "profiles.nc", "outline.csv"
 SERIES, FIELDS, FIELD_PICTURE, ANIMATION = "fields.pvd", "fields", "fields.png", "fields.gif"
 CHECKPOINTS = "checkpoint"
 STATES = f"{CHECKPOINTS}/[0-9]*-rank*[0-9].npz"
+SAVED_STATES = f"{CHECKPOINTS}/saved-[0-9]*-rank*[0-9].npz"
+SPACE_TIME, PROFILE_ANIMATION = "space-time.png", "profiles.gif"
 _PIECES = (f"{FIELDS}/{'[0-9]' * 5}.pvtu", f"{FIELDS}/{'[0-9]' * 5}-*[0-9].vtu")
 
 
 def run_folder(path: Path) -> OutputFolder:
-    signatures = dict.fromkeys((PICTURE, FIELD_PICTURE, ANIMATION), SIGNATURE)
+    pictures = (PICTURE, FIELD_PICTURE, ANIMATION, SPACE_TIME, PROFILE_ANIMATION)
+    signatures = dict.fromkeys(pictures, SIGNATURE)
     return OutputFolder(path, Kind("run", signatures, _earlier))
 
 
 def result_files(region: Region) -> list[str]:
     """What a run in this region writes, besides its case. A new file needs only adding here."""
-    names = [SUMMARY, FRONT, DIAGNOSTICS, PICTURE, STATES]
+    names = [SUMMARY, FRONT, DIAGNOSTICS, PICTURE, STATES, SAVED_STATES]
     if not region.meshed:
         return [*names, PROFILES]
     outlines = [OUTLINES] if region.dimension == 2 else []

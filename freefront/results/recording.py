@@ -1,13 +1,15 @@
 """Collect what a solver reports into a Result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from freefront.inputs.case import Case
-from freefront.model.records import Ending, Outcome, Profile, Reading
+from freefront.model.records import Ending, Outcome, Profile, Reading, State
+from freefront.model.scales import Scales
 from freefront.results.behaviour import judge
 from freefront.results.result import History, Outline, Result
+from freefront.results.states import SavedStates
 
 _ROWS = 400  # a quiet run's history has about this many
 
@@ -15,21 +17,24 @@ _ROWS = 400  # a quiet run's history has about this many
 @dataclass
 class Recorder:
     case: Case
+    scales: Scales
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     readings: list[Reading] = field(default_factory=list)
     saved_times: list[float] = field(default_factory=list)
     profiles: list[Profile] = field(default_factory=list)
     outlines: list[Outline] = field(default_factory=list)
+    states: dict[float, Sequence[State]] = field(default_factory=dict)
 
     @classmethod
-    def continuing(cls, case: Case, past: Result) -> "Recorder":
+    def continuing(cls, case: Case, past: Result, scales: Scales) -> "Recorder":
         saved = list(past.saved_times)
         cut_short = past.outcome in (Outcome.INTERRUPTED, Outcome.FAILED)
         if cut_short and saved[-1] not in (past.case.problem.start, *past.case.problem.times):
             saved.pop()  # kept only because it was the last state
         return cls(
             case,
+            scales,
             list(past.warnings),
             past.solve_seconds,
             [past.history[row] for row in range(len(past.history))],
@@ -110,4 +115,5 @@ class Recorder:
             history=history,
             profiles=tuple(self.profiles),
             outlines=tuple(self.outlines),
+            states=SavedStates(self.scales, dict(self.states)),
         )

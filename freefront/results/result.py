@@ -5,16 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from freefront.errors import SolveError
+from freefront.errors import InputError, SolveError, suggestion
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
+from freefront.results import exports
+from freefront.results.states import SavedStates
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from freefront.phaseplane import Wave
@@ -74,23 +78,31 @@ class SpeciesResult:
     """In 1D, its density at each saved time, on the side of the front where it lives."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
-    """What a run computed, and why it ended. A failed run has one too: look at `outcome`."""
+    """What a run computed, and why it ended. A failed run has one too: look at `outcome`.
 
-    case: Case = field(repr=False)
+    `print` gives its summary. `outcome`, `behaviour`, `message`, `warnings` and `blow_up` say how
+    it ended. `final`, `at(time)` and `history` hold the front's `position`, `density` and `speed`,
+    and the `mass`. `density(x, t)` is the solution anywhere. `profiles`, `outlines` and `fields`
+    go with `saved_times`, and `species` holds each species by name.
+    """
+
+    case: Case
     outcome: Outcome
     behaviour: Behaviour
     message: str
     blow_up: BlowUp | None
     warnings: tuple[str, ...]
     solve_seconds: float
-    saved_times: tuple[float, ...] = field(repr=False)
-    history: History = field(repr=False)
-    profiles: tuple[Profile, ...] = field(repr=False)
+    saved_times: tuple[float, ...]
+    history: History
+    profiles: tuple[Profile, ...]
     """In 1D, the density at each saved time."""
-    outlines: tuple[Outline, ...] = field(repr=False)
+    outlines: tuple[Outline, ...]
     """In 2D, the front at each saved time."""
+    states: SavedStates
+    """What `density` goes on from. Internal."""
 
     @property
     def final(self) -> Reading:
@@ -144,12 +156,134 @@ class Result:
         except SolveError:
             return None
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw the saved states and the front's speed; save the picture if given a path."""
-        from freefront.plots.runs import run_figure
-        from freefront.plots.style import save_figure
+    def density(
+        self,
+        *where: ArrayLike,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+        species: str | None = None,
+    ) -> Any:
+        """`density(x, t)`; in 2D `density(x, y, t)`, and in 3D `density(x, y, z, t)`.
 
-        figure = run_figure(self)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        In a circular or spherical shape x is the radius. The arguments may be arrays, which
+        broadcast together, and t may be any time of the run. The answer is as accurate as the
+        run, and NaN where the species, by default the first, does not live.
+        """
+        names = [*self._coordinates, "t"]
+        given = {k: v for k, v in {"x": x, "y": y, "z": z, "t": t}.items() if v is not None}
+        free = [name for name in names if name not in given]
+        if len(where) != len(free) or not given.keys() <= set(names):
+            raise TypeError(f"for this run, write density({', '.join(names)}).")
+        given |= dict(zip(free, where, strict=True))
+        name, time = self._named(species), given.pop("t")
+        return self.densities_at(given, time)[name][()]
+
+    def densities_at(self, place: Mapping[str, ArrayLike], t: ArrayLike) -> dict[str, Array]:
+        """Every species at once, by name, for a place such as {"x": x, "y": y}. See `density`."""
+        from freefront.runs.replay import densities
+
+        if place.keys() != set(self._coordinates):
+            raise TypeError(f"for this run, a place is given by {', '.join(self._coordinates)}.")
+        arrays = (np.asarray(each, float) for each in (t, *map(place.get, self._coordinates)))
+        times, *points = np.broadcast_arrays(*arrays)
+        found = densities(self, np.column_stack([p.ravel() for p in points]), times.ravel())
+        return {name: values.reshape(times.shape) for name, values in found.items()}
+
+    @property
+    def _coordinates(self) -> str:
+        region = self.case.problem.region
+        return "xyz"[: region.dimension if region.meshed else 1]
+
+    def _named(self, species: str | None) -> str:
+        names = self.case.problem.equations.names
+        if species not in (None, *names):
+            raise InputError(f"there is no species '{species}'. {suggestion(str(species), names)}")
+        return species or names[0]
+
+    @cached_property
+    def fields(self) -> tuple[Any, ...]:
+        """In 2D and 3D, the field at each saved time: `time`, `points`, `density` and `others`."""
+        from freefront.runs.replay import snapshots
+
+        return tuple(snapshots(self, self.saved_times)) if self.case.problem.region.meshed else ()
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the files that `solve(case, folder)` would have, to be loaded or resumed."""
+        from freefront.runs.replay import save
+
+        save(self, folder, overwrite)
+
+    def to_dataframe(self) -> Any:
+        """`history` as a pandas DataFrame, with the columns of front.csv and diagnostics.csv."""
+        return exports.dataframe(self)
+
+    def to_xarray(
+        self, x: ArrayLike | None = None, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Any:
+        """An xarray Dataset of the densities and the front at each saved time.
+
+        Densities are on the grid that is given, with NaN outside the population. With none, a 1D
+        run has the points of its profiles, and any other an even grid.
+        """
+        grid = {"x": x, "y": y, "z": z}
+        return exports.dataset(self, {k: v for k, v in grid.items() if v is not None})
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the saved states, and the front's position and speed.
+
+        With a path, the picture is saved. With none it is pyplot's, for `plt.show()` to show.
+        """
+        from freefront.plots.runs import run_figure
+        from freefront.plots.style import drawn
+
+        return drawn(lambda: run_figure(self), path)
+
+    def plot_front(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the front's position against time, and any rear's. `style` goes to `ax.plot`."""
+        from freefront.plots.fronts import plot_front
+        from freefront.plots.style import own_axes
+
+        return plot_front(self, own_axes(ax), **style)
+
+    def plot_speed(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the front's speed against time. `style` goes to `ax.plot`."""
+        from freefront.plots.fronts import plot_speed
+        from freefront.plots.style import own_axes
+
+        return plot_speed(self, own_axes(ax), **style)
+
+    def plot_profiles(self, ax: "Axes | None" = None, species: str | None = None) -> "Axes":
+        """Draw one species, by default the first, at the saved times. In 2D, draw the fronts."""
+        from freefront.plots.runs import plot_states
+
+        return plot_states(self, ax, self._named(species))
+
+    def plot_space_time(self, ax: "Axes | None" = None, species: str | None = None) -> "Axes":
+        """Draw one species of a 1D run in colour, over place and time."""
+        from freefront.plots.spacetime import plot_space_time
+
+        return plot_space_time(self, ax, self._named(species))
+
+    def __repr__(self) -> str:
+        final = self.final
+        return (
+            f"<Result: {self.outcome} at t = {final.time:g}, {self.behaviour}; front at "
+            f"{final.position:g} with speed {final.speed:g}; {len(self.saved_times)} saved times>"
+        )
+
+    def __str__(self) -> str:
+        from freefront.results.summary import describe
+
+        return "\n".join([*describe(self), *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        from freefront.plots.runs import run_figure
+        from freefront.plots.style import notebook_view
+
+        return notebook_view(str(self), run_figure(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which is large or holds local functions."""
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}

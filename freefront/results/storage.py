@@ -22,9 +22,11 @@ from freefront.errors import InputError
 from freefront.inputs.casefile import read_case
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
+from freefront.model.scales import Scales
 from freefront.ownership.folder import OutputFolder
 from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, OUTLINES, PROFILES, SUMMARY
 from freefront.results.result import History, Outline, Result
+from freefront.results.states import Batch, SavedStates
 from freefront.version import __version__
 
 FORMAT = 1
@@ -126,6 +128,7 @@ def load(folder: str | PathLike[str]) -> Result:
             history=_read_history(folder, summary["time"]),
             profiles=tuple(profile for profile in profiles if profile.time in saved),
             outlines=tuple(outline for outline in outlines if outline.time in saved),
+            states=_saved_states(folder, summary.get("checkpoint"), case.problem),
         )
         _require_saved_times(result, FRONT, result.history.time)
         if not region.meshed:
@@ -140,6 +143,15 @@ def load(folder: str | PathLike[str]) -> Result:
             f"{CASE} again into a new folder.",
             file=folder,
         ) from error
+
+
+def _saved_states(folder: Path, checkpoint: Any, problem: Problem) -> SavedStates:
+    """A folder that lists none, as those of release 0.1.0 do, is solved again when asked."""
+    try:
+        batches = [Batch.read(entry) for entry in checkpoint["saved"]]
+        return SavedStates(Scales(**checkpoint["scales"]), {}, folder.absolute(), batches)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return SavedStates(problem.scales)
 
 
 def _require_saved_times(result: Result, name: str, found: Iterable[float]) -> None:

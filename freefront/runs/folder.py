@@ -5,7 +5,7 @@ import tomllib
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import portable, read_case, to_toml
-from freefront.model.records import Profile, State
+from freefront.model.records import Outcome, Profile, State
 from freefront.model.scales import Scales
 from freefront.ownership.folder import claimed as claimed
 from freefront.parallel import on_all, on_root
@@ -29,6 +29,7 @@ from freefront.results.layout import (
     run_folder,
 )
 from freefront.results.result import Result
+from freefront.results.states import Batch, ByTime, SavedStates, checksum, packed
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -46,12 +47,15 @@ class Checkpoint:
 class RunFolder:
     """All methods are collective. Nothing on disk changes until the first `store` or `commit`."""
 
-    def __init__(self, path: Path, case: Case, comm: "MPI.Comm") -> None:
+    def __init__(
+        self, path: Path, case: Case, comm: "MPI.Comm", scales: Scales | None = None
+    ) -> None:
         self.path, self._files, self._comm = path, run_folder(path), comm
         self._tables, self._copies = portable(case)
         self._digests = {n: hashlib.sha256(data).hexdigest() for n, data in self._copies.items()}
         self._names = result_files(case.problem.region)
-        self._scales = case.problem.scales
+        self._scales = scales or case.problem.scales
+        self._batches: list[Batch] = []
         self._generation = 0
         self._begun = self._resumed = False
 
@@ -144,7 +148,9 @@ class RunFolder:
                 "--overwrite or another --out.",
                 file=self.path,
             ) from error
-        return Checkpoint(storage.load(self.path), states, self._scales)
+        result = storage.load(self.path)
+        self._batches = list(result.states.stored)
+        return Checkpoint(result, states, self._scales)
 
     def _state_name(self, rank: int) -> str:
         return f"{CHECKPOINTS}/{self._generation}-rank{rank}.npz"
@@ -174,8 +180,11 @@ class RunFolder:
             self._begin()
             write_piece(self._files, index, snapshot, self._comm)
 
-    def commit(self, result: Result, state: State, extra: dict[str, Any]) -> None:
-        """Save the run so far. Until the summary is replaced, the last commit stands whole."""
+    def commit(self, result: Result, state: State) -> SavedStates:
+        """Save the run so far. Until the summary is replaced, the last commit stands whole.
+
+        Gives the result's saved states, with where they now are.
+        """
         self._begin()
         self._generation = on_root(self._comm, self._next_generation)
         states = self._files.write_on_ranks(
@@ -183,16 +192,32 @@ class RunFolder:
             self._state_name(self._comm.rank),
             lambda scratch: np.savez(scratch, allow_pickle=False, **state),
         )
-        on_root(self._comm, lambda: self._write_result(result, extra, states))
+        self._store_states(result.states.held)
+        on_root(self._comm, lambda: self._write_result(result, states))
+        return replace(result.states, folder=self.path.absolute(), stored=tuple(self._batches))
+
+    def _store_states(self, held: ByTime) -> None:
+        """Those of the times saved since the last commit."""
+        last = self._batches[-1].last if self._batches else -np.inf
+        if new := {time: states for time, states in held.items() if time > last}:
+            data = on_all(self._comm, lambda: packed(new))
+            name = f"{CHECKPOINTS}/saved-{self._generation}-rank{self._comm.rank}.npz"
+            names = self._files.write_on_ranks(self._comm, name, lambda to: to.write_bytes(data))
+            files = zip(names, self._comm.allgather(checksum(data)), strict=True)
+            self._batches.append(Batch(min(new), max(new), tuple(files)))
 
     def _next_generation(self) -> int:
         """The next that no file has in its name, whoever put it there."""
         generation = self._generation + 1
-        while any(self._files.matching([f"{CHECKPOINTS}/{generation}-rank*"])):
+        while any(
+            self._files.matching(
+                [f"{CHECKPOINTS}/{kind}{generation}-rank*" for kind in ("", "saved-")]
+            )
+        ):
             generation += 1
         return generation
 
-    def _write_result(self, result: Result, extra: dict[str, Any], states: list[str]) -> None:
+    def _write_result(self, result: Result, states: list[str]) -> None:
         if result.case.problem.region.meshed:
             from freefront.results.fields import write_series
 
@@ -202,7 +227,15 @@ class RunFolder:
             "ranks": self._comm.size,
             "scales": asdict(self._scales),
             "data": self._digests,
+            "saved": [batch.entry() for batch in self._batches],
         }
+        extra = {}
+        if result.outcome is not Outcome.INTERRUPTED:
+            wave = result.predicted_wave
+            extra["predicted_wave"] = wave and {
+                "speed": wave.speed,
+                "front_density": wave.front_density,
+            }
         storage.write_result(self._files, result, {**extra, "checkpoint": checkpoint})
         for name in set(self._files.matching([STATES])) - set(states):
             self._files.remove(name)

@@ -11,6 +11,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from freefront.errors import InputError
 from freefront.inputs.advice import case_warnings
 from freefront.inputs.case import Case
@@ -143,8 +145,11 @@ class _Run:
         observer: Observer,
     ) -> None:
         self.comm, self.folder, self.observer = comm, folder, observer
-        self.recorder = Recorder.continuing(case, past.result) if past else Recorder(case)
         self.problem = replace(case.problem, scales=past.scales) if past else case.problem
+        scales = self.problem.scales
+        self.recorder = (
+            Recorder.continuing(case, past.result, scales) if past else Recorder(case, scales)
+        )
         for warning in _warnings(case):
             self.recorder.warn(warning)
             observer.warn(warning)
@@ -212,17 +217,21 @@ class _Run:
     def _save(self, reading: Reading, snapshot: Any) -> None:
         if self.folder:
             self.folder.store(len(self.recorder.saved_times), snapshot)
+        if reading.time > self.problem.start:
+            state = {name: np.array(array) for name, array in self.solver.state().items()}
+            shared = self.comm.size > 1 and not self.folder
+            self.recorder.states[reading.time] = self.comm.allgather(state) if shared else [state]
         for warning in self.recorder.save(reading, snapshot):
             self.observer.warn(warning)
 
     def _commit(self, ending: Ending) -> Result:
         assert self.folder
-        result, extra = self.recorder.result(ending), {}
-        if ending is not _CUT_SHORT and self.comm.rank == 0:
-            wave = result.predicted_wave
-            prediction = wave and {"speed": wave.speed, "front_density": wave.front_density}
-            extra = {"predicted_wave": prediction}
-        self.folder.commit(result, self.solver.state(), extra)
+        result = self.recorder.result(ending)
+        states = self.folder.commit(result, self.solver.state())
+        if self.problem.region.meshed:  # too large to keep, now that the folder has them
+            self.recorder.states.clear()
+            states = replace(states, held={})
+        vars(result)["states"] = states  # a copy would have to find its waves again
         return result
 
 

@@ -3,11 +3,12 @@
 import itertools
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,12 +18,17 @@ from freefront.inputs.case import Case, Tables, changed, from_tables, to_section
 from freefront.inputs.casefile import portable
 from freefront.interrupts import Signals
 from freefront.parallel import world
+from freefront.results.exports import optional
 from freefront.results.storage import summarise
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
 from freefront.runs.run import Observer, run
 from freefront.runs.sweep_folder import JOURNAL, Row, SweepFolder, point_name
 from freefront.runs.workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_POINTS = 100_000
 COLUMNS = (
@@ -32,6 +38,47 @@ COLUMNS = (
 )
 
 
+class Sweep(list[Row]):
+    """A list with a dictionary for each point: the varied keys, then the columns of sweep.csv."""
+
+    @property
+    def varied(self) -> list[str]:
+        """The keys that were swept."""
+        return [*itertools.takewhile(lambda name: name != COLUMNS[0], self[0] if self else ())]
+
+    def to_dataframe(self) -> Any:
+        """As a pandas DataFrame."""
+        return optional("pandas").DataFrame(self)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the map of behaviours: into a file, or else as pyplot's, for `plt.show()`."""
+        from freefront.plots.style import drawn
+        from freefront.plots.sweeps import sweep_figure
+
+        return drawn(lambda: sweep_figure(self.varied, self), path)
+
+    def plot_map(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the behaviours over two keys, or the final speed along one, on your own axes."""
+        from freefront.plots.sweeps import plot_sweep
+
+        return plot_sweep(self.varied, self, ax)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        from freefront.plots.style import notebook_view
+        from freefront.plots.sweeps import sweep_figure
+
+        if not self:
+            return {}
+        heading = f"{len(self)} points over {', '.join(self.varied)}"
+        return notebook_view("\n".join([heading, *tally(self)]), sweep_figure(self.varied, self))
+
+
+def tally(rows: Iterable[Row]) -> list[str]:
+    """A line for each behaviour, with how many points have it."""
+    kinds = Counter("failed" if row["outcome"] == "failed" else row["behaviour"] for row in rows)
+    return [f"  {kind:<12}{count:>6}" for kind, count in kinds.most_common()]
+
+
 def sweep(
     case: Case,
     values: Mapping[str, Iterable[Any]],
@@ -39,7 +86,7 @@ def sweep(
     *,
     workers: int | None = None,
     overwrite: bool = False,
-) -> list[Row]:
+) -> Sweep:
     """Solve at every combination of the values of some dotted keys, on all local cores.
 
     Gives a row for each point, the last key changing fastest: the keys' values, then the columns
@@ -48,9 +95,9 @@ def sweep(
     """
     values = {key: list(_axis(key, given)) for key, given in values.items()}
 
-    def work(folder: str | PathLike[str] | None = out, anew: bool = overwrite) -> list[Row]:
+    def work(folder: str | PathLike[str] | None = out, anew: bool = overwrite) -> Sweep:
         with closing(Workers.local(workers)) as pool:
-            return run_sweep(case, values, folder, pool, overwrite=anew)
+            return Sweep(run_sweep(case, values, folder, pool, overwrite=anew))
 
     if out is None or world()[1] == 1:
         return work()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from freefront.cli.reports import wrapped
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
@@ -19,17 +18,19 @@ _HEADLINES = {
 
 
 def describe(result: Result) -> Iterator[str]:
-    problem, final = result.case.problem, result.final
+    problem, final, units = result.case.problem, result.final, result.case.units
     digits = min(max(round(-math.log10(problem.tolerance)) - 1, 2), 9)
     when = f"t = {final.time:.{digits + 3 * (result.outcome is Outcome.COMPLETED)}g}"
+    when = _in(when, units.time)
     yield f"{_HEADLINES[result.outcome]} at {when}, after {result.solve_seconds:.2f} s of solving."
     if result.message:
-        yield wrapped(result.message)
+        yield result.message
     yield _line("behaviour", result.behaviour)
     balance = f"balanced to {max(final.mass_error, 1e-16):.0e}"
     if result.blow_up:
-        yield _line("blow-up time", _number(result.blow_up.time, digits))
-        yield _line("blow-up place", _number(result.blow_up.position, min(digits, 5)))
+        yield _line("blow-up time", _in(_number(result.blow_up.time, digits), units.time))
+        place = _number(result.blow_up.position, min(digits, 5))
+        yield _line("blow-up place", _in(place, units.length))
     if result.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL):
         # The last state is an arbitrary moment on the way to a singularity.
         yield _line("mass", balance)
@@ -44,7 +45,7 @@ def describe(result: Result) -> Iterator[str]:
 
 
 def _front(result: Result, digits: int) -> Iterator[str]:
-    problem, final = result.case.problem, result.final
+    problem, final, units = result.case.problem, result.final, result.case.units
     unfinished = result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
     wave = None if unfinished else result.predicted_wave
     theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
@@ -54,16 +55,20 @@ def _front(result: Result, digits: int) -> Iterator[str]:
     speed = _number(final.speed, digits, problem.tolerance * problem.scales.speed)
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits)}" for value in expected] or ["", ""]
-    yield _line("front position", _number(final.position, digits))
+    yield _line("front position", _in(_number(final.position, digits), units.length))
     if not result.case.species:
-        yield _line("front density", density, notes[0])
-    yield _line("front speed", speed, notes[1])
+        yield _line("front density", _in(density, units.of("u")), notes[0])
+    yield _line("front speed", _in(speed, units.speed), notes[1])
     if (rear := final.extra.get("rear_position")) is not None:
-        yield _line("rear position", _number(rear, digits))
+        yield _line("rear position", _in(_number(rear, digits), units.length))
     if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
         place, pace = _number(final.level_position, digits), _number(final.level_speed, digits - 2)
-        yield _line("bulk position", place, f"where {problem.tracked} = {problem.level:g}")
-        yield _line("bulk speed", pace)
+        yield _line(
+            "bulk position",
+            _in(place, units.length),
+            f"where {problem.tracked} = {problem.level:g}",
+        )
+        yield _line("bulk speed", _in(pace, units.speed))
 
 
 def _species(result: Result, digits: int) -> Iterator[str]:
@@ -71,8 +76,9 @@ def _species(result: Result, digits: int) -> Iterator[str]:
         unit, density = result.case.problem.scales.unit(name), species.front_density[-1]
         faint = 1e-12 * min(abs(species.front_density).max(), unit)
         in_tail = abs(density) < 1e-4 * unit
-        yield _line(f"{name} at the front", _number(density, digits - 2 * in_tail, faint))
-        yield _line(f"mass of {name}", _mass(species.mass, digits))
+        shown = _number(density, digits - 2 * in_tail, faint)
+        at_front = _in(shown, result.case.units.of(name))
+        yield _line(name, f"mass {_mass(species.mass, digits)}, and {at_front} at the front")
 
 
 def _mass(masses: Array, digits: int) -> str:
@@ -88,6 +94,10 @@ def _number(value: float, digits: int, noise: float = 0.0) -> str:
     if noise > 0 and math.isfinite(value):
         digits = min(digits, math.floor(math.log10(abs(value))) - math.floor(math.log10(noise)) + 1)
     return f"{value:#.{max(digits, 1)}g}".rstrip(".").replace(".e", "e")
+
+
+def _in(value: str, unit: str | None) -> str:
+    return f"{value} {unit}" if unit else value
 
 
 def _line(name: str, value: str, note: str = "") -> str:

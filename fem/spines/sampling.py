@@ -1,0 +1,68 @@
+"""A solution on spines at any points in space. It must all be on one rank."""
+
+import math
+
+import numpy as np
+
+from freefront.fem.spines.solution import SpineSolution
+from freefront.meshes.axis import Axis
+from freefront.model.problem import Array, Problem
+
+_AT_ONCE = 20_000  # points, which bounds the memory that their cells' values take
+_ROUND_OFF = 1e-12
+
+
+def densities_at(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:
+    """In the user's units, and NaN outside. A point within the tolerance of the front is on it."""
+    parts = np.array_split(points, 1 + len(points) // _AT_ONCE)
+    found = [_densities(now, problem, part) for part in parts]
+    return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+
+
+def _densities(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:
+    r, along = _on_spines(problem, points)
+    inside, spines, weights = (
+        np.ones(len(r), bool),
+        np.zeros((len(r), 1), int),
+        np.ones((len(r), 1)),
+    )
+    for axis, at in zip(now.mesh.along, along, strict=True):
+        inside &= abs(at / axis.length - 0.5) <= 0.5 + _ROUND_OFF
+        nodes, basis = _basis(axis, at)
+        width = spines.shape[1] * nodes.shape[1]
+        spines = (axis.size * spines[:, :, None] + nodes[:, None]).reshape(-1, width)
+        weights = (weights[:, :, None] * basis[:, None]).reshape(-1, width)
+    L = (weights * now.L[spines]).sum(axis=1)
+    depth = (r - L) / (now.shape.wall - L)
+    inside &= (depth >= -problem.tolerance) & (depth <= 1 + _ROUND_OFF)
+    spines, weights, L, depth = spines[inside], weights[inside], L[inside], depth[inside].clip(0, 1)
+    nodes, basis = _basis(now.mesh.depth, depth)
+    found = {name: np.full(len(r), np.nan) for name in now.contents}
+    for name, m in now.contents.items():
+        if now.time:
+            content = np.einsum(
+                "ps,pd,psd->p", weights, basis, m[spines[..., None], nodes[:, None]]
+            )
+            u = content / now.shape.stretch(L, depth)
+        else:
+            u = now.space.problem.densities[name](r[inside], *(at[inside] for at in along))
+        found[name][inside] = problem.scales.unit(name) * u
+    return found
+
+
+def _basis(axis: Axis, points: Array) -> tuple[np.ndarray, Array]:
+    """For each point, the nodes of its cell and their weights."""
+    matrix = axis.evaluation(points)
+    return matrix.columns.reshape(-1, axis.degree + 1), matrix.entries.reshape(-1, axis.degree + 1)
+
+
+def _on_spines(problem: Problem, points: Array) -> tuple[Array, list[Array]]:
+    """The dimensionless x or radius, and the coordinates along the front."""
+    region, unit = problem.region, problem.scales.length
+    if not region.round:
+        return points[:, 0] / unit, [points[:, 1] / unit]
+    x, y = (points[:, :2] - region.centre).T
+    around, across = np.arctan2(y, x) % (2 * math.pi), np.hypot(x, y)
+    if region.dimension == 2:
+        return across / unit, [around]
+    return np.hypot(across, points[:, 2]) / unit, [np.arctan2(across, points[:, 2]), around]

@@ -1,0 +1,117 @@
+"""A 1D run between its saved times: a diagram over place and time, and an animation."""
+
+from dataclasses import replace
+from os import PathLike
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from freefront.model.problem import Array
+from freefront.ownership.pictures import MARK
+from freefront.plots.fronts import time_label
+from freefront.plots.profiles import (
+    density_label,
+    frame_densities,
+    front_points,
+    place_label,
+    require_1d,
+)
+from freefront.plots.runs import species_grid
+from freefront.plots.style import INVADING, in_units, label, new_figure, own_axes
+from freefront.results.result import Result
+from freefront.runs.replay import snapshots
+
+_ROWS, _FRAMES = 161, 61  # evenly spaced times
+_STRIDE = 4  # every so many points of a profile are enough for a colour
+_SPIKE = 50  # times the usual peak: beyond this, colours are logarithmic
+_FRAME_DPI, _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 90, 70, 1500
+
+
+def _resampled(result: Result, count: int) -> Result:
+    """With its profiles at evenly spaced times."""
+    times = np.unique(np.linspace(result.history.time[0], result.final.time, count)).tolist()
+    return replace(result, profiles=tuple(snapshots(result, times)))
+
+
+def space_time_figure(result: Result) -> Figure:
+    require_1d(result, "a space-time diagram")
+    across, down = species_grid(len(result.species))
+    figure, dense = new_figure(1.2 + 4.6 * across, 4.2 * down), _resampled(result, _ROWS)
+    for index, name in enumerate(result.species, 1):
+        _draw(dense, figure.add_subplot(down, across, index), name)
+    return figure
+
+
+def plot_space_time(result: Result, axes: Axes | None, name: str) -> Axes:
+    require_1d(result, "a space-time diagram")
+    return _draw(_resampled(result, _ROWS), own_axes(axes), name)
+
+
+def _draw(dense: Result, axes: Axes, name: str) -> Axes:
+    """On the profiles' own points, which follow the front, so that its edge is sharp."""
+    profiles, history = dense.species[name].profiles, dense.history
+    kept = np.append(np.arange(0, len(profiles[0].x) - 1, _STRIDE), -1)
+    x, u = (np.array([getattr(p, key)[kept] for p in profiles]) for key in ("x", "density"))
+    t = np.broadcast_to([[profile.time] for profile in profiles], x.shape)
+    colours = axes.pcolormesh(x, t, u, shading="gouraud", norm=_norm(u), rasterized=True)
+    axes.plot(history.position, history.time, color="black", linewidth=1)
+    if "rear_position" in history.extra:
+        axes.plot(history.extra["rear_position"], history.time, color="black", linewidth=1)
+    axes.figure.colorbar(colours, ax=axes, label=density_label(dense, name))
+    axes.margins(y=0)
+    label(axes, place_label(dense), time_label(dense), "Density (a line marks the front)")
+    return axes
+
+
+def _norm(u: Array) -> Normalize:
+    usual = float(np.median(u.max(axis=1)))
+    if u.max() > _SPIKE * max(usual, u[0].max()) > 0:
+        return LogNorm(max(usual, u[0].max()) / 100, u.max(), clip=True)
+    return Normalize(min(u.min(), 0.0) if u.min() < -1e-3 * u.max() else 0.0, u.max() or 1.0)
+
+
+def animate(result: Result, path: str | PathLike[str]) -> None:
+    """Write a GIF of every species' profile through the run."""
+    from PIL import Image
+
+    require_1d(result, "an animation of profiles")
+    dense, (down, across) = _resampled(result, _FRAMES), species_grid(len(result.species))
+    figure = new_figure(2 + 5 * across, 1.8 + 1.8 * down)
+    figure.set_dpi(_FRAME_DPI)
+    canvas, curves = FigureCanvasAgg(figure), {}
+    for index, name in enumerate(dense.species, 1):
+        axes = _stage(dense, figure.add_subplot(down, across, index), name)
+        (curves[name],) = axes.plot([], [], "-o", color=INVADING, markersize=5, animated=True)
+    clock = figure.suptitle("t", x=0.02, ha="left", fontsize="medium", animated=True)
+    canvas.draw()
+    background, frames = canvas.copy_from_bbox(figure.bbox), []  # axes are slow to draw
+    for index, now in enumerate(dense.profiles):
+        canvas.restore_region(background)
+        for name, curve in curves.items():
+            profile = dense.species[name].profiles[index]
+            curve.set(
+                data=(profile.x, profile.density), markevery=front_points(dense, name, profile)
+            )
+        clock.set_text(in_units(f"t = {now.time:.4g}", result.case.units.time))
+        for artist in (*curves.values(), clock):
+            figure.draw_artist(artist)
+        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+    palette = frames[-1].quantize(64)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    pauses = [_FRAME_MILLISECONDS] * len(rest) + [_LAST_MILLISECONDS]
+    first.save(
+        path, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0, comment=MARK
+    )
+
+
+def _stage(dense: Result, axes: Axes, name: str) -> Axes:
+    """Axes that hold every frame."""
+    ends = np.array([profile.x[[0, -1]] for profile in dense.profiles])
+    margin = 0.03 * np.ptp(ends) or 1.0
+    axes.set_xlim(ends.min() - margin, ends.max() + margin)
+    frame_densities(dense, axes, name, list(dense.species[name].profiles))
+    label(axes, place_label(dense), density_label(dense, name))
+    return axes

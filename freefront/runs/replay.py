@@ -1,0 +1,107 @@
+"""The solution at any time of a finished run, found by going on from the last saved state."""
+
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from freefront.errors import InputError, SolveError
+from freefront.inputs.casefile import portable
+from freefront.model.problem import Array, StopRules
+from freefront.parallel import start_petsc
+from freefront.results.layout import SUMMARY
+from freefront.results.result import Result
+from freefront.runs.folder import RunFolder
+from freefront.runs.installation import require_dolfinx
+from freefront.runs.ranks import once_among_ranks
+from freefront.runs.run import ONE_AT_A_TIME
+
+if TYPE_CHECKING:
+    from freefront.fem.driver import Driver
+
+_SAME_TIME = 1e-12  # relative: 3*0.1 is the saved time 0.3, and no step is as short as that
+_EARLY_END = 10  # tolerances, of the run's length: solved again, it may end so much sooner
+
+
+def drivers(result: Result, times: Sequence[float]) -> Generator["Driver", None, None]:
+    """A driver on this process alone, at each of the ascending times in turn."""
+    require_dolfinx()
+    given, end, states = result.case.problem, result.final.time, result.states
+    times = [_within_run(result, time) for time in times]
+    # The solver resolves a rough start only as finely as the next saved time needs.
+    saved = tuple(sorted({*given.times, *times} - {given.start}))
+    problem = replace(given, scales=states.scales, stop=StopRules(), times=saved)
+    with ONE_AT_A_TIME:
+        start_petsc()
+        from freefront.fem.driver import Driver
+
+        driver = None
+        for time in times:
+            found = states.latest(time, after=driver.time if driver else given.start)[1]
+            driver = Driver(problem, found) if found or not driver else driver
+            while driver.time < time - _SAME_TIME * abs(time):
+                if ending := driver.advance(time):
+                    if time - driver.time > _EARLY_END * given.tolerance * (end - given.start):
+                        raise SolveError(f"t = {time:g} was not reached again. {ending.message}")
+                    break
+            yield driver
+
+
+def _within_run(result: Result, time: float) -> float:
+    start, end = result.case.problem.start, result.final.time
+    known = np.array([*result.saved_times, end])
+    nearest = float(known[np.argmin(abs(known - time))])
+    if abs(nearest - time) <= _SAME_TIME * abs(nearest):
+        return nearest
+    if not start <= time <= end:
+        raise InputError(
+            f"t = {time:g} is outside the run, which went from {start:g} to {end:.10g} "
+            f"({result.outcome}). Give a time between those."
+        )
+    return time
+
+
+def densities(result: Result, points: Array, times: Array) -> Mapping[str, Array]:
+    """By species, at each row of `points` at its own time."""
+    found = {name: np.full(len(times), np.nan) for name in result.case.problem.densities}
+    order = np.argsort(times, kind="stable")
+    distinct, firsts = np.unique(times[order], return_index=True)
+    groups = np.split(order, firsts[1:])
+    for index, driver in enumerate(drivers(result, distinct.tolist())):
+        rows = groups[index][np.isfinite(points[groups[index]]).all(axis=1)]
+        for name, values in driver.densities_at(points[rows]).items():
+            found[name][rows] = values
+    return found
+
+
+def snapshots(result: Result, times: Sequence[float]) -> list[Any]:
+    return [driver.snapshot() for driver in drivers(result, times)]
+
+
+def save(result: Result, out: str | PathLike[str], overwrite: bool) -> None:
+    """As `solve` would have written it. Of the ranks of one script, the first does so."""
+    request = portable(result.case), result.saved_times
+    once_among_ranks(
+        Path(out, SUMMARY), request, lambda: _save(result, Path(out), overwrite), lambda held: None
+    )
+
+
+def _save(result: Result, out: Path, overwrite: bool) -> None:
+    from mpi4py import MPI
+
+    # In memory, since they may be in the very folder that is to be replaced.
+    states = replace(result.states, held=result.states.all(), stored=())
+    result, end = replace(result, states=states), result.final.time
+    folder = RunFolder(out, result.case, MPI.COMM_SELF, states.scales)
+    times = result.saved_times if result.case.problem.region.meshed else ()
+    with folder.opened(overwrite=overwrite, resume=False):
+        (last,) = (driver.state() for driver in drivers(result, [end]))
+        with closing(drivers(result, times)) as each:
+            for index, driver in enumerate(each):
+                folder.store(index, driver.snapshot())
+        folder.commit(result, last)
+        folder.draw(result)
