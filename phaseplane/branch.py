@@ -103,11 +103,13 @@ class Branch(ABC):
         """Values and slopes, by cubic Hermite interpolation."""
         knots = self.x
         values, slopes = np.array([(n.value, n.slope) for n in self.nodes]).transpose(1, 2, 0)
+        h, first, last = np.diff(knots), slopes[:, :-1], slopes[:, 1:]
+        chord = np.diff(values) / h
+        cubics = [values[:, :-1], first, (3 * chord - 2 * first - last) / h]
+        cubics.append((first + last - 2 * chord) / h**2)
         i = np.searchsorted(knots[1:-1], x)
-        h, start, first, last = np.diff(knots)[i], values[:, i], slopes[:, i], slopes[:, i + 1]
-        r, chord = (x - knots[i]) / h, (values[:, i + 1] - start) / h
-        a, b = 3 * chord - 2 * first - last, first + last - 2 * chord
-        return start + h * r * (first + r * (a + r * b)), first + r * (2 * a + 3 * r * b)
+        (a, b, c, d), r = np.take(cubics, i, axis=-1), x - knots[i]
+        return a + r * (b + r * (c + r * d)), b + r * (2 * c + 3 * r * d)
 
     def fronts(self, x: Array) -> tuple[FrontState, FrontState]:
         """The front's state and its derivative, interpolated."""

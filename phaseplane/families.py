@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,6 +49,13 @@ class DensityBranch(Branch):
             self.follow(self.nodes[last], limit, self._spent)
             if self.nodes[last].x != limit:
                 self.unfinished.append(side)
+
+    def up_to(self, x: float) -> Self:
+        """A copy that ends sooner."""
+        twin = self.copy()
+        twin.nodes = [node for node in twin.nodes if node.x <= x]
+        twin.unfinished = sorted({*self.unfinished, 1.0})
+        return twin
 
     def _start(self, side: float) -> Node:
         x, speed = side * _BESIDE * self.medium.has_kink + 0.0, self.uniform.speed

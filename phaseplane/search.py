@@ -17,7 +17,7 @@ from freefront.model.values import Number
 from freefront.phaseplane import coverage
 from freefront.phaseplane.branch import ROUND_OFF
 from freefront.phaseplane.detached import detached_fronts, detached_orbits
-from freefront.phaseplane.families import OutflowBranch, density_branch
+from freefront.phaseplane.families import DensityBranch, OutflowBranch, density_branch
 from freefront.phaseplane.fronts import FrontState, WaveFront, WaveModel, wave_model
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.orbit import Orbit, uniform_orbit
@@ -108,7 +108,17 @@ def orbits_of(medium: Medium, front: WaveFront) -> Orbits:
 def _by_density(medium: Medium, front: WaveFront) -> Orbits:
     """Waves are where the velocity law meets the speed curve."""
     whole = density_branch(medium, front.balance)
-    branch, motion = whole.copy(), front.motion
+    try:
+        return _along(whole, front)
+    except SolveError:
+        if not (zeros := medium.zeros_on(1)):
+            raise
+    # Past another zero the curve may fold, which defeats continuation but not the table of orbits.
+    return _along(whole.up_to(zeros[0]), front)
+
+
+def _along(whole: DensityBranch, front: WaveFront) -> Orbits:
+    branch, medium, motion = whole.copy(), whole.medium, front.motion
     orbits = [node.orbit for node in branch.crossings(motion)]
     if abs(motion(branch.uniform.front)) < ROUND_OFF * medium.speed:
         # The uniform state is known exactly, and its speed may have to be exactly zero.

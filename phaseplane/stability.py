@@ -129,7 +129,7 @@ class Linearisation:
         width = np.minimum(np.diff(breaks), medium.length)
         potential = medium.reaction_slope(u) * d / self.shape.diffusivity
         error = tails(potential) / (abs(potential).max(axis=1) + 1 / width**2)
-        if self.front.density == 0:  # R' may be infinite there, but a mode vanishes
+        if self.front.density == 0 and not self._held_change:  # R' may be infinite, but psi is 0
             error *= np.minimum(-breaks[:-1] / medium.length, 1.0) ** 2
         # At a sharp front D has no logarithm, and a short element adds little to the error.
         spread = tails(np.log1p(d)) * width / medium.length if self._sharp else tails(np.log(d))

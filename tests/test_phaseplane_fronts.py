@@ -160,6 +160,16 @@ def test_receding_waves_that_pass_another_capacity(speed, count):
     assert plane.front_densities(speed) == approx(densities, rel=1e-10)
 
 
+def test_a_wave_beside_a_fold_of_the_speed_curve():
+    front = Front(velocity="-0.4277 + 0.227*u", flux=0.063)
+    model = Model(diffusivity="u", reaction="u*(1 - u)*(1.503 - u)")
+    found = find_waves(front, model)
+    (wave,) = (wave for wave in found.waves if wave.front_density > 1.6)
+    misses = relations(front, model)(wave.front_density, -shoot(wave, model)[1], wave.speed, 0)
+    assert found.complete
+    assert misses == approx([0, 0], abs=1e-7)
+
+
 def test_a_sharp_wave_and_its_profile():
     front = Front(velocity="-0.5*outflow(u)", density=0)
     (wave,) = find_waves(front, Model(diffusivity="u")).waves
