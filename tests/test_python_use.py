@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from PIL import Image
 from pytest import approx
 
 import freefront as ff
+from freefront.fem.geometry import Geometry
 from freefront.inputs.case import SECTIONS
 from freefront.plots.sweeps import sweep_figure
 
@@ -119,6 +121,32 @@ def test_density_in_2d_agrees_with_a_run_saved_there(ripple):
     assert float(data.density.sel(time=1).fillna(0).mean()) * area == approx(
         ripple.final.mass, rel=0.02
     )
+
+
+@pytest.mark.parametrize(
+    ("shape", "front", "wall"),
+    [
+        ("disc", "3 + 0.4*sin(2*theta)", 6),
+        pytest.param("ball", "3 + 0.3*sin(theta)*sin(phi)", 0, marks=pytest.mark.slow),
+    ],
+)
+def test_density_in_round_shapes_is_that_of_the_saved_fields(shape, front, wall):
+    keys = {"domain__wall": wall, "solver__tolerance": 1e-2, "time__save": [], "end": 0.05}
+    result = ff.solve(linear(shape=shape, front=front, density="0.7 + 0.1*x*cos(theta)", **keys))
+    for field in result.fields:
+        off_centre = field.depth < 1
+        place = field.points[off_centre].T[: result.case.problem.region.dimension]
+        assert result.density(*place, field.time) == approx(field.density[off_centre], abs=1e-3)
+    assert np.isnan(result.density(*[1 if wall else 3] * len(place), 0.05))
+
+
+def test_a_geometry_with_no_evaluation_of_its_own_interpolates_its_snapshot():
+    points = np.array([[0.0, 0, 0], [2, 0, 0], [0, 2, 0], [2, 2, 0]])
+    u = 1 + points @ [1, 10, 0]
+    piece = SimpleNamespace(points=points, cells=[[0, 1, 2]], density=u, others={"c": 2 * u})
+    geometry = SimpleNamespace(snapshot=lambda *_: piece, problem=general("chemotaxis").problem)
+    found = Geometry.densities_at(geometry, None, np.array([[0.5, 1], [1.5, 1.5]]))
+    assert [*found["n"], *found["c"]] == approx([11.5, np.nan, 23, np.nan], nan_ok=True)
 
 
 @pytest.mark.parametrize("meshed", [False, True])
@@ -235,7 +263,7 @@ def test_a_last_spike_and_a_dead_population_flatten_nothing():
     spiked = ff.solve(example("spherical", **{"stop.front_position": 0.3}))
     assert spiked.final.speed < -5
     assert spiked.plot_speed().get_ylim()[0] > -2
-    dead = ff.solve(example("extinction", **{"time.save": None, "time.end": 40}))
+    dead = ff.solve(example("extinction", **{"time.save": None, "time.end": 200}))
     assert dead.plot_profiles().get_yscale() == "log"
 
 

@@ -109,7 +109,7 @@ def _frame_speeds(result: Result, axes: Axes, curves: list[Any]) -> None:
     margin = max(0.05 * (high - low), (1e-3 * reach - (high - low)) / 2)
     axes.set_ylim(low - margin, high + margin)
     if not low - margin <= last <= high + margin:
-        corner = (0.95, 0.9 if last > high else 0.04)
+        corner = (0.85, 0.9 if last > high else 0.04)
         axes.annotate(
             f"ends at {last:.3g}", corner, xycoords="axes fraction", ha="right", size="small"
         )

@@ -60,12 +60,13 @@ def frame_densities(result: Result, axes: Axes, name: str, profiles: list[Profil
     peaks = np.array([profile.density.max() for profile in profiles])
     lowest, unit = min(p.density.min() for p in profiles), result.case.problem.scales.unit(name)
     highest, spike = peaks.max(), peaks.max() > _SPIKE * max(peaks[0], unit)
+    floor = highest / 10**_DECADES
     if spike:
         axes.set_yscale("log")
         axes.set_ylim(max(lowest / 2, (peaks[0] or unit) / 100), 2 * highest)
-    elif np.median(peaks) < _FADED * highest and 0 < peaks[-1] < _FADED * highest:
+    elif max(np.median(peaks), peaks[-1]) < _FADED * highest and (peaks > floor).sum() > 1:
         axes.set_yscale("log")
-        axes.set_ylim(max(peaks[-1] / 30, highest / 10**_DECADES), 3 * highest)
+        axes.set_ylim(max(peaks[peaks > floor].min() / 30, floor), 3 * highest)
     else:
         low, high = min(lowest, 0.0), max(highest, 0.0) or (0.0 if lowest < 0 else 1.0)
         axes.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))

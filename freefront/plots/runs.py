@@ -26,7 +26,9 @@ def run_figure(result: Result) -> Figure:
     else:
         figure = new_figure(10, 3.9)
         position, speed = figure.subplots(1, 2)
-    colour = INVADING if result.final.speed >= 0 else RECEDING
+    problem = result.case.problem
+    at_rest = -problem.tolerance * problem.scales.speed
+    colour = INVADING if result.final.speed >= at_rest else RECEDING
     plot_front(result, position, color=colour)
     plot_speed(result, speed, color=colour)
     if result.outlines or result.profiles:

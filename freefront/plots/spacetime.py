@@ -27,7 +27,8 @@ from freefront.runs.replay import snapshots
 _ROWS, _FRAMES = 161, 61  # evenly spaced times
 _STRIDE = 4  # every so many points of a profile are enough for a colour
 _SPIKE = 50  # times the usual peak: beyond this, colours are logarithmic
-_FRAME_DPI, _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 90, 70, 1500
+_FRAME_DPI, _FRAME_COLOURS = 90, 32
+_FRAME_MILLISECONDS, _LAST_MILLISECONDS = 70, 1500
 
 
 def _resampled(result: Result, count: int) -> Result:
@@ -40,8 +41,10 @@ def space_time_figure(result: Result) -> Figure:
     require_1d(result, "a space-time diagram")
     across, down = species_grid(len(result.species))
     figure, dense = new_figure(1.2 + 4.6 * across, 4.2 * down), _resampled(result, _ROWS)
+    first = None
     for index, name in enumerate(result.species, 1):
-        _draw(dense, figure.add_subplot(down, across, index), name)
+        axes = _draw(dense, figure.add_subplot(down, across, index, sharex=first), name)
+        first = first or axes
     return figure
 
 
@@ -99,8 +102,7 @@ def animate(result: Result, path: str | PathLike[str]) -> None:
         for artist in (*curves.values(), clock):
             figure.draw_artist(artist)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    palette = frames[-1].quantize(64)
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first, *rest = (frame.quantize(_FRAME_COLOURS) for frame in frames)
     pauses = [_FRAME_MILLISECONDS] * len(rest) + [_LAST_MILLISECONDS]
     first.save(
         path, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0, comment=MARK
