@@ -11,6 +11,7 @@ from freefront.results.result import Result
 _MARGIN = 0.04  # of the densities' range, so that a dot at zero is whole
 _SPIKE = 50  # times the start and the capacity: a higher peak is drawn on a logarithmic scale
 _FADED = 0.02  # of the highest peak: a curve below this cannot be told from the axis
+_WAVE_REACH = 15  # natural lengths behind the front, over which its wave is drawn
 _DECADES = 12  # that a dying population is followed down through
 
 
@@ -91,5 +92,6 @@ def _overlay_wave(result: Result, axes: Axes) -> None:
     if result.outcome is Outcome.COMPLETED and (wave := result.predicted_wave):
         x, outward = result.profiles[-1].x, result.case.problem.region.outward
         behind = np.minimum(outward * (x - result.final.position), 0)
-        near = behind > -15 * result.case.problem.scales.length
+        own = np.ptp(x) / 2 if "rear_position" in result.history.extra else np.inf
+        near = behind > -min(_WAVE_REACH * result.case.problem.scales.length, own)
         axes.plot(x[near], wave.profile(behind[near]), "--", color=PREDICTED, label="wave")
