@@ -91,6 +91,8 @@ class Control:
         spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
         self.diffusivity = min(spreading, default=1.0)
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
+        self.quiet_time = 0.0
+        """Nothing is reported before this, either."""
         self.set_off(0.0)
 
     def set_off(self, time: float) -> None:

@@ -107,7 +107,8 @@ class Driver:
             event = self._take_steps(target)
             if event and event.ending:
                 return event.ending(self.now)
-            if self.now.time >= min(target, self._control.settling_time):
+            quiet = max(self._control.settling_time, self._control.quiet_time)
+            if self.now.time >= min(target, quiet):
                 return None
 
     def _audit_progress(self) -> None:

@@ -34,7 +34,7 @@ class Schedule:
         return switches(switch_tests(laws, ["t"]), "t", self._start, self._end)
 
     def _landings(self, found: list[Switch], problem: Problem) -> list[float]:
-        times = np.array([switch.before for switch in found])
+        times = np.array([switch.at for switch in found])
         for saved in problem.times if found else ():
             nearest = np.argmin(abs(times - saved))
             if abs(times[nearest] - saved) < _SAME_TIME * abs(saved):

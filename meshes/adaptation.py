@@ -40,7 +40,8 @@ def with_layers(edges: Array, first: float, last: float) -> Array:
     if len(edges) == 2:  # in one cell, the two layers would overlap
         edges = np.linspace(0.0, 1.0, 3)
     near, far = graded(first), graded(last)
-    near, far = near[near < _MARGIN * edges[1]], far[far < _MARGIN * (1 - edges[-2])]
+    near = near[near < _MARGIN * min(edges[1], 0.5)]
+    far = far[far < _MARGIN * min(1 - edges[-2], 0.5)]
     return np.concatenate([near, edges[1:-1], 1 - far[::-1]])
 
 

@@ -19,7 +19,7 @@ from freefront.fem.interval.frame import DEGREE
 from freefront.fem.interval.junctions import Junctions
 from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.solution import Moment
-from freefront.fem.interval.start import RoughStart, first_frame, widened
+from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
 from freefront.fem.interval.system import IntervalSystem, Part
 from freefront.meshes.adaptation import adapted, cells_wanted
 from freefront.model.equations import Boundary
@@ -36,18 +36,19 @@ class Interval(Geometry[Moment]):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
-        self._junctions, self._rough = (
-            Junctions(self.problem),
-            RoughStart(self.problem, self.control),
-        )
+        self._junctions = Junctions(self.problem)
+        self._rough = RoughStart(self.problem, self.control, self._junctions)
         self._widest_room = self.problem.region.room(self.problem.region.front)
+        if problem.region.front == problem.region.wall:
+            self.control.quiet_time = growing_time(self.problem)
 
     def posed(self, problem: Problem) -> Problem:
         return widened(problem)
 
     def start(self) -> Moment:
-        t = self.clock_time(0.0)
-        frame = self._rough.graded(self._junctions.laid(first_frame(self.problem), t), None, t)
+        t, frame = self.clock_time(0.0), first_frame(self.problem)
+        speeds = ((end, readings.at_start(frame, end, self.problem)[1]) for end in frame.moving[0])
+        frame = self._rough.graded(self._junctions.laid(frame, t, speeds), None, t)
         start = self._rough.on(frame, None, t)
         for _ in range(self.tuning.attempts):
             if (verdict := self.judge(start)).worst < 1:
@@ -78,7 +79,8 @@ class Interval(Geometry[Moment]):
             edges = [adapted(axis, excess, coarsen=coarsen).edges for axis, excess in pieces]
         frame = replace(like.frame, ends=like.ends, lengths=like.lengths, edges=edges)
         is_new_time = like.frame is good.frame and good.time > 0
-        frame = self._junctions.laid(frame, t) if is_new_time else frame
+        if is_new_time:
+            frame = self._junctions.laid(frame, t, self._junctions.seams.speeds(good))
         if good.time == self.control.rough_time:
             before = good if good.time else None
             frame = self._rough.graded(frame, before, t) if is_new_time else frame
@@ -88,7 +90,9 @@ class Interval(Geometry[Moment]):
         )
         scalars = {name: good.x[good.frame.layout[name][0]] for name in own}
         scalars |= {layout.ledger(name): good.ledger(name) for name in frame.pieces}
-        return Moment.projected(good.time, frame, *good.seen_from(frame)).with_scalars(scalars)
+        source, breaks = good.seen_from(frame, self._junctions.sliver)
+        source = self._junctions.with_new_ground(source, frame, t)
+        return Moment.projected(good.time, frame, source, breaks).with_scalars(scalars)
 
     def _by_piece(self, now: Moment, verdict: Verdict) -> list[Array]:
         return np.split(verdict.detail, now.frame.first_cells[1:-1])
@@ -171,6 +175,8 @@ class Interval(Geometry[Moment]):
             **{f"edges_{piece}": edges for piece, edges in enumerate(frame.edges)},
             "ends": frame.ends,
             "lengths": frame.lengths,
+            "seams": np.array(self._junctions.seams.places),
+            "headings": np.array([*self._junctions.seams.headings.values()]),
             "front_end": np.array(frame.front),
             **frame.layout.named(now.x, "x:"),
             **frame.layout.named(now.rate, "rate:"),
@@ -185,6 +191,9 @@ class Interval(Geometry[Moment]):
             front,
             back,
         )
+        if seams := self._junctions.seams:
+            seams.places = state["seams"].tolist()
+            seams.headings = dict(zip(seams.headings, state["headings"].tolist(), strict=True))
         edges = [state[f"edges_{piece}"] for piece in range(len(state["lengths"]))]
         place: dict[str, Any] = {"ends": state["ends"], "lengths": state["lengths"], "edges": edges}
         frame = replace(first_frame(self.problem), boundaries=boundaries, **place)

@@ -4,7 +4,7 @@ A mesh that stretches with the front would drag its cells across such a place. A
 vertex on it, so the solution is smooth on every cell, and follows it if it moves in time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from freefront.fem.events import Event
 from freefront.fem.interval.frame import Frame
-from freefront.fem.interval.solution import Moment, offsets
+from freefront.fem.interval.seams import Seams
+from freefront.fem.interval.solution import Moment, Source, offsets
 from freefront.model.equations import Boundary
 from freefront.model.expression import Operation, apply, evaluate, names
 from freefront.model.features import Variation, margin, switch_tests, switches
@@ -22,11 +23,13 @@ from freefront.model.problem import Array, Problem
 # A piece is no thinner than this many tolerances, within these limits. Nearer a boundary, a jump
 # goes without its junction, at an error of the square of the distance.
 _THINNEST, _THINNEST_RANGE = 30.0, (1e-6, 1e-3)
+# Where a species does not diffuse, that error is the distance itself, and never fades.
+_THINNEST_SEAM, _LEAST_SEAM = 1e-3, 1e-11
 _MAKE, _LEAVE = 2.0, 3.0  # of that: a junction is made, and a boundary has left its place behind
 _SHRUNK = 0.2  # a piece that shrinks to this share is laid anew, before it loses its digits
 _STEEP = 0.05  # natural lengths: a smooth law that changes within this is treated as a jump
 _RISE_PER_CELL = 0.7  # of a law's Variation: under 1, so that a cell cannot hide half a pulse
-_SLIVER = 0.3  # of a cell: an old edge nearer than this to a new junction is dropped
+_CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is dropped
 
 
 class Junctions:
@@ -40,7 +43,11 @@ class Junctions:
         self._moving_tests = [test for test in tests if "t" in names(test)]
         self._boundary_tests = switch_tests(laws_in(equations.boundaries), "x")
         self._extent = min(abs(region.front - region.wall), 1.0)
+        self.seams = Seams(problem)
         self._share = float(np.clip(_THINNEST * problem.tolerance, *_THINNEST_RANGE))
+        if self.seams:
+            self._share = max(_THINNEST_SEAM * problem.tolerance, _LEAST_SEAM)
+        self._is_idle = not (self._laws or self._boundary_tests or self.seams)
         self._range = (0.0, 0.0)
         self._places: list[float] = []
         self._crossings: list[float] = []
@@ -65,18 +72,23 @@ class Junctions:
         )
         self._span = (max(low, 0.0) if region.round else low), high
         self._variation = Variation(self._laws, "x", *self._span)
-        self._places = [s.before for s in switches(self._fixed_tests, "x", *self._span)]
+        self._places = [s.at for s in switches(self._fixed_tests, "x", *self._span)]
         self._places += self._variation.steep_places(_STEEP)
-        self._crossings = [s.before for s in switches(self._boundary_tests, "x", *self._span)]
+        self._crossings = [s.at for s in switches(self._boundary_tests, "x", *self._span)]
 
-    def laid(self, frame: Frame, t: float) -> Frame:
-        """The same region and cells, cut at the junctions that the laws have at this time."""
-        if not (self._laws or self._boundary_tests):
+    def laid(self, frame: Frame, t: float, speeds: Iterable[tuple[int, float]]) -> Frame:
+        """The same region and cells, cut at the junctions that the laws have at this time.
+
+        `speeds` are those of the ends that move, and are asked for only if there are seams.
+        """
+        if self._is_idle:
             return frame
         self._survey(frame.ends)
+        for end, speed in speeds if self.seams else ():
+            self.seams.note(frame, end, speed, _LEAVE * self._thinnest)
         own = {boundary.name for boundary in self._problem.equations.boundaries}
         kept = [end for end, boundary in enumerate(frame.boundaries) if boundary.name in own]
-        found = [(x, None) for x in self._places] + [*self._moving_switches(t)]
+        found = [(x, None) for x in self._places + self.seams.places] + [*self._moving_switches(t)]
         boundaries, ends, lengths = [frame.boundaries[0]], [frame.ends[0]], []
         for first, last in pairwise(kept):
             between = self._between(found, frame.ends[first], frame.ends[last])
@@ -91,7 +103,7 @@ class Junctions:
             boundaries.append(frame.boundaries[last])
             ends.append(frame.ends[last])
         cut = replace(frame, boundaries=boundaries, ends=np.array(ends), lengths=np.array(lengths))
-        return replace(cut, edges=_edges_of(frame, offsets(cut.lengths, cut.front)))
+        return replace(cut, edges=_edges_of(frame, offsets(cut.lengths, cut.front), self.sliver))
 
     def _moving_switches(self, t: float) -> Iterator[tuple[float, Law | None]]:
         for test in self._moving_tests:
@@ -99,8 +111,8 @@ class Junctions:
             outward = Law(apply("*", -self._problem.region.outward, apply("/", by_time, by_place)))
             now = Law(test).given({"t": t}).expression
             for switch in switches([now], "x", *self._span):
-                if np.isfinite(outward.at({"x": np.float64(switch.before), "t": t})):
-                    yield switch.before, outward
+                if np.isfinite(outward.at({"x": np.float64(switch.at), "t": t})):
+                    yield switch.at, outward
 
     def _between(
         self, found: Sequence[tuple[float, Law | None]], first: float, last: float
@@ -115,7 +127,7 @@ class Junctions:
 
     def events(self, start: Moment) -> list[Event]:
         """A piece runs out, or a boundary leaves a switch behind or nears the end of the survey."""
-        if not (self._laws or self._boundary_tests):
+        if self._is_idle:
             return []
         frame, own = start.frame, {b.name for b in self._problem.equations.boundaries}
         is_own = np.array([boundary.name in own for boundary in frame.boundaries])
@@ -129,11 +141,13 @@ class Junctions:
         events = [] if is_own.all() else [Event(spare_length)]
         for end in np.flatnonzero(is_own).tolist():
             events += self._passing(frame, end)
-        return events
+        return events + self.seams.events(start)
 
     def _passing(self, frame: Frame, end: int) -> Iterator[Event]:
         here, gap, origin = frame.ends[end], _LEAVE * self._thinnest, self._problem.start
-        loose = [x for x in self._places if x not in frame.ends] + self._crossings
+        loose = [
+            x for x in self._places + self.seams.places if x not in frame.ends
+        ] + self._crossings
         marks = np.concatenate([np.add.outer(loose, [-gap, gap]), self._range], axis=None) - here
         low, high = marks[marks < -gap / 8].max(), marks[marks > gap / 8].min()
 
@@ -151,6 +165,14 @@ class Junctions:
         if frame.boundaries[end].moves:
             yield Event(within)
         yield from (probe(test, shift) for test in self._moving_tests for shift in (-gap, gap))
+
+    @property
+    def sliver(self) -> float:
+        """More than the width of any piece that a seam has just made, or just lost."""
+        return 2 * _LEAVE * self._thinnest if self.seams else 0.0
+
+    def with_new_ground(self, source: Source, frame: Frame, t: float) -> Source:
+        return self.seams.with_new_ground(source, frame, t, self.sliver)
 
     def are_missing(self, now: Moment, t: float) -> bool:
         """Whether a switch that moves has appeared well inside a piece."""
@@ -178,7 +200,7 @@ class Junctions:
         return (rises[:, 0] / _RISE_PER_CELL) ** now.frame.degree
 
 
-def _edges_of(old: Frame, ends: Array) -> list[Array]:
+def _edges_of(old: Frame, ends: Array, sliver: float) -> list[Array]:
     """The old frame's edges, on the pieces between these offsets."""
     starts = offsets(old.lengths, old.front)
     pieces = zip(starts, abs(old.lengths), old.edges, strict=False)
@@ -186,7 +208,7 @@ def _edges_of(old: Frame, ends: Array) -> list[Array]:
     found = []
     for first, last in pairwise(ends):
         edges = (every - first) / (last - first)
-        widths = np.gradient(edges)
-        clear = (edges > _SLIVER * widths) & (1 - edges > _SLIVER * widths)
+        least = np.maximum(_CROWDED * np.gradient(edges), sliver / (last - first))
+        clear = (edges > least) & (1 - edges > least)
         found.append(np.concatenate([[0.0], edges[clear], [1.0]]))
     return found

@@ -30,7 +30,7 @@ def measure(now: Moment, problem: Problem) -> Measures:
         at = _variables(now, front, problem)
         speed, peak = _speed(now, at), now.densities[first].max()
     else:
-        at, speed = _at_start(frame, problem)
+        at, speed = at_start(frame, front, problem)
         source = initial_source(problem, frame)
         peak = max(source(first, p, frame.axes[p].nodes).max() for p in frame.pieces[first])
     level_position, level_rate = _level_crossing(now, problem.tracked, problem.level)
@@ -60,18 +60,21 @@ def _speed(now: Moment, at: dict[str, float]) -> float:
     return front.speed(at, frame.curvature(frame.front, at["x"]))
 
 
-def _at_start(frame: Frame, problem: Problem) -> tuple[dict[str, float], float]:
-    """From the data themselves, not from the layers by which they meet the conditions."""
-    source, front = initial_source(problem, frame), frame.front
-    at, slopes = {"x": frame.ends[front], "t": problem.start}, {}
+def at_start(frame: Frame, end: int, problem: Problem) -> tuple[dict[str, float], float]:
+    """A boundary's variables and speed, from the data themselves and not from their layers."""
+    source, equations = initial_source(problem, frame), problem.equations
+    slopes = dict.fromkeys(equations.names, 0.0)
+    at = slopes | {"x": frame.ends[end], "t": problem.start}
     for name, span in frame.pieces.items():
-        piece, inward = (front, 1) if front in span else (front - 1, -1)
-        length = abs(frame.lengths[piece])
-        step = inward * _DIFFERENCE * min(length, 1.0)
-        u = source(name, piece, (inward < 0) + step / length * np.arange(3.0))
-        at[name], slopes[name] = u[0], (3 * u[0] - 4 * u[1] + u[2]) / (2 * step)
-    curvature, equations = frame.curvature(front, at["x"]), problem.equations
-    return at, equations.starting_speed(equations.front, at, slopes, curvature, _FLAT)
+        if span.start <= end <= span.stop:
+            piece, inward = (end, 1) if end in span else (end - 1, -1)
+            length = abs(frame.lengths[piece])
+            step = inward * _DIFFERENCE * min(length, 1.0)
+            u = source(name, piece, (inward < 0) + step / length * np.arange(3.0))
+            along = frame.normal(0) * (3 * u[0] - 4 * u[1] + u[2]) / (2 * step)
+            at[name], slopes[name] = u[0], frame.normal(end) * along
+    curvature = frame.curvature(end, at["x"])
+    return at, equations.starting_speed(frame.boundaries[end], at, slopes, curvature, _FLAT)
 
 
 @lru_cache(maxsize=1)

@@ -104,8 +104,11 @@ class Moment:
         m = frame.axes[piece].evaluation(depths) @ self.x[frame.places(name, piece)]
         return m / frame.stretch(piece, self.moved, depths)
 
-    def seen_from(self, frame: Frame) -> tuple[Source, Callable[[int], Array]]:
-        """As a source for a frame laid at this time, with the breaks between its cells."""
+    def seen_from(self, frame: Frame, sliver: float = 0.0) -> tuple[Source, Callable[[int], Array]]:
+        """As a source for a frame laid at this time, with the breaks between its cells.
+
+        A density may jump at a seam, so a new piece ignores old ones that it overlaps by a sliver.
+        """
         if np.array_equal(frame.lengths, self.lengths):
             return self.density_at, lambda piece: self.frame.edges[piece]
         starts, old = offsets(frame.lengths, frame.front), self.offsets
@@ -113,8 +116,8 @@ class Moment:
 
         def source(name: str, piece: int, depths: Array) -> Array:
             at, span = starts[piece] + depths * abs(frame.lengths[piece]), self.frame.pieces[name]
-            # A density may jump at an end, which belongs to the old piece that the new overlaps.
-            inner = at.clip(*np.sort(at[(depths > 0) & (depths < 1)])[[0, -1]])
+            margin = min(sliver, abs(frame.lengths[piece]) / 4)
+            inner = at.clip(starts[piece] + margin, starts[piece + 1] - margin)
             owners = (np.searchsorted(old, inner) - 1).clip(span.start, span.stop - 1)
             found = np.empty_like(at)
             for owner in np.unique(owners):

@@ -8,6 +8,7 @@ import numpy as np
 from freefront.fem import layout
 from freefront.fem.control import Control
 from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.junctions import Junctions
 from freefront.fem.interval.solution import Moment, Source
 from freefront.meshes.adaptation import smooth_pieces, with_layers
 from freefront.model.conditions import NumericTrace
@@ -33,9 +34,16 @@ def widened(problem: Problem) -> Problem:
     speed = abs(equations.front.speed(equations.with_slopes(at, slopes)))
     length = min(np.sqrt(wait), 1.0, speed * wait or np.inf)
     width = float(max(_SEED_WIDTH * problem.tolerance, _LEAST_SEED_WIDTH) * length)
-    return replace(
-        problem, region=replace(region, front=region.wall + max(width, _gap(region.wall)))
-    )
+    front = region.wall + max(width, _gap(region.wall))
+    densities = dict(problem.densities)
+    for name in (species.name for species in equations.species if species.side == "inside"):
+        densities[name] = partial(np.full_like, fill_value=at[name])
+    return replace(problem, region=replace(region, front=front), densities=densities)
+
+
+def growing_time(problem: Problem) -> float:
+    """Until which the sliver's own width is more than the tolerance of the region's."""
+    return _SEED_WIDTH * min(problem.times[0] - problem.start, 1.0)
 
 
 def _gap(place: float) -> float:
@@ -68,8 +76,8 @@ class RoughStart:
     The layer is flat at the boundary, so that even a large kappa sets off at a finite speed.
     """
 
-    def __init__(self, problem: Problem, control: Control) -> None:
-        self._problem, self._control = problem, control
+    def __init__(self, problem: Problem, control: Control, junctions: Junctions) -> None:
+        self._problem, self._control, self._junctions = problem, control, junctions
         self._breaks: dict[tuple[float, float], Array] = {}
 
     def graded(self, frame: Frame, before: Moment | None, t: float) -> Frame:
@@ -87,7 +95,7 @@ class RoughStart:
         )
 
     def on(self, frame: Frame, before: Moment | None, t: float) -> Moment:
-        source = self._source(frame, before)
+        source = self._junctions.with_new_ground(self._source(frame, before), frame, t)
         jumps, width = self._jumps(frame, source, t), 2 * self._control.first_cell(jump=True)
 
         def layered(name: str, piece: int, depths: Array) -> Array:
@@ -105,7 +113,9 @@ class RoughStart:
         return laid.with_scalars({layout.ledger(n): laid.mass(n) + lacking[n] for n in lacking})
 
     def _source(self, frame: Frame, before: Moment | None) -> Source:
-        return before.seen_from(frame)[0] if before else initial_source(self._problem, frame)
+        if before is None:
+            return initial_source(self._problem, frame)
+        return before.seen_from(frame, self._junctions.sliver)[0]
 
     def _first_breaks(self, frame: Frame, piece: int) -> Array:
         end, length = frame.ends[piece], frame.lengths[piece]

@@ -153,8 +153,8 @@ def _checked(key: str, start: Start, region: Region, species: SpeciesLaws, facto
     def density(x: Array, *along: Array) -> Array:
         with np.errstate(all="ignore"):
             u = start.density(x, *along)
-        # A curved cell, or the sliver that stands for no width, may poke outside the region.
-        floor = -np.inf if along or region.front == region.wall else -round_off
+        # A curved cell may poke outside the region that the formula was written for.
+        floor = -np.inf if along else -round_off
         _refuse_bad_density(key, x, u, floor)
         return factor * u
 
@@ -177,7 +177,7 @@ def _from_formula(key: str, value: Any, region: Region, values: Values, time: fl
     law = law.given({"t": time}) if "t" in law.variables else law
     ends = [end for end in (region.front, region.wall, region.far_wall) if end is not None]
     jumps = switches(switch_tests([law], "x"), "x", min(ends), max(ends))
-    return Start(law.of(coordinates), jumps=tuple(jump.before for jump in jumps))
+    return Start(law.of(coordinates), jumps=tuple(jump.at for jump in jumps))
 
 
 def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:

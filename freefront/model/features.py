@@ -28,6 +28,8 @@ class Switch(NamedTuple):
 
     before: float
     after: float
+    at: float
+    """Whichever of them is nearer to the threshold."""
 
 
 def switch_tests(laws: Iterable[Law], variables: Iterable[str]) -> list[Operation]:
@@ -47,8 +49,9 @@ def _tests(expression: Expression) -> Iterator[Operation]:
             yield Operation("<", (*part.operands, 0.0)[:2])
 
 
-def margin(test: Operation) -> Law:
+def margin(test: Expression) -> Law:
     """What changes sign when a comparison switches."""
+    assert isinstance(test, Operation)
     return Law(apply("-", *test.operands))
 
 
@@ -59,7 +62,7 @@ def switches(tests: Iterable[Expression], variable: str, low: float, high: float
     for switch in sorted(s for test in tests for s in _switches(test, variable, low, high)):
         # Two tests of one threshold, or round-off at a crossing, make one switch.
         if found and switch.before <= found[-1].after + 4 * math.ulp(switch.before):
-            found[-1] = Switch(found[-1].before, max(switch.after, found[-1].after))
+            found[-1] = found[-1]._replace(after=max(switch.after, found[-1].after))
         else:
             found.append(switch)
     return found
@@ -78,7 +81,10 @@ def _switches(test: Expression, variable: str, low: float, high: float) -> Itera
         starts, ends = starts[undecided], ends[undecided]
         if not _can_split(starts, ends, high - low).any():
             real = differ(starts, ends)
-            yield from map(Switch, starts[real].tolist(), ends[real].tolist())
+            sides = np.array([starts[real], ends[real]])
+            misses = abs(margin(test).at({variable: sides}))
+            nearer = np.where(misses[1] < misses[0], sides[1], sides[0])
+            yield from map(Switch, *sides.tolist(), nearer.tolist())
             return
         starts, ends = _split(starts, ends, variable)
 
@@ -171,12 +177,12 @@ def bounds(expression: Expression, variable: str, low: Array, high: Array) -> tu
 
 
 def _enclose(function: Callable[..., Any], periodic: bool, *operands: Any) -> tuple[Array, Array]:
-    """Every operation is monotone in each operand, but about zero or a multiple of pi/2."""
+    """Every operation is monotone in each operand, but about 0, 1, -1 or a multiple of pi/2."""
     candidates = []
     for place, operand in enumerate(operands):
         if isinstance(operand, tuple):
             low, high = operand
-            turns = np.array([[-_TINY], [_TINY]])
+            turns = np.array([[-1.0], [-_TINY], [_TINY], [1.0]])
             if periodic:
                 turns = np.pi / 2 * (np.ceil(low / (np.pi / 2)) + np.arange(4)[:, None])
             points = np.vstack([low, high, np.clip(turns, low, high)])
