@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial, reduce
 
 from freefront.model.expression import Expression, Operation, apply, names, substitute
-from freefront.model.features import margin
+from freefront.model.features import margin, with_steps
 from freefront.model.formula import parse
 from freefront.model.law import Law, map_laws
 from freefront.model.problem import Problem
@@ -18,6 +18,7 @@ from freefront.model.problem import Problem
 _WIDTH = 2.0  # times sqrt(tolerance), in natural lengths or the region's size if that is less
 _RAMP = parse("(1 - tanh(z))/2", ("z",), {})
 _CLEAR = 8.0  # widths from its middle, where a ramp is level
+_LEVEL: Expression = 1e-160  # keeps a distance finite where the comparison has no slope
 _HARMONIC = parse("low*high/(low + high - plain)", ("low", "high", "plain"), {})
 
 
@@ -29,7 +30,12 @@ def blurred(problem: Problem, metric: dict[str, Expression]) -> Problem:
     def blur(law: Law, step: Callable[[Expression], Expression] = _ramp) -> Law:
         if not law.variables & metric.keys():
             return law
-        return Law(_stepped(law.expression, step, metric, width))
+
+        def stepped(test: Operation) -> Expression | None:
+            distance = _past(test, metric, width)
+            return None if distance is None else step(distance)
+
+        return Law(with_steps(law.expression, stepped))
 
     def in_series(D: Law) -> Law:
         """Across a jump it is the resistance 1/D that must keep its integral."""
@@ -52,39 +58,11 @@ def _below(limit: float, z: Expression) -> Expression:
     return apply("<", z, limit)
 
 
-def _stepped(
-    expression: Expression,
-    step: Callable[[Expression], Expression],
-    metric: dict[str, Expression],
-    width: float,
-) -> Expression:
-    """With each comparison in place turned into `step` of the distance past it, in widths."""
-    if not isinstance(expression, Operation):
-        return expression
-    if expression.name in ("<", "<="):
-        used = names(expression)
-        if not (used & metric.keys() and used <= {"t", *metric}):
-            return expression
-        gap = margin(expression)
-        slopes = [
-            apply("/", gap.derivative(name).expression, metric[name]) for name in used - {"t"}
-        ]
-        squares = reduce(
-            partial(apply, "+"), sorted((apply("^", s, 2.0) for s in slopes), key=repr)
-        )
-        steepness = apply("sqrt", apply("+", squares, math.ulp(0.0) ** 0.5))
-        return step(apply("/", gap.expression, apply("*", width, steepness)))
-    operands = [_stepped(operand, step, metric, width) for operand in expression.operands]
-    if expression.name == "where" and _is_test(expression.operands[0]):
-        test, yes, no = operands
-        if test != expression.operands[0]:
-            return apply("+", apply("*", test, yes), apply("*", apply("-", 1.0, test), no))
-    return apply(expression.name, *operands)
-
-
-def _is_test(expression: Expression) -> bool:
-    """Whether it is always 0 or 1."""
-    if not isinstance(expression, Operation):
-        return expression in (0.0, 1.0)
-    values = {"<": (), "<=": (), "*": expression.operands, "where": expression.operands[1:]}
-    return expression.name in values and all(map(_is_test, values[expression.name]))
+def _past(test: Operation, metric: dict[str, Expression], width: float) -> Expression | None:
+    """For a comparison in place, the distance past it in widths."""
+    used, gap = names(test), margin(test)
+    if not (used & metric.keys() and used <= {"t", *metric}):
+        return None
+    slopes = (apply("/", gap.derivative(n).expression, metric[n]) for n in sorted(used - {"t"}))
+    squares = reduce(partial(apply, "+"), (apply("^", slope, 2.0) for slope in slopes), _LEVEL)
+    return apply("/", gap.expression, apply("*", width, apply("sqrt", squares)))

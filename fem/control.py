@@ -1,17 +1,19 @@
 """What `tolerance` means: how much error each part of a solution may carry, in any geometry."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from freefront.fem.terms import NEGLIGIBLE
+from freefront.fem.tails import DENSITIES, Tail
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.problem import Array, Problem, Variables
 
-UNCONTROLLED = 1e100
+NEGLIGIBLE = 1e-300
+"""Stands in for zero under a logarithm or a division."""
+UNCONTROLLED = 1e290
 """The error allowed in an unknown that follows from the others."""
 
 
@@ -37,7 +39,17 @@ class Tuning:
     least_tail_fall: float = 4.0
     """With no growth, errors are still relative down to exp(-this) across the region."""
     faint: float = 1e-12
-    """Of the starting peak. A population below this has died out, and needs no more digits."""
+    """Of the starting peak. A population below this that cannot recover needs no more digits."""
+    rough_factor: float = 1e3
+    """How much looser the tolerance is in a tail too faint to change the answer."""
+    floor_noise: tuple[float, float] = (0.2, 0.02)
+    """Of a species' floor: a cell's and a step's error there. Noise must not rise through it."""
+    free_growth: float = 3.0
+    """A seed's errors last while it grows. Past so many e-folds, each step gets a smaller share."""
+    lasting_share: float = 0.2
+    """Of the tolerance, for a species that does not diffuse, whose errors never fade."""
+    least_diffusivity: float = 0.1
+    """Times sqrt(tolerance) of the bulk's D stands in for D = 0. A sharp edge is about so wide."""
 
     layer_share: float = 0.5
     """Of the shortest length that matters by the next output. Thinner layers diffuse away."""
@@ -83,11 +95,19 @@ class Verdict(NamedTuple):
 class Control:
     """Error control for a dimensionless problem."""
 
-    def __init__(self, problem: Problem, tuning: Tuning) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        tuning: Tuning,
+        tails: Mapping[str, Tail],
+    ) -> None:
         self._problem, self.tuning = problem, tuning
         self._species = {
-            s.name: _SpeciesScale(s, problem, tuning) for s in problem.equations.species
+            s.name: _SpeciesScale(s, problem, tuning, tails[s.name])
+            for s in problem.equations.species
         }
+        e_folds = max(species.e_folds for species in self._species.values())
+        self._step_factor = 1 / max(e_folds / tuning.free_growth, 1.0)
         spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
         self.diffusivity = min(spreading, default=1.0)
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
@@ -120,7 +140,7 @@ class Control:
     def step_tolerance(self, factor: float = 1.0) -> float:
         tuning, (low, high) = self.tuning, self.tuning.step_range
         share = tuning.round_step_share if self._problem.region.round else tuning.step_share
-        return min(max(factor * share * self._problem.tolerance, low), high)
+        return min(max(factor * self._step_factor * share * self._problem.tolerance, low), high)
 
     def cell_tolerance(self, factor: float = 1.0) -> float:
         low, high = self.tuning.cell_range
@@ -129,26 +149,35 @@ class Control:
     def allowed_in_position(self, tolerance: float, room: Any, unknown: Any) -> Any:
         return tolerance * np.minimum(room, 1.0) + 3 * self.tuning.round_off * abs(unknown)
 
+    def has_factors(self, name: str, time: float) -> bool:
+        return self.in_layers(time) or not self._species[name].laws.diffuses
+
     def tolerance_factors(self, name: str, time: float, widths: Array) -> tuple[Array, Array]:
         """For cells so wide, in space and in time. A massless error in a thin layer diffuses away.
 
         By the time that anyone looks, it has shrunk by the square of the layer's growth. An error
         in time acts on the gaps between nodes, about a third of a cell, and shrinks by the cube.
         """
-        if not (self.in_layers(time) and self._species[name].laws.diffuses):
+        if not self.has_factors(name, time):
             return np.ones_like(widths), np.ones_like(widths)
+        if not self._species[name].laws.diffuses:
+            return (np.full_like(widths, self.tuning.lasting_share),) * 2
         diffused = math.sqrt(self.diffusivity * (time - self.rough_time))
         in_space, in_time = (
             np.maximum(self.layer_length / np.maximum(widths / parts, diffused), 1.0) ** power
             for parts, power in ((1, 2), (3, 3))
         )
-        return in_space, np.minimum(in_time, 1 + self.tuning.roughest_layer / self.step_tolerance())
+        in_time = np.minimum(in_time, 1 + self.tuning.roughest_layer / self.step_tolerance())
+        if self._species[name].tail.is_pushed:  # ahead of its edge, errors do not diffuse away
+            left = min(self.first_cell(jump=True) / (diffused or NEGLIGIBLE), 1.0) ** 2
+            return np.maximum(left * in_space, 1.0), np.maximum(left * in_time, 1.0)
+        return in_space, in_time
 
     def tail_slope(self, name: str, extent: float) -> float:
         """How fast, at most, the logarithm of a density that still matters falls with distance."""
         species, tuning = self._species[name], self.tuning
-        decay = tuning.tail_decay * math.sqrt(species.growth / species.tail_diffusivity)
-        return max(decay, tuning.least_tail_fall / extent)
+        decay = tuning.tail_decay * math.sqrt(species.growth / species.tail.diffusivity)
+        return max(decay, species.tail.least_slope, tuning.least_tail_fall / extent)
 
     def least_scale(self, name: str, peak: float, mean: float, tail: Callable[[], Array]) -> Any:
         """The least density that an error at each node is measured against.
@@ -158,8 +187,17 @@ class Control:
         zero, its exponential envelope `tail` stands in for it. That is capped by the mean, so that
         a spike at the front excuses no error in the bulk behind it.
         """
-        faint = self._species[name].faint
-        return faint if peak < faint else np.minimum(tail(), abs(mean) + NEGLIGIBLE)
+        species, tuning = self._species[name], self.tuning
+        if peak < species.faint:
+            return species.faint
+        envelope = tail()
+        rough = np.minimum(tuning.rough_factor * envelope, species.tail.rough)
+        noise = tuning.floor_noise[0] * species.tail.floor / self.cell_tolerance()
+        return np.minimum(np.maximum(np.maximum(envelope, rough), noise), max(abs(mean), noise))
+
+    def least_error(self, name: str) -> float:
+        """That a step may make. To follow the kink in the reaction at its floor would be waste."""
+        return self.tuning.floor_noise[1] * self._species[name].tail.floor
 
     def observe(
         self, variables: Callable[[], Variables], largest: Callable[[float], float]
@@ -167,7 +205,8 @@ class Control:
         """Note a faster growth that the population has met, in a new place or among others."""
         for species in self._species.values():
             if not species.seed_growth.is_constant:
-                species.growth = largest(species.fastest_growth(variables()))
+                rates = np.maximum(species.seed_growth.at(variables()), 0.0)
+                species.growth = largest(max(species.growth, _largest(rates)))
 
     def _lengths(self) -> Iterator[float]:
         """Those over which the solution changes from the start."""
@@ -205,22 +244,31 @@ class Control:
 class _SpeciesScale:
     """The sizes of one species' laws, as it starts."""
 
-    def __init__(self, laws: SpeciesLaws, problem: Problem, tuning: Tuning) -> None:
-        self.laws, name = laws, laws.name
+    def __init__(self, laws: SpeciesLaws, problem: Problem, tuning: Tuning, tail: Tail) -> None:
+        self.laws, self.tail, name = laws, tail, laws.name
         self.start = start = problem.samples["inside" if laws.lives("inside") else "beyond"]
-        self.faint = tuning.faint * float(np.max(start[name]) or 1.0)
-        self.diffusivity = float(np.min(laws.diffusivity.at(start)))
-        at_zero = _largest(laws.diffusivity.at({**start, name: np.float64(0)}))
-        self.tail_diffusivity = at_zero or self.diffusivity or 1.0
+        peak, span = float(np.max(start[name])), problem.times[-1] - problem.start
+        self.diffusivity = max(float(np.min(laws.diffusivity.at(start))), tail.least_diffusivity)
+        self.diffusivity = max(self.diffusivity, tail.diffusivity * tail.is_pushed)
+        self.growth = tail.growth
         slope = laws.reaction.derivative(name)
-        self.fastest_reaction = max(_largest(slope.at(start) * (start[name] > 0)), 1.0)
-        self.seed_growth = slope.given({name: 0.0})
-        self.growth = 0.0
-        """The largest R'(0) met, if a small population grows."""
-        self.growth = self.fastest_growth(start)
+        self.fastest_reaction = max(_largest(slope.at(start) * (start[name] > DENSITIES[-1])), 1.0)
+        self.seed_growth = slope.given({name: DENSITIES[-1]})
+        self.e_folds = min(tail.growth * span, -math.log(peak or 1.0))
+        self.faint = (
+            tuning.faint * (peak or 1.0)
+            if not (peak and _may_recover(laws, problem, tail))
+            else 0.0
+        )
 
-    def fastest_growth(self, variables: Variables) -> float:
-        return max(self.growth, _largest(np.maximum(self.seed_growth.at(variables), 0.0)))
+
+def _may_recover(laws: SpeciesLaws, problem: Problem, tail: Tail) -> bool:
+    """Whether anything can change for a population that has all but died out."""
+    equations = problem.equations
+    if equations.variables - {laws.name, f"slope({laws.name})", f"outflow({laws.name})"}:
+        return True
+    empty = equations.with_slopes({laws.name: DENSITIES[0]}, {laws.name: 0.0})
+    return tail.growth > 0 and any(b.speed(empty) > DENSITIES[-1] for b in equations.boundaries)
 
 
 def _largest(values: Any) -> float:

@@ -195,10 +195,11 @@ class Driver:
         """From the last good solution, on the mesh that the verdict asks for or a finer one."""
         geometry, now = self.geometry, self.now
         self._control.observe(lambda: geometry.variables(now), geometry.largest)
-        for _ in range(self._tuning.attempts):
+        for attempt in range(self._tuning.attempts):
             like = geometry.remeshed(now, like, verdict, coarsen=coarsen)
             verdict, coarsen = geometry.judge(like), False
-            if verdict.worst < 1:
+            # Finer cells find the kinks between the old ones, which a few steps will smooth.
+            if verdict.worst < (self._tuning.rejected_excess / 2 if attempt else 1):
                 break
         else:
             raise SolveError("no mesh was fine enough")
@@ -218,10 +219,8 @@ class Driver:
             clock=geometry.schedule.clock(now.time),
             ramp=True,
         )
-        watch, end = (
-            EventWatch(geometry.events(like), stepper),
-            geometry.schedule.next_switch(now.time),
-        )
+        watch = EventWatch(geometry.events(like), stepper)
+        end = geometry.schedule.next_switch(now.time)
         self._leg = _Leg(like, stepper, watch, end, least, base=like)
 
     @np.errstate(all="ignore")

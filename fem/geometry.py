@@ -13,7 +13,10 @@ from freefront.errors import SolveError
 from freefront.fem.callbacks import System
 from freefront.fem.control import Control, Tuning, Verdict
 from freefront.fem.events import Event
+from freefront.fem.feeding import Feeding
+from freefront.fem.regularising import regularised
 from freefront.fem.schedule import Schedule
+from freefront.fem.tails import Survey, tail_of
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import State
 
@@ -65,12 +68,17 @@ class Geometry[S: Solution](ABC):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm
-        self.problem = self.posed(problem.dimensionless())
-        self.schedule = Schedule(self.problem)
+        self.as_written = posed = self.posed(problem.dimensionless())
+        surveys = {laws.name: Survey(laws, posed) for laws in posed.equations.species}
+        share = self.tuning.least_diffusivity
+        self.tails = {name: tail_of(survey, share) for name, survey in surveys.items()}
+        self.problem = regularised(posed, self.tails)
+        self.schedule = Schedule(posed)
         self.control = self.new_control()
+        self.feeding = Feeding(posed, self.schedule, self.control)
 
     def new_control(self) -> Control:
-        return Control(self.problem, self.tuning)
+        return Control(self.as_written, self.tuning, self.tails)
 
     def posed(self, problem: Problem) -> Problem:
         """The dimensionless problem as this geometry solves it."""

@@ -10,14 +10,18 @@ from ufl.core.expr import Expr
 from freefront.model.expression import ARITHMETIC, Algebra, evaluate, lift_numbers
 from freefront.model.law import ZERO, Law, laws_in, map_laws
 
+_LARGEST_EXPONENT = 650.0  # leaves a factor of 1e25 below overflow
 _UFL: Algebra = {
     **ARITHMETIC,
     **{
         name: getattr(ufl, name)
-        for name in ("exp", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh")
+        for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh")
     },
     "^": lambda a, b: _power(a, b),
-    "tanh": ufl.tanh,
+    # A steep switch written with these would otherwise overflow, and have no derivative.
+    "exp": lambda a: ufl.exp(ufl.min_value(a, _LARGEST_EXPONENT)),
+    "cosh": lambda a: ufl.cosh(_within(a, _LARGEST_EXPONENT)),
+    "tanh": lambda a: ufl.tanh(_within(a, _LARGEST_EXPONENT / 4)),
     "log": ufl.ln,
     "log10": lambda a: ufl.ln(a) / math.log(10),
     "asinh": lambda a: ufl.ln(a + ufl.sqrt(a * a + 1)),
@@ -32,6 +36,10 @@ _UFL: Algebra = {
     "<=": lambda a, b: ufl.conditional(ufl.le(a, b), 1.0, 0.0),
     "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),
 }
+
+
+def _within(a: Expr, limit: float) -> Expr:
+    return ufl.max_value(ufl.min_value(a, limit), -limit)
 
 
 def _power(base: Expr, exponent: Expr | float) -> Expr:

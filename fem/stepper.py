@@ -36,8 +36,9 @@ _EVEN_STEPS = 4  # the last so many before a stop are equal, as a sliver would u
 # How far a step may be stretched to fit: further if only the limit on its growth held it back.
 _STRETCH, _EASY_STRETCH = 1.01, 1.35
 _SHORTEST = 1e-13, 1e-100  # of the time on this mesh, and at all: the clock could not move
-# Low orders can lengthen steps faster, so BDF starts low and rises once they stop growing.
-_RAMP_ORDER, _RAMP_GROWTH, _RAMP_STEPS = "3", 1.2, 4
+# Low orders can lengthen steps faster, so BDF starts low and rises once they stop growing. It
+# falls again if they keep growing as fast as they may, which at order 5 would amplify round-off.
+_RAMP_ORDER, _RAMP_GROWTH, _RAMP_STEPS = "3", 1.2, {True: 4, False: 8}
 _BISECTIONS = 50  # to round-off. Importing SciPy's root finders would take longer than most runs
 _DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
 _serial_numbers = itertools.count()
@@ -84,7 +85,7 @@ class Stepper:
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
-        self._full_order, self._slow_steps = settings["ts_bdf_order"], 0
+        self._full_order, self._is_low, self._misfits = settings["ts_bdf_order"], True, 0
         self._ramping = ramp and not any(name.startswith("ts_") for name in self._unchecked)
         if self._ramping:
             settings["ts_bdf_order"] = _RAMP_ORDER
@@ -130,7 +131,7 @@ class Stepper:
             _refuse_unused(self._prefix, self._unchecked)
             self._unchecked = {}
         if self._ramping:
-            self._raise_order_once_limited()
+            self._choose_order()
 
     @property
     def _last_step(self) -> float:
@@ -150,12 +151,13 @@ class Stepper:
             self._ts.setTimeStep(step)
         return step
 
-    def _raise_order_once_limited(self) -> None:
-        slow = self.next_step < _RAMP_GROWTH * self._last_step
-        self._slow_steps = self._slow_steps + 1 if slow else 0
-        if self._slow_steps == _RAMP_STEPS:
-            self._ramping = False
-            self._configure({"ts_bdf_order": self._full_order})
+    def _choose_order(self) -> None:
+        growth = self.next_step / self._last_step
+        misfit = growth < _RAMP_GROWTH if self._is_low else growth > _GROWTH / _STRETCH
+        self._misfits = self._misfits + 1 if misfit else 0
+        if self._misfits == _RAMP_STEPS[self._is_low]:
+            self._is_low, self._misfits = not self._is_low, 0
+            self._configure({"ts_bdf_order": _RAMP_ORDER if self._is_low else self._full_order})
 
     def locate(self, distance: Callable[[float, Array], float]) -> float:
         """The share of the last step at which `distance(time, x)` had just changed sign."""

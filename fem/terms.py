@@ -23,9 +23,6 @@ from freefront.model.conditions import Condition
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.law import Law
 
-NEGLIGIBLE = 1e-250
-"""A density below this does not react. Underflow would otherwise seed false colonies."""
-
 
 @dataclass(frozen=True)
 class Interior:
@@ -98,9 +95,7 @@ def drift(s: Interior, species: SpeciesLaws) -> Expr:
 
 def reaction(s: Interior, species: SpeciesLaws) -> Expr:
     """g R"""
-    u = s.variables[species.name]
-    counted = ufl.conditional(ufl.lt(abs(u), NEGLIGIBLE), 0, u)
-    return s.volume * on_ufl(species.reaction, {**s.variables, species.name: counted})
+    return s.volume * s.value(species.reaction)
 
 
 def robin_boundary(at: "_Trace") -> Expr:

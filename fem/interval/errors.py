@@ -1,10 +1,11 @@
 """The error in each cell of a 1D solution, against what the control allows."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from freefront.fem.control import UNCONTROLLED, Control, Verdict
+from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
 from freefront.fem.interval.solution import Moment
-from freefront.fem.terms import NEGLIGIBLE
 from freefront.meshes.adaptation import envelope
 from freefront.meshes.element import element
 from freefront.model.problem import Array
@@ -15,22 +16,27 @@ _FALL_PER_CELL = 3.5
 _LAYER_CELLS = 10  # of the first: cells this near an end lie in its layer
 
 
-def judge(now: Moment, control: Control, law_excess: Array | None) -> Verdict:
-    """Its detail is each cell's error over what it is allowed."""
+def judge(
+    now: Moment, control: Control, coming: Mapping[str, Array], law_excess: Array | None
+) -> Verdict:
+    """Its detail is each cell's error over what it is allowed.
+
+    `coming` has the size of each density, with what its sources are about to add.
+    """
     frame, tolerance = now.frame, control.step_tolerance()
     allowed = np.full_like(now.x, UNCONTROLLED)
     excess = np.zeros(len(frame.cell_nodes)) if law_excess is None else law_excess
     for name, cells in frame.cells.items():
-        own, allowed[frame.layout[name]] = _of_species(now, control, name)
+        own, allowed[frame.layout[name]] = _of_species(now, control, name, coming[name])
         excess[cells] = np.maximum(excess[cells], own)
     moving = frame.moving[1]
     allowed[moving] = control.allowed_in_position(tolerance, now.room, now.x[moving])
     return Verdict(allowed, float(excess.max()), 0.0, excess)
 
 
-def _of_species(now: Moment, control: Control, name: str) -> tuple[Array, Array]:
+def _of_species(now: Moment, control: Control, name: str, u: Array) -> tuple[Array, Array]:
     frame, nodes = now.frame, now.frame.nodes[name]
-    m, u, offsets = now.x[frame.layout[name]], abs(now.densities[name]), now.node_offsets[nodes]
+    m, offsets = now.x[frame.layout[name]], now.node_offsets[nodes]
     cell_nodes, weights = (
         frame.cell_nodes[frame.cells[name]] - nodes.start,
         frame.node_weights[nodes],
@@ -41,11 +47,11 @@ def _of_species(now: Moment, control: Control, name: str) -> tuple[Array, Array]
         return np.exp(-envelope(offsets, -np.log(u + NEGLIGIBLE), slope))
 
     least = control.least_scale(name, u.max(), float(weights @ u / weights.sum()), tail) + 0 * u
-    size = np.maximum(u, least) * now.stretch[nodes]
+    size = np.maximum(abs(now.densities[name]), least) * now.stretch[nodes]
     scaled = m[cell_nodes] / size[cell_nodes].min(axis=1)[:, None]
     excess = element(frame.degree).roughness(scaled) / control.cell_tolerance()
-    allowed = control.step_tolerance() * size
-    if control.in_layers(now.time):
+    allowed = control.step_tolerance() * size + control.least_error(name)
+    if control.has_factors(name, now.time):
         in_space, in_time = _early_factors(now, control, name)
         excess /= in_space
         allowed[cell_nodes] *= in_time[:, None]
@@ -60,7 +66,7 @@ def _early_factors(now: Moment, control: Control, name: str) -> tuple[Array, Arr
     in_space, in_time = control.tolerance_factors(name, now.time, edges[:, 1] - edges[:, 0])
     cap = 1 + control.tuning.roughest_layer / control.cell_tolerance()
     for offset, boundary in zip(now.offsets, frame.boundaries, strict=True):
-        if not boundary.is_inert:
+        if not (boundary.is_inert or boundary.name.startswith("junction")):
             reach = _LAYER_CELLS * control.first_cell(jump=boundary.fixes_density)
             near = (edges[:, 0] < offset + reach) & (edges[:, 1] > offset - reach)
             in_space[near] = np.minimum(in_space[near], cap)

@@ -9,6 +9,7 @@ in the unknowns. The mesh's coordinate is the depth 1 - rho, so that cells at th
 thin as blow-up needs without losing digits.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -103,9 +104,26 @@ class Piece:
             content_rates={name: g0 * rates[index] for name, index in here.items()},
             tests={name: tests[index] for name, index in here.items()},
         )
+        self._damped = {name: values[index] for name, index in here.items()}, g0 / abs(length), w
         self.ledger_rates = {name: rates[count + 2 + index] for name, index in here.items()}
         self.ledger_tests = {s.name: tests[count + 2 + index] for index, s in enumerate(species)}
         self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 :]
+
+    def damping(self, species: SpeciesLaws, degree: int) -> Expr:
+        """Of each cell's highest Legendre mode, as fast as the flow crosses the cell.
+
+        Where little diffuses, Galerkin's method leaves short waves undamped, and high-order BDF
+        amplifies them. This does what upwinding does, and keeps the mass and the order (local
+        projection stabilisation: Becker and Braack, 2001).
+        """
+        contents, area, w = self._damped
+        m, v = contents[species.name], self.interior.tests[species.name]
+        width = abs(ufl.Jacobian(ufl.domain.extract_unique_domain(v))[0, 0])
+        for _ in range(degree):
+            m, v = m.dx(0), v.dx(0)
+        scale = math.prod(width / (2 * (2 * order - 1)) for order in range(1, degree + 1))
+        speed = abs(w) + abs(self.interior.value(species.drift))
+        return area * speed / width * (scale * m) * (scale * v)
 
     def edge(self, boundary: Boundary, beyond: "Piece | None" = None) -> terms.Edge:
         at_back = boundary.name in ("wall", "rear")
@@ -141,7 +159,9 @@ def weak_form(contents: Contents, dimension: int, degree: int) -> tuple[Symbols,
             for laws in species
             if laws.lives(side)
         )
-        integrals.append(bulk * ufl.dx(SIDES.index(side), domain=domain, degree=2 * degree + 3))
+        damping = sum(piece.damping(laws, degree) for laws in species if laws.lives(side))
+        for integrand, exactness in ((bulk, 2 * degree + 3), (damping, 1)):
+            integrals.append(integrand * ufl.dx(SIDES.index(side), domain=domain, degree=exactness))
     for tag, boundary in enumerate(contents.boundaries):
         if not boundary.is_inert:
             sides = contents.sides_at(boundary)

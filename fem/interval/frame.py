@@ -127,6 +127,10 @@ class Frame:
         return np.cumsum([0, *(axis.size for axis in self.axes)])
 
     @cached_property
+    def node_pieces(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.axes)), np.diff(self.first_nodes))
+
+    @cached_property
     def first_cells(self) -> np.ndarray:
         return np.cumsum([0, *(axis.cells for axis in self.axes)])
 

@@ -21,6 +21,7 @@ from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
 from freefront.fem.interval.system import IntervalSystem, Part
+from freefront.fem.interval.trackers import Trackers
 from freefront.meshes.adaptation import adapted, cells_wanted
 from freefront.model.equations import Boundary
 from freefront.model.law import ZERO
@@ -36,7 +37,8 @@ class Interval(Geometry[Moment]):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
-        self._junctions = Junctions(self.problem)
+        trackers = Trackers(self.as_written, self.problem, self.tails, self.control)
+        self._junctions = Junctions(self.as_written, trackers)
         self._rough = RoughStart(self.problem, self.control, self._junctions)
         self._widest_room = self.problem.region.room(self.problem.region.front)
         if problem.region.front == problem.region.wall:
@@ -64,8 +66,19 @@ class Interval(Geometry[Moment]):
         return {"pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": "1e-300"}
 
     def judge(self, now: Moment) -> Verdict:
-        return errors.judge(
-            now, self.control, self._junctions.law_excess(now, self.clock_time(now.time))
+        coming = {name: self._coming(now, name) for name in now.densities}
+        law_excess = self._junctions.law_excess(now, self.clock_time(now.time))
+        return errors.judge(now, self.control, coming, law_excess)
+
+    def _coming(self, now: Moment, name: str) -> Array:
+        def distances(boundary: str) -> Array:
+            end = [own.name for own in now.frame.boundaries].index(boundary)
+            return now.node_offsets - now.offsets[end]
+
+        added = self.feeding.in_bulk(name, now.time, lambda: self.variables(now))
+        added = added + self.feeding.near_boundaries(name, now.time, distances)
+        return abs(now.densities[name]) + (
+            added[now.frame.nodes[name]] if np.ndim(added) else added
         )
 
     def remeshed(
@@ -80,7 +93,9 @@ class Interval(Geometry[Moment]):
         frame = replace(like.frame, ends=like.ends, lengths=like.lengths, edges=edges)
         is_new_time = like.frame is good.frame and good.time > 0
         if is_new_time:
-            frame = self._junctions.laid(frame, t, self._junctions.seams.speeds(good))
+            trackers = self._junctions.trackers
+            tracked = trackers.found(good, self.variables(good)) if trackers else ()
+            frame = self._junctions.laid(frame, t, self._junctions.seams.speeds(good), tracked)
         if good.time == self.control.rough_time:
             before = good if good.time else None
             frame = self._rough.graded(frame, before, t) if is_new_time else frame
@@ -103,7 +118,8 @@ class Interval(Geometry[Moment]):
         if frame.dimension > 1:
             ratios += (now.ends / frame.ends)[frame.moving[0]].tolist()
         stretched = not least < min(ratios) <= max(ratios) < most
-        return stretched or self._junctions.are_missing(now, self.clock_time(now.time))
+        missing = self._junctions.are_missing(now, self.clock_time(now.time))
+        return stretched or missing or self._junctions.trackers.are_missing(now)
 
     def is_wasteful(self, now: Moment, verdict: Verdict) -> bool:
         cells = len(verdict.detail)

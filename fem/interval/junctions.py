@@ -14,6 +14,7 @@ from freefront.fem.events import Event
 from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.seams import Seams
 from freefront.fem.interval.solution import Moment, Source, offsets
+from freefront.fem.interval.trackers import Trackers
 from freefront.model.equations import Boundary
 from freefront.model.expression import Operation, apply, evaluate, names
 from freefront.model.features import Variation, margin, switch_tests, switches
@@ -35,7 +36,7 @@ _CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is d
 class Junctions:
     """For a dimensionless problem."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, trackers: Trackers) -> None:
         self._problem, equations, region = problem, problem.equations, problem.region
         self._laws = [law for law in laws_in(equations.species) if "x" in law.variables]
         tests = [t for t in switch_tests(self._laws, "xt") if "x" in names(t)]
@@ -43,11 +44,11 @@ class Junctions:
         self._moving_tests = [test for test in tests if "t" in names(test)]
         self._boundary_tests = switch_tests(laws_in(equations.boundaries), "x")
         self._extent = min(abs(region.front - region.wall), 1.0)
-        self.seams = Seams(problem)
+        self.seams, self.trackers = Seams(problem), trackers
         self._share = float(np.clip(_THINNEST * problem.tolerance, *_THINNEST_RANGE))
         if self.seams:
             self._share = max(_THINNEST_SEAM * problem.tolerance, _LEAST_SEAM)
-        self._is_idle = not (self._laws or self._boundary_tests or self.seams)
+        self._is_idle = not (self._laws or self._boundary_tests or self.seams or trackers)
         self._range = (0.0, 0.0)
         self._places: list[float] = []
         self._crossings: list[float] = []
@@ -76,7 +77,13 @@ class Junctions:
         self._places += self._variation.steep_places(_STEEP)
         self._crossings = [s.at for s in switches(self._boundary_tests, "x", *self._span)]
 
-    def laid(self, frame: Frame, t: float, speeds: Iterable[tuple[int, float]]) -> Frame:
+    def laid(
+        self,
+        frame: Frame,
+        t: float,
+        speeds: Iterable[tuple[int, float]],
+        tracked: Iterable[tuple[float, Law]] = (),
+    ) -> Frame:
         """The same region and cells, cut at the junctions that the laws have at this time.
 
         `speeds` are those of the ends that move, and are asked for only if there are seams.
@@ -88,7 +95,10 @@ class Junctions:
             self.seams.note(frame, end, speed, _LEAVE * self._thinnest)
         own = {boundary.name for boundary in self._problem.equations.boundaries}
         kept = [end for end, boundary in enumerate(frame.boundaries) if boundary.name in own]
-        found = [(x, None) for x in self._places + self.seams.places] + [*self._moving_switches(t)]
+        found = [(x, None) for x in self._places + self.seams.places] + [
+            *self._moving_switches(t),
+            *tracked,
+        ]
         boundaries, ends, lengths = [frame.boundaries[0]], [frame.ends[0]], []
         for first, last in pairwise(kept):
             between = self._between(found, frame.ends[first], frame.ends[last])
@@ -179,7 +189,7 @@ class Junctions:
         if not self._moving_tests:
             return False
         frame, places = now.frame, now.place(now.node_offsets)
-        piece = np.repeat(np.arange(len(frame.axes)), np.diff(frame.first_nodes))
+        piece = frame.node_pieces
         clear = np.minimum(*(abs(places - now.ends[piece + k]) for k in (0, 1)))
         inner = clear > 2 * _LEAVE * self._thinnest
         sides = [evaluate(test, {"x": places[inner], "t": t}) for test in self._moving_tests]

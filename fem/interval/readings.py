@@ -7,10 +7,10 @@ import numpy as np
 
 from freefront.fem.geometry import Measures
 from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment, offsets
 from freefront.fem.interval.start import initial_source
 from freefront.meshes.axis import LinearMap
-from freefront.meshes.element import element
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Profile
 from freefront.model.scales import Scales
@@ -19,8 +19,7 @@ PROFILE_POINTS = 1001
 """On each side of the front."""
 _SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
 _DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
-_FLAT = 1e-9  # a smaller relative step in the density is round-off, and no jump or crossing
-_ROOT_STEPS, _ROOT_PRECISION = 50, 1e-12
+_FLAT = 1e-9  # a smaller relative step in the density is round-off, and no jump
 
 
 def measure(now: Moment, problem: Problem) -> Measures:
@@ -33,7 +32,7 @@ def measure(now: Moment, problem: Problem) -> Measures:
         at, speed = at_start(frame, front, problem)
         source = initial_source(problem, frame)
         peak = max(source(first, p, frame.axes[p].nodes).max() for p in frame.pieces[first])
-    level_position, level_rate = _level_crossing(now, problem.tracked, problem.level)
+    level_position, level_rate = nearest_crossing(now, problem.tracked, problem.level)
     return Measures(
         position=float(now.ends[front]),
         speed=float(speed),
@@ -112,54 +111,3 @@ def profile(now: Moment, problem: Problem, scales: Scales, time: float) -> Profi
     order = slice(None, None, -int(frame.normal(0)))
     first, *others = ((name, u[order] * scales.unit(name)) for name, u in densities.items())
     return Profile(time, x[order] * scales.length, first[1], dict(others))
-
-
-def _level_crossing(now: Moment, name: str, level: float | None) -> tuple[float, float]:
-    """The position of the crossing of `level` nearest the front, and dx/dt there; or NaNs."""
-    if level is None:
-        return math.nan, math.nan
-    frame, u, first = now.frame, now.densities[name], now.frame.nodes[name].start
-    (nodes,) = np.nonzero((u[:-1] > level) != (u[1:] > level))
-    if not nodes.size:
-        return math.nan, math.nan
-    node = nodes[abs(now.node_offsets[first + nodes]).argmin()]
-    piece = int(np.searchsorted(frame.first_nodes, first + node, side="right")) - 1
-    axis, own = frame.axes[piece], first + node - frame.first_nodes[piece]
-    if own == axis.size - 1 or abs(u[node + 1] - u[node]) < _FLAT * level:
-        return math.nan, math.nan
-    cell, index = divmod(own, axis.degree)
-    rule, nodes = element(axis.degree), node - index + np.arange(axis.degree + 1)
-    series = (u[nodes] @ rule.to_powers).tolist()
-    local, slope = _root(series, level, rule.nodes[index], rule.nodes[index + 1])
-    depth, length = axis.edges[cell] + axis.widths[cell] * (local + 1) / 2, now.lengths[piece]
-    position = now.ends[piece] - depth * length
-
-    # U = m / stretch, and the stretch grows at the rate g'/g.
-    near, far = frame.of_ends(now.rate)[piece : piece + 2]
-    w = near + depth * (far - near)
-    swelling = (near - far) / length + ((frame.dimension - 1) * w / position if position else 0)
-    m_t = _horner((now.rate[frame.layout[name][nodes]] @ rule.to_powers).tolist(), local)[0]
-    U_t = m_t / frame.stretch(piece, now.moved, depth) - level * swelling
-    u_x = -2 * slope / (axis.widths[cell] * length)
-    return float(position), float(w - U_t / u_x) if u_x else math.nan
-
-
-def _root(series: list[float], level: float, low: float, high: float) -> tuple[float, float]:
-    """Newton's method kept inside a bracket. Returns the root and the slope there."""
-    rising = _horner(series, low)[0] <= level
-    point = float(low + high) / 2
-    for _ in range(_ROOT_STEPS):
-        value, slope = _horner(series, point)
-        low, high = (point, high) if (value <= level) == rising else (low, point)
-        step = (level - value) / slope if slope else math.inf
-        if abs(step) < _ROOT_PRECISION:
-            break
-        point = point + step if low < point + step < high else (low + high) / 2
-    return point, slope
-
-
-def _horner(series: list[float], point: float) -> tuple[float, float]:
-    value = slope = 0.0
-    for coefficient in series:
-        value, slope = value * point + coefficient, slope * point + value
-    return value, slope

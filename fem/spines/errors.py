@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control import UNCONTROLLED, Control, Verdict
+from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.feeding import Feeding
 from freefront.fem.spines.solution import POSITION, SpineSolution
-from freefront.fem.terms import NEGLIGIBLE
 from freefront.meshes.adaptation import envelope, excess_of_width
 from freefront.meshes.axis import grid
 from freefront.meshes.spine_adaptation import in_cells, kinks, roughness, worst_on_axis
@@ -42,7 +42,8 @@ class Detail(NamedTuple):
 class Errors:
     """For a dimensionless problem."""
 
-    def __init__(self, problem: Problem, control: Control) -> None:
+    def __init__(self, problem: Problem, control: Control, feeding: Feeding) -> None:
+        self._feeding = feeding
         self._control, self._tolerance = control, problem.tolerance
         self._smoothed = problem.equations.front.has_tension
         unevenness = np.ptp(problem.samples["front"]["x"])
@@ -85,14 +86,20 @@ class Errors:
         for name, size in sizes.items():
             factors = np.empty(depth.size)
             factors[depth.cell_nodes] = self._factors(now, name, 0)[1][:, None]
-            allowed[:, columns[name]] = tolerance * factors * size * now.stretch
+            allowed[:, columns[name]] = (
+                tolerance * factors * size + self._control.least_error(name)
+            ) * now.stretch
         in_position = self._control.allowed_in_position(tolerance, lengths, now.L)
         allowed[:, columns[POSITION][0]] = in_position[now.mesh.spines]
         return allowed.ravel()
 
     def _sizes(self, now: SpineSolution, name: str) -> Array:
         """The density that an error at each node is measured against."""
-        mesh, u = now.mesh, abs(now.densities[name])
+        mesh, at = now.mesh, now.places | now.densities
+        u = abs(now.densities[name]) + self._feeding.in_bulk(name, now.time, lambda: at)
+        u += self._feeding.near_boundaries(
+            name, now.time, lambda end: _reach(now, 0) * (mesh.depth.nodes - (end != "front"))
+        )
         by_depth, by_spine = mesh.largest(u.max(axis=0, initial=0.0)), mesh.whole(u.max(axis=1))
         peak = by_depth.max()
 
@@ -110,7 +117,9 @@ class Errors:
             return peak * (np.exp(-falls) + NEGLIGIBLE)
 
         mean = np.average(now.along_mean(u), weights=mesh.depth.node_weights)
-        return np.maximum(u, self._control.least_scale(name, peak, mean, tail))
+        return np.maximum(
+            abs(now.densities[name]), self._control.least_scale(name, peak, mean, tail)
+        )
 
     def _density_excesses(
         self, now: SpineSolution, name: str, size: Array, factor: float

@@ -46,6 +46,7 @@ class Spines(Geometry[SpineSolution]):
         cell_share=10.0,
         cell_range=(1e-12, 0.1),
         layer_share=0.1,
+        least_diffusivity=2.0,
         steps_per_check=1,
         first_step=0.01,
         settling_steps=25,
@@ -55,7 +56,8 @@ class Spines(Geometry[SpineSolution]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._errors, self._limits = Errors(self.problem, self.control), Limits(problem)
+        self._errors = Errors(self.as_written, self.control, self.feeding)
+        self._limits = Limits(problem)
         self._start = Start(self.problem, self.control, self._errors)
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None

@@ -10,6 +10,7 @@ from freefront.model.equations import Boundary, Equations, SpeciesLaws
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Problem, Region, Variables
 
+_NEAR_ZERO = (1e-50, 1e-150)
 _DENSITIES = 201  # at which a law is tried, between the least and the most that the run starts with
 
 
@@ -81,7 +82,7 @@ def _check_species(species: SpeciesLaws, problem: Problem, keys: Mapping[Law, st
             tried = u[1:] if law is species.reaction and u[0] < given[name].min() else u
             at = {name: tried} if law.variables <= {name} else given
             if law is species.diffusivity and species.diffuses:
-                _refuse_unless(lambda D: (D > 0) & (np.inf > D), "positive", law, at, keys)
+                _refuse_unless(lambda D: (D >= 0) & (np.inf > D), "positive", law, at, keys)
             elif "t" not in law.variables or law is not species.reaction:
                 _refuse_unless(np.isfinite, "finite", law, at, keys)
 
@@ -110,11 +111,21 @@ def _check_velocity(boundary: Boundary, problem: Problem, keys: Mapping[Law, str
         )
 
 
+def _above_zero(at: Variables, law: Law, least: float) -> Variables:
+    densities = (
+        name for name in law.variables - {"x", "y", "t", "theta", "phi"} if "(" not in name
+    )
+    return {**at, **{name: np.maximum(at[name], least) for name in densities}}
+
+
 def _refuse_unless(
     test: Any, wanted: str, law: Law, at: Variables, keys: Mapping[Law, str]
 ) -> None:
     names = sorted(law.variables, key=lambda name: name in ("x", "t"))
-    value, *variables = np.broadcast_arrays(law.at(at), *(at[name] for name in names))
+    # At zero density a law is its limit from above. One that grows without bound has none.
+    near, nearer = (law.at(_above_zero(at, law, least)) for least in _NEAR_ZERO)
+    limit = np.where(abs(nearer) > 2 * abs(near) + 1, nearer * np.inf, nearer)
+    value, *variables = np.broadcast_arrays(limit, *(at[name] for name in names))
     if (bad := ~test(value)).any():
         where = ", ".join(f"{n} = {v[bad][0]:g}" for n, v in zip(names, variables, strict=True))
         raise InputError(

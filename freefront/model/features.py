@@ -55,6 +55,30 @@ def margin(test: Expression) -> Law:
     return Law(apply("-", *test.operands))
 
 
+def with_steps(
+    expression: Expression, step: Callable[[Operation], Expression | None]
+) -> Expression:
+    """With each comparison for which `step` gives a ramp from 0 to 1 replaced by that."""
+    if not isinstance(expression, Operation):
+        return expression
+    if expression.name in ("<", "<="):
+        return step(expression) or expression
+    operands = [with_steps(operand, step) for operand in expression.operands]
+    if expression.name == "where" and _is_test(expression.operands[0]):
+        test, yes, no = operands
+        if test != expression.operands[0]:
+            return apply("+", apply("*", test, yes), apply("*", apply("-", 1.0, test), no))
+    return apply(expression.name, *operands)
+
+
+def _is_test(expression: Expression) -> bool:
+    """Whether it is always 0 or 1."""
+    if not isinstance(expression, Operation):
+        return expression in (0.0, 1.0)
+    values = {"<": (), "<=": (), "*": expression.operands, "where": expression.operands[1:]}
+    return expression.name in values and all(map(_is_test, values[expression.name]))
+
+
 @np.errstate(all="ignore")
 def switches(tests: Iterable[Expression], variable: str, low: float, high: float) -> list[Switch]:
     """Every switch of comparisons in one variable, ascending."""
@@ -122,6 +146,16 @@ class Variation:
         steep = self(self.points + width / 2) - self(self.points - width / 2) > 0.5
         runs = np.split(self.points, np.flatnonzero(np.diff(steep)) + 1)[int(not steep[0]) :: 2]
         return [float(np.interp(self(run[[0, -1]]).mean(), self(run), run)) for run in runs]
+
+
+def is_polynomial(expression: Expression) -> bool:
+    def is_plain(part: Operation) -> bool:
+        last = part.operands[-1]
+        whole = isinstance(last, float) and last.is_integer() and last > 0
+        plain = part.name in ("+", "-", "*", "negative")
+        return {"/": isinstance(last, float), "^": whole}.get(part.name, plain)
+
+    return all(is_plain(part) for part in parts(expression) if isinstance(part, Operation))
 
 
 def curved_parts(

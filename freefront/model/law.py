@@ -89,6 +89,10 @@ class Law:
         """With some variables fixed or renamed."""
         return Law(substitute(self.written, values), self.parameters)
 
+    def continued(self, least: Mapping[str, float]) -> "Law":
+        """Keeping, below each of these densities, the value that it has there."""
+        return self.given({name: apply("max", name, value) for name, value in least.items()})
+
     def derivative(self, name: str = "u") -> "Law":
         """With respect to a variable or a parameter."""
         if name in dict(self.parameters):

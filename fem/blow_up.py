@@ -1,0 +1,108 @@
+"""Whether a solution becomes infinite in a finite time, and when.
+
+A run can only see a solution grow fast. That it goes on for ever must come from the laws.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from freefront.model.law import Law
+from freefront.model.problem import Array, Variables
+from freefront.model.records import BlowUp
+
+_LARGEST = 1e300
+_SAMPLES = 4000  # over the logarithm of the density, crowded at its start
+_FIRST_SAMPLE = 1e-7
+_CONVERGING_POWER = 1.2  # of log u: a per-capita rate that grows slower leaves time without end
+
+
+def time_to_infinity(rate: Law, name: str, at: Variables) -> float:
+    """How long a density takes to become infinite at this per-capita rate (Osgood's integral)."""
+    u = float(at[name])
+    logs = np.append(0.0, np.geomspace(_FIRST_SAMPLE, math.log(_LARGEST / u), _SAMPLES))
+    rates: Array = rate.at({**at, name: u * np.exp(logs)}) + 0 * logs
+    (ends,) = np.nonzero(~((rates > 0) & (rates < math.inf)))
+    if ends.size:  # it stops growing there, unless that is only the arithmetic overflowing
+        overflows = ends[0] and (rates[ends[0]] == math.inf or rates[ends[0] - 1] > _LARGEST**0.1)
+        if not overflows:
+            return math.inf
+        logs, rates = logs[: ends[0]], rates[: ends[0]]
+    if len(logs) < 2:
+        return 0.0
+    sizes = np.maximum(logs[-2:] + math.log(u), _FIRST_SAMPLE)
+    power = math.log(rates[-1] / rates[-2]) / (math.log(sizes[1] / sizes[0]) or _FIRST_SAMPLE)
+    if not power > _CONVERGING_POWER:
+        return math.inf
+    return float(np.trapezoid(1 / rates, logs) + sizes[1] / rates[-1] / (power - 1))
+
+
+_DOUBLINGS = 7  # before a blow-up is believed
+_SHRINKING = 0.9  # the most that each interval between doublings may be of the one before
+_CONVERGING = 0.99  # with a larger ratio, a sum of steps is too sensitive to extrapolate
+_SETBACK = 0.7  # a size that falls to this share of its last doubling starts the count again
+_TIME_DIGITS = 1e-11  # intervals shorter than this share of the time are lost in its round-off
+_SHORT_OF_WALL = 1e-4  # of the room left: the front must stop within this, or it may yet arrive
+
+
+class _Sample(NamedTuple):
+    time: float
+    position: float
+    size: float
+
+
+class BlowUpWatch:
+    """Notes each doubling of a size that may become infinite, such as density or speed.
+
+    In blow-up the doublings come in geometrically shrinking intervals, whose sum gives its time
+    and place. Exponential growth, with even intervals, never qualifies.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = max(tolerance, 10 * _TIME_DIGITS)
+        self._doublings: list[_Sample] = []
+        self._last: _Sample | None = None
+
+    def update(self, time: float, position: float, size: float, room: float) -> BlowUp | None:
+        """The blow-up, once it is known to the tolerance and falls well short of the wall.
+
+        `room` is the distance from the front to the wall or centre that it could reach.
+        """
+        self._note(_Sample(time, position, size))
+        if len(self._doublings) <= _DOUBLINGS:
+            return None
+        recent = self._doublings[-4:]
+        times = [sample.time for sample in recent]
+        if times[-1] - times[0] < _TIME_DIGITS * time:
+            when = time  # the intervals are already lost in its round-off
+        elif max(_ratio(*times[:3]), _ratio(*times[1:])) > _SHRINKING:
+            return None
+        else:
+            when = _limit(*times[1:])
+        where = _limit(*(sample.position for sample in recent[1:]))
+        if when - time > self._tolerance * time:
+            return None
+        if abs(where - position) < max(_SHORT_OF_WALL, 10 * self._tolerance) * room:
+            return BlowUp(max(when, time), where)
+        return None
+
+    def _note(self, now: _Sample) -> None:
+        last, self._last = self._last, now
+        if last is None or not 0 < _SETBACK * self._doublings[-1].size < now.size:
+            self._doublings = [now]
+            return
+        while (size := 2 * self._doublings[-1].size) <= now.size:
+            share = math.log(size / last.size) / math.log(now.size / last.size)
+            time, position = (a + share * (b - a) for a, b in zip(last[:2], now[:2], strict=True))
+            self._doublings.append(_Sample(time, position, size))
+
+
+def _ratio(a: float, b: float, c: float) -> float:
+    return (c - b) / (b - a) if b != a else math.inf
+
+
+def _limit(a: float, b: float, c: float) -> float:
+    """Where a sequence ends if its steps go on shrinking in the same ratio."""
+    ratio = _ratio(a, b, c)
+    return c + (c - b) * ratio / (1 - ratio) if 0 < ratio < _CONVERGING else c

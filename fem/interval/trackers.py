@@ -1,0 +1,105 @@
+"""Junctions that follow a level of the density, so that a sharp feature stays put in the mesh.
+
+At a sharp edge, where D all but vanishes, and where a law switches with the density, the solution
+needs cells far too fine to be carried through. Seen from a junction that moves with it, the feature
+hardly changes, and steps can be long (the freezing method of Beyn and Thuemmler, 2004).
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from freefront.fem.control import Control
+from freefront.fem.interval.levels import crossing
+from freefront.fem.interval.solution import Moment
+from freefront.fem.tails import Tail
+from freefront.model.equations import SpeciesLaws
+from freefront.model.expression import substitute
+from freefront.model.features import Variation, is_polynomial, switch_tests, switches
+from freefront.model.formula import parse
+from freefront.model.law import Law, laws_in
+from freefront.model.problem import Problem, Variables
+
+# So stiff that the junction keeps to its level within round-off, yet the system stays of index 1.
+_FOLLOWING = parse("gain*(u - level)", ("gain", "u", "level"), {})
+_GAIN = 1e10
+_RANGE = (1e-4, 100.0)  # of the natural density, over which switches are looked for
+_STEEP = 0.01  # of the natural density: a smooth law that changes within this is taken to switch
+_PLATEAU = 1e-3  # of a level: where the density has less slope, it crosses by chance
+# At an edge, log D rises by this much or more, with each unit of the rise in under this length.
+_RISE, _SHARP = 1.0, 0.1
+_MOST = 40  # noisy data can cross a level very often, and most such crossings soon vanish
+
+
+class Trackers:
+    """For a dimensionless problem, as it was given and as it was regularised."""
+
+    def __init__(
+        self, given: Problem, problem: Problem, tails: Mapping[str, Tail], control: Control
+    ) -> None:
+        self._control = control
+        self._diffusing = [
+            s.name for s in given.equations.species if not is_polynomial(s.diffusivity.expression)
+        ]
+        pairs = zip(given.equations.species, problem.equations.species, strict=True)
+        self._levels = {a.name: _switching_levels(a, b) for a, b in pairs if a.diffuses}
+        self._sharp = [s for s in problem.equations.species if tails[s.name].is_pushed]
+
+    def __bool__(self) -> bool:
+        return bool(self._sharp) or any(self._levels.values())
+
+    def found(self, now: Moment, variables: Variables) -> Iterator[tuple[float, Law]]:
+        """The place of each, and its outward velocity."""
+        crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
+        crossings += self._switches(now)
+        for name, node, level in crossings[:_MOST]:
+            u, place = now.densities[name], crossing(now, name, node, level)[0]
+            if math.isfinite(place):
+                rise = u[min(node + 2, len(u) - 1)] - u[max(node - 1, 0)]
+                gain = math.copysign(_GAIN / level, rise)
+                yield place, Law(substitute(_FOLLOWING, {"gain": gain, "u": name, "level": level}))
+
+    def _switches(self, now: Moment) -> Iterator[tuple[str, int, float]]:
+        for name, levels in self._levels.items():
+            # A rough start crosses levels by chance, and a reaction has yet to do anything.
+            if now.time < self._control.settling_time and name not in self._diffusing:
+                continue
+            u, offsets = now.densities[name], now.node_offsets[now.frame.nodes[name]]
+            for level in levels:
+                steps = abs(u[2:] - u[:-2]) > _PLATEAU * level * (offsets[2:] - offsets[:-2])
+                crossed = np.diff(u > level) & np.append(steps, steps[-1])
+                yield from ((name, node, level) for node in np.flatnonzero(crossed).tolist())
+
+    def are_missing(self, now: Moment) -> bool:
+        """Whether a law switches with the density between two nodes inside a piece."""
+        frame = now.frame
+        nodes = [frame.nodes[name].start + node for name, node, _ in self._switches(now)]
+        beside = np.add.outer(frame.first_nodes, [-2, -1, 0])
+        return len(nodes) <= _MOST and not np.isin(nodes, beside).all()
+
+
+def _switching_levels(given: SpeciesLaws, species: SpeciesLaws) -> list[float]:
+    laws, name = (given.diffusivity, given.reaction), given.name
+    if all(is_polynomial(law.expression) for law in laws):
+        return []
+    tests = switch_tests(laws, [name]) and switch_tests(laws_in(species), [name])
+    levels = [switch.at for switch in switches(tests, name, *_RANGE)]
+    return levels + Variation(laws, name, *_RANGE).steep_places(_STEEP)
+
+
+def _edges(
+    now: Moment, species: SpeciesLaws, variables: Variables
+) -> Iterator[tuple[str, int, float]]:
+    """The node before each place where log D is steepest, and the density there."""
+    nodes, u = now.frame.nodes[species.name], now.densities[species.name]
+    rises = np.diff(np.log(species.diffusivity.at(variables)[nodes]))
+    gaps = np.diff(now.node_offsets[nodes])
+    (apart,) = np.nonzero(np.diff(now.frame.node_pieces[nodes]) == 0)
+    slopes = rises[apart] / gaps[apart]
+    kinds = np.sign(slopes) * (abs(slopes) > 1 / _SHARP)
+    # An edge that touches a boundary moves with that boundary.
+    for run in np.split(np.arange(len(apart)), np.flatnonzero(np.diff(kinds)) + 1)[1:-1]:
+        node = int(apart[run[abs(slopes[run]).argmax()]])
+        if kinds[run[0]] and abs(rises[apart[run]].sum()) > _RISE and min(u[node : node + 2]) > 0:
+            yield species.name, node, float(u[node] + u[node + 1]) / 2
