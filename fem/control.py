@@ -113,15 +113,15 @@ class Control:
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
         self.quiet_time = 0.0
         """Nothing is reported before this, either."""
-        self.set_off(0.0)
+        self.set_off(0.0, problem.region.room(problem.region.front))
 
-    def set_off(self, time: float) -> None:
+    def set_off(self, time: float, room: float) -> None:
         """From this time on, data that miss their boundary conditions make layers there."""
         outputs = np.array(self._problem.times) - self._problem.start
         wait = next(iter(outputs[outputs > time] - time), math.inf)
         self.rough_time = time
         diffused = math.sqrt(self.diffusivity * wait)
-        self.layer_length = self.tuning.layer_share * min(self._shortest, diffused)
+        self.layer_length = self.tuning.layer_share * min(self._shortest, diffused, room)
         self.layer_time = self.layer_length**2 / self.diffusivity
 
     @property
@@ -211,7 +211,6 @@ class Control:
     def _lengths(self) -> Iterator[float]:
         """Those over which the solution changes from the start."""
         problem, D, region = self._problem, self.diffusivity, self._problem.region
-        yield region.room(region.front)
         yield abs(region.front - (region.far_wall if region.far_wall is not None else math.inf))
         if problem.stop.front_position is not None:
             yield abs(problem.stop.front_position - region.front)

@@ -76,6 +76,14 @@ class Driver:
         self._verdict = geometry.judge(self.now)
         self._checks, self._audited_time = 0, self.now.time
 
+    def warnings(self) -> list[str]:
+        return [
+            f"The growth of {name} depends on densities too small for floating-point numbers, so "
+            "it may spread too slowly. Start it nearer the front, or with a tail in place of zeros."
+            for name, tail in self.geometry.tails.items()
+            if tail.is_cut_short
+        ]
+
     @property
     def unknowns(self) -> int:
         """On this rank."""
@@ -124,7 +132,8 @@ class Driver:
         leg, now = self._leg, self.now
         if leg is None or now.time >= leg.end:
             if not now.time or self.geometry.schedule.sets_off_layers(now.time):
-                self._control.set_off(now.time)
+                if now.time:
+                    self._control.set_off(now.time, self.geometry.fastest_point(now).room)
                 self._step = min(self._step, self._control.settling_time - now.time)
             self._restart(now, self._verdict if leg else None, coarsen=True)
         elif self._is_spent(leg):
@@ -267,12 +276,24 @@ class Driver:
             "format": np.array(FORMAT),
             "clock": np.array([self.time, self.now.time, self._control.rough_time]),
             "step": np.array(self._step),
+            "floors": np.array([tail.floor for tail in self.geometry.tails.values()]),
             "largest_masses": np.array([*self._largest_masses.values()]),
         }
 
     def _restore(self, states: Sequence[State]) -> None:
         self.time, elapsed, rough_time = states[0]["clock"].tolist()
-        self._control.set_off(rough_time)
         self._step, masses = float(states[0]["step"]), states[0]["largest_masses"].tolist()
         self._largest_masses = dict(zip(self._problem.equations.names, masses, strict=True))
-        self.now = self.geometry.restored(elapsed, states)
+        self.now = self.geometry.restored(elapsed, [self._without_noise(s) for s in states])
+        if rough_time:
+            self._control.set_off(rough_time, self.geometry.fastest_point(self.now).room)
+
+    def _without_noise(self, state: State) -> State:
+        """A later end can lower a floor, and the noise that lay beneath the old one would grow."""
+        cleared = dict(state)
+        for floor, (name, tail) in zip(
+            state.get("floors", ()), self.geometry.tails.items(), strict=False
+        ):
+            if tail.floor < floor and (key := f"x:{name}") in state:
+                cleared[key] = np.where(abs(state[key]) < floor, 0.0, state[key])
+        return cleared

@@ -110,6 +110,8 @@ class Endings:
     def failed(self, now: Solution, error: SolveError) -> Ending:
         reason = str(error)
         if not isinstance(error, Obstacle):
+            if ending := self._geometry.all_but_arrived(now):
+                return ending
             reason = next(iter([*self._faults(now)]), None) or f"{reason}. {self._advice(now)}"
         return Ending(Outcome.FAILED, f"At t = {self._clock(now.time):.6g}, {reason}")
 
@@ -130,7 +132,8 @@ class Endings:
                 if name in law.variables and law.variables <= at.keys():
                     sizes, unit = abs(law.at({**at, name: u})), self._scales.unit(name)
                     worst = int(np.argmax(np.where(np.isnan(sizes), np.inf, sizes)))
-                    if not sizes[worst] < _POLE * max(np.median(sizes), 1.0):
+                    usual = np.nanmedian(abs(law.at({**at, name: np.linspace(0, u[-1])})))
+                    if not sizes[worst] < _POLE * max(usual, 1.0):
                         yield (
                             f"the density came to {u[worst] * unit:.4g}, near which {key} is "
                             "infinite or undefined. Give a law that is finite there."

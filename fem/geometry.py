@@ -18,7 +18,7 @@ from freefront.fem.regularising import regularised
 from freefront.fem.schedule import Schedule
 from freefront.fem.tails import Survey, tail_of
 from freefront.model.problem import Array, Problem, Variables
-from freefront.model.records import State
+from freefront.model.records import Ending, State
 
 
 class Obstacle(SolveError):
@@ -124,6 +124,10 @@ class Geometry[S: Solution](ABC):
     @abstractmethod
     def events(self, start: S) -> list[Event]:
         """On this mesh: the stop rules, the walls, and whatever calls for a new one."""
+
+    def all_but_arrived(self, now: S) -> Ending | None:
+        """The ending, if no step can be taken only because a wall is so near."""
+        return None
 
     def refuse_shape(self, now: S, verdict: Verdict) -> None:  # noqa: B027
         """Raise an Obstacle if the front has a shape that this geometry cannot follow."""

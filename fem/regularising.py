@@ -82,7 +82,7 @@ def _cut_off(law: Law, survey: Survey) -> float:
     """Zero if the law is smooth there. Otherwise, as high as leaves it unchanged."""
     ends = np.array([0.0, DENSITIES[0]])
     values, slopes = survey.of(law, ends), survey.of(law.derivative(survey.name), ends)
-    if (abs(slopes) < STEEP).all() and np.allclose(*values, rtol=0, atol=DENSITIES[-1]):
+    if (abs(slopes) < STEEP).all() and (abs(values[1] - values[0]) < DENSITIES[-1]).all():
         return 0.0
     values = survey.of(law, DENSITIES)
     unfelt = abs(values - values[0]).max(axis=1) <= _UNFELT * survey.problem.tolerance
@@ -94,7 +94,7 @@ def _floored(reaction: Law, survey: Survey, tail: Tail) -> Law:
     if name not in reaction.variables or tail.lifts_off:
         return reaction.continued({name: tail.floor}) if name in reaction.variables else reaction
     decays, level = reaction.variables == {name} and not tail.growth, 2 * tail.floor
-    limit = min(_BELOW_FLOOR * tail.floor, DENSITIES[0] ** 1.5)
+    limit = _cut_off(reaction, survey) and min(_BELOW_FLOOR * tail.floor, DENSITIES[0] ** 1.5)
     parts: dict[str, Expression] = {
         "zero": reaction.given({name: limit}).expression,
         "u": name,
@@ -107,8 +107,8 @@ def _floored(reaction: Law, survey: Survey, tail: Tail) -> Law:
 
 
 def _damped(reaction: Law, name: str, tail: Tail) -> Law:
-    values = {"u": name, "floor": tail.floor, "rate": 1 / tail.sharpness, "edge": tail.rough}
-    return Law(apply("-", reaction.expression, substitute(_DAMPING, values)))
+    values = {"floor": tail.floor, "rate": 1 / tail.sharpness, "edge": tail.rough}
+    return Law(apply("-", reaction.expression, substitute(_DAMPING, {"u": name, **values})))
 
 
 def _spreading(laws: SpeciesLaws, survey: Survey, least: float) -> SpeciesLaws:

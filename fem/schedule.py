@@ -28,7 +28,9 @@ class Schedule:
         abrupt = self._find(_in_time(laws_in((*transport, equations.boundaries)), problem))
         places = np.searchsorted([s.after for s in self._switches], [s.before for s in abrupt])
         self._abrupt = {self._times[place] for place in places}
-        self._variation = Variation(laws, "t", self._start, self._end) if laws else None
+        # A law such as 1/sqrt(t) is not asked for at the very start. What it then loses is small.
+        self._first = self._start + problem.tolerance**2 * min(problem.times[0] - self._start, 1.0)
+        self._variation = Variation(laws, "t", self._first, self._end) if laws else None
 
     def _find(self, laws: list[Law]) -> list[Switch]:
         return switches(switch_tests(laws, ["t"]), "t", self._start, self._end)
@@ -55,7 +57,7 @@ class Schedule:
         index = bisect.bisect_right(self._times, time)
         earliest = self._switches[index - 1].after if index else -math.inf
         latest = self._switches[index].before if index < len(self._times) else math.inf
-        return Clock(self._start, earliest, latest)
+        return Clock(self._start, min(max(earliest, self._first), latest), latest)
 
     def longest_step(self, time: float) -> float:
         if not self._variation:

@@ -277,3 +277,42 @@ def test_a_law_keeps_its_parameters_by_name():
 def test_bad_general_input_names_its_key(changes, words):
     with pytest.raises(ff.InputError, match=words):
         linear().updated(changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "position"),
+    [
+        ({"wall.density": "0.6 + 0.1*(t > 0.5)"}, 1.195974),
+        (
+            {
+                **{"domain.wall": 5, "domain.front": 5, "wall.flux": 0.6, "front.density": 0.15},
+                "front.velocity": "0.21*outflow(u)",
+                "model.reaction": "u*(1 - u)*(x < 5 + 0.33*t)",
+            },
+            5.126893,
+        ),
+    ],
+)
+def test_a_start_of_no_width_meets_switches_later(changes, position):
+    """Against finite differences, extrapolated from three grids."""
+    case = linear(front=5, end=1).updated({"domain.front": 0, "initial.density": 0} | changes)
+    assert ff.solve(case).final.position == approx(position, rel=1e-6)
+
+
+def test_a_wall_flux_may_be_infinite_at_the_start():
+    """The flux 1/sqrt(t) melts as a held wall does, with L = 2 r sqrt(t) and r exp(r^2) = 1."""
+    rate = brentq(lambda r: r * math.exp(r * r) - 1, 0, 1)
+    result = ff.solve(melting(ff.Wall(flux="1/sqrt(t)"), end=4))
+    assert result.final.position == approx(4 * rate, rel=1e-6)
+
+
+def test_a_velocity_may_saturate_in_the_slope_of_a_jump():
+    """Against finite differences, extrapolated from three grids."""
+    case = linear(front=5, end=1, front__velocity="tanh(-slope(u))", front__density=0)
+    assert ff.solve(case).final.position == approx(5.446301, rel=1e-6)
+
+
+def test_a_rear_reaches_the_centre_at_a_tight_tolerance():
+    keys = {"domain.rear": 1, "rear.velocity": 1, "solver.tolerance": 1e-9}
+    result = ff.solve(linear(0, -0.5, shape="circular", front=5, end=2).updated(keys))
+    assert (result.outcome, result.final.time) == ("reached-wall", approx(1, abs=1e-4))

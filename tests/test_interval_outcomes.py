@@ -76,7 +76,7 @@ def test_the_level_moves_at_its_reported_speed():
     ("changes", "cause"),
     [
         ({"model__diffusivity": "0.8 - u"}, "diffusivity is not positive"),
-        ({"model__reaction": "-sqrt(u)"}, "finite and smooth"),
+        ({"model__reaction": "-0.1/(u - 0.1)", "front__velocity": 0}, "model.reaction is infinite"),
     ],
 )
 def test_a_failed_run_keeps_what_it_computed_and_says_why(changes, cause):

@@ -104,26 +104,30 @@ class Piece:
             content_rates={name: g0 * rates[index] for name, index in here.items()},
             tests={name: tests[index] for name, index in here.items()},
         )
-        self._damped = {name: values[index] for name, index in here.items()}, g0 / abs(length), w
+        self._damped = {name: values[index] for name, index in here.items()}, g0, abs(length), w
         self.ledger_rates = {name: rates[count + 2 + index] for name, index in here.items()}
         self.ledger_tests = {s.name: tests[count + 2 + index] for index, s in enumerate(species)}
         self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 :]
 
     def damping(self, species: SpeciesLaws, degree: int) -> Expr:
-        """Of each cell's highest Legendre mode, as fast as the flow crosses the cell.
+        """Of each cell's highest Legendre mode, as far as the flow outdoes diffusion there.
 
         Where little diffuses, Galerkin's method leaves short waves undamped, and high-order BDF
         amplifies them. This does what upwinding does, and keeps the mass and the order (local
         projection stabilisation: Becker and Braack, 2001).
         """
-        contents, area, w = self._damped
+        contents, g0, length, w = self._damped
         m, v = contents[species.name], self.interior.tests[species.name]
         width = abs(ufl.Jacobian(ufl.domain.extract_unique_domain(v))[0, 0])
         for _ in range(degree):
             m, v = m.dx(0), v.dx(0)
         scale = math.prod(width / (2 * (2 * order - 1)) for order in range(1, degree + 1))
-        speed = abs(w) + abs(self.interior.value(species.drift))
-        return area * speed / width * (scale * m) * (scale * v)
+        flow, D = (
+            abs(w) + abs(self.interior.value(species.drift)),
+            self.interior.value(species.diffusivity),
+        )
+        speed = ufl.max_value(flow - degree * degree / 4 * D / (width * length), 0)
+        return g0 * speed / (width * length) * (scale * m) * (scale * v)
 
     def edge(self, boundary: Boundary, beyond: "Piece | None" = None) -> terms.Edge:
         at_back = boundary.name in ("wall", "rear")

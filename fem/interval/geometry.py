@@ -29,6 +29,7 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, Profile, State
 
 _CONTACT = 1e-6  # of the widest gap so far or the natural length: nearer than this is at the wall
+_NEAR_CONTACT = 1e-4
 _STRETCH_RANGE = (0.3, 10.0)  # a mesh stretched further is laid anew, so that m keeps its digits
 _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
@@ -37,11 +38,12 @@ class Interval(Geometry[Moment]):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
+        width = abs(problem.region.front - problem.region.wall)
         trackers = Trackers(self.as_written, self.problem, self.tails, self.control)
-        self._junctions = Junctions(self.as_written, trackers)
+        self._junctions = Junctions(self.as_written, trackers, width / problem.scales.length or 1.0)
         self._rough = RoughStart(self.problem, self.control, self._junctions)
         self._widest_room = self.problem.region.room(self.problem.region.front)
-        if problem.region.front == problem.region.wall:
+        if not width:
             self.control.quiet_time = growing_time(self.problem)
 
     def posed(self, problem: Problem) -> Problem:
@@ -144,6 +146,15 @@ class Interval(Geometry[Moment]):
 
         reached = Event(lambda time, x: gaps.at(x).min() - contact, arrival)
         return [*stops, reached, *self._junctions.events(start)]
+
+    def all_but_arrived(self, now: Moment) -> Ending | None:
+        """Far from the front, where its digits are, a tight tolerance runs out of them first."""
+        gaps = now.frame.gaps
+        nearest = int(np.argmin(gaps.at(now.x)))
+        is_closing = (gaps.slopes @ now.rate[gaps.places])[nearest] < 0
+        if is_closing and now.room < _NEAR_CONTACT * min(self._widest_room, 1.0):
+            return self._arrival(gaps.names[nearest], now.room)
+        return None
 
     def _arrival(self, names: tuple[str, str], contact: float) -> Ending:
         within = f"came within {contact * self.given.scales.length:.2g} of"

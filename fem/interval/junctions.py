@@ -21,11 +21,10 @@ from freefront.model.features import Variation, margin, switch_tests, switches
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem
 
-# A piece is no thinner than this many tolerances, within these limits. Nearer a boundary, a jump
-# goes without its junction, at an error of the square of the distance.
-_THINNEST, _THINNEST_RANGE = 30.0, (1e-6, 1e-3)
-# Where a species does not diffuse, that error is the distance itself, and never fades.
-_THINNEST_SEAM, _LEAST_SEAM = 1e-3, 1e-11
+# A piece is no thinner than this many tolerances. Nearer a boundary, a jump goes without its
+# junction, at an error that the cell there must not notice. At a seam that error never fades.
+_THINNEST, _THINNEST_SEAM = 0.1, 1e-3
+_LEAST = 1e-11  # any thinner, and diffusion drowns its mass in the matrix's round-off
 _MAKE, _LEAVE = 2.0, 3.0  # of that: a junction is made, and a boundary has left its place behind
 _SHRUNK = 0.2  # a piece that shrinks to this share is laid anew, before it loses its digits
 _STEEP = 0.05  # natural lengths: a smooth law that changes within this is treated as a jump
@@ -36,18 +35,16 @@ _CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is d
 class Junctions:
     """For a dimensionless problem."""
 
-    def __init__(self, problem: Problem, trackers: Trackers) -> None:
-        self._problem, equations, region = problem, problem.equations, problem.region
+    def __init__(self, problem: Problem, trackers: Trackers, width: float) -> None:
+        self._problem, equations = problem, problem.equations
         self._laws = [law for law in laws_in(equations.species) if "x" in law.variables]
         tests = [t for t in switch_tests(self._laws, "xt") if "x" in names(t)]
         self._fixed_tests = [test for test in tests if "t" not in names(test)]
         self._moving_tests = [test for test in tests if "t" in names(test)]
         self._boundary_tests = switch_tests(laws_in(equations.boundaries), "x")
-        self._extent = min(abs(region.front - region.wall), 1.0)
+        self._extent = min(width, 1.0)
         self.seams, self.trackers = Seams(problem), trackers
-        self._share = float(np.clip(_THINNEST * problem.tolerance, *_THINNEST_RANGE))
-        if self.seams:
-            self._share = max(_THINNEST_SEAM * problem.tolerance, _LEAST_SEAM)
+        self._share = max((_THINNEST_SEAM if self.seams else _THINNEST) * problem.tolerance, _LEAST)
         self._is_idle = not (self._laws or self._boundary_tests or self.seams or trackers)
         self._range = (0.0, 0.0)
         self._places: list[float] = []

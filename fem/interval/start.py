@@ -32,7 +32,7 @@ def widened(problem: Problem) -> Problem:
         D = equations.of(condition.species).diffusivity.at(at) or np.inf
         slopes[condition.species] = condition.crossing(NumericTrace(0.0, dict(at))) / D
     speed = abs(equations.front.speed(equations.with_slopes(at, slopes)))
-    length = min(np.sqrt(wait), 1.0, speed * wait or np.inf)
+    length = min(np.sqrt(wait), 1.0, np.nan_to_num(speed * wait) or np.inf)
     width = float(max(_SEED_WIDTH * problem.tolerance, _LEAST_SEED_WIDTH) * length)
     front = region.wall + max(width, _gap(region.wall))
     densities = dict(problem.densities)

@@ -25,6 +25,7 @@ from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
 from freefront.results.layout import PICTURE
 from freefront.results.summary import describe
+from freefront.runs.rerun import second_opinion
 from freefront.runs.run import Observer, run
 
 _STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
@@ -56,7 +57,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with blaming(file=arguments.case), closing(observer), Signals() as signals:
         result = run(case, out, observer, signals, **flags)
     if rank == 0:
-        print("\n".join(map(wrapped, describe(result))))
+        print("\n".join(map(wrapped, describe(result, second_opinion(result)))))
         if result.outcome is not Outcome.INTERRUPTED:
             print(f"Results are in {out}/, with a picture: {out / PICTURE}", flush=True)
             if case.problem.region.meshed:

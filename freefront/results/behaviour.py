@@ -1,4 +1,7 @@
-"""Say what a solution was doing, from the last part of its history."""
+"""Say what a solution was doing, from its laws and the last part of its history.
+
+A label is given only where a longer run could not take it back. Otherwise it is `undecided`.
+"""
 
 import math
 from typing import Any
@@ -11,6 +14,15 @@ from freefront.results.result import History
 
 _WINDOW = 0.25  # the last part of the run that is judged
 _PATIENCE = 3.0  # natural times; a trend seen for less is scaled up to this
+_EVEN_SPEED, _EVEN_ROUND_SPEED = 0.01, 0.05  # a round front's drifts as its curvature changes
+_STILL = 1e-3  # the change, or the speed in natural units, of a solution that is at rest
+_SOON = 0.3  # natural times: before this, diffusion may not have reached where anything is read
+_LEFT_BEHIND = 1e-2  # of the peak: a front with less density has lost touch with the bulk
+_KEEPING_UP = 0.05  # unless that density changes by less than this, or the bulk's speed differs so
+_NOISE = 1e-12  # of the peak
+_LOST = 1e-3  # of the largest mass
+_FALLING = 0.8  # over the window
+_SHRUNK = 0.2  # of the most that the peak or the region's width has been
 
 
 def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
@@ -20,20 +32,17 @@ def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
         return Behaviour.UNDECIDED
     trend, speed = _Trend(problem, history), history.speed[-1]
     moving = Behaviour.INVADING if speed > 0 else Behaviour.RECEDING
-    if _extinct(problem, history, trend):
+    if _is_extinct(problem, history, trend):
         return Behaviour.EXTINCT
     if outcome is Outcome.REACHED_WALL:
         return moving
-    if _front_is_emptying(problem, history, trend):
-        fast = speed > _spreading_speed(problem, history) and trend.settled(history.speed, 0.01)
-        return Behaviour.OUTRUNNING if fast else Behaviour.UNDECIDED
-    crawl = abs(speed) / problem.scales.speed
-    # A round front's speed drifts for ever, as its curvature changes.
-    drift = 0.05 if problem.region.round or problem.region.meshed else 0.01
-    if crawl > 1e-6 and trend.settled(history.speed, drift):
-        return moving
-    slowing = abs(speed) <= max(abs(trend.of(history.speed)[0]), 1e-6 * problem.scales.speed)
-    if crawl < 1e-3 and slowing and trend.settled(history.mass, 1e-3):
+    is_round = problem.region.round or problem.region.meshed
+    is_even = trend.settled(history.speed, _EVEN_ROUND_SPEED if is_round else _EVEN_SPEED)
+    if is_even and abs(speed) > trend.noise * problem.scales.speed:
+        if _outruns(problem, history, trend):
+            return Behaviour.OUTRUNNING
+        return moving if _keeps_up(problem, history, trend) else Behaviour.UNDECIDED
+    if _is_steady(problem, history, trend):
         return Behaviour.STEADY
     if outcome is Outcome.STOPPED and (trend.of(history.speed) * speed > 0).all():
         return moving
@@ -46,6 +55,7 @@ class _Trend:
         self._history_times = history.time
         self._times = np.linspace(end - window, end, 9)
         self._brevity = max(_PATIENCE * problem.scales.time / window, 1.0)
+        self.noise = min(10 * problem.tolerance, _STILL / 10)
 
     def of(self, values: Array) -> Array:
         return np.interp(self._times, self._history_times[1:], values[1:])
@@ -57,41 +67,90 @@ class _Trend:
         quickening = np.ptp(recent[4:]) > 1.5 * np.ptp(recent[:5])
         return bool(change < (share / 100 if quickening else share))
 
+    def at_rest(self, values: Array, size: float) -> bool:
+        """Whether the values hardly change against this size, and ever less if at all."""
+        recent = self.of(values)
+        change = np.ptp(recent) * self._brevity / (size or 1.0)
+        slowing = np.ptp(recent[4:]) < 0.9 * np.ptp(recent[:5])
+        return bool(change < (_STILL if slowing else self.noise))
+
     def falling(self, values: Array) -> bool:
         recent = self.of(values)
-        return bool(recent[-1] < 0.8 * recent[0])
+        return bool(recent[-1] < _FALLING * recent[0] and recent[-1] <= recent[-2])
 
 
-def _extinct(problem: Problem, history: History, trend: _Trend) -> bool:
-    mass, peak = history.mass, history.peak_density
+def _width(problem: Problem, history: History) -> Array:
+    return abs(history.position - history.extra.get("rear_position", problem.region.wall))
+
+
+def _is_extinct(problem: Problem, history: History, trend: _Trend) -> bool:
+    mass, peak, width = abs(history.mass), history.peak_density, _width(problem, history)
     if not mass.any():
         return True
-    if abs(mass[-1]) > 1e-3 * mass.max():
+    if mass[-1] > _LOST * mass.max():
         return False
-    if peak[-1] < 1e-3 * min(peak.max(), problem.scales.density):
-        return trend.falling(peak) or bool(peak[-1] < 1e-9 * peak.max())
+    if peak[-1] < _SHRUNK * min(peak.max(), problem.scales.density):
+        regrowing = trend.of(mass)[-1] > trend.of(mass)[-2] / _FALLING
+        return trend.falling(mass) or bool(peak[-1] < _LOST**3 * peak.max() and not regrowing)
     # Or the region itself withers away, ever more slowly, rather than running into the wall.
-    gap = abs(history.position - history.extra.get("rear_position", problem.region.wall))
-    return bool(gap[-1] < 1e-3 * gap.max() and abs(history.speed[-1]) < 1e-3 * problem.scales.speed)
+    is_slow = abs(history.speed[-1]) < _STILL * problem.scales.speed
+    return bool(width[-1] < _SHRUNK * width.max() and is_slow)
 
 
-def _front_is_emptying(problem: Problem, history: History, trend: _Trend) -> bool:
-    """Whether the density at the front is dwindling away while the bulk lives on."""
-    if problem.equations.front.fixes_density or trend.falling(history.peak_density):
+def _is_steady(problem: Problem, history: History, trend: _Trend) -> bool:
+    if history.time[-1] - problem.start < _SOON * problem.scales.time:
         return False
-    share = abs(history.density[-1]) / history.peak_density[-1]
-    return bool(share < 1e-100 or (share < 1e-2 and trend.falling(history.density)))
+    length = min(_width(problem, history)[-1], 10 * problem.scales.length)
+    columns = [(history.position, length), (history.mass, history.mass[-1])]
+    columns += [(u, history.peak_density[-1]) for u in (history.peak_density, history.density)]
+    for name, values in history.extra.items():
+        if name == "rear_position" or name.startswith("mass_"):
+            columns.append((values, length if name == "rear_position" else abs(values).max()))
+    return all(trend.at_rest(values, abs(size)) for values, size in columns)
 
 
-def _spreading_speed(problem: Problem, history: History) -> float:
-    """2 sqrt(D R') at zero density, plus the drift. The bulk will catch a slower front."""
-    species, last = problem.equations.species[0], history[-1]
-    at: dict[str, Any] = {
-        name: np.mean(values) for name, values in problem.samples["front"].items()
-    }
-    at |= {name: last.extra[f"density_{name}"] for name in problem.equations.names[1:]}
-    at |= {species.name: np.float64(0), "x": last.position, "t": last.time}
+def _is_left_behind(problem: Problem, history: History) -> bool:
+    """A front that is moved by the slope cannot leave its population, whatever its density."""
+    is_faint = abs(history.density[-1]) < _LEFT_BEHIND * history.peak_density[-1]
+    return bool(is_faint) and not problem.equations.front.follows_gradient
+
+
+def _keeps_up(problem: Problem, history: History, trend: _Trend) -> bool:
+    if not _is_left_behind(problem, history):
+        return True
+    if history.density[-1] > _NOISE * history.peak_density[-1]:
+        return trend.settled(history.density, _KEEPING_UP)
+    return bool(abs(history.level_speed[-1] / history.speed[-1] - 1) < _KEEPING_UP / 10)
+
+
+def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
+    """Whether the front is faster than its population can spread, and will be with none there."""
+    equations, at = problem.equations, _empty_front(problem, history)
+    species, front = equations.species[0], equations.front
+    if front.follows_gradient or trend.falling(history.peak_density) or history.speed[-1] < 0:
+        return False
     with np.errstate(all="ignore"):
-        product = species.diffusivity.at(at) * species.reaction.derivative(species.name).at(at)
-        carried = problem.region.outward * species.drift.at(at)
-    return carried + (2 * math.sqrt(product) if product > 0 else 0.0)
+        speed = min(history.speed[-1], front.speed(at))
+        growth = species.diffusivity.at(at) * species.reaction.derivative(species.name).at(at)
+        pulled = 2 * math.sqrt(max(growth, 0.0)) + problem.region.outward * species.drift.at(at)
+    if not speed > pulled:
+        return False
+    from freefront.phaseplane.spreading import spreading_speed  # slow to import
+
+    is_left = _is_left_behind(problem, history)
+    if (spreading := spreading_speed(equations, problem.region.outward)) is not None:
+        is_sealed = all(condition.is_sealed for condition in front.conditions)
+        return bool(speed > spreading) and (is_left or is_sealed)
+    return is_left and not history.level_speed[-1] > (1 - _KEEPING_UP) * speed
+
+
+def _empty_front(problem: Problem, history: History) -> dict[str, Any]:
+    """The variables at the front in the end, had the first species all but gone from it."""
+    (first, *others), last = problem.equations.names, history[-1]
+    at: dict[str, Any] = {name: np.mean(at) for name, at in problem.samples["front"].items()}
+    at |= {name: last.extra[f"density_{name}"] for name in others}
+    return at | {
+        first: np.float64(problem.scales.density * _NOISE**4),
+        "x": last.position,
+        "t": last.time,
+    }

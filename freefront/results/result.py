@@ -274,9 +274,15 @@ class Result:
         )
 
     def __str__(self) -> str:
-        from freefront.results.summary import describe
+        return self._summary
 
-        return "\n".join([*describe(self), *(f"Warning: {text}" for text in self.warnings)])
+    @cached_property
+    def _summary(self) -> str:
+        from freefront.results.summary import describe
+        from freefront.runs.rerun import second_opinion
+
+        lines = describe(self, second_opinion(self))
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         from freefront.plots.runs import run_figure

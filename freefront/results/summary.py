@@ -1,9 +1,8 @@
-"""A run's summary for people, with no more digits than the tolerance supports."""
+"""A run's summary for people, with only the digits that hold."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
 
@@ -17,82 +16,123 @@ _HEADLINES = {
 }
 
 
-def describe(result: Result) -> Iterator[str]:
-    problem, final, units = result.case.problem, result.final, result.case.units
-    digits = min(max(round(-math.log10(problem.tolerance)) - 1, 2), 9)
-    when = f"t = {final.time:.{digits + 3 * (result.outcome is Outcome.COMPLETED)}g}"
-    when = _in(when, units.time)
-    yield f"{_HEADLINES[result.outcome]} at {when}, after {result.solve_seconds:.2f} s of solving."
+_NOISE = 1e-12  # of the most that a density or a mass has been
+_TAIL = 1e-4  # of the peak: a density below this has two digits fewer
+_MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
+# A run's error is about a sixth of its difference from one that is ten times looser.
+_ERROR_SHARE = 1 / 3
+
+
+class _Digits:
+    """Writes what is read from a result, to the digits that a second run confirms."""
+
+    def __init__(self, result: Result, other: Result | None) -> None:
+        self._result, self._other = result, other
+        tolerance = result.case.problem.tolerance
+        self.most = min(max(round(-math.log10(tolerance)) - 1, 2), _MOST_DIGITS)
+        if result.outcome is Outcome.FAILED:
+            self.most = min(self.most, _FAILED_DIGITS)
+        is_tighter = other is not None and other.case.problem.tolerance < tolerance
+        self._share = 2.0 if is_tighter else _ERROR_SHARE
+
+    def __call__(
+        self,
+        read: Callable[[Result], float],
+        unit: str | None = None,
+        fewer: int = 0,
+        noise: float = 0.0,
+    ) -> str:
+        value, error = read(self._result), 0.0
+        if self._other and self._other.outcome is self._result.outcome:
+            error = (1.0 if fewer else self._share) * abs(read(self._other) - value)
+        return _in(
+            _number(value, self.most - fewer, noise, error if error < math.inf else 0.0), unit
+        )
+
+
+def describe(result: Result, other: Result | None = None) -> Iterator[str]:
+    """`other` is the same case at another tolerance."""
+    final, digits, units = result.final, _Digits(result, other), result.case.units
+    when = _in(f"{final.time:.{digits.most + 3}g}", units.time)
+    if result.outcome is not Outcome.COMPLETED:
+        when = digits(lambda r: r.final.time, units.time)
+    seconds = f"{result.solve_seconds:.2f} s"
+    yield f"{_HEADLINES[result.outcome]} at t = {when}, after {seconds} of solving."
     if result.message:
         yield result.message
+    if other and other.outcome is not result.outcome:
+        yield (
+            f"At another tolerance the outcome is {other.outcome}, so this case lies close to the "
+            "border between them. Trust no digit until a smaller solver.tolerance agrees."
+        )
     yield _line("behaviour", result.behaviour)
     balance = f"balanced to {max(final.mass_error, 1e-16):.0e}"
     if result.blow_up:
-        yield _line("blow-up time", _in(_number(result.blow_up.time, digits), units.time))
-        place = _number(result.blow_up.position, min(digits, 5))
-        yield _line("blow-up place", _in(place, units.length))
+        yield _line("blow-up time", digits(lambda r: (r.blow_up or r.final).time, units.time))
+        fewer = max(digits.most - _PLACE_DIGITS, 0)
+        place = digits(lambda r: (r.blow_up or r.final).position, units.length, fewer)
+        yield _line("blow-up place", place)
     if result.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL):
         # The last state is an arbitrary moment on the way to a singularity.
         yield _line("mass", balance)
+        return
+    yield from _front(result, digits)
+    for name in result.case.species:
+        yield from _species(result, name, digits)
+    if result.case.species:
+        yield _line("each mass", balance)
     else:
-        digits = min(digits, 3) if result.outcome is Outcome.FAILED else digits
-        yield from _front(result, digits)
-        if result.case.species:
-            yield from _species(result, digits)
-            yield _line("each mass", balance)
-        else:
-            yield _line("mass", _mass(result.history.mass, digits), balance)
+        noise = _NOISE * result.history.mass.max()
+        yield _line("mass", digits(lambda r: r.final.mass, noise=noise), balance)
 
 
-def _front(result: Result, digits: int) -> Iterator[str]:
+def _front(result: Result, digits: _Digits) -> Iterator[str]:
     problem, final, units = result.case.problem, result.final, result.case.units
     unfinished = result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
     wave = None if unfinished else result.predicted_wave
     theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
-    in_tail = abs(final.density) < 1e-4 * final.peak_density
-    faint = 1e-12 * min(result.history.peak_density.max(), problem.scales.density)
-    density = _number(final.density, digits - 2 * in_tail, faint)
-    speed = _number(final.speed, digits, problem.tolerance * problem.scales.speed)
+    in_tail = abs(final.density) < _TAIL * final.peak_density
+    faint = _NOISE * min(result.history.peak_density.max(), problem.scales.density)
+    density = digits(lambda r: r.final.density, units.of("u"), 2 * in_tail, faint)
+    speed = digits(
+        lambda r: r.final.speed, units.speed, noise=problem.tolerance * problem.scales.speed
+    )
     expected = (wave.front_density, wave.speed) if wave else ()
-    notes = [f"{theory}: {_number(value, digits)}" for value in expected] or ["", ""]
-    yield _line("front position", _in(_number(final.position, digits), units.length))
+    notes = [f"{theory}: {_number(value, digits.most)}" for value in expected] or ["", ""]
+    yield _line("front position", digits(lambda r: r.final.position, units.length))
     if not result.case.species:
-        yield _line("front density", _in(density, units.of("u")), notes[0])
-    yield _line("front speed", _in(speed, units.speed), notes[1])
-    if (rear := final.extra.get("rear_position")) is not None:
-        yield _line("rear position", _in(_number(rear, digits), units.length))
+        yield _line("front density", density, notes[0])
+    yield _line("front speed", speed, notes[1])
+    if "rear_position" in final.extra:
+        yield _line("rear position", digits(lambda r: r.final.extra["rear_position"], units.length))
     if result.behaviour is Behaviour.OUTRUNNING and math.isfinite(final.level_position):
-        place, pace = _number(final.level_position, digits), _number(final.level_speed, digits - 2)
-        yield _line(
-            "bulk position",
-            _in(place, units.length),
-            f"where {problem.tracked} = {problem.level:g}",
-        )
-        yield _line("bulk speed", _in(pace, units.speed))
+        where = f"where {problem.tracked} = {problem.level:g}"
+        yield _line("bulk position", digits(lambda r: r.final.level_position, units.length), where)
+        yield _line("bulk speed", digits(lambda r: r.final.level_speed, units.speed, 2))
 
 
-def _species(result: Result, digits: int) -> Iterator[str]:
-    for name, species in result.species.items():
-        unit, density = result.case.problem.scales.unit(name), species.front_density[-1]
-        faint = 1e-12 * min(abs(species.front_density).max(), unit)
-        in_tail = abs(density) < 1e-4 * unit
-        shown = _number(density, digits - 2 * in_tail, faint)
-        at_front = _in(shown, result.case.units.of(name))
-        yield _line(name, f"mass {_mass(species.mass, digits)}, and {at_front} at the front")
+def _species(result: Result, name: str, digits: _Digits) -> Iterator[str]:
+    species, unit = result.species[name], result.case.problem.scales.unit(name)
+    faint = _NOISE * min(abs(species.front_density).max(), unit)
+    fewer = 2 * (abs(species.front_density[-1]) < _TAIL * unit)
+    density = digits(
+        lambda r: r.species[name].front_density[-1], result.case.units.of(name), fewer, faint
+    )
+    mass = digits(lambda r: r.species[name].mass[-1], noise=_NOISE * species.mass.max())
+    yield _line(name, f"mass {mass}, and {density} at the front")
 
 
-def _mass(masses: Array, digits: int) -> str:
-    return _number(masses[-1], digits, 1e-12 * masses.max())
-
-
-def _number(value: float, digits: int, noise: float = 0.0) -> str:
-    """To so many significant digits, less any that `noise` reaches."""
-    if value == 0:
+def _number(value: float, digits: int, noise: float = 0.0, error: float = 0.0) -> str:
+    """To so many significant digits, less any that `noise` reaches or `error` could change."""
+    if value == 0 and not error:
         return "0"
-    if abs(value) < noise:
-        return f"0 to within {10 ** math.ceil(math.log10(noise)):g}"
+    if math.isfinite(value) and abs(value) < max(noise, 10 * error):
+        bound = max(noise, abs(value) + error)
+        return f"0 to within {10.0 ** math.ceil(math.log10(bound)):g}"
     if noise > 0 and math.isfinite(value):
         digits = min(digits, math.floor(math.log10(abs(value))) - math.floor(math.log10(noise)) + 1)
+    while digits > 1 and f"{value - error:.{digits}g}" != f"{value + error:.{digits}g}":
+        digits -= 1
     return f"{value:#.{max(digits, 1)}g}".rstrip(".").replace(".e", "e")
 
 

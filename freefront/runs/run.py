@@ -161,6 +161,9 @@ class _Run:
         self._compiling = stopwatch
         with self._timing():
             self.solver = Driver(self.problem, past.states if past else (), comm)
+        for warning in self.solver.warnings():
+            self.recorder.warn(warning)
+            observer.warn(warning)
         self._next_commit = 0.0
 
     @contextmanager
