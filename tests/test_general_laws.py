@@ -282,7 +282,7 @@ def test_bad_general_input_names_its_key(changes, words):
 @pytest.mark.parametrize(
     ("changes", "position"),
     [
-        ({"wall.density": "0.6 + 0.1*(t > 0.5)"}, 1.195974),
+        ({"wall.density": "0.6 + 0.1*(t > 0.5)"}, 1.1959578),
         (
             {
                 **{"domain.wall": 5, "domain.front": 5, "wall.flux": 0.6, "front.density": 0.15},
@@ -294,8 +294,10 @@ def test_bad_general_input_names_its_key(changes, words):
     ],
 )
 def test_a_start_of_no_width_meets_switches_later(changes, position):
-    """Against finite differences, extrapolated from three grids."""
-    case = linear(front=5, end=1).updated({"domain.front": 0, "initial.density": 0} | changes)
+    """Against the limit of narrow starts, and against finite differences."""
+    case = linear(front=5, end=1, front__velocity="0.5*u + 1").updated(
+        {"domain.front": 0, "initial.density": 0} | changes
+    )
     assert ff.solve(case).final.position == approx(position, rel=1e-6)
 
 
@@ -312,6 +314,7 @@ def test_a_velocity_may_saturate_in_the_slope_of_a_jump():
     assert ff.solve(case).final.position == approx(5.446301, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_rear_reaches_the_centre_at_a_tight_tolerance():
     keys = {"domain.rear": 1, "rear.velocity": 1, "solver.tolerance": 1e-9}
     result = ff.solve(linear(0, -0.5, shape="circular", front=5, end=2).updated(keys))

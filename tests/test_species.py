@@ -45,7 +45,7 @@ def test_densities_a_billion_times_apart_are_both_right(n, c):
     assert_matches(ff.solve(case), "chemotaxis", mass=n, mass_c=c)
 
 
-@pytest.mark.parametrize("start", [0.5, 1e-3])
+@pytest.mark.parametrize("start", [0.5, 1e-3, 0])
 def test_two_phase_similarity_solution(start):
     """The front is at 2 a sqrt(t), with an error function on each side of it."""
     D, E, U, V, push, resist = 0.7, 2.3, 40.0, 0.02, 0.05, 15.0

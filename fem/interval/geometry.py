@@ -1,5 +1,6 @@
 """The 1D geometry, for every symmetric shape."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -44,6 +45,7 @@ class Interval(Geometry[Moment]):
         self._rough = RoughStart(self.problem, self.control, self._junctions)
         self._widest_room = self.problem.region.room(self.problem.region.front)
         if not width:
+            self.control.set_off(0.0, math.inf)  # the sliver is itself no more than a thin layer
             self.control.quiet_time = growing_time(self.problem)
 
     def posed(self, problem: Problem) -> Problem:

@@ -18,7 +18,7 @@ _HALVES = np.array([0.0, 0.5, 1.0])
 _INSIDE = 4  # floats: data are read this far inside a piece, as they may jump at its very end
 _SEED_WIDTH = 1e-3  # of the tolerance: a region of no width starts so wide, in its own lengths
 _LEAST_SEED_WIDTH = 1e-11  # any thinner, and diffusion drowns its mass in the matrix's round-off
-_FADED = 8  # widths of a layer, within which it falls below round-off: a piece must hold so many
+_FADED = 8  # widths of a layer, within which it falls below round-off
 _UNSEEN = 1e-3  # of the tolerance: a smaller jump needs no fine cells
 
 
@@ -70,6 +70,14 @@ def initial_source(problem: Problem, frame: Frame) -> Source:
     return source
 
 
+def _layer(distance: Array, widths: float) -> Array:
+    """From 1 to 0 across a piece that is so many layers wide. A thinner one has next to no mass."""
+    if widths < _FADED:
+        return 1 - distance
+    squared = (distance * widths) ** 2
+    return (1 - 2 * squared) * np.exp(-squared)
+
+
 class RoughStart:
     """Lays data on frames. They meet each condition through a thin layer with no mass of its own.
 
@@ -102,8 +110,7 @@ class RoughStart:
             u = source(name, piece, depths)
             for end, distance in ((piece, depths), (piece + 1, 1 - depths)):
                 if jump := jumps[end].get((name, piece)):
-                    squared = (distance * max(abs(frame.lengths[piece]) / width, _FADED)) ** 2
-                    u = u + jump * (1 - 2 * squared) * np.exp(-squared)
+                    u = u + jump * _layer(distance, abs(frame.lengths[piece]) / width)
             return u
 
         breaks = before.seen_from(frame)[1] if before else partial(self._first_breaks, frame)

@@ -73,6 +73,8 @@ class Trackers:
 
     def are_missing(self, now: Moment) -> bool:
         """Whether a law switches with the density between two nodes inside a piece."""
+        if not any(self._levels.values()):
+            return False
         frame = now.frame
         nodes = [frame.nodes[name].start + node for name, node, _ in self._switches(now)]
         beside = np.add.outer(frame.first_nodes, [-2, -1, 0])
