@@ -8,6 +8,7 @@ channels:
 dependencies:
   - python>=3.12
   - c-compiler
+  - contourpy>=1.2
   - fenics-dolfinx=0.11
   - mpich
   - mpi4py>=4
@@ -22,5 +23,8 @@ dependencies:
   - pip
   - pyvista>=0.47
   - scipy>=1.13
+  - shapely>=2.1
   - tomli-w
   - tqdm
+  - pip:
+      - pythoncdt>=2

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -41,7 +41,14 @@ class CompiledForms:
         change = ufl.TrialFunction(s.space)
         by_value, by_rate = (ufl.derivative(residual, x, change) for x in (s.unknowns, s.rates))
         jacobian = by_value + s.inputs.shift * by_rate
-        return cls(s, compile_form(residual, comm), compile_form(jacobian, comm))
+        return cls(s, *(_abridged(compile_form(form, comm)) for form in (residual, jacobian)))
+
+
+def _abridged(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.CompiledForm:
+    """To bind a form to each new mesh, DOLFINx searches all of it for what it takes as input."""
+    form = compiled.ufl_form
+    inputs = (x[0] if x.ufl_shape else x for x in (*form.coefficients(), *form.constants()))
+    return replace(compiled, ufl_form=sum(inputs) * ufl.dx(form.ufl_domain()))
 
 
 class DistributedSystem:
@@ -56,13 +63,14 @@ class DistributedSystem:
         space: dolfinx.fem.FunctionSpace,
         facets: Mapping[int, np.ndarray],
         inputs: Sequence[float],
+        fixed: Mapping[ufl.Coefficient, dolfinx.fem.Function] | None = None,
     ) -> None:
         symbols, mesh = forms.symbols, space.mesh
         self._unknowns, self._rates = dolfinx.fem.Function(space), dolfinx.fem.Function(space)
         self._inputs = dolfinx.fem.Constant(mesh, np.array([0.0, 0.0, *inputs]))
         data = (
             {dolfinx.fem.IntegralType.exterior_facet: sorted(facets.items())},
-            {symbols.unknowns: self._unknowns, symbols.rates: self._rates},
+            {symbols.unknowns: self._unknowns, symbols.rates: self._rates, **(fixed or {})},
             {symbols.inputs.constant: self._inputs},
         )
         self._residual = dolfinx.fem.create_form(forms.residual, [space], mesh, *data)

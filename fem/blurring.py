@@ -17,14 +17,16 @@ from freefront.model.problem import Problem
 
 _WIDTH = 2.0  # times sqrt(tolerance), in natural lengths or the region's size if that is less
 _RAMP = parse("(1 - tanh(z))/2", ("z",), {})
+_METRIC: dict[str, Expression] = {"x": 1.0, "y": 1.0, "theta": "x"}  # the length of a unit step
+_METRIC["phi"] = apply("*", "x", apply("sin", "theta"))
 _CLEAR = 8.0  # widths from its middle, where a ramp is level
 _LEVEL: Expression = 1e-160  # keeps a distance finite where the comparison has no slope
 _HARMONIC = parse("low*high/(low + high - plain)", ("low", "high", "plain"), {})
 
 
-def blurred(problem: Problem, metric: dict[str, Expression]) -> Problem:
-    """`metric` has the coordinates, each with the length of a unit step in it."""
+def blurred(problem: Problem) -> Problem:
     region = problem.region
+    metric = {name: _METRIC[name] for name in ("x", *region.along)}
     width = _WIDTH * math.sqrt(problem.tolerance) * min(abs(region.front - region.wall), 1.0)
 
     def blur(law: Law, step: Callable[[Expression], Expression] = _ramp) -> Law:

@@ -1,6 +1,7 @@
 """The one loop: step, judge, remesh, retry, and watch for events and endings."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,11 @@ from freefront.errors import SolveError
 from freefront.fem.control import Verdict
 from freefront.fem.endings import Endings
 from freefront.fem.events import Event, EventWatch
-from freefront.fem.geometry import Geometry, Measures, Solution
-from freefront.fem.layout import FORMAT, upgraded
+from freefront.fem.geometry import Arrival, Geometry, Measures, Outgrown, Solution
+from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
 from freefront.fem.stepper import Stepper
 from freefront.model.problem import Array, Problem
-from freefront.model.records import Ending, Reading, State
+from freefront.model.records import EXTENT, Ending, Reading, State
 
 
 @dataclass(eq=False)
@@ -34,14 +35,19 @@ class _Leg:
     reviewed: int = 0
 
 
-def geometry_for(problem: Problem) -> type[Geometry[Any]]:
-    if problem.region.meshed:
-        from freefront.fem.spines.geometry import Spines
+def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometry[Any]]:
+    """The one that starts a problem, or that saved these states."""
+    if not problem.region.meshed:
+        from freefront.fem.interval.geometry import Interval
 
-        return Spines
-    from freefront.fem.interval.geometry import Interval
+        return Interval
+    if geometry_of(states[0]) == "triangles" if states else problem.region.plan:
+        from freefront.fem.triangles.geometry import Triangles
 
-    return Interval
+        return Triangles
+    from freefront.fem.spines.geometry import Spines
+
+    return Spines
 
 
 class Driver:
@@ -60,21 +66,40 @@ class Driver:
         geometry: Geometry[Any] | None = None,
     ) -> None:
         self._problem = problem
-        self.geometry = geometry = geometry or geometry_for(problem)(problem, comm)
-        self._tuning, self._control, self._endings = (
-            geometry.tuning,
-            geometry.control,
-            Endings(geometry),
-        )
+        self._use(geometry or geometry_for(problem, states)(problem, comm))
         self._leg: _Leg | None = None
         self.now: Solution
         if states:
             self._restore([upgraded(state, problem.scales.time) for state in states])
         else:
-            self.time, self.now, self._step = problem.start, geometry.start(), np.inf
+            self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
             self._largest_masses = dict.fromkeys(problem.equations.names, 0.0)
-        self._verdict = geometry.judge(self.now)
+        self._verdict = self.geometry.judge(self.now)
         self._checks, self._audited_time = 0, self.now.time
+        if not states:
+            with suppress(Outgrown):  # the first step reports it
+                self._check_shape()
+
+    def _use(self, geometry: Geometry[Any]) -> None:
+        self.geometry, self._endings = geometry, Endings(geometry)
+        self._tuning, self._control = geometry.tuning, geometry.control
+
+    def _check_shape(self) -> None:
+        try:
+            self.geometry.refuse_shape(self.now, self._verdict)
+        except Outgrown:
+            if not self._hand_over():
+                raise
+
+    def _hand_over(self) -> bool:
+        if not (found := self.geometry.successor(self.now)):
+            return False
+        if self._leg:
+            self._leg.stepper.close()
+        (geometry, self.now), self._leg = found, None
+        self._use(geometry)
+        self._verdict = geometry.judge(self.now)
+        return True
 
     def warnings(self) -> list[str]:
         return [
@@ -99,6 +124,8 @@ class Driver:
         target = until / unit - start / unit
         try:
             ending = self._march(target) or self._endings.unforeseen(self.now, self._settled())
+        except Arrival as arrival:
+            ending = arrival.ending
         except SolveError as error:
             if error.__cause__ and self.geometry.comm.size > 1:
                 raise  # from inside PETSc, and perhaps on this rank alone: all must be stopped
@@ -109,7 +136,7 @@ class Driver:
     def _march(self, target: float) -> Ending | None:
         """Go on at least until the layers of a rough start are fine enough to report."""
         while True:
-            self.geometry.refuse_shape(self.now, self._verdict)
+            self._check_shape()
             self._audit_progress()
             self._renew_if_due()
             event = self._take_steps(target)
@@ -133,7 +160,7 @@ class Driver:
         if leg is None or now.time >= leg.end:
             if not now.time or self.geometry.schedule.sets_off_layers(now.time):
                 if now.time:
-                    self._control.set_off(now.time, self.geometry.fastest_point(now).room)
+                    self._control.set_off(now.time, self.geometry.room(now))
                 self._step = min(self._step, self._control.settling_time - now.time)
             self._restart(now, self._verdict if leg else None, coarsen=True)
         elif self._is_spent(leg):
@@ -184,8 +211,9 @@ class Driver:
 
     def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
         stepper, schedule = leg.stepper, self.geometry.schedule
+        longest = self.geometry.longest_step(leg.base) if stepper.steps else np.inf
         for _ in range(self._tuning.steps_per_check):
-            stepper.step(until, schedule.longest_step(stepper.time))
+            stepper.step(until, min(longest, schedule.longest_step(stepper.time)))
             if (event := leg.watch.after_step()) or stepper.time == until:
                 return event
         return None
@@ -247,6 +275,9 @@ class Driver:
             extra[f"mass_{name}"] = found.masses[name] * scales.unit(name) * volume
         if found.rear_position is not None:
             extra["rear_position"] = found.rear_position * scales.length
+        if extent := found.extent:
+            sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
+            extra |= dict(zip(EXTENT, sizes, strict=True))
         return Reading(
             self.time,
             found.position * scales.length,
@@ -274,6 +305,7 @@ class Driver:
         return {
             **self.geometry.state(self.now),
             "format": np.array(FORMAT),
+            "geometry": np.array(GEOMETRIES.index(self.geometry.name)),
             "clock": np.array([self.time, self.now.time, self._control.rough_time]),
             "step": np.array(self._step),
             "floors": np.array([tail.floor for tail in self.geometry.tails.values()]),
@@ -286,7 +318,7 @@ class Driver:
         self._largest_masses = dict(zip(self._problem.equations.names, masses, strict=True))
         self.now = self.geometry.restored(elapsed, [self._without_noise(s) for s in states])
         if rough_time:
-            self._control.set_off(rough_time, self.geometry.fastest_point(self.now).room)
+            self._control.set_off(rough_time, self.geometry.room(self.now))
 
     def _without_noise(self, state: State) -> State:
         """A later end can lower a floor, and the noise that lay beneath the old one would grow."""

@@ -19,6 +19,8 @@ class Event:
     distance: Measure
     ending: Callable[[Any], Ending] | None = None
     """Of the solution there. With none, the run goes on from a new mesh."""
+    bisections: int = 50
+    """Of the step, in finding it: by default to round-off."""
 
 
 def stop_events(
@@ -61,7 +63,7 @@ class EventWatch:
         """The first event in the last step, if there is one. The stepper then goes back to it."""
         before, self._distances = self._distances, self._measure()
         met = [
-            (self._stepper.locate(event.distance), event)
+            (self._stepper.locate(event.distance, event.bisections), event)
             for event, a, b in zip(self._events, before, self._distances, strict=True)
             if a != 0 and a * b <= 0
         ]

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 from mpi4py import MPI
 
@@ -20,9 +20,40 @@ from freefront.fem.tails import Survey, tail_of
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, State
 
+if TYPE_CHECKING:
+    from freefront.model.plan import Plan
+
 
 class Obstacle(SolveError):
     """A reason that the run cannot go on, with its own advice."""
+
+
+class Outgrown(Obstacle):
+    """The front has a shape that this geometry cannot follow, though its successor may."""
+
+
+class Arrival(Exception):
+    """An ending that comes to light only as a new mesh is made."""
+
+    def __init__(self, ending: Ending) -> None:
+        self.ending = ending
+
+
+class Handover(NamedTuple):
+    """A dimensionless solution, in the terms that any 2D geometry can start from."""
+
+    time: float
+    plan: "Plan"
+    densities: Callable[[Any], Array]
+    """At points x + iy, with a first dimension for the species."""
+    masses: Mapping[str, float]
+    ledgers: Mapping[str, float]
+
+
+class Extent(NamedTuple):
+    area: float
+    perimeter: float
+    fronts: int
 
 
 class Solution(Protocol):
@@ -52,6 +83,8 @@ class Measures(NamedTuple):
     level_position: float = math.nan
     level_speed: float = math.nan
     rear_position: float | None = None
+    extent: Extent | None = None
+    """In 2D."""
 
 
 class FastestPoint(NamedTuple):
@@ -64,6 +97,7 @@ class FastestPoint(NamedTuple):
 class Geometry[S: Solution](ABC):
     """Under MPI every method is collective."""
 
+    name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
@@ -114,6 +148,10 @@ class Geometry[S: Solution](ABC):
         At `control.rough_time`, it resolves the layers that are about to form.
         """
 
+    def longest_step(self, now: S) -> float:
+        """That the mesh can stand, from a solution that a step has reached."""
+        return math.inf
+
     def is_worn(self, now: S) -> bool:
         """Whether the mesh should be renewed, though its errors are small."""
         return False
@@ -130,7 +168,11 @@ class Geometry[S: Solution](ABC):
         return None
 
     def refuse_shape(self, now: S, verdict: Verdict) -> None:  # noqa: B027
-        """Raise an Obstacle if the front has a shape that this geometry cannot follow."""
+        """Raise Outgrown if the front has a shape that this geometry cannot follow."""
+
+    def successor(self, now: S) -> "tuple[Geometry[Any], Solution] | None":
+        """Another geometry with the same solution, to go on once this one is outgrown."""
+        return None
 
     @abstractmethod
     def variables(self, now: S) -> Variables:
@@ -146,6 +188,10 @@ class Geometry[S: Solution](ABC):
     @abstractmethod
     def fastest_point(self, now: S) -> FastestPoint: ...
 
+    def room(self, now: S) -> float:
+        """The width of the region, which no layer in it can exceed."""
+        return self.fastest_point(now).room
+
     @abstractmethod
     def measure(self, now: S) -> Measures: ...
 
@@ -153,21 +199,12 @@ class Geometry[S: Solution](ABC):
     def snapshot(self, now: S, time: float) -> Any:
         """In the user's units, with this time: a Profile in 1D, or this rank's Piece of a field."""
 
+    @abstractmethod
     def densities_at(self, now: S, points: Array) -> Mapping[str, Array]:
         """By species, at rows of x or of x, y and perhaps z; NaN where a species does not live.
 
-        In the user's units, and only for a solution on one rank. This default is linear between
-        the points of a 2D snapshot whose `cells` are rows of three corners.
+        In the user's units, and only for a solution on one rank.
         """
-        from matplotlib.tri import LinearTriInterpolator, Triangulation
-
-        piece = self.snapshot(now, math.nan)
-        mesh = Triangulation(piece.points[:, 0], piece.points[:, 1], piece.cells)
-        fields = {self.problem.equations.names[0]: piece.density, **piece.others}
-        return {
-            name: LinearTriInterpolator(mesh, values)(*points.T).filled(np.nan)
-            for name, values in fields.items()
-        }
 
     @abstractmethod
     def state(self, now: S) -> State:

@@ -15,6 +15,13 @@ from freefront.model.records import State
 
 FORMAT = 2
 """Of a checkpoint's arrays. Format 1 has no such entry."""
+GEOMETRIES = ("interval", "spines", "triangles")
+"""A checkpoint gives the place in this list of the one that wrote it."""
+
+
+def geometry_of(state: State) -> str | None:
+    """Format 1 does not say, and had no triangles."""
+    return GEOMETRIES[int(state["geometry"])] if "geometry" in state else None
 
 
 def position(boundary: str) -> str:

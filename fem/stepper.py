@@ -39,7 +39,6 @@ _SHORTEST = 1e-13, 1e-100  # of the time on this mesh, and at all: the clock cou
 # Low orders can lengthen steps faster, so BDF starts low and rises once they stop growing. It
 # falls again if they keep growing as fast as they may, which at order 5 would amplify round-off.
 _RAMP_ORDER, _RAMP_GROWTH, _RAMP_STEPS = "3", 1.2, {True: 4, False: 8}
-_BISECTIONS = 50  # to round-off. Importing SciPy's root finders would take longer than most runs
 _DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
 _serial_numbers = itertools.count()
 
@@ -87,6 +86,7 @@ class Stepper:
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
         self._full_order, self._is_low, self._misfits = settings["ts_bdf_order"], True, 0
         self._ramping = ramp and not any(name.startswith("ts_") for name in self._unchecked)
+        self._ramping &= self._full_order != _RAMP_ORDER
         if self._ramping:
             settings["ts_bdf_order"] = _RAMP_ORDER
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
@@ -159,14 +159,17 @@ class Stepper:
             self._is_low, self._misfits = not self._is_low, 0
             self._configure({"ts_bdf_order": _RAMP_ORDER if self._is_low else self._full_order})
 
-    def locate(self, distance: Callable[[float, Array], float]) -> float:
-        """The share of the last step at which `distance(time, x)` had just changed sign."""
+    def locate(self, distance: Callable[[float, Array], float], bisections: int = 50) -> float:
+        """The share of the last step at which `distance(time, x)` had just changed sign.
+
+        It bisects, as importing SciPy's root finders would take longer than most runs.
+        """
 
         def gap(share: float) -> float:
             return distance(self._time_at(share), self._start + self._change_at(share))
 
         before, after, first = 0.0, 1.0, gap(0)
-        for _ in range(_BISECTIONS):
+        for _ in range(bisections):
             middle = (before + after) / 2
             before, after = (middle, after) if gap(middle) * first > 0 else (before, middle)
         return after

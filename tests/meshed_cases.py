@@ -24,6 +24,17 @@ def lobed(**changes):
     return linear(**defaults | changes)
 
 
+def circle(x, y, radius):
+    return {"centre": [x, y], "radius": radius}
+
+
+def region(alpha=0.5, beta=1.0, *, make=linear, end=1, save=(), **changes):
+    """`colonies`, `wounds` and `dish` are the figures. Further keys are given as section__key."""
+    figures = {f"domain.{key}": changes.pop(key, None) for key in ("colonies", "wounds", "dish")}
+    case = make(alpha, beta, end=end, time__save=list(save), **changes)
+    return case.updated({"domain.shape": "region", "domain.front": None, **figures})
+
+
 def in_1d(case, **changes):
     """The case's symmetric twin, solved far more accurately than any meshed run here."""
     keys = {"domain.shape": ONE_DIMENSIONAL[case.domain.shape], "domain.width": None}

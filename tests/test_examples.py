@@ -41,7 +41,7 @@ EXPECTED = {
 
 def is_1d(path):
     shape = tomllib.loads(path.read_text())["domain"].get("shape")
-    return shape not in ("channel", "disc", "ball")
+    return shape not in ("channel", "disc", "ball", "region")
 
 
 @pytest.mark.parametrize("name", sorted(p.stem for p in EXAMPLES.glob("*.toml") if is_1d(p)))

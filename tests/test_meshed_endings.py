@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import shapely
 from cases import linear, stefan
 from meshed_cases import channel, in_1d, lobed, stefan_channel
 from pytest import approx
@@ -53,37 +54,58 @@ def test_blow_up_comes_when_and_where_it_does_in_1d():
     assert (found.time, found.position) == approx((expected.time, expected.position), rel=2e-4)
 
 
-def test_a_cusp_ends_the_run_as_it_forms_and_the_results_are_kept(tmp_path):
-    """At unit speed the normals cross after one radius of curvature, here 2."""
-    result = failed(channel("5 + 0.5*cos(y)", "2*pi", args=(0, 1), end=5), tmp_path)
-    assert "forms a cusp near y = 3.14" in result.message
-    assert "Add front.surface_tension" in result.message
-    assert result.final.time == approx(2, rel=0.05)
-    assert ff.load(tmp_path).outlines[-1].x.min() == approx(4.5 + result.final.time, abs=1e-3)
+def test_a_channel_goes_on_past_the_corner_that_its_front_forms():
+    """At unit speed the normals cross after one radius of curvature, here 1."""
+    result = ff.solve(channel("3 + cos(y)", "pi", args=(0, 1), end=2))
+    y = np.linspace(-np.pi, 2 * np.pi, 6001)
+    start = shapely.Polygon(np.column_stack([np.append(3 + np.cos(y), [0, 0]), [*y, y[-1], y[0]]]))
+    exact = start.buffer(2, quad_segs=500) & shapely.box(0, 0, 10, np.pi)
+    assert result.outcome == "completed"
+    assert result.final.area == approx(exact.area, rel=1e-4)
+    assert result.history.mass_error.max() < 1e-12
+    assert result.outlines[-1].x.min() == approx(
+        exact.exterior.intersection(shapely.LineString([(1, np.pi), (9, np.pi)])).bounds[2],
+        abs=3e-3,
+    )
 
 
-@pytest.mark.filterwarnings("ignore:The front meets a side")
-def test_a_corner_needs_surface_tension():
-    case = channel("5 + abs(y - 1)", 2, end=0.5, solver__tolerance=1e-3)
-    assert "At t = 0, the front has a corner near y = " in failed(case).message
-    assert ff.solve(case.updated({"front.surface_tension": 0.2})).outcome == "completed"
+def test_a_front_that_starts_at_a_slant_to_the_sides_opens_at_one_and_not_the_other():
+    result = ff.solve(channel("2 + y", 2, args=(0, 1), end=0.5))
+    start = shapely.Polygon([(0, 0), (2, 0), (4, 2), (0, 2)])
+    exact = start.buffer(0.5, quad_segs=500) & shapely.box(0, 0, 10, 2)
+    assert (result.warnings, result.final.area) == ((), approx(exact.area, rel=1e-4))
 
 
-def test_an_overhang_ends_the_run():
+def test_a_channel_on_triangles_still_ends_at_its_wall():
+    result = ff.solve(channel("1 + 0.5*abs(y - 1)", 2, args=(0, -1)))
+    assert (result.outcome, result.message) == ("reached-wall", "The front reached the wall.")
+    assert result.final.time == approx(1, rel=1e-3)
+
+
+def test_an_off_centre_hole_closes_where_and_when_it_should():
+    front = "1.5*cos(theta) + sqrt(16 - (1.5*sin(theta))^2)"
+    result = ff.solve(linear(0, 1, shape="disc", front=front, domain__wall=7, density=1))
+    assert (result.outcome, result.final.time) == ("reached-wall", approx(4, rel=5e-4))
+    ((time, kind, x, y),) = result.changes
+    assert (time, kind) == (result.final.time, "closed")
+    assert (x, y) == approx((1.5, 0), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_a_hole_pinches_in_two_and_both_parts_close():
+    result = ff.solve(lobed(front="2 + 1.7*cos(2*theta)", domain__wall=6, solver__tolerance=1e-3))
+    assert [change.kind for change in result.changes] == ["pinched", "closed", "closed"]
+    assert result.changes[1].time == approx(result.changes[2].time, rel=3e-3)
+
+
+@pytest.mark.slow
+def test_fingers_go_on_once_they_overhang():
     case = channel(
         "8 + 0.3*cos(2*y)", "pi/2", args=(10, -20), density=1.9, front__surface_tension=1
     )
-    result = failed(case.updated({"solver.tolerance": 1e-3}))
-    last = result.outlines[-1]
-    assert "about to overhang" in result.message and "Raise front.surface_tension" in result.message
-    assert abs(np.diff(last.x) / np.diff(last.y)).max() > 10
-
-
-def test_a_hole_that_pinches_ends_the_run():
-    case = lobed(front="2 + 1.7*cos(2*theta)", domain__wall=6, solver__tolerance=1e-3)
-    result = failed(case.updated({"front.surface_tension": 0.05}))
-    assert "touch itself" in result.message
-    assert np.ptp(result.outlines[-1].y) > 1 and np.ptp(result.outlines[-1].x) > 4
+    result = ff.solve(case.updated({"solver.tolerance": 1e-3, "time.save_every": 0.25}))
+    assert result.outcome == "reached-wall"
+    assert any(np.diff(outline.curves[0][:, 1]).min() < -1e-4 for outline in result.outlines)
 
 
 def test_a_diffusivity_that_turns_negative_ends_the_run():
@@ -117,7 +139,6 @@ def test_a_front_that_does_not_join_up_is_refused():
         (channel(args=(0.5, -1.5)), "ill-posed without surface tension"),
         (stefan_channel(-0.5), "ill-posed without surface tension"),
         (stefan(0.5, shape="disc", front__surface_tension=0.1), "with kappa above 0"),
-        (channel("5 + 0.5*sin(y)"), "meets a side"),
         (channel(args=(0.5, 1)), None),
         (channel(args=(-0.3, -0.2)), None),
         (channel("5 + 0.5*sin(y)", args=(-1.4, 1.5), front__surface_tension=0.1), None),

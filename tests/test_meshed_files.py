@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista
+import shapely
 from cases import EXAMPLES, linear
 from meshed_cases import lobed, radii
 from PIL import Image
@@ -30,32 +31,29 @@ def traced(folder, points):
 
 CLOVER = clover(ANGLES) * np.exp(1j * ANGLES)
 TRACINGS = {
-    "exact": (CLOVER, 0.02),
-    "clockwise and closed": (np.append(CLOVER, CLOVER[0])[::-1], 0.02),
-    "in whole pixels": (np.round(CLOVER), 0.4),
-    "shaky": (CLOVER * np.random.default_rng(1).normal(1, 0.01, len(ANGLES)), 0.8),
+    "exact": CLOVER,
+    "clockwise and closed": np.append(CLOVER, CLOVER[0])[::-1],
+    "in whole pixels": np.round(CLOVER),
+    "with its ends overlapping": np.append(CLOVER, CLOVER[:3] * [1.01, 0.99, 0.99]),
+    "overhanging": 100 * np.array([0, 3, 3 + 1j, 1 + 1j, 1 + 2j, 3 + 2j, 3 + 3j, 3j]),
 }
 
 
 @pytest.mark.parametrize("name", TRACINGS)
-def test_a_tracing_gives_back_its_curve_without_its_noise(tmp_path, name):
-    points, error = TRACINGS[name]
-    region = traced_region(traced(tmp_path, points + 300 + 200j), wall=0)
-    assert region.centre == approx((300, 200), abs=error)
-    assert region.outline(ANGLES) == approx(clover(ANGLES), abs=error)
-
-
-def test_a_few_points_are_joined_by_straight_lines(tmp_path):
-    region = traced_region(traced(tmp_path, np.array([0, 2, 2 + 2j, 2j])), wall=5)
-    assert region.outline(np.array([0, 0.5])) == approx([1, 1 / np.cos(0.5)], abs=5e-3)
-    assert region.outward == -1
+def test_a_tracing_is_kept_as_it_was_drawn(tmp_path, name):
+    points = TRACINGS[name] + 300 + 200j
+    region = traced_region(traced(tmp_path, points), wall=0)
+    kept = shapely.transform(region.plan.population, lambda at: at + region.centre)
+    misses = shapely.distance(kept.boundary, shapely.points(points.real, points.imag))
+    assert np.sort(misses)[-1 - 4 * ("ends" in name)] < 1e-9
+    assert kept.centroid.coords[0] == approx(region.centre)
 
 
 @pytest.mark.parametrize(
     ("points", "wall", "words"),
     [
-        (np.array([0, 3, 3 + 1j, 1 + 1j, 1 + 2j, 3 + 2j, 3 + 3j, 3j]), 0, "more than once"),
         (np.random.default_rng(0).permutation(CLOVER), 0, "in order"),
+        (np.array([0, 1 + 1j, 1, 1j]), 0, "crosses itself"),
         (np.array([0, 1 + 1j, 2 + 2j]), 0, "no area"),
         (CLOVER, 110, "meets the wall"),
     ],
@@ -66,11 +64,21 @@ def test_a_bad_tracing_is_refused(tmp_path, points, wall, words):
 
 
 def test_a_traced_run_matches_the_formula_in_the_images_coordinates(tmp_path):
-    case = lobed(front="3 + 0.6*cos(3*theta)", end=1, solver__tolerance=1e-3)
+    case = linear(
+        shape="disc", front="3 + 0.6*cos(3*theta)", density="0.5 + 0.1*x*sin(theta)", end=0.5
+    )
     path = traced(tmp_path, 0.03 * CLOVER + 40)
     result = ff.solve(case.updated({"domain.front": None, "domain.outline": str(path)}))
-    expected = radii(ff.solve(case).outlines[-1])
-    assert radii(result.outlines[-1], centre=40) == approx(expected, rel=5e-4)
+    expected = ff.solve(case)
+    assert result.final[1:5] == approx(expected.final[1:5], rel=2e-4)
+    assert (result.final.area, result.final.perimeter) == approx(
+        (expected.final.area, expected.final.perimeter), rel=2e-4
+    )
+    rings = (
+        shapely.LinearRing(r.outlines[-1].curves[0] - [x, 0])
+        for r, x in ((result, 40), (expected, 0))
+    )
+    assert shapely.hausdorff_distance(*rings) < 3e-3
 
 
 def fields_of(folder):
@@ -109,7 +117,7 @@ def test_the_fields_are_drawn_or_the_way_to_draw_them_is_given(tmp_path, monkeyp
         for index in range(4):
             frames.seek(index)
             covered.append((np.ptp(np.array(frames.convert("RGB")), axis=2) > 30).mean())
-    assert np.all(np.diff(covered) > 0.05) and picture.stat().st_size > 10_000
+    assert np.all(np.diff(covered) > 0.04) and picture.stat().st_size > 10_000
 
     (tmp_path / "pyvista.py").write_text("import os\nos.abort()")  # as VTK does without OpenGL
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))

@@ -36,6 +36,8 @@ _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 
 class Interval(Geometry[Moment]):
+    name = "interval"
+
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 from mpi4py import MPI
 
@@ -14,29 +15,29 @@ from freefront.fem.blurring import blurred
 from freefront.fem.callbacks import native
 from freefront.fem.control import Tuning, Verdict
 from freefront.fem.events import Event, stop_events
-from freefront.fem.geometry import FastestPoint, Geometry, Measures, Obstacle
+from freefront.fem.geometry import FastestPoint, Geometry, Measures, Obstacle, Solution
 from freefront.fem.laws import separate
 from freefront.fem.spines import readings
 from freefront.fem.spines.errors import Errors
 from freefront.fem.spines.forms import flat_fields, weak_form
 from freefront.fem.spines.limits import Limits
-from freefront.fem.spines.output import Piece, piece_of
-from freefront.fem.spines.sampling import densities_at
+from freefront.fem.spines.output import piece_of
+from freefront.fem.spines.sampling import densities_at, handover_of
 from freefront.fem.spines.solution import Space, SpineSolution
 from freefront.fem.spines.start import DEGREE, Start, too_large
 from freefront.meshes.adaptation import cells_wanted
 from freefront.meshes.spine_adaptation import refined, refitted
 from freefront.meshes.spine_space import end_facets, function_space
 from freefront.meshes.spines import SpineMesh, reference_axes
-from freefront.model.expression import Expression, apply
 from freefront.model.problem import Array, Problem, Variables
-from freefront.model.records import State
+from freefront.model.records import Piece, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
 _ITERATIONS = "12"  # an old Jacobian needs more of them than a new one
 
 
 class Spines(Geometry[SpineSolution]):
+    name = "spines"
     # A step here costs far more than judging it, and the degree is half the interval's.
     tuning = replace(
         Tuning(),
@@ -63,9 +64,7 @@ class Spines(Geometry[SpineSolution]):
         self._forms: CompiledForms | None = None
 
     def posed(self, problem: Problem) -> Problem:
-        metric: dict[str, Expression] = {"x": 1.0, "y": 1.0, "theta": "x"}
-        metric["phi"] = apply("*", "x", apply("sin", "theta"))
-        return blurred(problem, {name: metric[name] for name in ("x", *problem.region.along)})
+        return blurred(problem)
 
     def start(self) -> SpineSolution:
         return self._start.fitted(self.comm, self.clock_time(0.0))
@@ -125,6 +124,15 @@ class Spines(Geometry[SpineSolution]):
 
     def refuse_shape(self, now: SpineSolution, verdict: Verdict) -> None:
         self._limits.refuse_shape(now, verdict.detail)
+
+    def successor(self, now: SpineSolution) -> tuple[Geometry[Any], Solution] | None:
+        if self.problem.region.dimension > 2:
+            return None
+        from freefront.fem.triangles.geometry import Triangles
+
+        triangles = Triangles(self.given, self.comm)
+        triangles.control.set_off(self.control.rough_time, triangles.size)
+        return triangles, triangles.taken_over(handover_of(now)) if now.time else triangles.start()
 
     def variables(self, now: SpineSolution) -> Variables:
         return {**now.places, "t": self.clock_time(now.time), **now.densities}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from freefront.fem.geometry import Obstacle
+from freefront.fem.geometry import Obstacle, Outgrown
 from freefront.fem.spines.errors import Detail
 from freefront.fem.spines.solution import SpineSolution
 from freefront.meshes.axis import grid
@@ -11,6 +11,8 @@ from freefront.model.records import Ending, Outcome
 
 STEEPEST = 30.0
 """The tangent of the largest angle between the front's normal and its spine: about 88 degrees."""
+_STEEP_IN_2D = 4.0  # beyond this, triangles are the quicker way
+_OFF_CENTRE = 0.3  # of the largest radius: in 2D, a front that comes so near the centre may pass it
 _STEEP = 5.0  # a corner on a front as steep as this is the start of an overhang
 _PINCHED = 0.1  # of the largest radius: a steep front with a waist like this is closing on itself
 _CLOSED = 0.02  # of its starting size: a region or hole as small as this has closed
@@ -60,17 +62,20 @@ class Limits:
         )
 
     def refuse_shape(self, now: SpineSolution, detail: Detail) -> None:
-        """A front that overhangs or has a cusp."""
+        """A front that overhangs or has a cusp. In 2D, triangles take over well before then."""
         slopes, mesh = now.front.slopes, now.mesh
+        if self._region.dimension == 2:
+            if detail.corner or slopes.max() > _STEEP_IN_2D or self._is_lopsided(now):
+                raise Outgrown("the front has a shape that spines cannot follow.")
+            return
         if slopes.max() > (_STEEP if detail.corner else STEEPEST):
-            if self._region.round and now.L.min() < _PINCHED * now.L.max():
+            if now.L.min() < _PINCHED * now.L.max():
                 raise self._touching(now)
             points = grid([axis.quadrature[0].ravel() for axis in mesh.along])
             where = self._where({i: along[np.argmax(slopes)] for i, along in enumerate(points)})
-            graph = "one radius for each angle" if self._region.round else "one x for each y"
             raise Obstacle(
-                f"the front is about to overhang near {where}, and only a front with {graph} "
-                f"can be followed. {self._smooth_it(now)}"
+                f"the front is about to overhang near {where}, and only a front with one radius "
+                f"for each direction can be followed. {self._smooth_it(now)}"
             )
         if detail.corner:
             index, cell = detail.corner
@@ -78,11 +83,26 @@ class Limits:
             what = "forms a cusp" if now.time else "has a corner"
             raise Obstacle(f"the front {what} near {where}. {self._smooth_it(now)}")
 
+    def _is_lopsided(self, now: SpineSolution) -> bool:
+        """Whether it nears the centre on one side, or starts at a slant to a channel's side.
+
+        A no-flux side is a mirror, in which a slanting front has a corner.
+        """
+        region = self._region
+        if region.round:
+            return bool(now.L.min() < _OFF_CENTRE * now.L.max())
+        if now.time or self._problem.equations.front.has_tension:
+            return False
+        assert region.width and region.outline
+        step = 1e-6 * region.width
+        x = region.outline(np.array([0, step, region.width - step, region.width]))
+        return bool(abs(np.diff(x)[::2]).max() > step * np.sqrt(self._problem.tolerance))
+
     def _smooth_it(self, now: SpineSolution) -> str:
         verb = "Raise" if self._problem.equations.front.has_tension else "Add"
         other = "end the run earlier" if now.time else "start from a smoother front"
         return f"{verb} front.surface_tension, or {other}."
 
     def _where(self, coordinates: dict[int, float]) -> str:
-        unit, names = 1.0 if self._region.round else self._problem.scales.length, self._region.along
-        return ", ".join(f"{names[i]} = {value * unit:.4g}" for i, value in coordinates.items())
+        names = self._region.along
+        return ", ".join(f"{names[i]} = {value:.4g}" for i, value in coordinates.items())

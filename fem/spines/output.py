@@ -1,37 +1,18 @@
 """A meshed solution as points in space."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from freefront.fem.spines.solution import POSITION, SpineSolution
 from freefront.meshes.axis import Axis, grid
 from freefront.model.problem import Array, Problem
+from freefront.model.records import Piece
 
 # The longest segment that still looks smooth in a picture, as a share of each axis, by dimension.
 _LONGEST = {2: (1 / 48, 1 / 128), 3: (1 / 16, 1 / 24, 1 / 48)}
 _OUTLINE_SEGMENTS = 256, 8192  # enough to look smooth, and few enough for a spreadsheet
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """One rank's slab of the field, in the user's units, on a grid that follows the mesh.
-
-    The arrays have a dimension for each coordinate along the front, then one for the depth.
-    """
-
-    time: float
-    points: Array
-    """With a last dimension for x, y and z."""
-    density: Array
-    depth: Array
-    """0 on the front, and 1 at the wall or centre."""
-    outline: Array | None
-    """In 2D, on rank 0: the whole front as rows of x and y, evenly spaced in y or theta."""
-    others: Mapping[str, Array]
-    """The densities of the species after the first, by name."""
 
 
 def piece_of(now: SpineSolution, problem: Problem, time: float) -> Piece:
@@ -62,14 +43,15 @@ def piece_of(now: SpineSolution, problem: Problem, time: float) -> Piece:
     )
 
 
-def _outline(now: SpineSolution, problem: Problem, L: Array) -> Array | None:
+def _outline(now: SpineSolution, problem: Problem, L: Array) -> list[Array]:
+    """Evenly spaced in y or theta."""
     if now.mesh.comm.rank or len(now.mesh.along) > 1:
-        return None
+        return []
     (axis,) = now.mesh.along
     segments = 2 ** math.ceil(math.log2(axis.degree * axis.length / axis.widths.min()))
     along = np.linspace(0, axis.length, np.clip(segments, *_OUTLINE_SEGMENTS) + 1)
     along = along[:-1] if axis.periodic else along
-    return _in_space(problem, axis.evaluation(along) @ L, [along])[:, :2]
+    return [_in_space(problem, axis.evaluation(along) @ L, [along])[:, :2]]
 
 
 def _samples(axis: Axis, longest: float) -> Array:

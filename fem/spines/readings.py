@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from freefront.fem.geometry import Measures
+from freefront.fem.geometry import Extent, Measures
 from freefront.fem.spines.solution import SpineSolution
 from freefront.model.problem import Array
 
@@ -28,7 +28,14 @@ def measure(now: SpineSolution) -> Measures:
         peak_density=float(now.mesh.largest(np.array([now.densities[names[0]].max(initial=0)]))[0]),
         level_position=level,
         level_speed=level_speed,
+        extent=_extent(now) if now.shape.dimension == 2 else None,
     )
+
+
+def _extent(now: SpineSolution) -> Extent:
+    shape, L = now.shape, now.front.positions
+    strips = shape.gap(L) * shape.spread((L + shape.wall) / 2)
+    return Extent(float((now.mesh.front_weights * strips).sum()), float(now.front.areas.sum()), 1)
 
 
 def front_position(now: SpineSolution) -> float:

@@ -1,9 +1,10 @@
-"""A solution on spines at any points in space. It must all be on one rank."""
+"""A solution on spines at any points in space."""
 
 import math
 
 import numpy as np
 
+from freefront.fem.geometry import Handover
 from freefront.fem.spines.solution import SpineSolution
 from freefront.meshes.axis import Axis
 from freefront.model.problem import Array, Problem
@@ -13,41 +14,62 @@ _ROUND_OFF = 1e-12
 
 
 def densities_at(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:
-    """In the user's units, and NaN outside. A point within the tolerance of the front is on it."""
+    """In the user's units, and NaN outside. A point within the tolerance of the front is on it.
+
+    The solution must all be on one rank.
+    """
     parts = np.array_split(points, 1 + len(points) // _AT_ONCE)
     found = [_densities(now, problem, part) for part in parts]
     return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
 
 
+def handover_of(now: SpineSolution) -> Handover:
+    """In 2D, from any number of ranks. Collective."""
+    from freefront.model.plan import Plan
+
+    mesh, region, names = now.mesh, now.space.problem.region, now.space.equations.names
+    contents = [mesh.whole(now.contents[name]) for name in names]
+
+    def densities(points: np.ndarray) -> Array:
+        r, *along = region.places(points.ravel()).values()
+        return _sampled(now, contents, r, along)[1].reshape(len(names), *points.shape)
+
+    plan = Plan.of(region, lambda along: mesh.along[0].evaluation(along) @ now.L)
+    totals = ({name: total(name) for name in names} for total in (now.mass, now.ledger))
+    return Handover(now.time, plan, densities, *totals)
+
+
 def _densities(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:
     r, along = _on_spines(problem, points)
-    inside, spines, weights = (
-        np.ones(len(r), bool),
-        np.zeros((len(r), 1), int),
-        np.ones((len(r), 1)),
-    )
+    depth, values = _sampled(now, list(now.contents.values()), r, along)
+    inside = (depth >= -problem.tolerance) & (depth <= 1 + _ROUND_OFF)
     for axis, at in zip(now.mesh.along, along, strict=True):
         inside &= abs(at / axis.length - 0.5) <= 0.5 + _ROUND_OFF
+    found = {name: np.full(len(r), np.nan) for name in now.contents}
+    for name, u in zip(found, values[:, inside], strict=True):
+        if not now.time:
+            u = now.space.problem.densities[name](r[inside], *(at[inside] for at in along))
+        found[name][inside] = problem.scales.unit(name) * u
+    return found
+
+
+def _sampled(
+    now: SpineSolution, contents: list[Array], r: Array, along: list[Array]
+) -> tuple[Array, Array]:
+    """The depth of each point, and the densities there or at the nearest end of its spine."""
+    spines, weights = np.zeros((len(r), 1), int), np.ones((len(r), 1))
+    for axis, at in zip(now.mesh.along, along, strict=True):
         nodes, basis = _basis(axis, at)
         width = spines.shape[1] * nodes.shape[1]
         spines = (axis.size * spines[:, :, None] + nodes[:, None]).reshape(-1, width)
         weights = (weights[:, :, None] * basis[:, None]).reshape(-1, width)
     L = (weights * now.L[spines]).sum(axis=1)
     depth = (r - L) / (now.shape.wall - L)
-    inside &= (depth >= -problem.tolerance) & (depth <= 1 + _ROUND_OFF)
-    spines, weights, L, depth = spines[inside], weights[inside], L[inside], depth[inside].clip(0, 1)
-    nodes, basis = _basis(now.mesh.depth, depth)
-    found = {name: np.full(len(r), np.nan) for name in now.contents}
-    for name, m in now.contents.items():
-        if now.time:
-            content = np.einsum(
-                "ps,pd,psd->p", weights, basis, m[spines[..., None], nodes[:, None]]
-            )
-            u = content / now.shape.stretch(L, depth)
-        else:
-            u = now.space.problem.densities[name](r[inside], *(at[inside] for at in along))
-        found[name][inside] = problem.scales.unit(name) * u
-    return found
+    within = np.nan_to_num(depth).clip(0, 1)
+    nodes, basis = _basis(now.mesh.depth, within)
+    cells = (m[spines[..., None], nodes[:, None]] for m in contents)
+    values = np.array([np.einsum("ps,pd,psd->p", weights, basis, m) for m in cells])
+    return depth, values / now.shape.stretch(L, within)
 
 
 def _basis(axis: Axis, points: Array) -> tuple[np.ndarray, Array]:

@@ -26,6 +26,7 @@ _NOT_FORMULAS = {
     "wave",
     "side",
     "petsc",
+    "image",
     "units",
     *(key for _, key in FILE_KEYS),
 }
@@ -67,7 +68,7 @@ def data_notes(case: Case) -> list[str]:
 
 
 def _data(tables: Tables) -> Iterator[tuple[str, Points]]:
-    for key in data_keys(tables):
+    for key in (key for key in data_keys(tables) if key.name in _READERS):
         with suppress(InputError):  # the case has read it, and it may since have gone
             given = key.table[key.name]
             if key.dotted.startswith("species."):

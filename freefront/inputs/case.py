@@ -199,10 +199,25 @@ class DataKey(NamedTuple):
     """Of the file's copy beside a result."""
 
 
+def _figure_files(domain: dict[str, Any]) -> Iterator[DataKey]:
+    """The figures are copied first, as they are the case's own and a caller may change a key."""
+    for name in ("dish", "colonies", "wounds"):
+        if (given := domain.get(name)) is not None:
+            domain[name] = given = copy.deepcopy(given)
+        figures = enumerate(given, start=1) if isinstance(given, list | tuple) else [(1, given)]
+        for number, figure in figures:
+            for key in ("outline", "image"):
+                if isinstance(figure, dict) and key in figure:
+                    place = name if name == "dish" else f"{name}.{number}"
+                    stem = f"initial-{place.replace('.', '-')}"
+                    yield DataKey(f"domain.{place}.{key}", figure, key, stem)
+
+
 def data_keys(tables: Tables) -> Iterator[DataKey]:
     for section, key in FILE_KEYS:
         if tables.get(section, {}).get(key) is not None:
             yield DataKey(f"{section}.{key}", tables[section], key, STEMS[key])
+    yield from _figure_files(tables.get("domain", {}))
     yield from (key for key in species_starts(tables) if is_file(key.table.get(key.name)))
 
 

@@ -100,6 +100,8 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     for key in data_keys(tables):
         data = read_bytes(TableFile.of(source := key.table[key.name]).path)
         copy = key.stem + (".xlsx" if is_workbook(data) else ".csv")
+        if key.name == "image":
+            copy = key.stem + (Path(source).suffix.lower() or ".png")
         key.table[key.name], files[copy] = _moved(source, copy), data
     files |= _without_python_starts(case, tables)
     for name, table in tables.items():

@@ -94,6 +94,9 @@ def tabulated(function: Density, region: Region, species: SpeciesLaws) -> tuple[
 
 
 def _extent(region: Region, species: SpeciesLaws) -> tuple[float, float]:
+    if region.plan:
+        x = sample_side(region, "inside")[0]
+        return float(x.min()), float(x.max())
     fronts = sample_side(region, "inside")[0][0] if region.meshed else region.front
     walls = {"inside": region.wall, "beyond": region.far_wall}
     ends = np.hstack([fronts, *(at or 0.0 for side, at in walls.items() if species.lives(side))])
@@ -220,8 +223,12 @@ def _from_wave(which: str, region: Region, equations: Equations) -> Density:
     wave = found.waves[index]
 
     def density(x: Array, *along: Array) -> Array:
-        front = region.outline(*along) if region.outline else region.front
-        behind = np.minimum(region.outward * (x - front), 0.0)
+        if region.plan:
+            points = x * np.exp(1j * along[0]) if region.round else x + 1j * along[0]
+            behind = -region.plan.depths(points)
+        else:
+            front = region.outline(*along) if region.outline else region.front
+            behind = np.minimum(region.outward * (x - front), 0.0)
         return wave.profile(behind.ravel()).reshape(behind.shape)
 
     return density

@@ -1,98 +1,63 @@
-"""A disc's starting front from an outline traced on an image."""
+"""A front from an outline traced on an image, kept as it was drawn."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from freefront.errors import InputError, blaming
 from freefront.inputs.starting_data import read_outline
 from freefront.inputs.table_file import TableFile
+from freefront.model.plan import Plan, points_of, polygons_of
 from freefront.model.problem import Array, Region
 
-_RAYS = 4096
-_CUTOFFS = (12, 16, 24, 32, 48, 64, 96, 128)
-_FIDELITY = (
-    0.002,
-    0.02,
-)  # of the mean radius: how far smoothing may move a clean and a noisy outline
-_FEW = 48
-_OVERHANG = 0.03  # of the mean radius: the outline may double back this far, as pixels do
+_SLIP = 0.02  # of its area: an outline may make loops this small, as where its ends overlap
+_MOST_NEIGHBOURS = 10  # sides whose boxes meet that of each side, on average, in any real tracing
+_PARTS = 1024  # of its length, over which its mean radius is found
+
+
+def polygon_through(points: Array) -> Any:
+    """The points are rows of x and y, in order round it."""
+    drawn = shapely.Polygon(points)
+    if drawn.convex_hull.area <= 1e-9 * np.ptp(points, axis=0).max() ** 2:
+        raise InputError("the points enclose no area. List them in order round the outline.")
+    if drawn.is_valid:
+        return drawn
+    sides = shapely.linestrings(np.stack([points, np.roll(points, -1, axis=0)], axis=1))
+    # Mending a tangle would take minutes, and give nothing that was meant.
+    if len(shapely.STRtree(sides).query(sides)[0]) < _MOST_NEIGHBOURS * len(sides):
+        parts = sorted(polygons_of(shapely.make_valid(drawn)), key=lambda part: part.area)
+        if parts:
+            whole, loops = shapely.Polygon(parts[-1].exterior), sum(p.area for p in parts[:-1])
+            if abs(whole.area - drawn.area) + loops < _SLIP * whole.area:
+                return whole
+    raise InputError(
+        "the outline crosses itself. List the points in order, once round, and give each "
+        "separate outline a figure of its own."
+    )
+
+
+def traced_polygon(given: Any) -> Any:
+    traced = read_outline(given)
+    with blaming(file=TableFile.of(given).path):
+        return polygon_through(np.column_stack([traced.x, traced.y]))
 
 
 def traced_region(given: Any, wall: float) -> Region:
-    """The polygon through the points, about its centroid, with corners and pixels smoothed off."""
-    traced = read_outline(given)
-    with blaming(file=TableFile.of(given).path):
-        points = _anticlockwise(traced.x + 1j * traced.y)
-        centre = _centroid(points)
-        series = _smoothed(_radii(points - centre), _scatter(abs(points - centre)))
-
-        def radius(theta: Array) -> Array:
-            return np.polynomial.polynomial.polyval(np.exp(1j * theta), series).real
-
-        radii = radius(np.linspace(0, 2 * np.pi, _RAYS))
-        if radii.min() <= wall <= radii.max() or radii.min() <= 0:
-            raise InputError(
-                f"the outline lies between {radii.min():.4g} and {radii.max():.4g} from its "
-                f"centre, and so meets the wall at {wall:g}. Move domain.wall."
-            )
-    return Region("disc", series[0].real, wall, outline=radius, centre=(centre.real, centre.imag))
-
-
-def _twice_areas(points: np.ndarray) -> Array:
-    """Of the triangles from the first point to each side."""
-    spokes = points - points[0]
-    return (spokes.conj() * np.roll(spokes, -1)).imag
-
-
-def _anticlockwise(points: np.ndarray) -> np.ndarray:
-    area = _twice_areas(points).sum()
-    if abs(area) <= 1e-9 * abs(points - points[0]).max() ** 2:
-        raise InputError("the points enclose no area. List them in order round the outline.")
-    return points if area > 0 else points[::-1]
-
-
-def _centroid(points: np.ndarray) -> complex:
-    middles = (points[0] + points + np.roll(points, -1)) / 3
-    return complex(np.average(middles, weights=_twice_areas(points)))
-
-
-def _radii(points: np.ndarray) -> Array:
-    """The polygon's distance from the origin, at even angles from 0."""
-    with np.errstate(all="ignore"):
-        turns = np.angle(np.roll(points, -1) / points)
-    angles = np.angle(points[0]) + np.append(0, np.cumsum(turns))
-    furthest = np.maximum.accumulate(angles)
-    sweep = abs(points) * (furthest - angles)[:-1]
-    if not abs(turns.sum() - 2 * np.pi) < 1 or sweep.max() > _OVERHANG * abs(points).mean():
+    """A disc about the outline's centroid."""
+    polygon = traced_polygon(given)
+    centre = shapely.get_coordinates(polygon.centroid)[0]
+    polygon = shapely.transform(polygon, lambda at: at - centre)
+    points = points_of(polygon.segmentize(polygon.length / _PARTS))
+    nearest, furthest = polygon.exterior.distance(shapely.Point(0, 0)), abs(points).max()
+    surrounds = shapely.contains_xy(polygon, 0, 0)
+    if wall and nearest * surrounds <= wall <= furthest:
         raise InputError(
-            "some ray from the outline's centre crosses it more than once, and only a front with "
-            "one radius for each angle can be followed. List the points in order, once round, "
-            "and trace across any overhang."
+            f"the outline lies between {nearest:.4g} and {furthest:.4g} from its centre, and so "
+            f"meets the wall at {wall:g}. Move domain.wall.",
+            file=TableFile.of(given).path,
         )
-    rays = angles[0] + (2 * np.pi * np.arange(_RAYS) / _RAYS - angles[0]) % (2 * np.pi)
-    side = np.minimum(np.searchsorted(furthest, rays, side="right") - 1, len(points) - 1)
-    start, end = (np.roll(points, -k)[side] * np.exp(-1j * rays) for k in (0, 1))
-    share = np.clip(-start.imag / np.maximum((end - start).imag, 1e-300), 0, 1)
-    return abs(start + share * (end - start))
-
-
-def _scatter(radii: Array) -> float:
-    """The noise of tracing, as a standard deviation. A few points are taken to be exact."""
-    if len(radii) < _FEW:
-        return 0.0
-    # Fourth differences leave little of a smooth curve, and multiply noise by sqrt(70).
-    return float(np.median(abs(np.diff(radii, 4))) / (0.6745 * np.sqrt(70)))
-
-
-def _smoothed(radii: Array, scatter: float) -> np.ndarray:
-    """The shortest Fourier series that stays about as close to the radii as their noise."""
-    series = np.fft.rfft(radii) / len(radii)
-    series[1:] *= 2
-    orders = np.arange(len(series))
-    filters = [np.exp(-((orders / cutoff) ** 8)) for cutoff in _CUTOFFS]
-    misses = [np.linalg.norm(series * (1 - kept)) / np.sqrt(2) for kept in filters]
-    least, most = (share * series[0].real for share in _FIDELITY)
-    enough = max(np.clip(1.2 * scatter, least, most), 2 * misses[-1])
-    kept = next(kept for kept, miss in zip(filters, misses, strict=True) if miss <= enough)
-    return (series * kept)[kept > 1e-16]
+    mean = np.average(abs(points[1:] + points[:-1]) / 2, weights=abs(np.diff(points)))
+    region = Region("disc", float(mean), wall, centre=(float(centre[0]), float(centre[1])))
+    return replace(region, plan=replace(Plan.about_centre(polygon, region), drawn=True))

@@ -16,23 +16,17 @@ def warning(problem: Problem) -> str | None:
         found = _slope_warning(problem, kappa)
     elif len(equations.species) == 1:
         found = _density_warning(problem)
-    return " ".join(filter(None, [found, _side_warning(problem)])) or None
-
-
-def _side_warning(problem: Problem) -> str | None:
-    """A no-flux side is a mirror, in which a slanting front has a corner."""
-    region = problem.region
-    if problem.equations.front.has_tension or not (region.width and region.outline):
-        return None
-    step = 1e-6 * region.width
-    x = region.outline(np.array([0, step, region.width - step, region.width]))
-    if abs(np.diff(x)[::2]).max() < step * np.sqrt(problem.tolerance):
-        return None
-    return (
-        "The front meets a side of the channel at an angle. Without surface tension nothing "
-        "decides how it moves from that corner, so do not trust it near the sides. Add "
-        "front.surface_tension, or start it square to both sides, as cos(pi*y/width) is."
+    plan = problem.region.plan
+    mask = (
+        plan
+        and plan.smoothing
+        and smoothing_warning(plan.smoothing, "to be rid of the mask's pixels")
     )
+    return " ".join(text for text in (found, mask) if text) or None
+
+
+def smoothing_warning(distance: float, cause: str) -> str:
+    return f"The starting front was smoothed, by up to {distance:.2g}, {cause}."
 
 
 def _slope_warning(problem: Problem, law: Law) -> str | None:

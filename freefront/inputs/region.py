@@ -14,6 +14,7 @@ _DEPTHS_1D, _DEPTHS_MESHED = (
     2049,
     129,
 )  # points from the front to the wall at which data are checked
+_ALONG = 256
 _INSIDE = 4  # floats: data are read this far inside a boundary, as they may jump right on it
 
 
@@ -23,10 +24,15 @@ def starting_region(domain: Domain, values: Values) -> Region:
     for key in ("rear", "far_wall"):
         if region.meshed and getattr(domain, key) is not None:
             raise InputError(
-                f"a {shape} has one front, with every species inside it. Remove this, or use a "
-                "planar, circular or spherical shape.",
+                f"a {shape} has no rear, and every species is inside its front. Remove this, or "
+                "use a planar, circular or spherical shape.",
                 key=f"domain.{key}",
             )
+    _refuse_keys_of_other_shapes(domain, shape)
+    if shape == "region":
+        from freefront.inputs.figures import region_of
+
+        return region_of(domain, values)
     region = replace(region, wall=_back(domain, region, values))
     if domain.outline is not None:
         return _traced_region(domain, region)
@@ -43,6 +49,16 @@ def starting_region(domain: Domain, values: Values) -> Region:
         return _with_far_wall(domain, replace(region, front=float(fronts)), values)
     mean = np.average(fronts, weights=np.sin(along[0]) if shape == "ball" else None)
     return replace(region, front=float(mean if np.ptp(fronts) else fronts[0]), outline=outline)
+
+
+def _refuse_keys_of_other_shapes(domain: Domain, shape: str) -> None:
+    others = ("front", "wall", "outline") if shape == "region" else ("dish", "colonies", "wounds")
+    for key in others:
+        if (given := getattr(domain, key)) is not None and not (key == "wall" and given == 0):
+            fix = 'only a region has this. Set shape = "region", or remove it.'
+            if shape == "region":
+                fix = "a region is made of colonies, wounds and a dish. Give it as one of those."
+            raise InputError(fix, key=f"domain.{key}")
 
 
 def _back(domain: Domain, region: Region, values: Values) -> float:
@@ -106,7 +122,7 @@ def _check_front(region: Region, fronts: Array, *, two_fronts: bool) -> None:
 
 def _along_front(region: Region) -> tuple[Array, ...]:
     """Points spread along the front, as flat arrays of its coordinates."""
-    share = (np.arange(256) + 0.5) / 256
+    share = (np.arange(_ALONG) + 0.5) / _ALONG
     if region.shape == "ball":
         theta, phi = np.meshgrid(np.pi * (np.arange(16) + 0.5) / 16, 2 * np.pi * share[::8])
         return theta.ravel(), phi.ravel()
@@ -115,6 +131,8 @@ def _along_front(region: Region) -> tuple[Array, ...]:
 
 def sample_side(region: Region, side: str, knots: tuple[float, ...] = ()) -> tuple[Array, ...]:
     """Points all over one side, as a starting density takes them, from the front to the far end."""
+    if region.plan:
+        return tuple(region.places(region.plan.points_inside(_DEPTHS_MESHED, _ALONG)).values())
     end = region.wall if side == "inside" or region.far_wall is None else region.far_wall
     along = _along_front(region)
     front = region.outline(*along) if region.outline else region.front

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +11,22 @@ from numpy.typing import NDArray
 from freefront.model.equations import Equations
 from freefront.model.scales import Scales
 
+if TYPE_CHECKING:
+    from freefront.model.plan import Plan, Points
+
 type Array = NDArray[np.float64]
 
-DIMENSIONS = {"planar": 1, "circular": 2, "spherical": 3, "channel": 2, "disc": 2, "ball": 3}
-ALONG_FRONT = {"channel": ("y",), "disc": ("theta",), "ball": ("theta", "phi")}
-"""The meshed shapes, each with the coordinates that run along its front."""
+DIMENSIONS = {
+    "planar": 1,
+    "circular": 2,
+    "spherical": 3,
+    "channel": 2,
+    "disc": 2,
+    "ball": 3,
+    "region": 2,
+}
+ALONG_FRONT = {"channel": ("y",), "disc": ("theta",), "ball": ("theta", "phi"), "region": ("y",)}
+"""The meshed shapes, each with its coordinates after x. All but a region's run along the front."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +35,7 @@ class Region:
 
     If there are two fronts, `wall` is where the rear starts. For a meshed shape, `outline` gives
     the front's x or radius from the coordinates along it, and `front` is its mean. `centre` is
-    where a disc's radius is measured from.
+    where a disc's radius is measured from. A `plan` takes the place of `outline`, for any shape.
     """
 
     shape: str
@@ -35,6 +46,7 @@ class Region:
     centre: tuple[float, float] = (0.0, 0.0)
     far_wall: float | None = None
     """Where the species that live beyond the front end."""
+    plan: "Plan | None" = None
 
     @property
     def meshed(self) -> bool:
@@ -42,7 +54,7 @@ class Region:
 
     @property
     def round(self) -> bool:
-        return self.shape not in ("planar", "channel")
+        return self.shape not in ("planar", "channel", "region")
 
     @property
     def dimension(self) -> int:
@@ -56,6 +68,12 @@ class Region:
     @property
     def along(self) -> tuple[str, ...]:
         return ALONG_FRONT.get(self.shape, ())
+
+    def places(self, points: "Points") -> dict[str, Array]:
+        """In 2D: the coordinates that laws use, of points x + iy about the centre."""
+        if self.round:
+            return {"x": abs(points), "theta": np.angle(points) % (2 * np.pi)}
+        return {"x": points.real, "y": points.imag}
 
     def room(self, position: float) -> float:
         """How far a front is from the wall or, round a hole, from the centre if that is nearer."""
@@ -76,6 +94,7 @@ class Region:
             outline and (lambda *along: outline(*(stretch * a for a in along)) / length),
             (self.centre[0] / length, self.centre[1] / length),
             self.far_wall and self.far_wall / length,
+            self.plan and self.plan.scaled(length),
         )
 
 

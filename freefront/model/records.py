@@ -1,7 +1,7 @@
 """What a solver reports, in the user's units."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -95,6 +95,47 @@ class Profile:
     density: Array
     others: Mapping[str, Array] = field(default_factory=dict)
     """The densities of the species after the first, by name."""
+
+
+EXTENT = ("area", "perimeter", "fronts")
+"""The extra columns of a 2D run: the population's area, and its fronts' length and number."""
+CHANGES = ("merged", "pinched", "closed", "vanished", "met-wall", "left-wall")
+
+
+class Change(NamedTuple):
+    """When and about where the fronts of a 2D run changed in number or in kind."""
+
+    time: float
+    kind: str
+    """One of CHANGES."""
+    x: float
+    y: float
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One rank's share of a meshed field at one time.
+
+    Without `cells` it is a grid, and the arrays have a dimension for each coordinate along the
+    front, then one for the depth.
+    """
+
+    time: float
+    points: Array
+    """With a last dimension for x, y and z."""
+    density: Array
+    depth: Array
+    """0 on the front, and 1 at the wall or centre, or as far from the front as there is."""
+    fronts: Sequence[Array]
+    """In 2D, on rank 0: each whole front, as rows of x and y."""
+    others: Mapping[str, Array]
+    """The densities of the species after the first, by name."""
+    cells: NDArray[Any] | None = None
+    """The six points of each quadratic triangle, in VTK's order."""
+    changes: tuple[Change, ...] = ()
+    """All of them so far."""
+    smoothing: float = 0.0
+    """At the start, how far the front passes from what was drawn, if that is worth saying."""
 
 
 type State = Mapping[str, NDArray[Any]]

@@ -98,7 +98,8 @@ class Domain:
 
     `shape` is "planar", "circular" or "spherical", in which species beyond the front end at a
     `far_wall`. Or it is meshed: a "channel" of some `width`, a "disc" or a "ball". There `front`
-    may vary along the front, and a disc may take a traced `outline`.
+    may vary along the front, and a disc may take a traced `outline`. A "region" has lists
+    of `colonies` and `wounds`, and perhaps a `dish`: figures such as {"radius": 2}.
     """
 
     shape: str = "planar"
@@ -108,6 +109,9 @@ class Domain:
     far_wall: Number | None = None
     width: Number | None = None
     outline: DataFile | None = None
+    dish: Mapping[str, Any] | None = None
+    colonies: Sequence[Mapping[str, Any]] | None = None
+    wounds: Sequence[Mapping[str, Any]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,7 @@ from freefront.ownership.pictures import MARK
 from freefront.parallel import memory_limit
 from freefront.results.fields import listed, require_whole
 from freefront.results.layout import ANIMATION, FIELD_PICTURE, SERIES, run_folder
-from freefront.results.storage import read_summary
+from freefront.results.storage import load, read_summary
 
 if TYPE_CHECKING:
     import pyvista
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _MOST_FRAMES = 41
 _SIZE = 720  # pixels along the longer side of the region
+_LEAST_PIXELS = 120  # along the shorter side, which is stretched if need be
 _MARGIN = 110
 _HOW = (
     "On Debian or Ubuntu, `apt-get install libegl1 libgl1 libgl1-mesa-dri` gives VTK what it "
@@ -102,26 +103,30 @@ def _tiled(folder: Path) -> Iterator["Image"]:
 
 
 def _frames(folder: Path, array: str, name: str) -> Iterator["Image"]:
-    """One view and one colour scale serve for all. Earlier fronts stay as thin lines."""
+    """One view and one colour scale serve for all."""
     import pyvista
     from PIL import Image
+
+    from freefront.plots.sheet import Sheet
 
     times, fields = zip(*_read(folder), strict=True)
     corners = np.array([field.bounds for field in fields]).reshape(-1, 3, 2)
     low, high = corners[..., 0].min(axis=0), corners[..., 1].max(axis=0)
-    solid = high[2] > low[2]
+    solid, limits = high[2] > low[2], _colour_limits(fields, array)
     plotter = pyvista.Plotter(off_screen=True, window_size=_window(high - low, solid))
     plotter.set_background("white")
-    style = _style(fields, array, solid, plotter.window_size[1])
+    sheet = None if solid else Sheet(load(folder), low[:2], high[:2], limits, name)
     for time, field in zip(times, fields, strict=True):
-        plotter.add_mesh(field, name="field", scalars=array, **style)
-        if not solid:
-            plotter.add_mesh(_front(field), color="#777777", line_width=1.2, lighting=False)
-        caption = f"{name} at t = {time:.4g}; x from {low[0]:.3g} to {high[0]:.3g}"
-        place = (30, plotter.window_size[1] - 32)
-        plotter.add_text(caption, place, name="caption", color="black", font_size=8)
+        plotter.add_mesh(
+            field, name="field", scalars=array, cmap="viridis", clim=limits, **_style(solid)
+        )
+        if solid:
+            caption = f"{name} at t = {time:.4g}; x from {low[0]:.3g} to {high[0]:.3g}"
+            place = (30, plotter.window_size[1] - 32)
+            plotter.add_text(caption, place, name="caption", color="black", font_size=8)
         _aim(plotter, low, high, solid)
-        yield Image.fromarray(plotter.screenshot(return_img=True))
+        pixels = plotter.screenshot(return_img=True)
+        yield Image.fromarray(sheet.framed(pixels, time) if sheet else pixels)
     plotter.close()
 
 
@@ -139,39 +144,40 @@ def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
         yield reader.time_values[index], field
 
 
-def _style(
-    fields: Sequence["pyvista.DataSet"], array: str, solid: bool, height: int
-) -> dict[str, Any]:
+def _colour_limits(fields: Sequence["pyvista.DataSet"], array: str) -> tuple[float, float]:
     ends = np.array([field.get_data_range(array) for field in fields])
     low, high = ends.min(), ends.max() or 1.0
     low = min(low, 0.0) if low > 0.9 * high else low  # colour would only show up round-off
     unit = 10 ** np.floor(np.log10(high - low) - 0.3) * 0.4  # so that five labels are round
+    return np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit
+
+
+def _style(solid: bool) -> dict[str, Any]:
+    if not solid:
+        return {"lighting": False, "show_scalar_bar": False}
     bar = {"title": "", "color": "black", "fmt": "%.3g", "label_font_size": 14}
-    return {
-        "cmap": "viridis",
-        "clim": (np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit),
-        "lighting": solid,
-        "ambient": 0.4 * solid,
-        "scalar_bar_args": bar | {"position_x": 0.2, "position_y": 0.02, "height": 44 / height},
-    }
-
-
-def _front(field: "pyvista.DataSet") -> "pyvista.DataSet":
-    return field.contour([1e-12], scalars="depth").translate([0, 0, 1e-3 * field.length])
+    place = {"position_x": 0.2, "position_y": 0.02, "height": 44 / (_SIZE + _MARGIN)}
+    return {"ambient": 0.4, "scalar_bar_args": bar | place}
 
 
 def _window(extent: np.ndarray, solid: bool) -> list[int]:
-    shares = np.ones(2) if solid else np.maximum(extent[:2] / extent.max(), [0.5, 0.15])
-    return [int(_SIZE * shares[0]) + 60, int(_SIZE * shares[1]) + _MARGIN]
+    """In 2D the field fills it."""
+    if solid:
+        return [_SIZE + 60, _SIZE + _MARGIN]
+    return [max(round(_SIZE * side / extent.max()), _LEAST_PIXELS) for side in extent[:2]]
 
 
 def _aim(plotter: "pyvista.Plotter", low: np.ndarray, high: np.ndarray, solid: bool) -> None:
-    middle, span = (low + high) / 2, (high - low).max()
+    middle, span, (width, height) = (low + high) / 2, (high - low).max(), plotter.window_size
     towards, up = ([1.0, 0.8, 0.7], [0, 0, 1]) if solid else ([0.0, 0.0, 1.0], [0, 1, 0])
-    middle = middle - np.array(up) * span * 12 / _SIZE  # leaves room for the colour bar
+    if solid:
+        middle = middle - np.array(up) * span * 12 / _SIZE  # leaves room for the colour bar
+    else:
+        stretch = np.append([width, height] / (high - low)[:2] * span / _SIZE, 1.0)
+        plotter.actors["field"].scale, middle = stretch, middle * stretch
     plotter.enable_parallel_projection()
     plotter.camera_position = [middle + 3 * span * np.array(towards), middle, up]
-    plotter.camera.parallel_scale = span / 2 * plotter.window_size[1] / _SIZE
+    plotter.camera.parallel_scale = span / 2 * height / _SIZE
     plotter.reset_camera_clipping_range()
     plotter.render()
 

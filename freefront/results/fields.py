@@ -16,6 +16,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from freefront.errors import InputError
+from freefront.model.records import Piece
 from freefront.ownership.folder import OutputFolder
 from freefront.parallel import on_root
 from freefront.results.layout import FIELDS, SERIES
@@ -23,15 +24,13 @@ from freefront.results.layout import FIELDS, SERIES
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from freefront.fem.spines.output import Piece
-
-_CELL_TYPES = {2: 9, 3: 12}  # VTK_QUAD and VTK_HEXAHEDRON
+_CELL_TYPES = {4: 9, 6: 22, 8: 12}  # by their points: quad, quadratic triangle and hexahedron
 _CUBE = np.array([[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4])  # a column a corner
 _HEADER_LETTERS = 44  # four 8-byte sizes, in base 64
 _TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 
 
-def write_piece(folder: OutputFolder, index: int, piece: "Piece", comm: "MPI.Comm") -> None:
+def write_piece(folder: OutputFolder, index: int, piece: Piece, comm: "MPI.Comm") -> None:
     """Collective. The list of the pieces appears only once every piece is whole."""
     stem = f"{FIELDS}/{index:05d}"
     mine = f"{stem}-{comm.rank}.vtu" if piece.density.size else None
@@ -79,8 +78,8 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _grid(piece: "Piece") -> Element:
-    cells = _cells(piece)
+def _grid(piece: Piece) -> Element:
+    cells = _cells(piece) if piece.cells is None else piece.cells
     count, corners = cells.shape
     root = _file("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(piece.density.size), "NumberOfCells": str(count)}
@@ -89,19 +88,19 @@ def _grid(piece: "Piece") -> Element:
     topology = SubElement(body, "Cells")
     _add_array(topology, cells, Name="connectivity")
     _add_array(topology, corners * np.arange(1, count + 1), Name="offsets")
-    _add_array(topology, np.full(count, _CELL_TYPES[piece.density.ndim], np.uint8), Name="types")
+    _add_array(topology, np.full(count, _CELL_TYPES[corners], np.uint8), Name="types")
     data = SubElement(body, "PointData", Scalars="density")
     for name, values in _arrays(piece).items():
         _add_array(data, values, Name=name)
     return root
 
 
-def _arrays(piece: "Piece") -> dict[str, np.ndarray]:
+def _arrays(piece: Piece) -> dict[str, np.ndarray]:
     others = {f"density_{name}": values for name, values in piece.others.items()}
     return {"density": piece.density, **others, "depth": piece.depth}
 
 
-def _cells(piece: "Piece") -> np.ndarray:
+def _cells(piece: Piece) -> np.ndarray:
     """The corners of each cell, in VTK's order and the right way out."""
     shape = piece.density.shape
     first = np.arange(piece.density.size).reshape(shape)[(slice(-1),) * len(shape)]

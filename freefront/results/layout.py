@@ -13,6 +13,7 @@ from freefront.ownership.pictures import SIGNATURE, is_earlier_picture
 SUMMARY, CASE, PICTURE = "summary.json", SAVED_CASE, "run.png"
 FRONT, DIAGNOSTICS = "front.csv", "diagnostics.csv"
 PROFILES, OUTLINES = "profiles.nc", "outline.csv"
+GEOMETRY = "geometry.csv"
 SERIES, FIELDS, FIELD_PICTURE, ANIMATION = "fields.pvd", "fields", "fields.png", "fields.gif"
 CHECKPOINTS = "checkpoint"
 STATES = f"{CHECKPOINTS}/[0-9]*-rank*[0-9].npz"
@@ -32,7 +33,7 @@ def result_files(region: Region) -> list[str]:
     names = [SUMMARY, FRONT, DIAGNOSTICS, PICTURE, STATES, SAVED_STATES]
     if not region.meshed:
         return [*names, PROFILES]
-    outlines = [OUTLINES] if region.dimension == 2 else []
+    outlines = [OUTLINES, GEOMETRY] if region.dimension == 2 else []
     return [*names, *outlines, SERIES, *_PIECES, FIELD_PICTURE, ANIMATION]
 
 

@@ -4,8 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from freefront.inputs.case import Case
-from freefront.model.records import Ending, Outcome, Profile, Reading, State
+from freefront.inputs.posedness import smoothing_warning
+from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
 from freefront.results.behaviour import judge
 from freefront.results.result import History, Outline, Result
@@ -25,6 +28,7 @@ class Recorder:
     profiles: list[Profile] = field(default_factory=list)
     outlines: list[Outline] = field(default_factory=list)
     states: dict[float, Sequence[State]] = field(default_factory=dict)
+    changes: tuple[Change, ...] = ()
 
     @classmethod
     def continuing(cls, case: Case, past: Result, scales: Scales) -> "Recorder":
@@ -41,6 +45,7 @@ class Recorder:
             saved,
             list(past.profiles[: len(saved)]),
             list(past.outlines[: len(saved)]),
+            changes=past.changes,
         )
 
     def note(self, reading: Reading, *, always: bool = False) -> None:
@@ -72,9 +77,15 @@ class Recorder:
             self.profiles.append(snapshot)
             self.warnings += (found := list(self._check_signs(snapshot)))
             return found
-        if snapshot.outline is not None:
-            self.outlines.append(Outline(reading.time, *snapshot.outline.T))
-        return []
+        if fronts := snapshot.fronts:
+            x, y = np.vstack(fronts).T
+            curve = np.repeat(np.arange(len(fronts)), [len(front) for front in fronts])
+            self.outlines.append(Outline(reading.time, x, y, curve))
+        self.changes = snapshot.changes
+        cause = "where its detail is finer than solver.tolerance follows"
+        found = [smoothing_warning(snapshot.smoothing, cause)] if snapshot.smoothing else []
+        self.warnings += found
+        return found
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -116,4 +127,5 @@ class Recorder:
             profiles=tuple(self.profiles),
             outlines=tuple(self.outlines),
             states=SavedStates(self.scales, dict(self.states)),
+            changes=self.changes,
         )

@@ -8,12 +8,12 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from freefront.errors import InputError, SolveError, suggestion
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
-from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
+from freefront.model.records import Behaviour, BlowUp, Change, Outcome, Profile, Reading
 from freefront.results import exports
 from freefront.results.states import SavedStates
 
@@ -60,11 +60,21 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Points in order along a 2D front."""
+    """Points in order along each 2D front in turn. `curve` numbers the fronts, from 0."""
 
     time: float
     x: Array
     y: Array
+    curve: NDArray[np.int_] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        curve = np.zeros(len(self.x)) if self.curve is None else self.curve
+        vars(self).update(curve=np.asarray(curve, dtype=int))
+
+    @property
+    def curves(self) -> list[Array]:
+        """Each front, as rows of x and y."""
+        return np.split(np.column_stack([self.x, self.y]), np.flatnonzero(np.diff(self.curve)) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +113,8 @@ class Result:
     """In 2D, the front at each saved time."""
     states: SavedStates
     """What `density` goes on from. Internal."""
+    changes: tuple[Change, ...] = field(default=(), repr=False)
+    """In 2D, each time that fronts merged, pinched off, closed, vanished, or met or left a wall."""
 
     @property
     def final(self) -> Reading:

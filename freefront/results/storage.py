@@ -21,10 +21,11 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.casefile import read_case
 from freefront.model.problem import Array, Problem
-from freefront.model.records import Behaviour, BlowUp, Outcome, Profile, Reading
+from freefront.model.records import EXTENT, Behaviour, BlowUp, Change, Outcome, Profile, Reading
 from freefront.model.scales import Scales
 from freefront.ownership.folder import OutputFolder
-from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, OUTLINES, PROFILES, SUMMARY
+from freefront.results.extent import saved_extents, with_extents
+from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, GEOMETRY, OUTLINES, PROFILES, SUMMARY
 from freefront.results.result import History, Outline, Result
 from freefront.results.states import Batch, SavedStates
 from freefront.version import __version__
@@ -63,16 +64,17 @@ def summarise(result: Result) -> dict[str, Any]:
 
 def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) -> None:
     for name, fixed in TABLES.items():
-        columns = (*fixed, *result.history.extra) if name == FRONT else fixed
+        columns = (*fixed, *(c for c in result.history.extra if (c in EXTENT) != (name == FRONT)))
         with folder.writing(name) as path:
             _write_table(path, columns, [getattr(result.history, c) for c in columns])
     if result.profiles:
         with folder.writing(PROFILES) as path:
             _write_profiles(path, result)
     if result.outlines:
-        blocks = [np.broadcast_arrays(o.time, o.x, o.y) for o in result.outlines]
         with folder.writing(OUTLINES) as path:
-            _write_table(path, ("time", "x", "y"), np.hstack(blocks))
+            _write_outlines(path, result)
+        with folder.writing(GEOMETRY) as path:
+            _write_table(path, ("time", *EXTENT), saved_extents(result))
     summary, case = {"format": FORMAT, **summarise(result)}, result.case
     if case.species:
         summary |= {"species": list(case.species), "level_species": case.problem.tracked}
@@ -81,6 +83,7 @@ def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) ->
     summary |= {"warnings": result.warnings, "saved_times": result.saved_times}
     if result.outlines:
         summary["outline_points"] = [len(outline.x) for outline in result.outlines]
+        summary["changes"] = [change._asdict() for change in result.changes]
     summary |= {**extra, "versions": _versions()}
     folder.write(SUMMARY, f"{json.dumps(summary, indent=2, allow_nan=False)}\n".encode())
 
@@ -116,6 +119,7 @@ def load(folder: str | PathLike[str]) -> Result:
         profiles = () if region.meshed else _read_profiles(folder / PROFILES)
         flat = region.meshed and region.dimension == 2
         outlines = _read_outlines(folder / OUTLINES) if flat else ()
+        history = _read_history(folder, summary["time"])
         result = Result(
             case=case,
             outcome=Outcome(summary["outcome"]),
@@ -125,10 +129,11 @@ def load(folder: str | PathLike[str]) -> Result:
             warnings=tuple(summary["warnings"]),
             solve_seconds=summary["solve_seconds"],
             saved_times=tuple(sorted(saved)),
-            history=_read_history(folder, summary["time"]),
+            history=with_extents(history, outlines, region) if flat else history,
             profiles=tuple(profile for profile in profiles if profile.time in saved),
             outlines=tuple(outline for outline in outlines if outline.time in saved),
             states=_saved_states(folder, summary.get("checkpoint"), case.problem),
+            changes=tuple(Change(**change) for change in summary.get("changes", ())),
         )
         _require_saved_times(result, FRONT, result.history.time)
         if not region.meshed:
@@ -215,11 +220,20 @@ def _read_history(folder: Path, end: float) -> History:
     return History.of([Reading(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
+def _write_outlines(path: Path, result: Result) -> None:
+    """A channel or a disc has no column for the curve, until it has more than one."""
+    blocks = [np.broadcast_arrays(o.time, o.x, o.y, o.curve) for o in result.outlines]
+    columns = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+    count = 3 + bool(result.case.problem.region.shape == "region" or columns[-1].any())
+    _write_table(path, ("time", "x", "y", "curve")[:count], columns[:count])
+
+
 def _read_outlines(path: Path) -> tuple[Outline, ...]:
     table = _read_table(path)
     starts = np.flatnonzero(np.diff(table["time"])) + 1
-    times, xs, ys = (np.split(table[name], starts) for name in ("time", "x", "y"))
-    return tuple(Outline(float(t[0]), x, y) for t, x, y in zip(times, xs, ys, strict=True))
+    columns = (table["time"], table["x"], table["y"], table.get("curve", 0 * table["x"]))
+    blocks = zip(*(np.split(column, starts) for column in columns), strict=True)
+    return tuple(Outline(float(t[0]), x, y, curve) for t, x, y, curve in blocks)
 
 
 def _write_profiles(path: Path, result: Result) -> None:

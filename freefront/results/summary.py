@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
 
+_MOST_TIMES = 6  # of one kind of change to the fronts. summary.json has them all
 _HEADLINES = {
     Outcome.COMPLETED: "Completed",
     Outcome.STOPPED: "Stopped",
@@ -66,6 +67,12 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
             "border between them. Trust no digit until a smaller solver.tolerance agrees."
         )
     yield _line("behaviour", result.behaviour)
+    for kind in dict.fromkeys(change.kind for change in result.changes):
+        times = [
+            f"{change.time:.{digits.most}g}" for change in result.changes if change.kind == kind
+        ]
+        more = f", and {len(times) - _MOST_TIMES} more" * (len(times) > _MOST_TIMES)
+        yield _line(kind.replace("-", " the "), f"at t = {', '.join(times[:_MOST_TIMES])}{more}")
     balance = f"balanced to {max(final.mass_error, 1e-16):.0e}"
     if result.blow_up:
         yield _line("blow-up time", digits(lambda r: (r.blow_up or r.final).time, units.time))
@@ -77,6 +84,8 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
         yield _line("mass", balance)
         return
     yield from _front(result, digits)
+    if "area" in final.extra:
+        yield _line("area", digits(lambda r: r.final.extra["area"]))
     for name in result.case.species:
         yield from _species(result, name, digits)
     if result.case.species:

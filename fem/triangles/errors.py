@@ -1,0 +1,165 @@
+"""The error in each triangle against what the control allows, and the sizes that would do."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.feeding import Feeding
+from freefront.fem.triangles.forms import BULGE
+from freefront.fem.triangles.setting import USUAL_TOLERANCE, Setting
+from freefront.fem.triangles.solution import TriangleSolution, X, Y
+from freefront.fem.triangles.wear import wear
+from freefront.meshes.rim import FRONT, WALL, cross, dot
+from freefront.meshes.triangles import TriangleMesh
+from freefront.model.expression import evaluate
+from freefront.model.features import curved_parts
+from freefront.model.law import laws_in
+from freefront.model.plan import Points
+from freefront.model.problem import Array, Problem
+
+_INTERPOLATION = 1 / 60  # a quadratic's error, over the jump in its second differences
+_AIM = 0.3  # of the error allowed, on a new mesh, so that it lasts
+_CHANGE = 0.3, 2.0  # the least and the most that a cell's size is multiplied by at once
+_SMALL = 2.0  # layer lengths. An error in a smaller cell touches little, and counts for less
+_DENSITY_STEP = 8.0  # times the error allowed in the front's place. Diffusion damps the one alone
+_ABOVE_FLOOR = 2.0  # cells within this factor of the smallest are not worth a new mesh
+_FRESH = 0.9  # a new mesh holds the errors of the old, so it is not judged until it has moved
+_INNER_SHIFT, _MOST_BULGE = 0.01, 0.01  # errors that do no harm: as shares of a cell, and of an arc
+
+
+class Detail(NamedTuple):
+    """What a new mesh should be like."""
+
+    mesh: TriangleMesh
+    changes: Array
+    """At each vertex, the factor by which cells should grow."""
+    floor: float
+
+
+def roughness(mesh: TriangleMesh, field: Array) -> Array:
+    """The error of a quadratic field in each cell, from how its neighbours curve differently."""
+    sides, topology = mesh.sides, mesh.topology
+    slopes, steps = mesh.slopes(field), 1j * sides / cross(sides[:, :1], sides[:, 1:2])
+    # Along a step e, the second derivative is mean |e|^2 + Re(conj(shear) e^2).
+    mean, shear = dot(slopes, steps).sum(axis=1) / 2, (slopes * steps).sum(axis=1) / 2
+    parts = (
+        (part[:, None] - topology.vertex_means(part, mesh.areas)[topology.cells])[:, :, None]
+        for part in (mean, shear.real, shear.imag)
+    )
+    squares = sides[:, None, :] ** 2
+    jumps = sum(
+        p * e for p, e in zip(parts, (abs(squares), squares.real, squares.imag), strict=True)
+    )
+    return _INTERPOLATION * np.abs(jumps).max(axis=2).mean(axis=1)
+
+
+class Errors:
+    def __init__(
+        self, setting: Setting, problem: Problem, control: Control, feeding: Feeding
+    ) -> None:
+        self._setting, self._control, self._feeding = setting, control, feeding
+        laws = list(laws_in(problem.equations.species))
+        self.habitat = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
+        # Areas and masses are out by the fourth power of a cell's size, and its nodes by the third.
+        self._share = problem.tolerance / USUAL_TOLERANCE
+        self._cell_tolerance = control.cell_tolerance(self._share**-0.25)
+
+    def layer_cell(self, *, jump: bool) -> float:
+        """The size of the cells in which a layer starts, at a boundary or at a jump inside."""
+        return self._control.layer_length * (0.5 if jump else 1.5) * self._share**0.25
+
+    def judge(self, now: TriangleSolution, t: float) -> Verdict:
+        mesh, control = now.mesh, self._control
+        if not mesh.stretches.min() > 0:
+            start = now.space.mesh
+            detail = Detail(start, np.ones(len(start.points)), self._floor(now.time))
+            return Verdict(np.ones_like(now.x), math.inf, math.inf, detail)
+        scales = {name: self._scales(now, name) for name in now.densities}
+        found = [
+            roughness(mesh, u) / (scales[name][mesh.topology.cells].mean(axis=1) + NEGLIGIBLE)
+            for name, u in now.densities.items()
+        ]
+        errors = np.max([*found, *self._of_laws(mesh, t)], axis=0)
+        lenience = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
+        floor = self._floor(now.time)
+        excesses, sizes = (
+            mesh.topology.vertex_means(values, mesh.areas)
+            for values in (errors / lenience / self._cell_tolerance, mesh.sizes)
+        )
+        changes = np.maximum(
+            np.clip(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), *_CHANGE),
+            np.minimum(floor / sizes, _CHANGE[1]),
+        )
+        worst, worn = (
+            float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max()),
+            wear(now, t),
+        )
+        if now.time and now.time == now.space.time:
+            worst = min(worst, _FRESH)
+        allowed = self._allowed(now, scales, lenience)
+        return Verdict(allowed, max(worst, worn), worn, Detail(mesh, changes, floor))
+
+    def _floor(self, time: float) -> float:
+        """No cell is refined below this. A layer that has only begun to form is left unresolved."""
+        control, floor = self._control, 2 * self._setting.resolution.floor
+        finest, equations = self.layer_cell(jump=True), self._setting.problem.equations
+        if not (control.in_layers(time) and all(laws.diffuses for laws in equations.species)):
+            return min(floor, finest)
+        return self.layer_cell(jump=not time or any(b.fixes_density for b in equations.boundaries))
+
+    def _scales(self, now: TriangleSolution, name: str) -> Array:
+        """The density that an error at each vertex is measured against."""
+        mesh, feeding = now.mesh, self._feeding
+        at = {n: u[: len(mesh.points)] for n, u in now.densities.items()}
+        u = abs(at[name]) + feeding.in_bulk(
+            name, now.time, lambda: at | self._setting.places(mesh.points)
+        )
+        u += feeding.near_boundaries(
+            name, now.time, lambda end: mesh.depths(FRONT if end == "front" else WALL)
+        )
+        peak, mean = u.max(), np.average(u[mesh.topology.cells].mean(axis=1), weights=mesh.areas)
+
+        def tail() -> Array:
+            if u.min() > mean / 2:
+                return u
+            slope = self._control.tail_slope(name, abs(mesh.points - mesh.points.mean()).max())
+            return peak * np.exp(-mesh.envelope(-np.log(u / peak + NEGLIGIBLE), slope))
+
+        return np.maximum(abs(at[name]), self._control.least_scale(name, peak, mean, tail))
+
+    def _of_laws(self, mesh: TriangleMesh, t: float) -> Iterator[Array]:
+        """A law that its cell does not resolve is integrated wrongly, in proportion to the cell."""
+        for part in self.habitat:
+            values = evaluate(part, {**self._setting.places(mesh.nodes), "t": t})
+            values = np.nan_to_num(values + np.zeros(len(mesh.nodes)), posinf=0.0, neginf=0.0)
+            errors = roughness(mesh, values) / (abs(values).max() + NEGLIGIBLE)
+            yield errors * np.minimum(mesh.sizes, 1.0)
+
+    def _allowed(self, now: TriangleSolution, scales: dict[str, Array], lenience: Array) -> Array:
+        mesh, at, control = now.mesh, now.space.layout, self._control
+        topology, tolerance = mesh.topology, control.step_tolerance()
+        sizes = topology.vertex_means(mesh.sizes, mesh.areas)
+        lenience = topology.vertex_means(lenience, mesh.areas) ** 2
+        allowed = np.full(at.size, UNCONTROLLED)
+        for name, scale in scales.items():
+            factors = np.maximum(control.tolerance_factors(name, now.time, sizes)[1], lenience)
+            shares = np.minimum(
+                _DENSITY_STEP * tolerance * factors, max(tolerance, 10 * self._cell_tolerance)
+            )
+            allowed[at[name]] = topology.at_nodes(shares * scale + control.least_error(name))
+        shifts, rim = _INNER_SHIFT * sizes, mesh.rim
+        across = control.allowed_in_position(tolerance, self._setting.length, 0.0)
+        # The tip of a narrow wedge moves far for a small move of its sides.
+        shifts[: len(rim.points)] = (
+            across / np.maximum(np.cos(rim.kinks / 2), 0.01) * np.sqrt(lenience[: len(rim.points)])
+        )
+        allowed[at[X]] = allowed[at[Y]] = shifts + _round_off(control, mesh.points)
+        allowed[at[BULGE]] = np.minimum(shifts[: len(rim.points)] / abs(rim.chords), _MOST_BULGE)
+        return allowed[now.space.partition.owned]
+
+
+def _round_off(control: Control, points: Points) -> Array:
+    return control.allowed_in_position(0.0, 1.0, abs(points))

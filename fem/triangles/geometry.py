@@ -1,0 +1,237 @@
+"""The geometry of 2D fronts of any shape, on any number of ranks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from mpi4py import MPI
+
+import numpy as np
+import shapely
+
+from freefront.fem import compiling
+from freefront.fem.assembly import CompiledForms, DistributedSystem
+from freefront.fem.blurring import blurred
+from freefront.fem.callbacks import native
+from freefront.fem.control import Tuning, Verdict
+from freefront.fem.events import Event, stop_events
+from freefront.fem.geometry import Arrival, FastestPoint, Geometry, Handover, Measures, Obstacle
+from freefront.fem.laws import separate
+from freefront.fem.triangles import motion, readings, wear
+from freefront.fem.triangles.errors import Errors
+from freefront.fem.triangles.forms import weak_form
+from freefront.fem.triangles.meshing import Meshing, demand
+from freefront.fem.triangles.setting import Setting
+from freefront.fem.triangles.solution import TriangleSolution
+from freefront.meshes import polygons
+from freefront.meshes.rim import SHARES, Links
+from freefront.meshes.triangle_space import cell_function
+from freefront.meshes.triangles import Topology, TriangleMesh
+from freefront.meshes.triangulation import MeshError
+from freefront.model.plan import xy
+from freefront.model.problem import Array, Problem, Variables
+from freefront.model.records import CHANGES, Change, Ending, Outcome, Piece, State
+
+_weak_form = lru_cache(maxsize=8)(weak_form)
+_OPTIONS = {
+    "snes_max_it": "12",  # an old Jacobian needs more iterations than a new one
+    # Meshes are short-lived, so steps must grow back quickly, which only low orders allow.
+    "ts_bdf_order": "3",
+    "ts_adapt_clip": "0.1,2.5",
+}
+_OVERLAP_BISECTIONS = 10  # any overlap near the limit will do
+_AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it would be cleaned away
+
+
+class Triangles(Geometry[TriangleSolution]):
+    name = "triangles"
+    tuning = replace(
+        Tuning(),
+        step_share=0.6,
+        round_step_share=0.6,
+        step_range=(1e-10, 1e-3),
+        cell_share=20.0,
+        cell_range=(1e-9, 0.05),
+        layer_share=0.2,
+        least_diffusivity=3.0,
+        steps_per_check=1,
+        first_step=0.1,
+        settling_steps=12,
+        steps_per_review=10,
+        saving=0.5,
+    )
+
+    def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
+        super().__init__(problem, comm)
+        self._setting = Setting(self.problem, comm)
+        self.size = self._setting.plan.size
+        self.control.set_off(0.0, self.size)
+        self._errors = Errors(self._setting, self.as_written, self.control, self.feeding)
+        self._meshing = Meshing(self._setting, self.control, self._errors, self.clock_time)
+        self._contact = self._meshing.contact
+        self._shape, self._numbers = separate(self.problem.equations)
+        self._forms: CompiledForms | None = None
+        self._last: TriangleSolution | None = None
+        """The solution at which no front was left, once there is one."""
+
+    def posed(self, problem: Problem) -> Problem:
+        return blurred(problem)
+
+    def start(self) -> TriangleSolution:
+        return self._meshing.first()
+
+    def taken_over(self, handover: Handover) -> TriangleSolution:
+        return self._meshing.first(handover)
+
+    def system(self, start: TriangleSolution) -> DistributedSystem:
+        with compiling.stopwatch:
+            symbols, data, form = _weak_form(self._shape, self.problem.region.round)
+            if self._forms is None:
+                native()
+                self._forms = CompiledForms.of(symbols, form, self.comm)
+        space, mesh, cells = start.space, start.space.mesh, start.space.partition.cells
+        functions = space.partition.function_space(symbols.space.ufl_element())
+        table = motion.cell_data(
+            mesh,
+            self._setting.dish,
+            space.corners,
+            space.speeds * space.sharp,
+            self._setting.resolution,
+        )
+        kinds = np.append(mesh.rim.links.kinds, np.full(len(table) - len(mesh.bulges), -1))[cells]
+        # Pairs of a cell and its facet, which for an arc is always the first.
+        facets = {k: np.kron(np.flatnonzero(kinds == k), [1, 0]).astype(np.int32) for k in range(3)}
+        fixed = {data: cell_function(functions.mesh, table[cells])}
+        return DistributedSystem(self._forms, functions, facets, self._numbers, fixed)
+
+    def options(self) -> dict[str, str]:
+        if self.problem.petsc_options.get("pc_type", "lu") != "lu":
+            return _OPTIONS
+        if self.comm.size > 1:
+            return _OPTIONS | {"pc_factor_mat_solver_type": "mumps"}
+        return _OPTIONS | {"pc_factor_mat_ordering_type": "qmd", "pc_factor_zeropivot": "0"}
+
+    def longest_step(self, now: TriangleSolution) -> float:
+        return wear.longest_step(now)
+
+    def judge(self, now: TriangleSolution) -> Verdict:
+        return self._errors.judge(now, self.clock_time(now.time))
+
+    def remeshed(
+        self,
+        good: TriangleSolution,
+        like: TriangleSolution,
+        verdict: Verdict | None,
+        *,
+        coarsen: bool,
+    ) -> TriangleSolution:
+        if verdict is None and not good.time:
+            return good
+        if good.time and any(polygon.is_empty for polygon in good.cleaned):
+            self._last = good
+            what = (
+                "The population vanished" if good.cleaned[0].is_empty else "The last wound closed"
+            )
+            raise Arrival(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left."))
+        try:
+            return self._meshing.renewed(good, (verdict or self.judge(good)).detail, coarsen)
+        except MeshError as error:
+            raise Obstacle(f"{error}. Try another solver.tolerance.") from None
+
+    def is_wasteful(self, now: TriangleSolution, verdict: Verdict) -> bool:
+        detail = verdict.detail
+        # Cells near the rim may be small for its sake alone.
+        spared = len(detail.mesh.areas) - demand(detail) - 3 * len(detail.mesh.bulges)
+        return spared > self.tuning.saving * len(detail.mesh.areas)
+
+    def events(self, start: TriangleSolution) -> list[Event]:
+        def at(time: float, x: Array) -> TriangleSolution:
+            return start.holding(time, x, x)
+
+        def overlap(time: float, x: Array) -> float:
+            rim = at(time, x).mesh.rim
+            return max(self._contact.overlap(rim, start.mesh.rim), self._contact.astray(rim))
+
+        found = stop_events(
+            self.problem,
+            lambda time, x: readings.front_position(at(time, x)),
+            lambda time, x: readings.front_densities(at(time, x), self.clock_time(time)),
+        )
+        limit = 1 + overlap(start.time, start.x)
+        found.append(Event(lambda t, x: limit - overlap(t, x), bisections=_OVERLAP_BISECTIONS))
+        region = self.problem.region
+        if region.width or (region.round and region.wall):
+            ending = Ending(Outcome.REACHED_WALL, "The front reached the wall.")
+            found.append(Event(lambda t, x: self._clearance(at(t, x)), lambda solution: ending))
+        return found
+
+    def _clearance(self, now: TriangleSolution) -> float:
+        """A channel or a disc ends when any part of its front reaches the wall behind it."""
+        region, rim = self.problem.region, now.mesh.rim
+        points = np.column_stack([rim.points, rim.at(SHARES)])[rim.links.on_front]
+        gaps = region.outward * (self._setting.places(points)["x"] - region.wall)
+        return float(gaps.min()) - _AT_WALL * self._setting.resolution.gap
+
+    def variables(self, now: TriangleSolution) -> Variables:
+        places = self._setting.places(now.mesh.nodes)
+        return {**places, "t": self.clock_time(now.time), **now.densities}
+
+    def fastest_point(self, now: TriangleSolution) -> FastestPoint:
+        return readings.fastest_point(now)
+
+    def room(self, now: TriangleSolution) -> float:
+        return self.size
+
+    def _is_unresolved(self, now: TriangleSolution) -> bool:
+        return now is self._last or self._contact.touches(now.mesh.rim)
+
+    def measure(self, now: TriangleSolution) -> Measures:
+        return readings.measure(now, self.clock_time(now.time), self._is_unresolved(now))
+
+    def snapshot(self, now: TriangleSolution, time: float) -> Piece:
+        fronts = readings.resolved_fronts(now) if self._is_unresolved(now) else None
+        last = self._contact.changes(now, None) if now is self._last else []
+        piece = readings.piece_of(now, self.given, time, fronts, [*now.space.changes, *last])
+        return piece if now.time else replace(piece, smoothing=self._smoothing(now))
+
+    def _smoothing(self, start: TriangleSolution) -> float:
+        """How far the first mesh passes from a point that the user drew, if further than usual."""
+        plan, rim = self._setting.plan, start.mesh.rim
+        if not plan.drawn:
+            return 0.0
+        edge = polygons.as_lines(polygons.rings_of(rim, push=0.0))
+        shapely.prepare(edge)
+        drawn = shapely.points(shapely.get_coordinates(plan.fronts))
+        miss = shapely.length(shapely.shortest_line(edge, drawn)).max()
+        return miss * self.given.scales.length * (miss > 2 * self._setting.resolution.error)
+
+    def densities_at(self, now: TriangleSolution, points: Array) -> Mapping[str, Array]:
+        return readings.densities_at(now, self.given, points)
+
+    def state(self, now: TriangleSolution) -> State:
+        """Rank 0 stores it all."""
+        if self.comm.rank:
+            return {}
+        mesh, changes = now.mesh, now.space.changes
+        return {
+            "cells": mesh.topology.cells,
+            "following": mesh.rim.links.following,
+            "kinds": mesh.rim.links.kinds,
+            "points": xy(mesh.points),
+            "bulges": mesh.bulges,
+            "fields": now.fields,
+            "masses": np.array([*now.masses.values()]),
+            "ledgers": np.array([*now.ledgers.values()]),
+            "changes": np.array([(c.time, CHANGES.index(c.kind), c.x, c.y) for c in changes]),
+        }
+
+    def restored(self, time: float, states: Sequence[State]) -> TriangleSolution:
+        state, names = states[0], self.problem.equations.names
+        topology = Topology(state["cells"], Links(state["following"], state["kinds"]))
+        mesh = TriangleMesh(topology, state["points"] @ np.array([1, 1j]), state["bulges"])
+        fields, rows = state["fields"].copy(), state["changes"].tolist()
+        for field, mass in zip(fields, state["masses"], strict=True):
+            self._meshing.keep_mass(mesh, field, mass)
+        changes = tuple(Change(when, CHANGES[int(kind)], x, y) for when, kind, x, y in rows)
+        ledgers = dict(zip(names, state["ledgers"].tolist(), strict=True))
+        return self._meshing.on(mesh, time, fields, ledgers, changes)

@@ -1,0 +1,195 @@
+"""Put a population on a new mesh of triangles: at the start, from spines, or from an older mesh."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from freefront.errors import InputError
+from freefront.fem.control import Control
+from freefront.fem.geometry import Handover, Obstacle
+from freefront.fem.triangles.contact import Contact
+from freefront.fem.triangles.errors import Detail, Errors
+from freefront.fem.triangles.setting import Setting
+from freefront.fem.triangles.solution import Space, TriangleSolution
+from freefront.meshes import polygons
+from freefront.meshes.fitting import GRADE, Field, Wishes
+from freefront.meshes.triangles import TriangleMesh, quadrature
+from freefront.meshes.triangulation import interpolated, triangulated
+from freefront.model.plan import Points, points_of, xy
+from freefront.model.problem import Array
+from freefront.model.records import Change
+from freefront.parallel import on_root
+
+MAX_CELLS = 250_000
+"""Divided among the species. At the limit, a run needs about 4 GB."""
+_SEARCH_CELLS, _HABITAT_CELLS = 600, 2000  # in a first mesh, so as to notice a narrow feature
+_FEWEST_CELLS = 30
+_FITTINGS = 8
+_DEGREE, _ROUGH_DEGREE = 5, 10  # of the quadrature that moves a solution, and that takes in data
+_MOST_DEFECT = 300  # tolerances. More mass than this must not be spread about to keep the total
+_TRIANGLE = math.sqrt(3) / 4  # the area of a cell of unit size
+
+
+class Source(NamedTuple):
+    """A population that is to be meshed."""
+
+    time: float
+    population: Any
+    densities: Callable[[Points], Array]
+    """With a first dimension for the species."""
+    speeds: Field
+    sharp: bool
+    masses: Mapping[str, float] | None = None
+    ledgers: Mapping[str, float] | None = None
+
+
+def demand(detail: Detail) -> float:
+    """About how many cells the densities call for."""
+    mesh = detail.mesh
+    return float((detail.changes[mesh.topology.cells].mean(axis=1) ** -2).sum())
+
+
+class Meshing:
+    """Each mesh is made on one rank. Methods are collective."""
+
+    def __init__(
+        self, setting: Setting, control: Control, errors: Errors, clock: Callable[[float], float]
+    ) -> None:
+        self._setting, self._control, self._errors, self._clock = setting, control, errors, clock
+        self._names, self.contact = setting.problem.equations.names, Contact(setting)
+
+    def first(self, handover: Handover | None = None) -> TriangleSolution:
+        """On a mesh that is fine enough and little finer."""
+        source = self._initial(handover)
+        cells = _HABITAT_CELLS if self._errors.habitat else _SEARCH_CELLS
+        size = math.sqrt(source.population.area / cells / _TRIANGLE)
+        found = self._on_new_mesh(source, lambda points: np.full(points.shape, size))
+        for attempt in range(self._control.tuning.attempts):
+            verdict = self._errors.judge(found, self._clock(found.time))
+            detail, coarsen = verdict.detail, attempt < 2
+            if not coarsen and (detail.changes.min() > 0.7 or attempt > _FITTINGS):
+                break
+            found = self._on_new_mesh(source, self._sizes(detail, source.time, coarsen))
+        return found
+
+    def renewed(self, now: TriangleSolution, detail: Detail, coarsen: bool) -> TriangleSolution:
+        sizes = self._sizes(detail, now.time, coarsen)
+        if not now.time:
+            return self._on_new_mesh(self._initial(None), sizes)
+        return self._on_new_mesh(self._source_of(now), sizes, now)
+
+    def on(
+        self,
+        mesh: TriangleMesh,
+        time: float,
+        fields: Array,
+        ledgers: Mapping[str, float],
+        changes: tuple[Change, ...],
+    ) -> TriangleSolution:
+        points = mesh.rim.points
+        at_rim = dict(zip(self._names, fields[:, : len(points)], strict=True))
+        speeds = self._setting.speeds(points, at_rim, self._clock(time))
+        return Space(self._setting, mesh, time, speeds, changes).solution(fields, ledgers)
+
+    def _initial(self, handover: Handover | None) -> Source:
+        setting, limits = self._setting, self._setting.resolution
+
+        time, plan, densities, masses, ledgers = handover or (
+            0.0,
+            setting.plan,
+            setting.data,
+            None,
+            None,
+        )
+
+        def speeds(points: Points) -> Array:
+            at = dict(zip(self._names, densities(points), strict=True))
+            return setting.speeds(points, at, self._clock(time))
+
+        population, void = polygons.cleaned(plan.population, plan.dish, limits.gap, 0.0)
+        if population.is_empty or void.is_empty:
+            raise InputError("is too thin to mesh. Lower solver.tolerance.", key="domain")
+        sharp = setting.keeps_corners(speeds(points_of(plan.fronts)))
+        return Source(time, population, densities, speeds, sharp, masses, ledgers)
+
+    def _source_of(self, now: TriangleSolution) -> Source:
+        """A colony that has shrunk to nothing takes whatever it still holds out of the balance."""
+        mesh, population, t = now.mesh, now.cleaned[0], self._clock(now.time)
+        middles, parts = mesh.corners.mean(axis=1), mesh.topology.parts[mesh.topology.cells[:, 0]]
+        kept = np.bincount(parts, shapely.contains_xy(population, middles.real, middles.imag)) > 0
+        lost = {n: mesh.integrals(u)[~kept[parts]].sum() for n, u in now.densities.items()}
+        on_front = mesh.rim.links.on_front | mesh.rim.links.contacts
+        tree, speeds = KDTree(xy(mesh.rim.points[on_front])), now.front_speeds(t)[on_front]
+        return Source(
+            now.time,
+            population,
+            lambda points: mesh.evaluated(now.fields, points),
+            lambda points: speeds[tree.query(xy(points))[1]],
+            self._setting.keeps_corners(speeds),
+            *({n: totals[n] - lost[n] for n in lost} for totals in (now.masses, now.ledgers)),
+        )
+
+    def _sizes(self, detail: Detail, time: float, coarsen: bool) -> Field:
+        mesh, topology = detail.mesh, detail.mesh.topology
+        sizes = topology.vertex_means(mesh.sizes, mesh.areas)
+        # Cells that the front's shape made small need not stay so: the new rim will say.
+        wanted = np.maximum(
+            sizes * np.minimum(detail.changes, np.inf if coarsen else 1.2), detail.floor
+        )
+        wanted = np.minimum(wanted, math.sqrt(mesh.areas.sum() / _FEWEST_CELLS / _TRIANGLE))
+        if time == self._control.rough_time:
+            self._add_layers(mesh, wanted)
+        wanted = mesh.envelope(wanted, GRADE)
+        cells = (mesh.areas / wanted[topology.cells].mean(axis=1) ** 2).sum() / _TRIANGLE
+        if cells > (limit := MAX_CELLS // len(self._names)):
+            reason = (
+                f"the mesh would need {cells:,.0f} triangles or more, and the limit is {limit:,}. "
+                "Raise solver.tolerance, or make the region smaller or smoother."
+            )
+            raise Obstacle(reason) if time else InputError(reason, key="solver.tolerance")
+        return interpolated(mesh.points, wanted)
+
+    def _add_layers(self, mesh: TriangleMesh, sizes: Array) -> None:
+        """Data seldom meet the boundary conditions, so a layer will form at each at once."""
+        links = mesh.topology.links
+        for kind, boundary in enumerate(self._setting.problem.equations.boundaries):
+            if not boundary.is_inert:
+                arcs = np.flatnonzero(links.kinds == kind)
+                ends = np.append(arcs, links.following[arcs])
+                layer = self._errors.layer_cell(jump=boundary.fixes_density)
+                sizes[ends] = np.minimum(sizes[ends], layer)
+
+    def _on_new_mesh(
+        self, source: Source, sizes: Field, old: TriangleSolution | None = None
+    ) -> TriangleSolution:
+        setting = self._setting
+
+        def make() -> tuple[TriangleMesh, Array, tuple[Change, ...]]:
+            wishes = Wishes(sizes, source.speeds, source.sharp, as_drawn=not source.time)
+            mesh = triangulated(source.population, setting.dish, setting.resolution, wishes)
+            degree = _DEGREE if source.time else _ROUGH_DEGREE
+            fields = mesh.projected(source.densities(mesh.place(quadrature(degree)[0])), degree)
+            for name, field in zip(self._names, fields, strict=True) if source.masses else ():
+                self.keep_mass(mesh, field, source.masses[name])  # type: ignore[index]
+            changes = (*old.space.changes, *self.contact.changes(old, mesh.rim)) if old else ()
+            return mesh, fields, changes
+
+        mesh, fields, changes = on_root(setting.comm, make)
+        masses = {n: mesh.integrals(u).sum() for n, u in zip(self._names, fields, strict=True)}
+        return self.on(mesh, source.time, fields, source.ledgers or masses, changes)
+
+    def keep_mass(self, mesh: TriangleMesh, field: Array, mass: float) -> None:
+        """Overlaps, slivers and quadrature leave a little over, which is shared out."""
+        if not (total := mesh.integrals(abs(field)).sum()):
+            return
+        defect = (mass - mesh.integrals(field).sum()) / total
+        if not abs(defect) < _MOST_DEFECT * max(self._setting.problem.tolerance, 1e-6):
+            raise Obstacle(
+                f"{100 * abs(defect):.2g}% of the mass is in a part of the region that is too thin "
+                "to mesh. Lower solver.tolerance, or end the run earlier."
+            )
+        field += defect * abs(field)

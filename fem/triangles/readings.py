@@ -1,0 +1,174 @@
+"""Measurements of a dimensionless solution on triangles, and its picture in the user's units."""
+
+import math
+
+import numpy as np
+import shapely
+
+from freefront.fem.geometry import Extent, FastestPoint, Measures
+from freefront.fem.triangles.solution import TriangleSolution
+from freefront.meshes import polygons
+from freefront.meshes.rim import FRONT, SHARES, dot, unit
+from freefront.model.plan import Plan, Points, points_of, xy
+from freefront.model.problem import Array, Problem
+from freefront.model.records import Change, Piece
+
+_SEGMENTS, _LEAST_PARTS = 256, 6  # an outline looks smooth with so many in all, and on each arc
+_VTK_ORDER = [0, 1, 2, 5, 3, 4]
+_SHORT_FRONT = 50  # times the shortest arc. Such a front may speed up as it vanishes
+
+
+def measure(now: TriangleSolution, t: float, touches: bool) -> Measures:
+    """If the fronts touch, or have gone, they are measured as they are once that is resolved."""
+    rim, at = now.mesh.rim, _at_front(now, t)
+    extent = Extent(rim.area, float(rim.weights.sum()), len(rim.links.fronts))
+    if touches:
+        fronts = resolved_fronts(now)
+        extent = Extent(
+            now.cleaned[0].area, sum(abs(np.diff(f)).sum() for f in fronts), len(fronts)
+        )
+    return Measures(
+        position=front_position(now),
+        speed=_front_speed(now, at),
+        densities={name: _mean(now, at[name]) for name in now.densities},
+        masses=now.masses,
+        ledgers=now.ledgers,
+        peak_density=float(now.fields[0].max()),
+        extent=extent,
+    )
+
+
+def resolved_fronts(now: TriangleSolution) -> list[Points]:
+    (population, void), setting = now.cleaned, now.space.setting
+    if population.is_empty or void.is_empty:
+        return []
+    lines = Plan(population, setting.dish).fronts_beyond(setting.resolution.gap / 2)
+    return [points_of(line) for line in shapely.get_parts(shapely.line_merge(lines, directed=True))]
+
+
+def front_position(now: TriangleSolution) -> float:
+    """The mean x or radius of the fronts. A region has neither, and gives a radius for its area."""
+    setting, rim = now.space.setting, now.mesh.rim
+    region = setting.problem.region
+    if region.shape != "region":
+        return _mean(now, setting.places(rim.at(SHARES))["x"])
+    return math.sqrt(max(region.wall**2 + region.outward * rim.area / math.pi, 0.0))
+
+
+def front_densities(now: TriangleSolution, t: float) -> dict[str, float]:
+    at = _at_front(now, t)
+    return {name: _mean(now, at[name]) for name in now.densities}
+
+
+def _mean(now: TriangleSolution, values: Array) -> float:
+    weights = now.mesh.rim.weights
+    return float(np.sum(weights * values, where=weights > 0) / weights.sum())
+
+
+def _mean_curvature(now: TriangleSolution) -> float:
+    rim = now.mesh.rim
+    shares = np.where(rim.links.contacts, 0.5, rim.links.on_front)
+    return float((rim.turns @ rim.links.on_front + rim.kinks @ shares) / rim.weights.sum())
+
+
+def _at_front(now: TriangleSolution, t: float) -> dict[str, Array]:
+    """A held density is met only weakly, so it is taken from its law."""
+    setting, mesh = now.space.setting, now.mesh
+    at = {name: mesh.on_arcs(u, SHARES) for name, u in now.densities.items()}
+    at |= {**setting.places(mesh.rim.at(SHARES)), "t": np.array(t)}
+    return setting.problem.equations.front.imposed(at, _mean_curvature(now)) if now.time else at
+
+
+def _normal_speeds(now: TriangleSolution) -> Array:
+    """At each arc's SHARES, from the rates."""
+    rim, wait = now.mesh.rim, 1e-6 * (now.time - now.space.time)
+    normals = -1j * unit(rim.chords[:, None] * (1 - 4j * np.outer(rim.bulges, 1 - 2 * SHARES)))
+    return dot(now.mesh_after(wait).rim.at(SHARES) - rim.at(SHARES), normals) / wait
+
+
+def _front_speed(now: TriangleSolution, at: dict[str, Array]) -> float:
+    problem, curvature, mesh = now.space.setting.problem, _mean_curvature(now), now.mesh
+    equations, front = problem.equations, problem.equations.front
+    if not front.follows_gradient:
+        return _mean(now, front.speed(front.imposed(at, curvature), curvature))
+    if now.time > now.space.time:
+        return _mean(now, _normal_speeds(now))
+    normals, slopes = -1j * unit(mesh.rim.chords), {}
+    for name, u in now.densities.items():
+        slopes[name] = _mean(
+            now, dot(mesh.slopes(u)[: len(normals), 1:].mean(axis=1), normals)[:, None]
+        )
+    means = {name: _mean(now, values) for name, values in at.items()}
+    # The mesh holds the data only to this, so a smaller jump at the front is none.
+    return float(equations.starting_speed(front, means, slopes, curvature, 10 * problem.tolerance))
+
+
+def fastest_point(now: TriangleSolution) -> FastestPoint:
+    rim, setting, position = now.mesh.rim, now.space.setting, front_position(now)
+    if now.time == now.space.time:
+        return FastestPoint(position, 0.0, 0.0)
+    speeds = abs(_normal_speeds(now)).mean(axis=1) * rim.links.on_front
+    arc = int(np.argmax(speeds))
+    (chain,) = (chain for chain in rim.links.fronts if arc in chain)
+    is_short = rim.weights[chain].sum() < _SHORT_FRONT * setting.resolution.floor
+    if setting.problem.region.shape != "region":
+        position = float(setting.places(rim.points[arc])["x"])
+    return FastestPoint(position, float(speeds[arc]), 0.0 if is_short else setting.length)
+
+
+def piece_of(
+    now: TriangleSolution,
+    problem: Problem,
+    time: float,
+    fronts: list[Points] | None,
+    changes: list[Change],
+) -> Piece:
+    """`problem` is in the user's units. `fronts` replace the mesh's own, unless there are none."""
+    mesh, scales, partition = now.mesh, problem.scales, now.space.partition
+    rim, centre = mesh.rim, complex(*problem.region.centre)
+    line = rim.polyline(max(math.ceil(_SEGMENTS / rim.links.on_front.sum()), _LEAST_PARTS))
+    fronts = fronts or [rim.traced(chain, line) for chain in rim.links.fronts]
+    nodes, cells = np.unique(
+        mesh.topology.cell_nodes[partition.cells][:, _VTK_ORDER], return_inverse=True
+    )
+    first, *others = ((name, scales.unit(name) * u[nodes]) for name, u in now.densities.items())
+    points = centre + scales.length * mesh.nodes[nodes]
+
+    def in_units(change: Change) -> Change:
+        place = centre + scales.length * complex(change.x, change.y)
+        return Change(
+            problem.start + scales.time * change.time, change.kind, place.real, place.imag
+        )
+
+    return Piece(
+        time,
+        np.column_stack([xy(points), np.zeros(len(nodes))]),
+        first[1],
+        _depths(now)[nodes],
+        [] if partition.comm.rank else [xy(centre + scales.length * front) for front in fronts],
+        dict(others),
+        cells.reshape(-1, 6),
+        tuple(map(in_units, sorted(changes))),
+    )
+
+
+def densities_at(now: TriangleSolution, problem: Problem, points: Array) -> dict[str, Array]:
+    """In the user's units, and NaN outside. A point as near the front as it is known is on it."""
+    setting, scales = now.space.setting, problem.scales
+    at = (points - problem.region.centre) @ np.array([1, 1j]) / scales.length
+    within = polygons.covered(now.mesh.rim).buffer(setting.resolution.error)
+    inside = shapely.contains_xy(within, at.real, at.imag)
+    found = np.full((len(now.densities), len(at)), np.nan)
+    if inside.any():
+        at = at[inside]
+        found[:, inside] = now.mesh.evaluated(now.fields, at) if now.time else setting.data(at)
+    return {name: scales.unit(name) * u for name, u in zip(now.densities, found, strict=True)}
+
+
+def _depths(now: TriangleSolution) -> Array:
+    """0 on the fronts, and 1 at the node that is furthest from them."""
+    mesh, links = now.mesh, now.mesh.topology.links
+    depths = mesh.topology.at_nodes(mesh.depths(FRONT))
+    depths = np.maximum(depths, 1e-6 * mesh.sizes.min())  # an inner edge may join two fronts
+    depths[mesh.topology.cell_nodes[np.flatnonzero(links.on_front), 1:4]] = 0.0
+    return depths / depths.max()

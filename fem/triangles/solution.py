@@ -1,0 +1,175 @@
+"""A solution on triangles at one time. Every rank holds all of it, and solves for its own share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from freefront.fem import layout
+from freefront.fem.triangles import motion
+from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
+from freefront.fem.triangles.setting import Setting
+from freefront.meshes import polygons
+from freefront.meshes.triangle_space import Partition
+from freefront.meshes.triangles import TriangleMesh
+from freefront.model.problem import Array
+from freefront.model.records import Change
+
+X, Y, _KINK = "mesh.x", "mesh.y", "mesh.kink"
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A mesh as it was made, its unknowns, and the run up to then."""
+
+    setting: Setting
+    mesh: TriangleMesh
+    time: float
+    speeds: Array
+    """The front's own, at the vertices of the rim."""
+    changes: tuple[Change, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.setting.problem.equations.names
+
+    @cached_property
+    def sharp(self) -> bool:
+        return self.setting.keeps_corners(self.speeds[self.mesh.rim.links.on_front])
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        dish, limits = self.setting.dish, self.setting.resolution
+        return motion.corners_of(self.mesh.rim, dish, self.speeds, self.sharp, limits)
+
+    @cached_property
+    def patches(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each patch's vertex, and each cell's patch: that of its lowest vertex."""
+        return np.unique(self.mesh.topology.cells.min(axis=1), return_inverse=True)
+
+    @cached_property
+    def _boundary_nodes(self) -> dict[str, np.ndarray]:
+        """For each unknown of a condition, the nodes that it has a value at."""
+        topology, found = self.mesh.topology, dict[str, np.ndarray]()
+        for kind, boundary in enumerate(self.setting.problem.equations.boundaries):
+            nodes = topology.cell_nodes[np.flatnonzero(topology.links.kinds == kind), 1:4]
+            found |= dict.fromkeys(layout.boundary_unknowns(boundary), np.unique(nodes))
+        return found
+
+    @cached_property
+    def _front_vertices(self) -> np.ndarray:
+        links = self.mesh.topology.links
+        return np.flatnonzero(links.on_front | links.contacts)
+
+    @cached_property
+    def layout(self) -> layout.Layout:
+        unknowns, topology = layout.Layout(), self.mesh.topology
+        unknowns.add(self.names, topology.nodes)
+        unknowns.add([X, Y], topology.vertices)
+        unknowns.add([BULGE], len(self.mesh.bulges))
+        unknowns.add([_KINK], len(self._front_vertices))
+        for name, nodes in self._boundary_nodes.items():
+            unknowns.add([name], len(nodes))
+        totals = (kind(name) for kind in (patch_mass, layout.ledger) for name in self.names)
+        unknowns.add(totals, len(self.patches[0]))
+        return unknowns
+
+    @cached_property
+    def partition(self) -> Partition:
+        return Partition(self.setting.comm, self.mesh, self._cell_unknowns())
+
+    def _cell_unknowns(self) -> np.ndarray:
+        """In the element's order. A value that a cell has no use for repeats another of its own."""
+        at, topology, (vertices, patch) = self.layout, self.mesh.topology, self.patches
+        nodes, corners = topology.cell_nodes, topology.cells
+        columns = [at[name][nodes] for name in self.names]
+        for name in field_names(self.setting.problem.equations)[len(self.names) :]:
+            of_nodes = at[self.names[0]].copy()
+            of_nodes[self._boundary_nodes[name]] = at[name]
+            columns.append(columns[0].copy())
+            columns[-1][: len(at[BULGE]), 1:4] = of_nodes[nodes[: len(at[BULGE]), 1:4]]
+        columns += [at[axis][corners[:, corner]] for corner in range(3) for axis in (X, Y)]
+        columns.append(np.append(at[BULGE], at[X][corners[len(at[BULGE]) :, 0]]))
+        kinks = at[X].copy()
+        kinks[self._front_vertices] = at[_KINK]
+        columns += [
+            np.append(kinks[corners[: len(at[BULGE]), i]], at[X][corners[len(at[BULGE]) :, i]])
+            for i in (1, 2)
+        ]
+        columns += [at[kind(n)][patch] for kind in (patch_mass, layout.ledger) for n in self.names]
+        return np.column_stack(columns + [at[name][vertices[patch]] for name in self.names])
+
+    def solution(self, fields: Array, ledgers: Mapping[str, float]) -> "TriangleSolution":
+        """With a row of `fields` for each species."""
+        mesh, (_, patch) = self.mesh, self.patches
+        named = {X: mesh.points.real, Y: mesh.points.imag, BULGE: mesh.bulges}
+        for name, field in zip(self.names, fields, strict=True):
+            masses = np.bincount(patch, mesh.integrals(field)) / np.bincount(patch)
+            named |= {name: field, patch_mass(name): masses}
+            named[layout.ledger(name)] = ledgers[name] / len(patch)
+        whole = self.layout.joined(named)
+        return TriangleSolution(self.time, self, whole, np.zeros_like(whole))
+
+    def moved(self, whole: Array) -> TriangleMesh:
+        at = self.layout
+        return TriangleMesh(self.mesh.topology, whole[at[X]] + 1j * whole[at[Y]], whole[at[BULGE]])
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleSolution:
+    """Dimensionless."""
+
+    time: float
+    space: Space
+    whole: Array
+    rates: Array
+
+    @property
+    def x(self) -> Array:
+        return self.whole[self.space.partition.owned]
+
+    def holding(self, time: float, x: Array, rate: Array) -> "TriangleSolution":
+        gather = self.space.partition.whole
+        return TriangleSolution(time, self.space, gather(x), gather(rate))
+
+    @cached_property
+    def mesh(self) -> TriangleMesh:
+        return self.space.moved(self.whole)
+
+    def mesh_after(self, wait: float) -> TriangleMesh:
+        """If it went on at the same rates."""
+        return self.space.moved(self.whole + wait * self.rates)
+
+    @cached_property
+    def densities(self) -> dict[str, Array]:
+        return {name: self.whole[self.space.layout[name]] for name in self.space.names}
+
+    @property
+    def fields(self) -> Array:
+        return np.array([*self.densities.values()])
+
+    @property
+    def masses(self) -> dict[str, float]:
+        return {name: self._total(patch_mass(name)) for name in self.space.names}
+
+    @property
+    def ledgers(self) -> dict[str, float]:
+        return {name: self._total(layout.ledger(name)) for name in self.space.names}
+
+    def _total(self, name: str) -> float:
+        return float(self.whole[self.space.layout[name]][self.space.patches[1]].sum())
+
+    @cached_property
+    def cleaned(self) -> tuple[Any, Any]:
+        """The polygons of the population and of the space that it leaves, overlaps resolved."""
+        setting = self.space.setting
+        limits, covered = setting.resolution, polygons.covered(self.mesh.rim)
+        return polygons.cleaned(covered, setting.dish, limits.gap, limits.speck)
+
+    def front_speeds(self, t: float) -> Array:
+        """The front's own, at the vertices of the rim."""
+        points = self.mesh.rim.points
+        densities = {name: u[: len(points)] for name, u in self.densities.items()}
+        return self.space.setting.speeds(points, densities, t)

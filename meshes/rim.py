@@ -1,0 +1,143 @@
+"""The edge of a meshed region: closed chains of parabolic arcs, with the region on their left.
+
+Points are complex numbers. The arc over a chord c from a is a + s c - 4 s (1 - s) bulge i c, so a
+positive bulge is convex.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from freefront.model.plan import Points
+from freefront.model.problem import Array
+
+FRONT, WALL, SIDE = range(3)
+"""What an arc is part of. Only a channel has sides."""
+_GAUSS = np.polynomial.legendre.leggauss(3)
+SHARES, WEIGHTS = (_GAUSS[0] + 1) / 2, _GAUSS[1] / 2
+"""A rule of quadrature along an arc."""
+
+
+def cross(a: Points, b: Points) -> Array:
+    return a.real * b.imag - a.imag * b.real
+
+
+def dot(a: Points, b: Points) -> Array:
+    return a.real * b.real + a.imag * b.imag
+
+
+def unit(a: Points) -> Points:
+    return a / abs(a)
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Arc i runs from vertex i to vertex following[i]."""
+
+    following: np.ndarray
+    kinds: np.ndarray
+
+    @cached_property
+    def preceding(self) -> np.ndarray:
+        return np.argsort(self.following)
+
+    @cached_property
+    def on_front(self) -> np.ndarray:
+        return self.kinds == FRONT
+
+    @cached_property
+    def contacts(self) -> np.ndarray:
+        """Whether each vertex is where a front meets a wall or a side."""
+        return self.on_front != self.on_front[self.preceding]
+
+    @cached_property
+    def rings(self) -> list[np.ndarray]:
+        """The arcs of each closed chain, in order."""
+        found, following, left = [], self.following.tolist(), set(range(len(self.kinds)))
+        while left:
+            ring = [min(left)]
+            while (arc := following[ring[-1]]) != ring[0]:
+                ring.append(arc)
+            found.append(np.array(ring))
+            left.difference_update(ring)
+        return found
+
+    @cached_property
+    def fronts(self) -> list[np.ndarray]:
+        """The arcs of each front, in order: a whole ring, or a chain from wall to wall."""
+        found = []
+        for ring in self.rings:
+            cuts = np.flatnonzero(self.contacts[ring])
+            first = cuts[0] if len(cuts) else 0
+            chains = np.split(np.roll(ring, -first), cuts[1:] - first)
+            found += [chain for chain in chains if self.on_front[chain[0]]]
+        return found
+
+    def is_closed(self, chain: np.ndarray) -> bool:
+        return bool(self.following[chain[-1]] == chain[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    links: Links
+    points: Points
+    bulges: Array
+
+    @cached_property
+    def chords(self) -> Points:
+        return self.points[self.links.following] - self.points
+
+    @cached_property
+    def leaving(self) -> Points:
+        """At each vertex, the direction of the arc that starts there."""
+        return unit(self.chords * (1 - 4j * self.bulges))
+
+    @cached_property
+    def arriving(self) -> Points:
+        """At each vertex, the direction of the arc that ends there."""
+        return unit(self.chords * (1 + 4j * self.bulges))[self.links.preceding]
+
+    @cached_property
+    def kinks(self) -> Array:
+        """The angle that a front turns through at each vertex, positive if it is convex.
+
+        A wall is a mirror, so at a contact this is the turn from the front to its image.
+        """
+        turns = np.angle(self.leaving / self.arriving)
+        return np.where(self.links.contacts, np.clip(2 * turns - np.pi, -3.1, 3.1), turns)
+
+    @cached_property
+    def turns(self) -> Array:
+        """The angle that each arc turns through."""
+        return 2 * np.arctan(4 * self.bulges)
+
+    @cached_property
+    def weights(self) -> Array:
+        """For integrals over the fronts, of values at each arc's SHARES."""
+        lengths = abs(self.chords) * self.links.on_front
+        return lengths[:, None] * np.hypot(1, np.outer(4 * self.bulges, 1 - 2 * SHARES)) * WEIGHTS
+
+    def at(self, shares: Array, bulge: float = 1.0) -> Points:
+        """A row of points on each arc."""
+        rise = np.outer(4j * bulge * self.bulges, shares * (1 - shares))
+        return self.points[:, None] + self.chords[:, None] * (shares - rise)
+
+    def polyline(self, parts: int) -> Points:
+        """For each arc, the starts of so many straight parts, which enclose the same area."""
+        return self.at(np.arange(parts) / parts, 1 / (1 - parts**-2))
+
+    def traced(self, chain: np.ndarray, polyline: Points) -> Points:
+        """Along a chain of arcs, from end to end."""
+        return np.append(polyline[chain], self.points[self.links.following[chain[-1]]])
+
+    def enclosed(self, chain: np.ndarray) -> float:
+        """The area on the left of a chain and its chord, which is negative round a hole."""
+        starts, chords = self.points[chain] - self.points[chain[0]], self.chords[chain]
+        return float(
+            (cross(starts, chords) / 2 + self.bulges[chain] * abs(chords) ** 2 / 1.5).sum()
+        )
+
+    @property
+    def area(self) -> float:
+        return sum(map(self.enclosed, self.links.rings))

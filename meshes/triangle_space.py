@@ -1,0 +1,97 @@
+"""A TriangleMesh as DOLFINx sees it: each rank's share of the cells, and a function space on them.
+
+The unknowns say where the cells are, so DOLFINx holds only copies of the reference triangle. The
+elements are cell-wise, and the map of degrees of freedom joins them.
+"""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from freefront.meshes.triangles import TriangleMesh
+
+_REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+
+
+def coordinate_element() -> ufl.AbstractFiniteElement:
+    return basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
+
+
+@cache
+def numbers_element(count: int) -> ufl.AbstractFiniteElement:
+    return basix.ufl.element("DG", "triangle", 0, shape=(count,))
+
+
+@cache
+def cell_element(fields: int, numbers: int) -> ufl.AbstractFiniteElement:
+    """So many quadratic fields, and then so many plain numbers."""
+    field = basix.ufl.element("Lagrange", "triangle", 2, discontinuous=True)
+    number = basix.ufl.element("DG", "triangle", 0)
+    return basix.ufl.mixed_element([field] * fields + [number] * numbers)
+
+
+class Partition:
+    """Strips of cells, one for each rank. `unknowns` has a row for each cell."""
+
+    def __init__(self, comm: MPI.Comm, mesh: TriangleMesh, unknowns: np.ndarray) -> None:
+        self.comm, middles = comm, mesh.corners.mean(axis=1)
+        along = max(middles.real, middles.imag, key=np.ptp)
+        strips = np.array_split(np.argsort(along, kind="stable"), comm.size)
+        self.cells = strips[comm.rank]
+        self._unknowns, self._owners = unknowns[self.cells], np.empty(unknowns.max() + 1, np.int32)
+        for rank, strip in enumerate(strips):
+            self._owners[unknowns[strip]] = rank
+        self._order = np.argsort(self._owners, kind="stable")
+        self.owned = np.flatnonzero(self._owners == comm.rank)
+
+    def whole(self, own: np.ndarray) -> np.ndarray:
+        """All the unknowns, from each rank's own. Collective."""
+        if self.comm.size == 1:
+            return own
+        found = np.empty(len(self._order))
+        found[self._order] = np.concatenate(self.comm.allgather(own))
+        return found
+
+    def function_space(self, element: ufl.AbstractFiniteElement) -> dolfinx.fem.FunctionSpace:
+        """Its cells are `cells` and its own degrees of freedom `owned`, in order. Collective."""
+        domain, ghosts = self._domain(), np.setdiff1d(self._unknowns, self.owned)
+        cellwise, numbers = dolfinx.fem.functionspace(domain, element), np.argsort(self._order)
+        index_map = dolfinx.common.IndexMap(
+            self.comm, len(self.owned), numbers[ghosts], self._owners[ghosts], tag=1
+        )
+        local = np.empty(len(numbers), dtype=np.int32)
+        local[np.append(self.owned, ghosts)] = np.arange(len(self.owned) + len(ghosts))
+        listed = dolfinx.cpp.graph.AdjacencyList_int32(local[self._unknowns])
+        dofmap = dolfinx.cpp.fem.DofMap(cellwise.dofmap.dof_layout, index_map, 1, listed, 1)
+        joined = dolfinx.cpp.fem.FunctionSpace_float64(
+            domain._cpp_object, cellwise.element._cpp_object, dofmap
+        )
+        return dolfinx.fem.FunctionSpace(domain, element, joined)
+
+    def _domain(self) -> dolfinx.mesh.Mesh:
+        count, comm = len(self.cells), self.comm
+        first = 3 * sum(comm.allgather(count)[: comm.rank])
+        here = dolfinx.cpp.graph.AdjacencyList_int32(np.full((count, 1), comm.rank, np.int32))
+        domain = dolfinx.mesh.create_mesh(
+            comm,
+            first + np.arange(3 * count).reshape(-1, 3),
+            coordinate_element(),
+            np.tile(_REFERENCE, (count, 1)),
+            partitioner=lambda *_: here,
+        )
+        domain.topology.create_connectivity(1, 2)
+        domain.topology.create_connectivity(2, 1)
+        return domain
+
+
+def cell_function(domain: dolfinx.mesh.Mesh, table: np.ndarray) -> dolfinx.fem.Function:
+    """With a row of numbers in each cell."""
+    space = dolfinx.fem.functionspace(domain, numbers_element(table.shape[1]))
+    function = dolfinx.fem.Function(space)
+    function.x.array.reshape(table.shape)[space.dofmap.list[:, 0]] = table
+    return function
