@@ -9,6 +9,8 @@ import numpy as np
 
 from freefront.fem.tails import DENSITIES, Tail
 from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.features import switch_tests
+from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem, Variables
 
 NEGLIGIBLE = 1e-300
@@ -195,6 +197,10 @@ class Control:
         noise = tuning.floor_noise[0] * species.tail.floor / self.cell_tolerance()
         return np.minimum(np.maximum(np.maximum(envelope, rough), noise), max(abs(mean), noise))
 
+    def has_threshold(self, name: str) -> bool:
+        """Whether a boundary's law switches with this density, so that no error there is small."""
+        return self._species[name].has_threshold
+
     def least_error(self, name: str) -> float:
         """That a step may make. To follow the kink in the reaction at its floor would be waste."""
         return self.tuning.floor_noise[1] * self._species[name].tail.floor
@@ -250,6 +256,7 @@ class _SpeciesScale:
         self.diffusivity = max(float(np.min(laws.diffusivity.at(start))), tail.least_diffusivity)
         self.diffusivity = max(self.diffusivity, tail.diffusivity * tail.is_pushed)
         self.growth = tail.growth
+        self.has_threshold = bool(switch_tests(laws_in(problem.equations.boundaries), [name]))
         slope = laws.reaction.derivative(name)
         self.fastest_reaction = max(_largest(slope.at(start) * (start[name] > DENSITIES[-1])), 1.0)
         self.seed_growth = slope.given({name: DENSITIES[-1]})

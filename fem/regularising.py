@@ -23,7 +23,9 @@ from freefront.model.problem import Problem
 _UNFELT = 1e-3  # of the tolerance: how far a law may be moved by being cut off above zero
 _BELOW_FLOOR = 1e-15  # of the floor: where a limit at zero is taken
 _BESIDE = np.array([1 - 1e-12, 1 + 1e-12])  # clear of a value that a law has only on its jump
-_JUMP_WIDTH = 3.0  # tolerances, over which a boundary's law takes a jump in the density
+# A jump in a boundary's law becomes a ramp so many tolerances wide, well clear of a step's error.
+# One in a reaction, whose error is of higher order, is this times sqrt(tolerance) wide.
+_JUMP_WIDTH, _SLIDING_WIDTH = 10.0, 0.2
 # Below `level` a reaction is a straight line to its value at zero. If it would grow there, that
 # line is flat up to half the level, so that noise seeds nothing.
 _REACTION = parse(
@@ -132,7 +134,7 @@ def _ramp(test: Operation, width: float, middle: float = 0.5) -> Expression:
 def _sliding(reaction: Law, name: str, tolerance: float) -> Law:
     """A density can come to rest on a jump from growth to decline, where it would chatter for ever.
 
-    The jump becomes a ramp that is zero at the threshold, so its error is its width squared.
+    The jump becomes a ramp that is zero at the threshold, so the density rests just there.
     """
     if reaction.variables != {name}:
         return reaction
@@ -143,7 +145,7 @@ def _sliding(reaction: Law, name: str, tolerance: float) -> Law:
             (below, above), holds_below = reaction.at(sides), Law(test).at(sides)[0]
             if below >= 0 >= above and below - above > math.sqrt(tolerance):
                 share = (-above if holds_below else below) / (below - above)
-                return _ramp(test, math.sqrt(tolerance), share)
+                return _ramp(test, _SLIDING_WIDTH * math.sqrt(tolerance), share)
         return None
 
     return Law(with_steps(reaction.expression, ramp))

@@ -147,7 +147,11 @@ class Axis:
         parts = np.union1d(self.edges, breaks)
         points, weights = _gauss(parts, self.degree + 3)  # exact for a field, weight and moment
         cell = self.locate(parts[:-1])[0]
-        local = 2 * (points - self.edges[cell, None]) / self.widths[cell, None] - 1
+        # Not from the points, whose rounding would spoil the quadrature in a very narrow cell.
+        within = np.diff(parts)[:, None] * ((gauss(self.degree + 3)[0] + 1) / 2)
+        local = (
+            2 * ((parts[:-1] - self.edges[cell])[:, None] + within) / self.widths[cell, None] - 1
+        )
         polynomials = legendre.legvander(local, self.degree)
         # The weight is taken as the polynomial that the form's quadrature cannot tell from it.
         series = self.weight(self.quadrature[0]) @ element(self.degree).points_to_legendre

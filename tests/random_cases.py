@@ -59,7 +59,7 @@ def random_case(seed):
         "initial": ff.Initial(density=STARTS[start]),
         "time": ff.Time(end=random.uniform(2, 30) / g),
     }
-    used = set(re.findall(r"\w+", repr(sections)))
+    used = set(re.findall(r"\w+", repr([[*vars(s).values()] for s in sections.values()])))
     return kinds, {"parameters": {n: float(v) for n, v in values.items() if n in used}, **sections}
 
 

@@ -115,3 +115,14 @@ def test_format_1_opens_and_resumes(tmp_path, name):
     new = ff.solve(old.case.updated({"time.end": 10}), folder, resume=True)
     assert new.saved_times == (0, 2, 10)
     assert new.final.position == approx(35.92231681, rel=1e-7 if old.profiles else 1e-4)
+
+
+@pytest.mark.parametrize(("name", "close"), [("stefan", 1e-7), ("ring", 1e-4)])
+def test_a_stefan_run_of_format_1_with_parameters_called_t_and_r_resumes(tmp_path, name, close):
+    """The answer is that release's own, at tolerance 1e-10."""
+    folder = shutil.copytree(ROOT / "tests" / "formats" / "1" / name, tmp_path / name)
+    case = ff.load(folder).case.updated({"time.end": 3})
+    for result in (ff.solve(case, folder, resume=True), ff.solve(case)):
+        found = (result.final.position, result.final.mass)
+        assert found == approx((6.789430465810062, 82.89680102574957), rel=close)
+        assert result.history.mass_error.max() < 1e-11

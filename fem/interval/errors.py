@@ -49,12 +49,16 @@ def _of_species(now: Moment, control: Control, name: str, u: Array) -> tuple[Arr
     least = control.least_scale(name, u.max(), float(weights @ u / weights.sum()), tail) + 0 * u
     size = np.maximum(abs(now.densities[name]), least) * now.stretch[nodes]
     scaled = m[cell_nodes] / size[cell_nodes].min(axis=1)[:, None]
-    excess = element(frame.degree).roughness(scaled) / control.cell_tolerance()
+    noise = frame.uncertainty[frame.cells[name]] * abs(scaled[:, 0] - scaled[:, -1])
+    excess = element(frame.degree).roughness(scaled) / (control.cell_tolerance() + noise)
     allowed = control.step_tolerance() * size + control.least_error(name)
     if control.has_factors(name, now.time):
         in_space, in_time = _early_factors(now, control, name)
         excess /= in_space
+        ends = allowed[[0, -1]]
         allowed[cell_nodes] *= in_time[:, None]
+        if control.has_threshold(name):
+            allowed[[0, -1]] = ends
     falls = np.log(least[cell_nodes[:, 0]] / least[cell_nodes[:, -1]])
     return np.maximum(excess, abs(falls / _FALL_PER_CELL) ** frame.degree), allowed
 

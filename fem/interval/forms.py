@@ -24,8 +24,8 @@ from freefront.model.equations import Boundary, SpeciesLaws
 
 SIDES = ("inside", "beyond")
 """Cells are tagged by their side of the front, and boundaries by their place in a form's list."""
-PIECE_INPUTS = 3
-"""L and L - back when the mesh was made, and the sign of the latter."""
+PIECE_INPUTS = 4
+"""L, the back and L - back when the mesh was made, and the sign of the last."""
 
 
 @dataclass(frozen=True)
@@ -78,17 +78,18 @@ class Piece:
         )
         depth = ufl.SpatialCoordinate(s.domain)[0]
         depth, count = depth(cell) if cell else depth, len(species)
-        L0, length0, self.outward = s.inputs.own[PIECE_INPUTS * (cell == "-") :][:PIECE_INPUTS]
+        own = s.inputs.own[PIECE_INPUTS * (cell == "-") :][:PIECE_INPUTS]
+        L0, back0, length0, self.outward = own
         moved, back_moved = values[count : count + 2]
         self.L_t, self.back_t = rates[count : count + 2]
         self.L_test, self.back_test = tests[count : count + 2]
 
         rho, length = 1 - depth, length0 + moved - back_moved
-        self.x = x = L0 + moved - depth * length
+        x = rho * (L0 + moved) + depth * (back0 + back_moved)  # keeps its digits at a centre
         w = rho * self.L_t + depth * self.back_t
         self.area, widening = _area(x, dimension)
         self.curvature = (dimension - 1) / x
-        g0 = self.outward * length0 * _area(L0 - depth * length0, dimension)[0]
+        g0 = self.outward * length0 * _area(rho * L0 + depth * back0, dimension)[0]
         g = self.outward * length * self.area
         g_t = self.outward * ((self.L_t - self.back_t) * self.area + length * widening * w)
 

@@ -17,6 +17,7 @@ from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.problem import Array
 
 DEGREE = 8
+_ROUND_OFF = 4e-16
 _WIDEST = 0.5  # with a single cell, one chance coefficient could pass for a resolved piece
 
 
@@ -49,16 +50,16 @@ class Frame:
 
     @cached_property
     def axes(self) -> list[Axis]:
-        pieces = zip(self.edges, self.ends.tolist(), self.lengths.tolist(), strict=False)
         return [
-            Axis(
-                edges,
-                self.degree,
-                weight=partial(_volume, end, length, self.dimension),
-                widest=_WIDEST,
-            )
-            for edges, end, length in pieces
+            Axis(edges, self.degree, weight=partial(self._volume, piece), widest=_WIDEST)
+            for piece, edges in enumerate(self.edges)
         ]
+
+    def _volume(self, piece: int, depths: Array) -> Array:
+        return abs(self.lengths[piece]) * self._place(piece, depths) ** (self.dimension - 1)
+
+    def _place(self, piece: int, depths: Array) -> Array:
+        return (1 - depths) * self.ends[piece] + depths * self.ends[piece + 1]
 
     @cached_property
     def front(self) -> int:
@@ -141,6 +142,17 @@ class Frame:
         )
 
     @cached_property
+    def uncertainty(self) -> Array:
+        """Of where each cell's nodes lie, over its width. Digits run out far from the front."""
+        starts = np.cumsum(np.append(0, abs(self.lengths)))
+        pieces = zip(
+            self.axes,
+            abs(starts - starts[self.front]) / abs(np.append(self.lengths, 1)),
+            strict=False,
+        )
+        return np.concatenate([_ROUND_OFF * (far + a.edges[1:]) / a.widths for a, far in pieces])
+
+    @cached_property
     def node_weights(self) -> Array:
         return np.concatenate([axis.node_weights for axis in self.axes])
 
@@ -175,9 +187,5 @@ class Frame:
         along = 1 + (near - far) / length
         if self.dimension == 1 or not self.ends[piece : piece + 2].all():
             return np.full(depths.shape, along**self.dimension)
-        around = 1 + (near + depths * (far - near)) / (self.ends[piece] - depths * length)
+        around = 1 + ((1 - depths) * near + depths * far) / self._place(piece, depths)
         return along * around ** (self.dimension - 1)
-
-
-def _volume(end: float, length: float, dimension: int, depths: Array) -> Array:
-    return abs(length) * (end - depths * length) ** (dimension - 1)

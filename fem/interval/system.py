@@ -141,7 +141,7 @@ def _columns(frame: Frame, piece: int, cells: slice, multipliers: list[int]) -> 
 
 def _inputs(frame: Frame, *pieces: int) -> list[float]:
     both = (pieces * 2)[:2]
-    return [v for p in both for v in (frame.ends[p], frame.lengths[p], np.sign(frame.lengths[p]))]
+    return [v for p in both for v in (*frame.ends[p : p + 2], frame.lengths[p], frame.normal(0))]
 
 
 def _coordinates(edges: Array) -> Array:

@@ -82,7 +82,9 @@ def _check_species(species: SpeciesLaws, problem: Problem, keys: Mapping[Law, st
             tried = u[1:] if law is species.reaction and u[0] < given[name].min() else u
             at = {name: tried} if law.variables <= {name} else given
             if law is species.diffusivity and species.diffuses:
-                _refuse_unless(lambda D: (D >= 0) & (np.inf > D), "positive", law, at, keys)
+                _refuse_unless(
+                    lambda D: (D >= 0) & (np.inf > D), "positive and finite", law, at, keys
+                )
             elif "t" not in law.variables or law is not species.reaction:
                 _refuse_unless(np.isfinite, "finite", law, at, keys)
 
