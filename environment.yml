@@ -8,23 +8,24 @@ channels:
 dependencies:
   - python>=3.12
   - c-compiler
-  - contourpy>=1.2
   - fenics-dolfinx=0.11
   - mpich
   - mpi4py>=4
   - petsc=*=real*
   - petsc4py
+  - cffi>=1.16
   - cloudpickle>=3
+  - contourpy>=1.2
   - loky>=3.4
   - matplotlib-base>=3.8
   - numpy>=2.2
   - openpyxl>=3.1
-  - pillow
+  - pillow>=10
   - pip
   - pyvista>=0.47
   - scipy>=1.13
   - shapely>=2.1
-  - tomli-w
-  - tqdm
+  - tomli-w>=1
+  - tqdm>=4.66
   - pip:
       - pythoncdt>=2

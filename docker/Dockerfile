@@ -10,10 +10,11 @@ RUN apt-get update \
  && rm -rf /var/lib/apt/lists/*
 
 ENV PATH=/opt/venv/bin:$PATH
+# Only the largest dependencies, in a layer that outlives edits. The rest come from pyproject.toml.
 COPY constraints.txt /opt/src/
 RUN python3 -m venv /opt/venv \
  && pip install --no-cache-dir --constraint /opt/src/constraints.txt \
-      dolfinx-solver-real loky matplotlib pyvista scipy tomli-w tqdm
+      dolfinx-solver-real matplotlib pyvista scipy shapely
 
 COPY . /opt/src
 RUN pip install --no-cache-dir --constraint /opt/src/constraints.txt '/opt/src[solver]' \
