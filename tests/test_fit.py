@@ -117,6 +117,17 @@ def test_a_profile_that_finds_a_better_optimum_starts_the_fit_again():
     assert 0.04 * found.estimate**2 * (found.estimate - 1) == approx(0.05, abs=1e-3)
 
 
+def test_profiles_that_the_front_passes_through_are_fitted_from_afar():
+    truth, x = colony(), np.arange(5, 160, 10.0)
+    where = {"time": np.repeat([4, 8], len(x)), "x": np.tile(x, 2), "density": 1}
+    (exact,) = ff.Likelihood(to_fit(truth, where)).predict(TRUTH)
+    data = where | {"density": exact + np.random.default_rng(0).normal(0, 10, exact.size)}
+    result = fitted(colony(parameters__a=0.1, parameters__r=0.2), data)
+    for name, found in result.parameters.items():
+        assert 0.8 * TRUTH[name] < found.lower < TRUTH[name] < found.upper < 1.2 * TRUTH[name]
+    assert "at a jump" in result.parameters["a"].note
+
+
 def test_exact_data_give_the_truth_and_a_warning():
     with pytest.warns(RuntimeWarning, match="within the solver's tolerance"):
         result = fitted(colony(parameters__a=0.05, parameters__r=1), measured(colony(), noise=0))

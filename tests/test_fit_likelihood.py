@@ -65,6 +65,14 @@ def test_profiles_are_read_off_the_solution_and_are_zero_past_the_front():
     assert (later[-1], first) == (0, approx([450, 0]))
 
 
+def test_the_bins_of_a_profile_hold_the_whole_mass():
+    case, x = colony(initial__density="u0*(1 + x/60)"), np.arange(0, 200, 20.0)
+    entry = {"values": {"time": 4, "x": x, "density": 1}, "bin_width": 20}
+    (means,) = ff.Likelihood(to_fit(case, entry)).predict(TRUTH)
+    rings = math.pi * ((x + 10) ** 2 - np.maximum(x - 10, 0) ** 2)
+    assert means @ rings == approx(ff.solve(case).at(4).mass, rel=1e-6)
+
+
 def test_species_and_the_rear_are_taken_by_name():
     case = ff.Case(
         parameters=TRUTH,

@@ -21,10 +21,12 @@ from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.geometry import Interval
 from freefront.fem.interval.solution import Moment
 from freefront.fem.schedule import Schedule
+from freefront.meshes.element import gauss
 from freefront.model.problem import Array, Problem
 
 _ALIKE = 1e-3  # a copy's cell that differs by more than this share was laid by another choice
 _AT_END = 1e-9  # of a piece: a place this little outside it is its end, but for round-off
+_BIN_POINTS = 12  # of Gauss's rule: a bin far wider than the profile's features would tell nothing
 
 
 class Parted(Exception):
@@ -126,22 +128,16 @@ class Copies(Interval):
     def measures(self, now: Moment) -> list[Measures]:
         return [geometry.measure(own) for geometry, own in self._paired(now)]
 
-    def densities(self, now: Moment, name: str, places: Array) -> Array:
-        """A row for each problem, in the user's units. It is 0 where the species does not live.
-
-        A place counts as on the lead's side of every end, so no copy differs from it by a jump.
-        """
-        scales, pairs = self.given.scales, list(self._paired(now))
-        x, found = places / scales.length, np.zeros((len(pairs), len(places)))
-        for piece in now.frame.pieces[name]:
-            here = abs((now.ends[piece] - x) / now.lengths[piece] - 0.5) <= 0.5 + _AT_END
-            for row, (geometry, own) in zip(found, pairs, strict=True):
-                depths = (own.ends[piece] - x[here]) / own.lengths[piece]
-                if now.time:
-                    row[here] = own.density_at(name, piece, depths)
-                else:
-                    row[here] = geometry.problem.densities[name](x[here].clip(*_span(own, piece)))
-        return found * scales.unit(name)
+    def densities(self, now: Moment, name: str, places: Array, width: float = 0.0) -> Array:
+        """A row for each problem, in the user's units: at the places, or over bins so wide."""
+        scales, x = self.given.scales, places / self.given.scales.length
+        rows = [
+            _in_bins(geometry, own, name, x, width / scales.length)
+            if width
+            else _at_places(geometry, own, name, x, now)
+            for geometry, own in self._paired(now)
+        ]
+        return np.array(rows) * scales.unit(name)
 
     def backs(self, now: Moment) -> list[float]:
         """Where each one's wall or rear is, in the user's units."""
@@ -152,8 +148,35 @@ class Copies(Interval):
         return zip([self, *self._copies], now.apart(), strict=True)
 
 
-def _span(now: Moment, piece: int) -> list[float]:
-    return sorted(now.ends[piece : piece + 2])
+def _density(geometry: Interval, now: Moment, name: str, piece: int, x: Array) -> Array:
+    if now.time:
+        return now.density_at(name, piece, (now.ends[piece] - x) / now.lengths[piece])
+    return geometry.problem.densities[name](x.clip(*sorted(now.ends[piece : piece + 2])))
+
+
+def _at_places(geometry: Interval, now: Moment, name: str, x: Array, lead: Moment) -> Array:
+    """A place counts as on the lead's side of every end, so no copy differs from it by a jump."""
+    found = np.zeros_like(x)
+    for piece in now.frame.pieces[name]:
+        here = abs((lead.ends[piece] - x) / lead.lengths[piece] - 0.5) <= 0.5 + _AT_END
+        found[here] = _density(geometry, now, name, piece, x[here])
+    return found
+
+
+def _in_bins(geometry: Interval, now: Moment, name: str, x: Array, width: float) -> Array:
+    """The mass in each bin over its volume, leaving out what lies behind a fixed end."""
+    frame, (points, weights) = now.frame, gauss(_BIN_POINTS)
+    outer = [(frame.boundaries[end].velocity, end) for end in (0, len(frame.lengths))]
+    limits = [now.ends[e] if not v or v.is_zero else np.inf * frame.normal(e) for v, e in outer]
+    edges, d = (x + [[-width / 2], [width / 2]]).clip(*sorted(limits)), frame.dimension
+    edges, mass = np.maximum(edges, 0) if d > 1 else edges, np.zeros_like(x)
+    for piece in frame.pieces[name]:
+        low, high = edges.clip(*sorted(now.ends[piece : piece + 2]))
+        at = low + (high - low) * (points[:, None] + 1) / 2
+        u = _density(geometry, now, name, piece, at.ravel()).reshape(at.shape)
+        mass += (high - low) / 2 * (weights @ (u * at ** (d - 1)))
+    volume = np.diff(edges**d, axis=0)[0] / d
+    return np.divide(mass, volume, out=np.zeros_like(x), where=volume > 0)
 
 
 class _Stacked:

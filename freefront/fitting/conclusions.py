@@ -16,6 +16,7 @@ from freefront.inputs.case import Case
 
 _ON_BOUND = 1e-3  # in a coordinate
 _PUSH = 0.02  # the slope of the log-likelihood, in a coordinate, that shows a bound to be holding
+_STUCK = 0.1  # a gain in the log-likelihood that the derivatives promise, and no step delivers
 _FOLLOWS = 0.1  # of a parameter's move along its profile: another that moves so far makes up for it
 
 
@@ -71,6 +72,8 @@ def _estimate(
             notes.append(f"Its {way} end would be set only by a bound of {others}.")
         elif side.limit == Limit.DATA and others:
             notes.append(f"A bound of {others} narrows its {way} end.")
+        elif side.limit == Limit.JUMP:
+            notes.append(f"Its {way} end is at a jump in the likelihood, and may be too near.")
         elif side.limit in (Limit.FAILURE, Limit.BETTER_FIT):
             last = value(side.samples[-1].value) if side.samples else estimate
             notes.append(
@@ -148,6 +151,12 @@ def _search_warnings(study: Study, found: Findings) -> Iterator[str]:
         yield (
             "The search did not settle, so a better fit may exist and the intervals are rough. "
             "Start again from these estimates, or with more fit.starts."
+        )
+    elif found.best.promise(study.space.box) > _STUCK:
+        fix = " If each density is a mean over a bin, give bin_width." * any(study.blurs)
+        yield (
+            "The likelihood has a kink or a jump at the best fit, as where a front passes a "
+            f"measured place, or trials beside it fail. The intervals are approximate.{fix}"
         )
     for rival in found.rivals[:1]:
         values = ", ".join(f"{name} = {v:.3g}" for name, v in study.space.values(rival.z).items())

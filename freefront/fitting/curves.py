@@ -31,7 +31,7 @@ def curves(study: Study, best: Point, loosest: float) -> list[dict[str, Array | 
     with suppress(Unfinished):  # such as a level that is not crossed at first
         trial = study.trial(best.z, loosest, queries)
     if trial is None:
-        queries, trial = [Query(s.quantity, s.time, s.x) for s in study.series], study.trial(best.z)
+        queries, trial = [*map(Query.of, study.series)], study.trial(best.z)
     # The bounds count as weak data, or a direction that nothing fixes would have no inverse.
     known = np.vstack([best.jacobian, np.diag(2 / np.ptp(study.space.box, axis=0))])
     spread = np.linalg.inv(np.linalg.qr(known, mode="r"))
@@ -50,11 +50,11 @@ def _between(series: Series, start: float, count: int) -> Query:
     if series.x is None:
         # A front that follows a gradient may set off at any speed.
         first = series.time.min() if series.quantity == "speed" else start
-        return Query(series.quantity, np.linspace(first, series.time.max(), count), None)
+        return Query.of(series)._replace(time=np.linspace(first, series.time.max(), count))
     times = np.unique(series.time)
     times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_PROFILES).round().astype(int))]
     places = np.linspace(series.x.min(), series.x.max(), _PLACES)
-    return Query(series.quantity, np.repeat(times, _PLACES), np.tile(places, len(times)))
+    return Query.of(series)._replace(time=np.repeat(times, _PLACES), x=np.tile(places, len(times)))
 
 
 def with_bands(curve: Mapping[str, Any], noise: Noise, level: float) -> Curve:

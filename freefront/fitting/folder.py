@@ -130,7 +130,7 @@ def _digest(study: Study, cases: Mapping[str, bytes]) -> str:
         data = noise.series
         with np.errstate(all="ignore"):
             probe = noise.residuals(data.values * 1.5)
-        arrays = data.time, data.x, data.values, probe, np.array(noise.absolute)
+        arrays = data.time, data.x, data.values, probe, np.array([noise.absolute, data.bin_width])
         digest.update(b"".join(array.tobytes() for array in arrays if array is not None))
     return digest.hexdigest()
 

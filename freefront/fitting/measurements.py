@@ -10,8 +10,9 @@ import numpy as np
 from freefront.errors import InputError, suggestion
 from freefront.inputs.tables import Columns, Table, read_table
 from freefront.model.problem import Array, Problem
+from freefront.model.values import Values
 
-OWN_KEYS = ("set", "noise", "values")
+OWN_KEYS = ("set", "noise", "values", "bin_width")
 """Those of an entry that do not say how to read a file."""
 _AXES = ("time", "x", "sd")
 _ROUND_OFF = 1e-9  # of the run or the region: a datum this far outside it is at its end
@@ -30,6 +31,8 @@ class Series:
     source: str
     lines: Array
     """Where each is in the source."""
+    bin_width: float = 0.0
+    """Of a profile whose values are each a mean around their x."""
 
     @property
     def kind(self) -> str:
@@ -70,6 +73,11 @@ def read_entry(entry: Mapping[str, Any], problem: Problem) -> tuple[list[Series]
         Series(name, c["time"], c.values.get("x"), c[name], c.values.get("sd"), source, c.lines)
         for name, c in read.items()
     ]
+    if "bin_width" in entry:
+        if series[0].x is None:
+            raise InputError("bin_width is for a profile. Name its x in columns, or remove that.")
+        width = Values().non_negative("fit.data.bin_width", entry["bin_width"])
+        series = [replace(each, bin_width=width) for each in series]
     return [_checked(each, problem) for each in series], [*read.values()]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from freefront.errors import InputError, SolveError
-from freefront.fitting.measurements import densities
+from freefront.fitting.measurements import Series, densities
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome
 from freefront.parallel import start_petsc
@@ -26,6 +26,11 @@ class Query(NamedTuple):
     quantity: str
     time: Array
     x: Array | None
+    bin_width: float
+
+    @classmethod
+    def of(cls, series: Series) -> "Query":
+        return cls(series.quantity, series.time, series.x, series.bin_width)
 
 
 class Unfinished(SolveError):
@@ -101,7 +106,7 @@ def _record(driver: "Driver", time: float, due: Sequence[tuple[Query, Array]], e
         now = query.time == time
         if query.x is not None:
             name = densities(problem)[query.quantity]
-            rows[:, now] = geometry.densities(driver.now, name, query.x[now])
+            rows[:, now] = geometry.densities(driver.now, name, query.x[now], query.bin_width)
         else:
             readings = readings or _readings(driver)
             # The copies were stopped by the lead's arrival, short of their own or past it.

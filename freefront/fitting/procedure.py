@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, MutableMapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
@@ -19,7 +19,7 @@ from freefront.runs.workers import Workers
 
 _SCREENED = 2  # for each start and parameter
 _RESCUES, _RESCUE_TRIALS = 6, 16  # rounds of trials, each in a smaller box, when all have failed
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 10
 _DISTINCT = 0.05  # in a coordinate: optima nearer than this are one
 _STAGES = {
     "screening": (0.0, 0.1),
@@ -58,6 +58,10 @@ def _text(value: Any) -> str:
     return json.dumps(value, default=lambda array: array.tolist())
 
 
+def _name(job: Job) -> str:
+    return sha256(_text([job[0].__name__, *job[1:]]).encode()).hexdigest()[:24]
+
+
 class Procedure:
     """Every answer goes through JSON, so it is the same from a worker, from here or from `done`."""
 
@@ -65,38 +69,51 @@ class Procedure:
         self, study: Study, pool: Workers | None, done: MutableMapping[str, Any], report: Report
     ) -> None:
         self._study, self._pool, self._done, self._report = study, pool, done, report
+        self._restarts = True
+        """Whether a better fit starts it all again, so that no more profiles are needed."""
 
     def run(self) -> Findings:
         optima = self._search()
         z = optima[0].z.tolist()
-        for _ in range(_MOST_ROUNDS):
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            self._restarts = rounds_left > 0
             found = self._examine(self._polish(z), optima)
             sides = [side for pair in found.sides.values() for side in pair]
             if not (better := [s.samples[-1] for s in sides if s.limit == Limit.BETTER_FIT]):
                 break
-            z = list(min(better, key=lambda sample: sample.fall).z)
-        found.settled = not better and found.best.promise(self._study.space.box) < 5 * BETTER
+            z = list(better[0].z)
+        found.settled = not better
         self._judge_stability(found)
         return found
 
-    def _each(self, stage: str, jobs: Iterable[Job]) -> list[Any]:
-        """Their answers, in order. None marks one that killed its process."""
+    def _each(
+        self, stage: str, jobs: Iterable[Job], decisive: Callable[[Any], bool] = lambda _: False
+    ) -> list[Any]:
+        """Their answers, in order. None marks one that killed its process.
+
+        The first answer in that order that is `decisive` is the last: those after it are None.
+        """
         jobs = [(function, *json.loads(_text(rest))) for function, *rest in jobs]
-        names = [sha256(_text([f.__name__, *rest]).encode()).hexdigest()[:24] for f, *rest in jobs]
-        waiting: dict[str, Job] = {
-            n: (self._study, *job) for n, job in zip(names, jobs, strict=True)
-        }
-        waiting = {name: task for name, task in waiting.items() if name not in self._done}
-        name_of, (first, last) = {id(task): name for name, task in waiting.items()}, _STAGES[stage]
-        here = ((task, _do(*task)) for task in waiting.values())
-        answers = self._pool.map(_do, waiting.values()) if self._pool else here
-        for count, (task, answer) in enumerate(answers, len(jobs) - len(waiting) + 1):
+        names, (first, last) = [*map(_name, jobs)], _STAGES[stage]
+
+        def waiting() -> Iterator[Job]:
+            for place, (name, job) in enumerate(zip(names, jobs, strict=True)):
+                if any(decisive(self._done.get(earlier)) for earlier in names[:place]):
+                    return
+                if name not in self._done and name not in names[:place]:
+                    yield self._study, *job
+
+        here = ((task, _do(*task)) for task in waiting())
+        for task, answer in self._pool.map(_do, waiting()) if self._pool else here:
             if answer is not None:
-                self._done[name_of[id(task)]] = json.loads(answer)
+                self._done[_name(task[1:])] = json.loads(answer)
+            count = sum(name in self._done for name in names)
             self._report(
                 first + (last - first) * count / len(jobs), f"{stage}: {count} of {len(jobs)}"
             )
-        return [self._done.get(name) for name in names]
+        answers = [self._done.get(name) for name in names]
+        kept = next((i + 1 for i, answer in enumerate(answers) if decisive(answer)), len(answers))
+        return answers[:kept] + [None] * (len(answers) - kept)
 
     def _search(self) -> list[Point]:
         """The optima, best first."""
@@ -173,7 +190,11 @@ class Procedure:
         return Findings(best, appraisal["models"], curves, pairs, waves, outside)
 
     def _sides(self, ends: Sequence[Job], loosest: float, top: float) -> list[Side]:
-        answers = self._each("profiling", ((tasks.profile, *end, loosest, top) for end in ends))
+        def is_better(answer: Any) -> bool:
+            return self._restarts and bool(answer) and answer[0] == Limit.BETTER_FIT
+
+        jobs = [(tasks.profile, *end, loosest, top) for end in ends]
+        answers = self._each("profiling", jobs, is_better)
         sides = [Side(*answer) if answer else Side(Limit.FAILURE, None, []) for answer in answers]
         return [side._replace(samples=[Sample(*s) for s in side.samples]) for side in sides]
 

@@ -7,6 +7,7 @@ of them. One more residual, a stiff spring, holds it at that value.
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ class Limit(StrEnum):
     """What ended a profile."""
 
     DATA = "data"
+    JUMP = "jump"
     BOUND = "bound"
     OTHER_BOUND = "other bound"
     FAILURE = "failure"
@@ -81,6 +83,50 @@ class _Held(NamedTuple):
         return Point(point.z, point.cost + stretch**2 / 2, jacobian, residuals)
 
 
+@dataclass
+class _Path:
+    """The samples so far, and where the end lies among them."""
+
+    inner: _Held
+    """The farthest that is inside the interval."""
+    samples: list[Sample]
+    outer: float = math.inf
+    """The nearest value that is outside it."""
+    longest: float = math.inf
+    failures: int = 0
+
+    @property
+    def _sheer(self) -> float:
+        first, second = (sample.value for sample in self.samples[:2])
+        return _SHEER * (max(self.inner.value, second) - first)
+
+    def step(self, aim: float) -> float:
+        gone, gap = self.inner.value - self.samples[0].value, self.outer - self.inner.value
+        step = _crossing(self.samples, DEVIATIONS if gap < math.inf else aim) - self.inner.value
+        if gap == math.inf:
+            return min(step if step > 0 else math.inf, _GROWTH * gone if gone > 0 else math.inf)
+        if gap < self._sheer / 2:
+            return 1.5 * gap  # from so near, to see whether the jump is real
+        stalled = len(self.samples) > 5 and len(self.samples) % 2
+        return step if 0 < step < gap and not stalled else gap / 2
+
+    def add(self, held: _Held, sample: Sample, step: float) -> float | None:
+        """The end, once it is known."""
+        self.samples.append(sample)
+        if abs(sample.deviations - DEVIATIONS) < _CLOSE:
+            end = _crossing(self.samples)
+            return end if abs(end - sample.value) < abs(step) else sample.value
+        # A profile too steep for the spring stretches it. A shorter step has a stiffer one.
+        lags = sample.value < self.inner.value + step / 2
+        self.longest = step / _GROWTH if lags else 1.5 * self.longest
+        if sample.fall > THRESHOLD:
+            self.outer = sample.value
+            return sample.value if step < self._sheer else None
+        # It may be past a fall that came only of a poor start for the other parameters.
+        self.inner, self.outer = held, self.outer if sample.value < self.outer else math.inf
+        return None
+
+
 class Profile:
     """Towards larger values of the quantity. For the other side, change its sign."""
 
@@ -90,32 +136,23 @@ class Profile:
 
     def side(self, start: Point, first_aims: Sequence[float] = ()) -> Side:
         """`first_aims` are deviations to visit on the way, for the picture."""
-        first = inner = _Held(start, *self._quantity(start.z))
-        samples = [Sample(first.value, start.cost - self._top, start.z.tolist())]
-        outer, longest, failures = math.inf, math.inf, 0
-        while len(samples) < _MOST_SAMPLES and failures < _MOST_FAILURES:
+        first = _Held(start, *self._quantity(start.z))
+        path = _Path(first, [Sample(first.value, start.cost - self._top, start.z.tolist())])
+        while len(samples := path.samples) < _MOST_SAMPLES and path.failures < _MOST_FAILURES:
+            inner, aim = path.inner, [*first_aims[len(samples) - 1 :], DEVIATIONS][0]
             if (room := self._room(inner)) <= _AT_BOUND * abs(inner.gradient).sum():
                 return Side(Limit.BOUND, None, samples)
-            aim = [*first_aims[len(samples) - 1 :], DEVIATIONS][0]
-            step = min(self._step(inner, samples, aim, outer, room), room, longest)
+            wanted = path.step(aim) if samples[1:] else self._first_step(inner, aim, room)
+            step = min(wanted, room, path.longest)
             try:
                 held, sample = self._fitted(inner, inner.value + step, _GIVE * step, self._box)
             except Unfinished:
-                longest, failures = step / 2, failures + 1
+                path.longest, path.failures = step / 2, path.failures + 1
                 continue
-            samples.append(sample)
+            if (end := path.add(held, sample, step)) is not None:
+                return self._ended(end, samples, first, held)
             if sample.fall < -BETTER:
                 return Side(Limit.BETTER_FIT, None, samples)
-            close = abs(sample.deviations - DEVIATIONS) < _CLOSE
-            if close or (sample.fall > THRESHOLD and step < _SHEER * (inner.value - first.value)):
-                end = _crossing(samples) if close else sample.value
-                return self._ended(end, samples, first, held)
-            # A profile too steep for the spring stretches it. A shorter step has a stiffer one.
-            longest = step / _GROWTH if sample.value < inner.value + step / 2 else 1.5 * longest
-            if sample.fall > THRESHOLD:
-                outer = sample.value
-            else:  # which may be past a fall that came only of a poor start for the others
-                inner, outer = held, outer if sample.value < outer else math.inf
         return Side(Limit.FAILURE, None, samples)
 
     def _room(self, at: _Held) -> float:
@@ -123,24 +160,9 @@ class Profile:
         moves = (self._box - at.point.z).clip(-self._reach, self._reach)
         return float((moves * at.gradient).max(axis=0).sum())
 
-    def _step(
-        self, inner: _Held, samples: list[Sample], aim: float, outer: float, room: float
-    ) -> float:
-        if len(samples) == 1:
-            return self._first_step(inner, aim**2 / 2 - samples[0].fall, room)
-        gone, gap = inner.value - samples[0].value, outer - inner.value
-        aim = DEVIATIONS if outer < math.inf else aim
-        step = _crossing(samples, aim) - inner.value
-        if outer == math.inf:
-            return min(step, _GROWTH * gone) if step > 0 else _GROWTH * gone
-        if gap < _SHEER * gone / 2:
-            return 1.5 * gap  # from so near, to see whether the jump is real
-        stalled = len(samples) > 5 and len(samples) % 2
-        return step if 0 < step < gap and not stalled else gap / 2
-
-    def _first_step(self, at: _Held, rise: float, room: float) -> float:
+    def _first_step(self, at: _Held, aim: float, room: float) -> float:
         """By the quadratic model."""
-        step = room
+        step, rise = room, aim**2 / 2 - (at.point.cost - self._top)
         for _ in range(_MOST_SAMPLES):
             pulled = at.pulled(at.value + step, _GIVE * step)
             cost = pulled.cost + pulled.rise(pulled.best_step(self._box, self._reach))
@@ -157,7 +179,11 @@ class Profile:
             held = tried[z.tobytes()] = _Held(self._evaluate(z), *quantity)
             return held.pulled(target, width)
 
-        guess = near.point.z + near.pulled(target, width).best_step(box, self._reach)
+        # Only the part that the new target calls for: the rest was tried at `near`, and failed.
+        moved, kept = (
+            near.pulled(value, width).best_step(box, self._reach) for value in (target, near.value)
+        )
+        guess = near.point.z + moved - kept
         best = descend(pulled, pulled(guess.clip(*box)), box, _GAIN)
         held, rest = tried[best.z.tobytes()], best.best_step(box)
         rest *= -best.rise(rest) < _GAIN  # or else the model was not to be trusted
@@ -171,8 +197,9 @@ class Profile:
         at_bound = abs(self._box - z) < _AT_BOUND
         if np.count_nonzero(last.gradient) == 1:
             at_bound &= last.gradient == 0  # the parameter's own bound is no other's
+        limit = Limit.DATA if abs(samples[-1].deviations - DEVIATIONS) < _CLOSE else Limit.JUMP
         if not at_bound.any():
-            return Side(Limit.DATA, end, samples)
+            return Side(limit, end, samples)
         wider, falls = self._box + _WIDENING * at_bound * [[-1], [1]], [0.0, THRESHOLD]
         for index, held in enumerate((first, last)):
             with suppress(Unfinished):
@@ -181,7 +208,7 @@ class Profile:
         fall, pinned = falls[1] - falls[0], np.flatnonzero(at_bound.any(axis=0)).tolist()
         if fall < THRESHOLD / 2:
             return Side(Limit.OTHER_BOUND, None, samples, pinned)
-        return Side(Limit.DATA, end, samples, pinned if fall < THRESHOLD - _FELT else ())
+        return Side(limit, end, samples, pinned if fall < THRESHOLD - _FELT else ())
 
 
 def _crossing(samples: Sequence[Sample], aim: float = DEVIATIONS) -> float:

@@ -47,6 +47,8 @@ class Study:
     """The keys in which each differs from the case."""
     owners: list[int] = field(default_factory=list)
     """The experiment of each series."""
+    blurs: list[float] = field(default_factory=list)
+    """For each series, a width of bin that would show a search where the front is; or 0."""
     levels: Levels = field(init=False)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -90,6 +92,7 @@ class Study:
         series, read = read_entry(entry, problem)
         self.experiments += [changes] * (changes not in self.experiments)
         self.owners += [self.experiments.index(changes)] * len(series)
+        self.blurs += [_blur(each, problem) for each in series]
         self.meshed |= problem.region.meshed
         self.tolerance = max(self.tolerance, problem.tolerance)
         self.notes += [f"Read {key} with {columns.used}." for columns in read if columns.used]
@@ -143,7 +146,7 @@ class Study:
     def _by_experiment(
         self, queries: Sequence[Query] | None
     ) -> Iterator[tuple[dict[str, Any], dict[int, Query]]]:
-        queries = queries or [Query(s.quantity, s.time, s.x) for s in self.series]
+        queries = queries or [*map(Query.of, self.series)]
         for index, changes in enumerate(self.experiments):
             yield changes, {i: query for i, query in enumerate(queries) if self.owners[i] == index}
 
@@ -176,8 +179,10 @@ class Study:
         levels = self.levels.likeliest(residuals, max(self.tolerance, loosest))
         return residuals, levels, self.levels.log_likelihood(residuals, levels)
 
-    def point(self, z: Array, loosest: float = 0.0) -> Point:
-        values, slopes = self.trial(z, loosest)
+    def point(
+        self, z: Array, loosest: float = 0.0, queries: Sequence[Query] | None = None
+    ) -> Point:
+        values, slopes = self.trial(z, loosest, queries)
         residuals, levels, log_likelihood = self.judged(values, loosest)
         steps, weights = self.space.steps(z, _STEP_TOGETHER), 1 / levels[self.levels.of_points]
         moved = [
@@ -186,6 +191,15 @@ class Study:
         ]
         jacobian = np.nan_to_num((moved - residuals) / steps[:, None], posinf=0.0, neginf=0.0)
         return Point.of(z, -log_likelihood, (jacobian * weights).T, residuals * weights)
+
+
+def _blur(series: Series, problem: Problem) -> float:
+    """A density at a point jumps as a front passes, of which its derivatives give no hint."""
+    moving = any(b.velocity and not b.velocity.is_zero for b in problem.equations.boundaries)
+    if series.x is None or series.bin_width or not moving or not np.ptp(series.x):
+        return 0.0
+    most = np.unique(series.time, return_counts=True)[1].max()
+    return float(np.ptp(series.x) / max(min(most, len(np.unique(series.x))) - 1, 1))
 
 
 def _section(case: Any) -> Fit:

@@ -11,7 +11,7 @@ from freefront.errors import SolveError
 from freefront.fitting import waves
 from freefront.fitting.curves import curves
 from freefront.fitting.descent import Point, descend
-from freefront.fitting.predicting import Unfinished
+from freefront.fitting.predicting import Query, Unfinished
 from freefront.fitting.profiles import Limit, Profile, Side
 from freefront.fitting.study import Study
 from freefront.model.problem import Array
@@ -31,6 +31,11 @@ def screen(study: Study, z: list[float]) -> dict[str, Any]:
 
 
 def search(study: Study, z: list[float]) -> Point | str:
+    if any(study.blurs):
+        pairs = zip(map(Query.of, study.series), study.blurs, strict=True)
+        queries = [query._replace(bin_width=blur or query.bin_width) for query, blur in pairs]
+        if isinstance(near := _descent(study, z, _LOOSE, _SEARCH_GAIN, queries), Point):
+            z = near.z.tolist()
     return _descent(study, z, _LOOSE, _SEARCH_GAIN)
 
 
@@ -38,9 +43,15 @@ def polish(study: Study, z: list[float]) -> Point | str:
     return _descent(study, z, 0.0, _POLISH_GAIN * (1000 if study.meshed else 1))
 
 
-def _descent(study: Study, z: list[float], loosest: float, gain: float) -> Point | str:
+def _descent(
+    study: Study,
+    z: list[float],
+    loosest: float,
+    gain: float,
+    queries: Sequence[Query] | None = None,
+) -> Point | str:
     """Or why it could not start."""
-    evaluate = partial(study.point, loosest=loosest)
+    evaluate = partial(study.point, loosest=loosest, queries=queries)
     try:
         return descend(evaluate, evaluate(np.array(z)), study.space.box, gain)
     except Unfinished as error:
