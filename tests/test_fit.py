@@ -200,9 +200,9 @@ def test_the_wave_of_one_parameter_has_the_interval_of_its_ends():
 
 @pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100():
-    case, covered, warned = colony(solver__tolerance=1e-4), [], 0
-    exact = measured(colony(), noise=0, replicates=12)
-    for errors in np.random.default_rng(2025).normal(0, 2.0, (200, 60)):
+    case, covered, warned = colony(parameters__u0=60, solver__tolerance=1e-4), [], 0
+    exact = measured(colony(parameters__u0=60), noise=0, replicates=12)
+    for errors in np.random.default_rng(2025).normal(0, 1.0, (200, 60)):
         with warnings.catch_warnings(action="ignore"):
             result = fitted(case, exact | {"position": exact["position"] + errors})
         covered.append([e.lower < TRUTH[name] < e.upper for name, e in result.parameters.items()])

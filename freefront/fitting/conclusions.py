@@ -102,8 +102,8 @@ def _parameter(study: Study, found: Findings, index: int) -> Estimate:
         return replace(result, verdict=Determination.HELD, note=f"{note} {result.note}".strip())
     partners = tuple(space.names[other] for other in _partners(found, index))
     if partners:
-        rest = [side for side in sides if side.limit in (Limit.FAILURE, Limit.BETTER_FIT)]
-        note = f"It trades off with {' and '.join(partners)}. {result.note if rest else ''}"
+        plain = all(side.limit in (Limit.BOUND, Limit.OTHER_BOUND) for side in sides)
+        note = f"It trades off with {' and '.join(partners)}. {'' if plain else result.note}"
         return replace(result, note=note.strip(), trades_off_with=partners)
     ends = [
         end

@@ -11,9 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from freefront.fitting.measurements import densities
 from freefront.fitting.profiles import DEVIATIONS, THRESHOLD
 from freefront.fitting.result import Determination, Estimate, FitResult, FittedSeries
-from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, label, literal, new_figure
+from freefront.inputs.case import Case
+from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, in_units, label, literal, new_figure
 
 _MOST_PANELS, _ACROSS, _PROFILES_ACROSS = 9, 3, 4
 _MOST_SHARING = 6  # series in one panel
@@ -43,9 +45,9 @@ def fit_figure(result: FitResult) -> Figure:
     for index, traces in enumerate(shown):
         row, column = divmod(index, across)
         axes = upper.add_subplot(grid[2 * row, column])
-        _draw_data(
-            axes, upper.add_subplot(grid[2 * row + 1, column], sharex=axes), traces, not index
-        )
+        below = upper.add_subplot(grid[2 * row + 1, column], sharex=axes)
+        _draw_data(axes, below, traces, explain=not index)
+        _label_data(axes, below, traces, result.case)
     if len(panels) > len(shown):
         upper.suptitle(f"The first {len(shown)} of {len(panels)} sets of data", fontsize="medium")
     for index, (name, estimate) in enumerate(result.parameters.items()):
@@ -80,22 +82,12 @@ def _draw_data(axes: Axes, below: Axes, traces: Sequence[_Trace], explain: bool)
     for trace, colour in zip(traces, colours, strict=True):
         _draw_trace(axes, below, trace, colour)
     first = traces[0].series
-    data, profile = first.data, first.data.x is not None
-    name = data.quantity if profile else _NAMES.get(data.quantity, data.quantity)
-    label(
-        axes,
-        "",
-        literal(name.replace("_", " ")),
-        literal(first.label) * (profile or not traces[1:]),
-    )
-    axes.tick_params(labelbottom=False)
-    label(below, "x" if profile else "time", "residual / noise")
     below.axhspan(-DEVIATIONS, DEVIATIONS, color=NEUTRAL, alpha=_PREDICTION, linewidth=0)
     below.axhline(0, color=NEUTRAL, linewidth=0.8)
     handles: list[Any] = [
         Line2D([], [], color=colour, marker="o", markersize=3, label=literal(trace.name or "data"))
         for trace, colour in zip(traces, colours, strict=True)
-        if traces[1:] or profile
+        if traces[1:] or first.data.x is not None
     ]
     shade = NEUTRAL if traces[1:] else INVADING
     bands = {"95% confidence": _CONFIDENCE, "95% prediction": _PREDICTION}
@@ -103,6 +95,19 @@ def _draw_data(axes: Axes, below: Axes, traces: Sequence[_Trace], explain: bool)
         handles.append(Patch(color=shade, alpha=alpha, linewidth=0, label=text))
     if handles:
         axes.legend(handles=handles, frameon=False, fontsize="small", ncols=1 + (len(handles) > 4))
+
+
+def _label_data(axes: Axes, below: Axes, traces: Sequence[_Trace], case: Case) -> None:
+    series, units = traces[0].series, case.units
+    quantity, profile = series.data.quantity, series.data.x is not None
+    known = {name: units.of(species) for name, species in densities(case.problem).items()}
+    known |= {"speed": units.speed, "area": units.length and f"{units.length}\u00b2"}
+    unit = units.length if quantity.endswith(("position", "perimeter")) else known.get(quantity)
+    name = (quantity if profile else _NAMES.get(quantity, quantity)).replace("_", " ", 1)
+    label(axes, "", in_units(name, unit), literal(series.label) * (profile or not traces[1:]))
+    axes.tick_params(labelbottom=False)
+    across = in_units("x", units.length) if profile else in_units("time", units.time)
+    label(below, across, "residual / noise")
 
 
 def _draw_trace(axes: Axes, below: Axes, trace: _Trace, colour: Any) -> None:
@@ -148,4 +153,7 @@ def _draw_profile(
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(4))
-    label(axes, literal(name), "profile log-likelihood" * first, f"{name}: {found.verdict}")
+    partners = f",\ntrades off with {', '.join(found.trades_off_with)}" * bool(
+        found.trades_off_with
+    )
+    label(axes, name, "profile log-likelihood" * first, f"{name}: {found.verdict}{partners}")
