@@ -23,7 +23,14 @@ def follow_console(block, command):
         assert set(shown) <= set(done.out.splitlines()), done.out
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        pytest.param("docs/fitting-tutorial.md", marks=pytest.mark.slow),
+    ],
+)
 def test_every_code_block_runs_and_prints_what_is_shown(command, page):
     Path("invading.toml").unlink()
     blocks = re.findall(

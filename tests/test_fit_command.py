@@ -84,6 +84,16 @@ def test_a_fit_writes_a_case_that_runs_and_is_the_same_on_any_number_of_workers(
     assert (float(last["time"]), float(last["fitted"])) == approx((8, final.position), rel=1e-6)
 
 
+def test_the_example_finds_the_parameters_that_made_its_data(command):
+    assert "freefront fit fitting.toml" in command("init", "fitting").out
+    assert command("fit", "fitting.toml", "--workers", 1, "--set", "fit.starts=1").status == 0
+    summary = json.loads(Path("fitting-fit/fit.json").read_text())
+    for found, truth in zip(summary["parameters"].values(), (1.6, 0.5, 0.7), strict=True):
+        assert truth / 2 < found["lower"] < truth < found["upper"] < 2 * truth
+    assert (summary["sigma"], summary["warnings"]) == (approx(0.1, abs=0.03), [])
+    assert summary["waves"][0]["speed"]["lower"] < 0.401435 < summary["waves"][0]["speed"]["upper"]
+
+
 def test_an_interrupted_fit_goes_on_where_it_stopped(command, case, monkeypatch):
     fit = ("fit", case(), "--workers", 1)
     assert command(*fit, "--out", "whole").status == 0

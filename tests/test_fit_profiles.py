@@ -5,11 +5,11 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
-from freefront.cli.fit_summary import _numbers
 from freefront.fitting.descent import Point, descend
 from freefront.fitting.predicting import Unfinished
 from freefront.fitting.profiles import DEVIATIONS, THRESHOLD, Limit, Profile
 from freefront.fitting.result import Determination, Estimate
+from freefront.fitting.summary import _numbers
 
 BOX = np.array([[-4.0, -4], [4, 4]])
 

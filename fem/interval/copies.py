@@ -168,7 +168,10 @@ def _in_bins(geometry: Interval, now: Moment, name: str, x: Array, width: float)
     frame, (points, weights) = now.frame, gauss(_BIN_POINTS)
     outer = [(frame.boundaries[end].velocity, end) for end in (0, len(frame.lengths))]
     limits = [now.ends[e] if not v or v.is_zero else np.inf * frame.normal(e) for v, e in outer]
-    edges, d = np.array([x - width / 2, x + width / 2]).clip(*sorted(limits)), frame.dimension
+    edges, d = (
+        np.array([x - width / 2, x + width / 2]).clip(np.min(limits), np.max(limits)),
+        frame.dimension,
+    )
     edges, mass = np.maximum(edges, 0) if d > 1 else edges, np.zeros_like(x)
     for piece in frame.pieces[name]:
         low, high = edges.clip(*sorted(now.ends[piece : piece + 2]))

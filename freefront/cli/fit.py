@@ -18,7 +18,6 @@ from pathlib import Path
 import numpy as np
 
 from freefront.cli import options
-from freefront.cli.fit_summary import describe, ranking
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, blaming
@@ -26,6 +25,7 @@ from freefront.fitting.fit import pool_of, run_fit
 from freefront.fitting.folder import CASE, PICTURE, FitFolder
 from freefront.fitting.result import FORMAT, FitResult
 from freefront.fitting.study import Study
+from freefront.fitting.summary import describe, ranking
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.ownership.folder import Kind, OutputFolder

@@ -1,21 +1,12 @@
 """What the commands' reports share."""
 
-import textwrap
-from collections.abc import Sequence
 from pathlib import Path
 
 from freefront.errors import InputError
+from freefront.results.typesetting import aligned as aligned
+from freefront.results.typesetting import wrapped as wrapped
 
 _PICTURES = (".png", ".pdf", ".svg")
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
 
 
 def picture_path(path: Path) -> Path:

@@ -100,11 +100,11 @@ def run_fit(
 class Likelihood:
     """The log-likelihood of `case.fit`'s data, as a plain function for samplers and optimisers.
 
-    It can be sent to other processes, if the case holds no function that `pickle` refuses.
+    It pickles as its case does, and so can be sent to other processes.
     """
 
     def __init__(self, case: Case) -> None:
-        self._study = Study.of(case)
+        self._case, self._study = case, Study.of(case)
         require_dolfinx()
         self.bounds = dict(self._study.space.bounds)
         """By parameter, in the order that a sequence of values must have."""
@@ -128,6 +128,9 @@ class Likelihood:
         except Unfinished:
             return -math.inf
         return likeliest if levels is None else study.levels.log_likelihood(residuals, levels)
+
+    def __reduce__(self) -> tuple[type, tuple[Case]]:
+        return Likelihood, (self._case,)
 
     def predict(self, values: Numbers) -> list[Array]:
         """The model's values, shaped like `data`. A SolveError says that the run fell short."""

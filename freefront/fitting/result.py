@@ -109,6 +109,16 @@ class FitResult:
             save_figure(figure, path)
         return figure
 
+    def __str__(self) -> str:
+        from freefront.fitting.summary import describe
+
+        return "\n".join([*describe(self), *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        from freefront.plots.style import notebook_view
+
+        return notebook_view(str(self), self.plot())
+
 
 def summarise(result: FitResult) -> dict[str, Any]:
     """As fit.json holds it."""

@@ -198,7 +198,7 @@ def _blur(series: Series, problem: Problem) -> float:
     moving = any(b.velocity and not b.velocity.is_zero for b in problem.equations.boundaries)
     if series.x is None or series.bin_width or not moving or not np.ptp(series.x):
         return 0.0
-    most = np.unique(series.time, return_counts=True)[1].max()
+    most = int(np.unique(series.time, return_counts=True)[1].max())
     return float(np.ptp(series.x) / max(min(most, len(np.unique(series.x))) - 1, 1))
 
 

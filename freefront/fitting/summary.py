@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from freefront.cli.reports import aligned, wrapped
 from freefront.fitting.result import Determination, Estimate, FitResult, FittedWave
+from freefront.results.typesetting import aligned, wrapped
 
 _CLOSE_AIC, _CLEAR_AIC = 2.0, 10.0  # the customary gaps for "as good" and for "no support"
 
