@@ -16,7 +16,7 @@ from freefront.fem.events import Event
 from freefront.fem.feeding import Feeding
 from freefront.fem.regularising import regularised
 from freefront.fem.schedule import Schedule
-from freefront.fem.tails import Survey, tail_of
+from freefront.fem.tails import Survey, Tail, tail_of
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, State
 
@@ -103,13 +103,15 @@ class Geometry[S: Solution](ABC):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm
         self.as_written = posed = self.posed(problem.dimensionless())
-        surveys = {laws.name: Survey(laws, posed) for laws in posed.equations.species}
-        share = self.tuning.least_diffusivity
-        self.tails = {name: tail_of(survey, share) for name, survey in surveys.items()}
+        self.tails = self.new_tails()
         self.problem = regularised(posed, self.tails)
         self.schedule = Schedule(posed)
         self.control = self.new_control()
         self.feeding = Feeding(posed, self.schedule, self.control)
+
+    def new_tails(self) -> dict[str, Tail]:
+        posed, share = self.as_written, self.tuning.least_diffusivity
+        return {laws.name: tail_of(Survey(laws, posed), share) for laws in posed.equations.species}
 
     def new_control(self) -> Control:
         return Control(self.as_written, self.tuning, self.tails)

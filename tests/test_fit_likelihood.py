@@ -51,7 +51,7 @@ def test_derivatives_are_right_at_a_loose_tolerance(where, monkeypatch):
         monkeypatch.setattr(studies, "alone", None)
     values, slopes = study.trial(z, 1e-4)
     sizes = np.concatenate([np.full(len(v), abs(v).max()) for v in values])
-    assert abs((np.hstack(slopes) - expected) / sizes).max() < 3e-4
+    assert abs((np.hstack(slopes) - expected) / sizes).max() < (3e-4 if step_together else 1e-2)
     assert abs(expected / sizes).max(axis=1).min() > 0.01
 
 

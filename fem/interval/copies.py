@@ -21,6 +21,7 @@ from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.geometry import Interval
 from freefront.fem.interval.solution import Moment
 from freefront.fem.schedule import Schedule
+from freefront.fem.tails import Tail
 from freefront.meshes.element import gauss
 from freefront.model.problem import Array, Problem
 
@@ -71,6 +72,9 @@ class _Copy(Interval):
         super().__init__(replace(problem, **shared), lead.comm)
         if problem.start != lead.given.start or _stops(self.schedule) != _stops(lead.schedule):
             raise Parted
+
+    def new_tails(self) -> dict[str, Tail]:
+        return self._lead.tails
 
     def new_control(self) -> Control:
         return self._lead.control

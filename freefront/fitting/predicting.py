@@ -42,10 +42,12 @@ class Unfinished(SolveError):
         """The share of the data's times that it covered."""
 
 
+class _Failed(Unfinished):
+    """Through the solver's fault, and not the model's."""
+
+
 def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Array] | None:
     """For each query, a row for each problem. None if the problems cannot share their steps."""
-    if problems[0].region.meshed and problems[1:]:
-        return None
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         start_petsc(alone=True)
         from freefront.fem.driver import Driver
@@ -57,6 +59,10 @@ def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Arra
             return _march(Driver(problems[0], geometry=geometry), len(problems), queries)
         except Parted:
             return None
+        except _Failed:
+            if problems[1:]:  # perhaps only for a copy, which nothing keeps resolved
+                return None
+            raise
         except InputError as error:
             if error.key and error.key.startswith("solver"):
                 raise  # no other parameters would mend it
@@ -94,7 +100,8 @@ def _march(driver: "Driver", count: int, queries: Sequence[Query]) -> list[Array
             closed = ending.outcome is Outcome.REACHED_WALL
             if not (closed and all(query.quantity in _FINAL_AT_WALL for query, _ in due)):
                 why = f"The run ended at t = {driver.time:.6g} ({ending.outcome}). {ending.message}"
-                raise Unfinished(why, (driver.time - start) / (times[-1] - start))
+                kind = _Failed if ending.outcome is Outcome.FAILED else Unfinished
+                raise kind(why, (driver.time - start) / (times[-1] - start))
         _record(driver, time, due, ended=ending is not None and driver.time < time)
     return found
 

@@ -1,5 +1,6 @@
 """A case's `[fit]`, checked whole: what varies, what was measured, and how well values fit."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -15,14 +16,13 @@ from freefront.fitting.space import Space
 from freefront.inputs.advice import case_warnings, data_notes
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_tables
 from freefront.inputs.experiments import changes_of, entries
-from freefront.inputs.posing import TOLERANCE_1D
 from freefront.model.problem import Array, Problem
 from freefront.model.sections import Fit
 from freefront.model.values import choice
 
 # The share by which a parameter is changed for a derivative. Copies that step together share their
-# errors. Those solved alone do not, and must differ by far more than the tolerance.
-_STEP_TOGETHER, _STEP_ALONE, _STEP_MESHED = 1e-5, 1e-4, 1e-2
+# errors. Those solved alone do not, and differ by the root of the tolerance, up to a limit.
+_STEP_TOGETHER, _LONGEST_STEP = 1e-5, 1e-2
 _MOST_STARTS = 1000
 _FILE_KEYS = ("path", "columns", "where", "scale", "sheet")
 
@@ -159,14 +159,11 @@ class Study:
             steps = self.space.steps(z, share)
             return steps, [lead, *(self.problem(at, changes, loosest) for at in z + np.diag(steps))]
 
-        if lead.region.meshed:
-            steps, problems = posed(_STEP_MESHED)
-        else:
+        if not lead.region.meshed:
             steps, problems = posed(_STEP_TOGETHER)
             if rows := together(problems, queries):
                 return steps, rows
-            steps, problems = posed(_STEP_ALONE)
-            problems = [replace(p, tolerance=min(p.tolerance, TOLERANCE_1D)) for p in problems]
+        steps, problems = posed(min(math.sqrt(lead.tolerance), _LONGEST_STEP))
         solved = [alone(problem, queries) for problem in problems]
         return steps, [np.vstack(rows) for rows in zip(*solved, strict=True)]
 
