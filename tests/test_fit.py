@@ -1,6 +1,7 @@
 """Whole fits of synthetic data: the estimates, and what is said about them."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -125,7 +126,6 @@ def test_profiles_that_the_front_passes_through_are_fitted_from_afar():
     result = fitted(colony(parameters__a=0.1, parameters__r=0.2), data)
     for name, found in result.parameters.items():
         assert 0.8 * TRUTH[name] < found.lower < TRUTH[name] < found.upper < 1.2 * TRUTH[name]
-    assert "at a jump" in result.parameters["a"].note
 
 
 def test_exact_data_give_the_truth_and_a_warning():
@@ -144,6 +144,31 @@ def test_a_noise_function_is_minimised_as_it_is(radii):
     cost = lambda r: np.mean(weighted(predict([r])[0], radii["position"]) ** 2)  # noqa: E731
     least = minimize_scalar(cost, bounds=(0.4, 0.6))
     assert ff.fit(case, workers=1).sigma ** 2 == approx(least.fun, rel=1e-5)
+
+
+def test_a_fitted_case_that_goes_wrong_after_the_data_is_warned_of(radii):
+    case = colony(time__end=12, model__reaction="r*exp(-t/20)*u*(1 - u/800) + (t > 9)*u*u")
+    with pytest.warns(RuntimeWarning, match="In the fitted case: .*infinite"):
+        fitted(case, radii, parameters={"r": BOUNDS["r"]})
+
+
+@pytest.mark.slow
+def test_a_wound_in_2d_is_fitted_to_its_areas_until_after_it_has_closed():
+    round_wound = colony(domain__wall=120, domain__front=25, parameters__b=0)
+    exact = {"time": np.repeat([0.5, 1, 1.5, 2, 4], 3), "area": 1}
+    (areas,) = ff.Likelihood(to_fit(round_wound, exact)).predict(TRUTH)
+    assert areas[-1] == approx(np.pi * 120**2)
+    data = exact | {"area": areas + np.tile([-250, 0, 250], 5)}
+    domain = ff.Domain(
+        shape="region", dish={"radius": 120}, wounds=[{"centre": [0, 0], "radius": 25}]
+    )
+    case = replace(round_wound, domain=domain).updated(
+        {"solver.tolerance": 1e-3, "parameters.a": 0.02}
+    )
+    flat, meshed = (fitted(c, data, parameters={"a": BOUNDS["a"]}) for c in (round_wound, case))
+    for end in ("estimate", "lower", "upper"):
+        expected = getattr(flat.parameters["a"], end)
+        assert getattr(meshed.parameters["a"], end) == approx(expected, rel=0.01)
 
 
 def test_data_that_only_repeat_the_start_are_warned_of(radii):

@@ -75,7 +75,8 @@ def test_another_parameter_at_a_bound_that_does_not_matter_leaves_the_end():
 
 
 def test_a_jump_in_the_likelihood_is_an_end():
-    assert side(lambda a, b: [a + 5 * (a > 0.7), b]).end == approx(0.7, rel=5e-3)
+    found = side(lambda a, b: [a + 5 * (a > 0.7), b])
+    assert (found.limit, found.end) == (Limit.JUMP, approx(0.7, rel=5e-3))
 
 
 def test_a_profile_reports_a_better_optimum():

@@ -147,6 +147,7 @@ def _wave(study: Study, found: Findings, index: int) -> FittedWave:
 
 
 def _search_warnings(study: Study, found: Findings) -> Iterator[str]:
+    yield from found.warnings
     if not found.settled:
         yield (
             "The search did not settle, so a better fit may exist and the intervals are rough. "

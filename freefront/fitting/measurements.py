@@ -54,7 +54,7 @@ def quantities(problem: Problem) -> list[str]:
     found = ["position", "speed", "density", "mass", "peak_density"]
     found += ["level_position"] * (problem.level is not None)
     found += ["rear_position"] * problem.equations.back.moves
-    found += ["area", "perimeter"] * (region.shape == "circular")
+    found += ["area", "perimeter"] * (region.dimension == 2)
     return found + [f"{kind}_{name}" for name in names for kind in ("density", "mass")]
 
 

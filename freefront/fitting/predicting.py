@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Rounds of a few steps, besides one for each time. Ordinary runs take under a hundred, and one wild
 # trial must not hold up a search. A count, unlike a clock, gives the same answer on every machine.
 _MOST_ADVANCES = 4000
-_FINAL_AT_WALL = ("position", "area")
+_FINAL_AT_WALL = ("position", "area", "perimeter")
 
 
 class Query(NamedTuple):

@@ -46,6 +46,7 @@ class Findings:
     waves: list[dict[str, Any]]
     rivals: list[Point]
     """Other optima that fit about as well."""
+    warnings: list[str]
     settled: bool = True
 
 
@@ -163,8 +164,9 @@ class Procedure:
         return Point.from_lists(answer)
 
     def _examine(self, best: Point, optima: Sequence[Point]) -> Findings:
-        jobs = [(tasks.draw, best), (tasks.appraise, best.z), (tasks.list_waves, best.z)]
-        curves, appraisal, waves = answers = self._each("appraising", jobs)
+        jobs: list[Job] = [(tasks.draw, best)]
+        jobs += [(task, best.z) for task in (tasks.appraise, tasks.list_waves, tasks.rehearse)]
+        curves, appraisal, waves, warnings = answers = self._each("appraising", jobs)
         if None in answers:
             raise SolveError("a worker process died, twice. Try again with --resume --workers 1.")
         loosest, top = appraisal["loosest"], appraisal["top"]
@@ -187,7 +189,7 @@ class Procedure:
         )
         outside = self._extend(sides, rivals, loosest, top)
         pairs = {what: [sides[what, -1], sides[what, 1]] for what in wanted}
-        return Findings(best, appraisal["models"], curves, pairs, waves, outside)
+        return Findings(best, appraisal["models"], curves, pairs, waves, outside, warnings)
 
     def _sides(self, ends: Sequence[Job], loosest: float, top: float) -> list[Side]:
         def is_better(answer: Any) -> bool:

@@ -130,7 +130,16 @@ class _Path:
 class Profile:
     """Towards larger values of the quantity. For the other side, change its sign."""
 
-    def __init__(self, evaluate: Evaluate, quantity: Quantity, box: Array, top: float) -> None:
+    def __init__(
+        self,
+        evaluate: Evaluate,
+        quantity: Quantity,
+        box: Array,
+        top: float,
+        smoothed: Evaluate | None = None,
+    ) -> None:
+        """`smoothed` is a likelihood with no jumps, if this one has them."""
+        self._smoothed = smoothed
         self._evaluate, self._quantity, self._box, self._top = evaluate, quantity, box, top
         self._reach = np.ptp(box, axis=0) / _STEPS_ACROSS
 
@@ -172,19 +181,31 @@ class Profile:
         return step
 
     def _fitted(self, near: _Held, target: float, width: float, box: Array) -> tuple[_Held, Sample]:
-        tried: dict[bytes, _Held] = {}
-
-        def pulled(z: Array) -> Point:
-            quantity = self._quantity(z)
-            held = tried[z.tobytes()] = _Held(self._evaluate(z), *quantity)
-            return held.pulled(target, width)
-
         # Only the part that the new target calls for: the rest was tried at `near`, and failed.
         moved, kept = (
             near.pulled(value, width).best_step(box, self._reach) for value in (target, near.value)
         )
-        guess = near.point.z + moved - kept
-        best = descend(pulled, pulled(guess.clip(*box)), box, _GAIN)
+        guess, spring = (near.point.z + moved - kept).clip(*box), (target, width, box)
+        found = self._from(self._evaluate, guess, *spring)
+        if self._smoothed and found[1].fall > THRESHOLD:  # perhaps on the wrong side of a jump
+            with suppress(Unfinished):
+                guess = self._from(self._smoothed, guess, *spring)[0].point.z
+                found = min(
+                    found, self._from(self._evaluate, guess, *spring), key=lambda f: f[1].fall
+                )
+        return found
+
+    def _from(
+        self, evaluate: Evaluate, guess: Array, target: float, width: float, box: Array
+    ) -> tuple[_Held, Sample]:
+        tried: dict[bytes, _Held] = {}
+
+        def pulled(z: Array) -> Point:
+            quantity = self._quantity(z)
+            held = tried[z.tobytes()] = _Held(evaluate(z), *quantity)
+            return held.pulled(target, width)
+
+        best = descend(pulled, pulled(guess), box, _GAIN)
         held, rest = tried[best.z.tobytes()], best.best_step(box)
         rest *= -best.rise(rest) < _GAIN  # or else the model was not to be trusted
         fall = held.point.cost - self._top

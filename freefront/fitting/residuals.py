@@ -23,7 +23,7 @@ def residual_warnings(study: Study, fitted: Sequence[FittedSeries], levels: Arra
         if not noise.absolute and levels[index] <= groups.floors(study.tolerance)[index]:
             yield (
                 f"The model matches the {name} to within the solver's tolerance, so the intervals "
-                "reflect that, and no noise in the data."
+                "reflect that, and not the data's noise. A tighter solver.tolerance narrows them."
             )
             continue
         yield from _echoes(own)

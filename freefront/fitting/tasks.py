@@ -10,13 +10,19 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.fitting import waves
 from freefront.fitting.curves import curves
-from freefront.fitting.descent import Point, descend
+from freefront.fitting.descent import Evaluate, Point, descend
 from freefront.fitting.predicting import Query, Unfinished
 from freefront.fitting.profiles import Limit, Profile, Side
 from freefront.fitting.study import Study
+from freefront.inputs.advice import case_warnings
+from freefront.inputs.case import from_tables
+from freefront.interrupts import Signals
 from freefront.model.problem import Array
+from freefront.model.records import Outcome
+from freefront.runs.run import Observer, run
 
 _SEARCH_GAIN, _POLISH_GAIN = 0.02, 1e-6  # the latter leaves an estimate 0.001 deviations off
+_MESHED_GAIN = 1e-3  # copies solved alone give rougher derivatives, and each trial is dear
 _UNSEEN = 0.005  # in the noise's own units: a solver's error this small moves no interval
 _TIGHTER = 10.0
 _LOOSE = 1e-3  # the tolerance of a search. Its errors are smaller still, and far under most data's
@@ -31,31 +37,29 @@ def screen(study: Study, z: list[float]) -> dict[str, Any]:
 
 
 def search(study: Study, z: list[float]) -> Point | str:
-    if any(study.blurs):
-        pairs = zip(map(Query.of, study.series), study.blurs, strict=True)
-        queries = [query._replace(bin_width=blur or query.bin_width) for query, blur in pairs]
-        if isinstance(near := _descent(study, z, _LOOSE, _SEARCH_GAIN, queries), Point):
-            z = near.z.tolist()
-    return _descent(study, z, _LOOSE, _SEARCH_GAIN)
+    smoothed = _smoothed(study, _LOOSE)
+    if smoothed and isinstance(near := _descent(study, smoothed, z, _SEARCH_GAIN), Point):
+        z = near.z.tolist()
+    return _descent(study, partial(study.point, loosest=_LOOSE), z, _SEARCH_GAIN)
 
 
 def polish(study: Study, z: list[float]) -> Point | str:
-    return _descent(study, z, 0.0, _POLISH_GAIN * (1000 if study.meshed else 1))
+    return _descent(study, study.point, z, _MESHED_GAIN if study.meshed else _POLISH_GAIN)
 
 
-def _descent(
-    study: Study,
-    z: list[float],
-    loosest: float,
-    gain: float,
-    queries: Sequence[Query] | None = None,
-) -> Point | str:
+def _descent(study: Study, evaluate: Evaluate, z: list[float], gain: float) -> Point | str:
     """Or why it could not start."""
-    evaluate = partial(study.point, loosest=loosest, queries=queries)
     try:
         return descend(evaluate, evaluate(np.array(z)), study.space.box, gain)
     except Unfinished as error:
         return str(error)
+
+
+def _smoothed(study: Study, loosest: float) -> Evaluate | None:
+    """The likelihood with bins in place of the points that a front may pass, if there are any."""
+    pairs = zip(map(Query.of, study.series), study.blurs, strict=True)
+    queries = [query._replace(bin_width=blur or query.bin_width) for query, blur in pairs]
+    return partial(study.point, loosest=loosest, queries=queries) if any(study.blurs) else None
 
 
 def appraise(study: Study, z: list[float]) -> dict[str, Any]:
@@ -70,6 +74,17 @@ def appraise(study: Study, z: list[float]) -> dict[str, Any]:
                 return {"models": models, "loosest": loose, "top": -rough_top}
         loose /= _TIGHTER
     return {"models": models, "loosest": 0.0, "top": -top}
+
+
+def rehearse(study: Study, z: list[float]) -> list[str]:
+    """What a whole run of each fitted experiment warns of, such as a negative density."""
+    found = []
+    for changes in study.experiments:
+        case = from_tables(study.tables_at(study.space.values(np.array(z)), changes))
+        result, known = run(case, None, Observer(), Signals(), alone=True), set(case_warnings(case))
+        found += [warning for warning in result.warnings if warning not in known]
+        found += [result.message] * (result.outcome in (Outcome.FAILED, Outcome.BLOW_UP))
+    return [f"In the fitted case: {warning}" for warning in dict.fromkeys(found)]
 
 
 def draw(study: Study, best: list[Any]) -> Any:
@@ -101,7 +116,8 @@ def profile(
         return sign * float(value), sign * gradient
 
     aims: Sequence[float] = () if unit is None else _PICTURE_AIMS
-    follow = Profile(partial(study.point, loosest=loosest), signed, study.space.box, top)
+    evaluate = partial(study.point, loosest=loosest)
+    follow = Profile(evaluate, signed, study.space.box, top, _smoothed(study, loosest))
     try:
         side = follow.side(Point.from_lists(start), aims)
     except Unfinished:
