@@ -4,9 +4,10 @@ The names listed here, and those that `freefront.phaseplane` lists, are the publ
 Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from freefront.errors import InputError, SolveError
-from freefront.fitting.fit import Likelihood, fit
-from freefront.fitting.result import FitResult
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.model.records import Behaviour, Outcome
@@ -30,6 +31,10 @@ from freefront.results.storage import load
 from freefront.runs.run import solve
 from freefront.runs.sweeping import Sweep, sweep
 from freefront.version import __version__
+
+if TYPE_CHECKING:
+    from freefront.fitting.fit import Likelihood, fit
+    from freefront.fitting.result import FitResult
 
 __all__ = [
     "Behaviour",
@@ -61,3 +66,14 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Fitting is loaded on first use, as every other command would wait for it."""
+    if name not in ("FitResult", "Likelihood", "fit"):
+        raise AttributeError(f"module 'freefront' has no attribute {name!r}")
+    return getattr(import_module("freefront.fitting.fit"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -59,9 +59,15 @@ def _whole_fit(case: Path, out: Path) -> tuple[float, float]:
         str(out),
         "--overwrite",
     ]
+    # An installed package has its bytecode, and every worker would otherwise compile it anew.
+    settings = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     started, used = time.perf_counter(), _children_seconds()
     subprocess.run(
-        command, check=True, capture_output=True, preexec_fn=lambda: os.sched_setaffinity(0, cores)
+        command,
+        env=settings,
+        check=True,
+        capture_output=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, cores),
     )
     return time.perf_counter() - started, _children_seconds() - used
 

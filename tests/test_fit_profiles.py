@@ -26,7 +26,7 @@ def evaluator(residuals):
 def side(residuals, start=(0, 0), box=BOX, quantity=lambda z: (z[0], np.array([1.0, 0]))):
     evaluate = evaluator(residuals)
     best = evaluate(np.array(start, dtype=float))
-    return Profile(evaluate, quantity, box, best.cost).side(best, (1.0, 2.4))
+    return Profile(evaluate, quantity, box, best.cost).side(best, (1.0, 2.08))
 
 
 def banana(a, b):

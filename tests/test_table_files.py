@@ -221,3 +221,9 @@ def test_a_stored_run_opens_although_its_heading_would_now_be_refused(tmp_path):
     assert ff.load(old).case.problem.density(np.array([region.front])) == approx([0.25])
     with pytest.raises(ff.InputError, match="none is clearly density"):
         linear(initial__file=tmp_path / "initial-profile.csv")
+
+
+def test_tabs_part_headings_that_end_in_numbers(tmp_path):
+    (path := tmp_path / "dishes.tsv").write_text("day\tdish 1\tdish 2\n1\t3.9\t3.8\n2\t4.1\t4.2\n")
+    file = {"path": path, "columns": {"position": "dish 2"}}
+    assert read_columns(file, ["time", "position"])["position"].tolist() == [3.8, 4.2]

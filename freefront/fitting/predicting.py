@@ -115,21 +115,21 @@ def _record(driver: "Driver", time: float, due: Sequence[tuple[Query, Array]], e
             name = densities(problem)[query.quantity]
             rows[:, now] = geometry.densities(driver.now, name, query.x[now], query.bin_width)
         else:
-            readings = readings or _readings(driver)
+            readings = readings or _readings(driver, {query.quantity for query, _ in due})
             # The copies were stopped by the lead's arrival, short of their own or past it.
             rows[:, now] = [[readings[0 if ended else i][query.quantity]] for i in range(len(rows))]
         if not np.isfinite(rows[:, now]).all():
             raise Unfinished(f"The run has no {query.quantity} at t = {time:g}.")
 
 
-def _readings(driver: "Driver") -> list[dict[str, float]]:
+def _readings(driver: "Driver", wanted: set[str]) -> list[dict[str, float]]:
     geometry: Any = driver.geometry
     problem, found = geometry.given, []
     first, meshed = problem.equations.names[0], problem.region.meshed
     for i, measures in enumerate([None] if meshed else geometry.measures(driver.now)):
         reading = driver.reading(measures)._asdict()
         reading |= {f"{kind}_{first}": reading[kind] for kind in ("density", "mass")}
-        if problem.region.dimension == 2 and not meshed:
+        if wanted - reading.keys():  # the extent of a circular case, which a run does not record
             ends = np.array([reading["position"], geometry.backs(driver.now)[i]])
             reading["area"] = np.pi * np.ptp(ends**2)
             reading["perimeter"] = 2 * np.pi * ends[: 1 + problem.equations.back.moves].sum()

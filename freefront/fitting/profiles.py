@@ -26,6 +26,7 @@ BETTER = 0.02
 
 _GAIN = 0.03  # a descent stops this short of its optimum, and the quadratic model gives the rest
 _CLOSE = 0.015  # deviations: from here, interpolation errs by under a thousandth of the interval
+_NEAR, _ERROR = 0.2, 0.005  # and so it may from here, if the profile is nearly a parabola
 _GIVE = 0.03  # of a step: the spring's width
 _STEPS_ACROSS = 6  # at least, from bound to bound, so that the other parameters can follow
 _GROWTH = 4.0  # the most by which a step may exceed the one before
@@ -94,6 +95,7 @@ class _Path:
     """The nearest value that is outside it."""
     longest: float = math.inf
     failures: int = 0
+    limit: Limit = Limit.DATA
 
     @property
     def _sheer(self) -> float:
@@ -102,7 +104,7 @@ class _Path:
 
     def step(self, aim: float) -> float:
         gone, gap = self.inner.value - self.samples[0].value, self.outer - self.inner.value
-        step = _crossing(self.samples, DEVIATIONS if gap < math.inf else aim) - self.inner.value
+        step = _crossing(self.samples, aim) - self.inner.value
         if gap == math.inf:
             return min(step if step > 0 else math.inf, _GROWTH * gone if gone > 0 else math.inf)
         if gap < self._sheer / 2:
@@ -110,10 +112,13 @@ class _Path:
         stalled = len(self.samples) > 5 and len(self.samples) % 2
         return step if 0 < step < gap and not stalled else gap / 2
 
-    def add(self, held: _Held, sample: Sample, step: float) -> float | None:
+    def add(self, held: _Held, sample: Sample, step: float, aim: float) -> float | None:
         """The end, once it is known."""
+        before = max(s.deviations for s in self.samples if s.fall < THRESHOLD)
         self.samples.append(sample)
-        if abs(sample.deviations - DEVIATIONS) < _CLOSE:
+        # A secant will err over the rest of the way as the last one did over its step.
+        miss, surprise = abs(sample.deviations - DEVIATIONS), abs(sample.deviations - aim)
+        if miss < _CLOSE or (miss < _NEAR and miss * surprise < _ERROR * (aim - before)):
             end = _crossing(self.samples)
             return end if abs(end - sample.value) < abs(step) else sample.value
         # A profile too steep for the spring stretches it. A shorter step has a stiffer one.
@@ -121,7 +126,10 @@ class _Path:
         self.longest = step / _GROWTH if lags else 1.5 * self.longest
         if sample.fall > THRESHOLD:
             self.outer = sample.value
-            return sample.value if step < self._sheer else None
+            if step >= self._sheer:
+                return None
+            self.limit = Limit.JUMP
+            return sample.value
         # It may be past a fall that came only of a poor start for the other parameters.
         self.inner, self.outer = held, self.outer if sample.value < self.outer else math.inf
         return None
@@ -148,7 +156,8 @@ class Profile:
         first = _Held(start, *self._quantity(start.z))
         path = _Path(first, [Sample(first.value, start.cost - self._top, start.z.tolist())])
         while len(samples := path.samples) < _MOST_SAMPLES and path.failures < _MOST_FAILURES:
-            inner, aim = path.inner, [*first_aims[len(samples) - 1 :], DEVIATIONS][0]
+            aims = first_aims[len(samples) - 1 :] if path.outer == math.inf else ()
+            inner, aim = path.inner, [*aims, DEVIATIONS][0]
             if (room := self._room(inner)) <= _AT_BOUND * abs(inner.gradient).sum():
                 return Side(Limit.BOUND, None, samples)
             wanted = path.step(aim) if samples[1:] else self._first_step(inner, aim, room)
@@ -158,8 +167,8 @@ class Profile:
             except Unfinished:
                 path.longest, path.failures = step / 2, path.failures + 1
                 continue
-            if (end := path.add(held, sample, step)) is not None:
-                return self._ended(end, samples, first, held)
+            if (end := path.add(held, sample, step, aim)) is not None:
+                return self._ended(path, end, first, held)
             if sample.fall < -BETTER:
                 return Side(Limit.BETTER_FIT, None, samples)
         return Side(Limit.FAILURE, None, samples)
@@ -212,16 +221,16 @@ class Profile:
         fall = max(fall + held.point.rise(rest), min(fall, 0.0))  # a better fit must be a real one
         return held, Sample(held.value + float(held.gradient @ rest), fall, best.z.tolist())
 
-    def _ended(self, end: float, samples: list[Sample], first: _Held, last: _Held) -> Side:
+    def _ended(self, path: _Path, end: float, first: _Held, last: _Held) -> Side:
         """If other parameters are at their bounds, lift those to see what the fall is owed to."""
         z = last.point.z + last.pulled(end, _GIVE * (end - first.value)).best_step(self._box)
         at_bound = abs(self._box - z) < _AT_BOUND
         if np.count_nonzero(last.gradient) == 1:
             at_bound &= last.gradient == 0  # the parameter's own bound is no other's
-        limit = Limit.DATA if abs(samples[-1].deviations - DEVIATIONS) < _CLOSE else Limit.JUMP
+        limit, samples = path.limit, path.samples
         if not at_bound.any():
             return Side(limit, end, samples)
-        wider, falls = self._box + _WIDENING * at_bound * [[-1], [1]], [0.0, THRESHOLD]
+        wider, falls = self._box + _WIDENING * at_bound * [[-1], [1]], [0.0, samples[-1].fall]
         for index, held in enumerate((first, last)):
             with suppress(Unfinished):
                 width = _GIVE * (end - first.value)
@@ -229,7 +238,7 @@ class Profile:
         fall, pinned = falls[1] - falls[0], np.flatnonzero(at_bound.any(axis=0)).tolist()
         if fall < THRESHOLD / 2:
             return Side(Limit.OTHER_BOUND, None, samples, pinned)
-        return Side(limit, end, samples, pinned if fall < THRESHOLD - _FELT else ())
+        return Side(limit, end, samples, pinned if fall < samples[-1].fall - _FELT else ())
 
 
 def _crossing(samples: Sequence[Sample], aim: float = DEVIATIONS) -> float:

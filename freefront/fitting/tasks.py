@@ -21,12 +21,12 @@ from freefront.model.problem import Array
 from freefront.model.records import Outcome
 from freefront.runs.run import Observer, run
 
-_SEARCH_GAIN, _POLISH_GAIN = 0.02, 1e-6  # the latter leaves an estimate 0.001 deviations off
+_SEARCH_GAIN, _POLISH_GAIN = 0.05, 4e-6  # the latter leaves an estimate 0.003 deviations off
 _MESHED_GAIN = 1e-3  # copies solved alone give rougher derivatives, and each trial is dear
 _UNSEEN = 0.005  # in the noise's own units: a solver's error this small moves no interval
 _TIGHTER = 10.0
 _LOOSE = 1e-3  # the tolerance of a search. Its errors are smaller still, and far under most data's
-_PICTURE_AIMS = (1.0, 2.4)  # deviations: one sample inside the interval, and one past its end
+_PICTURE_AIMS = (1.0, 2.08)  # deviations: one sample inside the interval, and one past its end
 
 
 def screen(study: Study, z: list[float]) -> dict[str, Any]:

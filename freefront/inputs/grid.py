@@ -153,9 +153,11 @@ def _fit(lines: Sequence[str], separator: str) -> tuple[int, int, int]:
     """How well a separator does: most rows of numbers, then most of one width, then least text."""
     rows = (row for row in _split(lines, separator) if not row.comment)
     data = [row for row in islice(rows, _SAMPLE) if row.numbers >= 2]
+    texts = [sum(map(bool, row.cells)) - row.numbers for row in data]
+    if separator == " " and texts[1:] and texts[0] > max(texts[1:]):
+        del data[0]  # a header such as "dish 1, dish 2", which only spaces split into numbers
     widths = Counter(len(row.cells) for row in data)
-    text = sum(sum(map(bool, row.cells)) - row.numbers for row in data)
-    return len(data), max(widths.values(), default=0), -text
+    return len(data), max(widths.values(), default=0), -sum(texts)
 
 
 def _first_data(rows: Sequence[Row]) -> int:

@@ -20,7 +20,7 @@ from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, in_units, label,
 _MOST_PANELS, _ACROSS, _PROFILES_ACROSS = 9, 3, 4
 _MOST_SHARING = 6  # series in one panel
 _CONFIDENCE, _PREDICTION = 0.4, 0.13  # the opacity of each band
-_DEEPEST = 3.2  # of a profile's fall: a little past the threshold
+_DEEPEST = 2.6  # of a profile's fall: a little past the threshold
 _WIDE = 8.0  # a profile over a larger ratio is drawn on a log scale
 _NAMES = {"position": "front position", "speed": "front speed", "density": "front density"}
 

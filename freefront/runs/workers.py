@@ -1,5 +1,6 @@
 """Hand independent tasks to local processes or MPI ranks."""
 
+import gc
 import itertools
 import signal
 from collections.abc import Callable, Iterable, Iterator
@@ -84,3 +85,4 @@ def _detach() -> None:
     """A worker leaves interrupts to its parent, and is no part of its parent's MPI job."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     leave_job()
+    gc.set_threshold(100_000)  # collecting during the big imports is a tenth of a short task
