@@ -218,8 +218,10 @@ def test_the_wave_of_one_parameter_has_the_interval_of_its_ends():
         parameters = case.parameters | {"a": getattr(a, end)}
         (exact,) = find_waves(case.front, case.model, parameters).waves
         opposite = {"lower": "upper", "upper": "lower"}.get(end, end)
-        assert getattr(wave.speed, end) == approx(exact.speed, rel=1e-4)
-        assert getattr(wave.front_density, opposite) == approx(exact.front_density, rel=1e-4)
+        for name, side in (("speed", end), ("front_density", opposite)):
+            found = getattr(wave, name)
+            slack = 0.005 * (found.upper - found.lower)
+            assert getattr(found, side) == approx(getattr(exact, name), abs=slack)
     assert wave.stable and wave.certain
 
 

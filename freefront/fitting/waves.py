@@ -1,7 +1,6 @@
 """The travelling waves of the fitted laws, as quantities that can be profiled."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.fitting.predicting import Unfinished
 from freefront.fitting.study import Study
-from freefront.model.equations import Equations
 from freefront.model.problem import Array
 
 if TYPE_CHECKING:
@@ -22,17 +20,13 @@ _NEARBY = 0.02  # in a coordinate: a gradient from so near misplaces an end by a
 
 def waves_at(study: Study, z: Array) -> Sequence["Wave"]:
     """Slowest first. A front that cannot move has none."""
-    equations = study.problem(z).equations
-    velocity = equations.front.velocity
-    return _waves(equations) if velocity is not None and not velocity.is_zero else ()
-
-
-@lru_cache(maxsize=128)  # a parameter that is in no law changes no equation
-def _waves(equations: Equations) -> Sequence["Wave"]:
     from freefront.phaseplane import waves_of
 
+    problem = study.problem(z)
+    if (velocity := problem.equations.front.velocity) is None or velocity.is_zero:
+        return ()
     try:
-        return waves_of(equations).waves
+        return waves_of(problem.equations, problem.region.outward).waves
     except SolveError as error:
         raise Unfinished(str(error)) from error
 
