@@ -52,7 +52,7 @@ class Edge:
     normal: Expr
     speed: Expr
     curvature: Callable[[Expr], Expr]
-    """K times a test function."""
+    """The curvature H times a test function."""
     weight: Expr
     """Any positive measure, for the equations that hold point by point."""
     unknowns: Mapping[str, tuple[Expr, Expr]]
@@ -118,7 +118,7 @@ def boundary_terms(
     species: Sequence[SpeciesLaws],
     ledger_tests: Mapping[str, Expr],
 ) -> Expr:
-    """Each species' condition and, if the boundary moves, V = f - gamma K."""
+    """Each species' condition and, if the boundary moves, V = f - gamma H."""
     site = _Site(edge, boundary, species)
     total = ufl.as_ufl(0)
     for at in site.traces.values():

@@ -169,7 +169,7 @@ class Surface:
 
     @property
     def mean_curvature(self) -> float:
-        """The mean of K = div n, which is how fast the area grows as the front moves along n."""
+        """The mean of H = div n, which is how fast the area grows as the front moves along n."""
         if self._shape.dimension == 2:  # a curve turns through a fixed angle
             return self._shape.outward * self._shape.round * 2 * math.pi / float(self.areas.sum())
         step = _DIFFERENCE * self._L.min()

@@ -36,7 +36,7 @@ def _slope_warning(problem: Problem, law: Law) -> str | None:
     kappa, held = np.mean(law.at(at)), np.mean(at[species.name])
     if front.has_tension and front.surface_tension.is_zero and kappa > 0:
         return (
-            "This problem is ill-posed: with kappa above 0, u = u_f - gamma K makes the shortest "
+            "This problem is ill-posed: with kappa above 0, u = u_f - gamma H makes the shortest "
             f"ripples grow fastest. {_ADVICE} Set front.surface_tension = 0."
         )
     behind = np.append(

@@ -37,7 +37,7 @@ class Trace(Protocol):
         """One of the condition's own `unknowns`."""
 
     def curvature(self, test: Any) -> Any:
-        """K times a test function, which a meshed shape integrates by parts."""
+        """The curvature H times a test function, which a meshed shape integrates by parts."""
 
     def relaxed(self, crossing: Any) -> Any:
         """The density, as a method that imposes it weakly wants it taken. Otherwise `inside`."""
@@ -96,7 +96,7 @@ class Flux(Condition):
 
 @dataclass(frozen=True)
 class Held(Condition):
-    """u = value - surface_tension K. What crosses is the multiplier that holds it there.
+    """u = value - surface_tension H. What crosses is the multiplier that holds it there.
 
     A slope found from that multiplier is far more accurate than one found by differentiating u.
     """

@@ -55,7 +55,7 @@ class SpeciesLaws:
 
 @dataclass(frozen=True)
 class Boundary:
-    """If it moves, its outward speed is V = velocity - surface_tension K."""
+    """If it moves, its outward speed is V = velocity - surface_tension H."""
 
     name: str
     """front, rear, wall or far_wall."""
