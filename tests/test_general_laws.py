@@ -54,6 +54,7 @@ def test_a_held_wall_gives_neumanns_melting_solution(held, kappa, D):
     number = kappa * held / D
     rate = brentq(lambda r: math.sqrt(math.pi) * r * math.exp(r * r) * erf(r) - number, 0, 9)
     result = ff.solve(melting(ff.Wall(density=held), kappa, D, end=3))
+    assert result.at(0).speed == math.inf
     for profile in result.profiles[1:]:
         root = 2 * math.sqrt(D * profile.time)
         assert result.at(profile.time).position == approx(rate * root, rel=1e-6)
@@ -299,6 +300,12 @@ def test_a_start_of_no_width_meets_switches_later(changes, position):
         {"domain.front": 0, "initial.density": 0} | changes
     )
     assert ff.solve(case).final.position == approx(position, rel=1e-6)
+
+
+def test_a_front_of_no_width_sets_off_as_the_walls_flux_drives_it():
+    result = ff.solve(melting(ff.Wall(flux=0.3), 0.7, 2.5, end=1e-3))
+    assert result.at(0).speed == approx(0.7 * 0.3 / 2.5)
+    assert result.final.speed == approx(result.at(0).speed, rel=1e-3)
 
 
 def test_a_wall_flux_may_be_infinite_at_the_start():

@@ -188,6 +188,9 @@ class Interval(Geometry[Moment]):
         inside = {s.name: 0.0 for s in self.problem.equations.species if s.side == "inside"}
         return found._replace(
             position=self.problem.region.wall,
+            speed=float(
+                readings.at_start(now.frame, now.frame.front, self.problem, sliver=True)[1]
+            ),
             masses={**found.masses, **inside},
             ledgers={**found.ledgers, **inside},
         )

@@ -9,7 +9,7 @@ from freefront.fem.geometry import Measures
 from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment, offsets
-from freefront.fem.interval.start import initial_source
+from freefront.fem.interval.start import fed_slopes, initial_source
 from freefront.meshes.axis import LinearMap
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Profile
@@ -59,7 +59,9 @@ def _speed(now: Moment, at: dict[str, float]) -> float:
     return front.speed(at, frame.curvature(frame.front, at["x"]))
 
 
-def at_start(frame: Frame, end: int, problem: Problem) -> tuple[dict[str, float], float]:
+def at_start(
+    frame: Frame, end: int, problem: Problem, sliver: bool = False
+) -> tuple[dict[str, float], float]:
     """A boundary's variables and speed, from the data themselves and not from their layers."""
     source, equations = initial_source(problem, frame), problem.equations
     slopes = dict.fromkeys(equations.names, 0.0)
@@ -72,6 +74,8 @@ def at_start(frame: Frame, end: int, problem: Problem) -> tuple[dict[str, float]
             u = source(name, piece, (inward < 0) + step / length * np.arange(3.0))
             along = frame.normal(0) * (3 * u[0] - 4 * u[1] + u[2]) / (2 * step)
             at[name], slopes[name] = u[0], frame.normal(end) * along
+    if sliver:  # the wall's conditions reach the front at once
+        at, slopes = equations.back.imposed(at, 0.0), slopes | fed_slopes(problem)
     curvature = frame.curvature(end, at["x"])
     return at, equations.starting_speed(frame.boundaries[end], at, slopes, curvature, _FLAT)
 

@@ -27,10 +27,8 @@ def widened(problem: Problem) -> Problem:
     region, equations, at = problem.region, problem.equations, problem.samples["front"]
     if region.front != region.wall:
         return problem
-    wait, slopes = problem.times[0] - problem.start, dict.fromkeys(equations.names, 0.0)
-    for condition in (c for c in equations.back.conditions if not c.unknowns):
-        D = equations.of(condition.species).diffusivity.at(at) or np.inf
-        slopes[condition.species] = condition.crossing(NumericTrace(0.0, dict(at))) / D
+    wait = problem.times[0] - problem.start
+    slopes = dict.fromkeys(equations.names, 0.0) | fed_slopes(problem)
     speed = abs(equations.front.speed(equations.with_slopes(at, slopes)))
     length = min(np.sqrt(wait), 1.0, np.nan_to_num(speed * wait) or np.inf)
     width = float(max(_SEED_WIDTH * problem.tolerance, _LEAST_SEED_WIDTH) * length)
@@ -39,6 +37,15 @@ def widened(problem: Problem) -> Problem:
     for name in (species.name for species in equations.species if species.side == "inside"):
         densities[name] = partial(np.full_like, fill_value=at[name])
     return replace(problem, region=replace(region, front=front), densities=densities)
+
+
+def fed_slopes(problem: Problem) -> dict[str, float]:
+    """Across a sliver: the slopes that carry the wall's fluxes to the front."""
+    equations, at, slopes = problem.equations, problem.samples["front"], {}
+    for condition in (c for c in equations.back.conditions if not c.unknowns):
+        D = equations.of(condition.species).diffusivity.at(at) or np.inf
+        slopes[condition.species] = condition.crossing(NumericTrace(0.0, dict(at))) / D
+    return slopes
 
 
 def growing_time(problem: Problem) -> float:
