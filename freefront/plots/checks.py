@@ -94,7 +94,7 @@ def _profiles(axes: Axes, name: str, pairs: Sequence[tuple[Profile, Profile]]) -
     count = len(pairs)
     shown = np.linspace(0, count - 1, min(count, _MOST_PROFILES)).round().astype(int)
     # Measured profiles overlap, so a shade for each time ties the points to their curve.
-    for index, shade in zip(shown, np.linspace(0, 0.8, len(shown)), strict=True):
+    for index, shade in zip(shown, np.linspace(0.8, 0, len(shown)), strict=True):
         (theirs, ours), colour = pairs[index], to_hex(colormaps["viridis"](shade))
         axes.plot(ours.x, ours.density, color=colour, label="" if index else "freefront")
         _markers(axes, theirs.x, theirs.density, "" if index else "yours", colour)

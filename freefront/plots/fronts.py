@@ -59,9 +59,9 @@ def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
     _frame_speeds(result, axes, [each.get_xydata() for each in axes.lines[others - 1 :]])
     if earlier:
         axes.set_ylim(min(earlier[0], axes.get_ylim()[0]), max(earlier[1], axes.get_ylim()[1]))
-    title = f"Front speed: {result.behaviour}"
+    title = f"Front speed. Behaviour: {result.behaviour}"
     if result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED):
-        title += f" (run {result.outcome})"
+        title = f"Front speed (run {result.outcome})"
     name = in_units("mean speed" if region.meshed else "outward speed", units.speed)
     label(axes, time_label(result), name, "Front speed" if earlier else title)
     _finish(axes)
@@ -99,7 +99,7 @@ def _frame_speeds(result: Result, axes: Axes, curves: list[Any]) -> None:
         return
     reach = max(float(abs(typical).max()), 1e-3 * result.case.problem.scales.speed)
     if result.outcome is Outcome.BLOW_UP and abs(last) > _SPIKE * reach:
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(reach)))
+        axes.set_yscale("asinh", linear_width=10 ** np.floor(np.log10(reach)), subs=(1,))
         axes.set_ylim(min(2 * speeds.min(), 0), max(2 * speeds.max(), 0))
         axes.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
         return

@@ -51,7 +51,7 @@ def plot_outlines(result: Result, axes: Axes) -> Axes:
         "$y$",
         "The front (cells are on the shaded side of the last)",
     )
-    time_legend(axes)
+    time_legend(axes, result.case.units.time)
     return axes
 
 

@@ -56,7 +56,8 @@ def _profiles_figure(result: Result) -> tuple[Figure, Axes, Axes]:
         if index < count - across:
             axes.set_xlabel("")
     curves = panels[0].get_legend_handles_labels()
-    left.legend(*curves, title="time", frameon=False, fontsize="small", loc="outside right center")
+    title = in_units("time", result.case.units.time)
+    left.legend(*curves, title=title, frameon=False, fontsize="small", loc="outside right center")
     position, speed = right.subplots(2, 1, sharex=True)
     return figure, position, speed
 
@@ -66,7 +67,7 @@ def plot_states(result: Result, axes: Axes | None, name: str) -> Axes:
     if result.outlines:
         return _add_lengths(result, plot_outlines(result, own_axes(axes)))
     require_1d(result, "a picture of profiles")
-    time_legend(axes := plot_profiles(result, own_axes(axes), name))
+    time_legend(axes := plot_profiles(result, own_axes(axes), name), result.case.units.time)
     return axes
 
 

@@ -102,7 +102,11 @@ def coloured[T](states: Sequence[T]) -> list[tuple[T, tuple[float, ...]]]:
     return list(zip(shown, map(tuple, colours), strict=True))
 
 
-def time_legend(axes: Axes) -> None:
+def time_legend(axes: Axes, unit: str | None) -> None:
     axes.legend(
-        title="time", frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5)
+        title=in_units("time", unit),
+        frameon=False,
+        fontsize="small",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
     )
