@@ -22,6 +22,7 @@ dependencies:
   - openpyxl>=3.1
   - pillow>=10
   - pip
+  - psutil>=5.9
   - pyvista>=0.47
   - scipy>=1.13
   - shapely>=2.1
