@@ -1,9 +1,12 @@
 """freefront as an installed package, away from its source."""
 
+import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from cases import ROOT
@@ -54,3 +57,12 @@ def test_doctor_passes_what_works_and_names_the_fix_for_what_does_not(command, m
     }
     assert (done.status, verdicts["compiler"], verdicts["DOLFINx"]) == (1, "FAILED", "ok")
     assert "apt install gcc" in done.out
+
+
+def test_the_conda_file_and_the_constraints_have_every_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    conda = (ROOT / "environment.yml").read_text().replace("matplotlib-base", "matplotlib").split()
+    assert set(project["dependencies"]) <= set(conda)
+    pinned = re.findall(r"(.*)==", (ROOT / "constraints.txt").read_text().lower().replace("_", "-"))
+    wanted = itertools.chain(project["dependencies"], *project["optional-dependencies"].values())
+    assert {re.match(r"[\w-]+", each)[0] for each in wanted} <= set(pinned)

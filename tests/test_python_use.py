@@ -249,7 +249,7 @@ def test_each_species_has_its_own_scale_and_units_and_a_dot_on_the_front():
     for name, species in (
         ("two-phases", "u"),
         ("two-phases", "v"),
-        ("chemotaxis", "c"),
+        ("chemotaxis", "signal"),
         ("stream", "u"),
     ):
         result = ff.solve(example(name, **{"time.end": 1}))
