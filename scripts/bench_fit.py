@@ -2,20 +2,25 @@
 
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import tomli_w
 from bench_common import ROOT, table
 from bench_release import COMMIT, release
 
 import freefront as ff
-from freefront.inputs.casefile import portable
 
 CASE = ROOT / "examples" / "fitting.toml"
+TRUTH = {"parameters.a": 1.6, "parameters.b": 0.5, "parameters.r": 0.7}
+DAYS, NOISE = [1, 2, 3, 4, 6, 8, 10, 13, 16, 20], 0.05
 CORES, ROUNDS = 2, 3
 _SOLVES = """\
 import statistics, time
@@ -28,12 +33,10 @@ print(statistics.median(seconds[1:]))
 """
 
 
-def colony(case: Path = CASE) -> str:
+def colony() -> str:
     """The least of a few rounds, taken in turns. The first also fills the cache of forms."""
     with release() as old, tempfile.TemporaryDirectory() as name:
-        tables, plain = portable(ff.read_case(case))[0], Path(name, "plain.toml")
-        tables.pop("units", None)
-        plain.write_text(tomli_w.dumps(tables))
+        case, plain = _write_cases(Path(name))
         rounds = [
             (float(old.python(_SOLVES, str(plain))), *_whole_fit(case, Path(name, "fit")))
             for _ in range(ROUNDS)
@@ -45,6 +48,22 @@ def colony(case: Path = CASE) -> str:
         ("Its CPU time, over all processes", f"{cpu:.2f}", f"{cpu / solve:.0f}"),
     ]
     return table(("The colony fit", "Seconds", "Solves"), rows)
+
+
+def _write_cases(folder: Path) -> tuple[Path, Path]:
+    """The example with less noisy radii; and the same without the sections that are new."""
+    truth = ff.solve(ff.read_case(CASE, TRUTH | {"time.save": DAYS}))
+    errors = np.random.default_rng(1).normal(0, NOISE, (len(DAYS), 3))
+    radii = np.array([[truth.at(day).position] for day in DAYS]) + errors
+    layout: dict[str, Any] = {
+        "delimiter": ",",
+        "header": "day,dish 1,dish 2,dish 3",
+        "comments": "",
+    }
+    np.savetxt(folder / "fitting-radii.csv", np.column_stack([DAYS, radii]), "%.3f", **layout)
+    tables = {k: v for k, v in tomllib.loads(CASE.read_text()).items() if k not in ("fit", "units")}
+    (plain := folder / "plain.toml").write_text(tomli_w.dumps(tables))
+    return Path(shutil.copy(CASE, folder)), plain
 
 
 def _whole_fit(case: Path, out: Path) -> tuple[float, float]:
@@ -78,4 +97,4 @@ def _children_seconds() -> float:
 
 
 if __name__ == "__main__":
-    print(colony(*map(Path, sys.argv[1:2])))
+    print(colony())
