@@ -86,7 +86,6 @@ class Stepper:
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
         self._full_order, self._is_low, self._misfits = settings["ts_bdf_order"], True, 0
         self._ramping = ramp and not any(name.startswith("ts_") for name in self._unchecked)
-        self._ramping &= self._full_order != _RAMP_ORDER
         if self._ramping:
             settings["ts_bdf_order"] = _RAMP_ORDER
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)

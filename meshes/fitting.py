@@ -71,7 +71,7 @@ class Ring:
         self._along = np.append(0, np.cumsum(abs(np.diff(points))))
         self._swept = np.append(0, np.cumsum(cross(points[:-1] - points[0], np.diff(points)))) / 2
         self.length = float(self._along[-1])
-        self._kinds = kinds((points[:-1] + points[1:]) / 2)
+        self._kinds = kinds(points)
         floor = min(resolution.floor / (1 if wishes.sharp else 4), self.length / (3 * _LEAST_ARCS))
         self._limits = replace(resolution, floor=floor)
         self.breaks = self._find_breaks()
@@ -128,7 +128,7 @@ class Ring:
         strength = np.maximum(strength, exact * slight)
         changes = self._kinds != np.roll(self._kinds, 1)
         # The wall's own corners are kept close to a contact, which must slide the right way.
-        reaches = np.where(changes | ~on_front, limits.gap, 2 * limits.floor)
+        reaches = np.where(changes | ~on_front, 2 * limits.gap, 2 * limits.floor)
         strength[changes] = 10 + exact[changes]
         kept: list[float] = []
         for index in np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]:
@@ -185,8 +185,11 @@ def fitted(population: Any, dish: Dish, resolution: Resolution, wishes: Wishes) 
     shapely.prepare(inner)
 
     def kinds(points: Points) -> np.ndarray:
-        is_side = dish.back is not None and abs(points.real - dish.back) > resolution.gap
-        on_front = shapely.contains_xy(inner, points.real, points.imag)
+        """Of the segments between these points."""
+        middles = (points[:-1] + points[1:]) / 2
+        is_side = dish.back is not None and abs(middles.real - dish.back) > resolution.gap
+        ends = shapely.contains_xy(inner, points.real, points.imag)
+        on_front = ends[:-1] | ends[1:] | shapely.contains_xy(inner, middles.real, middles.imag)
         return np.where(on_front, FRONT, np.where(is_side, SIDE, WALL))
 
     lines = shapely.get_rings(shapely.get_parts(population))

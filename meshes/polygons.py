@@ -1,5 +1,6 @@
 """From a rim that may have run over itself or the wall, to the polygon that it stands for."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ import shapely
 
 from freefront.meshes.rim import Rim, cross
 from freefront.model.plan import Dish, Points, points_of, polygons_of, xy
+
+type Speed = Callable[[Any], float]
+"""Of a small polygon: how fast the population is gaining area round it."""
 
 _PARTS = 16  # of an arc, which then strays from them by 1/400 of its own height
 _PUSH = 1e-3  # of its chord: ten times as far as an arc on a round wall can stray from the wall
@@ -45,14 +49,26 @@ def covered(rim: Rim) -> Any:
     return shapely.union_all(pieces[windings > 0])
 
 
-def cleaned(population: Any, dish: Dish, gap: float, speck: float) -> tuple[Any, Any]:
+def round_corners(population: Any, rim: Rim, dish: Dish, gap: float) -> Any:
+    """A front whose end has slid past an inner corner of the wall has begun to spread round it."""
+    ends = rim.points[rim.links.contacts]
+    ends = shapely.points(xy(ends[shapely.contains_xy(dish.polygon, ends.real, ends.imag)]))
+    spokes = shapely.shortest_line(dish.polygon.boundary, ends)
+    spokes = spokes[shapely.length(spokes) > gap]
+    discs = shapely.buffer(shapely.get_point(spokes, 0), shapely.length(spokes))
+    return shapely.union_all([population, *discs]) if len(discs) else population
+
+
+def cleaned(
+    population: Any, dish: Dish, gap: float, speck: float = 0.0, speed: Speed = lambda part: 0.0
+) -> tuple[Any, Any]:
     """The population and the space that it leaves in the dish, with no part thinner than two gaps.
 
-    A part of either with less area than `speck` goes too, unless no front would be left.
+    A shrinking part of either with less area than `speck` goes too, unless it is the last.
     """
     space = dish.around(population)
-    void = _without_specks(_opened(space - population, gap), gap, speck)
-    population = _without_specks(_opened(space - void, gap), gap, speck)
+    void = _without_specks(_opened(space - population, gap), gap, speck, lambda part: -speed(part))
+    population = _without_specks(_opened(space - void, gap), gap, speck, speed)
     return shapely.orient_polygons(population), void
 
 
@@ -63,7 +79,7 @@ def _opened(geometry: Any, gap: float) -> Any:
     return geometry
 
 
-def _without_specks(geometry: Any, gap: float, speck: float) -> Any:
+def _without_specks(geometry: Any, gap: float, speck: float, growth: Speed) -> Any:
     parts = [part for part in polygons_of(geometry) if part.area > gap * part.length]
     least = min(speck, max((part.area for part in parts), default=0.0))
-    return shapely.MultiPolygon([part for part in parts if part.area >= least])
+    return shapely.MultiPolygon([part for part in parts if part.area >= least or growth(part) >= 0])

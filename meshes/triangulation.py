@@ -1,6 +1,8 @@
 """Fill a polygon with curved triangles of given sizes, by constrained Delaunay refinement."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from scipy.spatial import KDTree
 from freefront.errors import SolveError
 from freefront.meshes.fans import with_fans
 from freefront.meshes.fitting import GRADE, Field, Resolution, Wishes, fitted, rim_of
-from freefront.meshes.polygons import as_lines
+from freefront.meshes.polygons import as_lines, cleaned
 from freefront.meshes.rim import Rim, cross
 from freefront.meshes.triangles import TriangleMesh
 from freefront.model.plan import Dish, Points, xy
@@ -20,11 +22,17 @@ from freefront.model.problem import Array
 _RADIUS = 0.75  # of the size wanted: a cell whose circumcircle is larger gets a point at its centre
 _CLEARANCE = 0.62  # of a chord, from its middle. A nearer point would make a flat cell
 _POOR = 0.35  # a cell of lower quality has the arcs beside it halved
+_SHORTEST = 4.0  # gaps. A shorter arc is halved only to make a mesh valid, not to make it good
+_COARSER = 3.0, 3.0  # the factors by which the gap is widened, in turn
 _ROUNDS, _ATTEMPTS, _SMOOTHINGS = 40, 12, 3
 
 
 class MeshError(SolveError):
     """No valid mesh was found."""
+
+
+class NoFront(Exception):
+    """What is left of the population, or of the space round it, is too small to mesh."""
 
 
 def interpolated(points: Points, sizes: Array) -> Field:
@@ -42,15 +50,30 @@ def interpolated(points: Points, sizes: Array) -> Field:
 def triangulated(
     population: Any, dish: Dish, resolution: Resolution, wishes: Wishes
 ) -> TriangleMesh:
+    """If no mesh fits, it is some speck of the polygon that is in the way, and more are removed."""
+    for coarser in _COARSER:
+        with suppress(MeshError):
+            return _triangulated(population, dish, resolution, wishes)
+        resolution = replace(resolution, gap=coarser * resolution.gap)
+        population, void = cleaned(population, dish, resolution.gap)
+        if population.is_empty or void.is_empty:
+            raise NoFront
+    return _triangulated(population, dish, resolution, wishes)
+
+
+def _triangulated(
+    population: Any, dish: Dish, resolution: Resolution, wishes: Wishes
+) -> TriangleMesh:
     """Arcs are halved until their chords do not cross, and their cells are sound."""
     rings, best = fitted(population, dish, resolution, wishes), None
     for _ in range(_ATTEMPTS):
         rim, breaks = rim_of(rings, dish)
         if not (faulty := _crossing(rim)).any():
-            mesh = _Filling(rim, wishes.sizes, resolution.floor).mesh()
+            mesh = _Filling(rim, wishes.sizes).mesh()
             if mesh.qualities.min() > (best[0].qualities.min() if best else 0):
                 best = mesh, breaks
-            faulty = _beside_poor_cells(mesh) & (abs(rim.chords) > 4 * resolution.gap)
+            shortest = _SHORTEST * resolution.gap if best else 0.0
+            faulty = _beside_poor_cells(mesh) & (abs(rim.chords) > shortest)
             if not faulty.any():
                 break
         ends = np.cumsum([len(ring.nodes) for ring in rings])
@@ -88,7 +111,7 @@ def _beside_poor_cells(mesh: TriangleMesh) -> np.ndarray:
 class _Filling:
     """The points inside a rim."""
 
-    def __init__(self, rim: Rim, sizes: Field, floor: float) -> None:
+    def __init__(self, rim: Rim, sizes: Field) -> None:
         self._rim, self._sizes, self._count = rim, sizes, len(rim.points)
         self._arcs = np.column_stack([np.arange(self._count), rim.links.following])
         self._lengths, self._middles = abs(rim.chords), KDTree(xy(rim.points + rim.chords / 2))

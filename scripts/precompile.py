@@ -13,6 +13,7 @@ DOMAINS = (
     *(ff.Domain(shape=shape, front=5) for shape in ("planar", "circular", "spherical", "disc")),
     ff.Domain(shape="channel", front=5, width=2),
     ff.Domain(shape="disc", front=5, wall=10),
+    ff.Domain(shape="region", colonies=[{"radius": 1}]),
 )
 
 if __name__ == "__main__":

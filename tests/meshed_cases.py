@@ -28,11 +28,17 @@ def circle(x, y, radius):
     return {"centre": [x, y], "radius": radius}
 
 
-def region(alpha=0.5, beta=1.0, *, make=linear, end=1, save=(), **changes):
+def region(alpha=0.5, beta=1.0, *, end=1, save=(), density=0.5, **changes):
     """`colonies`, `wounds` and `dish` are the figures. Further keys are given as section__key."""
-    figures = {f"domain.{key}": changes.pop(key, None) for key in ("colonies", "wounds", "dish")}
-    case = make(alpha, beta, end=end, time__save=list(save), **changes)
-    return case.updated({"domain.shape": "region", "domain.front": None, **figures})
+    figures = {key: changes.pop(key, None) for key in ("colonies", "wounds", "dish")}
+    keys = {f"domain.{key}": figure for key, figure in figures.items()}
+    keys |= {"domain.shape": "region", "domain.front": None, "initial.density": density}
+    keys |= {key.replace("__", "."): value for key, value in changes.items()}
+    if "front.kappa" in keys:
+        keys["front.condition"] = "stefan"
+    if keys.keys() & {"front.kappa", "front.velocity"}:
+        keys |= {"parameters.alpha": None, "parameters.beta": None}
+    return linear(alpha, beta, end=end, time__save=list(save)).updated(keys)
 
 
 def in_1d(case, **changes):

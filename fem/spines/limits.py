@@ -12,6 +12,7 @@ from freefront.model.records import Ending, Outcome
 STEEPEST = 30.0
 """The tangent of the largest angle between the front's normal and its spine: about 88 degrees."""
 _STEEP_IN_2D = 4.0  # beyond this, triangles are the quicker way
+_TIGHT = {False: 8.0, True: 25.0}  # and beyond this curvature, without and with surface tension
 _OFF_CENTRE = 0.3  # of the largest radius: in 2D, a front that comes so near the centre may pass it
 _STEEP = 5.0  # a corner on a front as steep as this is the start of an overhang
 _PINCHED = 0.1  # of the largest radius: a steep front with a waist like this is closing on itself
@@ -65,7 +66,12 @@ class Limits:
         """A front that overhangs or has a cusp. In 2D, triangles take over well before then."""
         slopes, mesh = now.front.slopes, now.mesh
         if self._region.dimension == 2:
-            if detail.corner or slopes.max() > _STEEP_IN_2D or self._is_lopsided(now):
+            if (
+                detail.corner
+                or slopes.max() > _STEEP_IN_2D
+                or self._is_lopsided(now)
+                or self._is_tight(now)
+            ):
                 raise Outgrown("the front has a shape that spines cannot follow.")
             return
         if slopes.max() > (_STEEP if detail.corner else STEEPEST):
@@ -82,6 +88,14 @@ class Limits:
             where = self._where({index - 1: mesh.axes[index].edges[cell : cell + 2].mean()})
             what = "forms a cusp" if now.time else "has a corner"
             raise Obstacle(f"the front {what} near {where}. {self._smooth_it(now)}")
+
+    def _is_tight(self, now: SpineSolution) -> bool:
+        """Whether a part of the front bends so much more than the whole that it has a corner."""
+        r, along = now.front.positions, now.mesh.along[0].quadrature[0].ravel()
+        steps = np.diff(r * np.exp(1j * along) if self._region.round else r + 1j * along)
+        bends = abs(np.angle(steps[1:] / steps[:-1])) / abs(steps[1:] + steps[:-1]) * 2
+        length = min(now.room.max(), 1.0, now.front.areas.sum())
+        return bool(bends.max() * length > _TIGHT[self._problem.equations.front.has_tension])
 
     def _is_lopsided(self, now: SpineSolution) -> bool:
         """Whether it nears the centre on one side, or starts at a slant to a channel's side.

@@ -1,7 +1,7 @@
 """Fronts that meet each other or the wall, and what becomes of them.
 
-Cells on two sides of a gap know nothing of each other, so they can overlap a little. They are let
-to, as the corner that a new mesh then has is blunt enough to follow.
+Cells on two sides of a gap know nothing of each other, so they can overlap a little. That is
+allowed, as the corner that a new mesh then has is blunt enough to follow.
 """
 
 import math
@@ -20,7 +20,9 @@ from freefront.meshes.rim import Rim
 from freefront.model.plan import Points, xy
 from freefront.model.records import Change
 
-_PARTS = 6  # of an arc, in looking for an overlap
+_PARTS, _FINE_PARTS = 6, 32  # of an arc, in looking for an overlap, and for when it began
+_ASTRAY = 6.0  # gaps. Past an inner corner of the wall a new front is due, and any delay lasts
+_DEEPEST = 0.25  # of the shortest arc: how far any point may go past the wall
 _HALVINGS = 12  # of a mesh's age, in finding when an overlap began
 
 
@@ -31,9 +33,9 @@ class Contact:
         shapely.prepare(self._within)
 
     def _beyond_wall(self, rim: Rim) -> Points:
-        """The points of the fronts that have left the dish."""
-        links = rim.links
-        points = np.append(rim.polyline(_PARTS)[links.on_front], rim.points[links.contacts])
+        """The points of the fronts that have left the dish. Only a corner lets an end do so."""
+        ends = rim.links.contacts & (self._setting.dish.circle is None)
+        points = np.append(rim.polyline(_PARTS)[rim.links.on_front, 1:], rim.points[ends])
         return points[~shapely.contains_xy(self._within, points.real, points.imag)]
 
     def touches(self, rim: Rim) -> bool:
@@ -41,7 +43,7 @@ class Contact:
         return not lines.is_simple or bool(len(self._beyond_wall(rim)))
 
     def overlap(self, rim: Rim, first: Rim) -> float:
-        """Against what is let be. `first` is the rim as it was made."""
+        """As a share of what is allowed. `first` is the rim as it was made."""
         if any(rim.enclosed(ring) * first.enclosed(ring) < 0 for ring in rim.links.rings):
             return 2.0  # a hole has turned inside out
         limits, found = self._setting.resolution, 0.0
@@ -55,16 +57,17 @@ class Contact:
             found = max(
                 found,
                 depth * min(spread, self._setting.length) / limits.speck,
-                depth / limits.floor * 4,
+                depth / (_DEEPEST * limits.floor),
             )
         return found
 
     def astray(self, rim: Rim) -> float:
-        """How far a front's end has slid past a corner of the wall, against what is let be."""
+        """How far a front's end has slid past a corner of the wall, as a share of the limit."""
         if not len(ends := rim.points[rim.links.contacts]) or self._setting.dish.circle:
             return 0.0
+        ends = ends[shapely.contains_xy(self._dish, ends.real, ends.imag)]
         distances = shapely.distance(self._dish.boundary, shapely.points(xy(ends)))
-        return float(distances.max() / self._setting.resolution.floor * 4)
+        return float(distances.max(initial=0.0) / (_ASTRAY * self._setting.resolution.gap))
 
     def changes(self, now: TriangleSolution, new: Rim | None) -> list[Change]:
         """How the fronts of a new rim, or of none, differ from those of a solution."""
@@ -72,7 +75,7 @@ class Contact:
         for before, after in _matched(old, new):
             lines = [old.traced(old.links.fronts[i], old.polyline(_PARTS)) for i in before]
             if not after:
-                found += [self._gone(now, old.links.fronts[i]) for i in before]
+                found += [self._gone(now, old.links.fronts[i], is_last=not new) for i in before]
                 continue
             assert new
             ends = _ends(new, after) - _ends(old, before)
@@ -83,32 +86,42 @@ class Contact:
                 elif ends < 0 and len(after) == len(before):
                     kind = "left-wall"
                 place = _furthest(np.concatenate(lines), new)
-                found.append(Change(self._first_touch(now), kind, place.real, place.imag))
+                found.append(Change(self._first_touch(now, place), kind, place.real, place.imag))
         return sorted(found)
 
-    def _gone(self, now: TriangleSolution, chain: np.ndarray) -> Change:
-        """What is left of it would go in the time that its size and its speed give."""
+    def _gone(self, now: TriangleSolution, chain: np.ndarray, *, is_last: bool) -> Change:
+        """Unless the run ends here, what is left would go in the time that its speed gives."""
         rim, first = now.mesh.rim, now.space.mesh.rim
-        place, wait = rim.points[chain].mean(), 0.0
-        is_hole = not shapely.dwithin(now.cleaned[1], shapely.Point(xy(place)), 0.0)
-        if rim.links.is_closed(chain) and now.time > now.space.time:
-            is_hole, step = first.enclosed(chain) < 0, 1e-6 * (now.time - now.space.time)
-            area = rim.enclosed(chain)
-            shrinking = (area - now.mesh_after(step).rim.enclosed(chain)) / step
-            wait = (1 + now.space.sharp) * area / shrinking if area * shrinking > 0 else 0.0
-            wait = min(wait, now.time) * bool(now.cleaned[0].area and now.cleaned[1].area)
+        place, gain = rim.points[chain].mean(), (rim.weights * now.normal_speeds)[chain].sum()
+        is_hole, wait = (gain or now.space.speeds[chain].mean()) > 0, 0.0
+        if rim.links.is_closed(chain):
+            is_hole, area = first.enclosed(chain) < 0, rim.enclosed(chain)
+            if area * gain < 0 and not is_last:  # tension takes area at a steady rate
+                wait = min((1 + now.space.sharp) * -area / gain, now.time)
         return Change(now.time + wait, "closed" if is_hole else "vanished", place.real, place.imag)
 
-    def _first_touch(self, now: TriangleSolution) -> float:
-        if not self.touches(now.mesh.rim):
+    def _first_touch(self, now: TriangleSolution, place: complex) -> float:
+        """When the arcs near a place began to overlap each other or the wall, if they do."""
+        rim, shares = now.mesh.rim, np.linspace(0, 1, _FINE_PARTS + 1)
+        distances = abs(rim.at(shares) - place).min(axis=1)
+        near = rim.links.on_front & (
+            distances < abs(rim.chords) / 2 + self._setting.resolution.floor
+        )
+
+        def touched(back: float) -> bool:
+            then = now.mesh_after(-back).rim
+            lines = then.at(shares)
+            lines[:, -1] = then.points[then.links.following]
+            inner = lines[near & ~then.links.contacts, :-1].ravel()
+            beyond = not shapely.contains_xy(self._dish, inner.real, inner.imag).all()
+            return beyond or not polygons.as_lines(list(lines[near])).is_simple
+
+        if not touched(0.0):
             return now.time
         touching, clear = 0.0, now.time - now.space.time
         for _ in range(_HALVINGS):
             back = min(math.sqrt(clear * touching) or clear / 16, (touching + clear) / 2)
-            if self.touches(now.mesh_after(-back).rim):
-                touching = back
-            else:
-                clear = back
+            touching, clear = (back, clear) if touched(back) else (touching, back)
         return now.time - (touching + clear) / 2
 
 
@@ -117,11 +130,11 @@ def _ends(rim: Rim, fronts: list[int]) -> int:
     return sum(not rim.links.is_closed(rim.links.fronts[index]) for index in fronts)
 
 
-def _labelled(rim: Rim, parts: int) -> tuple[Points, np.ndarray]:
-    """Points along the fronts, and which front each is on."""
-    points, fronts = rim.at((np.arange(parts) + 0.5) / parts), rim.links.fronts
-    labels = np.repeat(np.arange(len(fronts)), [parts * len(chain) for chain in fronts])
-    return points[np.concatenate(fronts)].ravel(), labels
+def _labelled(rim: Rim) -> tuple[Points, np.ndarray]:
+    """The middle of each arc of the fronts, and which front it is on."""
+    fronts = rim.links.fronts
+    labels = np.repeat(np.arange(len(fronts)), [len(chain) for chain in fronts])
+    return rim.at(np.array([0.5]))[np.concatenate(fronts), 0], labels
 
 
 def _furthest(points: Points, rim: Rim) -> complex:
@@ -139,7 +152,7 @@ def _matched(old: Rim, new: Rim | None) -> Iterator[tuple[list[int], list[int]]]
     if new is None:
         yield list(range(count)), []
         return
-    polyline, (points, labels) = old.polyline(_PARTS), _labelled(new, 1)
+    polyline, (points, labels) = old.polyline(_PARTS), _labelled(new)
     lines = [shapely.linestrings(xy(old.traced(chain, polyline))) for chain in old.links.fronts]
     nearest = shapely.STRtree(lines).nearest(shapely.points(xy(points)))
     size = count + len(new.links.fronts)

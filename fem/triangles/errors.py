@@ -17,15 +17,18 @@ from freefront.meshes.triangles import TriangleMesh
 from freefront.model.expression import evaluate
 from freefront.model.features import curved_parts
 from freefront.model.law import laws_in
-from freefront.model.plan import Points
 from freefront.model.problem import Array, Problem
 
 _INTERPOLATION = 1 / 60  # a quadratic's error, over the jump in its second differences
 _AIM = 0.3  # of the error allowed, on a new mesh, so that it lasts
 _CHANGE = 0.3, 2.0  # the least and the most that a cell's size is multiplied by at once
 _SMALL = 2.0  # layer lengths. An error in a smaller cell touches little, and counts for less
-_DENSITY_STEP = 8.0  # times the error allowed in the front's place. Diffusion damps the one alone
+_DENSITY_STEP = 6.0  # times the error allowed in the front's place, which nothing damps
 _ABOVE_FLOOR = 2.0  # cells within this factor of the smallest are not worth a new mesh
+_RINGING = 0.5  # of its first cells, which a layer must have crossed to be judged
+_KINK_SHARE = 0.02  # times a kink and its arc: a sixth of the height that it stands for
+_FADING = 4.0  # times D/size^2: the slowest rate at which a pattern within a cell decays
+_MOST_LAYER_CELLS = 2000  # along the fronts. A very early saved time would otherwise ask for any
 _FRESH = 0.9  # a new mesh holds the errors of the old, so it is not judged until it has moved
 _INNER_SHIFT, _MOST_BULGE = 0.01, 0.01  # errors that do no harm: as shares of a cell, and of an arc
 
@@ -69,7 +72,8 @@ class Errors:
 
     def layer_cell(self, *, jump: bool) -> float:
         """The size of the cells in which a layer starts, at a boundary or at a jump inside."""
-        return self._control.layer_length * (0.5 if jump else 1.5) * self._share**0.25
+        size = self._control.layer_length * (0.5 if jump else 1.5)
+        return max(size, self._setting.plan.fronts.length / _MOST_LAYER_CELLS) * self._share**0.25
 
     def judge(self, now: TriangleSolution, t: float) -> Verdict:
         mesh, control = now.mesh, self._control
@@ -84,23 +88,27 @@ class Errors:
         ]
         errors = np.max([*found, *self._of_laws(mesh, t)], axis=0)
         lenience = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
-        floor = self._floor(now.time)
+        worst, detail = self._wishes(now, errors / lenience / self._cell_tolerance)
+        allowed, worn = self._allowed(now, scales, lenience, errors), wear(now, t)
+        return Verdict(allowed, max(worst, worn), worn, detail)
+
+    def _wishes(self, now: TriangleSolution, excesses: Array) -> tuple[float, Detail]:
+        """The worst excess that a new mesh could mend, and what that mesh should be like."""
+        mesh, floor = now.mesh, self._floor(now.time)
         excesses, sizes = (
-            mesh.topology.vertex_means(values, mesh.areas)
-            for values in (errors / lenience / self._cell_tolerance, mesh.sizes)
+            mesh.topology.vertex_means(v, mesh.areas) for v in (excesses, mesh.sizes)
         )
-        changes = np.maximum(
-            np.clip(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), *_CHANGE),
-            np.minimum(floor / sizes, _CHANGE[1]),
-        )
-        worst, worn = (
-            float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max()),
-            wear(now, t),
-        )
-        if now.time and now.time == now.space.time:
+        changes = np.maximum(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), floor / sizes)
+        worst = float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
+        if now.time and (now.time == now.space.time or self._is_too_early(now.time)):
             worst = min(worst, _FRESH)
-        allowed = self._allowed(now, scales, lenience)
-        return Verdict(allowed, max(worst, worn), worn, Detail(mesh, changes, floor))
+        return worst, Detail(mesh, np.clip(changes, *_CHANGE), floor)
+
+    def _is_too_early(self, time: float) -> bool:
+        """A layer that is still inside its first cells makes them ring, and those behind them."""
+        control = self._control
+        diffused = control.diffusivity * (time - control.rough_time)
+        return 0 < diffused < (_RINGING * self.layer_cell(jump=True)) ** 2
 
     def _floor(self, time: float) -> float:
         """No cell is refined below this. A layer that has only begun to form is left unresolved."""
@@ -138,28 +146,37 @@ class Errors:
             errors = roughness(mesh, values) / (abs(values).max() + NEGLIGIBLE)
             yield errors * np.minimum(mesh.sizes, 1.0)
 
-    def _allowed(self, now: TriangleSolution, scales: dict[str, Array], lenience: Array) -> Array:
+    def _allowed(
+        self, now: TriangleSolution, scales: dict[str, Array], lenience: Array, errors: Array
+    ) -> Array:
         mesh, at, control = now.mesh, now.space.layout, self._control
         topology, tolerance = mesh.topology, control.step_tolerance()
         sizes = topology.vertex_means(mesh.sizes, mesh.areas)
         lenience = topology.vertex_means(lenience, mesh.areas) ** 2
+        # The errors that a new mesh inherits die away in the time that diffusion takes over a cell.
+        age = control.diffusivity * (now.time - now.space.time) if now.space.time else math.inf
+        inherited = topology.vertex_means(errors, mesh.areas) * np.exp(-_FADING * age / sizes**2)
         allowed = np.full(at.size, UNCONTROLLED)
         for name, scale in scales.items():
             factors = np.maximum(control.tolerance_factors(name, now.time, sizes)[1], lenience)
             shares = np.minimum(
-                _DENSITY_STEP * tolerance * factors, max(tolerance, 10 * self._cell_tolerance)
+                _DENSITY_STEP * tolerance * factors + inherited,
+                max(tolerance, 10 * self._cell_tolerance),
             )
             allowed[at[name]] = topology.at_nodes(shares * scale + control.least_error(name))
-        shifts, rim = _INNER_SHIFT * sizes, mesh.rim
-        across = control.allowed_in_position(tolerance, self._setting.length, 0.0)
-        # The tip of a narrow wedge moves far for a small move of its sides.
-        shifts[: len(rim.points)] = (
-            across / np.maximum(np.cos(rim.kinks / 2), 0.01) * np.sqrt(lenience[: len(rim.points)])
+        shifts, chords = self._shifts(now, sizes, lenience), abs(mesh.rim.chords)
+        allowed[at[X]] = allowed[at[Y]] = shifts + control.allowed_in_position(
+            0, 1, abs(mesh.points)
         )
-        allowed[at[X]] = allowed[at[Y]] = shifts + _round_off(control, mesh.points)
-        allowed[at[BULGE]] = np.minimum(shifts[: len(rim.points)] / abs(rim.chords), _MOST_BULGE)
+        allowed[at[BULGE]] = np.minimum(shifts[: len(chords)] / chords, _MOST_BULGE)
         return allowed[now.space.partition.owned]
 
-
-def _round_off(control: Control, points: Points) -> Array:
-    return control.allowed_in_position(0.0, 1.0, abs(points))
+    def _shifts(self, now: TriangleSolution, sizes: Array, lenience: Array) -> Array:
+        """How far a step may misplace each vertex."""
+        rim, control, count = now.mesh.rim, self._control, len(now.mesh.bulges)
+        across = control.allowed_in_position(control.step_tolerance(), self._setting.length, 0.0)
+        # The tip of a narrow wedge moves far for a small move of its sides.
+        on_rim = across * np.sqrt(lenience[:count]) / np.maximum(np.cos(rim.kinks / 2), 0.01)
+        # A kink that is being smoothed out is an error already, and need not be followed closely.
+        on_rim += _KINK_SHARE * abs(rim.kinks * rim.chords) * ~now.space.corners
+        return np.append(on_rim, _INNER_SHIFT * sizes[count:])

@@ -22,24 +22,25 @@ from freefront.fem.triangles.errors import Errors
 from freefront.fem.triangles.forms import weak_form
 from freefront.fem.triangles.meshing import Meshing, demand
 from freefront.fem.triangles.setting import Setting
-from freefront.fem.triangles.solution import TriangleSolution
+from freefront.fem.triangles.solution import Past, Space, TriangleSolution
 from freefront.meshes import polygons
 from freefront.meshes.rim import SHARES, Links
 from freefront.meshes.triangle_space import cell_function
 from freefront.meshes.triangles import Topology, TriangleMesh
-from freefront.meshes.triangulation import MeshError
-from freefront.model.plan import xy
+from freefront.meshes.triangulation import MeshError, NoFront
+from freefront.model.plan import Points, xy
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import CHANGES, Change, Ending, Outcome, Piece, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
 _OPTIONS = {
     "snes_max_it": "12",  # an old Jacobian needs more iterations than a new one
-    # Meshes are short-lived, so steps must grow back quickly, which only low orders allow.
-    "ts_bdf_order": "3",
+    # Meshes are short-lived, so steps must grow back quickly, which order 5 does not allow.
+    "ts_bdf_order": "4",
     "ts_adapt_clip": "0.1,2.5",
 }
-_OVERLAP_BISECTIONS = 10  # any overlap near the limit will do
+_OVERLAP_BISECTIONS = 12  # any overlap near the limit will do
+_SERVES, _ASTRAY = 0.9, 0.5  # of the limits: nearer them, a mesh would not last long
 _AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it would be cleaned away
 
 
@@ -47,8 +48,8 @@ class Triangles(Geometry[TriangleSolution]):
     name = "triangles"
     tuning = replace(
         Tuning(),
-        step_share=0.6,
-        round_step_share=0.6,
+        step_share=0.25,
+        round_step_share=0.25,
         step_range=(1e-10, 1e-3),
         cell_share=20.0,
         cell_range=(1e-9, 0.05),
@@ -71,6 +72,7 @@ class Triangles(Geometry[TriangleSolution]):
         self._contact = self._meshing.contact
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
+        self._kept: Space | None = None
         self._last: TriangleSolution | None = None
         """The solution at which no front was left, once there is one."""
 
@@ -127,16 +129,35 @@ class Triangles(Geometry[TriangleSolution]):
     ) -> TriangleSolution:
         if verdict is None and not good.time:
             return good
-        if good.time and any(polygon.is_empty for polygon in good.cleaned):
-            self._last = good
-            what = (
-                "The population vanished" if good.cleaned[0].is_empty else "The last wound closed"
-            )
-            raise Arrival(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left."))
+        if good is like and verdict and coarsen and self._still_serves(good, verdict):
+            self._kept = good.space
+            return good
         try:
             return self._meshing.renewed(good, (verdict or self.judge(good)).detail, coarsen)
         except MeshError as error:
             raise Obstacle(f"{error}. Try another solver.tolerance.") from None
+        except NoFront:
+            self._last, (population, void) = good, good.cleaned
+            what = (
+                "The last wound closed"
+                if void.area < population.area
+                else "The population vanished"
+            )
+            raise Arrival(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
+
+    def _still_serves(self, now: TriangleSolution, verdict: Verdict) -> bool:
+        """If so, only the stepper starts again. A new mesh would bring new errors to settle."""
+        if now.space is self._kept:
+            return False  # that was tried, so it is the mesh that holds the steps back
+        rim = now.mesh.rim
+        unresolved = self._contact.touches(rim) or self._contact.astray(rim) > _ASTRAY
+        is_rough = now.time == self.control.rough_time
+        return verdict.worst < _SERVES and not (
+            unresolved
+            or is_rough
+            or self.is_wasteful(now, verdict)
+            or self._contact.overlap(rim, now.space.mesh.rim)
+        )
 
     def is_wasteful(self, now: TriangleSolution, verdict: Verdict) -> bool:
         detail = verdict.detail
@@ -182,16 +203,19 @@ class Triangles(Geometry[TriangleSolution]):
     def room(self, now: TriangleSolution) -> float:
         return self.size
 
-    def _is_unresolved(self, now: TriangleSolution) -> bool:
-        return now is self._last or self._contact.touches(now.mesh.rim)
+    def _resolved_fronts(self, now: TriangleSolution) -> list[Points] | None:
+        """The fronts, if they touch or have gone, and so are not as the mesh has them."""
+        if now is self._last:
+            return []
+        return readings.resolved_fronts(now) if self._contact.touches(now.mesh.rim) else None
 
     def measure(self, now: TriangleSolution) -> Measures:
-        return readings.measure(now, self.clock_time(now.time), self._is_unresolved(now))
+        return readings.measure(now, self.clock_time(now.time), self._resolved_fronts(now))
 
     def snapshot(self, now: TriangleSolution, time: float) -> Piece:
-        fronts = readings.resolved_fronts(now) if self._is_unresolved(now) else None
+        fronts = self._resolved_fronts(now)
         last = self._contact.changes(now, None) if now is self._last else []
-        piece = readings.piece_of(now, self.given, time, fronts, [*now.space.changes, *last])
+        piece = readings.piece_of(now, self.given, time, fronts, [*now.space.past.changes, *last])
         return piece if now.time else replace(piece, smoothing=self._smoothing(now))
 
     def _smoothing(self, start: TriangleSolution) -> float:
@@ -203,7 +227,7 @@ class Triangles(Geometry[TriangleSolution]):
         shapely.prepare(edge)
         drawn = shapely.points(shapely.get_coordinates(plan.fronts))
         miss = shapely.length(shapely.shortest_line(edge, drawn)).max()
-        return miss * self.given.scales.length * (miss > 2 * self._setting.resolution.error)
+        return miss * self.given.scales.length * (miss > self._setting.resolution.error)
 
     def densities_at(self, now: TriangleSolution, points: Array) -> Mapping[str, Array]:
         return readings.densities_at(now, self.given, points)
@@ -212,7 +236,7 @@ class Triangles(Geometry[TriangleSolution]):
         """Rank 0 stores it all."""
         if self.comm.rank:
             return {}
-        mesh, changes = now.mesh, now.space.changes
+        mesh, changes = now.mesh, now.space.past.changes
         return {
             "cells": mesh.topology.cells,
             "following": mesh.rim.links.following,
@@ -222,6 +246,7 @@ class Triangles(Geometry[TriangleSolution]):
             "fields": now.fields,
             "masses": np.array([*now.masses.values()]),
             "ledgers": np.array([*now.ledgers.values()]),
+            "lost": np.array(now.space.past.lost),
             "changes": np.array([(c.time, CHANGES.index(c.kind), c.x, c.y) for c in changes]),
         }
 
@@ -234,4 +259,4 @@ class Triangles(Geometry[TriangleSolution]):
             self._meshing.keep_mass(mesh, field, mass)
         changes = tuple(Change(when, CHANGES[int(kind)], x, y) for when, kind, x, y in rows)
         ledgers = dict(zip(names, state["ledgers"].tolist(), strict=True))
-        return self._meshing.on(mesh, time, fields, ledgers, changes)
+        return self._meshing.on(mesh, time, fields, ledgers, Past(changes, float(state["lost"])))

@@ -14,14 +14,13 @@ from freefront.fem.geometry import Handover, Obstacle
 from freefront.fem.triangles.contact import Contact
 from freefront.fem.triangles.errors import Detail, Errors
 from freefront.fem.triangles.setting import Setting
-from freefront.fem.triangles.solution import Space, TriangleSolution
+from freefront.fem.triangles.solution import Past, Space, TriangleSolution
 from freefront.meshes import polygons
 from freefront.meshes.fitting import GRADE, Field, Wishes
 from freefront.meshes.triangles import TriangleMesh, quadrature
-from freefront.meshes.triangulation import interpolated, triangulated
+from freefront.meshes.triangulation import NoFront, interpolated, triangulated
 from freefront.model.plan import Points, points_of, xy
 from freefront.model.problem import Array
-from freefront.model.records import Change
 from freefront.parallel import on_root
 
 MAX_CELLS = 250_000
@@ -80,6 +79,8 @@ class Meshing:
         sizes = self._sizes(detail, now.time, coarsen)
         if not now.time:
             return self._on_new_mesh(self._initial(None), sizes)
+        if any(polygon.is_empty for polygon in now.cleaned):
+            raise NoFront
         return self._on_new_mesh(self._source_of(now), sizes, now)
 
     def on(
@@ -88,12 +89,12 @@ class Meshing:
         time: float,
         fields: Array,
         ledgers: Mapping[str, float],
-        changes: tuple[Change, ...],
+        past: Past,
     ) -> TriangleSolution:
         points = mesh.rim.points
         at_rim = dict(zip(self._names, fields[:, : len(points)], strict=True))
         speeds = self._setting.speeds(points, at_rim, self._clock(time))
-        return Space(self._setting, mesh, time, speeds, changes).solution(fields, ledgers)
+        return Space(self._setting, mesh, time, speeds, past).solution(fields, ledgers)
 
     def _initial(self, handover: Handover | None) -> Source:
         setting, limits = self._setting, self._setting.resolution
@@ -110,7 +111,7 @@ class Meshing:
             at = dict(zip(self._names, densities(points), strict=True))
             return setting.speeds(points, at, self._clock(time))
 
-        population, void = polygons.cleaned(plan.population, plan.dish, limits.gap, 0.0)
+        population, void = polygons.cleaned(plan.population, plan.dish, limits.gap)
         if population.is_empty or void.is_empty:
             raise InputError("is too thin to mesh. Lower solver.tolerance.", key="domain")
         sharp = setting.keeps_corners(speeds(points_of(plan.fronts)))
@@ -168,19 +169,23 @@ class Meshing:
     ) -> TriangleSolution:
         setting = self._setting
 
-        def make() -> tuple[TriangleMesh, Array, tuple[Change, ...]]:
+        def make() -> tuple[TriangleMesh, Array, Past]:
             wishes = Wishes(sizes, source.speeds, source.sharp, as_drawn=not source.time)
             mesh = triangulated(source.population, setting.dish, setting.resolution, wishes)
             degree = _DEGREE if source.time else _ROUGH_DEGREE
             fields = mesh.projected(source.densities(mesh.place(quadrature(degree)[0])), degree)
             for name, field in zip(self._names, fields, strict=True) if source.masses else ():
                 self.keep_mass(mesh, field, source.masses[name])  # type: ignore[index]
-            changes = (*old.space.changes, *self.contact.changes(old, mesh.rim)) if old else ()
-            return mesh, fields, changes
+            return mesh, fields, self._past(old, source, mesh) if old else Past()
 
-        mesh, fields, changes = on_root(setting.comm, make)
+        mesh, fields, past = on_root(setting.comm, make)
         masses = {n: mesh.integrals(u).sum() for n, u in zip(self._names, fields, strict=True)}
-        return self.on(mesh, source.time, fields, source.ledgers or masses, changes)
+        return self.on(mesh, source.time, fields, source.ledgers or masses, past)
+
+    def _past(self, old: TriangleSolution, source: Source, mesh: TriangleMesh) -> Past:
+        (changes, lost), kept = old.space.past, source.masses or {}
+        shares = [1 - kept[name] / mass for name, mass in old.masses.items() if mass]
+        return Past((*changes, *self.contact.changes(old, mesh.rim)), max([lost, *shares]))
 
     def keep_mass(self, mesh: TriangleMesh, field: Array, mass: float) -> None:
         """Overlaps, slivers and quadrature leave a little over, which is shared out."""

@@ -18,12 +18,11 @@ _VTK_ORDER = [0, 1, 2, 5, 3, 4]
 _SHORT_FRONT = 50  # times the shortest arc. Such a front may speed up as it vanishes
 
 
-def measure(now: TriangleSolution, t: float, touches: bool) -> Measures:
-    """If the fronts touch, or have gone, they are measured as they are once that is resolved."""
+def measure(now: TriangleSolution, t: float, fronts: list[Points] | None) -> Measures:
+    """`fronts` replace the mesh's own."""
     rim, at = now.mesh.rim, _at_front(now, t)
     extent = Extent(rim.area, float(rim.weights.sum()), len(rim.links.fronts))
-    if touches:
-        fronts = resolved_fronts(now)
+    if fronts is not None:
         extent = Extent(
             now.cleaned[0].area, sum(abs(np.diff(f)).sum() for f in fronts), len(fronts)
         )
@@ -79,20 +78,13 @@ def _at_front(now: TriangleSolution, t: float) -> dict[str, Array]:
     return setting.problem.equations.front.imposed(at, _mean_curvature(now)) if now.time else at
 
 
-def _normal_speeds(now: TriangleSolution) -> Array:
-    """At each arc's SHARES, from the rates."""
-    rim, wait = now.mesh.rim, 1e-6 * (now.time - now.space.time)
-    normals = -1j * unit(rim.chords[:, None] * (1 - 4j * np.outer(rim.bulges, 1 - 2 * SHARES)))
-    return dot(now.mesh_after(wait).rim.at(SHARES) - rim.at(SHARES), normals) / wait
-
-
 def _front_speed(now: TriangleSolution, at: dict[str, Array]) -> float:
     problem, curvature, mesh = now.space.setting.problem, _mean_curvature(now), now.mesh
     equations, front = problem.equations, problem.equations.front
     if not front.follows_gradient:
         return _mean(now, front.speed(front.imposed(at, curvature), curvature))
     if now.time > now.space.time:
-        return _mean(now, _normal_speeds(now))
+        return _mean(now, now.normal_speeds)
     normals, slopes = -1j * unit(mesh.rim.chords), {}
     for name, u in now.densities.items():
         slopes[name] = _mean(
@@ -107,7 +99,7 @@ def fastest_point(now: TriangleSolution) -> FastestPoint:
     rim, setting, position = now.mesh.rim, now.space.setting, front_position(now)
     if now.time == now.space.time:
         return FastestPoint(position, 0.0, 0.0)
-    speeds = abs(_normal_speeds(now)).mean(axis=1) * rim.links.on_front
+    speeds = abs(now.normal_speeds).mean(axis=1) * rim.links.on_front
     arc = int(np.argmax(speeds))
     (chain,) = (chain for chain in rim.links.fronts if arc in chain)
     is_short = rim.weights[chain].sum() < _SHORT_FRONT * setting.resolution.floor
@@ -136,9 +128,8 @@ def piece_of(
 
     def in_units(change: Change) -> Change:
         place = centre + scales.length * complex(change.x, change.y)
-        return Change(
-            problem.start + scales.time * change.time, change.kind, place.real, place.imag
-        )
+        time = float(problem.start + scales.time * change.time)
+        return Change(time, change.kind, float(place.real), float(place.imag))
 
     return Piece(
         time,
@@ -149,6 +140,7 @@ def piece_of(
         dict(others),
         cells.reshape(-1, 6),
         tuple(map(in_units, sorted(changes))),
+        lost=now.space.past.lost,
     )
 
 

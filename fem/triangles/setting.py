@@ -43,7 +43,7 @@ class Setting:
         """An area is out by the square of a corner's size, and the fourth power of an arc's."""
         length, share = self.length, self.problem.tolerance / USUAL_TOLERANCE
         return Resolution(
-            gap=length * max(1e-4 * min(share, math.sqrt(share)), 1e-7),
+            gap=length * max(1e-4 * min(share, share**0.75), 1e-7),
             floor=length * 0.012 * min(share**0.5, share**0.25),
             error=length * 1e-3 * share**0.75,
             span=length * 0.03 * share**0.25,

@@ -3,21 +3,32 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from freefront.fem import layout
 from freefront.fem.triangles import motion
 from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
 from freefront.fem.triangles.setting import Setting
 from freefront.meshes import polygons
+from freefront.meshes.rim import SHARES, dot, unit
 from freefront.meshes.triangle_space import Partition
 from freefront.meshes.triangles import TriangleMesh
+from freefront.model.plan import xy
 from freefront.model.problem import Array
 from freefront.model.records import Change
 
 X, Y, _KINK = "mesh.x", "mesh.y", "mesh.kink"
+
+
+class Past(NamedTuple):
+    """What has become of the fronts so far."""
+
+    changes: tuple[Change, ...] = ()
+    lost: float = 0.0
+    """The largest share of a species' mass that a colony has held as it vanished."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +40,7 @@ class Space:
     time: float
     speeds: Array
     """The front's own, at the vertices of the rim."""
-    changes: tuple[Change, ...]
+    past: Past
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -166,7 +177,21 @@ class TriangleSolution:
         """The polygons of the population and of the space that it leaves, overlaps resolved."""
         setting = self.space.setting
         limits, covered = setting.resolution, polygons.covered(self.mesh.rim)
-        return polygons.cleaned(covered, setting.dish, limits.gap, limits.speck)
+        covered = polygons.round_corners(covered, self.mesh.rim, setting.dish, limits.gap)
+        return polygons.cleaned(covered, setting.dish, limits.gap, limits.speck, self._speed_round)
+
+    def _speed_round(self, polygon: Any) -> float:
+        rim = self.mesh.rim
+        distances = shapely.distance(polygon, shapely.points(xy(rim.at(SHARES))))
+        reach = distances[rim.links.on_front].min() + self.space.setting.resolution.error
+        return float((rim.weights * self.normal_speeds)[distances <= reach].sum())
+
+    @cached_property
+    def normal_speeds(self) -> Array:
+        """At each arc's SHARES, from the rates. On a mesh that has not yet moved they are 0."""
+        rim, wait = self.mesh.rim, 1e-6 * (self.time - self.space.time) or 1.0
+        normals = -1j * unit(rim.chords[:, None] * (1 - 4j * np.outer(rim.bulges, 1 - 2 * SHARES)))
+        return dot(self.mesh_after(wait).rim.at(SHARES) - rim.at(SHARES), normals) / wait
 
     def front_speeds(self, t: float) -> Array:
         """The front's own, at the vertices of the rim."""

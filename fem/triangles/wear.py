@@ -11,6 +11,7 @@ from freefront.model.problem import Array
 _FLAT, _FLATTER = 0.2, 0.35  # a cell is spent below this quality, and this share of its first
 _SQUEEZED = 0.03  # or at this share of its first area
 _LOSS_PER_STEP = 0.7  # of a cell's area, at most
+_THINNER = 0.25  # of its first angle, at which a wedge is spent
 _WORSE = 2.0  # an arc is spent this far beyond what a new one may be, and what it first was
 _KINK_MISS = 1 / 12  # of an arc's length times a kink beside it: how far it misses a smooth curve
 _MOST_ROTATION = 0.8  # radians, as the directions in which vertices may slide are fixed
@@ -53,6 +54,9 @@ def _of_corners(now: TriangleSolution, t: float) -> float:
     limits, first, links = space.setting.resolution, space.mesh.rim, rim.links
     tracked = space.corners & links.on_front & ~links.contacts
     faded = (0.3 * limits.corner / abs(rim.kinks[tracked])).max(initial=0.0)
+    # As a wedge thins, its tip runs ever faster, and reaches in a finite time whatever is ahead.
+    wedges, at_first = (np.cos(of.kinks[space.corners] / 2) for of in (rim, first))
+    faded = max(faded, (_THINNER * at_first / wedges).max(initial=0.0))
     if not space.sharp:
         return min(faded, 2.0)
     opens = (links.on_front | links.contacts) & (now.front_speeds(t) * rim.kinks > 0)

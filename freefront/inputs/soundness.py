@@ -33,6 +33,13 @@ def check_boundaries(equations: Equations, region: Region) -> None:
             'no species lives beyond the front. Remove this, or give one side = "beyond".',
             key="domain.far_wall",
         )
+    is_open = region.shape == "region" and region.plan and not region.plan.dish.bounded
+    if is_open and not equations.back.is_inert:
+        raise InputError(
+            "is missing, and its edge is the wall that has a density or a flux. Add, for "
+            "example, dish = { radius = 10 }.",
+            key="domain.dish",
+        )
     for boundary, place in zip(
         equations.boundaries[1:], (region.wall, region.far_wall), strict=False
     ):

@@ -136,6 +136,8 @@ class Piece:
     """All of them so far."""
     smoothing: float = 0.0
     """At the start, how far the front passes from what was drawn, if that is worth saying."""
+    lost: float = 0.0
+    """The largest share of a species' mass that a colony has held as it vanished."""
 
 
 type State = Mapping[str, NDArray[Any]]

@@ -22,8 +22,8 @@ _SLENDER = 4.0  # a channel this much longer than wide, or the reverse, is not d
 
 def outlines_figure(result: Result) -> tuple[Figure, Axes]:
     """The picture of a 2D run, and the axes left empty in it for the speed."""
-    figure = new_figure(10, 5.4)
-    panels = figure.subplot_mosaic("fa;fs", width_ratios=(3, 2))
+    figure = new_figure(10, 5.8)
+    panels = figure.subplot_mosaic("fa;fs", width_ratios=(3, 2), height_ratios=(1, 2))
     plot_outlines(result, panels["f"])
     plot_area(result, panels["a"])
     return figure, panels["s"]

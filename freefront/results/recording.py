@@ -14,6 +14,10 @@ from freefront.results.behaviour import judge
 from freefront.results.result import History, Outline, Result
 from freefront.results.states import SavedStates
 
+_LOST = (
+    "A colony shrank to a point with cells still in it, so their density there became infinite. "
+    "They are left out of the mass from then on. A front that slows as it gets denser avoids this."
+)
 _ROWS = 400  # a quiet run's history has about this many
 
 
@@ -84,6 +88,8 @@ class Recorder:
         self.changes = snapshot.changes
         cause = "where its detail is finer than solver.tolerance follows"
         found = [smoothing_warning(snapshot.smoothing, cause)] if snapshot.smoothing else []
+        if snapshot.lost > 10 * self.case.problem.tolerance and _LOST not in self.warnings:
+            found.append(_LOST)
         self.warnings += found
         return found
 
