@@ -13,16 +13,16 @@ from petsc4py import PETSc
 
 from freefront.errors import InputError, SolveError
 from freefront.fem.callbacks import Newton, System
+from freefront.fem.order import GROWTH, LOW_ORDER, OrderChoice
 from freefront.model.problem import Array
 
-_GROWTH = 1.5  # faster makes high-order BDF amplify round-off, which shows in the mass balance
 OPTIONS = {
     "ts_type": "bdf",
     "ts_bdf_order": "5",
     "ts_adapt_type": "basic",
     "ts_adapt_wnormtype": "infinity",
     "ts_adapt_safety": "0.8",
-    "ts_adapt_clip": f"0.1,{_GROWTH}",
+    "ts_adapt_clip": f"0.1,{GROWTH}",
     "ts_adapt_dt_min": "1e-200",
     "ts_adapt_dt_max": "1e200",
     "snes_type": "newtonls",
@@ -36,9 +36,6 @@ _EVEN_STEPS = 4  # the last so many before a stop are equal, as a sliver would u
 # How far a step may be stretched to fit: further if only the limit on its growth held it back.
 _STRETCH, _EASY_STRETCH = 1.01, 1.35
 _SHORTEST = 1e-13, 1e-100  # of the time on this mesh, and at all: the clock could not move
-# Low orders can lengthen steps faster, so BDF starts low and rises once they stop growing. It
-# falls again if they keep growing as fast as they may, which at order 5 would amplify round-off.
-_RAMP_ORDER, _RAMP_GROWTH, _RAMP_STEPS = "3", 1.2, {True: 4, False: 8}
 _DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
 _serial_numbers = itertools.count()
 
@@ -84,10 +81,10 @@ class Stepper:
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
-        self._full_order, self._is_low, self._misfits = settings["ts_bdf_order"], True, 0
-        self._ramping = ramp and not any(name.startswith("ts_") for name in self._unchecked)
-        if self._ramping:
-            settings["ts_bdf_order"] = _RAMP_ORDER
+        self._full_order, self._order = settings["ts_bdf_order"], None
+        is_free = ramp and not any(name.startswith("ts_") for name in self._unchecked)
+        if is_free and int(self._full_order) > LOW_ORDER:
+            self._order, settings["ts_bdf_order"] = OrderChoice(), str(LOW_ORDER)
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
         self.close.atexit = False  # PETSc may be gone by then
         self._configure(settings)
@@ -129,8 +126,9 @@ class Stepper:
         if self._unchecked:
             _refuse_unused(self._prefix, self._unchecked)
             self._unchecked = {}
-        if self._ramping:
-            self._choose_order()
+        if self._order and self._order.changes(self._last_step, self.next_step):
+            order = str(LOW_ORDER) if self._order.is_low else self._full_order
+            self._configure({"ts_bdf_order": order})
 
     @property
     def _last_step(self) -> float:
@@ -141,7 +139,7 @@ class Stepper:
         wanted = self._ts.getTimeStep()
         step = min(wanted, longest)
         if remaining < _EVEN_STEPS * step:
-            easy = step > _GROWTH / _STRETCH * self._last_step > 0
+            easy = step > GROWTH / _STRETCH * self._last_step > 0
             stretched = (_EASY_STRETCH if easy else _STRETCH) * step
             step = remaining / max(math.ceil(remaining / stretched), 1)
         elif step < _SHORTEST[0] * self._elapsed or step < _SHORTEST[1]:
@@ -149,14 +147,6 @@ class Stepper:
         if step != wanted:
             self._ts.setTimeStep(step)
         return step
-
-    def _choose_order(self) -> None:
-        growth = self.next_step / self._last_step
-        misfit = growth < _RAMP_GROWTH if self._is_low else growth > _GROWTH / _STRETCH
-        self._misfits = self._misfits + 1 if misfit else 0
-        if self._misfits == _RAMP_STEPS[self._is_low]:
-            self._is_low, self._misfits = not self._is_low, 0
-            self._configure({"ts_bdf_order": _RAMP_ORDER if self._is_low else self._full_order})
 
     def locate(self, distance: Callable[[float, Array], float], bisections: int = 50) -> float:
         """The share of the last step at which `distance(time, x)` had just changed sign.

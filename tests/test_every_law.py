@@ -11,6 +11,7 @@ from random_cases import random_case, wrong_digits
 from scipy.integrate import quad
 
 import freefront as ff
+from freefront.fem.stepper import Stepper
 from freefront.phaseplane import PhasePlane
 
 
@@ -276,3 +277,13 @@ def test_random_cases_show_only_digits_that_hold(first):
             wrong.append((seed, lines, result.behaviour, tight.behaviour))
     assert not wrong
     assert len(failed) <= 1, failed
+
+
+def test_a_flow_with_little_diffusion_does_not_hold_the_steps_short(monkeypatch):
+    """At order 5 throughout, this sharp edge takes some 8,000 steps."""
+    steps, step = [], Stepper.step
+    monkeypatch.setattr(Stepper, "step", lambda self, *limits: steps.append(step(self, *limits)))
+    root = {"model.diffusivity": "sqrt(u)", "domain.shape": "spherical"}
+    result = ff.solve(case("u*(1 - u)", 0, 30, "x < 5", 15).updated(root))
+    assert result.final.mass == approx(22911.106, rel=1e-6)
+    assert len(steps) < 3000

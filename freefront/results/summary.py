@@ -20,8 +20,9 @@ _HEADLINES = {
 _NOISE = 1e-12  # of the most that a density or a mass has been
 _TAIL = 1e-4  # of the peak: a density below this has two digits fewer
 _MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
-# A run's error is about a sixth of its difference from one that is ten times looser.
-_ERROR_SHARE = 1 / 3
+# A run's error is about a sixth of its difference from one that is ten times looser, and nearly
+# half at a sharp edge, where it falls only as the root of the tolerance.
+_ERROR_SHARE = 0.6
 
 
 class _Digits:
