@@ -32,7 +32,9 @@ class _Leg:
     """While the mesh settles, steps are no shorter than this."""
     base: Any
     """The last good solution, on this mesh."""
+    judged: int = 0
     reviewed: int = 0
+    """The counts of steps when the mesh was last judged, and last looked at for waste."""
 
 
 def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometry[Any]]:
@@ -200,7 +202,7 @@ class Driver:
             assert leg
             stepper, event = leg.stepper, self._step_between_checks(leg, min(target, leg.end))
             reached = leg.start.holding(stepper.time, stepper.x, stepper.rate)
-            verdict, settled = self.geometry.judge(reached), self._settled()
+            verdict, settled = self._judge(leg, reached), self._settled()
             if (verdict.worst if settled else verdict.of_shape) < self._tuning.rejected_excess:
                 self._accept(leg, reached, verdict)
                 leg.end = reached.time if event else leg.end
@@ -208,6 +210,14 @@ class Driver:
             self._step = min(self._step, self._natural_step(leg))
             self._restart(leg.base, verdict, coarsen=False)
         raise SolveError("no mesh was fine enough")
+
+    def _judge(self, leg: _Leg, reached: Solution) -> Verdict:
+        """Saved times can lie a step apart, and then half the usual gap between checks is safe."""
+        is_recent = 2 * (leg.stepper.steps - leg.judged) < self._tuning.steps_per_check
+        if leg.judged and is_recent and not self._control.in_layers(reached.time):
+            return self._verdict
+        leg.judged = leg.stepper.steps
+        return self.geometry.judge(reached)
 
     def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
         stepper, schedule = leg.stepper, self.geometry.schedule

@@ -67,7 +67,7 @@ class Layout:
         return self.places[name]
 
     def named(self, values: Array, prefix: str = "") -> dict[str, Array]:
-        return {prefix + name: values[..., places] for name, places in self.places.items()}
+        return {prefix + name: values.take(places, -1) for name, places in self.places.items()}
 
     def joined(
         self, named: Mapping[str, Array], prefix: str = "", rows: tuple[int, ...] = ()

@@ -176,7 +176,7 @@ class Frame:
 
     def normal(self, end: int) -> float:
         """+1 or -1: the direction of x that points out of the piece behind an end, or the last."""
-        return float(np.sign(self.lengths[0])) * (-1) ** (end == len(self.lengths))
+        return 1.0 if (self.lengths[0] > 0) != (end == len(self.lengths)) else -1.0
 
     def curvature(self, end: int, place: float) -> float:
         return self.normal(end) * (self.dimension - 1) / place if place else 0.0

@@ -148,7 +148,7 @@ class Interval(Geometry[Moment]):
         def arrival(now: Moment) -> Ending:
             return self._arrival(gaps.names[int(np.argmin(gaps.at(now.x)))], contact)
 
-        reached = Event(lambda time, x: gaps.at(x).min() - contact, arrival)
+        reached = Event(lambda time, x: min(gaps.at(x).tolist()) - contact, arrival)
         return [*stops, reached, *self._junctions.events(start)]
 
     def all_but_arrived(self, now: Moment) -> Ending | None:

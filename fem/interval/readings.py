@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment, offsets
 from freefront.fem.interval.start import fed_slopes, initial_source
-from freefront.meshes.axis import LinearMap
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Profile
 from freefront.model.scales import Scales
@@ -81,8 +81,11 @@ def at_start(
 
 
 @lru_cache(maxsize=1)
-def _output_points(frame: Frame) -> list[tuple[Array, LinearMap]]:
-    """For each piece. On each side, half are spaced evenly, and half as the cells are."""
+def _output_points(frame: Frame) -> list[tuple[Array, np.ndarray, Array]]:
+    """For each piece: depths, and for each its cell's nodes and their weights.
+
+    On each side, half are spaced evenly, and half as the cells are.
+    """
     starts, found = offsets(frame.lengths, frame.front), []
     for side in filter(None, (range(frame.front), range(frame.front, len(frame.axes)))):
         by_piece = [starts[p] + abs(frame.lengths[p]) * frame.edges[p][:-1] for p in side]
@@ -92,20 +95,21 @@ def _output_points(frame: Frame) -> list[tuple[Array, LinearMap]]:
         parts = np.split(points, np.searchsorted(points, starts[side.start + 1 : side.stop]))
         for piece, part in zip(side, parts, strict=True):
             depths = ((part - starts[piece]) / abs(frame.lengths[piece])).clip(0, 1)
-            found.append((depths, frame.axes[piece].evaluation(depths)))
+            sample, by_point = frame.axes[piece].evaluation(depths), (-1, frame.degree + 1)
+            found.append((depths, *(a.reshape(by_point) for a in (sample.columns, sample.entries))))
     return found
 
 
 def profile(now: Moment, problem: Problem, scales: Scales, time: float) -> Profile:
     frame, points = now.frame, _output_points(now.frame)
-    firsts = np.cumsum([0, *(len(depths) for depths, _ in points)])
+    firsts = [0, *accumulate(len(depths) for depths, _, _ in points)]
     x, densities = np.empty(firsts[-1]), {name: np.zeros(firsts[-1]) for name in frame.pieces}
-    for piece, (depths, sample) in enumerate(points):
+    for piece, (depths, nodes, weights) in enumerate(points):
         part, near, far = slice(*firsts[piece : piece + 2]), *now.ends[piece : piece + 2]
         x[part] = np.where(depths < 1, near - depths * now.lengths[piece], far)
         for name in (name for name, span in frame.pieces.items() if piece in span):
             if now.time:
-                m = sample @ now.x[frame.places(name, piece)]
+                m = np.einsum("ij,ij->i", weights, now.x[frame.places(name, piece)].take(nodes))
                 densities[name][part] = m / frame.stretch(piece, now.moved, depths)
             else:
                 densities[name][part] = initial_source(problem, frame)(name, piece, depths)

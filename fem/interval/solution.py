@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Moment:
 
     @cached_property
     def room(self) -> float:
-        return float(self.frame.gaps.at(self.x).min())
+        return min(self.frame.gaps.at(self.x).tolist())
 
     @cached_property
     def stretch(self) -> Array:
@@ -131,5 +132,6 @@ class Moment:
 
 
 def offsets(lengths: Array, front: int) -> Array:
-    sizes = abs(lengths)
-    return np.concatenate([-np.cumsum(sizes[:front][::-1])[::-1], [0.0], np.cumsum(sizes[front:])])
+    sizes = abs(lengths).tolist()
+    beyond = [-size for size in accumulate(reversed(sizes[:front]))]
+    return np.array([*reversed(beyond), 0.0, *accumulate(sizes[front:])])

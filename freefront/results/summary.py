@@ -30,7 +30,7 @@ class _Digits:
 
     def __init__(self, result: Result, other: Result | None) -> None:
         self._result, self._other = result, other
-        tolerance = result.case.problem.tolerance
+        self._tolerance = tolerance = result.case.problem.tolerance
         self.most = min(max(round(-math.log10(tolerance)) - 1, 2), _MOST_DIGITS)
         if result.outcome is Outcome.FAILED:
             self.most = min(self.most, _FAILED_DIGITS)
@@ -47,6 +47,7 @@ class _Digits:
         value, error = read(self._result), 0.0
         if self._other and self._other.outcome is self._result.outcome:
             error = (1.0 if fewer else self._share) * abs(read(self._other) - value)
+            error = max(error, self._tolerance * abs(value))  # two runs can agree by chance
         return _in(
             _number(value, self.most - fewer, noise, error if error < math.inf else 0.0), unit
         )

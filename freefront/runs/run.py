@@ -11,8 +11,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from freefront.errors import InputError
 from freefront.inputs.advice import case_warnings
 from freefront.inputs.case import Case
@@ -221,7 +219,7 @@ class _Run:
         if self.folder:
             self.folder.store(len(self.recorder.saved_times), snapshot)
         if reading.time > self.problem.start:
-            state = {name: np.array(array) for name, array in self.solver.state().items()}
+            state = {name: array.copy() for name, array in self.solver.state().items()}
             shared = self.comm.size > 1 and not self.folder
             self.recorder.states[reading.time] = self.comm.allgather(state) if shared else [state]
         for warning in self.recorder.save(reading, snapshot):
