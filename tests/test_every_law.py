@@ -287,3 +287,19 @@ def test_a_flow_with_little_diffusion_does_not_hold_the_steps_short(monkeypatch)
     result = ff.solve(case("u*(1 - u)", 0, 30, "x < 5", 15).updated(root))
     assert result.final.mass == approx(22911.106, rel=1e-6)
     assert len(steps) < 3000
+
+
+@pytest.mark.parametrize(
+    ("seed", "mass"),
+    [
+        (175, 0.19373631),  # a faint step, left standing where D all but vanishes
+        (221, 1.4794079e9),  # Gompertz's law is steep near zero, but has no switch to follow
+    ],
+)
+def test_rough_random_cases(seed, mass):
+    assert ff.solve(ff.Case(**random_case(seed)[1])).final.mass == approx(mass, rel=1e-6)
+
+
+def test_an_answer_that_does_not_converge_says_so():
+    """A source keeps the slope infinite where D = u^0.7 meets zero, so no speed is the true one."""
+    assert "Trust no digit" in str(ff.solve(ff.Case(**random_case(252)[1])))

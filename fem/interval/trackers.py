@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from freefront.fem.control import Control
+from freefront.fem.interval.frame import DEGREE
 from freefront.fem.interval.levels import crossing
 from freefront.fem.interval.solution import Moment
 from freefront.fem.tails import Tail
@@ -19,7 +20,7 @@ from freefront.model.expression import substitute
 from freefront.model.features import Variation, is_polynomial, switch_tests, switches
 from freefront.model.formula import parse
 from freefront.model.law import Law, laws_in
-from freefront.model.problem import Problem, Variables
+from freefront.model.problem import Array, Problem, Variables
 
 # So stiff that the junction keeps to its level within round-off, yet the system stays of index 1.
 _FOLLOWING = parse("gain*(u - level)", ("gain", "u", "level"), {})
@@ -29,6 +30,7 @@ _STEEP = 0.01  # of the natural density: a smooth law that changes within this i
 _PLATEAU = 1e-3  # of a level: where the density has less slope, it crosses by chance
 # At an edge, log D rises by this much or more, with each unit of the rise in under this length.
 _RISE, _SHARP = 1.0, 0.1
+_FAINT = 1e-5  # of the peak: a step this low is not worth following
 _MOST = 40  # noisy data can cross a level very often, and most such crossings soon vanish
 
 
@@ -87,21 +89,33 @@ def _switching_levels(given: SpeciesLaws, species: SpeciesLaws) -> list[float]:
         return []
     tests = switch_tests(laws, [name]) and switch_tests(laws_in(species), [name])
     levels = [switch.at for switch in switches(tests, name, *_RANGE)]
-    return levels + Variation(laws, name, *_RANGE).steep_places(_STEEP)
+    steep = Variation(laws, name, *_RANGE).steep_places(_STEEP)
+    # Nearer zero it is a law such as log(u), and errors there are relative to the density anyway.
+    return levels + [level for level in steep if level > _STEEP / 2]
 
 
 def _edges(
     now: Moment, species: SpeciesLaws, variables: Variables
 ) -> Iterator[tuple[str, int, float]]:
-    """The node before each place where log D is steepest, and the density there."""
+    """The node before each sharp edge, and the density there."""
     nodes, u = now.frame.nodes[species.name], now.densities[species.name]
-    rises = np.diff(np.log(species.diffusivity.at(variables)[nodes]))
-    gaps = np.diff(now.node_offsets[nodes])
+    found = [node for node, _ in _steep_runs(now, nodes, species.diffusivity.at(variables)[nodes])]
+    # Where D is at its least on both sides, a step in the density still stands all but still.
+    for node, run in _steep_runs(now, nodes, abs(u) + _FAINT * u.max()):
+        if not any(run.start - DEGREE <= other < run.stop + DEGREE for other in found):
+            found.append(node)
+    for node in found:
+        if min(u[node : node + 2]) > 0:
+            yield species.name, node, float(u[node] + u[node + 1]) / 2
+
+
+def _steep_runs(now: Moment, nodes: slice, values: Array) -> Iterator[tuple[int, range]]:
+    """Each run of nodes over which the logarithm changes sharply, after its steepest node."""
+    rises, gaps = np.diff(np.log(values)), np.diff(now.node_offsets[nodes])
     (apart,) = np.nonzero(np.diff(now.frame.node_pieces[nodes]) == 0)
     slopes = rises[apart] / gaps[apart]
     kinds = np.sign(slopes) * (abs(slopes) > 1 / _SHARP)
     # An edge that touches a boundary moves with that boundary.
     for run in np.split(np.arange(len(apart)), np.flatnonzero(np.diff(kinds)) + 1)[1:-1]:
-        node = int(apart[run[abs(slopes[run]).argmax()]])
-        if kinds[run[0]] and abs(rises[apart[run]].sum()) > _RISE and min(u[node : node + 2]) > 0:
-            yield species.name, node, float(u[node] + u[node + 1]) / 2
+        if kinds[run[0]] and abs(rises[apart[run]].sum()) > _RISE:
+            yield int(apart[run[abs(slopes[run]).argmax()]]), range(apart[run[0]], apart[run[-1]])

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
 
@@ -23,6 +25,7 @@ _MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
 # A run's error is about a sixth of its difference from one that is ten times looser, and nearly
 # half at a sharp edge, where it falls only as the root of the tolerance.
 _ERROR_SHARE = 0.6
+_ASTRAY = 30.0  # times the root of the tolerance: far more than even a sharp edge differs by
 
 
 class _Digits:
@@ -63,11 +66,8 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
     yield f"{_HEADLINES[result.outcome]} at t = {when}, after {seconds} of solving."
     if result.message:
         yield result.message
-    if other and other.outcome is not result.outcome:
-        yield (
-            f"At another tolerance the outcome is {other.outcome}, so this case lies close to the "
-            "border between them. Trust no digit until a smaller solver.tolerance agrees."
-        )
+    if other and (doubt := _doubt(result, other)):
+        yield f"At another tolerance {doubt}. Trust no digit until a smaller solver.tolerance agrees."
     yield _line("behaviour", result.behaviour)
     for kind in dict.fromkeys(change.kind for change in result.changes):
         times = [
@@ -95,6 +95,16 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
     else:
         noise = _NOISE * result.history.mass.max()
         yield _line("mass", digits(lambda r: r.final.mass, noise=noise), balance)
+
+
+def _doubt(result: Result, other: Result) -> str | None:
+    if other.outcome is not result.outcome:
+        return f"the outcome is {other.outcome}, so this case lies close to the border between them"
+    travel = max(np.ptp(result.history.position), result.case.problem.scales.length)
+    gap = abs(other.final.position - result.final.position) / travel
+    if gap > _ASTRAY * math.sqrt(result.case.problem.tolerance):
+        return f"the front's travel differs by {gap:.0%}, so this case may have no stable answer"
+    return None
 
 
 def _front(result: Result, digits: _Digits) -> Iterator[str]:
