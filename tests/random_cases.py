@@ -82,7 +82,10 @@ def wrong_digits(summary, tight):
     wrong = []
     for line in summary.splitlines():
         for name, value in exact.items():
-            if found := re.search(rf"{name} +(0 to within )?(-?[\d.]+(e[-+]\d+)?)", line):
+            if found := re.search(rf"{name} +between (\S+) and ([^\s,]+)", line):
+                if not float(found[1]) <= value <= float(found[2]):
+                    wrong.append(f"{line.strip()}, against {value:.9g}")
+            elif found := re.search(rf"{name} +(0 to within )?(-?[\d.]+(e[-+]\d+)?)", line):
                 shown = found[2]
                 digits = len(shown.partition("e")[0].replace(".", "").lstrip("-0"))
                 if found[1] or not digits:

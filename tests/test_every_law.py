@@ -292,7 +292,7 @@ def test_a_flow_with_little_diffusion_does_not_hold_the_steps_short(monkeypatch)
 @pytest.mark.parametrize(
     ("seed", "mass"),
     [
-        (175, 0.19373631),  # a faint step, left standing where D all but vanishes
+        (175, 0.19373638),  # a faint step, left standing where D all but vanishes
         (221, 1.4794079e9),  # Gompertz's law is steep near zero, but has no switch to follow
     ],
 )

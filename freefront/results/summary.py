@@ -22,9 +22,9 @@ _HEADLINES = {
 _NOISE = 1e-12  # of the most that a density or a mass has been
 _TAIL = 1e-4  # of the peak: a density below this has two digits fewer
 _MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
-# A run's error is about a sixth of its difference from one that is ten times looser, and nearly
-# half at a sharp edge, where it falls only as the root of the tolerance.
-_ERROR_SHARE = 0.6
+# A run's error, over its difference from one ten times tighter or looser. Both allow for a sharp
+# edge, where the error falls only as the root of the tolerance.
+_OF_TIGHTER, _OF_LOOSER = 2.0, 0.6
 _ASTRAY = 30.0  # times the root of the tolerance: far more than even a sharp edge differs by
 
 
@@ -38,7 +38,7 @@ class _Digits:
         if result.outcome is Outcome.FAILED:
             self.most = min(self.most, _FAILED_DIGITS)
         is_tighter = other is not None and other.case.problem.tolerance < tolerance
-        self._share = 2.0 if is_tighter else _ERROR_SHARE
+        self._share = _OF_TIGHTER if is_tighter else _OF_LOOSER
 
     def __call__(
         self,
@@ -49,7 +49,7 @@ class _Digits:
     ) -> str:
         value, error = read(self._result), 0.0
         if self._other and self._other.outcome is self._result.outcome:
-            error = (1.0 if fewer else self._share) * abs(read(self._other) - value)
+            error = max(self._share, 1.0 * bool(fewer)) * abs(read(self._other) - value)
             error = max(error, self._tolerance * abs(value))  # two runs can agree by chance
         return _in(
             _number(value, self.most - fewer, noise, error if error < math.inf else 0.0), unit
@@ -67,7 +67,8 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
     if result.message:
         yield result.message
     if other and (doubt := _doubt(result, other)):
-        yield f"At another tolerance {doubt}. Trust no digit until a smaller solver.tolerance agrees."
+        advice = "Trust no digit until a smaller solver.tolerance agrees"
+        yield f"At another tolerance {doubt}. {advice}."
     yield _line("behaviour", result.behaviour)
     for kind in dict.fromkeys(change.kind for change in result.changes):
         times = [
@@ -152,8 +153,11 @@ def _number(value: float, digits: int, noise: float = 0.0, error: float = 0.0) -
         return f"0 to within {10.0 ** math.ceil(math.log10(bound)):g}"
     if noise > 0 and math.isfinite(value):
         digits = min(digits, math.floor(math.log10(abs(value))) - math.floor(math.log10(noise)) + 1)
-    while digits > 1 and f"{value - error:.{digits}g}" != f"{value + error:.{digits}g}":
-        digits -= 1
+    while error and f"{value - error:.{max(digits, 1)}g}" != f"{value + error:.{max(digits, 1)}g}":
+        if (digits := digits - 1) < 1:
+            unit = 10.0 ** math.floor(math.log10(abs(value)))
+            low, high = math.floor((value - error) / unit), math.ceil((value + error) / unit)
+            return f"between {low * unit:g} and {high * unit:g}"
     return f"{value:#.{max(digits, 1)}g}".rstrip(".").replace(".e", "e")
 
 

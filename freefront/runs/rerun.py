@@ -1,4 +1,4 @@
-"""Solve a case again, more loosely, to see which digits of its result hold.
+"""Solve a case again, at another tolerance, to see which digits of its result hold.
 
 The tolerance bounds the error of each step and cell. What that comes to in the end depends on the
 problem: a seed's growth, an unstable wave and a sharp edge all make more of it.
@@ -12,7 +12,9 @@ from freefront.results.result import Result
 from freefront.runs.run import Observer, run
 
 _FACTOR = 10.0
-_LOOSEST = 1e-3  # a looser run's error no longer follows its tolerance, so a tighter one is made
+_LOOSEST = 2e-3  # a looser run's error no longer follows its tolerance
+_TIGHTEST = 5e-11  # a tighter run meets round-off
+_LONG = 250  # rows of history. A tighter run is the better judge, but would double a long wait
 
 
 def second_opinion(result: Result) -> Result | None:
@@ -22,11 +24,13 @@ def second_opinion(result: Result) -> Result | None:
         return None
     if not find_spec("dolfinx"):  # a result can be read where nothing can be solved
         return None
-    looser, tighter = problem.tolerance * _FACTOR, problem.tolerance / _FACTOR
-    for tolerance in [looser, tighter] if looser <= _LOOSEST else [tighter]:
+    tolerances = [problem.tolerance / _FACTOR, problem.tolerance * _FACTOR]
+    if len(result.history) > _LONG:
+        tolerances.reverse()
+    for tolerance in (each for each in tolerances if _TIGHTEST < each < _LOOSEST):
         case = result.case.updated({"solver.tolerance": tolerance, "solver.petsc": {}})
         with Signals() as signals:
             other = run(case, None, Observer(), signals)
-        if other.outcome is not Outcome.FAILED or tolerance == tighter:
-            break
-    return None if other.outcome in (Outcome.FAILED, Outcome.INTERRUPTED) else other
+        if other.outcome is not Outcome.FAILED:
+            return None if other.outcome is Outcome.INTERRUPTED else other
+    return None
