@@ -243,3 +243,9 @@ def test_a_coarse_grid_is_blamed_and_not_the_solver(tmp_path, capsys):
 def test_a_bad_flag_is_named(flags, capsys):
     assert main(["check", str(EXAMPLES / "invading.toml"), *flags]) == 2
     assert flags[0] in capsys.readouterr().err
+
+
+def test_laws_with_no_value_below_zero_are_checked_from_a_step():
+    laws = {"model.reaction": "u*log(1/u)", "front.velocity": "sqrt(u)"}
+    case = linear(front=6, density="0.5*(x < 4)", end=3).updated(laws)
+    assert verdicts(check(case))["finite differences"] is Verdict.PASSED

@@ -7,7 +7,7 @@ equations, and `differences_grid` places the nodes.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.integrate import BDF
 from freefront.checks.differences_grid import Grid
 from freefront.errors import InputError, SolveError
 from freefront.model.features import Variation, switch_tests, switches
-from freefront.model.law import laws_in
+from freefront.model.law import Law, laws_in, map_laws
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome, Profile, Reading
 
@@ -29,6 +29,7 @@ _FIRST_INSTANT = 1e-24  # of the run: laws are not asked for sooner, as 1/sqrt(t
 _PLACES = 5  # at which a law in both x and t is searched for what it does in time
 _RISE_PER_STEP = 0.4  # of the laws' Variation, so that a pulse takes five steps or more
 _SHRINK_PER_STEP = 0.3  # of a piece: SciPy never recovers from a Jacobian taken where it has closed
+_NOTHING = 1e-250  # a density at which a law's limit at zero is taken
 _HALVINGS = 50  # of a step, to find an event in it to round-off
 
 
@@ -66,6 +67,18 @@ def solve_on_grid(
         raise SolveError(f"finite differences on {nodes:,} nodes failed: {error}") from error
 
 
+def _continued(problem: Problem) -> Problem:
+    """A root or a logarithm has no value below zero, where round-off can put a density."""
+    (name,) = problem.equations.names
+
+    def continued(law: Law) -> Law:
+        is_defined = name not in law.variables or np.isfinite(law.at(below)).all()
+        return law if is_defined else law.continued({name: _NOTHING})
+
+    below = dict.fromkeys(problem.equations.variables, 1.0) | {name: np.array([-_NOTHING, 0.0])}
+    return replace(problem, equations=map_laws(problem.equations, continued))
+
+
 class _Integrator(BDF):
     """SciPy's counterpart of MATLAB's ode15s, made to give up rather than crash."""
 
@@ -89,7 +102,7 @@ class _Run:
     """Integrates afresh after each switch of a law in time, and on each new grid."""
 
     def __init__(self, given: Problem, cells: int, rtol: float, atol: float) -> None:
-        self.problem = problem = given.dimensionless()
+        self.problem = problem = _continued(given.dimensionless())
         self.scales, self.cells, self.rtol, self.atol = given.scales, cells, rtol, atol
         region, self.due, self.steps = problem.region, list(problem.times), 0
         places = np.linspace(region.wall, region.front, _PLACES).tolist()
