@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fit_cases import BOUNDS, TIMES, TRUTH, colony, fitted, measured, to_fit
+from matplotlib import pyplot
 from pytest import approx
 from scipy.optimize import minimize, minimize_scalar
 
@@ -198,6 +199,25 @@ def test_residuals_that_are_not_the_noise_assumed_are_warned_of(how):
     with pytest.warns(RuntimeWarning, match=how):
         result = fitted(colony(), spoilt(how), parameters={"r": BOUNDS["r"]}, error_bars="absolute")
     assert len(result.warnings) == 1
+
+
+def test_a_fits_plots_follow_matplotlibs_habits(radii, tmp_path):
+    result = fitted(colony(), radii)
+    pyplot.close("all")
+    result.plot(tmp_path / "fit.png")
+    assert "image/png" in result._repr_mimebundle_()
+    assert not pyplot.get_fignums()
+    assert result.plot() is pyplot.gcf()
+    _, (left, right) = pyplot.subplots(1, 2)
+    assert (result.plot_data(left), result.plot_likelihood("r", right)) == (left, right)
+    assert left.containers[0][0].get_ydata() == approx(result.series[0].data.values)
+    assert (left.get_xlabel(), right.get_xlabel()) == ("time", "r")
+    with pytest.raises(ff.InputError, match="from 0 to 0"):
+        result.plot_data(panel=1)
+    with pytest.raises(ff.InputError, match="nothing"):
+        result.plot_likelihood("nothing")
+    assert len(pyplot.get_fignums()) == 2
+    pyplot.close("all")
 
 
 def test_the_bands_of_one_parameter_follow_its_interval(radii):

@@ -11,6 +11,7 @@ from freefront.inputs.case import Case
 from freefront.model.problem import Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMAT = 1
@@ -100,14 +101,26 @@ class FitResult:
         return None if others else first
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw the data with the fit, the residuals and the profiles; save it if given a path."""
-        from freefront.plots.fits import fit_figure
-        from freefront.plots.style import save_figure
+        """Draw the data with the fit, the residuals and the profiles.
 
-        figure = fit_figure(self)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        With a path, the picture is saved. With none it is pyplot's, for `plt.show()` to show.
+        """
+        from freefront.plots.fits import fit_figure
+        from freefront.plots.style import drawn
+
+        return drawn(lambda: fit_figure(self), path)
+
+    def plot_data(self, ax: "Axes | None" = None, panel: int = 0) -> "Axes":
+        """Draw the data with the fitted curves. `panel` counts those of `plot`, from 0."""
+        from freefront.plots.fits import plot_data
+
+        return plot_data(self, ax, panel)
+
+    def plot_likelihood(self, parameter: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw one parameter's profile log-likelihood, with its interval."""
+        from freefront.plots.fits import plot_likelihood
+
+        return plot_likelihood(self, ax, parameter)
 
     def __str__(self) -> str:
         from freefront.fitting.summary import describe
@@ -115,9 +128,10 @@ class FitResult:
         return "\n".join([*describe(self), *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        from freefront.plots.fits import fit_figure
         from freefront.plots.style import notebook_view
 
-        return notebook_view(str(self), self.plot())
+        return notebook_view(str(self), fit_figure(self))
 
 
 def summarise(result: FitResult) -> dict[str, Any]:

@@ -11,11 +11,22 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from freefront.errors import InputError
 from freefront.fitting.measurements import densities
 from freefront.fitting.profiles import DEVIATIONS, THRESHOLD
 from freefront.fitting.result import Determination, Estimate, FitResult, FittedSeries
 from freefront.inputs.case import Case
-from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, in_units, label, literal, new_figure
+from freefront.model.values import choice
+from freefront.plots.style import (
+    INVADING,
+    NEUTRAL,
+    PREDICTED,
+    in_units,
+    label,
+    literal,
+    new_figure,
+    own_axes,
+)
 
 _MOST_PANELS, _ACROSS, _PROFILES_ACROSS = 9, 3, 4
 _MOST_SHARING = 6  # series in one panel
@@ -33,6 +44,15 @@ class _Trace(NamedTuple):
     on_curve: np.ndarray
     name: str
 
+    @property
+    def at(self) -> np.ndarray:
+        data = self.series.data
+        return (data.time if data.x is None else data.x)[self.points]
+
+    def dots(self, colour: Any) -> dict[str, Any]:
+        size = 3.5 if len(self.series.data.time) < 300 else 1.5
+        return {"color": colour, "markersize": size, "markeredgewidth": 0}
+
 
 def fit_figure(result: FitResult) -> Figure:
     panels, count = list(_panels(result.series)), len(result.parameters)
@@ -46,8 +66,12 @@ def fit_figure(result: FitResult) -> Figure:
         row, column = divmod(index, across)
         axes = upper.add_subplot(grid[2 * row, column])
         below = upper.add_subplot(grid[2 * row + 1, column], sharex=axes)
-        _draw_data(axes, below, traces, explain=not index)
-        _label_data(axes, below, traces, result.case)
+        _draw_data(axes, traces, explain=not index)
+        _label_data(axes, traces, result.case)
+        _draw_residuals(below, traces)
+        label(below, axes.get_xlabel(), "residual / noise")
+        axes.set_xlabel("")
+        axes.tick_params(labelbottom=False)
     if len(panels) > len(shown):
         upper.suptitle(f"The first {len(shown)} of {len(panels)} sets of data", fontsize="medium")
     for index, (name, estimate) in enumerate(result.parameters.items()):
@@ -56,6 +80,21 @@ def fit_figure(result: FitResult) -> Figure:
             axes, name, estimate, result.bounds[name], first=index % -(-count // rows) == 0
         )
     return figure
+
+
+def plot_data(result: FitResult, axes: Axes | None, panel: int) -> Axes:
+    panels = list(_panels(result.series))
+    if panel not in range(len(panels)):
+        raise InputError(f"give a number from 0 to {len(panels) - 1}.", key="panel")
+    _draw_data(axes := own_axes(axes), panels[panel], explain=True)
+    _label_data(axes, panels[panel], result.case)
+    return axes
+
+
+def plot_likelihood(result: FitResult, axes: Axes | None, name: str) -> Axes:
+    name = choice("parameter", name, result.parameters)
+    _draw_profile(axes := own_axes(axes), name, result.parameters[name], result.bounds[name], True)
+    return axes
 
 
 def _panels(fitted: Sequence[FittedSeries]) -> Iterator[list[_Trace]]:
@@ -75,15 +114,21 @@ def _panels(fitted: Sequence[FittedSeries]) -> Iterator[list[_Trace]]:
         ]
 
 
-def _draw_data(axes: Axes, below: Axes, traces: Sequence[_Trace], explain: bool) -> None:
-    colours: Any = (
-        colormaps["viridis"](np.linspace(0, 0.85, len(traces))) if traces[1:] else [INVADING]
-    )
+def _colours(traces: Sequence[_Trace]) -> Any:
+    return colormaps["viridis"](np.linspace(0.85, 0, len(traces))) if traces[1:] else [INVADING]
+
+
+def _draw_residuals(axes: Axes, traces: Sequence[_Trace]) -> None:
+    for trace, colour in zip(traces, _colours(traces), strict=True):
+        axes.plot(trace.at, trace.series.residuals[trace.points], "o", **trace.dots(colour))
+    axes.axhspan(-DEVIATIONS, DEVIATIONS, color=NEUTRAL, alpha=_PREDICTION, linewidth=0)
+    axes.axhline(0, color=NEUTRAL, linewidth=0.8)
+
+
+def _draw_data(axes: Axes, traces: Sequence[_Trace], explain: bool) -> None:
+    colours, first = _colours(traces), traces[0].series
     for trace, colour in zip(traces, colours, strict=True):
-        _draw_trace(axes, below, trace, colour)
-    first = traces[0].series
-    below.axhspan(-DEVIATIONS, DEVIATIONS, color=NEUTRAL, alpha=_PREDICTION, linewidth=0)
-    below.axhline(0, color=NEUTRAL, linewidth=0.8)
+        _draw_trace(axes, trace, colour)
     handles: list[Any] = [
         Line2D([], [], color=colour, marker="o", markersize=3, label=literal(trace.name or "data"))
         for trace, colour in zip(traces, colours, strict=True)
@@ -97,20 +142,18 @@ def _draw_data(axes: Axes, below: Axes, traces: Sequence[_Trace], explain: bool)
         axes.legend(handles=handles, frameon=False, fontsize="small", ncols=1 + (len(handles) > 4))
 
 
-def _label_data(axes: Axes, below: Axes, traces: Sequence[_Trace], case: Case) -> None:
+def _label_data(axes: Axes, traces: Sequence[_Trace], case: Case) -> None:
     series, units = traces[0].series, case.units
     quantity, profile = series.data.quantity, series.data.x is not None
     known = {name: units.of(species) for name, species in densities(case.problem).items()}
     known |= {"speed": units.speed, "area": units.length and f"{units.length}\u00b2"}
     unit = units.length if quantity.endswith(("position", "perimeter")) else known.get(quantity)
     name = (quantity if profile else _NAMES.get(quantity, quantity)).replace("_", " ", 1)
-    label(axes, "", in_units(name, unit), literal(series.label) * (profile or not traces[1:]))
-    axes.tick_params(labelbottom=False)
     across = in_units("x", units.length) if profile else in_units("time", units.time)
-    label(below, across, "residual / noise")
+    label(axes, across, in_units(name, unit), literal(series.label) * (profile or not traces[1:]))
 
 
-def _draw_trace(axes: Axes, below: Axes, trace: _Trace, colour: Any) -> None:
+def _draw_trace(axes: Axes, trace: _Trace, colour: Any) -> None:
     series, points, on = trace.series, trace.points, trace.on_curve
     data, curve = series.data, series.curve
     along = (curve.time if curve.x is None else curve.x)[on]
@@ -118,15 +161,10 @@ def _draw_trace(axes: Axes, below: Axes, trace: _Trace, colour: Any) -> None:
         if band is not None:
             axes.fill_between(along, *band[:, on], color=colour, alpha=alpha, linewidth=0)
     axes.plot(along, curve.model[on], color=colour, linewidth=1.2)
-    at = (data.time if data.x is None else data.x)[points]
-    dots = {
-        "color": colour,
-        "markersize": 3.5 if len(data.time) < 300 else 1.5,
-        "markeredgewidth": 0,
-    }
     bars = None if data.sd is None else data.sd[points]
-    axes.errorbar(at, data.values[points], bars, fmt="o", elinewidth=0.7, **dots)
-    below.plot(at, series.residuals[points], "o", **dots)
+    axes.errorbar(
+        trace.at, data.values[points], bars, fmt="o", elinewidth=0.7, **trace.dots(colour)
+    )
 
 
 def _draw_profile(
