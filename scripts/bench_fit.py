@@ -19,7 +19,7 @@ from bench_release import COMMIT, release
 import freefront as ff
 
 CASE = ROOT / "examples" / "fitting.toml"
-TRUTH = {"parameters.a": 1.6, "parameters.b": 0.5, "parameters.r": 0.7}
+TRUTH = {"parameters.alpha": 1.6, "parameters.resistance": 0.5, "parameters.lambda": 0.7}
 DAYS, NOISE = [1, 2, 3, 4, 6, 8, 10, 13, 16, 20], 0.05
 CORES, ROUNDS = 2, 3
 _SOLVES = """\

@@ -1,13 +1,15 @@
 """Draw the manual's pictures of the examples, as freefront itself draws them.
 
-python scripts/draw_manual.py              # every example in the gallery, and `compare`
+python scripts/draw_manual.py              # the gallery, `overview`, `check` and `compare`
 python scripts/draw_manual.py hill compare
 """
 
 import io
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -16,9 +18,11 @@ from PIL import Image
 from scipy.io import savemat
 
 import freefront as ff
+from freefront.checks.check import check
 from freefront.checks.compare import compare
 from freefront.checks.differences import solve_on_grid
-from freefront.plots.checks import compare_figure
+from freefront.plots.checks import check_figure, compare_figure
+from freefront.plots.style import INVADING, RECEDING, label, new_figure
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES, IMAGES = ROOT / "examples", ROOT / "docs" / "images"
@@ -26,10 +30,10 @@ DPI, COLOURS = 80, 64  # still sharp on a page, and light in the repository
 PAPER_NODES = 10_000
 
 
-def save_small(figure: Figure, path: Path, dpi: int = DPI) -> None:
+def save_small(figure: Figure, path: Path, dpi: int = DPI, colours: int = COLOURS) -> None:
     figure.savefig(file := io.BytesIO(), format="png", dpi=dpi)
     pyplot.close(figure)
-    picture = Image.open(file).convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE)
+    picture = Image.open(file).convert("RGB").quantize(colours, Image.Quantize.FASTOCTREE)
     # The nearest colour to the background is an average, and so slightly grey.
     palette = np.reshape(picture.getpalette() or [], (-1, 3))
     palette[palette.sum(axis=1).argmax()] = 255
@@ -38,31 +42,64 @@ def save_small(figure: Figure, path: Path, dpi: int = DPI) -> None:
     picture.save(path, optimize=True)
 
 
-def example_figure(name: str) -> Figure:
-    case = ff.read_case(EXAMPLES / f"{name}.toml")
-    return (ff.fit(case) if case.fit else ff.solve(case)).plot()
+def example(name: str) -> ff.Case:
+    return ff.read_case(EXAMPLES / f"{name}.toml")
+
+
+@cache
+def answer(name: str) -> Any:
+    return ff.fit(case) if (case := example(name)).fit else ff.solve(case)
+
+
+def overview_figure() -> Figure:
+    """For the top of the README."""
+    figure = new_figure(12, 3.1)
+    habitat, species, region, fit = figure.subplots(1, 4)
+    answer("habitat").plot_space_time(habitat)
+    for name, colour in (("invader", INVADING), ("resident", RECEDING)):
+        last = answer("competition").species[name].profiles[-1]
+        species.plot(last.x, last.density, color=colour, label=name)
+        species.fill_between(last.x, last.density, color=colour, alpha=0.15, linewidth=0)
+    species.legend(frameon=False, loc="center right")
+    answer("merging").plot_profiles(region).get_legend().remove()
+    (series,) = answer("fitting").series
+    fit.fill_between(series.curve.time, *series.curve.prediction, color=INVADING, alpha=0.2)
+    fit.plot(series.curve.time, series.curve.model, color=INVADING)
+    fit.plot(series.data.time, series.data.values, "o", color="black", markersize=3)
+    label(habitat, "position", "time", "Laws in place and time")
+    label(species, "radius", "density", "Several species")
+    label(region, "$x$", "$y$", "Any outline in 2D")
+    label(fit, "time (day)", "radius (mm)", "Fits to measurements")
+    return figure
 
 
 def comparison_figure() -> Figure:
-    """The receding wave by the paper's scheme, saved as its MATLAB code would save it."""
-    case = ff.read_case(EXAMPLES / "receding.toml")
+    """Against the paper's scheme, saved as its MATLAB code would save it."""
+    case = example("receding")
     problem = case.updated({"time.save_every": 0.5}).problem
     profiles = solve_on_grid(problem, PAPER_NODES).profiles
+    start = np.append(np.full(PAPER_NODES, case.initial.density), problem.region.front)
     variables = {
-        "t": [profile.time for profile in profiles],
+        "t": [0, *(profile.time for profile in profiles)],
         "rho": np.linspace(0, 1, PAPER_NODES),
-        "sol": [np.append(profile.density, profile.x[-1]) for profile in profiles],
+        "sol": [start, *(np.append(profile.density, profile.x[-1]) for profile in profiles)],
     }
     with tempfile.TemporaryDirectory() as folder:
         savemat(path := Path(folder) / "results.mat", variables)
         return compare_figure(compare(ff.solve(case), path))
 
 
+OTHERS = {
+    "overview": overview_figure,
+    "check": lambda: check_figure(check(example("receding"))),
+    "compare": comparison_figure,
+}
+
 if __name__ == "__main__":
     pyplot.switch_backend("agg")
-    for name in sys.argv[1:] or ["compare", *sorted(p.stem for p in EXAMPLES.glob("*.toml"))]:
+    for name in sys.argv[1:] or [*OTHERS, *sorted(p.stem for p in EXAMPLES.glob("*.toml"))]:
         print(name, flush=True)
-        if name == "compare":
-            save_small(comparison_figure(), IMAGES / "compare.png")
+        if name in OTHERS:
+            save_small(OTHERS[name](), IMAGES / f"{name}.png", colours=256)
         else:
-            save_small(example_figure(name), IMAGES / "gallery" / f"{name}.png")
+            save_small(answer(name).plot(), IMAGES / "gallery" / f"{name}.png")

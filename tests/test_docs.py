@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from cases import ROOT
+from cases import EXAMPLES, ROOT
 
 from freefront.inputs.case import SECTIONS
 
@@ -69,3 +69,14 @@ def test_every_key_is_documented():
     for section, kind in SECTIONS.items():
         for name in (f"[{section}]", *kind.__dataclass_fields__):
             assert f"`{name}`" in reference
+
+
+def test_the_gallery_shows_every_example_with_a_question_and_a_source():
+    sections = re.split(r"^##+ ", (ROOT / "docs" / "gallery.md").read_text(), flags=re.MULTILINE)
+    entries = {text.split("`")[1]: text for text in sections if text.startswith("`")}
+    names = {path.stem for path in EXAMPLES.glob("*.toml")}
+    assert set(entries) == names == {path.stem for path in ROOT.glob("docs/images/gallery/*")}
+    for name, text in entries.items():
+        assert all(part in text for part in (f"(images/gallery/{name}.png)", "?**", "Source:")), (
+            name
+        )

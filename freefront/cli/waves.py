@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_overrides(parser)
     query = parser.add_mutually_exclusive_group()
     query.add_argument(
-        "--wavenumbers", type=_numbers, metavar="K,K", help="add ripples' growth rates at these"
+        "--wavenumbers", type=_numbers, metavar="k,k", help="add ripples' growth rates at these"
     )
     query.add_argument(
         "--speed", type=_number, metavar="C", help="find the fronts that give this measured speed"

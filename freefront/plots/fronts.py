@@ -31,6 +31,8 @@ def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
         line.set_label(style.get("label", "front"))
         axes.plot(history.time, history.level_position, color=NEUTRAL, label=_bulk(result))
     kind = "mean " * region.meshed + ("radius" if region.round else "position")
+    if region.shape == "region":
+        kind = "equivalent radius"
     label(axes, time_label(result), in_units(kind, result.case.units.length), "Front position")
     _finish(axes)
     return axes
