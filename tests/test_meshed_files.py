@@ -155,6 +155,5 @@ def test_the_fingering_example_grows_large_fingers_from_a_stable_wave():
 @pytest.mark.slow
 def test_the_fingers_hold_under_refinement():
     coarse, fine = (ff.solve(example("fingering", **{"solver.tolerance": t})) for t in (1e-4, 1e-6))
-    found, wanted = coarse.outlines[-1], fine.outlines[-1]
-    step = (len(wanted.x) - 1) // (len(found.x) - 1)
-    assert abs(found.x - wanted.x[::step]).max() < 2e-3 * np.ptp(wanted.x)
+    found, wanted = (shapely.LineString(run.outlines[-1].curves[0]) for run in (coarse, fine))
+    assert shapely.hausdorff_distance(found, wanted) < 2e-3 * np.ptp(fine.outlines[-1].x)
