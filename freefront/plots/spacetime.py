@@ -25,7 +25,7 @@ from freefront.results.result import Result
 from freefront.runs.replay import snapshots
 
 _ROWS, _FRAMES = 161, 61  # evenly spaced times
-_STRIDE = 4  # every so many points of a profile are enough for a colour
+_SHARES = (1 - np.cos(np.linspace(0, np.pi, 301))) / 2  # of a profile's length, crowded at its ends
 _SPIKE = 50  # times the usual peak: beyond this, colours are logarithmic
 _FRAME_DPI, _FRAME_COLOURS = 90, 32
 _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 70, 1500
@@ -54,10 +54,10 @@ def plot_space_time(result: Result, axes: Axes | None, name: str) -> Axes:
 
 
 def _draw(dense: Result, axes: Axes, name: str) -> Axes:
-    """On the profiles' own points, which follow the front, so that its edge is sharp."""
+    """On points that follow the front, for a sharp edge, and never jump, which would streak."""
     profiles, history = dense.species[name].profiles, dense.history
-    kept = np.append(np.arange(0, len(profiles[0].x) - 1, _STRIDE), -1)
-    x, u = (np.array([getattr(p, key)[kept] for p in profiles]) for key in ("x", "density"))
+    x = np.array([p.x[0] + _SHARES * np.ptp(p.x) for p in profiles])
+    u = np.array([np.interp(row, p.x, p.density) for row, p in zip(x, profiles, strict=True)])
     t = np.broadcast_to([[profile.time] for profile in profiles], x.shape)
     colours = axes.pcolormesh(x, t, u, shading="gouraud", norm=_norm(u), rasterized=True)
     axes.plot(history.position, history.time, color="black", linewidth=1)
