@@ -13,6 +13,7 @@ from freefront.meshes.triangles import TriangleMesh
 from freefront.model.plan import Points
 
 _REACH, _MOST_REACH = 1.5, 0.1  # how far back a corner is cut: in gaps, and as a share of its arcs
+_OPENING = 1.5  # times the radius at which surface tension would hold an arc still
 
 
 def with_fans(
@@ -27,8 +28,10 @@ def with_fans(
     points, cells = mesh.points, mesh.topology.cells.copy()
     arcs = np.column_stack([np.arange(len(links.kinds)), links.following])
     bulges, kinds = rim.bulges, links.kinds
-    for vertex in corners[wishes.speeds(rim.points[corners]) * rim.kinks[corners] > 0]:
-        fan, bulge = _fan(rim, vertex, resolution)
+    speeds = wishes.speeds(rim.points[corners])
+    opens = speeds * rim.kinks[corners] > 0
+    for vertex, speed in zip(corners[opens], abs(speeds[opens]), strict=True):
+        fan, bulge = _fan(rim, vertex, resolution, _OPENING * wishes.tension / speed)
         numbers = len(points) + np.arange(len(fan))
         points, new = np.append(points, fan), np.column_stack([numbers[:-1], numbers[1:]])
         apexes = _reconnect(points, cells, vertex, numbers, rim)
@@ -39,11 +42,14 @@ def with_fans(
     return opened if opened.qualities.min() > 0 else mesh
 
 
-def _fan(rim: Rim, vertex: int, resolution: Resolution) -> tuple[Points, float]:
+def _fan(
+    rim: Rim, vertex: int, resolution: Resolution, least_radius: float
+) -> tuple[Points, float]:
     """The vertices of the arcs that replace a corner, and their bulge. At a wall it is a half."""
     links, kink = rim.links, rim.kinks[vertex]
     shorter = abs(rim.chords[[vertex, links.preceding[vertex]]]).min()
-    reach = min(_REACH * resolution.gap, _MOST_REACH * shorter)
+    reach = max(_REACH * resolution.gap, least_radius * abs(math.tan(kink / 2)))
+    reach = min(reach, _MOST_REACH * shorter)
     turn = kink / 2 if links.contacts[vertex] else kink
     count, radius = math.ceil(abs(turn) / resolution.turn), reach / math.tan(kink / 2)
     angles = np.linspace(0, turn, count + 1)

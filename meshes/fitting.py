@@ -60,6 +60,8 @@ class Wishes(NamedTuple):
     """Whether corners last, as they do with no surface tension."""
     as_drawn: bool = False
     """Whether even slight corners are kept."""
+    tension: float = 0.0
+    """Though corners last, an arc opens only if its radius exceeds this over its speed."""
 
 
 class Ring:

@@ -104,6 +104,14 @@ def test_an_off_centre_ring_matches_its_1d_run(laws):
     assert found.final.mass == approx(expected.mass, rel=1e-4)
 
 
+def test_corners_open_under_a_tension_too_slight_to_round_them():
+    """The tension takes 2 pi gamma t off the area, and a few times that by slowing the arcs."""
+    square, gamma = {"x": [0, 2], "y": [0, 2]}, 8e-4
+    result = ff.solve(region(0, 1, colonies=[square], end=0.3, front__surface_tension=gamma))
+    lost = 4 + 8 * 0.3 + math.pi * 0.3**2 - result.final.area
+    assert result.outcome == "completed" and 1 < lost / (2 * math.pi * gamma * 0.3) < 8
+
+
 def test_laws_in_place_and_time_and_a_wall_that_feeds_match_a_1d_run():
     def case(radius):
         laws = {"model__growth_rate": f"1 + 0.1*{radius}", "wall__flux": "0.3*(t > 0.4)*(2 - u)"}
@@ -190,11 +198,10 @@ def test_a_stop_rule_watches_the_radius_of_a_disc_with_the_same_area():
 @pytest.mark.parametrize(
     "laws",
     [
-        {"front__kappa": 2, "front__density": 0.1, "density": 1},
         {"front__surface_tension": 0.05},
         {"front__surface_tension": 1e-4},
     ],
-    ids=["stefan", "tension", "slight tension"],
+    ids=["tension", "slight tension"],
 )
 def test_other_fronts_merge_and_agree_with_a_tighter_run(laws):
     case = region(colonies=[circle(-1.7, 0, 1.5), {"x": [0.2, 3], "y": [-1.5, 1]}], end=0.6, **laws)

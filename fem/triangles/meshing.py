@@ -170,7 +170,8 @@ class Meshing:
         setting = self._setting
 
         def make() -> tuple[TriangleMesh, Array, Past]:
-            wishes = Wishes(sizes, source.speeds, source.sharp, as_drawn=not source.time)
+            tension = float(setting.problem.equations.front.surface_tension.at({}))
+            wishes = Wishes(sizes, source.speeds, source.sharp, not source.time, tension)
             mesh = triangulated(source.population, setting.dish, setting.resolution, wishes)
             degree = _DEGREE if source.time else _ROUGH_DEGREE
             fields = mesh.projected(source.densities(mesh.place(quadrature(degree)[0])), degree)
