@@ -191,7 +191,7 @@ class Cell:
         return total / math.sqrt(2)
 
     def curvature(self, test: Expr, length: Expr) -> Expr:
-        """K ds is the change in the tangent's angle, which is integrated by parts.
+        """H ds is the change in the tangent's angle, which is integrated by parts.
 
         Kinks count in full, so a closed front turns through exactly 2 pi, and one that ends on a
         wall is pulled square to it.
