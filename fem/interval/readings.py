@@ -96,7 +96,8 @@ def _output_points(frame: Frame) -> list[tuple[Array, np.ndarray, Array]]:
         for piece, part in zip(side, parts, strict=True):
             depths = ((part - starts[piece]) / abs(frame.lengths[piece])).clip(0, 1)
             sample, by_point = frame.axes[piece].evaluation(depths), (-1, frame.degree + 1)
-            found.append((depths, *(a.reshape(by_point) for a in (sample.columns, sample.entries))))
+            nodes, weights = sample.columns.reshape(by_point), sample.entries.reshape(by_point)
+            found.append((depths, nodes, weights))
     return found
 
 
