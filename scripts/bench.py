@@ -15,11 +15,12 @@ from pathlib import Path
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 import bench_accuracy
+import bench_change
 import bench_costs
 import bench_fit
 from bench_common import ROOT
 
-PARTS = ("accuracy", "paper", "process", "scaling", "memory", "commands", "fit")
+PARTS = ("accuracy", "paper", "process", "scaling", "memory", "commands", "fit", "release")
 
 
 def main() -> None:
@@ -42,6 +43,7 @@ def main() -> None:
         "memory": bench_costs.many_solves,
         "commands": bench_costs.other_commands,
         "fit": bench_fit.colony,
+        "release": bench_change.against_the_release,
     }
     print(machine(), flush=True)
     for name in arguments.only:

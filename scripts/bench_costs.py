@@ -67,9 +67,11 @@ def _as_process(folder: Path, arguments: list[str]) -> tuple[float, float]:
 def scaling() -> str:
     # The receding front starts far enough out never to meet the wall.
     far = RECEDING.case().updated({"domain.front": 100 * END})
+    outrun = INVADING.case().updated({"front.velocity": "0.5*u + 3"})
     series = {
         "invading, end time": [_ending(INVADING.case(), END * 10**n) for n in range(3)],
         "receding, end time": [_ending(far, END * 10**n) for n in range(3)],
+        "outrunning, end time": [_ending(outrun, END * 10**n) for n in range(2)],
         "receding, saved times": [_saving(RECEDING.case(), 10**n) for n in range(1, 5)],
     }
     rows = []
