@@ -303,3 +303,7 @@ def test_rough_random_cases(seed, mass):
 def test_an_answer_that_does_not_converge_says_so():
     """A source keeps the slope infinite where D = u^0.7 meets zero, so no speed is the true one."""
     assert "Trust no digit" in str(ff.solve(ff.Case(**random_case(252)[1])))
+
+
+def test_a_bulk_that_keeps_pace_is_invading_though_the_front_is_faint():
+    assert ff.solve(case("u*(1 - u)", "1.737 - 2.368*u", 100, 0.5, 60)).behaviour == "invading"

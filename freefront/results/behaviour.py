@@ -118,8 +118,9 @@ def _is_left_behind(problem: Problem, history: History) -> bool:
 def _keeps_up(problem: Problem, history: History, trend: _Trend) -> bool:
     if not _is_left_behind(problem, history):
         return True
-    if history.density[-1] > _NOISE * history.peak_density[-1]:
-        return trend.settled(history.density, _KEEPING_UP)
+    is_legible = history.density[-1] > _NOISE * history.peak_density[-1]
+    if is_legible and trend.settled(history.density, _KEEPING_UP):
+        return True
     return bool(abs(history.level_speed[-1] / history.speed[-1] - 1) < _KEEPING_UP / 10)
 
 
