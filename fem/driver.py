@@ -15,6 +15,7 @@ from freefront.fem.endings import Endings
 from freefront.fem.events import Event, EventWatch
 from freefront.fem.geometry import Arrival, Geometry, Measures, Outgrown, Solution
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
+from freefront.fem.regularising import short_of_tolerance
 from freefront.fem.stepper import Stepper
 from freefront.model.problem import Array, Problem
 from freefront.model.records import EXTENT, Ending, Reading, State
@@ -104,7 +105,12 @@ class Driver:
         return True
 
     def warnings(self) -> list[str]:
-        return [
+        blunt = [
+            f"The jump in the reaction of {name} is followed to about six digits. A smaller "
+            "solver.tolerance gives no more, and below 1e-9 can be very slow."
+            for name in short_of_tolerance(self.geometry.as_written)
+        ]
+        return blunt + [
             f"The growth of {name} depends on densities too small for floating-point numbers, so "
             "it may spread too slowly. Start it nearer the front, or with a tail in place of zeros."
             for name, tail in self.geometry.tails.items()

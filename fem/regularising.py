@@ -26,6 +26,7 @@ _BESIDE = np.array([1 - 1e-12, 1 + 1e-12])  # clear of a value that a law has on
 # A jump in a boundary's law becomes a ramp so many tolerances wide, well clear of a step's error.
 # One in a reaction, whose error is of higher order, is this times sqrt(tolerance) wide.
 _JUMP_WIDTH, _SLIDING_WIDTH = 10.0, 0.2
+_NARROWEST = 3.2e-5  # of the threshold: the steps stall on a reaction's ramp that is any narrower
 # Below `level` a reaction is a straight line to its value at zero. If it would grow there, that
 # line is flat up to half the level, so that noise seeds nothing.
 _REACTION = parse(
@@ -63,6 +64,17 @@ def regularised(problem: Problem, tails: Mapping[str, Tail]) -> Problem:
     return replace(
         problem, equations=replace(equations, species=tuple(species), boundaries=tuple(boundaries))
     )
+
+
+def short_of_tolerance(problem: Problem) -> list[str]:
+    """The species whose reaction has a jump that cannot be made as sharp as the tolerance asks."""
+    if _SLIDING_WIDTH * math.sqrt(problem.tolerance) >= _NARROWEST:
+        return []
+    return [
+        s.name
+        for s in problem.equations.species
+        if _sliding(s.reaction, s.name, problem.tolerance).expression != s.reaction.expression
+    ]
 
 
 def _is_truly_negative(survey: Survey) -> bool:
@@ -145,7 +157,7 @@ def _sliding(reaction: Law, name: str, tolerance: float) -> Law:
             (below, above), holds_below = reaction.at(sides), Law(test).at(sides)[0]
             if below >= 0 >= above and below - above > math.sqrt(tolerance):
                 share = (-above if holds_below else below) / (below - above)
-                return _ramp(test, _SLIDING_WIDTH * math.sqrt(tolerance), share)
+                return _ramp(test, max(_SLIDING_WIDTH * math.sqrt(tolerance), _NARROWEST), share)
         return None
 
     return Law(with_steps(reaction.expression, ramp))

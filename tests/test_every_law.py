@@ -83,6 +83,7 @@ ROUGH = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The jump in the reaction")
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (i % 3 > 0)) for i, n in enumerate(ROUGH)]
 )
@@ -307,3 +308,8 @@ def test_an_answer_that_does_not_converge_says_so():
 
 def test_a_bulk_that_keeps_pace_is_invading_though_the_front_is_faint():
     assert ff.solve(case("u*(1 - u)", "1.737 - 2.368*u", 100, 0.5, 60)).behaviour == "invading"
+
+
+def test_a_jump_that_cannot_be_as_sharp_as_asked_says_so():
+    with pytest.warns(RuntimeWarning, match="about six digits"):
+        ff.solve(case("u*(1-u) - 0.5*(u > 0.5)", density=0.1, end=1, solver__tolerance=1e-9))

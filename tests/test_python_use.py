@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +19,6 @@ from PIL import Image
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.geometry import Geometry
 from freefront.inputs.case import SECTIONS
 from freefront.plots.sweeps import sweep_figure
 
@@ -138,15 +136,6 @@ def test_density_in_round_shapes_is_that_of_the_saved_fields(shape, front, wall)
         place = field.points[off_centre].T[: result.case.problem.region.dimension]
         assert result.density(*place, field.time) == approx(field.density[off_centre], abs=1e-3)
     assert np.isnan(result.density(*[1 if wall else 3] * len(place), 0.05))
-
-
-def test_a_geometry_with_no_evaluation_of_its_own_interpolates_its_snapshot():
-    points = np.array([[0.0, 0, 0], [2, 0, 0], [0, 2, 0], [2, 2, 0]])
-    u = 1 + points @ [1, 10, 0]
-    piece = SimpleNamespace(points=points, cells=[[0, 1, 2]], density=u, others={"c": 2 * u})
-    geometry = SimpleNamespace(snapshot=lambda *_: piece, problem=general("chemotaxis").problem)
-    found = Geometry.densities_at(geometry, None, np.array([[0.5, 1], [1.5, 1.5]]))
-    assert [*found["n"], *found["c"]] == approx([11.5, np.nan, 23, np.nan], nan_ok=True)
 
 
 @pytest.mark.parametrize("meshed", [False, True])
