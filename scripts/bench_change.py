@@ -11,7 +11,7 @@ from pathlib import Path
 from bench_common import ROOT, table
 from bench_release import COMMIT, release
 
-_ROUNDS = 3
+_ROUNDS = 2
 _MESHED = ("colony", "wound", "fingering")
 _SOLVES = {
     "invading": "INVADING.case()",
@@ -29,7 +29,14 @@ case = {case}
 ff.solve(case)
 print(fastest(lambda: ff.solve(case), 15)[1])
 """
-_RUN = "import sys; from freefront.cli import main; sys.exit(main())"
+_RUN = """\
+import io, sys
+from freefront.cli import main
+sys.stderr = progress = io.StringIO()
+status = main()
+sys.stderr = sys.__stderr__
+sys.exit(status and progress.getvalue())
+"""
 
 type Python = Callable[..., str]
 
