@@ -116,9 +116,10 @@ def _front(result: Result, digits: _Digits) -> Iterator[str]:
     in_tail = abs(final.density) < _TAIL * final.peak_density
     faint = _NOISE * min(result.history.peak_density.max(), problem.scales.density)
     density = digits(lambda r: r.final.density, units.of("u"), 2 * in_tail, faint)
-    speed = digits(
-        lambda r: r.final.speed, units.speed, noise=problem.tolerance * problem.scales.speed
-    )
+    # A law that is zero at zero density gives exactly that for noise beneath it, too.
+    law, noise = problem.equations.front.velocity, problem.tolerance * problem.scales.speed
+    zero = noise / 2 if law and not law.is_constant else 0.0
+    speed = digits(lambda r: r.final.speed or zero, units.speed, noise=noise)
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits.most)}" for value in expected] or ["", ""]
     yield _line("front position", digits(lambda r: r.final.position, units.length))
