@@ -78,7 +78,8 @@ def under_limit(megabytes, *arguments):
 
 @linux
 def test_a_memory_limit_is_not_blamed_on_opengl(tmp_path):
-    done = under_limit(600, "plot", shutil.copytree(OLD / "channel", tmp_path / "out"))
+    ff.solve(linear(shape="ball", front=2, end=0.1, solver__tolerance=1e-2), tmp_path)
+    done = under_limit(600, "plot", tmp_path)
     assert done.returncode == 1 and "memory (ulimit allows 600 MB)" in done.stderr
     assert "libegl" not in done.stderr
 

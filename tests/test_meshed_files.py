@@ -108,8 +108,13 @@ def test_the_time_series_holds_the_density_on_the_moved_mesh(tmp_path, case):
         assert field.integrate_data()["density"][0] == approx(result.at(time).mass, rel=0.01)
 
 
-def test_the_fields_are_drawn_or_the_way_to_draw_them_is_given(tmp_path, monkeypatch):
-    ff.solve(lobed(front=2, end=3, time__save=[1, 2]), tmp_path)
+@pytest.mark.parametrize(
+    "case",
+    [lobed(front=2, end=3), linear(shape="ball", front=2, end=3, solver__tolerance=1e-2)],
+    ids=["disc", "ball"],
+)
+def test_the_fields_are_drawn_and_only_a_ball_needs_opengl(tmp_path, monkeypatch, case):
+    ff.solve(case.updated({"time.save": [1, 2]}), tmp_path)
     picture, animation = render(tmp_path)
     with Image.open(animation) as frames:
         assert frames.n_frames == 4
@@ -121,8 +126,11 @@ def test_the_fields_are_drawn_or_the_way_to_draw_them_is_given(tmp_path, monkeyp
 
     (tmp_path / "pyvista.py").write_text("import os\nos.abort()")  # as VTK does without OpenGL
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with pytest.raises(ff.SolveError, match=r"no way to render.*libegl1"):
-        render(tmp_path)
+    if case.domain.shape == "ball":
+        with pytest.raises(ff.SolveError, match=r"no way to render.*libegl1"):
+            render(tmp_path)
+    else:
+        assert render(tmp_path) == [picture, animation]
 
 
 def example(name, **overrides):

@@ -1,6 +1,6 @@
 """Check the compiler, DOLFINx, MPI and rendering, and name the fix for each that fails.
 
-Exit status: 0 if all work, 1 if any does not. 1D runs need only the first two.
+Exit status: 0 if all work, 1 if any does not. 1D and 2D runs need only the first two.
 """
 
 import argparse
@@ -67,8 +67,8 @@ _CHECKS = (
         "plotter.add_mesh(pyvista.Sphere()); assert plotter.screenshot().std(), 'blank picture'\n"
         "print(f'PyVista {pyvista.__version__} draws off screen')",
         "Install OpenGL for off-screen use: `sudo apt install libegl1 libgl1-mesa-dri`, or "
-        "`conda install -c conda-forge mesalib`. Without it, 2D and 3D runs still work, and "
-        "ParaView opens their fields.",
+        "`conda install -c conda-forge mesalib`. Only the pictures of 3D fields need it, and "
+        "ParaView opens those fields without it.",
     ),
 )
 

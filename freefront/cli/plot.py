@@ -5,7 +5,7 @@
   freefront plot invading-results --kind space-time
   freefront plot invading-results --kind animation
 
-For a 2D or 3D run this also draws the fields with PyVista, as a picture and an animation in DIR.
+For a 2D or 3D run this also draws the fields, as a picture and an animation in DIR.
 """
 
 import argparse

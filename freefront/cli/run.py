@@ -14,6 +14,7 @@ from contextlib import closing
 from pathlib import Path
 
 from freefront.cli import options
+from freefront.cli.pictures import Pictures
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, SolveError, blaming
@@ -24,7 +25,9 @@ from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
 from freefront.results.layout import PICTURE
+from freefront.results.result import Result
 from freefront.results.summary import describe
+from freefront.runs.folder import undrawn
 from freefront.runs.rerun import second_opinion
 from freefront.runs.run import Observer, run
 
@@ -53,16 +56,28 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"A 1D case needs one process: it runs once, not on {ranks} ranks.", file=sys.stderr)
         start_petsc(alone=True)
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
-    observer = _Display(case) if rank == 0 else Observer()
-    with blaming(file=arguments.case), closing(observer), Signals() as signals:
-        result = run(case, out, observer, signals, **flags)
-    if rank == 0:
-        print("\n".join(map(wrapped, describe(result, second_opinion(result)))))
-        if result.outcome is not Outcome.INTERRUPTED:
-            print(f"Results are in {out}/, with a picture: {out / PICTURE}", flush=True)
-            if case.problem.region.meshed:
-                _render(out)
+    with Pictures(case, out) as pictures:  # first, since the progress bar starts a thread
+        observer = _Display(case) if rank == 0 else Observer()
+        with blaming(file=arguments.case), closing(observer), Signals() as signals, undrawn():
+            result = run(case, out, observer, signals, **flags)
+        if rank == 0:
+            _report(result, out, pictures)
     return _STATUS.get(result.outcome, 0)
+
+
+def _report(result: Result, out: Path, pictures: Pictures) -> None:
+    if drawn := result.outcome is not Outcome.INTERRUPTED:
+        pictures.start(result)
+    print("\n".join(map(wrapped, describe(result, second_opinion(result)))), flush=True)
+    if not drawn:
+        return
+    pictures.write_run()
+    print(f"Results are in {out}/, with a picture: {out / PICTURE}", flush=True)
+    if result.case.problem.region.meshed:
+        try:
+            print(f"The fields are drawn in {', '.join(map(str, pictures.write_fields(result)))}")
+        except (SolveError, InputError) as error:
+            print(wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)
 
 
 class _Display(Observer):
@@ -85,12 +100,3 @@ class _Display(Observer):
 
     def close(self) -> None:
         self._progress.close()
-
-
-def _render(folder: Path) -> None:
-    from freefront.plots.fields import render
-
-    try:
-        print(f"The fields are drawn in {', '.join(map(str, render(folder)))}")
-    except (SolveError, InputError) as error:
-        print(wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)

@@ -1,73 +1,125 @@
-"""Axes, a colour bar and labelled fronts, round a 2D field that PyVista has drawn."""
+"""The frames of a 2D field, with axes, a colour bar and labelled fronts."""
+
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import shapely
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgb
+from matplotlib.figure import Figure
+from PIL import Image
 from shapely.plotting import patch_from_polygon
 
 from freefront.model.problem import Array
 from freefront.model.records import Outcome
+from freefront.plots.frames import colour_limits
 from freefront.plots.outlines import FAILED, fronts_of, wall_of
-from freefront.plots.style import NEUTRAL, label, new_figure
+from freefront.plots.raster import rasterised
+from freefront.plots.style import NEUTRAL, in_units, label, literal
+from freefront.results.fields import Field
 from freefront.results.result import Outline, Result
 
-_INCHES, _DPI = 6.0, 100  # of the field's longer side
-_MARGINS = 1.9, 1.0  # inches, for the labels
+_INCHES, _DPI = 6.2, 100  # of the field's longer side
+# In inches. The layout is fixed, since finding one takes as long as several frames.
+_LEFT, _RIGHT, _BELOW, _ABOVE, _GAP, _BAR = 1.0, 1.4, 0.6, 0.4, 0.2, 0.22
 _THINNEST = 0.25  # of the longer side. A thinner region is stretched
 _MOST_FRONTS = 6
 _APART = 0.12  # of the picture: labels that are further apart need not be moved
+_COLOURS, _EARLIER = colormaps["viridis"], "#999999"
+
+
+def palette() -> Image.Image:
+    """For a GIF: the colour scale, greys, and what the edges of the field and of lines blend to."""
+    scale, some = (_COLOURS(np.linspace(0, 1, count))[:, :3] for count in (160, 16))
+    greys, red = np.linspace([0, 0, 0], [1, 1, 1], 24), np.linspace(to_rgb(FAILED), [1, 1, 1], 4)
+    blends = [
+        (some + to_rgb(_EARLIER)) / 2,
+        *(1 - share * (1 - some) for share in (0.2, 0.45, 0.7)),
+    ]
+    image = Image.new("P", (1, 1))
+    image.putpalette((255 * np.vstack([greys, scale, *blends, red])).round().astype("u1").tobytes())
+    return image
 
 
 class Sheet:
-    """The frames of one animation, in order of time. The view runs from `low` to `high`."""
+    """One array of the fields, which are given by time. One view and one scale serve for all."""
 
     def __init__(
-        self, result: Result, low: Array, high: Array, limits: tuple[float, float], name: str
+        self, result: Result, fields: Mapping[float, Field], array: str, name: str
     ) -> None:
-        self._result, self._region, self._size = result, result.case.problem.region, high - low
-        width, height = np.maximum(self._size / self._size.max(), _THINNEST)
-        self._figure = new_figure(_INCHES * width + _MARGINS[0], _INCHES * height + _MARGINS[1])
-        self._figure.set_dpi(_DPI)
-        self._canvas, self._axes = FigureCanvasAgg(self._figure), self._figure.subplots()
-        extent = low[0], high[0], low[1], high[1]
-        self._image = self._axes.imshow(np.ones((1, 1, 3)), extent=extent, aspect="auto")
-        self._axes.set_box_aspect(height / width)
-        margin = 0.02 * self._size
-        self._axes.set(
-            xlim=(low[0] - margin[0], high[0] + margin[0]),
-            ylim=(low[1] - margin[1], high[1] + margin[1]),
-        )
+        self._result, self._region = result, result.case.problem.region
+        self._fields, self._array = fields, array
+        self._limits = colour_limits([field.arrays[array] for field in fields.values()])
+        x, y, _ = np.concatenate([field.points for field in fields.values()]).T
+        low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
+        self._size, margin = high - low, 0.02 * (high - low)
+        self._canvas, self._axes, bar = _laid_out(self._size)
+        across, up = np.transpose([low - margin, high + margin])
+        self._axes.set(xlim=across, ylim=up)
+        label(self._axes, *(in_units(each, result.case.units.length) for each in ("$x$", "$y$")))
+        self._title = self._axes.set_title("t", loc="left", fontsize="medium", animated=True)
         wall = wall_of(self._region) & shapely.box(*(low - self._size), *(high + self._size))
-        self._axes.add_patch(patch_from_polygon(wall, fill=False, color=NEUTRAL, linewidth=1.5))
-        colours = ScalarMappable(Normalize(*limits), "viridis")
-        self._figure.colorbar(colours, ax=self._axes, label=f"{name} (white is empty)")
-        stride = -(-(len(result.outlines) - 1) // _MOST_FRONTS) or 1
-        self._waiting, self._labels = list(result.outlines[:-1:stride]), list[complex]()
+        rim = patch_from_polygon(wall, fill=False, color=NEUTRAL, linewidth=1.5, animated=True)
+        self._over: list[Artist] = [self._axes.add_patch(rim)]
+        colours = ScalarMappable(Normalize(*self._limits), _COLOURS)
+        bar.figure.colorbar(colours, cax=bar, label=f"{literal(name)} (white is empty)")
+        self._labels: list[complex] = []
+        self._lettering = RendererAgg(*self._canvas.get_width_height(), _DPI)  # text is slow too
 
-    def framed(self, pixels: np.ndarray, time: float) -> np.ndarray:
-        while self._waiting and self._waiting[0].time < time:
-            self._add_front(self._waiting.pop(0))
-        self._image.set_data(pixels)
-        title = f"t = {time:.4g}" + "; thin lines are earlier fronts" * bool(self._labels)
-        if self._result.outcome is Outcome.FAILED and time == self._result.final.time:
-            title = f"t = {time:.4g}, where the run failed"
-            self._draw(self._result.outlines[-1], color=FAILED, linestyle="--", linewidth=1.5)
-        label(self._axes, "$x$", "$y$", title)
-        self._canvas.draw()
-        self._figure.set_layout_engine("none")  # or the frames would jitter
-        return np.array(self._canvas.buffer_rgba())[..., :3]
+    def frames(self) -> Iterator[Image.Image]:
+        result, canvas = self._result, self._canvas
+        stride = -(-(len(result.outlines) - 1) // _MOST_FRONTS) or 1
+        waiting = list(result.outlines[:-1:stride])
+        canvas.draw()
+        background = canvas.copy_from_bbox(canvas.figure.bbox)  # axes are slow to draw
+        for time, field in self._fields.items():
+            while waiting and waiting[0].time < time:
+                self._add_front(waiting.pop(0))
+            title = in_units(f"t = {time:.4g}", result.case.units.time)
+            if result.outcome is Outcome.FAILED and time == result.final.time:
+                title += ", where the run failed"
+                self._draw(result.outlines[-1], color=FAILED, linestyle="--", linewidth=1.5)
+            elif self._labels:
+                title += "; thin lines are earlier fronts"
+            self._title.set_text(title)
+            canvas.restore_region(background)
+            self._paint(field)
+            for artist in (*self._over, self._title):
+                self._axes.draw_artist(artist)
+            frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            lettering = Image.fromarray(np.asarray(self._lettering.buffer_rgba()))
+            frame.paste(lettering, mask=lettering)
+            yield frame
+
+    def _paint(self, field: Field) -> None:
+        """Straight into the canvas, in the least box of pixels that holds the field."""
+        pixels = np.asarray(self._canvas.buffer_rgba())[::-1]
+        x, y = self._axes.transData.transform(field.points[:, :2]).T
+        left, bottom = int(x.min()), int(y.min())
+        box = pixels[bottom : int(y.max()) + 1, left : int(x.max()) + 2]
+        (low, high), count = self._limits, _COLOURS.N
+        levels = np.clip((field.arrays[self._array] - low) / (high - low) * count, 0, count - 1)
+        levels, cover = rasterised(x - left + 1j * (y - bottom), field.cells, levels, box.shape[:2])
+        table = _COLOURS(np.arange(count), bytes=True).view(np.uint32)[:, 0]
+        colours = table.take(levels.astype(np.uint8))
+        np.copyto(box.view(np.uint32)[..., 0], colours, where=(whole := cover > 0.99))
+        edge = np.divmod(np.flatnonzero((cover > 0.01) & ~whole), box.shape[1])
+        behind, over = box[edge].astype(float), colours[edge].view(np.uint8).reshape(-1, 4)
+        box[edge] = behind + cover[edge][:, None] * (over - behind)
 
     def _draw(self, outline: Outline, **style: object) -> np.ndarray:
         fronts = fronts_of(outline, self._region)
-        for front in fronts:
-            self._axes.plot(front.real, front.imag, **style)  # type: ignore[arg-type]
+        points = np.concatenate([np.append(front, np.nan) for front in fronts])
+        self._over += self._axes.plot(points.real, points.imag, **style)  # type: ignore[arg-type]
         return np.concatenate(fronts)
 
     def _add_front(self, outline: Outline) -> None:
         """Its label goes where it is clear of the others and of the picture's edge."""
-        points = self._draw(outline, color="#999999", linewidth=0.8)
+        points = self._draw(outline, color=_EARLIER, linewidth=0.8)
         (left, _), (low, _) = self._axes.get_xlim(), self._axes.get_ylim()
         shares = (points.real - left) / self._size[0] + 1j * (points.imag - low) / self._size[1]
         room = 0.5 - np.maximum(abs(shares.real - 0.5), abs(shares.imag - 0.5))
@@ -77,6 +129,17 @@ class Sheet:
         self._labels.append(shares[best])
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
         place = points[best].real, points[best].imag
-        self._axes.text(
+        text = self._axes.text(
             *place, f"t = {outline.time:.4g}", size="x-small", ha="center", va="center", bbox=box
         )
+        text.draw(self._lettering)
+
+
+def _laid_out(size: Array) -> tuple[FigureCanvasAgg, Axes, Axes]:
+    """A canvas, with axes for a field of this size and for its colour bar."""
+    width, height = _INCHES * np.maximum(size / size.max(), _THINNEST)
+    whole = np.round([_LEFT + width + _RIGHT, _BELOW + height + _ABOVE], 1)
+    figure = Figure(tuple(whole), _DPI, layout="none")  # type: ignore[arg-type]
+    places = [[_LEFT, _BELOW, width, height], [_LEFT + width + _GAP, _BELOW, _BAR, height]]
+    field, bar = (figure.add_axes(tuple(place / np.tile(whole, 2))) for place in places)
+    return FigureCanvasAgg(figure), field, bar

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from freefront.ownership.pictures import MARK
+from freefront.plots.frames import COMPRESSION
 
 # Purple for invading and green for receding, as in the paper.
 INVADING = "#6a3d9a"
@@ -22,7 +24,7 @@ RECEDING = "#1b8a5a"
 PREDICTED = "#e08214"
 NEUTRAL = "#555555"
 _MOST_CURVES = 11
-_NOTEBOOK_DPI = 96
+_DPI, _NOTEBOOK_DPI = 130, 96
 _FOR_PYPLOT = ContextVar("for_pyplot", default=False)
 
 
@@ -71,8 +73,7 @@ def notebook_view(text: str, figure: Figure) -> dict[str, str]:
 
 
 def _encoded(figure: Figure) -> str:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
-    return base64.b64encode(file.getvalue()).decode()
+    return base64.b64encode(as_png(figure, _NOTEBOOK_DPI)).decode()
 
 
 def in_units(name: str, unit: str | None) -> str:
@@ -90,9 +91,17 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 130) -> None:
-    marked = {"metadata": {"Software": MARK}} if str(path).lower().endswith(".png") else {}
-    figure.savefig(path, dpi=dpi, **marked)  # type: ignore[arg-type]
+def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = _DPI) -> None:
+    if str(path).lower().endswith(".png"):
+        Path(path).write_bytes(as_png(figure, dpi))
+    else:
+        figure.savefig(path, dpi=dpi)
+
+
+def as_png(figure: Figure, dpi: int = _DPI) -> bytes:
+    options = {"metadata": {"Software": MARK}, "pil_kwargs": {"compress_level": COMPRESSION}}
+    figure.savefig(file := io.BytesIO(), format="png", dpi=dpi, **options)  # type: ignore[arg-type]
+    return file.getvalue()
 
 
 def coloured[T](states: Sequence[T]) -> list[tuple[T, tuple[float, ...]]]:

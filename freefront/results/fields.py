@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -28,6 +28,13 @@ _CELL_TYPES = {4: 9, 6: 22, 8: 12}  # by their points: quad, quadratic triangle 
 _CUBE = np.array([[0, 1, 1, 0] * 2, [0, 0, 1, 1] * 2, [0] * 4 + [1] * 4])  # a column a corner
 _HEADER_LETTERS = 44  # four 8-byte sizes, in base 64
 _TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
+_TYPES = {name: name.lower() for name in _TYPE_NAMES.values()}
+
+
+class Field(NamedTuple):
+    points: np.ndarray
+    cells: np.ndarray
+    arrays: dict[str, np.ndarray]
 
 
 def write_piece(folder: OutputFolder, index: int, piece: Piece, comm: "MPI.Comm") -> None:
@@ -58,13 +65,35 @@ def listed(path: Path) -> list[Path]:
     return [path.parent / name for name in names]
 
 
-def require_whole(piece: Path) -> None:
-    """VTK answers a damaged file with an empty grid, wrong numbers or a crash."""
-    with _reading(piece):
-        if not (arrays := list(ElementTree.parse(piece).iter("DataArray"))):
+def saved_times(series: Path) -> list[float]:
+    with _reading(series):
+        sets = ElementTree.parse(series).iter("DataSet")
+        return [float(each.attrib["timestep"]) for each in sets]
+
+
+def read_field(path: Path) -> Field:
+    """The pieces that a `.pvtu` file lists, as one. Unlike VTK, this notices damage."""
+    pieces = [_read_piece(piece) for piece in listed(path)]
+    starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
+    return Field(
+        np.concatenate([piece.points for piece in pieces]),
+        np.concatenate([piece.cells + start for piece, start in zip(pieces, starts, strict=False)]),
+        {name: np.concatenate([p.arrays[name] for p in pieces]) for name in pieces[0].arrays},
+    )
+
+
+def _read_piece(path: Path) -> Field:
+    with _reading(path):
+        arrays = {}
+        for array in ElementTree.parse(path).iter("DataArray"):
+            raw = zlib.decompress(base64.b64decode((array.text or "")[_HEADER_LETTERS:]))
+            kind = np.dtype(_TYPES[array.attrib["type"]]).newbyteorder("<")
+            arrays[array.get("Name", "points")] = np.frombuffer(raw, kind)
+        if not arrays:
             raise ValueError("it holds no arrays")
-        for array in arrays:
-            zlib.decompress(base64.b64decode((array.text or "")[_HEADER_LETTERS:]))
+        cells = arrays.pop("connectivity").reshape(len(arrays.pop("types")), -1)
+        del arrays["offsets"]
+        return Field(arrays.pop("points").reshape(-1, 3), cells, arrays)
 
 
 @contextmanager
@@ -134,7 +163,10 @@ def _file(kind: str) -> Element:
 def _add_array(parent: Element, values: np.ndarray, **attributes: str) -> None:
     """One compressed block, after a header of the number of blocks and their sizes."""
     raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    packed = zlib.compress(raw, 1)
+    # Seeking repeats in measured numbers takes twice as long, and finds next to none.
+    varied = values.dtype.kind == "f" and attributes.get("Name") != "depth"
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE if varied else zlib.Z_DEFAULT_STRATEGY)
+    packed = packer.compress(raw) + packer.flush()
     header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
     array = SubElement(
         parent, "DataArray", attributes, type=_TYPE_NAMES[values.dtype.kind], format="binary"

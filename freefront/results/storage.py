@@ -11,7 +11,6 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import cache
-from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -187,8 +186,12 @@ def _could_be_whole(points: int, problem: Problem) -> bool:
 def _versions() -> dict[str, str]:
     versions = {"freefront": __version__, "python": sys.version.split()[0]}
     for name in ("dolfinx", "petsc4py", "mpi4py", "numpy"):
-        module = sys.modules.get(name)
-        versions[name] = module.__version__ if module else metadata.version(name)
+        if module := sys.modules.get(name):
+            versions[name] = module.__version__
+        else:
+            from importlib import metadata  # slow to import
+
+            versions[name] = metadata.version(name)
     return versions
 
 

@@ -1,0 +1,68 @@
+"""What the animations of 2D and 3D fields share: their times, their colours and their files."""
+
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
+
+from freefront.model.problem import Array
+from freefront.ownership.pictures import MARK
+from freefront.results.fields import Field, listed, read_field, saved_times
+from freefront.results.layout import SERIES
+
+COMPRESSION = 3  # of a PNG. The usual 6 takes twice as long
+_MOST_FRAMES = 41
+
+
+def thinned(count: int) -> list[int]:
+    """As many of the saved times as are worth animating."""
+    return np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int)).tolist()
+
+
+def shown(folder: Path) -> Iterator[tuple[float, Field]]:
+    times, files = saved_times(folder / SERIES), listed(folder / SERIES)
+    for index in thinned(len(files)):
+        yield times[index], read_field(files[index])
+
+
+def array_names(species: Iterable[str]) -> dict[str, str]:
+    """What to call each array of a field."""
+    first, *others = list(species) or ["Density"]
+    return {"density": first} | {f"density_{name}": name for name in others}
+
+
+def colour_limits(densities: Sequence[Array]) -> tuple[float, float]:
+    values = np.concatenate(densities)
+    low, high = float(values.min()), float(values.max()) or 1.0
+    low = min(low, 0.0) if low > 0.9 * high else low  # colour would only show up round-off
+    unit = 10 ** np.floor(np.log10(high - low) - 0.3) * 0.4  # so that five labels are round
+    return np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit
+
+
+def encoded(
+    species: Sequence[Sequence[Image.Image]], palette: Image.Image | None = None
+) -> tuple[bytes, bytes]:
+    """A PNG of the last frame and a GIF of them all, with a panel for each species."""
+    *earlier, last = frames = [_tiled(panels) for panels in zip(*species, strict=True)]
+    (notes := PngInfo()).add_text("Software", MARK)
+    last.save(picture := io.BytesIO(), "PNG", pnginfo=notes, compress_level=COMPRESSION)
+    palette = palette or last.quantize(255)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    pauses = [max(80, 3000 // len(frames))] * len(earlier) + [1500]
+    playing = {"append_images": rest, "duration": pauses, "loop": 0}
+    first.save(animation := io.BytesIO(), "GIF", save_all=True, comment=MARK, **playing)
+    return picture.getvalue(), animation.getvalue()
+
+
+def _tiled(panels: Sequence[Image.Image]) -> Image.Image:
+    if len(panels) == 1:
+        return panels[0]
+    across, (width, height) = math.ceil(math.sqrt(len(panels))), panels[0].size
+    frame = Image.new("RGB", (across * width, math.ceil(len(panels) / across) * height), "white")
+    for index, panel in enumerate(panels):
+        frame.paste(panel, (index % across * width, index // across * height))
+    return frame
