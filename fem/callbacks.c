@@ -1,5 +1,6 @@
 // PETSc's callbacks. A 1D residual takes a few microseconds, and a call into Python several times
-// that, so a step never leaves compiled code. callbacks.py puts callbacks.h before this.
+// that, so a step never leaves compiled code. callbacks.py joins callbacks.h, this file,
+// steps.c and kernels.c, in that order.
 
 #include <dlfcn.h>
 #include <math.h>
@@ -7,28 +8,46 @@
 #include <string.h>
 
 // PETSc's functions are looked up in the copy that petsc4py loaded, so no headers are needed.
-#define PETSC_FUNCTIONS(F)                                    \
-  F(VecGetArrayRead, void *, const double **)                 \
-  F(VecRestoreArrayRead, void *, const double **)             \
-  F(VecGetArrayWrite, void *, double **)                      \
-  F(VecRestoreArrayWrite, void *, double **)                  \
-  F(VecPointwiseDivide, void *, void *, void *)               \
-  F(VecNorm, void *, int, double *)                           \
-  F(MatSeqAIJGetArray, void *, double **)                     \
-  F(MatSeqAIJRestoreArray, void *, double **)                 \
-  F(MatSeqAIJGetArrayWrite, void *, double **)                \
-  F(MatSeqAIJRestoreArrayWrite, void *, double **)            \
-  F(SNESGetSolutionUpdate, void *, void **)                   \
-  F(SNESSetConvergenceTest, void *, void *, void *, void *)   \
-  F(TSGetSNES, void *, void **)                               \
-  F(TSSetIFunction, void *, void *, void *, void *)           \
-  F(TSSetIJacobian, void *, void *, void *, void *, void *)
+#define PETSC_FUNCTIONS(F) \
+  F(VecGetArray, void *, double **) \
+  F(VecRestoreArray, void *, double **) \
+  F(VecGetArrayRead, void *, const double **) \
+  F(VecRestoreArrayRead, void *, const double **) \
+  F(VecGetArrayWrite, void *, double **) \
+  F(VecRestoreArrayWrite, void *, double **) \
+  F(VecPointwiseDivide, void *, void *, void *) \
+  F(VecNorm, void *, int, double *) \
+  F(MatSeqAIJGetArray, void *, double **) \
+  F(MatSeqAIJRestoreArray, void *, double **) \
+  F(MatSeqAIJGetArrayWrite, void *, double **) \
+  F(MatSeqAIJRestoreArrayWrite, void *, double **) \
+  F(PetscOptionsPushCreateViewerOff, int) \
+  F(PetscOptionsPopCreateViewerOff, void) \
+  F(SNESComputeFunction, void *, void *, void *) \
+  F(SNESGetLineSearch, void *, void **) \
+  F(SNESGetSolutionUpdate, void *, void **) \
+  F(SNESSetConvergenceTest, void *, void *, void *, void *) \
+  F(SNESLineSearchGetSNES, void *, void **) \
+  F(SNESLineSearchGetVecs, void *, void **, void **, void **, void **, void **) \
+  F(SNESLineSearchSetNorms, void *, double, double, double) \
+  F(SNESLineSearchSetType, void *, const char *) \
+  F(SNESLineSearchShellSetApply, void *, void *, void *) \
+  F(TSBDFSetOrder, void *, int64_t) \
+  F(TSGetConvergedReason, void *, int *) \
+  F(TSGetSNES, void *, void **) \
+  F(TSGetTime, void *, double *) \
+  F(TSGetTimeStep, void *, double *) \
+  F(TSSetIFunction, void *, void *, void *, void *) \
+  F(TSSetIJacobian, void *, void *, void *, void *, void *) \
+  F(TSSetTimeStep, void *, double) \
+  F(TSStep, void *)
 #define DECLARE(name, ...) static int (*name)(__VA_ARGS__);
 #define FIND(name, ...) if (!(name = dlsym(petsc, #name))) return 1;
 #define CHECK(call) do { int error = (call); if (error) return error; } while (0)
 PETSC_FUNCTIONS(DECLARE)
 
-enum { NORM_INFINITY = 3 };
+static const double SLOW = 0.4; // a matrix that contracts the error less than this is made anew
+enum { NORM_2 = 1, NORM_INFINITY = 3 };
 enum { ITERATING = 0, CONVERGED_FNORM_ABS = 2, CONVERGED_SNORM = 4, DIVERGED_DOMAIN = -1 };
 
 int connect_petsc(const char *library) {
@@ -73,17 +92,58 @@ static int jacobian(void *ts, double t, void *change, void *rate, double shift, 
   return n->jacobian(n->system, clock_time(n, t), n->x, n->rate, shift, matrix);
 }
 
+// Take the update, and give its size against the error allowed. A matrix made for another shift is
+// right for the stiff modes, and wrong by the ratio of the shifts for the rest: halve that error.
+static int apply(void *solution, void *update, Newton *n, double *size) {
+  const double *y, *allowed, length = 2 * n->shift / (n->shift + n->last_shift);
+  double *change, largest = 0, sum = 0;
+  CHECK(VecGetArray(solution, &change));
+  CHECK(VecGetArrayRead(update, &y));
+  CHECK(VecGetArrayRead(n->allowed, &allowed));
+  for (int i = 0; i < n->size; i++) {
+    double step = length * y[i], share = fabs(step) / allowed[i];
+    change[i] -= step, n->rate[i] -= n->last_shift * step, sum += share;
+    largest = share > largest ? share : largest;
+  }
+  *size = isnan(sum) ? sum : largest;
+  CHECK(VecRestoreArrayRead(n->allowed, &allowed));
+  CHECK(VecRestoreArrayRead(update, &y));
+  return VecRestoreArray(solution, &change);
+}
+
+// SNES's line search, if `by_updates`. Two updates show how fast an old matrix converges in every
+// unknown, a faint tail's too, which the norm of the residual cannot. So the last needs no residual.
+static int search(void *line, Newton *n) {
+  void *snes, *solution, *out, *update;
+  double before = n->update, norm = n->norm;
+  CHECK(SNESLineSearchGetVecs(line, &solution, &out, &update, NULL, NULL));
+  CHECK(apply(solution, update, n, &n->update));
+  double contraction = n->update / before;
+  int is_old = n->uses > 1, is_slow = contraction > SLOW || n->fall > SLOW;
+  n->is_solved = is_old && before && !is_slow && n->update * contraction < n->share * (1 - contraction);
+  if (is_old && before && is_slow) n->uses = n->most_uses;
+  if (!n->is_solved) {
+    CHECK(SNESLineSearchGetSNES(line, &snes));
+    CHECK(SNESComputeFunction(snes, solution, out));
+    CHECK(VecNorm(out, NORM_2, &norm));
+  }
+  return SNESLineSearchSetNorms(line, 0, norm, 0);
+}
+
 // Stop once the error left, the last update times the contraction, is small.
 static int judge(void *snes, double norm, int first, Newton *n, int *reason) {
-  double before = n->norm, size;
   void *update;
-  n->norm = norm;
+  n->fall = first ? 0 : norm / n->norm, n->norm = norm;
+  if (first) n->update = 0;
   *reason = !isfinite(norm) ? DIVERGED_DOMAIN : norm == 0 ? CONVERGED_FNORM_ABS : ITERATING;
   if (*reason != ITERATING || first) return 0;
-  CHECK(SNESGetSolutionUpdate(snes, &update));
-  CHECK(VecPointwiseDivide(n->scratch, update, n->allowed));
-  CHECK(VecNorm(n->scratch, NORM_INFINITY, &size));
-  if (size * fmin(norm / before, 1) < n->share) *reason = CONVERGED_SNORM;
+  if (!n->by_updates) {
+    CHECK(SNESGetSolutionUpdate(snes, &update));
+    CHECK(VecPointwiseDivide(n->scratch, update, n->allowed));
+    CHECK(VecNorm(n->scratch, NORM_INFINITY, &n->update));
+  }
+  int is_lagged = n->by_updates && n->uses > 1;
+  if (is_lagged ? n->is_solved : n->update * fmin(n->fall, 1) < n->share) *reason = CONVERGED_SNORM;
   return 0;
 }
 
@@ -94,72 +154,14 @@ static int converged(void *snes, int iteration, double x_norm, double update_nor
 }
 
 int attach(void *ts, void *work, void *matrix, Newton *newton) {
-  void *snes;
+  void *snes, *line;
   CHECK(TSSetIFunction(ts, work, residual, newton));
   CHECK(TSSetIJacobian(ts, matrix, matrix, jacobian, newton));
   CHECK(TSGetSNES(ts, &snes));
-  return SNESSetConvergenceTest(snes, converged, newton, NULL);
-}
-
-// ufcx_tabulate_tensor_float64, in FFCx's ufcx.h.
-typedef void Kernel(double *tensor, const double *coefficients, const double *constants,
-                    const double *coordinates, const int *facets, const uint8_t *permutations,
-                    void *custom);
-
-static void add_batch(const Batch *b, const double *values, double t, double shift, double *out) {
-  static const uint8_t unpermuted[2] = {0, 0};
-  double coefficients[b->inputs + 1], tensor[b->outputs];
-  b->constants[0] = t, b->constants[1] = shift;
-  for (int e = 0; e < b->count; e++) {
-    const int *gather = b->gather + e * b->inputs, *scatter = b->scatter + e * b->outputs;
-    for (int i = 0; i < b->inputs; i++) coefficients[i] = values[gather[i]];
-    memset(tensor, 0, sizeof tensor);
-    ((Kernel *)b->kernel)(tensor, coefficients, b->constants,
-                          b->coordinate_values + e * b->coordinates, b->facets, unpermuted, NULL);
-    for (int i = 0; i < b->outputs; i++)
-      if (scatter[i] >= 0) out[scatter[i]] += tensor[i];
+  if (newton->by_updates) {
+    CHECK(SNESGetLineSearch(snes, &line));
+    CHECK(SNESLineSearchSetType(line, "shell"));
+    CHECK(SNESLineSearchShellSetApply(line, search, newton));
   }
-}
-
-static void load(Assembler *a, const double *x, const double *rate) {
-  memcpy(a->values, x, a->size * sizeof *x);
-  memcpy(a->values + a->size, rate, a->size * sizeof *x);
-}
-
-int assemble_residual(void *system, double t, const double *x, const double *rate, double *out) {
-  Assembler *a = system;
-  load(a, x, rate);
-  memset(out, 0, a->size * sizeof *out);
-  for (int i = 0; i < a->residual_batches; i++) add_batch(a->residual + i, a->values, t, 0, out);
-  return 0;
-}
-
-int assemble_jacobian(void *system, double t, const double *x, const double *rate, double shift,
-                      void *matrix) {
-  Assembler *a = system;
-  double *out;
-  load(a, x, rate);
-  CHECK(MatSeqAIJGetArrayWrite(matrix, &out));
-  memset(out, 0, a->entries * sizeof *out);
-  for (int i = 0; i < a->jacobian_batches; i++) add_batch(a->jacobian + i, a->values, t, shift, out);
-  return MatSeqAIJRestoreArrayWrite(matrix, &out);
-}
-
-int stacked_residual(void *stack, double t, const double *x, const double *rate, double *out) {
-  const Stack *s = stack;
-  for (int i = 0, at = 0; i < s->count; i++, at += s->size)
-    CHECK(s->residual(s->systems[i], t, x + at, rate + at, out + at));
-  return 0;
-}
-
-int stacked_jacobian(void *stack, double t, const double *x, const double *rate, double shift,
-                     void *matrix) {
-  const Stack *s = stack;
-  double *block, *out;
-  CHECK(s->jacobian(s->systems[0], t, x, rate, shift, s->block));
-  CHECK(MatSeqAIJGetArray(s->block, &block));
-  CHECK(MatSeqAIJGetArrayWrite(matrix, &out));
-  for (int i = 0; i < s->count; i++) memcpy(out + i * s->entries, block, s->entries * sizeof *out);
-  CHECK(MatSeqAIJRestoreArray(s->block, &block));
-  return MatSeqAIJRestoreArrayWrite(matrix, &out);
+  return SNESSetConvergenceTest(snes, converged, newton, NULL);
 }

@@ -1,4 +1,4 @@
-// What Python sees of callbacks.c. PETSc's objects are opaque here.
+// What Python sees of callbacks.c, steps.c and kernels.c. PETSc's objects are opaque here.
 
 // F(t, x, x') into `out`, or dF/dx + shift dF/dx' into `matrix`. Nonzero is an error.
 typedef int (*Residual)(void *system, double t, const double *x, const double *rate, double *out);
@@ -20,9 +20,35 @@ typedef struct {
   // or it has been used so many times.
   double shift_drift;
   int most_iterations, most_uses;
-  double norm, shift, last_shift;
-  int iterations, uses;
+  int by_updates; // as in Reuse
+  double norm, fall, update, shift, last_shift;
+  int iterations, uses, is_solved;
 } Newton;
+
+enum { COMPARED = 12 }; // steps, over which two orders are compared
+
+// The choice between a low order of BDF and the full one. There is none if `full` is 0.
+typedef struct {
+  int full, is_low, prefers_low, misfits, count, trials_lost;
+  double recent[COMPARED], to_beat;
+} Order;
+
+// The steps of one TS.
+typedef struct {
+  void *ts;
+  double start, time;       // on the driver's clock
+  double elapsed, previous; // on PETSc's, after the last step and before it
+  int count, is_quiet;      // if quiet, PETSc does not look for viewers among its options
+  double growth;            // the most that a step may grow
+  Order order;
+  const double *change; // of the unknowns, as PETSc holds it
+  int ends, *places;    // the unknowns that say how far the ends have moved
+} Steps;
+
+enum { REFUSED = -1, SHRANK = -2 }; // why no step was taken, unless PETSc gave an error
+
+// Up to `count` steps: fewer if they reach `until`, or the ends move by `leeway` between them.
+int take_steps(Steps *steps, double until, double longest, int count, double leeway);
 
 // One of the form's kernels, as FFCx compiled it, with the cells or facets that it is run on.
 typedef struct {

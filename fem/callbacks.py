@@ -15,6 +15,7 @@ from freefront.fem.compiling import compile_c
 from freefront.model.problem import Array
 
 _NEWTON_SHARE = 0.03  # of the error allowed in a step, so that what is left does not add up
+_SOURCES = ("callbacks.h", "callbacks.c", "steps.c", "kernels.c")
 _PYTHON_ERROR = 101  # PETSC_ERR_PYTHON
 
 
@@ -26,6 +27,8 @@ class Reuse(NamedTuple):
     most_iterations: int = 0
     """In one solve."""
     most_uses: int = 0
+    by_updates: bool = False
+    """Whether convergence is judged by successive updates, which saves a residual. On one rank."""
 
 
 class Callbacks(NamedTuple):
@@ -50,8 +53,8 @@ class System(Protocol):
 @cache
 def native() -> Any:
     """The compiled module, with CFFI's `ffi` and `lib`."""
-    header, body = (Path(__file__).with_suffix(suffix).read_text() for suffix in (".h", ".c"))
-    module = compile_c(header, body)
+    header, *bodies = (Path(__file__).with_name(name).read_text() for name in _SOURCES)
+    module = compile_c(header, "".join(bodies))
     if module.lib.connect_petsc(PETSc.__file__.encode()):
         raise SolveError(f"PETSc's functions cannot be found through {PETSc.__file__}.")
     return module
@@ -97,6 +100,7 @@ class Newton:
         self,
         ts: PETSc.TS,
         system: System,
+        reuse: Reuse,
         start: Array,
         origin: float,
         earliest: float,
@@ -107,7 +111,7 @@ class Newton:
         self._work, self.scratch = (ts.getSolution().duplicate() for _ in range(2))
         self._fields = {
             **dict(zip(("residual", "jacobian", "system"), self._callbacks, strict=False)),
-            **system.reuse._asdict(),
+            **reuse._asdict(),
             "size": len(start),
             "origin": origin,
             "earliest": earliest,
@@ -115,14 +119,14 @@ class Newton:
             "start": pointer(start),
             "x": pointer(self._x),
             "rate": pointer(self.rate),
-            "allowed": _handle(ts.getTolerances()[1]),
-            "scratch": _handle(self.scratch),
+            "allowed": handle(ts.getTolerances()[1]),
+            "scratch": handle(self.scratch),
             "share": _NEWTON_SHARE,
         }
         self._state = native().ffi.new("Newton *", self._fields)
 
     def attach(self) -> None:
-        objects = map(_handle, (self._ts, self._work, self._system.matrix))
+        objects = map(handle, (self._ts, self._work, self._system.matrix))
         if code := native().lib.attach(*objects, self._state):
             raise SolveError(f"PETSc refused its callbacks, with error {code}")
 
@@ -131,5 +135,5 @@ class Newton:
             raise self._callbacks.errors.pop()
 
 
-def _handle(petsc_object: Any) -> Any:
+def handle(petsc_object: Any) -> Any:
     return native().ffi.cast("void *", petsc_object.handle)

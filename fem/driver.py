@@ -228,9 +228,13 @@ class Driver:
     def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
         stepper, schedule = leg.stepper, self.geometry.schedule
         longest = self.geometry.longest_step(leg.base) if stepper.steps else np.inf
-        for _ in range(self._tuning.steps_per_check):
-            stepper.step(until, min(longest, schedule.longest_step(stepper.time)))
-            if (event := leg.watch.after_step()) or stepper.time == until:
+        last = stepper.steps + self._tuning.steps_per_check
+        while stepper.steps < last:
+            limit = schedule.longest_step(stepper.time)
+            count = last - stepper.steps if limit == np.inf else 1
+            if (
+                event := leg.watch.step(until, min(longest, limit), count)
+            ) or stepper.time == until:
                 return event
         return None
 
@@ -272,7 +276,7 @@ class Driver:
             clock=geometry.schedule.clock(now.time),
             ramp=True,
         )
-        watch = EventWatch(geometry.events(like), stepper)
+        watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
         end = geometry.schedule.next_switch(now.time)
         self._leg = _Leg(like, stepper, watch, end, least, base=like)
 

@@ -165,6 +165,10 @@ class Geometry[S: Solution](ABC):
     def events(self, start: S) -> list[Event]:
         """On this mesh: the stop rules, the walls, and whatever calls for a new one."""
 
+    def moving_ends(self, start: S) -> np.ndarray | None:
+        """The places of the unknowns that say how far each end has moved, if ends are points."""
+        return None
+
     def all_but_arrived(self, now: S) -> Ending | None:
         """The ending, if no step can be taken only because a wall is so near."""
         return None

@@ -12,17 +12,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from freefront.errors import InputError, SolveError
-from freefront.fem.callbacks import Newton, System
-from freefront.fem.order import GROWTH, LOW_ORDER, OrderChoice
+from freefront.fem.callbacks import Newton, Reuse, System, handle, native, pointer
 from freefront.model.problem import Array
 
+_GROWTH = 1.5  # of a step, at most. More amplifies round-off, which shows in the mass balance
 OPTIONS = {
     "ts_type": "bdf",
     "ts_bdf_order": "5",
     "ts_adapt_type": "basic",
     "ts_adapt_wnormtype": "infinity",
     "ts_adapt_safety": "0.8",
-    "ts_adapt_clip": f"0.1,{GROWTH}",
+    "ts_adapt_clip": f"0.1,{_GROWTH}",
     "ts_adapt_dt_min": "1e-200",
     "ts_adapt_dt_max": "1e200",
     "snes_type": "newtonls",
@@ -32,10 +32,6 @@ OPTIONS = {
     "pc_type": "lu",
 }
 _REJECTIONS = 40  # in one step: each cuts it up to tenfold, and a rough start needs many
-_EVEN_STEPS = 4  # the last so many before a stop are equal, as a sliver would unsettle BDF
-# How far a step may be stretched to fit: further if only the limit on its growth held it back.
-_STRETCH, _EASY_STRETCH = 1.01, 1.35
-_SHORTEST = 1e-13, 1e-100  # of the time on this mesh, and at all: the clock could not move
 _DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
 _serial_numbers = itertools.count()
 
@@ -70,28 +66,34 @@ class Stepper:
         clock: Clock = Clock(),  # noqa: B008
         ramp: bool = False,
     ) -> None:
-        self.time = self._start_time = time
-        self.steps = 0
         self.allowed = np.array(allowed)
-        self._elapsed = self._previous = 0.0
         self._start, self._change = np.array(start), np.zeros_like(start)
         self._ts = _integrator(system.matrix, self._change, self.allowed, step)
-        self._newton = Newton(self._ts, system, self._start, clock.origin + time, *clock[1:])
+        # The user's solvers and monitors may count on a true residual after every update.
+        reuse = Reuse() if user_options and system.reuse.by_updates else system.reuse
+        self._newton = Newton(self._ts, system, reuse, self._start, clock.origin + time, *clock[1:])
         self._prefix = f"freefront{next(_serial_numbers)}_"
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
-        self._full_order, self._order = settings["ts_bdf_order"], None
-        is_free = ramp and not any(name.startswith("ts_") for name in self._unchecked)
-        if is_free and int(self._full_order) > LOW_ORDER:
-            self._order, settings["ts_bdf_order"] = OrderChoice(), str(LOW_ORDER)
+        self._fields = {"change": pointer(self._change), "ts": handle(self._ts)}
+        self._steps = steps = native().ffi.new("Steps *", self._fields)
+        steps.start = steps.time = time
+        steps.growth, steps.is_quiet = _GROWTH, not user_options
+        if ramp and not any(name.startswith("ts_") for name in self._unchecked):
+            steps.order.full = int(settings["ts_bdf_order"])
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
         self.close.atexit = False  # PETSc may be gone by then
-        self._configure(settings)
-
-    def _configure(self, settings: Mapping[str, str]) -> None:
         _configure(self._ts, self._prefix, settings)
-        self._newton.attach()  # a new type of solver comes with its own test of convergence
+        self._newton.attach()  # only now, as a type of solver comes with its own test
+
+    @property
+    def time(self) -> float:
+        return self._steps.time
+
+    @property
+    def steps(self) -> int:
+        return self._steps.count
 
     @property
     def x(self) -> Array:
@@ -106,47 +108,37 @@ class Stepper:
     def next_step(self) -> float:
         return self._ts.getTimeStep()
 
-    def step(self, until: float, longest: float = math.inf) -> None:
-        """Take one accepted step, at most to `until`. After a SolveError the stepper is spent."""
-        ts, remaining = self._ts, until - self._start_time - self._elapsed
-        step = self._fitted(remaining, longest)
-        try:
-            ts.step()
-        except PETSc.Error as error:
+    def follow(self, places: np.ndarray) -> None:
+        """The unknowns whose changes count against the `leeway` of `step`."""
+        self._fields["places"] = self._steps.places = pointer(places.astype(np.intc))
+        self._steps.ends = len(places)
+
+    def step(
+        self, until: float, longest: float = math.inf, count: int = 1, leeway: float = math.inf
+    ) -> None:
+        """Take up to `count` accepted steps, but none past `until` or once `leeway` is used up.
+
+        After a SolveError the stepper is spent.
+        """
+        lib = native().lib
+        if code := lib.take_steps(
+            self._steps, until, longest, 1 if self._watched else count, leeway
+        ):
             self._newton.raise_own_error()
-            raise SolveError(f"PETSc stopped with error {error.ierr}") from error
-        if ts.getConvergedReason() < 0:
-            raise SolveError(_why_no_step(ts))
-        self._previous, self._elapsed = self._elapsed, ts.getTime()
-        arrived = step == remaining and math.isclose(self._last_step, step, rel_tol=1e-3)
-        self.time = until if arrived else min(self._start_time + self._elapsed, until)
-        self.steps += 1
+            if code == lib.SHRANK:
+                raise SolveError("the time step shrank to nothing")
+            if code == lib.REFUSED:
+                raise SolveError(_why_no_step(self._ts))
+            raise SolveError(f"PETSc stopped with error {code}") from PETSc.Error(code)
         if self._watched:
-            ts.monitor(self.steps, self.time)  # only TSSolve would call the user's monitors
+            self._ts.monitor(self.steps, self.time)  # only TSSolve would call the user's monitors
         if self._unchecked:
             _refuse_unused(self._prefix, self._unchecked)
             self._unchecked = {}
-        if self._order and self._order.changes(self._last_step, self.next_step):
-            order = str(LOW_ORDER) if self._order.is_low else self._full_order
-            self._configure({"ts_bdf_order": order})
 
     @property
     def _last_step(self) -> float:
-        return self._elapsed - self._previous
-
-    def _fitted(self, remaining: float, longest: float) -> float:
-        """Set the length of the next step, and give it."""
-        wanted = self._ts.getTimeStep()
-        step = min(wanted, longest)
-        if remaining < _EVEN_STEPS * step:
-            easy = step > GROWTH / _STRETCH * self._last_step > 0
-            stretched = (_EASY_STRETCH if easy else _STRETCH) * step
-            step = remaining / max(math.ceil(remaining / stretched), 1)
-        elif step < _SHORTEST[0] * self._elapsed or step < _SHORTEST[1]:
-            raise SolveError("the time step shrank to nothing")
-        if step != wanted:
-            self._ts.setTimeStep(step)
-        return step
+        return self._steps.elapsed - self._steps.previous
 
     def locate(self, distance: Callable[[float, Array], float], bisections: int = 50) -> float:
         """The share of the last step at which `distance(time, x)` had just changed sign.
@@ -168,13 +160,13 @@ class Stepper:
         low, high = max(share - _DIFFERENCE, 0), min(share + _DIFFERENCE, 1)
         rise = self._change_at(high) - self._change_at(low)
         self._newton.rate[:] = rise / ((high - low) * self._last_step)
-        self._change[:], self.time = self._change_at(share), self._time_at(share)
+        self._change[:], self._steps.time = self._change_at(share), self._time_at(share)
 
     def _time_at(self, share: float) -> float:
-        return min(self._start_time + (self._previous + share * self._last_step), self.time)
+        return min(self._steps.start + (self._steps.previous + share * self._last_step), self.time)
 
     def _change_at(self, share: float) -> Array:
-        elapsed = min(self._previous + share * self._last_step, self._elapsed)
+        elapsed = min(self._steps.previous + share * self._last_step, self._steps.elapsed)
         self._ts.interpolate(elapsed, self._newton.scratch)
         return self._newton.scratch.array_r.copy()
 

@@ -282,12 +282,17 @@ def test_random_cases_show_only_digits_that_hold(first):
 
 def test_a_flow_with_little_diffusion_does_not_hold_the_steps_short(monkeypatch):
     """At order 5 throughout, this sharp edge takes some 8,000 steps."""
-    steps, step = [], Stepper.step
-    monkeypatch.setattr(Stepper, "step", lambda self, *limits: steps.append(step(self, *limits)))
+    steps, step = {}, Stepper.step
+
+    def counted(stepper, *limits):
+        step(stepper, *limits)
+        steps[stepper] = stepper.steps
+
+    monkeypatch.setattr(Stepper, "step", counted)
     root = {"model.diffusivity": "sqrt(u)", "domain.shape": "spherical"}
     result = ff.solve(case("u*(1 - u)", 0, 30, "x < 5", 15).updated(root))
     assert result.final.mass == approx(22911.106, rel=1e-6)
-    assert len(steps) < 3000
+    assert 0 < sum(steps.values()) < 3000
 
 
 @pytest.mark.parametrize(

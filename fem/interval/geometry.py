@@ -148,8 +148,13 @@ class Interval(Geometry[Moment]):
         def arrival(now: Moment) -> Ending:
             return self._arrival(gaps.names[int(np.argmin(gaps.at(now.x)))], contact)
 
-        reached = Event(lambda time, x: min(gaps.at(x).tolist()) - contact, arrival)
+        reached = Event(
+            lambda time, x: min(gaps.at(x).tolist()) - contact, arrival, is_of_ends=True
+        )
         return [*stops, reached, *self._junctions.events(start)]
+
+    def moving_ends(self, start: Moment) -> np.ndarray:
+        return start.frame.moving[1]
 
     def all_but_arrived(self, now: Moment) -> Ending | None:
         """Far from the front, where its digits are, a tight tolerance runs out of them first."""

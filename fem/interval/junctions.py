@@ -145,7 +145,7 @@ class Junctions:
         def spare_length(time: float, x: Array) -> float:
             return float((outward * (frame.lengths - np.diff(frame.of_ends(x))) - least).min())
 
-        events = [] if is_own.all() else [Event(spare_length)]
+        events = [] if is_own.all() else [Event(spare_length, is_of_ends=True)]
         for end in np.flatnonzero(is_own).tolist():
             events += self._passing(frame, end)
         return events + self.seams.events(start)
@@ -170,7 +170,7 @@ class Junctions:
             return Event(side)
 
         if frame.boundaries[end].moves:
-            yield Event(within)
+            yield Event(within, is_of_ends=True)
         yield from (probe(test, shift) for test in self._moving_tests for shift in (-gap, gap))
 
     @property

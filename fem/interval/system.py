@@ -1,7 +1,7 @@
 """The 1D weak form assembled on a frame: one bordered system in the densities and the ends.
 
 DOLFINx compiles the form. A 1D mesh has so few cells that building DOLFINx's mesh and calling its
-assembler would cost more than the arithmetic, so callbacks.c runs the form's kernels directly.
+assembler would cost more than the arithmetic, so kernels.c runs the form's kernels directly.
 """
 
 from collections.abc import Iterator
@@ -65,7 +65,7 @@ class _Entities(NamedTuple):
 
 
 class IntervalSystem:
-    reuse = Reuse()
+    reuse = Reuse(shift_drift=1.4, most_iterations=4, most_uses=60, by_updates=True)
 
     def __init__(self, main: Part, frame: Frame) -> None:
         self._frame, self._kept = frame, list[Any]()

@@ -90,7 +90,8 @@ def _is_extinct(problem: Problem, history: History, trend: _Trend) -> bool:
     if mass[-1] > _LOST * mass.max():
         return False
     if peak[-1] < _SHRUNK * min(peak.max(), problem.scales.density):
-        regrowing = trend.of(mass)[-1] > trend.of(mass)[-2] / _FALLING
+        is_noise = history.mass.min() < 0  # which rises and falls by chance
+        regrowing = not is_noise and trend.of(mass)[-1] > trend.of(mass)[-2] / _FALLING
         return trend.falling(mass) or bool(peak[-1] < _LOST**3 * peak.max() and not regrowing)
     # Or the region itself withers away, ever more slowly, rather than running into the wall.
     is_slow = abs(history.speed[-1]) < _STILL * problem.scales.speed
