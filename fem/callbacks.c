@@ -1,6 +1,6 @@
 // PETSc's callbacks. A 1D residual takes a few microseconds, and a call into Python several times
-// that, so a step never leaves compiled code. callbacks.py joins callbacks.h, this file,
-// steps.c and kernels.c, in that order.
+// that, so a step never leaves compiled code. callbacks.py joins callbacks.h, this file and
+// the other C files into one.
 
 #include <dlfcn.h>
 #include <math.h>
@@ -9,6 +9,7 @@
 
 // PETSc's functions are looked up in the copy that petsc4py loaded, so no headers are needed.
 #define PETSC_FUNCTIONS(F) \
+  F(VecDuplicate, void *, void **) \
   F(VecGetArray, void *, double **) \
   F(VecRestoreArray, void *, double **) \
   F(VecGetArrayRead, void *, const double **) \
@@ -37,8 +38,10 @@
   F(TSGetSNES, void *, void **) \
   F(TSGetTime, void *, double *) \
   F(TSGetTimeStep, void *, double *) \
+  F(TSResize, void *) \
   F(TSSetIFunction, void *, void *, void *, void *) \
   F(TSSetIJacobian, void *, void *, void *, void *, void *) \
+  F(TSSetResize, void *, int, void *, void *, void *) \
   F(TSSetTimeStep, void *, double) \
   F(TSStep, void *)
 #define DECLARE(name, ...) static int (*name)(__VA_ARGS__);
@@ -49,6 +52,9 @@ PETSC_FUNCTIONS(DECLARE)
 static const double SLOW = 0.4; // a matrix that contracts the error less than this is made anew
 enum { NORM_2 = 1, NORM_INFINITY = 3 };
 enum { ITERATING = 0, CONVERGED_FNORM_ABS = 2, CONVERGED_SNORM = 4, DIVERGED_DOMAIN = -1 };
+
+// Unlike fmax, this keeps a NaN in `a`, and needs no call.
+static double larger(double a, double b) { return b > a ? b : a; }
 
 int connect_petsc(const char *library) {
   void *petsc = dlopen(library, RTLD_LAZY);

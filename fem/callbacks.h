@@ -1,4 +1,4 @@
-// What Python sees of callbacks.c, steps.c and kernels.c. PETSc's objects are opaque here.
+// What Python sees of the C files beside this. PETSc's objects are opaque here.
 
 // F(t, x, x') into `out`, or dF/dx + shift dF/dx' into `matrix`. Nonzero is an error.
 typedef int (*Residual)(void *system, double t, const double *x, const double *rate, double *out);
@@ -27,11 +27,23 @@ typedef struct {
 
 enum { COMPARED = 12 }; // steps, over which two orders are compared
 
-// The choice between a low order of BDF and the full one. There is none if `full` is 0.
+// The choice between a low order of BDF and the full one, by trying them, unless `full` is 0.
 typedef struct {
-  int full, is_low, prefers_low, misfits, count, trials_lost;
+  int full, is_full, prefers_low, misfits, count, lost;
   double recent[COMPARED], to_beat;
-} Order;
+} Trials;
+
+enum { HIGHEST_ORDER = 6, DIFFERENCES = HIGHEST_ORDER + 2 };
+
+// Or, on one rank, among all orders by the error that each would make, unless `table` is NULL.
+typedef struct {
+  int rise, held;            // above the low order, and the steps taken there
+  int known, size;           // the rows of the table that are filled, and their length
+  double *table;             // backward differences of the unknowns, scaled for uneven steps
+  double spans[DIFFERENCES]; // back from the last step's end to those before
+  const double *allowed;
+  double safety; // as PETSc's choice of a step has it
+} Estimates;
 
 // The steps of one TS.
 typedef struct {
@@ -40,7 +52,8 @@ typedef struct {
   double elapsed, previous; // on PETSc's, after the last step and before it
   int count, is_quiet;      // if quiet, PETSc does not look for viewers among its options
   double growth;            // the most that a step may grow
-  Order order;
+  Trials trials;
+  Estimates estimates;
   const double *change; // of the unknowns, as PETSc holds it
   int ends, *places;    // the unknowns that say how far the ends have moved
 } Steps;
@@ -50,22 +63,48 @@ enum { REFUSED = -1, SHRANK = -2 }; // why no step was taken, unless PETSc gave 
 // Up to `count` steps: fewer if they reach `until`, or the ends move by `leeway` between them.
 int take_steps(Steps *steps, double until, double longest, int count, double leeway);
 
-// One of the form's kernels, as FFCx compiled it, with the cells or facets that it is run on.
+enum { MOST_PAST = 8 }; // the vectors that BDF keeps, the solution among them
+
+// Those vectors on their way to another mesh.
 typedef struct {
-  void *kernel;
-  int count, inputs, outputs, coordinates; // all but the first are for each entity
-  int *gather;  // places in the assembler's `values`
-  int *scatter; // places in the result, or -1
-  int facets[2];
-  double *constants;   // the first two are t and the shift
+  int count, size;
+  double *rows; // their values, one after another
+  void *like;   // a Vec of the new size
+  void *made[MOST_PAST];
+} Past;
+
+// Copy them to `rows` and give the TS new ones, which `put_past` then fills from `rows`.
+int take_past(void *ts, Past *past);
+int put_past(const Past *past);
+
+// What FFCx compiled for one integral of a form.
+typedef struct {
+  int count, coefficients;
+  void **functions;
+  int is_rate[2]; // for each coefficient that they read
+} Kernels;
+
+// The cells or the facet that one integral is run on.
+typedef struct {
+  Kernels *residual, *jacobian;
+  int count, width, coordinates; // the last two are for each entity
+  int *columns;                  // the unknown behind each of the element's values, or -1
   double *coordinate_values;
+  double *constants; // the first two are t and the shift
+  int facets[2];
 } Batch;
 
 typedef struct {
-  int size, entries, residual_batches, jacobian_batches;
-  double *values; // x, x' and a zero
-  Batch *residual, *jacobian;
+  int size, batch_count;
+  Batch *batches;
+  int *rows;  // of each unknown's equation
+  int *slots; // the place in the matrix of each entry of each element matrix, or -1
+  int entries;
 } Assembler;
+
+// Fill `slots`, `entries`, and the matrix's compressed rows. The columns from `first_ledger` on get
+// only their diagonal. `work` has room for twice as many numbers as there are slots and unknowns.
+void lay_out(Assembler *a, int first_ledger, int *starts, int *columns, int *work);
 
 int connect_petsc(const char *library);
 int attach(void *ts, void *work, void *matrix, Newton *newton);
@@ -85,3 +124,25 @@ typedef struct {
 int stacked_residual(void *stack, double t, const double *x, const double *rate, double *out);
 int stacked_jacobian(void *stack, double t, const double *x, const double *rate, double shift,
                      void *matrix);
+
+// The cells of one species. Its nodes are numbered from its first.
+typedef struct {
+  int nodes, cells, degree;
+  int *firsts;         // each cell's first node
+  int *places;         // of each node's unknown
+  double *weights;     // of the nodes in an integral
+  double *uncertainty; // as in Frame
+  double *highest;     // for each of a cell's nodes, its share in the last two Legendre coefficients
+  double next_coefficient, fall_per_cell;
+} Cells;
+
+typedef struct { double peak, mean; } Sizes;
+typedef struct { double in_cell, in_step, least_error; } Tolerances;
+
+// Also the least function above `u` whose logarithm nowhere changes faster than `slope`.
+Sizes survey(const Cells *c, const double *offsets, const double *u, double slope, double *tail);
+// Raises `excess` to each cell's error over what it may be, and sets `allowed` for the unknowns.
+// Errors count against the density or `least`. The factors, by cell, loosen that, or are NULL.
+void weigh(const Cells *c, const double *x, const double *stretch, const double *least,
+           Tolerances tolerances, const double *in_space, const double *in_time, double *excess,
+           double *allowed);

@@ -15,7 +15,8 @@ from freefront.fem.compiling import compile_c
 from freefront.model.problem import Array
 
 _NEWTON_SHARE = 0.03  # of the error allowed in a step, so that what is left does not add up
-_SOURCES = ("callbacks.h", "callbacks.c", "steps.c", "kernels.c")
+_SOURCES = ("callbacks.h", "callbacks.c", "order.c", "steps.c", "kernels.c")
+_C_TYPES = {np.dtype(float): "double[]", np.dtype(np.intc): "int[]"}
 _PYTHON_ERROR = 101  # PETSC_ERR_PYTHON
 
 
@@ -62,7 +63,7 @@ def native() -> Any:
 
 def pointer(array: np.ndarray) -> Any:
     """Which keeps the array alive, for as long as it is itself kept."""
-    return native().ffi.from_buffer("double[]" if array.dtype == float else "int[]", array)
+    return native().ffi.from_buffer(_C_TYPES[array.dtype], array)
 
 
 def python_callbacks(

@@ -29,6 +29,8 @@ class Tuning:
     """The same in a disc or ball, which concentrates errors as it shrinks."""
     step_range: tuple[float, float] = (3e-13, 1e-4)
     """Tighter meets round-off, and looser leaves Newton's method a poor first guess."""
+    loose_tolerance: float = math.inf
+    """Above this the share falls as its fourth root, as the steps are of lower order."""
     cell_share: float = 20.0
     """Of the tolerance, for a cell's highest coefficient, which far exceeds its error."""
     cell_range: tuple[float, float] = (1e-12, 1e-3)
@@ -109,7 +111,9 @@ class Control:
             for s in problem.equations.species
         }
         e_folds = max(species.e_folds for species in self._species.values())
-        self._step_factor = 1 / max(e_folds / tuning.free_growth, 1.0)
+        share = tuning.round_step_share if problem.region.round else tuning.step_share
+        share /= (1 + problem.tolerance / tuning.loose_tolerance) ** 0.25
+        self._step_share = share / max(e_folds / tuning.free_growth, 1.0)
         spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
         self.diffusivity = min(spreading, default=1.0)
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
@@ -140,9 +144,8 @@ class Control:
         return self.layer_length * (3 * self.cell_tolerance()) ** (1 / 3)
 
     def step_tolerance(self, factor: float = 1.0) -> float:
-        tuning, (low, high) = self.tuning, self.tuning.step_range
-        share = tuning.round_step_share if self._problem.region.round else tuning.step_share
-        return min(max(factor * self._step_factor * share * self._problem.tolerance, low), high)
+        low, high = self.tuning.step_range
+        return min(max(factor * self._step_share * self._problem.tolerance, low), high)
 
     def cell_tolerance(self, factor: float = 1.0) -> float:
         low, high = self.tuning.cell_range
@@ -165,10 +168,8 @@ class Control:
         if not self._species[name].laws.diffuses:
             return (np.full_like(widths, self.tuning.lasting_share),) * 2
         diffused = math.sqrt(self.diffusivity * (time - self.rough_time))
-        in_space, in_time = (
-            np.maximum(self.layer_length / np.maximum(widths / parts, diffused), 1.0) ** power
-            for parts, power in ((1, 2), (3, 3))
-        )
+        in_space = np.maximum(self.layer_length / np.maximum(widths, diffused), 1.0) ** 2
+        in_time = np.maximum(self.layer_length / np.maximum(widths / 3, diffused), 1.0) ** 3
         in_time = np.minimum(in_time, 1 + self.tuning.roughest_layer / self.step_tolerance())
         if self._species[name].tail.is_pushed:  # ahead of its edge, errors do not diffuse away
             left = min(self.first_cell(jump=True) / (diffused or NEGLIGIBLE), 1.0) ** 2

@@ -33,6 +33,8 @@ class _Leg:
     """While the mesh settles, steps are no shorter than this."""
     base: Any
     """The last good solution, on this mesh."""
+    round_off: Array
+    """Of the unknowns at the start."""
     judged: int = 0
     reviewed: int = 0
     """The counts of steps when the mesh was last judged, and last looked at for waste."""
@@ -172,7 +174,7 @@ class Driver:
                 self._step = min(self._step, self._control.settling_time - now.time)
             self._restart(now, self._verdict if leg else None, coarsen=True)
         elif self._is_spent(leg):
-            self._restart(now, self._verdict, coarsen=True)
+            self._restart(now, self._verdict, coarsen=True, is_smooth=True)
 
     def _is_spent(self, leg: _Leg) -> bool:
         """Whether the mesh is about to be too coarse or is wasteful, or the stepper worn out."""
@@ -190,8 +192,7 @@ class Driver:
             if geometry.is_wasteful(self.now, verdict):
                 return True
         # The stepper holds changes since its start, whose round-off swamps a density that fell far.
-        faded = (self._tuning.round_off * abs(leg.start.x) > verdict.allowed).any()
-        return bool(geometry.largest(float(faded)))
+        return bool(geometry.largest(float(np.count_nonzero(leg.round_off > verdict.allowed))))
 
     def _settled(self) -> bool:
         """Whether the mesh has had one former step, or its `settling_steps`, to settle."""
@@ -248,8 +249,13 @@ class Driver:
         self._verdict, self._step = verdict, self._natural_step(leg)
         leg.stepper.allowed[:] = verdict.allowed
 
-    def _restart(self, like: Solution, verdict: Verdict | None, *, coarsen: bool) -> None:
-        """From the last good solution, on the mesh that the verdict asks for or a finer one."""
+    def _restart(
+        self, like: Solution, verdict: Verdict | None, *, coarsen: bool, is_smooth: bool = False
+    ) -> None:
+        """From the last good solution, on the mesh that the verdict asks for or a finer one.
+
+        If the stepper stands there and nothing switches, its past steps may still serve.
+        """
         geometry, now = self.geometry, self.now
         self._control.observe(lambda: geometry.variables(now), geometry.largest)
         for attempt in range(self._tuning.attempts):
@@ -260,25 +266,30 @@ class Driver:
                 break
         else:
             raise SolveError("no mesh was fine enough")
-        if self._leg:
-            self._leg.stepper.close()
-        first = self._tuning.first_step * self._step
-        settles = self._tuning.settling_steps and now.time > self._control.rough_time
-        least = first if settles else 0.0
-        stepper = Stepper(
-            geometry.system(like),
-            like.x,
-            now.time,
-            first,
-            verdict.allowed,
-            geometry.options() | ({"ts_adapt_dt_min": repr(least)} if least else {}),
-            self._problem.petsc_options,
-            clock=geometry.schedule.clock(now.time),
-            ramp=True,
-        )
+        leg, system, least = self._leg, geometry.system(like), 0.0
+        if is_smooth and leg and leg.stepper.can_move and (carry := geometry.carrier(now, like)):
+            stepper = leg.stepper
+            stepper.move(system, like.x, verdict.allowed, carry)
+        else:
+            if leg:
+                leg.stepper.close()
+            first = self._tuning.first_step * self._step
+            if self._tuning.settling_steps and now.time > self._control.rough_time:
+                least = first
+            stepper = Stepper(
+                system,
+                like.x,
+                now.time,
+                first,
+                verdict.allowed,
+                geometry.options() | ({"ts_adapt_dt_min": repr(least)} if least else {}),
+                self._problem.petsc_options,
+                clock=geometry.schedule.clock(now.time),
+                order=geometry.order,
+            )
         watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
-        end = geometry.schedule.next_switch(now.time)
-        self._leg = _Leg(like, stepper, watch, end, least, base=like)
+        end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)
+        self._leg = _Leg(like, stepper, watch, end, least, like, noise, reviewed=stepper.steps)
 
     @np.errstate(all="ignore")
     def reading(self, found: Measures | None = None) -> Reading:

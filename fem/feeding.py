@@ -34,6 +34,9 @@ class Feeding:
             open_ones = (c for c in boundary.conditions if not (c.is_sealed or c.unknowns))
             self._inflows += [(boundary.name, condition) for condition in open_ones]
 
+    def __bool__(self) -> bool:
+        return bool(self._sources or self._inflows)
+
     def _soon(self, time: float) -> tuple[float, float]:
         """A short while in which no law switches, and the clock at the middle of it."""
         schedule, clock = self._schedule, self._schedule.clock(time)

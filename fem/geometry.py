@@ -16,6 +16,7 @@ from freefront.fem.events import Event
 from freefront.fem.feeding import Feeding
 from freefront.fem.regularising import regularised
 from freefront.fem.schedule import Schedule
+from freefront.fem.stepper import Order
 from freefront.fem.tails import Survey, Tail, tail_of
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, State
@@ -99,6 +100,7 @@ class Geometry[S: Solution](ABC):
 
     name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
+    order: ClassVar[Order] = "tried"
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm
@@ -149,6 +151,13 @@ class Geometry[S: Solution](ABC):
         The mesh is that of `like`, a solution at the same time, changed as a verdict on it asks.
         At `control.rough_time`, it resolves the layers that are about to form.
         """
+
+    def carrier(self, old: S, new: S) -> Callable[[Array], Array] | None:
+        """What takes rows of changes in the unknowns to a new mesh, and keeps their mass.
+
+        With none, BDF forgets its past steps and starts again.
+        """
+        return None
 
     def longest_step(self, now: S) -> float:
         """That the mesh can stand, from a solution that a step has reached."""

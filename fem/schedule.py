@@ -31,6 +31,7 @@ class Schedule:
         # A law such as 1/sqrt(t) is not asked for at the very start. What it then loses is small.
         self._first = self._start + problem.tolerance**2 * min(problem.times[0] - self._start, 1.0)
         self._variation = Variation(laws, "t", self._first, self._end) if laws else None
+        self._clocks = [self._clock_before(index) for index in range(len(self._times) + 1)]
 
     def _find(self, laws: list[Law]) -> list[Switch]:
         return switches(switch_tests(laws, ["t"]), "t", self._start, self._end)
@@ -54,7 +55,9 @@ class Schedule:
 
     def clock(self, time: float) -> Clock:
         """For steps from this time to the next switch."""
-        index = bisect.bisect_right(self._times, time)
+        return self._clocks[bisect.bisect_right(self._times, time)]
+
+    def _clock_before(self, index: int) -> Clock:
         earliest = self._switches[index - 1].after if index else -math.inf
         latest = self._switches[index].before if index < len(self._times) else math.inf
         return Clock(self._start, min(max(earliest, self._first), latest), latest)

@@ -4,7 +4,7 @@ import itertools
 import math
 import weakref
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from mpi4py import MPI  # noqa: F401 (it must come before PETSc)
 
@@ -16,12 +16,13 @@ from freefront.fem.callbacks import Newton, Reuse, System, handle, native, point
 from freefront.model.problem import Array
 
 _GROWTH = 1.5  # of a step, at most. More amplifies round-off, which shows in the mass balance
+_SAFETY = 0.8  # of the step that would just pass
 OPTIONS = {
     "ts_type": "bdf",
     "ts_bdf_order": "5",
     "ts_adapt_type": "basic",
     "ts_adapt_wnormtype": "infinity",
-    "ts_adapt_safety": "0.8",
+    "ts_adapt_safety": str(_SAFETY),
     "ts_adapt_clip": f"0.1,{_GROWTH}",
     "ts_adapt_dt_min": "1e-200",
     "ts_adapt_dt_max": "1e200",
@@ -32,8 +33,12 @@ OPTIONS = {
     "pc_type": "lu",
 }
 _REJECTIONS = 40  # in one step: each cuts it up to tenfold, and a rough start needs many
+_LEAST_MOVED = 1e-8  # of the time on PETSc's clock: with a shorter step it starts again from zero
 _DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
 _serial_numbers = itertools.count()
+
+type Order = Literal["fixed", "tried", "estimated"]
+"""How that of BDF is chosen: see order.c. Estimates go up to order 6, and are for one rank."""
 
 
 class Clock(NamedTuple):
@@ -45,7 +50,7 @@ class Clock(NamedTuple):
 
 
 class Stepper:
-    """Steps one system from one state. After a change of mesh, make a new one.
+    """Steps one system from one state. After a change of mesh, `move` it or make a new one.
 
     `allowed` is the absolute error that a step may make in each unknown; update it in place.
     PETSc sees time and the unknowns as changes since the start, so that their digits survive
@@ -64,28 +69,66 @@ class Stepper:
         user_options: Mapping[str, str] | None = None,
         *,
         clock: Clock = Clock(),  # noqa: B008
-        ramp: bool = False,
+        order: Order = "fixed",
     ) -> None:
-        self.allowed = np.array(allowed)
-        self._start, self._change = np.array(start), np.zeros_like(start)
-        self._ts = _integrator(system.matrix, self._change, self.allowed, step)
-        # The user's solvers and monitors may count on a true residual after every update.
-        reuse = Reuse() if user_options and system.reuse.by_updates else system.reuse
-        self._newton = Newton(self._ts, system, reuse, self._start, clock.origin + time, *clock[1:])
+        self._ts = _integrator(system.matrix.getComm(), step)
+        self._clock = clock._replace(origin=clock.origin + time)
         self._prefix = f"freefront{next(_serial_numbers)}_"
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
         settings = {**OPTIONS, **(options or {}), **self._unchecked}
-        self._fields = {"change": pointer(self._change), "ts": handle(self._ts)}
-        self._steps = steps = native().ffi.new("Steps *", self._fields)
+        self._steps = steps = native().ffi.new("Steps *", {"ts": handle(self._ts)})
         steps.start = steps.time = time
         steps.growth, steps.is_quiet = _GROWTH, not user_options
-        if ramp and not any(name.startswith("ts_") for name in self._unchecked):
-            steps.order.full = int(settings["ts_bdf_order"])
+        self._order = "fixed" if any(name.startswith("ts_") for name in self._unchecked) else order
+        if self._order == "tried":
+            steps.trials.full = int(settings["ts_bdf_order"])
         self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
         self.close.atexit = False  # PETSc may be gone by then
+        self._use(system, start, allowed)
         _configure(self._ts, self._prefix, settings)
         self._newton.attach()  # only now, as a type of solver comes with its own test
+
+    def _use(self, system: System, start: Array, allowed: Array) -> None:
+        self._start, self._change = np.array(start), np.zeros(len(start))
+        self.allowed, matrix = np.array(allowed), system.matrix
+        solution, errors = (
+            PETSc.Vec().createWithArray(values, matrix.getSizes()[0], comm=matrix.getComm())
+            for values in (self._change, self.allowed)
+        )
+        self._ts.setSolution(solution)
+        self._ts.setTolerances(rtol=0.0, atol=errors)
+        # The user's solvers and monitors may count on a true residual after every update.
+        reuse = Reuse() if self._watched and system.reuse.by_updates else system.reuse
+        self._newton = Newton(self._ts, system, reuse, self._start, *self._clock)
+        self._steps.change, self._steps.ends = pointer(self._change), 0
+        if self._order == "estimated":
+            estimates = self._steps.estimates
+            estimates.table = self._table = pointer(np.zeros(native().lib.DIFFERENCES * len(start)))
+            estimates.allowed, estimates.safety = pointer(self.allowed), _SAFETY
+            estimates.size, estimates.known = len(start), 0
+
+    @property
+    def can_move(self) -> bool:
+        """Not under the user's options, nor once the clock has few digits left for a step."""
+        return not self._watched and self._last_step > _LEAST_MOVED * self._steps.elapsed
+
+    def move(
+        self, system: System, start: Array, allowed: Array, carry: Callable[[Array], Array]
+    ) -> None:
+        """Go on from `start`, which is x on another mesh, at the same order and pace. On one rank.
+
+        `carry` takes rows of changes in the unknowns to that mesh.
+        """
+        ffi, lib, like = native().ffi, native().lib, system.matrix.createVecRight()
+        rows = np.empty((lib.MOST_PAST, len(self._change)))
+        past = ffi.new("Past *", [0, rows.shape[1], pointer(rows), handle(like)])
+        _check(lib.take_past(self._steps.ts, past))
+        rows = np.ascontiguousarray(carry(rows[: past.count] - self._change))
+        past.size, past.rows = rows.shape[1], pointer(rows)
+        _check(lib.put_past(past))
+        self._use(system, start, allowed)
+        self._newton.attach()
 
     @property
     def time(self) -> float:
@@ -110,7 +153,7 @@ class Stepper:
 
     def follow(self, places: np.ndarray) -> None:
         """The unknowns whose changes count against the `leeway` of `step`."""
-        self._fields["places"] = self._steps.places = pointer(places.astype(np.intc))
+        self._places = self._steps.places = pointer(places.astype(np.intc))
         self._steps.ends = len(places)
 
     def step(
@@ -129,7 +172,7 @@ class Stepper:
                 raise SolveError("the time step shrank to nothing")
             if code == lib.REFUSED:
                 raise SolveError(_why_no_step(self._ts))
-            raise SolveError(f"PETSc stopped with error {code}") from PETSc.Error(code)
+            _check(code)
         if self._watched:
             self._ts.monitor(self.steps, self.time)  # only TSSolve would call the user's monitors
         if self._unchecked:
@@ -171,13 +214,14 @@ class Stepper:
         return self._newton.scratch.array_r.copy()
 
 
-def _integrator(matrix: PETSc.Mat, change: Array, allowed: Array, step: float) -> PETSc.TS:
-    comm, sizes = matrix.getComm(), matrix.getSizes()[0]
-    solution, errors = (PETSc.Vec().createWithArray(a, sizes, comm=comm) for a in (change, allowed))
+def _check(code: int) -> None:
+    if code:
+        raise SolveError(f"PETSc stopped with error {code}") from PETSc.Error(code)
+
+
+def _integrator(comm: PETSc.Comm, step: float) -> PETSc.TS:
     ts = PETSc.TS().create(comm)
     ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
-    ts.setSolution(solution)
-    ts.setTolerances(rtol=0.0, atol=errors)
     ts.setTimeStep(step)
     ts.setMaxSteps(np.iinfo(np.int32).max - 1)
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)

@@ -1,59 +1,13 @@
-// Several steps for each call from Python: their lengths, and their order.
+// Several steps for each call from Python, and BDF's past steps on their way to a new mesh.
 
-enum {
-  LOW_ORDER = 3,
-  EVEN_STEPS = 4, // the last so many before a stop are equal, as a sliver would unsettle BDF
-  // Steps in a row that would suit the other order, before a change from the low or the full one.
-  LOW_MISFITS = 4,
-  FULL_MISFITS = 8,
-  PATIENCE = 200, // steps at one order before the other is tried; most meshes do not last so long
-  TRIAL = 36,     // steps: enough for a wobble to die or grow
-};
-// How far a step may be stretched to fit: further if only the limit on its growth held it back.
-static const double STRETCH = 1.01, EASY_STRETCH = 1.35;
-static const double STALLED = 1.2;    // the growth of a step that has all but ceased to grow
-static const double CLEAR_GAIN = 1.3; // in the length of steps, above their scatter
-// Of the time on this mesh, and at all: with a shorter step the clock could not move.
+enum { EVEN_STEPS = 4 }; // the last so many before a stop are equal, as a sliver would unsettle BDF
+static const double EASY_STRETCH = 1.35; // of a step that only the limit on its growth held back
+// Of the time on PETSc's clock, and at all: with a shorter step the clock could not move.
 static const double SHORTEST_SHARE = 1e-13, SHORTEST = 1e-100;
-
-static int is_held_back(const Steps *s, double next) {
-  double last = s->elapsed - s->previous;
-  return last > 0 && next > s->growth / STRETCH * last;
-}
-
-static double recent_sum(const Order *o) {
-  double sum = 0;
-  for (int i = 0; i < COMPARED; i++) sum += o->recent[i];
-  return sum;
-}
-
-static void switch_order(Order *o) { o->is_low = !o->is_low, o->misfits = o->count = 0; }
-
-// A low order can lengthen steps faster, so it leads for as long as they keep growing. It is also
-// stable for ripples that a flow carries with little diffusion, which hold the full order to tiny
-// steps. Nothing cheap foretells that, so now and then the other order is tried.
-static void choose_order(Steps *s, double next) {
-  Order *o = &s->order;
-  double last = o->recent[s->count % COMPARED] = s->elapsed - s->previous;
-  o->count++;
-  if (o->to_beat) {
-    if (o->count < TRIAL) return;
-    if (recent_sum(o) > o->to_beat) o->count = o->trials_lost = 0;
-    else o->trials_lost++, switch_order(o);
-    o->prefers_low = o->is_low, o->to_beat = 0;
-  } else if (o->count == PATIENCE << o->trials_lost) {
-    o->to_beat = CLEAR_GAIN * recent_sum(o);
-    switch_order(o);
-  } else if (!o->prefers_low) {
-    int is_misfit = o->is_low ? next < STALLED * last : is_held_back(s, next);
-    o->misfits = is_misfit ? o->misfits + 1 : 0;
-    if (o->misfits == (o->is_low ? LOW_MISFITS : FULL_MISFITS)) switch_order(o);
-  }
-}
 
 static int take_step(Steps *s, double until, double longest) {
   double wanted, remaining = until - s->start - s->elapsed;
-  int reason, chooses = s->order.full > LOW_ORDER;
+  int reason;
   CHECK(TSGetTimeStep(s->ts, &wanted));
   double step = fmin(wanted, longest);
   if (remaining < EVEN_STEPS * step) {
@@ -63,8 +17,7 @@ static int take_step(Steps *s, double until, double longest) {
     return SHRANK;
   }
   if (step != wanted) CHECK(TSSetTimeStep(s->ts, step));
-  if (!s->count) s->order.is_low = 1;
-  if (chooses) CHECK(TSBDFSetOrder(s->ts, s->order.is_low ? LOW_ORDER : s->order.full));
+  if (chosen_order(s)) CHECK(TSBDFSetOrder(s->ts, chosen_order(s)));
   CHECK(TSStep(s->ts));
   CHECK(TSGetConvergedReason(s->ts, &reason));
   if (reason < 0) return REFUSED;
@@ -73,7 +26,8 @@ static int take_step(Steps *s, double until, double longest) {
   int has_arrived = step == remaining && fabs(s->elapsed - s->previous - step) <= 1e-3 * step;
   s->time = has_arrived ? until : fmin(s->start + s->elapsed, until);
   CHECK(TSGetTimeStep(s->ts, &wanted));
-  if (chooses) choose_order(s, wanted);
+  if (s->estimates.table) CHECK(TSSetTimeStep(s->ts, estimate_order(s, wanted)));
+  else if (chosen_order(s)) try_order(s, wanted);
   return 0;
 }
 
@@ -88,4 +42,38 @@ int take_steps(Steps *s, double until, double longest, int count, double leeway)
   } while (!error && --count && s->time != until && moved < leeway);
   CHECK(PetscOptionsPopCreateViewerOff());
   return error;
+}
+
+// A PetscBool, which is false so far, is set by its first byte whatever its size.
+static int always(void *ts, int step, double t, void *solution, char *resize, Past *past) {
+  *resize = 1;
+  return 0;
+}
+
+static int exchange(void *ts, int count, void **old, void **made, Past *past) {
+  const double *values;
+  if ((past->count = count) > MOST_PAST) return 1;
+  for (int i = 0; i < count; i++) {
+    CHECK(VecGetArrayRead(old[i], &values));
+    memcpy(past->rows + i * past->size, values, past->size * sizeof *values);
+    CHECK(VecRestoreArrayRead(old[i], &values));
+    CHECK(VecDuplicate(past->like, made + i));
+    past->made[i] = made[i];
+  }
+  return 0;
+}
+
+int take_past(void *ts, Past *past) {
+  CHECK(TSSetResize(ts, 0, always, exchange, past));
+  return TSResize(ts);
+}
+
+int put_past(const Past *past) {
+  double *values;
+  for (int i = 0; i < past->count; i++) {
+    CHECK(VecGetArrayWrite(past->made[i], &values));
+    memcpy(values, past->rows + i * past->size, past->size * sizeof *values);
+    CHECK(VecRestoreArrayWrite(past->made[i], &values));
+  }
+  return 0;
 }

@@ -83,7 +83,8 @@ class Survey:
 
     def bulk_diffusivity(self, share: float) -> float:
         """At this share of the natural density."""
-        return float(np.median(self.of(self.species.diffusivity, np.array([share]))))
+        values = self.of(self.species.diffusivity, np.array([share]))
+        return float(np.median(values)) if values.size > 1 else values.item()
 
 
 def tail_of(survey: Survey, edge_share: float) -> Tail:

@@ -55,7 +55,7 @@ def adapted[A: Axis](axis: A, excess: Array, *, coarsen: bool = True) -> A:
     if not count[-1] < MAX_CELLS:
         raise SolveError(f"the solution needs more than {MAX_CELLS:,} cells")
     edges = np.interp(np.linspace(0, count[-1], _whole(count[-1]) + 1), count, parts)
-    if (np.diff(edges) < _LEAST_WIDTH * (edges[1:] + _ROUND_OFF)).any():
+    if (edges[1:] - edges[:-1] < _LEAST_WIDTH * (edges[1:] + _ROUND_OFF)).any():
         raise SolveError("the solution has a feature too narrow to resolve")
     return axis.with_edges(edges)
 
@@ -75,7 +75,7 @@ def _running_count(axis: Axis, excess: Array) -> tuple[Array, Array]:
     wanted = np.repeat(np.minimum(axis.widths * change, axis.widest), _PARTS)
     parts = axis.subdivided(_PARTS)
     wanted = envelope((parts[:-1] + parts[1:]) / 2, wanted, _GROWTH, axis.periodic * axis.length)
-    return parts, np.append(0.0, np.cumsum(np.diff(parts) / wanted))
+    return parts, np.concatenate([[0.0], ((parts[1:] - parts[:-1]) / wanted).cumsum()])
 
 
 def envelope(points: Array, values: Array, slope: float, period: float = 0.0) -> Array:

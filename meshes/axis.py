@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from freefront.meshes.element import element, gauss
 from freefront.model.problem import Array
@@ -82,7 +81,7 @@ class Axis:
     @cached_property
     def nodes(self) -> Array:
         inside = _place(self.edges, element(self.degree).nodes[:-1])
-        return np.append(inside, self.edges[-1])[: self.size]
+        return np.concatenate([inside.ravel(), self.edges[-1:]])[: self.size]
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
@@ -106,57 +105,83 @@ class Axis:
 
     def locate(self, points: Array) -> tuple[np.ndarray, Array]:
         """The cell of each point, and where it lies there between -1 and 1."""
-        cell = np.searchsorted(self.edges[1:-1], points, side="right")
+        cell = self.edges[1:-1].searchsorted(points, side="right")
         return cell, 2 * (points - self.edges[cell]) / self.widths[cell] - 1
 
-    def evaluation(self, points: Array, derivative: int = 0) -> LinearMap:
-        """Takes a field to its values, or its first derivative, at the points."""
+    def basis_at(self, points: Array, derivative: int = 0) -> tuple[np.ndarray, Array]:
+        """For each point, its cell's nodes and their polynomials, or the slopes of those."""
         cell, local = self.locate(points)
         basis = element(self.degree).basis(local, derivative)
         if derivative:
             basis *= 2 / self.widths[cell, None]
+        return self.cell_nodes.take(cell, 0), basis
+
+    def evaluation(self, points: Array, derivative: int = 0) -> LinearMap:
+        """Takes a field to its values, or its first derivative, at the points."""
+        columns, basis = self.basis_at(points, derivative)
         rows = np.repeat(np.arange(len(points)), self.degree + 1)
-        columns = self.cell_nodes[cell].ravel()
-        return LinearMap(rows, columns, basis.ravel(), (len(points), self.size))
+        return LinearMap(rows, columns.ravel(), basis.ravel(), (len(points), self.size))
+
+    def values_at(self, fields: Array, points: Array) -> Array:
+        """Of a field, or of each row of them."""
+        nodes, basis = self.basis_at(points)
+        return np.einsum("...ij,ij->...i", fields.take(nodes, -1), basis)
+
+    def projected(self, function: Function, breaks: Array) -> Array:
+        """The field with a function's values at the edges, and its moments in each cell.
+
+        The mass is among them. Being local, this leaves a tail of 1e-100 beside a bulk of 1 as
+        accurate as it was, which a global projection would not. The function need only be smooth
+        between `breaks`.
+        """
+        (points, cell, moments), (inverse, by_ends) = self._moments(breaks), self._inner_values
+        corners, field = self.nodes[:: self.degree], np.empty(self.size)
+        values = function(np.concatenate([corners, points.ravel()]))
+        field[:: self.degree] = values[: len(corners)]
+        parts = values[len(corners) :].reshape(len(points), 1, -1) @ moments
+        own = np.add.reduceat(parts, cell.searchsorted(np.arange(self.cells))).transpose(0, 2, 1)
+        ends = field[self.cell_nodes[:, :: self.degree, None]]
+        field[self.cell_nodes[:, 1:-1, None]] = inverse @ own + by_ends @ ends
+        return field
 
     def projection(self, breaks: Array) -> tuple[Array, LinearMap]:
-        """Points, and the map that takes a function's values there to a field.
-
-        The field has the function's values at the edges and its moments, mass among them, in each
-        cell. Being local, this leaves a tail of 1e-100 beside a bulk of 1 as accurate as it was,
-        which a global projection would not. The function need only be smooth between `breaks`.
-        """
-        rule, count = element(self.degree), self.degree - 1
-        tests = self.quadrature[1][:, None, :] * rule.legendre_at_points.T[:count]
-        of_basis = tests @ rule.basis_at_points
-        inverse = np.linalg.inv(of_basis[:, :, 1:-1])
-        points, cell, moments = self._moments(breaks)
+        """Points, and the map that takes a function's values there to what `projected` gives."""
+        (points, cell, moments), (inverse, by_ends) = self._moments(breaks), self._inner_values
         corners, inside = np.arange(0, self.size, self.degree), self.cell_nodes[:, 1:-1]
         ends = self.cell_nodes[:, None, :: self.degree] // self.degree
         sampled = len(corners) + np.arange(points.size).reshape(*points.shape, 1)
         matrix = LinearMap.of(
             (self.size, len(corners) + points.size),
             (corners, np.arange(len(corners)), np.ones(1)),
-            (inside[:, :, None], ends, -inverse @ of_basis[:, :, :: self.degree]),
+            (inside[:, :, None], ends, by_ends),
             (inside[cell, None], sampled, moments @ inverse[cell].transpose(0, 2, 1)),
         )
         return np.append(self.nodes[corners], points), matrix
 
+    @cached_property
+    def _inner_values(self) -> tuple[Array, Array]:
+        """For each cell, what takes its lower moments to them, and what its two ends add."""
+        rule, count = element(self.degree), self.degree - 1
+        tests = self.quadrature[1][:, None, :] * rule.legendre_at_points.T[:count]
+        of_basis = tests @ rule.basis_at_points
+        inverse = np.linalg.inv(of_basis[:, :, 1:-1])
+        return inverse, -inverse @ of_basis[:, :, :: self.degree]
+
     def _moments(self, breaks: Array) -> tuple[Array, np.ndarray, Array]:
         """Between edges and breaks: points, the cell, and weights for its lower moments."""
-        parts = np.union1d(self.edges, breaks)
-        points, weights = _gauss(parts, self.degree + 3)  # exact for a field, weight and moment
-        cell = self.locate(parts[:-1])[0]
+        rule, every = element(self.degree), np.sort(np.concatenate([self.edges, breaks]))
+        parts = every[np.concatenate([[True], every[1:] > every[:-1]])]
+        # This many points are exact for a field, a weight and a moment.
+        (local, weights), widths = gauss(self.degree + 3), (parts[1:] - parts[:-1])[:, None]
+        cell = self.edges[1:-1].searchsorted(parts[:-1], side="right")
+        within = widths * ((local + 1) / 2)
         # Not from the points, whose rounding would spoil the quadrature in a very narrow cell.
-        within = np.diff(parts)[:, None] * ((gauss(self.degree + 3)[0] + 1) / 2)
-        local = (
-            2 * ((parts[:-1] - self.edges[cell])[:, None] + within) / self.widths[cell, None] - 1
-        )
-        polynomials = legendre.legvander(local, self.degree)
+        local = ((parts[:-1] - self.edges[cell])[:, None] + within) * (2 / self.widths[cell, None])
+        polynomials = rule.basis(local - 1) @ rule.legendre_at_nodes
         # The weight is taken as the polynomial that the form's quadrature cannot tell from it.
-        series = self.weight(self.quadrature[0]) @ element(self.degree).points_to_legendre
-        weights = weights[:, :, None] * (polynomials @ series[cell, :, None])
-        return points, cell, weights * polynomials[:, :, :-2]
+        series = self.weight(self.quadrature[0]) @ rule.points_to_legendre
+        weights = (widths * (weights / 2))[:, :, None] * (polynomials @ series[cell, :, None])
+        return parts[:-1, None] + within, cell, weights * polynomials[:, :, :-2]
 
 
 def grid(coordinates: list[np.ndarray]) -> list[np.ndarray]:

@@ -3,13 +3,13 @@
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from freefront.model.problem import Array
 
 # For a sine wave, each Legendre coefficient is about this times the one below to the power
 # degree / (degree - 1), whatever the degree.
-_NEXT_COEFFICIENT = 0.3
+NEXT_COEFFICIENT = 0.3
 
 
 class Element:
@@ -19,9 +19,11 @@ class Element:
         self.degree = degree
         inner = legendre.Legendre.basis(degree).deriv().roots().real
         self.nodes = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
-        self.to_legendre = np.linalg.inv(legendre.legvander(self.nodes, degree)).T
+        self.legendre_at_nodes = legendre.legvander(self.nodes, degree)
+        self.to_legendre = np.linalg.inv(self.legendre_at_nodes).T
         self.to_powers = np.linalg.inv(np.vander(self.nodes)).T
-        self._to_slopes = legendre.legder(self.to_legendre.T)
+        values = np.linalg.inv(chebyshev.chebvander(self.nodes, degree))
+        self._series = values, chebyshev.chebder(values)
         self.points, self.weights = gauss(degree + 1)
         self.legendre_at_points = legendre.legvander(self.points, degree)
         self.basis_at_points = self.basis(self.points)
@@ -29,8 +31,13 @@ class Element:
 
     def basis(self, points: Array, derivative: int = 0) -> Array:
         """Each polynomial, or its first derivative, at each point."""
-        series = self._to_slopes if derivative else self.to_legendre.T
-        return legendre.legvander(points, self.degree - derivative) @ series
+        series, x = self._series[derivative], np.ravel(points)
+        terms, twice = np.empty((self.degree + 1, len(x))), 2 * x
+        terms[0], terms[1] = 1, x
+        for before, last, term in zip(terms, terms[1:], terms[2:], strict=False):
+            np.multiply(twice, last, out=term)  # in place, as chebvander takes thrice as long
+            term -= before
+        return terms[: len(series)].T.dot(series).reshape(*np.shape(points), self.degree + 1)
 
     def roughness(self, values: Array) -> Array:
         """The highest Legendre coefficient, which bounds the error if the series decays.
@@ -41,7 +48,7 @@ class Element:
         series = abs(values @ self.to_legendre[:, -2:])
         lower, top = series[..., 0], series[..., 1]
         decay = np.minimum(lower, 1) ** (1 / (self.degree - 1))
-        return np.maximum(top, _NEXT_COEFFICIENT * decay * lower)
+        return np.maximum(top, NEXT_COEFFICIENT * decay * lower)
 
 
 element = cache(Element)

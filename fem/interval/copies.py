@@ -6,7 +6,7 @@ tolerance. This is Bock's internal numerical differentiation.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -124,6 +124,15 @@ class Copies(Interval):
             for (geometry, own), own_like in zip(self._paired(good), like.apart(), strict=True)
         )
         return Moments.of(lead, copies)
+
+    def carrier(self, old: Moment, new: Moment) -> Callable[[Array], Array] | None:
+        pairs = zip(self._paired(old), self._paired(new), strict=True)
+        each = [Interval.carrier(geometry, a, b) for (geometry, a), (_, b) in pairs]
+        if len(found := [*filter(None, each)]) < len(each):
+            return None
+        return lambda rows: np.hstack(
+            [carry(own) for carry, own in zip(found, np.hsplit(rows, len(found)), strict=True)]
+        )
 
     def system(self, start: Moment) -> System:
         systems = [Interval.system(*pair) for pair in self._paired(start)]

@@ -1,13 +1,16 @@
 """The error in each cell of a 1D solution, against what the control allows."""
 
 from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.callbacks import native, pointer
+from freefront.fem.control import UNCONTROLLED, Control, Verdict
+from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.solution import Moment
-from freefront.meshes.adaptation import envelope
-from freefront.meshes.element import element
+from freefront.meshes.element import NEXT_COEFFICIENT, element
 from freefront.model.problem import Array
 
 # Errors leak into the next cell some twentyfold smaller, and must stay under a tail's envelope. So
@@ -24,54 +27,62 @@ def judge(
     `coming` has the size of each density, with what its sources are about to add.
     """
     frame, tolerance = now.frame, control.step_tolerance()
-    allowed = np.full_like(now.x, UNCONTROLLED)
+    allowed = np.empty(len(now.x))
+    allowed.fill(UNCONTROLLED)
     excess = np.zeros(len(frame.cell_nodes)) if law_excess is None else law_excess
     for name, cells in frame.cells.items():
-        own, allowed[frame.layout[name]] = _of_species(now, control, name, coming[name])
-        excess[cells] = np.maximum(excess[cells], own)
-    moving = frame.moving[1]
-    allowed[moving] = control.allowed_in_position(tolerance, now.room, now.x[moving])
-    return Verdict(allowed, float(excess.max()), 0.0, excess)
+        _weigh(now, control, name, coming[name], excess[cells], allowed)
+    for place in frame.moving[1].tolist():
+        allowed[place] = control.allowed_in_position(tolerance, now.room, now.x[place])
+    return Verdict(allowed, float(excess[excess.argmax()]), 0.0, excess)
 
 
-def _of_species(now: Moment, control: Control, name: str, u: Array) -> tuple[Array, Array]:
-    frame, nodes = now.frame, now.frame.nodes[name]
-    m, offsets = now.x[frame.layout[name]], now.node_offsets[nodes]
-    cell_nodes, weights = (
-        frame.cell_nodes[frame.cells[name]] - nodes.start,
-        frame.node_weights[nodes],
-    )
+@lru_cache(maxsize=8)
+def _cells(frame: Frame, name: str) -> tuple[Any, list[Any]]:
+    """For kernels.c, with what must be kept alive."""
+    nodes, cells = frame.nodes[name], frame.cells[name]
+    firsts, places = frame.cell_nodes[cells, 0] - nodes.start, frame.layout[name]
+    highest = element(frame.degree).to_legendre[:, -2:].copy()
+    arrays = firsts.astype(np.intc), places.astype(np.intc), frame.node_weights[nodes]
+    fields = [len(places), len(firsts), frame.degree]
+    fields += map(pointer, (*arrays, frame.uncertainty[cells], highest))
+    return native().ffi.new("Cells *", [*fields, NEXT_COEFFICIENT, _FALL_PER_CELL]), fields
 
-    def tail() -> Array:
-        slope = control.tail_slope(name, offsets[-1] - offsets[0])
-        return np.exp(-envelope(offsets, -np.log(u + NEGLIGIBLE), slope))
 
-    least = control.least_scale(name, u.max(), float(weights @ u / weights.sum()), tail) + 0 * u
-    size = np.maximum(abs(now.densities[name]), least) * now.stretch[nodes]
-    scaled = m[cell_nodes] / size[cell_nodes].min(axis=1)[:, None]
-    noise = frame.uncertainty[frame.cells[name]] * abs(scaled[:, 0] - scaled[:, -1])
-    excess = element(frame.degree).roughness(scaled) / (control.cell_tolerance() + noise)
-    allowed = control.step_tolerance() * size + control.least_error(name)
+def _weigh(
+    now: Moment, control: Control, name: str, u: Array, excess: Array, allowed: Array
+) -> None:
+    """Put one species' part into `excess`, which is for its own cells, and into `allowed`."""
+    frame, nodes, compiled = now.frame, now.frame.nodes[name], native()
+    offsets, tail, (cells, _) = now.node_offsets[nodes], np.empty(len(u)), _cells(frame, name)
+    slope = control.tail_slope(name, float(offsets[-1] - offsets[0]))
+    sizes = compiled.lib.survey(cells, pointer(offsets), pointer(u), slope, pointer(tail))
+    tail[:] = control.least_scale(name, sizes.peak, sizes.mean, lambda: tail)
+    tolerances = control.cell_tolerance(), control.step_tolerance(), control.least_error(name)
+    given = cells, pointer(now.x), pointer(now.stretch[nodes]), pointer(tail), tolerances
+    factors = unscaled = (compiled.ffi.NULL,) * 2
     if control.has_factors(name, now.time):
-        in_space, in_time = _early_factors(now, control, name)
-        excess /= in_space
-        ends = allowed[[0, -1]]
-        allowed[cell_nodes] *= in_time[:, None]
-        if control.has_threshold(name):
-            allowed[[0, -1]] = ends
-    falls = np.log(least[cell_nodes[:, 0]] / least[cell_nodes[:, -1]])
-    return np.maximum(excess, abs(falls / _FALL_PER_CELL) ** frame.degree), allowed
+        factors = tuple(map(pointer, _early_factors(now, control, name)))
+    compiled.lib.weigh(*given, *factors, pointer(excess), pointer(allowed))
+    if factors is not unscaled and control.has_threshold(name):
+        ends, strict = frame.layout[name][[0, -1]], np.empty_like(allowed)
+        compiled.lib.weigh(*given, *unscaled, pointer(excess.copy()), pointer(strict))
+        allowed[ends] = strict[ends]
 
 
 def _early_factors(now: Moment, control: Control, name: str) -> tuple[Array, Array]:
     """An error in the layer at an end moves that end, so there the factor in space is capped."""
     frame = now.frame
     edges = now.node_offsets[frame.cell_nodes[frame.cells[name], :: frame.degree]]
-    in_space, in_time = control.tolerance_factors(name, now.time, edges[:, 1] - edges[:, 0])
+    starts, ends = edges[:, 0], edges[:, 1]
+    in_space, in_time = control.tolerance_factors(name, now.time, ends - starts)
     cap = 1 + control.tuning.roughest_layer / control.cell_tolerance()
-    for offset, boundary in zip(now.offsets, frame.boundaries, strict=True):
+    for offset, boundary in zip(now.offsets.tolist(), frame.boundaries, strict=True):
         if not (boundary.is_inert or boundary.name.startswith("junction")):
             reach = _LAYER_CELLS * control.first_cell(jump=boundary.fixes_density)
-            near = (edges[:, 0] < offset + reach) & (edges[:, 1] > offset - reach)
-            in_space[near] = np.minimum(in_space[near], cap)
+            first, last = (
+                ends.searchsorted(offset - reach, "right"),
+                starts.searchsorted(offset + reach),
+            )
+            np.minimum(in_space[first:last], cap, out=in_space[first:last])
     return in_space, in_time

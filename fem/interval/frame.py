@@ -7,7 +7,8 @@ its own fixed interval, and they meet at the front or at junctions, such as wher
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Gaps(NamedTuple):
     places: np.ndarray
 
     def at(self, x: Array) -> Array:
-        return self.starts + self.slopes @ x[self.places]
+        return self.starts + self.slopes.dot(x[self.places])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,7 @@ class Frame:
         ]
 
     def _volume(self, piece: int, depths: Array) -> Array:
-        return abs(self.lengths[piece]) * self._place(piece, depths) ** (self.dimension - 1)
-
-    def _place(self, piece: int, depths: Array) -> Array:
-        return (1 - depths) * self.ends[piece] + depths * self.ends[piece + 1]
+        return abs(self.lengths[piece]) * between(self.ends, piece, depths) ** (self.dimension - 1)
 
     @cached_property
     def front(self) -> int:
@@ -123,34 +121,31 @@ class Frame:
         )
 
     @cached_property
-    def first_nodes(self) -> np.ndarray:
+    def first_nodes(self) -> list[int]:
         """The nodes and cells of all pieces are numbered in one run."""
-        return np.cumsum([0, *(axis.size for axis in self.axes)])
+        return [0, *accumulate(axis.size for axis in self.axes)]
 
     @cached_property
     def node_pieces(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.axes)), np.diff(self.first_nodes))
+        return np.arange(len(self.axes)).repeat([axis.size for axis in self.axes])
 
     @cached_property
-    def first_cells(self) -> np.ndarray:
-        return np.cumsum([0, *(axis.cells for axis in self.axes)])
+    def first_cells(self) -> list[int]:
+        return [0, *accumulate(axis.cells for axis in self.axes)]
 
     @cached_property
     def cell_nodes(self) -> np.ndarray:
-        return np.vstack(
+        return np.concatenate(
             [a.cell_nodes + n for a, n in zip(self.axes, self.first_nodes, strict=False)]
         )
 
     @cached_property
     def uncertainty(self) -> Array:
         """Of where each cell's nodes lie, over its width. Digits run out far from the front."""
-        starts = np.cumsum(np.append(0, abs(self.lengths)))
-        pieces = zip(
-            self.axes,
-            abs(starts - starts[self.front]) / abs(np.append(self.lengths, 1)),
-            strict=False,
+        pieces = zip(self.axes, self.offsets.tolist(), self.lengths.tolist(), strict=False)
+        return np.concatenate(
+            [_ROUND_OFF * (abs(far / size) + a.edges[1:]) / a.widths for a, far, size in pieces]
         )
-        return np.concatenate([_ROUND_OFF * (far + a.edges[1:]) / a.widths for a, far in pieces])
 
     @cached_property
     def node_weights(self) -> Array:
@@ -160,13 +155,15 @@ class Frame:
     def nodes(self) -> dict[str, slice]:
         """Those of each species."""
         return {
-            n: slice(*self.first_nodes[[p.start, p.stop]].tolist()) for n, p in self.pieces.items()
+            n: slice(self.first_nodes[p.start], self.first_nodes[p.stop])
+            for n, p in self.pieces.items()
         }
 
     @cached_property
     def cells(self) -> dict[str, slice]:
         return {
-            n: slice(*self.first_cells[[p.start, p.stop]].tolist()) for n, p in self.pieces.items()
+            n: slice(self.first_cells[p.start], self.first_cells[p.stop])
+            for n, p in self.pieces.items()
         }
 
     def places(self, name: str, piece: int) -> np.ndarray:
@@ -176,16 +173,32 @@ class Frame:
 
     def normal(self, end: int) -> float:
         """+1 or -1: the direction of x that points out of the piece behind an end, or the last."""
-        return 1.0 if (self.lengths[0] > 0) != (end == len(self.lengths)) else -1.0
+        return 1.0 if (self.lengths.item(0) > 0) != (end == len(self.lengths)) else -1.0
 
     def curvature(self, end: int, place: float) -> float:
         return self.normal(end) * (self.dimension - 1) / place if place else 0.0
 
-    def stretch(self, piece: int, moved: Array, depths: Array) -> Array:
-        """g / g0, which is m / U, once the ends have moved."""
-        near, far, length = moved[piece], moved[piece + 1], self.lengths[piece]
-        along = 1 + (near - far) / length
-        if self.dimension == 1 or not self.ends[piece : piece + 2].all():
-            return np.full(depths.shape, along**self.dimension)
-        around = 1 + ((1 - depths) * near + depths * far) / self._place(piece, depths)
-        return along * around ** (self.dimension - 1)
+    @cached_property
+    def node_depths(self) -> Array:
+        return np.concatenate([axis.nodes for axis in self.axes])
+
+    @cached_property
+    def offsets(self) -> Array:
+        """How far behind the front each end is."""
+        sizes = abs(self.lengths).tolist()
+        beyond = [-size for size in accumulate(reversed(sizes[: self.front]))]
+        return np.array([*reversed(beyond), 0.0, *accumulate(sizes[self.front :])])
+
+    @cached_property
+    def offsets_by_length(self) -> Array:
+        """Takes the pieces' lengths to the offsets of the ends, and then of the nodes."""
+        pieces = np.arange(len(self.lengths))
+        ends = self.normal(0) * (pieces < np.arange(len(self.ends))[:, None])
+        ends -= ends[self.front]
+        before, after = ends[self.node_pieces], ends[self.node_pieces + 1]
+        return np.concatenate([ends, before + self.node_depths[:, None] * (after - before)])
+
+
+def between(ends: Array, piece: Any, depths: Any) -> Any:
+    """The places at these depths of a piece, or each of its own piece."""
+    return (1 - depths) * ends[piece] + depths * ends[piece + 1]

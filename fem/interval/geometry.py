@@ -1,8 +1,10 @@
 """The 1D geometry, for every symmetric shape."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from mpi4py import MPI
@@ -12,7 +14,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.fem import layout
 from freefront.fem.callbacks import System
-from freefront.fem.control import Verdict
+from freefront.fem.control import Tuning, Verdict
 from freefront.fem.events import Event, stop_events
 from freefront.fem.geometry import FastestPoint, Geometry, Measures
 from freefront.fem.interval import errors, readings
@@ -23,7 +25,8 @@ from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
 from freefront.fem.interval.system import IntervalSystem, Part
 from freefront.fem.interval.trackers import Trackers
-from freefront.meshes.adaptation import adapted, cells_wanted
+from freefront.meshes.adaptation import adapted, cells_wanted, target
+from freefront.meshes.axis import Axis
 from freefront.model.equations import Boundary
 from freefront.model.law import ZERO
 from freefront.model.problem import Array, Problem, Variables
@@ -32,11 +35,14 @@ from freefront.model.records import Ending, Outcome, Profile, State
 _CONTACT = 1e-6  # of the widest gap so far or the natural length: nearer than this is at the wall
 _NEAR_CONTACT = 1e-4
 _STRETCH_RANGE = (0.3, 10.0)  # a mesh stretched further is laid anew, so that m keeps its digits
+_LIVES_AHEAD = 2  # of the last mesh: cells in a thinning layer are made to last so many more
 _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 
 class Interval(Geometry[Moment]):
     name = "interval"
+    order = "estimated"
+    tuning = Tuning(loose_tolerance=5e-6, step_range=(Tuning.step_range[0], 5e-5))
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
@@ -77,6 +83,9 @@ class Interval(Geometry[Moment]):
         return errors.judge(now, self.control, coming, law_excess)
 
     def _coming(self, now: Moment, name: str) -> Array:
+        if not self.feeding:
+            return abs(now.densities[name])
+
         def distances(boundary: str) -> Array:
             end = [own.name for own in now.frame.boundaries].index(boundary)
             return now.node_offsets - now.offsets[end]
@@ -95,7 +104,10 @@ class Interval(Geometry[Moment]):
         edges, t = like.frame.edges, self.clock_time(good.time)
         if verdict is not None:
             pieces = zip(like.frame.axes, self._by_piece(like, verdict), strict=True)
-            edges = [adapted(axis, excess, coarsen=coarsen).edges for axis, excess in pieces]
+            edges = [
+                adapted(axis, _foreseen(axis, excess) if coarsen else excess, coarsen=coarsen).edges
+                for axis, excess in pieces
+            ]
         frame = replace(like.frame, ends=like.ends, lengths=like.lengths, edges=edges)
         is_new_time = like.frame is good.frame and good.time > 0
         if is_new_time:
@@ -115,12 +127,18 @@ class Interval(Geometry[Moment]):
         source = self._junctions.with_new_ground(source, frame, t)
         return Moment.projected(good.time, frame, source, breaks).with_scalars(scalars)
 
+    def carrier(self, old: Moment, new: Moment) -> Callable[[Array], Array] | None:
+        has_same_pieces = list(old.frame.boundaries) == list(new.frame.boundaries)
+        if has_same_pieces and np.array_equal(old.lengths, new.frame.lengths):
+            return partial(old.carried, new)
+        return None
+
     def _by_piece(self, now: Moment, verdict: Verdict) -> list[Array]:
-        return np.split(verdict.detail, now.frame.first_cells[1:-1])
+        return [verdict.detail[first:last] for first, last in pairwise(now.frame.first_cells)]
 
     def is_worn(self, now: Moment) -> bool:
         frame, (least, most) = now.frame, _STRETCH_RANGE
-        ratios = (now.lengths / frame.lengths).tolist()
+        ratios = now.widening.tolist()
         if frame.dimension > 1:
             ratios += (now.ends / frame.ends)[frame.moving[0]].tolist()
         stretched = not least < min(ratios) <= max(ratios) < most
@@ -178,12 +196,12 @@ class Interval(Geometry[Moment]):
 
     def density_range(self, now: Moment) -> tuple[float, float]:
         densities = now.densities.values()
-        return float(min(u.min() for u in densities)), float(max(u.max() for u in densities))
+        return float(min(u[u.argmin()] for u in densities)), max(now.peaks.values())
 
     def fastest_point(self, now: Moment) -> FastestPoint:
-        speeds = abs(now.frame.of_ends(now.rate))
+        speeds = abs(now.speeds).tolist()
         end = -1 if speeds[-1] > speeds[now.frame.front] else now.frame.front
-        return FastestPoint(float(now.ends[end]), float(speeds[end]), now.room)
+        return FastestPoint(float(now.ends[end]), speeds[end], now.room)
 
     def measure(self, now: Moment) -> Measures:
         found, region = readings.measure(now, self.problem), self.given.region
@@ -237,3 +255,11 @@ class Interval(Geometry[Moment]):
         place: dict[str, Any] = {"ends": state["ends"], "lengths": state["lengths"], "edges": edges}
         frame = replace(first_frame(self.problem), boundaries=boundaries, **place)
         return Moment(time, frame, *(frame.layout.joined(state, kind) for kind in ("x:", "rate:")))
+
+
+def _foreseen(axis: Axis, excess: Array) -> Array:
+    """A layer at an end that has outgrown its cell, as in blow-up, is likely to go on thinning."""
+    worst = int(excess.argmax())
+    if excess[worst] > 1 and worst in (0, axis.cells - 1):
+        return excess * np.maximum(excess / target(axis), 1.0) ** _LIVES_AHEAD
+    return excess

@@ -13,7 +13,7 @@ import numpy as np
 from freefront.fem.events import Event
 from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.seams import Seams
-from freefront.fem.interval.solution import Moment, Source, offsets
+from freefront.fem.interval.solution import Moment, Source
 from freefront.fem.interval.trackers import Trackers
 from freefront.model.equations import Boundary
 from freefront.model.expression import Operation, apply, evaluate, names
@@ -110,7 +110,7 @@ class Junctions:
             boundaries.append(frame.boundaries[last])
             ends.append(frame.ends[last])
         cut = replace(frame, boundaries=boundaries, ends=np.array(ends), lengths=np.array(lengths))
-        return replace(cut, edges=_edges_of(frame, offsets(cut.lengths, cut.front), self.sliver))
+        return replace(cut, edges=_edges_of(frame, cut.offsets, self.sliver))
 
     def _moving_switches(self, t: float) -> Iterator[tuple[float, Law | None]]:
         for test in self._moving_tests:
@@ -209,7 +209,7 @@ class Junctions:
 
 def _edges_of(old: Frame, ends: Array, sliver: float) -> list[Array]:
     """The old frame's edges, on the pieces between these offsets."""
-    starts = offsets(old.lengths, old.front)
+    starts = old.offsets
     pieces = zip(starts, abs(old.lengths), old.edges, strict=False)
     every = np.unique(np.concatenate([start + length * edges for start, length, edges in pieces]))
     found = []

@@ -8,8 +8,8 @@ import numpy as np
 
 from freefront.fem.geometry import Measures
 from freefront.fem.interval.frame import Frame
-from freefront.fem.interval.levels import nearest_crossing
-from freefront.fem.interval.solution import Moment, offsets
+from freefront.fem.interval.levels import FLAT, nearest_crossing
+from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import fed_slopes, initial_source
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Profile
@@ -19,7 +19,6 @@ PROFILE_POINTS = 1001
 """On each side of the front."""
 _SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
 _DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
-_FLAT = 1e-9  # a smaller relative step in the density is round-off, and no jump
 
 
 def measure(now: Moment, problem: Problem) -> Measures:
@@ -27,7 +26,7 @@ def measure(now: Moment, problem: Problem) -> Measures:
     first, equations = problem.equations.names[0], problem.equations
     if now.time:
         at = _variables(now, front, problem)
-        speed, peak = _speed(now, at), now.densities[first].max()
+        speed, peak = _speed(now, at), now.peaks[first]
     else:
         at, speed = at_start(frame, front, problem)
         source = initial_source(problem, frame)
@@ -49,13 +48,14 @@ def measure(now: Moment, problem: Problem) -> Measures:
 def _variables(now: Moment, end: int, problem: Problem) -> dict[str, float]:
     """A held density is met to round-off, which would show as a tiny negative one."""
     at = now.at_end(end) | {"x": now.ends[end], "t": problem.start + now.time}
-    return now.frame.boundaries[end].imposed(at, now.frame.curvature(end, now.ends[end]))
+    boundary = now.frame.boundaries[end]
+    return boundary.imposed(at, now.frame.curvature(end, at["x"])) if boundary.fixes_density else at
 
 
 def _speed(now: Moment, at: dict[str, float]) -> float:
     frame, front = now.frame, now.frame.boundaries[now.frame.front]
     if front.follows_gradient:
-        return frame.normal(frame.front) * frame.of_ends(now.rate)[frame.front]
+        return frame.normal(frame.front) * now.speeds[frame.front]
     return front.speed(at, frame.curvature(frame.front, at["x"]))
 
 
@@ -77,7 +77,7 @@ def at_start(
     if sliver:  # the wall's conditions reach the front at once
         at, slopes = equations.back.imposed(at, 0.0), slopes | fed_slopes(problem)
     curvature = frame.curvature(end, at["x"])
-    return at, equations.starting_speed(frame.boundaries[end], at, slopes, curvature, _FLAT)
+    return at, equations.starting_speed(frame.boundaries[end], at, slopes, curvature, FLAT)
 
 
 @lru_cache(maxsize=1)
@@ -86,7 +86,7 @@ def _output_points(frame: Frame) -> list[tuple[Array, np.ndarray, Array]]:
 
     On each side, half are spaced evenly, and half as the cells are.
     """
-    starts, found = offsets(frame.lengths, frame.front), []
+    starts, found = frame.offsets, []
     for side in filter(None, (range(frame.front), range(frame.front, len(frame.axes)))):
         by_piece = [starts[p] + abs(frame.lengths[p]) * frame.edges[p][:-1] for p in side]
         edges = np.concatenate([*by_piece, [starts[side.stop]]])
@@ -95,9 +95,7 @@ def _output_points(frame: Frame) -> list[tuple[Array, np.ndarray, Array]]:
         parts = np.split(points, np.searchsorted(points, starts[side.start + 1 : side.stop]))
         for piece, part in zip(side, parts, strict=True):
             depths = ((part - starts[piece]) / abs(frame.lengths[piece])).clip(0, 1)
-            sample, by_point = frame.axes[piece].evaluation(depths), (-1, frame.degree + 1)
-            nodes, weights = sample.columns.reshape(by_point), sample.entries.reshape(by_point)
-            found.append((depths, nodes, weights))
+            found.append((depths, *frame.axes[piece].basis_at(depths)))
     return found
 
 
@@ -111,7 +109,7 @@ def profile(now: Moment, problem: Problem, scales: Scales, time: float) -> Profi
         for name in (name for name, span in frame.pieces.items() if piece in span):
             if now.time:
                 m = np.einsum("ij,ij->i", weights, now.x[frame.places(name, piece)].take(nodes))
-                densities[name][part] = m / frame.stretch(piece, now.moved, depths)
+                densities[name][part] = m / now.stretch_at(piece, depths)
             else:
                 densities[name][part] = initial_source(problem, frame)(name, piece, depths)
     for name, span in frame.pieces.items() if now.time else ():

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import accumulate
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.interval.frame import Frame
+from freefront.fem.control import NEGLIGIBLE
+from freefront.fem.interval.frame import Frame, between
 from freefront.model.problem import Array
 
 type Source = Callable[[str, int, Array], Array]
@@ -29,10 +30,10 @@ class Moment:
         """With the source's mass, which is smooth between the breaks of each piece."""
         x = np.zeros(frame.layout.size)
         for piece, axis in enumerate(frame.axes):
-            depths, projection = axis.projection(breaks(piece))
             for name in (name for name, span in frame.pieces.items() if piece in span):
-                x[frame.places(name, piece)] = projection @ source(name, piece, depths)
-        return cls(time, frame, x, np.zeros_like(x))
+                own = partial(source, name, piece)
+                x[frame.places(name, piece)] = axis.projected(own, breaks(piece))
+        return cls(time, frame, x, np.zeros(len(x)))
 
     def holding(self, time: float, x: Array, rate: Array) -> "Moment":
         return Moment(time, self.frame, x, rate)
@@ -56,14 +57,27 @@ class Moment:
         return self.frame.lengths + self.moved[:-1] - self.moved[1:]
 
     @cached_property
+    def widening(self) -> Array:
+        """Each piece's length over what it was when it was laid."""
+        return self.lengths / self.frame.lengths
+
+    @cached_property
+    def speeds(self) -> Array:
+        """Of the ends, along x."""
+        return self.frame.of_ends(self.rate)
+
+    @cached_property
     def offsets(self) -> Array:
         """How far behind the front each end is. Near the front these keep more digits than x."""
-        return offsets(self.lengths, self.frame.front)
+        return self._all_offsets[: len(self.frame.ends)]
 
     @cached_property
     def node_offsets(self) -> Array:
-        pieces = zip(self.offsets, abs(self.lengths), self.frame.axes, strict=False)
-        return np.concatenate([start + length * axis.nodes for start, length, axis in pieces])
+        return self._all_offsets[len(self.frame.ends) :]
+
+    @cached_property
+    def _all_offsets(self) -> Array:
+        return self.frame.offsets_by_length.dot(self.lengths)
 
     def place(self, offsets: Array) -> Array:
         return self.ends[self.frame.front] - np.sign(self.lengths[0]) * offsets
@@ -74,16 +88,26 @@ class Moment:
 
     @cached_property
     def stretch(self) -> Array:
-        frame = self.frame
-        return np.concatenate(
-            [frame.stretch(p, self.moved, a.nodes) for p, a in enumerate(frame.axes)]
-        )
+        return self.stretch_at(self.frame.node_pieces, self.frame.node_depths)
+
+    def stretch_at(self, piece: Any, depths: Any) -> Any:
+        """g / g0, which is m / U, at these depths of a piece, or each of its own piece."""
+        frame, along = self.frame, self.widening[piece]
+        if frame.dimension == 1:
+            return along
+        laid, place = between(frame.ends, piece, depths), between(self.ends, piece, depths)
+        is_centre = laid == 0  # where both are in proportion to the piece's length
+        return along * ((place + is_centre * along) / (laid + is_centre)) ** (frame.dimension - 1)
 
     @cached_property
     def densities(self) -> dict[str, Array]:
         """At each species' own nodes."""
         places = self.frame.layout
         return {n: self.x[places[n]] / self.stretch[at] for n, at in self.frame.nodes.items()}
+
+    @cached_property
+    def peaks(self) -> dict[str, float]:
+        return {name: float(u[u.argmax()]) for name, u in self.densities.items()}
 
     def at_end(self, end: int) -> dict[str, float]:
         """Each species' density there: from behind if it lives behind, and 0 if on neither side."""
@@ -95,15 +119,34 @@ class Moment:
 
     def mass(self, name: str) -> float:
         weights = self.frame.node_weights[self.frame.nodes[name]]
-        return float(weights @ self.x[self.frame.layout[name]])
+        return float(weights.dot(self.x[self.frame.layout[name]]))
 
     def ledger(self, name: str) -> float:
-        return float(self.x[self.frame.layout[layout.ledger(name)]].sum())
+        return sum(self.x[self.frame.layout[layout.ledger(name)]].tolist())
 
     def density_at(self, name: str, piece: int, depths: Array) -> Array:
         frame = self.frame
-        m = frame.axes[piece].evaluation(depths) @ self.x[frame.places(name, piece)]
-        return m / frame.stretch(piece, self.moved, depths)
+        m = frame.axes[piece].values_at(self.x[frame.places(name, piece)], depths)
+        return m / self.stretch_at(piece, depths)
+
+    def carried(self, new: "Moment", changes: Array) -> Array:
+        """Rows of changes from this, as changes from the same solution on the same pieces.
+
+        They are small, so interpolation serves. What mass it loses goes back in proportion.
+        """
+        old, frame = self.frame, new.frame
+        found = np.empty((len(changes), frame.layout.size))
+        for name in frame.layout.places.keys() - frame.pieces.keys():
+            found[:, frame.layout[name]] = changes[:, old.layout[name]]
+        for name, span in frame.pieces.items():
+            for piece in span:
+                before, after = changes[:, old.places(name, piece)], frame.places(name, piece)
+                source, axis = old.axes[piece], frame.axes[piece]
+                m = source.values_at(before, axis.nodes) / self.stretch_at(piece, axis.nodes)
+                lost = before @ source.node_weights - m @ axis.node_weights
+                size = abs(new.x[after]) + NEGLIGIBLE
+                found[:, after] = m + lost[:, None] * (size / (size @ axis.node_weights))
+        return found
 
     def seen_from(self, frame: Frame, sliver: float = 0.0) -> tuple[Source, Callable[[int], Array]]:
         """As a source for a frame laid at this time, with the breaks between its cells.
@@ -112,7 +155,7 @@ class Moment:
         """
         if np.array_equal(frame.lengths, self.lengths):
             return self.density_at, lambda piece: self.frame.edges[piece]
-        starts, old = offsets(frame.lengths, frame.front), self.offsets
+        starts, old = frame.offsets, self.offsets
         edges = self.node_offsets[self.frame.cell_nodes[:, 0]]
 
         def source(name: str, piece: int, depths: Array) -> Array:
@@ -129,9 +172,3 @@ class Moment:
         return source, lambda piece: ((edges - starts[piece]) / abs(frame.lengths[piece])).clip(
             0, 1
         )
-
-
-def offsets(lengths: Array, front: int) -> Array:
-    sizes = abs(lengths).tolist()
-    beyond = [-size for size in accumulate(reversed(sizes[:front]))]
-    return np.array([*reversed(beyond), 0.0, *accumulate(sizes[front:])])

@@ -68,21 +68,21 @@ class IntervalSystem:
     reuse = Reuse(shift_drift=1.4, most_iterations=4, most_uses=60, by_updates=True)
 
     def __init__(self, main: Part, frame: Frame) -> None:
-        self._frame, self._kept = frame, list[Any]()
-        size, rows = frame.layout.size, _equation_rows(frame)
+        compiled, size, self._kept = native(), frame.layout.size, list[Any]()
         entities = [_cells(main, frame, piece) for piece in range(len(frame.axes))]
         entities += _facets(main, frame)
-        scatters = [rows[e.columns] for e in entities]
-        keys = [_entry_keys(frame, e.columns, r) for e, r in zip(entities, scatters, strict=True)]
-        pattern, slots = np.unique(np.concatenate([[-1], *keys], axis=None), return_inverse=True)
-        entries = np.split(slots[1:] - 1, np.cumsum([k.size for k in keys]))
-        self.matrix = _matrix(pattern[1:], size)
-        residual = self._batches(entities, scatters, "residual")
-        jacobian = self._batches(entities, entries, "jacobian")
-        values = self._keep(np.zeros(2 * size + 1))
-        fields = [size, len(pattern) - 1, len(residual), len(jacobian), values, residual, jacobian]
-        self._kept += fields
-        self.assembler = native().ffi.new("Assembler *", fields)
+        batches = compiled.ffi.new("Batch[]", [self._batch(each) for each in entities])
+        most = sum(e.columns.size * e.columns.shape[1] for e in entities)
+        sizes = most, size + 1, most, 2 * (most + size)
+        slots, starts, columns, work = (np.empty(count, np.intc) for count in sizes)
+        fields = [size, len(batches), batches, self._keep(_equation_rows(frame)), self._keep(slots)]
+        self._kept.append(batches)
+        self.assembler = compiled.ffi.new("Assembler *", fields)
+        first_ledger = frame.layout[layout.ledger(frame.species[0].name)][0]
+        compiled.lib.lay_out(self.assembler, first_ledger, *map(pointer, (starts, columns, work)))
+        indices = (each.astype(PETSc.IntType) for each in (starts, columns[: starts[-1]]))
+        csr = *indices, np.zeros(starts[-1])
+        self.matrix = PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
 
     def callbacks(self) -> Callbacks:
         lib, address = native().lib, native().ffi.addressof
@@ -90,28 +90,21 @@ class IntervalSystem:
         return Callbacks(*functions, self.assembler, [])
 
     def _keep(self, array: np.ndarray) -> Any:
-        kind = float if array.dtype == float else np.intc
-        self._kept.append(pointer(np.ascontiguousarray(array, dtype=kind)))
+        self._kept.append(pointer(array))
         return self._kept[-1]
 
-    def _batches(self, entities: list[_Entities], scatters: list[np.ndarray], form: str) -> Any:
-        size, batches = self._frame.layout.size, []
-        for e, scatter in zip(entities, scatters, strict=False):
-            kernels, coefficients = _kernels(e.part.forms, form, e.integral)
-            parts = [np.where(e.columns < 0, 2 * size, e.columns + size * c) for c in coefficients]
-            gather, count = np.hstack([e.columns[:, :0], *parts]), len(e.columns)
-            constants = np.array([0.0, 0.0, *e.part.numbers, *e.inputs])
-            sizes = [count, gather.shape[1], scatter.size // count, e.coordinates.size // count]
-            arrays = [self._keep(a) for a in (gather, scatter, constants, e.coordinates)]
-            batches += [[k, *sizes, *arrays[:2], e.facets, *arrays[2:]] for k in kernels]
-        return native().ffi.new("Batch[]", batches)
+    def _batch(self, e: _Entities) -> list[Any]:
+        kernels = [_kernels(e.part.forms, form, e.integral) for form in ("residual", "jacobian")]
+        self._kept += kernels
+        constants = np.array([0.0, 0.0, *e.part.numbers, *e.inputs])
+        sizes = *e.columns.shape, e.coordinates.size // len(e.columns)
+        arrays = map(self._keep, (e.columns, e.coordinates, constants))
+        return [kernels[0][0], kernels[1][0], *sizes, *arrays, e.facets]
 
 
 @lru_cache(maxsize=1024)
-def _kernels(
-    forms: CompiledForms, which: str, integral: tuple[int, int]
-) -> tuple[list[Any], list[int]]:
-    """Those of one integral, and what they read: 0 for the unknowns and 1 for their rates."""
+def _kernels(forms: CompiledForms, which: str, integral: tuple[int, int]) -> tuple[Any, Any]:
+    """Those of one integral, for kernels.c, with what must be kept alive."""
     compiled, (kind, tag) = getattr(forms, which), integral
     form, address = compiled.ufcx_form, compiled.module.ffi.cast
     kernels = [
@@ -121,22 +114,31 @@ def _kernels(
     ]
     listed = compiled.ufl_form.coefficients()
     used = (listed[form.original_coefficient_positions[i]] for i in range(form.num_coefficients))
-    return kernels, [int(coefficient is forms.symbols.rates) for coefficient in used]
+    are_rates = [coefficient is forms.symbols.rates for coefficient in used]
+    functions = native().ffi.new("void *[]", kernels)
+    fields = [len(kernels), len(are_rates), functions, are_rates]
+    return native().ffi.new("Kernels *", fields), functions
 
 
 def _columns(frame: Frame, piece: int, cells: slice, multipliers: list[int]) -> np.ndarray:
     """For some cells of a piece, the unknown behind each of the mixed element's values."""
     unknowns, degree = frame.layout, frame.degree
-    nodes = frame.axes[piece].cell_nodes[cells][:, [0, degree, *range(1, degree)]]  # ends first
-    here = {name: piece in span for name, span in frame.pieces.items()}
-    densities = [frame.places(n, piece)[nodes] if here[n] else 0 * nodes - 1 for n in here]
+    nodes = (
+        frame.axes[piece].cell_nodes[cells].take([0, degree, *range(1, degree)], 1)
+    )  # ends first
     ends = frame.boundaries[piece : piece + 2]
     scalars = [unknowns[layout.position(b.name)][0] if b.moves else -1 for b in ends]
     for name, span in frame.pieces.items():  # past the front, what crosses counts on its own side
         scalars.append(
             unknowns[layout.ledger(name)][min(max(piece - span.start, 0), len(span) - 1)]
         )
-    return np.hstack([*densities, np.tile(scalars + multipliers, (len(nodes), 1))])
+    row = [-1] * len(frame.pieces) * (degree + 1) + scalars + multipliers
+    found = np.array([row], np.intc).repeat(len(nodes), 0)
+    for index, (name, span) in enumerate(frame.pieces.items()):
+        if piece in span:
+            first = index * (degree + 1)
+            found[:, first : first + degree + 1] = frame.places(name, piece)[nodes]
+    return found
 
 
 def _inputs(frame: Frame, *pieces: int) -> list[float]:
@@ -173,8 +175,8 @@ def _facets(main: Part, frame: Frame) -> Iterator[_Entities]:
                 _INTERIOR_FACET if cells[1:] else _EXTERIOR_FACET,
                 names.index(boundary.name) if part is main else 0,
             ),
-            np.hstack([_columns(frame, piece, at, own) for piece, at, _ in cells]),
-            np.vstack([_coordinates(frame.edges[piece])[at] for piece, at, _ in cells]),
+            np.concatenate([_columns(frame, piece, at, own) for piece, at, _ in cells], axis=1),
+            np.concatenate([_coordinates(frame.edges[piece])[at] for piece, at, _ in cells]),
             _inputs(frame, *(piece for piece, _, _ in cells)),
             (cells[0][2], 1),
         )
@@ -188,12 +190,12 @@ def _junction(frame: Frame, boundary: Boundary, side: str) -> Part:
 
 
 def _equation_rows(frame: Frame) -> np.ndarray:
-    """The row of each unknown's equation, and last a -1 for none.
+    """The row of each unknown's equation.
 
     LU does not pivot. So an equation that fixes a density takes the row of that density, and its
     multiplier the row that this leaves.
     """
-    rows = np.append(np.arange(frame.layout.size), -1)
+    rows = np.arange(frame.layout.size, dtype=np.intc)
     for end, boundary in enumerate(frame.boundaries):
         for condition in (c for c in boundary.conditions if c.fixes_density):
             name = condition.species
@@ -202,17 +204,3 @@ def _equation_rows(frame: Frame) -> np.ndarray:
             own = frame.layout[layout.condition_unknowns(boundary.name, condition)[0]][0]
             rows[node], rows[own] = own, node
     return rows
-
-
-def _entry_keys(frame: Frame, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Row times size plus column for each entry of the element matrices, or -1 to leave it out."""
-    size, rows, columns = frame.layout.size, rows[:, :, None], columns[:, None, :]
-    first_ledger = frame.layout[layout.ledger(frame.species[0].name)][0]
-    wanted = (rows >= 0) & (columns >= 0) & ((columns < first_ledger) | (rows == columns))
-    return np.where(wanted, rows * size + columns, -1)
-
-
-def _matrix(keys: np.ndarray, size: int) -> PETSc.Mat:
-    starts = np.searchsorted(keys, size * np.arange(size + 1)).astype(PETSc.IntType)
-    csr = (starts, (keys % size).astype(PETSc.IntType), np.zeros(len(keys)))
-    return PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)

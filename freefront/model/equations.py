@@ -7,6 +7,7 @@ with a condition at each boundary that it meets. One population is the case of o
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,12 +69,12 @@ class Boundary:
     def moves(self) -> bool:
         return self.velocity is not None
 
-    @property
+    @cached_property
     def is_inert(self) -> bool:
         """Whether it adds nothing to the weak form, as with a no-flux wall."""
         return not self.moves and all(condition.is_sealed for condition in self.conditions)
 
-    @property
+    @cached_property
     def fixes_density(self) -> bool:
         return any(condition.fixes_density for condition in self.conditions)
 
@@ -82,7 +83,7 @@ class Boundary:
         tensions = (getattr(part, "surface_tension", ZERO) for part in (self, *self.conditions))
         return not all(tension.is_zero for tension in tensions)
 
-    @property
+    @cached_property
     def follows_gradient(self) -> bool:
         """Whether its speed comes from a slope or an outflow, as a Stefan front's does."""
         return self.velocity is not None and any("(" in name for name in self.velocity.variables)
@@ -120,7 +121,7 @@ class Equations:
     boundaries: tuple[Boundary, ...]
     """The front; the wall or the rear; and the far wall, if a species lives beyond the front."""
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(species.name for species in self.species)
 
@@ -143,7 +144,7 @@ class Equations:
         """Of the first species."""
         return self.species[0].reaction
 
-    @property
+    @cached_property
     def variables(self) -> frozenset[str]:
         """Those that any law uses."""
         return frozenset().union(*(law.variables for law in laws_in(self)))

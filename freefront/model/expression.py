@@ -76,7 +76,7 @@ def apply(name: str, *operands: Expression) -> Expression:
     """Build an operation, working it out at once if it holds no variable."""
     if name in DERIVED:
         return DERIVED[name](*operands)
-    if all(isinstance(operand, float) for operand in operands):
+    if isinstance(operands[0], float) and all(isinstance(each, float) for each in operands):
         with np.errstate(all="ignore"):
             return float(NUMPY[name](*operands))
     return Operation(name, operands)
@@ -131,7 +131,7 @@ def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra
 
 def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
     if isinstance(expression, Operation):
-        return apply(expression.name, *(substitute(part, values) for part in expression.operands))
+        return apply(expression.name, *[substitute(part, values) for part in expression.operands])
     return values.get(expression, expression) if isinstance(expression, str) else expression
 
 

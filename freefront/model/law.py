@@ -1,7 +1,7 @@
 """A law: a function of densities, place and time that evaluates on floats, arrays and UFL."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -115,18 +115,23 @@ def map_laws[T](holder: T, change: Callable[[Law], Law]) -> T:
         changed = change(holder)
     elif isinstance(holder, tuple):
         changed = tuple(map_laws(item, change) for item in holder)
-    elif is_dataclass(holder):
+    elif fields := _fields(holder):
         kind: Any = type(holder)
-        changed = kind(*map_laws(tuple(vars(holder).values()), change))
+        changed = kind(*map_laws(fields, change))
     return changed
 
 
 def laws_in(holder: object) -> Iterator[Law]:
     if isinstance(holder, Law):
         yield holder
-    elif isinstance(holder, tuple) or is_dataclass(holder):
-        for item in holder if isinstance(holder, tuple) else vars(holder).values():
+    else:
+        for item in holder if isinstance(holder, tuple) else _fields(holder):
             yield from laws_in(item)
+
+
+def _fields(holder: object) -> tuple[Any, ...]:
+    """The values of a dataclass's fields. Anything else has none."""
+    return tuple([getattr(holder, name) for name in getattr(holder, "__match_args__", ())])
 
 
 @cache

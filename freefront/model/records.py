@@ -70,6 +70,8 @@ class Reading(_Columns):
     """
 
     def __new__(cls, *values: float, **named: float) -> "Reading":
+        if not named:
+            return super().__new__(cls, *values)
         fields = {name: named.pop(name) for name in cls._fields if name in named}
         reading = super().__new__(cls, *values, **fields)
         vars(reading).update(named)

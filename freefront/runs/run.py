@@ -5,8 +5,9 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +34,9 @@ if TYPE_CHECKING:
 _CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resume goes on.")
 # Neither PETSc nor the form compiler is safe in two threads at once.
 ONE_AT_A_TIME = threading.RLock()
+_start_petsc_once = cache(
+    start_petsc
+)  # even to ask whether it runs takes a few hundredths of a run
 
 
 class Observer:
@@ -151,24 +155,23 @@ class _Run:
         for warning in _warnings(case):
             self.recorder.warn(warning)
             observer.warn(warning)
-        start_petsc()
+        _start_petsc_once()
         from freefront.fem.compiling import stopwatch
         from freefront.fem.driver import Driver, geometry_for
 
         geometry_for(self.problem)  # imports it, which is no part of solving
         self._compiling = stopwatch
-        with self._timing():
-            self.solver = Driver(self.problem, past.states if past else (), comm)
+        started = self._clock()
+        self.solver = Driver(self.problem, past.states if past else (), comm)
+        self.recorder.seconds += self._clock() - started
         for warning in self.solver.warnings():
             self.recorder.warn(warning)
             observer.warn(warning)
         self._next_commit = 0.0
 
-    @contextmanager
-    def _timing(self) -> Iterator[None]:
-        started = time.perf_counter() - self._compiling.seconds
-        yield
-        self.recorder.seconds += time.perf_counter() - self._compiling.seconds - started
+    def _clock(self) -> float:
+        """Which stands still while forms compile."""
+        return time.perf_counter() - self._compiling.seconds
 
     def finish(self, signals: Signals) -> Result:
         signals.deferred = True  # from here on there is something to save
@@ -184,9 +187,9 @@ class _Run:
         start = None if self.recorder.saved_times else (solver.reading(), solver.snapshot())
         for target in self.problem.times:
             while solver.time < target:
-                with self._timing():
-                    ending = solver.advance(target)
-                    reading = solver.reading()
+                started = self._clock()
+                ending, reading = solver.advance(target), solver.reading()
+                self.recorder.seconds += self._clock() - started
                 if start:
                     self._save(*start)
                     start = None
