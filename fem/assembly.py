@@ -1,5 +1,6 @@
 """A residual with its exact Jacobian: compiled, and assembled by DOLFINx on a distributed mesh."""
 
+import re
 import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +12,11 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from freefront.fem.callbacks import Callbacks, Reuse, python_callbacks
 from freefront.fem.compiling import compile_form
+from freefront.fem.frontal import solver as frontal
 from freefront.fem.laws import Inputs
 from freefront.model.problem import Array
 
@@ -51,8 +54,24 @@ def _abridged(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.Com
     return replace(compiled, ufl_form=sum(inputs) * ufl.dx(form.ufl_domain()))
 
 
+def solver_options(user_options: Mapping[str, str]) -> dict[str, str]:
+    """The frontal solver, unless the user's options concern PETSc's own matrix or its solvers."""
+    patient = {"snes_max_it": "12"}  # an old Jacobian needs more iterations than a new one
+    if not _wants_petsc_matrix(user_options):
+        return patient | frontal.OPTIONS
+    is_direct = user_options.get("pc_type", "lu") == "lu"
+    return patient | ({"pc_factor_mat_solver_type": "mumps"} if is_direct else {})
+
+
+def _wants_petsc_matrix(user_options: Mapping[str, str]) -> bool:
+    return any(re.search("pc_|ksp_|mat_|_fd|_mf|jacobian", name) for name in user_options)
+
+
 class DistributedSystem:
-    """x is this rank's own degrees of freedom. `facets` gives each tag's cells and local facets."""
+    """x is this rank's own degrees of freedom.
+
+    `facets` gives each tag's cells and local facets, and `places` some coordinates of each cell.
+    """
 
     # Factorising costs as much as many iterations, and Newton's method converges within these.
     reuse = Reuse(shift_drift=1.9, most_iterations=6, most_uses=80)
@@ -62,7 +81,9 @@ class DistributedSystem:
         forms: CompiledForms,
         space: dolfinx.fem.FunctionSpace,
         facets: Mapping[int, np.ndarray],
+        places: Array,
         inputs: Sequence[float],
+        user_options: Mapping[str, str],
         fixed: Mapping[ufl.Coefficient, dolfinx.fem.Function] | None = None,
     ) -> None:
         symbols, mesh = forms.symbols, space.mesh
@@ -76,7 +97,10 @@ class DistributedSystem:
         self._residual = dolfinx.fem.create_form(forms.residual, [space], mesh, *data)
         self._jacobian = dolfinx.fem.create_form(forms.jacobian, [space, space], mesh, *data)
         self._vector = dolfinx.fem.create_vector(space)
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
+        if _wants_petsc_matrix(user_options):
+            self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
+        else:
+            self.matrix = frontal.matrix_for(space, places)
         # Left to itself, petsc4py would keep a parallel matrix until the process ends.
         weakref.finalize(self, self.matrix.destroy).atexit = False
 

@@ -33,7 +33,20 @@ from freefront.errors import SolveError
 from freefront.files import locked
 from freefront.parallel import memory_limit
 
-_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+
+def _vector_flags() -> list[str]:
+    """Most x86 processors have these instructions, but compilers do not assume so."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        abilities = next((line.split() for line in lines if line.startswith("flags")), [])
+        if {"avx2", "fma"} <= set(abilities):
+            return ["-mavx2", "-mfma"]
+    return []
+
+
+_FLAGS = ["-O3", "-g0", "-fno-math-errno", *_vector_flags()]
+# These let sums be regrouped, which more than halves a ball's Jacobian. A residual keeps the order
+# that was written, since it alone decides the answer.
+_REGROUPING = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 _COMPILER_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
 # Every option is given, as the rest would come from JSON files in the working folder, and those
 # can name code to load.
@@ -79,7 +92,8 @@ stopwatch = Stopwatch()
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.forms.CompiledForm:
     """Collective. Rank 0 goes first, so ranks that share its disk only load."""
-    compiled, problem, make = None, None, partial(_load_or_compile, form)
+    flags = _FLAGS + _REGROUPING * (len(form.arguments()) == 2)
+    compiled, problem, make = None, None, partial(_load_or_compile, form, flags)
     if comm.rank == 0:
         try:
             compiled = _cached(form.signature(), make)
@@ -99,9 +113,8 @@ def compile_c(header: str, body: str) -> ModuleType:
         if not path.exists():
             builder = cffi.FFI()
             builder.cdef(header)
-            builder.set_source(
-                name, header + body, extra_compile_args=_FLAGS, libraries=["dl", "m"]
-            )
+            flags = [*_FLAGS, "-fopenmp-simd"]  # lets a loop say that its sum may be reordered
+            builder.set_source(name, header + body, extra_compile_args=flags, libraries=["dl", "m"])
             builder.compile(tmpdir=str(folder), target=path.name)
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec
@@ -124,7 +137,7 @@ def _cached[T](signature: str, make: Callable[[Path], T]) -> T:
 def _key(signature: str) -> str:
     versions = (dolfinx.__version__, ffcx.__version__, sysconfig.get_config_vars("SOABI", "CFLAGS"))
     compiler = [os.environ.get(name) for name in _COMPILER_VARIABLES]
-    build = (signature, _FLAGS, _FFCX, versions, compiler)
+    build = (signature, _FLAGS, _REGROUPING, _FFCX, versions, compiler)
     return hashlib.sha256(repr(build).encode()).hexdigest()[:32]
 
 
@@ -191,7 +204,9 @@ def _keep_working_folder_private() -> None:
         os.unshare(os.CLONE_FS)
 
 
-def _load_or_compile(form: ufl.Form, folder: Path) -> dolfinx.fem.forms.CompiledForm:
-    jit = _JIT | {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+def _load_or_compile(
+    form: ufl.Form, flags: list[str], folder: Path
+) -> dolfinx.fem.forms.CompiledForm:
+    jit = _JIT | {"cache_dir": folder, "cffi_extra_compile_args": flags}
     options = _FFCX | {"scalar_type": dolfinx.default_scalar_type}
     return dolfinx.fem.compile_form(MPI.COMM_SELF, form, options, jit)

@@ -44,6 +44,15 @@ def kinks(axis: SpineAxis, values: Array) -> tuple[Array, float]:
     return worst, float(abs(axis.at_quadrature[1] @ values).max())
 
 
+def anticipated(mesh: SpineMesh, excesses: Sequence[Array]) -> list[Array]:
+    """As they would be after rising once more as far as they have risen on this mesh.
+
+    Steps take some twenty to grow back on a new mesh, so one that lasts repays its extra cells.
+    """
+    aim = target(mesh.depth)
+    return [excess * np.clip(excess, aim, 1.0) / aim for excess in excesses]
+
+
 def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float) -> SpineMesh:
     """With new cells on each axis that is nearly too coarse, or could save this share of them."""
     axes = [

@@ -93,6 +93,12 @@ def end_facets(mesh: SpineMesh, domain: dolfinx.mesh.Mesh, depth: int) -> np.nda
     return np.column_stack([cells, facets]).astype(np.int32).ravel()
 
 
+def cell_places(mesh: SpineMesh, domain: dolfinx.mesh.Mesh) -> np.ndarray:
+    """For each of DOLFINx's cells, its number along each axis."""
+    column, layer = _places(mesh, domain)
+    return np.column_stack([layer, *(along[column] for along in mesh.columns)])
+
+
 def _places(mesh: SpineMesh, domain: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
     """For each of DOLFINx's cells, which of this rank's columns it is in, and how deep."""
     column, layer = np.divmod(domain.topology.original_cell_index, mesh.depth.cells)

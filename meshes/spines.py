@@ -148,7 +148,7 @@ class SpineMesh:
 
     def whole(self, part: Array) -> Array:
         """Values on every spine of the front, from each rank's own."""
-        return np.concatenate(self.comm.allgather(part))
+        return np.concatenate(self.comm.allgather(part) if self.comm.size > 1 else [part])
 
     def transferred(self, old: "SpineMesh", table: Array, bulk_fields: int) -> Array:
         """A table on `old`, moved here with the integral of each of its fields kept."""

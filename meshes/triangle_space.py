@@ -16,6 +16,7 @@ import ufl
 from freefront.meshes.triangles import TriangleMesh
 
 _REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+_COMPASS = np.exp(1j * np.pi / 4 * np.arange(4))
 
 
 def coordinate_element() -> ufl.AbstractFiniteElement:
@@ -43,6 +44,8 @@ class Partition:
         along = max(middles.real, middles.imag, key=np.ptp)
         strips = np.array_split(np.argsort(along, kind="stable"), comm.size)
         self.cells = strips[comm.rank]
+        self.places = (middles[self.cells, None] * _COMPASS).real
+        """How far each of them lies in a few directions."""
         self._unknowns, self._owners = unknowns[self.cells], np.empty(unknowns.max() + 1, np.int32)
         for rank, strip in enumerate(strips):
             self._owners[unknowns[strip]] = rank

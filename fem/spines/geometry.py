@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from freefront.fem import compiling
-from freefront.fem.assembly import CompiledForms, DistributedSystem
+from freefront.fem.assembly import CompiledForms, DistributedSystem, solver_options
 from freefront.fem.blurring import blurred
 from freefront.fem.callbacks import native
 from freefront.fem.control import Tuning, Verdict
@@ -26,14 +26,13 @@ from freefront.fem.spines.sampling import densities_at, handover_of
 from freefront.fem.spines.solution import Space, SpineSolution
 from freefront.fem.spines.start import DEGREE, Start, too_large
 from freefront.meshes.adaptation import cells_wanted
-from freefront.meshes.spine_adaptation import refined, refitted
-from freefront.meshes.spine_space import end_facets, function_space
+from freefront.meshes.spine_adaptation import anticipated, refined, refitted
+from freefront.meshes.spine_space import cell_places, end_facets, function_space
 from freefront.meshes.spines import SpineMesh, reference_axes
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Piece, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
-_ITERATIONS = "12"  # an old Jacobian needs more of them than a new one
 
 
 class Spines(Geometry[SpineSolution]):
@@ -79,13 +78,12 @@ class Spines(Geometry[SpineSolution]):
         space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
         depths = [depth for depth, end in enumerate(equations.boundaries) if not end.is_inert]
         facets = {depth: end_facets(mesh, space.mesh, depth) for depth in depths}
-        return DistributedSystem(self._forms, space, facets, [*self._numbers, *start.shape[:-1]])
+        places, inputs = cell_places(mesh, space.mesh), [*self._numbers, *start.shape[:-1]]
+        options = self.problem.petsc_options
+        return DistributedSystem(self._forms, space, facets, places, inputs, options)
 
     def options(self) -> dict[str, str]:
-        direct = self.problem.petsc_options.get("pc_type", "lu") == "lu"
-        return {"snes_max_it": _ITERATIONS} | (
-            {"pc_factor_mat_solver_type": "mumps"} if direct else {}
-        )
+        return solver_options(self.problem.petsc_options)
 
     def judge(self, now: SpineSolution) -> Verdict:
         return self._errors.judge(now, self.clock_time(now.time))
@@ -96,6 +94,8 @@ class Spines(Geometry[SpineSolution]):
         if verdict is None:
             return good
         excesses = verdict.detail.excesses
+        if coarsen and verdict.worst > 1:
+            excesses = anticipated(like.mesh, excesses)
         if good.time and good.time == self.control.rough_time:
             excesses = self._start.with_layers(like, excesses)
         saving = self.tuning.saving

@@ -4,23 +4,21 @@ import math
 
 import numpy as np
 
+from freefront.fem.crossings import FLAT, horner, root
 from freefront.fem.geometry import Extent, Measures
 from freefront.fem.spines.solution import SpineSolution
+from freefront.meshes.element import element
 from freefront.model.problem import Array
 
 _DIFFERENCE = 1e-6  # of the time so far, over which the level's speed is found
-_FLAT = 1e-9  # a smaller relative step in the density is round-off, and no crossing
 
 
 def measure(now: SpineSolution) -> Measures:
     names, at = now.space.equations.names, _at_front(now)
-    level, level_speed = _level_position(now), math.nan
-    if now.time and not math.isnan(level):
-        step = _DIFFERENCE * now.time
-        later = _level_position(now.holding(now.time, now.table + step * now.rates, now.rates))
-        level_speed = now.shape.outward * (later - level) / step
+    position = front_position(now)
+    level, level_speed = _level(now, position)
     return Measures(
-        position=front_position(now),
+        position=position,
         speed=_front_speed(now, at),
         densities={name: now.front.mean(at[name]) for name in names},
         masses={name: now.mass(name) for name in names},
@@ -70,17 +68,29 @@ def _front_speed(now: SpineSolution, at: dict[str, Array]) -> float:
     return float(equations.starting_speed(front, means, slopes, curvature, tolerance))
 
 
-def _level_position(now: SpineSolution) -> float:
-    """Where the density, averaged along the front, first crosses the tracked level; or NaN."""
-    if (level := now.space.problem.level) is None:
-        return math.nan
-    axis, u = now.mesh.depth, now.densities[now.space.problem.tracked]
-    profile = now.along_mean(u) - level
-    node = int(np.argmax((profile > 0) != (profile[0] > 0)))
-    if node == 0 or abs(profile[node] - profile[node - 1]) < _FLAT * level:
-        return math.nan
-    nodes = axis.cell_nodes[(node - 1) // axis.degree]
-    curve = np.polynomial.Legendre.fit(axis.nodes[nodes], profile[nodes], axis.degree)
-    roots = np.array(curve.roots(), dtype=complex)
-    depth = roots[np.argmin(abs(roots - axis.nodes[node - 1 : node + 1].mean()))].real
-    return float(now.shape.place(front_position(now), depth))
+def _level(now: SpineSolution, position: float) -> tuple[float, float]:
+    """Where the density, averaged along the front, first crosses the tracked level, and how fast
+    that place moves outward; or NaNs. `position` is the front's."""
+    problem, axis, shape = now.space.problem, now.mesh.depth, now.shape
+    if (level := problem.level) is None:
+        return math.nan, math.nan
+    profile = now.along_mean(now.densities[problem.tracked])
+    node = int(np.argmax((profile > level) != (profile[0] > level)))
+    if node == 0 or abs(profile[node] - profile[node - 1]) < FLAT * level:
+        return math.nan, math.nan
+    (cell, index), rule = divmod(node - 1, axis.degree), element(axis.degree)
+
+    def series(values: Array) -> list[float]:
+        return (values[axis.cell_nodes[cell]] @ rule.to_powers).tolist()
+
+    local, slope = root(series(profile), level, *rule.nodes[index : index + 2])
+    half = axis.widths[cell] / 2
+    depth = axis.edges[cell] + half * (local + 1)
+    place = float(shape.place(position, depth))
+    if not (now.time and slope):
+        return place, math.nan
+    step = _DIFFERENCE * now.time
+    later = now.holding(now.time, now.table + step * now.rates, now.rates)
+    rise = horner(series(later.along_mean(later.densities[problem.tracked]) - profile), local)[0]
+    moved = shape.place(front_position(later), depth - half * rise / slope) - place
+    return place, float(shape.outward * moved / step)

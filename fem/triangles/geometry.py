@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from freefront.fem import compiling
-from freefront.fem.assembly import CompiledForms, DistributedSystem
+from freefront.fem.assembly import CompiledForms, DistributedSystem, solver_options
 from freefront.fem.blurring import blurred
 from freefront.fem.callbacks import native
 from freefront.fem.control import Tuning, Verdict
@@ -33,12 +33,8 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import CHANGES, Change, Ending, Outcome, Piece, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
-_OPTIONS = {
-    "snes_max_it": "12",  # an old Jacobian needs more iterations than a new one
-    # Meshes are short-lived, so steps must grow back quickly, which order 5 does not allow.
-    "ts_bdf_order": "4",
-    "ts_adapt_clip": "0.1,2.5",
-}
+# Meshes are short-lived, so steps must grow back quickly, which order 5 does not allow.
+_OPTIONS = {"ts_bdf_order": "4", "ts_adapt_clip": "0.1,2.5"}
 _OVERLAP_BISECTIONS = 12  # any overlap near the limit will do
 _SERVES, _ASTRAY = 0.9, 0.5  # of the limits: nearer them, a mesh would not last long
 _AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it would be cleaned away
@@ -104,14 +100,13 @@ class Triangles(Geometry[TriangleSolution]):
         # Pairs of a cell and its facet, which for an arc is always the first.
         facets = {k: np.kron(np.flatnonzero(kinds == k), [1, 0]).astype(np.int32) for k in range(3)}
         fixed = {data: cell_function(functions.mesh, table[cells])}
-        return DistributedSystem(self._forms, functions, facets, self._numbers, fixed)
+        places, options = space.partition.places, self.problem.petsc_options
+        return DistributedSystem(
+            self._forms, functions, facets, places, self._numbers, options, fixed
+        )
 
     def options(self) -> dict[str, str]:
-        if self.problem.petsc_options.get("pc_type", "lu") != "lu":
-            return _OPTIONS
-        if self.comm.size > 1:
-            return _OPTIONS | {"pc_factor_mat_solver_type": "mumps"}
-        return _OPTIONS | {"pc_factor_mat_ordering_type": "qmd", "pc_factor_zeropivot": "0"}
+        return _OPTIONS | solver_options(self.problem.petsc_options)
 
     def longest_step(self, now: TriangleSolution) -> float:
         return wear.longest_step(now)

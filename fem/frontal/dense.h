@@ -1,0 +1,30 @@
+// What Python sees of dense.c. A "block" is what the literature calls a frontal matrix: a front
+// means something else here. Dense matrices are stored by columns.
+
+// Blocks in the order of their elimination. The last is the border, which is only summed.
+typedef struct {
+  int count;
+  int *pivots, *parents;
+  int *starts;  // of each block's members, and the end of the last
+  int *members; // unknowns, the pivots first
+  int *seats;   // each member's place in the parent block
+  int *order;   // when each unknown is eliminated
+  int64_t *work_starts, *factor_starts;
+  int *rows, *columns; // the sparse matrix, whose pattern is symmetric
+  double *entries;
+  int *mirrors;        // where it has each entry's transpose
+  double *work, *factors;
+  int *places, *opened; // room for a number for each unknown, and for each block
+  double *values;       // and for the members of any one
+} Tree;
+
+int connect_blas(const char *library);
+
+void eliminate(double *block, int size, int pivots, double *factors);
+void forward(const double *factors, int size, int pivots, double *values);
+void backward(const double *factors, int size, int pivots, double *values);
+
+void find_mirrors(Tree *tree, int unknowns);
+void eliminate_tree(Tree *tree);
+void forward_tree(const Tree *tree, double *values);
+void backward_tree(const Tree *tree, double *values);
