@@ -12,7 +12,6 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from freefront.fem.callbacks import Callbacks, Reuse, python_callbacks
 from freefront.fem.compiling import compile_form

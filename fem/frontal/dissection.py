@@ -25,7 +25,7 @@ class Blocks(NamedTuple):
 
 
 def dissected(unknowns: np.ndarray, places: Array, shared: np.ndarray) -> Blocks:
-    """`unknowns` and `places` have a row for each cell, which may be cut along any of its places."""
+    """`unknowns` and `places` have a row for each cell. Each cut goes by one column of `places`."""
     leaves, homes, depth = _halved(unknowns, places, shared)
     for level in range(depth, 0, -1):
         parts, which, counts = np.unique(homes, return_inverse=True, return_counts=True)
@@ -102,7 +102,7 @@ def _halved(
 
 
 def _touched(unknowns: np.ndarray, side: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """For each unknown asked for: 1 if only cells on the lower side have it, 2 the upper, 3 both."""
+    """For each unknown asked for: 1 if its cells are all on the lower side, 2 the upper, else 3."""
     lower, upper = np.zeros((2, len(asked)), np.int8)
     lower[unknowns[~side]], upper[unknowns[side]] = 1, 2
     return (lower + upper)[asked]

@@ -65,7 +65,7 @@ def _pattern(unknowns: np.ndarray, size: int) -> sparse.csr_array:
 class Preconditioner:
     """What PETSc calls. It holds nothing, as PETSc makes another whenever an option changes."""
 
-    def setUp(self, pc: PETSc.PC) -> None:  # noqa: N802
+    def setUp(self, pc: PETSc.PC) -> None:
         pc.getOperators()[1].getAttr("factors").renew()
 
     def apply(self, pc: PETSc.PC, given: PETSc.Vec, found: PETSc.Vec) -> None:
