@@ -93,15 +93,16 @@ class Spines(Geometry[SpineSolution]):
     ) -> SpineSolution:
         if verdict is None:
             return good
-        excesses = verdict.detail.excesses
-        if coarsen and verdict.worst > 1:
-            excesses = anticipated(like.mesh, excesses)
+        excesses, species = verdict.detail.excesses, len(good.contents)
         if good.time and good.time == self.control.rough_time:
             excesses = self._start.with_layers(like, excesses)
         saving = self.tuning.saving
         mesh = refitted(like.mesh, excesses, saving) if coarsen else refined(like.mesh, excesses)
-        if refusal := too_large(mesh, len(good.contents)):
+        if refusal := too_large(mesh, species):
             raise Obstacle(refusal)
+        if coarsen and verdict.worst > 1 and good.time > self.control.rough_time:
+            lasting = refitted(like.mesh, anticipated(like.mesh, excesses), saving)
+            mesh = mesh if too_large(lasting, species) else lasting
         return good.on(mesh) if good.time else self._start.on(mesh)
 
     def is_wasteful(self, now: SpineSolution, verdict: Verdict) -> bool:
