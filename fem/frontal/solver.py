@@ -42,7 +42,7 @@ def matrix_for(space: dolfinx.fem.FunctionSpace, places: Array) -> PETSc.Mat:
     comm, numbering, unknowns = space.mesh.comm, space.dofmap.index_map, space.dofmap.list
     numbers = np.append(np.arange(*numbering.local_range), numbering.ghosts).astype(PETSc.IntType)
     shared = np.isin(numbers, np.concatenate(comm.allgather(numbering.ghosts)))
-    own = _pattern(unknowns, len(numbers))
+    own = pattern(unknowns, len(numbers))
     rows, columns = (a.astype(PETSc.IntType, copy=False) for a in (own.indptr, own.indices))
     part = PETSc.Mat().createAIJWithArrays(own.shape, (rows, columns, own.data), comm=MPI.COMM_SELF)
     size, mapping = (numbering.size_local, None), PETSc.LGMap().create(numbers, comm=comm)
@@ -53,7 +53,7 @@ def matrix_for(space: dolfinx.fem.FunctionSpace, places: Array) -> PETSc.Mat:
     return matrix
 
 
-def _pattern(unknowns: np.ndarray, size: int) -> sparse.csr_array:
+def pattern(unknowns: np.ndarray, size: int) -> sparse.csr_array:
     """Zeros wherever two unknowns share a cell."""
     starts = unknowns.shape[1] * np.arange(len(unknowns) + 1, dtype=np.int32)
     has = (np.ones(unknowns.size, bool), unknowns.flatten(), starts)
