@@ -21,7 +21,6 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python scripts/bench.py $(ARGS)
-	$(BIN)/python scripts/bench_mpi.py
 
 image: ## Build the container image, and test it
 	scripts/test_image.sh

@@ -1,6 +1,7 @@
 """Measure freefront against the paper's scheme and pyoomph, and print the tables in Markdown.
 
-Each solver gets one thread. Use a quiet machine, and trust ratios more than seconds.
+The exit status is 1 if a target is missed. Each solver gets one thread.
+Use a quiet machine, and trust ratios more than seconds.
 """
 
 import argparse
@@ -8,22 +9,37 @@ import os
 import platform
 import re
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
 # Threads are counted when the libraries load.
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
 import bench_accuracy
 import bench_change
 import bench_costs
 import bench_fit
-from bench_common import ROOT
+import bench_meshed
+from bench_common import ROOT, TARGETS, table
 
-PARTS = ("accuracy", "paper", "process", "scaling", "memory", "commands", "fit", "release")
+PARTS: dict[str, Callable[..., str]] = {
+    "accuracy": bench_accuracy.error_against_time,
+    "paper": bench_accuracy.against_the_paper,
+    "release": bench_change.against_the_release,
+    "process": bench_costs.whole_process,
+    "scaling": bench_costs.scaling,
+    "memory": bench_costs.many_solves,
+    "commands": bench_costs.other_commands,
+    "fit": bench_fit.colony,
+    "ranks": bench_meshed.ranks_and_size,
+    "ball": bench_meshed.ball,
+}
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run")
     parser.add_argument(
@@ -35,19 +51,16 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.pyoomph:
         bench_accuracy.install_pyoomph()
-    parts = {
-        "accuracy": lambda: bench_accuracy.error_against_time(arguments.out),
-        "paper": bench_accuracy.against_the_paper,
-        "process": bench_costs.whole_process,
-        "scaling": bench_costs.scaling,
-        "memory": bench_costs.many_solves,
-        "commands": bench_costs.other_commands,
-        "fit": bench_fit.colony,
-        "release": bench_change.against_the_release,
-    }
+    parts = PARTS | {"accuracy": partial(bench_accuracy.error_against_time, arguments.out)}
     print(machine(), flush=True)
     for name in arguments.only:
         print(f"\n{parts[name]()}", flush=True)
+    rows = [
+        [t.name, f"{t.measured:.3g}", t.wanted, "met" if t.is_met else "MISSED"] for t in TARGETS
+    ]
+    if rows:
+        print(f"\n{table(['Target', 'Measured', 'Wanted', 'Verdict'], rows)}")
+    return int(not all(target.is_met for target in TARGETS))
 
 
 def machine() -> str:
@@ -61,4 +74,4 @@ def machine() -> str:
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

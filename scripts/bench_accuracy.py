@@ -1,6 +1,7 @@
 """Error against time, for freefront and its peers."""
 
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from bench_common import (
     RECEDING,
     ROOT,
     Trial,
+    at_least,
     fastest,
     in_turns,
     table,
@@ -30,7 +32,7 @@ from freefront.plots import style
 
 PYOOMPH = ROOT / ".venv-pyoomph"
 PYOOMPH_RELEASE = "pyoomph==0.2.2"
-TARGETS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+ERRORS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 TOLERANCES = [10 ** (-half / 2) for half in range(4, 21)]
 # For each time tolerance, the powers of two of the grids whose error is about as large.
 GRIDS = {
@@ -59,10 +61,12 @@ def error_against_time(picture: Path) -> str:
     measured = {trial: _measure(trial) for trial in (INVADING, RECEDING, CIRCULAR)}
     _draw(measured, picture)
     names = list(measured[INVADING])
-    rows = [
-        [trial.name, f"{target:.0e}", *_times_to_reach(target, methods)]
-        for (trial, methods), target in product(measured.items(), TARGETS)
-    ]
+    rows, leads = [], []
+    for (trial, methods), error in product(measured.items(), ERRORS):
+        own, *peers = times = [_time_to_reach(error, points) for points in methods.values()]
+        rows.append([trial.name, f"{error:.0e}", *(_entry(time, min(times)) for time in times)])
+        leads.append(min(peers) / own if own < math.inf else 0.0)
+    at_least("error against time: the least lead over the best peer", min(leads), 1)
     missing = "" if "pyoomph" in names else "\n\npyoomph is left out. --pyoomph installs it."
     return table(["Case", "Error in L(60)", *names], rows) + missing
 
@@ -126,21 +130,18 @@ def _pyoomph(trial: Trial) -> list[Point]:
         return [Point(seconds, trial.error(L)) for L, seconds in json.loads(results.read_text())]
 
 
-def _times_to_reach(target: float, methods: Methods) -> list[str]:
-    """Each method's least time to within the target, with the winner in bold."""
-    times = [
-        min((point.seconds for point in points if point.error <= target), default=None)
-        for points in methods.values()
-    ]
-    best = min(filter(None, times), default=None)
-    return [
-        "-"
-        if not time
-        else f"**{1e3 * time:,.0f} ms**"
-        if time == best
-        else f"{1e3 * time:,.0f} ms"
-        for time in times
-    ]
+def _time_to_reach(error: float, points: Sequence[Point]) -> float:
+    return min((point.seconds for point in points if point.error <= error), default=math.inf)
+
+
+def _entry(seconds: float, best: float) -> str:
+    if seconds == math.inf:
+        return "-"
+    return f"**{_milliseconds(seconds)}**" if seconds == best else _milliseconds(seconds)
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{1e3 * seconds:,.{int(seconds < 0.02)}f} ms"
 
 
 def _frontier(points: Sequence[Point]) -> list[Point]:
@@ -178,11 +179,13 @@ def against_the_paper() -> str:
             _by_freefront, RECEDING.case(tolerance)
         )
     best = in_turns(list(runs.values()), 6)
+    by_default = next(t for name, (_, t) in zip(runs, best, strict=True) if "default" in name)
+    at_least("receding: times as fast as the paper's scheme", best[0][1] / by_default, 25)
     rows = [
         [
             name,
             f"{RECEDING.error(L):.1e}",
-            f"{1e3 * seconds:,.0f} ms",
+            _milliseconds(seconds),
             f"{best[0][1] / seconds:.1f}",
         ]
         for name, (L, seconds) in zip(runs, best, strict=True)

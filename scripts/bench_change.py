@@ -8,11 +8,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench_common import ROOT, table
+from bench_common import ROOT, at_least, table
 from bench_release import COMMIT, release
 
-_ROUNDS = 2
+_ROUNDS = 3  # the first also compiles
 _MESHED = ("colony", "wound", "fingering")
+_SWEEP = "--vary parameters.alpha=-3..1:20 --vary parameters.beta=-1..3:20 --set domain.front=100"
 _SOLVES = {
     "invading": "INVADING.case()",
     "receding": "RECEDING.case()",
@@ -42,16 +43,24 @@ type Python = Callable[..., str]
 
 
 def against_the_release() -> str:
-    with release() as old, tempfile.TemporaryDirectory() as out:
-        tasks = {f"{name}, one solve": partial(_solve, case) for name, case in _SOLVES.items()}
+    rows = []
+
+    def compare(name: str, task: Callable[[Python], float], least: float = 0) -> None:
+        rounds = [(task(old.python), task(_current)) for _ in range(_ROUNDS)]
+        before, now = map(min, zip(*rounds, strict=True))
+        rows.append([name, f"{before:.3g} s", f"{now:.3g} s", f"{before / now:.2f}"])
+        if least:
+            at_least(f"{name}: times as fast as {COMMIT}", before / now, least)
+
+    with release() as old:
+        examples = old.folder / "freefront" / "examples"
+        for name, case in _SOLVES.items():
+            compare(f"{name}, one solve", partial(_solve, case))
         for name in _MESHED:
-            case = old.folder / "freefront" / "examples" / f"{name}.toml"
-            tasks[f"{name}, whole process"] = partial(_process, case, Path(out))
-        rows = []
-        for name, task in tasks.items():
-            rounds = [(task(old.python), task(_current)) for _ in range(_ROUNDS)]
-            before, now = map(min, zip(*rounds, strict=True))
-            rows.append([name, f"{before:.3g} s", f"{now:.3g} s", f"{before / now:.2f}"])
+            run = ["run", str(examples / f"{name}.toml")]
+            compare(f"{name}, whole process", partial(_process, run), least=2)
+        sweep = ["sweep", str(examples / "invading.toml"), *_SWEEP.split()]
+        compare("20 x 20 sweep, whole process", partial(_process, sweep), least=3)
     return table(["Task", COMMIT, "Now", "Times as fast"], rows)
 
 
@@ -63,7 +72,8 @@ def _solve(case: str, python: Python) -> float:
     return float(python(_SOLVE.format(scripts=str(ROOT / "scripts"), case=case)))
 
 
-def _process(case: Path, parent: Path, python: Python) -> float:
-    started = time.perf_counter()
-    python(_RUN, "run", str(case), "--out", str(Path(tempfile.mkdtemp(dir=parent), "run")))
-    return time.perf_counter() - started
+def _process(arguments: list[str], python: Python) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        python(_RUN, *arguments, "--out", str(Path(folder, "results")))
+        return time.perf_counter() - started

@@ -1,8 +1,5 @@
 """What a run costs: as a whole process, as it grows, and when it is repeated."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -11,28 +8,28 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from bench_common import END, INVADING, RECEDING, ROOT, fastest, in_turns, table
+from bench_common import (
+    END,
+    INVADING,
+    RECEDING,
+    ROOT,
+    as_process,
+    fastest,
+    in_turns,
+    resident_megabytes,
+    table,
+)
 
 import freefront as ff
 from freefront.phaseplane import PhasePlane
 
 _SOLVES = (10, 100, 500, 1000)
-_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_maxrss
-# A process's peak memory starts from its parent's, so a small one starts the run.
-_LAUNCHER = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-done = subprocess.run(sys.argv[1:], capture_output=True, text=True)
-if done.returncode:
-    sys.exit(done.stdout + done.stderr)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def whole_process() -> str:
     run = ["run", str(ROOT / "examples" / "receding.toml"), "--out", "run", "--overwrite"]
     with tempfile.TemporaryDirectory() as folder:
-        first, *later = (_as_process(Path(folder), run) for _ in range(6))
+        first, *later = (as_process(Path(folder), run) for _ in range(6))
     rows = {"first run, compiling its forms": first, "later runs": min(later)}
     return table(
         ["`freefront run`, receding, picture included", "Time", "Peak memory"],
@@ -43,25 +40,14 @@ def whole_process() -> str:
 def other_commands() -> str:
     commands = ("waves --alpha -1.4 --beta 1.5", "check receding.toml", "paper --out figures")
     with tempfile.TemporaryDirectory() as folder:
-        _as_process(Path(folder), ["init", "receding"])
-        _as_process(Path(folder), ["run", "receding.toml"])  # compiles the forms
-        times = {f"`freefront {c}`": _as_process(Path(folder), c.split())[0] for c in commands}
+        as_process(Path(folder), ["init", "receding"])
+        as_process(Path(folder), ["run", "receding.toml"])  # compiles the forms
+        times = {f"`freefront {c}`": as_process(Path(folder), c.split())[0] for c in commands}
     alphas, betas = np.linspace(-3, 1, 200), np.linspace(-1, 3, 200)
     _, times["`PhasePlane().regimes` on 200 x 200 points"] = fastest(
         lambda: PhasePlane().regimes(alphas, betas)
     )
     return table(["Task", "Time"], ([name, f"{time:.1f} s"] for name, time in times.items()))
-
-
-def _as_process(folder: Path, arguments: list[str]) -> tuple[float, float]:
-    """Seconds by the clock and peak megabytes, with a form cache of the folder's own."""
-    output = subprocess.check_output(
-        [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "freefront", *arguments],
-        cwd=folder,
-        env=os.environ | {"FREEFRONT_CACHE": str(folder / "cache")},
-    )
-    seconds, size = map(float, output.split())
-    return seconds, size / _MEGABYTE
 
 
 def scaling() -> str:
@@ -112,6 +98,5 @@ def _sizes_after_solves() -> list[float]:
     for count in range(1, _SOLVES[-1] + 1):
         _solve_to_end(case.updated({"front.velocity": f"-0.3*u - {0.2 + count * 1e-5}"}))
         if count in _SOLVES:
-            kilobytes = subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])
-            sizes.append(int(kilobytes) / 2**10)
+            sizes.append(resident_megabytes())
     return sizes

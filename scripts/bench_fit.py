@@ -78,12 +78,9 @@ def _whole_fit(case: Path, out: Path) -> tuple[float, float]:
         str(out),
         "--overwrite",
     ]
-    # An installed package has its bytecode, and every worker would otherwise compile it anew.
-    settings = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     started, used = time.perf_counter(), _children_seconds()
     subprocess.run(
         command,
-        env=settings,
         check=True,
         capture_output=True,
         preexec_fn=lambda: os.sched_setaffinity(0, cores),
@@ -94,7 +91,3 @@ def _whole_fit(case: Path, out: Path) -> tuple[float, float]:
 def _children_seconds() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
-
-
-if __name__ == "__main__":
-    print(colony())

@@ -1,0 +1,136 @@
+"""How a 2D step scales with ranks and with size, and what a ball with no symmetry costs.
+
+Each row is a fresh mpiexec job that takes the same number of steps, with no solver options. The
+larger case has a finer tolerance, so its mesh is finer in both directions.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from bench_common import as_process, at_least, at_most, peak_megabytes, resident_megabytes, table
+
+import freefront as ff
+
+_STEPS, _ROUNDS = 20, 3
+_BALL = """
+[front]
+velocity = "0.5*u + 1"
+surface_tension = 0.1
+[domain]
+shape = "ball"
+front = "4 + 0.5*sin(theta)^2*cos(2*phi) + 0.3*cos(theta)"
+[initial]
+density = 0.5
+[time]
+end = 5
+"""
+
+
+def _rippled(half_waves: int, tolerance: float) -> ff.Case:
+    return ff.Case(
+        front=ff.Front(velocity="0.5*u - 1.5", surface_tension=0.1),
+        domain=ff.Domain(shape="channel", front="20 + 0.2*cos(y)", width=f"{half_waves}*pi"),
+        initial=ff.Initial(wave="fastest"),
+        time=ff.Time(end=10),
+        solver=ff.Solver(tolerance=tolerance),
+    )
+
+
+def _mottled(radius: float, tolerance: float) -> ff.Case:
+    return ff.Case(
+        front=ff.Front(velocity="0.5*u + 1", surface_tension=0.1),
+        domain=ff.Domain(shape="region", colonies=[{"radius": radius}]),
+        initial=ff.Initial(density="0.5 + 0.2*sin(x)*cos(y)"),
+        time=ff.Time(end=10),
+        solver=ff.Solver(tolerance=tolerance),
+    )
+
+
+# A tiny case that loads the forms, one of about 50,000 unknowns, and one of ten times as many.
+_CASES: dict[str, list[Callable[[], ff.Case]]] = {
+    "spines": [partial(_rippled, *size) for size in ((1, 1e-2), (18, 1e-6), (23, 1e-8))],
+    "triangles": [partial(_mottled, *size) for size in ((2, 1e-2), (13, 1e-5), (22, 1.2e-6))],
+}
+
+
+class Cost(NamedTuple):
+    unknowns: int
+    whole: float
+    """Seconds for meshing, set-up and all the steps, as in a run's `solve_seconds`."""
+    step: float
+    """Seconds for each step, once the first layers have formed."""
+    megabytes: float
+    """The peak on all ranks together, less what they held before the mesh was made."""
+
+
+def ranks_and_size() -> str:
+    rows = []
+    for mesh in _CASES:
+        turns = [[_job(mesh, 1, ranks) for ranks in (1, 2)] for _ in range(_ROUNDS)]
+        one, two = (min(runs, key=lambda run: run.step) for runs in zip(*turns, strict=True))
+        large = _job(mesh, 2, 1)
+        for ranks, c in ((1, one), (2, two), (1, large)):
+            figures = f"{c.whole:.1f}", f"{c.step:.3f}", f"{c.megabytes:,.0f}"
+            rows.append([mesh, f"{c.unknowns:,}", str(ranks), *figures])
+        growth = f"{large.unknowns / one.unknowns:.1f} times the unknowns"
+        at_least(f"{mesh}: a step on two ranks, times as fast", one.step / two.step, 1.6)
+        at_most(f"{mesh}: a step at {growth}, times as long", large.step / one.step, 20)
+        at_most(f"{mesh}: memory at {growth}, times as much", large.megabytes / one.megabytes, 15)
+    return table(["Mesh", "Unknowns", "Ranks", "Seconds in all", "Seconds a step", "MB"], rows)
+
+
+def _job(mesh: str, size: int, ranks: int) -> Cost:
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    words = [launcher, "-n", str(ranks), sys.executable, __file__, mesh, str(size)]
+    return Cost(*json.loads(subprocess.check_output(words, text=True).splitlines()[-1]))
+
+
+def _work(mesh: str, size: int) -> None:
+    """What each rank of a job does."""
+    from mpi4py import MPI
+
+    from freefront.fem.compiling import stopwatch
+    from freefront.fem.driver import Driver
+
+    comm = MPI.COMM_WORLD
+    Driver(_CASES[mesh][0]().problem, comm=comm).advance(10)
+    idle, problem = resident_megabytes(), _CASES[mesh][size]().problem
+    started = time.perf_counter() - stopwatch.seconds
+    run = Driver(problem, comm=comm)
+    run.advance(10)
+    ready = time.perf_counter()
+    for _ in range(_STEPS):
+        if ending := run.advance(10):
+            raise RuntimeError(ending.message)
+        run.reading()
+    ended, megabytes = time.perf_counter(), comm.allreduce(peak_megabytes() - idle)
+    whole = ended - started - stopwatch.seconds
+    cost = Cost(comm.allreduce(run.unknowns), whole, (ended - ready) / _STEPS, megabytes)
+    if comm.rank == 0:
+        print(json.dumps(cost))
+
+
+def ball() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "ball.toml").write_text(_BALL)
+        seconds, megabytes = as_process(Path(folder), ["run", "ball.toml"])
+    at_most("the ball: minutes", seconds / 60, 5)
+    at_most("the ball: GB", megabytes / 1024, 4)
+    row = [
+        "one process, compiling and drawing included",
+        f"{seconds:.0f} s",
+        f"{megabytes:,.0f} MB",
+    ]
+    return table(["A lobed ball", "Time", "Peak memory"], [row])
+
+
+if __name__ == "__main__":
+    _work(sys.argv[1], int(sys.argv[2]))
