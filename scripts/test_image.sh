@@ -34,13 +34,14 @@ inside freefront init invading
 inside freefront run invading.toml
 inside freefront init colony
 inside mpiexec -n 2 freefront run colony.toml --set time.end=2
+inside freefront run colony.toml --out ball --set domain.shape=ball --set domain.front=2 --set time.end=1
 inside freefront init merging
 inside freefront run merging.toml --set time.end=1
 inside freefront init fitting
 inside freefront fit fitting.toml
 
 for file in invading-results/run.png colony-results/{outline.csv,fields.png} \
-  merging-results/geometry.csv fitting-fit/fit.png; do
+  ball/fields.png merging-results/geometry.csv fitting-fit/fit.png; do
   [ "$(stat -c %u:%g "$data/$file")" = $user ] || { echo "$file is not the caller's" >&2; exit 1; }
 done
 echo "The image works. Its pictures are in $data"

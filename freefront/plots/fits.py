@@ -1,5 +1,6 @@
 """The picture of a fit: the data with the fitted curves, the residuals, and the profiles."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from freefront.errors import InputError
 from freefront.fitting.measurements import densities
@@ -33,6 +34,8 @@ _MOST_SHARING = 6  # series in one panel
 _CONFIDENCE, _PREDICTION = 0.4, 0.13  # the opacity of each band
 _DEEPEST = 2.6  # of a profile's fall: a little past the threshold
 _WIDE = 8.0  # a profile over a larger ratio is drawn on a log scale
+_FEW = np.log(100)  # a log scale shorter than this has too few powers of ten to label
+_TITLE_LETTERS = 23  # to a line, over the narrowest profile
 _NAMES = {"position": "front position", "speed": "front speed", "density": "front density"}
 
 
@@ -189,9 +192,10 @@ def _draw_profile(
     axes.set(ylim=(-_DEEPEST, 0.3), xscale="log" if wide else "linear")
     if wide:
         axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if np.ptp(places) < _FEW else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-    partners = f",\ntrades off with {', '.join(found.trades_off_with)}" * bool(
-        found.trades_off_with
-    )
-    label(axes, name, "profile log-likelihood" * first, f"{name}: {found.verdict}{partners}")
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+    partners = f", trades off with {', '.join(found.trades_off_with)}" * bool(found.trades_off_with)
+    title = textwrap.fill(f"{name}: {found.verdict}{partners}", _TITLE_LETTERS)
+    label(axes, name, "profile log-likelihood" * first, title)

@@ -27,8 +27,10 @@ _INCHES, _DPI = 6.2, 100  # of the field's longer side
 # In inches. The layout is fixed, since finding one takes as long as several frames.
 _LEFT, _RIGHT, _BELOW, _ABOVE, _GAP, _BAR = 1.0, 1.4, 0.6, 0.4, 0.2, 0.22
 _THINNEST = 0.25  # of the longer side. A thinner region is stretched
+_WHOLE_DISH = 1.5  # times the size of the field. A larger dish would leave the field too small
 _MOST_FRONTS = 6
 _APART = 0.12  # of the picture: labels that are further apart need not be moved
+_NUDGE = 0.1  # of a colour, or round-off would mottle a level density that falls between two
 _COLOURS, _EARLIER = colormaps["viridis"], "#999999"
 
 
@@ -56,6 +58,9 @@ class Sheet:
         self._limits = colour_limits([field.arrays[array] for field in fields.values()])
         x, y, _ = np.concatenate([field.points for field in fields.values()]).T
         low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
+        dish = np.reshape(wall_of(self._region).bounds, (2, 2))
+        if np.ptp(dish, axis=0).max() < _WHOLE_DISH * (high - low).max() and not self._region.width:
+            low, high = np.minimum(low, dish[0]), np.maximum(high, dish[1])
         self._size, margin = high - low, 0.02 * (high - low)
         self._canvas, self._axes, bar = _laid_out(self._size)
         across, up = np.transpose([low - margin, high + margin])
@@ -102,7 +107,8 @@ class Sheet:
         left, bottom = int(x.min()), int(y.min())
         box = pixels[bottom : int(y.max()) + 1, left : int(x.max()) + 2]
         (low, high), count = self._limits, _COLOURS.N
-        levels = np.clip((field.arrays[self._array] - low) / (high - low) * count, 0, count - 1)
+        shares = (field.arrays[self._array] - low) / (high - low)
+        levels = np.clip(shares * count + _NUDGE, 0, count - 1)
         levels, cover = rasterised(x - left + 1j * (y - bottom), field.cells, levels, box.shape[:2])
         table = _COLOURS(np.arange(count), bytes=True).view(np.uint32)[:, 0]
         colours = table.take(levels.astype(np.uint8))
