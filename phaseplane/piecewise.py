@@ -53,7 +53,7 @@ class Piecewise:
     def __call__(self, x: Array) -> Array:
         panel = np.searchsorted(self.breaks[1:-1], x)
         left, right = self.breaks[panel], self.breaks[panel + 1]
-        series = np.moveaxis(self.series[panel], -1, 0)
+        series = self.series.T.take(panel, axis=1)
         local = 2 * (x - left) / (right - left) - 1
         return np.asarray(legendre.legval(local, series, tensor=False), dtype=float)
 

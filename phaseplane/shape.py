@@ -12,6 +12,7 @@ from freefront.phaseplane.orbit import Orbit, solve_orbit
 from freefront.phaseplane.piecewise import integral_from_right, nodes_of
 
 _ORIGIN = np.zeros(1)
+_AT_ONCE = 4000  # points, whose series then stay in the cache. A 2D start asks for a million
 
 
 class Section(NamedTuple):
@@ -38,7 +39,14 @@ class _Distance:
         return self.limit * log_s + self.rest(np.exp(log_s))
 
     def invert(self, z: Array) -> Array:
-        """log s at each distance, by Newton's method within the bracket that the table gives."""
+        """log s at each distance."""
+        if np.size(z) > _AT_ONCE:
+            parts = np.array_split(z.ravel(), 1 + z.size // _AT_ONCE)
+            return np.concatenate([*map(self._inverse, parts)]).reshape(z.shape)
+        return self._inverse(z)
+
+    def _inverse(self, z: Array) -> Array:
+        """By Newton's method, within the bracket that the table gives."""
         inside = np.clip(z, self.table[0], self.table[-1])
         index = np.searchsorted(self.table[1:-1], inside)
         low, high = self._log_s[index], self._log_s[index + 1]
