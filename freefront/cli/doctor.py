@@ -55,7 +55,7 @@ _CHECKS = (
         "MPI",
         "from mpi4py import MPI; ranks = MPI.COMM_WORLD.allreduce(1)\n"
         "assert ranks == 2, 'the ranks did not find each other'\n"
-        "print(f'two ranks ran under {MPI.get_vendor()[0]}')",
+        "if MPI.COMM_WORLD.rank == 0: print(f'two ranks ran under {MPI.get_vendor()[0]}')",
         "Use the mpiexec that belongs to mpi4py's own MPI library: activate the environment, so "
         "that its bin folder comes first on PATH.",
         ranks=2,
