@@ -1,7 +1,6 @@
 """A TriangleMesh as DOLFINx sees it: each rank's share of the cells, and a function space on them.
 
-The unknowns say where the cells are, so DOLFINx holds only copies of the reference triangle. The
-elements are cell-wise, and the map of degrees of freedom joins them.
+The unknowns say where the cells are, so DOLFINx holds only copies of the reference triangle.
 """
 
 from functools import cache
@@ -13,14 +12,11 @@ import dolfinx
 import numpy as np
 import ufl
 
+from freefront.meshes.cellwise import joined_space
 from freefront.meshes.triangles import TriangleMesh
 
 _REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _COMPASS = np.exp(1j * np.pi / 4 * np.arange(4))
-
-
-def coordinate_element() -> ufl.AbstractFiniteElement:
-    return basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
 
 
 @cache
@@ -62,34 +58,14 @@ class Partition:
 
     def function_space(self, element: ufl.AbstractFiniteElement) -> dolfinx.fem.FunctionSpace:
         """Its cells are `cells` and its own degrees of freedom `owned`, in order. Collective."""
-        domain, ghosts = self._domain(), np.setdiff1d(self._unknowns, self.owned)
-        cellwise, numbers = dolfinx.fem.functionspace(domain, element), np.argsort(self._order)
+        ghosts, numbers = np.setdiff1d(self._unknowns, self.owned), np.argsort(self._order)
         index_map = dolfinx.common.IndexMap(
             self.comm, len(self.owned), numbers[ghosts], self._owners[ghosts], tag=1
         )
         local = np.empty(len(numbers), dtype=np.int32)
         local[np.append(self.owned, ghosts)] = np.arange(len(self.owned) + len(ghosts))
-        listed = dolfinx.cpp.graph.AdjacencyList_int32(local[self._unknowns])
-        dofmap = dolfinx.cpp.fem.DofMap(cellwise.dofmap.dof_layout, index_map, 1, listed, 1)
-        joined = dolfinx.cpp.fem.FunctionSpace_float64(
-            domain._cpp_object, cellwise.element._cpp_object, dofmap
-        )
-        return dolfinx.fem.FunctionSpace(domain, element, joined)
-
-    def _domain(self) -> dolfinx.mesh.Mesh:
-        count, comm = len(self.cells), self.comm
-        first = 3 * sum(comm.allgather(count)[: comm.rank])
-        here = dolfinx.cpp.graph.AdjacencyList_int32(np.full((count, 1), comm.rank, np.int32))
-        domain = dolfinx.mesh.create_mesh(
-            comm,
-            first + np.arange(3 * count).reshape(-1, 3),
-            coordinate_element(),
-            np.tile(_REFERENCE, (count, 1)),
-            partitioner=lambda *_: here,
-        )
-        domain.topology.create_connectivity(1, 2)
-        domain.topology.create_connectivity(2, 1)
-        return domain
+        corners = np.tile(_REFERENCE, (len(self.cells), 1, 1))
+        return joined_space(element, corners, local[self._unknowns], index_map, self.comm)
 
 
 def cell_function(domain: dolfinx.mesh.Mesh, table: np.ndarray) -> dolfinx.fem.Function:

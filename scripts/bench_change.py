@@ -43,7 +43,7 @@ type Python = Callable[..., str]
 
 
 def against_the_release() -> str:
-    rows = []
+    rows: list[list[str]] = []
 
     def compare(name: str, task: Callable[[Python], float], least: float = 0) -> None:
         rounds = [(task(old.python), task(_current)) for _ in range(_ROUNDS)]

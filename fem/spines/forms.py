@@ -16,7 +16,8 @@ from ufl.core.expr import Expr
 
 from freefront.fem import layout, terms
 from freefront.fem.assembly import Symbols
-from freefront.meshes.spine_space import coordinate_element, spine_element
+from freefront.meshes.cellwise import domain_of
+from freefront.meshes.spine_space import spine_element
 from freefront.model.equations import Equations
 from freefront.model.problem import Region
 
@@ -148,7 +149,7 @@ def weak_form(
     """The facets of the front and the wall are tagged by their depth, 0 and 1."""
     dimension, species = 1 + len(along), equations.species
     element = spine_element(dimension, degree, len(species), len(flat_fields(equations)))
-    s = Symbols(ufl.Mesh(coordinate_element(dimension)), element, equations, len(Shape._fields) - 1)
+    s = Symbols(domain_of(element), element, equations, len(Shape._fields) - 1)
     region = Map(s, equations, along)
     ledgers = {name: region.tests[layout.ledger(name)] for name in equations.names}
     dx, ds = (measure(domain=s.domain, degree=2 * degree + 1) for measure in (ufl.dx, ufl.ds))

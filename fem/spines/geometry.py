@@ -77,8 +77,8 @@ class Spines(Geometry[SpineSolution]):
                 self._forms = CompiledForms.of(*form, self.comm)
         space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
         depths = [depth for depth, end in enumerate(equations.boundaries) if not end.is_inert]
-        facets = {depth: end_facets(mesh, space.mesh, depth) for depth in depths}
-        places, inputs = cell_places(mesh, space.mesh), [*self._numbers, *start.shape[:-1]]
+        facets = {depth: end_facets(mesh, depth) for depth in depths}
+        places, inputs = cell_places(mesh), [*self._numbers, *start.shape[:-1]]
         options = self.problem.petsc_options
         return DistributedSystem(self._forms, space, facets, places, inputs, options)
 

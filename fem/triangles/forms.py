@@ -16,8 +16,9 @@ from ufl.core.expr import Expr
 
 from freefront.fem import layout, terms
 from freefront.fem.assembly import Symbols
+from freefront.meshes.cellwise import domain_of
 from freefront.meshes.rim import FRONT, SIDE, WALL
-from freefront.meshes.triangle_space import cell_element, coordinate_element, numbers_element
+from freefront.meshes.triangle_space import cell_element, numbers_element
 from freefront.model.conditions import Flux
 from freefront.model.equations import Boundary, Equations
 
@@ -220,8 +221,8 @@ class Cell:
 
 def weak_form(equations: Equations, polar: bool) -> tuple[Symbols, ufl.Coefficient, ufl.Form]:
     """With the coefficient that holds CellData. Arcs are tagged by their kind."""
-    species, domain = equations.species, ufl.Mesh(coordinate_element())
     element = cell_element(len(field_names(equations)), len(number_names(equations)))
+    species, domain = equations.species, domain_of(element)
     s = Symbols(domain, element, equations, 0)
     data = ufl.Coefficient(ufl.FunctionSpace(domain, numbers_element(sum(DATA_SIZES))))
     cell = Cell(s, data, equations, polar)
