@@ -173,3 +173,14 @@ def test_a_jump_that_crosses_the_spines_at_a_slant_meets_the_tolerance():
     )
     assert radii(result.outlines[-1], centre=1) == approx(expected.final.position, rel=1e-4)
     assert result.final.mass == approx(expected.final.mass, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_lobed_ball_agrees_with_a_tighter_run():
+    """That run, at tolerance 3e-5, takes twelve minutes."""
+    front = "4 + 0.5*sin(theta)^2*cos(2*phi) + 0.3*cos(theta)"
+    result = ff.solve(lobed(shape="ball", front=front, end=5, front__surface_tension=0.1))
+    final = result.final
+    found = final.time, final.position, final.density, final.speed, final.mass
+    assert found == approx((5, 9.2886649, 0.12638923, 1.0416421, 1576.3129), rel=1e-5)
+    assert final.mass_error < 1e-12
