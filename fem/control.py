@@ -67,6 +67,10 @@ class Tuning:
 
     steps_per_check: int = 6
     """Judging a 1D mesh costs as much as several steps."""
+    calm_excess: float = 0.0
+    """Cells with less than this of the error allowed last for twice as many steps."""
+    least_checks: int = 40
+    """In a run: steps are doubled only within this share of it, as checks give its history."""
     first_step: float = 0.02
     """Of the last step on the mesh before, as BDF starts again from first order."""
     settling_steps: int = 0
@@ -280,5 +284,7 @@ def _may_recover(laws: SpeciesLaws, problem: Problem, tail: Tail) -> bool:
 
 def _largest(values: Any) -> float:
     """The largest finite size."""
+    if isinstance(values, float):
+        return abs(values) if math.isfinite(values) else 0.0
     sizes = np.abs(values)
-    return float(np.max(sizes, where=sizes < math.inf, initial=0.0))
+    return float(sizes.max(where=sizes < math.inf, initial=0.0))

@@ -229,7 +229,7 @@ class Driver:
     def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
         stepper, schedule = leg.stepper, self.geometry.schedule
         longest = self.geometry.longest_step(leg.base) if stepper.steps else np.inf
-        last = stepper.steps + self._tuning.steps_per_check
+        last = stepper.steps + self._steps_to_next_check(stepper)
         while stepper.steps < last:
             limit = schedule.longest_step(stepper.time)
             count = last - stepper.steps if limit == np.inf else 1
@@ -238,6 +238,13 @@ class Driver:
             ) or stepper.time == until:
                 return event
         return None
+
+    def _steps_to_next_check(self, stepper: Stepper) -> int:
+        tuning, problem = self._tuning, self.geometry.problem
+        count, span = tuning.steps_per_check, problem.times[-1] - problem.start
+        if not self._verdict.worst < tuning.calm_excess:
+            return count
+        return int(min(max(span / tuning.least_checks / stepper.next_step, count), 2 * count))
 
     def _natural_step(self, leg: _Leg) -> float:
         """The step that the solution allows, which a settling mesh has not yet got back to."""

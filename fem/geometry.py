@@ -200,6 +200,10 @@ class Geometry[S: Solution](ABC):
         low, high = (self.largest(float(v.max(initial=-np.inf))) for v in (-values, values))
         return -low, high
 
+    def peak(self, now: S) -> float:
+        """The top of that range."""
+        return self.density_range(now)[1]
+
     @abstractmethod
     def fastest_point(self, now: S) -> FastestPoint: ...
 

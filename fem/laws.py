@@ -30,8 +30,9 @@ _UFL: Algebra = {
     "erf": ufl.erf,
     "erfc": lambda a: _erfc(a),
     "abs": abs,
-    "min": ufl.min_value,
-    "max": ufl.max_value,
+    # UFL's own become calls to C's fmin and fmax, which take longer than the rest of a plain law.
+    "min": lambda a, b: ufl.conditional(ufl.lt(a, b), a, b),
+    "max": lambda a, b: ufl.conditional(ufl.gt(a, b), a, b),
     "<": lambda a, b: ufl.conditional(ufl.lt(a, b), 1.0, 0.0),
     "<=": lambda a, b: ufl.conditional(ufl.le(a, b), 1.0, 0.0),
     "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),

@@ -105,7 +105,8 @@ def _least_diffusivity(survey: Survey, share: float) -> float:
 
 def _tail(survey: Survey, least_diffusivity: float) -> Tail:
     species, problem = survey.species, survey.problem
-    rates = np.nan_to_num(survey.of(species.reaction.derivative(survey.name), DENSITIES), posinf=0)
+    rates = survey.of(species.reaction.derivative(survey.name), DENSITIES)
+    rates = np.where(rates < math.inf, rates, 0.0)
     is_drained, rates = rates[0].min() < -STEEP, np.maximum(rates.max(axis=1), 0.0)
     at_zero, quarter = (survey.bulk_diffusivity(share) for share in (DENSITIES[0], 0.25))
     D, slope = max(at_zero, quarter / 2) or 1.0, _felt_slope(survey)
@@ -138,7 +139,7 @@ def _tail(survey: Survey, least_diffusivity: float) -> Tail:
 def _faintest_start(survey: Survey) -> float:
     """But for two samples, which may lie just where compact data end."""
     u = survey.start[survey.name]
-    return float(np.sort(np.append(u[u > 0], [1.0] * 3))[2])
+    return float(np.partition(np.concatenate([u[u > 0], [1.0] * 3]), 2)[2])
 
 
 def _faintest_to_matter(rates: Array, span: float, margin: float) -> float:

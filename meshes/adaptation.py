@@ -31,8 +31,13 @@ def target(axis: Axis) -> float:
 def graded(first: float) -> Array:
     """Edges on [0, 1] that widen geometrically from a cell of about `first` at 0."""
     span = math.log1p(_GROWTH / min(first, 1.0))
-    edges = np.expm1(np.linspace(0, span, math.ceil(span / math.log1p(_GROWTH)) + 1))
+    edges = np.expm1(span * _even(math.ceil(span / math.log1p(_GROWTH))))
     return edges / edges[-1]
+
+
+def _even(cells: int) -> Array:
+    """Edges on [0, 1], in a tenth of the time that linspace takes."""
+    return np.arange(cells + 1) / cells
 
 
 def with_layers(edges: Array, first: float, last: float) -> Array:
@@ -54,7 +59,7 @@ def adapted[A: Axis](axis: A, excess: Array, *, coarsen: bool = True) -> A:
     parts, count = _running_count(axis, excess if coarsen else np.maximum(excess, target(axis)))
     if not count[-1] < MAX_CELLS:
         raise SolveError(f"the solution needs more than {MAX_CELLS:,} cells")
-    edges = np.interp(np.linspace(0, count[-1], _whole(count[-1]) + 1), count, parts)
+    edges = np.interp(count[-1] * _even(_whole(count[-1])), count, parts)
     if (edges[1:] - edges[:-1] < _LEAST_WIDTH * (edges[1:] + _ROUND_OFF)).any():
         raise SolveError("the solution has a feature too narrow to resolve")
     return axis.with_edges(edges)
@@ -91,10 +96,12 @@ def envelope(points: Array, values: Array, slope: float, period: float = 0.0) ->
 
 def smooth_pieces(function: Function, knots: Array) -> Array:
     """Breaks in [0, 1] between which a function is smooth, by bisection round jumps and kinks."""
-    breaks = np.union1d(np.linspace(0, 1, _SEARCH_CELLS + 1), knots)
+    breaks = np.union1d(_even(_SEARCH_CELLS), knots) if len(knots) else _even(_SEARCH_CELLS)
     while len(breaks) < _SEARCH_DEGREE * MAX_CELLS:
         axis = Axis(breaks, _SEARCH_DEGREE)
         values = function(axis.nodes)
+        if values.min() == values.max():
+            return np.concatenate([[0.0], np.sort(knots), [1.0]])
         scaled = values[axis.cell_nodes] / (abs(values).max() or 1.0)
         rough = element(axis.degree).roughness(scaled) * axis.widths > _ROUND_OFF
         if not (rough := rough & (axis.widths > 10 * _ROUND_OFF)).any():

@@ -100,7 +100,7 @@ class Piece:
             volume_rate=g_t,
             mesh_velocity=w,
             x_direction=ufl.as_ufl(1),
-            grad=lambda f: -f.dx(0) / length,
+            grad=lambda f: f.dx(0) * (-1 / length),
             variables={**s.inputs.variables, "x": x, **U},
             content_rates={name: g0 * rates[index] for name, index in here.items()},
             tests={name: tests[index] for name, index in here.items()},
@@ -122,7 +122,9 @@ class Piece:
         width = abs(ufl.Jacobian(ufl.domain.extract_unique_domain(v))[0, 0])
         for _ in range(degree):
             m, v = m.dx(0), v.dx(0)
-        scale = math.prod(width / (2 * (2 * order - 1)) for order in range(1, degree + 1))
+        scale = math.prod([width] * degree) * math.prod(
+            0.5 / odd for odd in range(1, 2 * degree, 2)
+        )
         flow, D = (
             abs(w) + abs(self.interior.value(species.drift)),
             self.interior.value(species.diffusivity),

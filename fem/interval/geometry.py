@@ -42,7 +42,7 @@ _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 class Interval(Geometry[Moment]):
     name = "interval"
     order = "estimated"
-    tuning = Tuning(loose_tolerance=5e-6, step_range=(Tuning.step_range[0], 5e-5))
+    tuning = Tuning(calm_excess=0.5, loose_tolerance=5e-6, step_range=(Tuning.step_range[0], 5e-5))
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
@@ -195,8 +195,10 @@ class Interval(Geometry[Moment]):
         return found
 
     def density_range(self, now: Moment) -> tuple[float, float]:
-        densities = now.densities.values()
-        return float(min(u[u.argmin()] for u in densities)), max(now.peaks.values())
+        return float(min(u.min() for u in now.densities.values())), self.peak(now)
+
+    def peak(self, now: Moment) -> float:
+        return max(now.peaks.values())
 
     def fastest_point(self, now: Moment) -> FastestPoint:
         speeds = abs(now.speeds).tolist()

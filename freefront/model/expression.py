@@ -70,6 +70,7 @@ NUMPY: Algebra = {
     "<=": lambda a, b: np.less_equal(a, b) * 1.0,
     "where": lambda test, yes, no: np.multiply(np.where(test, yes, no), 1.0),
 }
+_NEVER_RAISE = ("+", "-", "*", "negative")  # on plain floats, so they need no costly errstate
 
 
 def apply(name: str, *operands: Expression) -> Expression:
@@ -77,6 +78,8 @@ def apply(name: str, *operands: Expression) -> Expression:
     if name in DERIVED:
         return DERIVED[name](*operands)
     if isinstance(operands[0], float) and all(isinstance(each, float) for each in operands):
+        if name in _NEVER_RAISE:
+            return NUMPY[name](*map(float, operands))  # type: ignore[arg-type]
         with np.errstate(all="ignore"):
             return float(NUMPY[name](*operands))
     return Operation(name, operands)
@@ -119,12 +122,17 @@ def parts(expression: Expression) -> Iterator[Expression]:
 
 
 def names(expression: Expression) -> frozenset[str]:
-    return frozenset(part for part in parts(expression) if isinstance(part, str))
+    if isinstance(expression, Operation):
+        return frozenset().union(*map(names, expression.operands))
+    return frozenset([expression] if isinstance(expression, str) else ())
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:
     if isinstance(expression, Operation):
-        operands = [evaluate(operand, values, algebra) for operand in expression.operands]
+        operands = [
+            part if isinstance(part, float) else evaluate(part, values, algebra)
+            for part in expression.operands
+        ]
         return algebra[expression.name](*operands)
     return values[expression] if isinstance(expression, str) else expression
 

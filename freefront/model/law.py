@@ -81,13 +81,13 @@ class Law:
 
         def function(*values: Any) -> Any:
             value = self.at(dict(zip(variables, values, strict=True)))
-            return value + np.zeros(np.broadcast_shapes(*map(np.shape, values)))
+            return value + np.zeros(np.broadcast(0, *values).shape)
 
         return function
 
     def given(self, values: Mapping[str, Expression]) -> "Law":
         """With some variables fixed or renamed."""
-        return Law(substitute(self.written, values), self.parameters)
+        return Law(substitute(self.written, values), self.parameters) if values else self
 
     def continued(self, least: Mapping[str, float]) -> "Law":
         """Keeping, below each of these densities, the value that it has there."""
@@ -95,9 +95,16 @@ class Law:
 
     def derivative(self, name: str = "u") -> "Law":
         """With respect to a variable or a parameter."""
-        if name in dict(self.parameters):
-            return Law(_differentiate(self.written, name), self.parameters)
-        return Law(_differentiate(self.expression, name))
+        if name not in (known := self._derivatives):
+            if name in dict(self.parameters):
+                known[name] = Law(_differentiate(self.written, name), self.parameters)
+            else:
+                known[name] = Law(_differentiate(self.expression, name))
+        return known[name]
+
+    @cached_property
+    def _derivatives(self) -> dict[str, "Law"]:
+        return {}
 
     def scaled(self, scales: Scales, unit: float) -> "Law":
         """The same law, taking its variables in units of `scales` and giving values in `unit`."""

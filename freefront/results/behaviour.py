@@ -127,10 +127,11 @@ def _keeps_up(problem: Problem, history: History, trend: _Trend) -> bool:
 
 def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
     """Whether the front is faster than its population can spread, and will be with none there."""
-    equations, at = problem.equations, _empty_front(problem, history)
+    equations = problem.equations
     species, front = equations.species[0], equations.front
-    if front.follows_gradient or trend.falling(history.peak_density) or history.speed[-1] < 0:
+    if front.follows_gradient or history.speed[-1] < 0 or trend.falling(history.peak_density):
         return False
+    at = _empty_front(problem, history)
     with np.errstate(all="ignore"):
         speed = min(history.speed[-1], front.speed(at))
         growth = species.diffusivity.at(at) * species.reaction.derivative(species.name).at(at)
