@@ -38,6 +38,8 @@ enum { HIGHEST_ORDER = 6, DIFFERENCES = HIGHEST_ORDER + 2 };
 // Or, on one rank, among all orders by the error that each would make, unless `table` is NULL.
 typedef struct {
   int rise, held;            // above the low order, and the steps taken there
+  int patience;              // the steps to hold before going up
+  double risen_from;         // the step before it last went up, or 0 if it has since gone down
   int known, size;           // the rows of the table that are filled, and their length
   double *table;             // backward differences of the unknowns, scaled for uneven steps
   double spans[DIFFERENCES]; // back from the last step's end to those before

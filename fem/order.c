@@ -7,6 +7,7 @@ enum {
   FULL_MISFITS = 8,
   PATIENCE = 200, // steps at one order before the other is tried; most meshes do not last so long
   TRIAL = 36,     // steps: enough for a wobble to die or grow
+  SOON = 20,      // steps, within which an estimate that chose a higher order proves wrong
 };
 static const double STRETCH = 1.01;   // how far a step may be stretched to fit before a stop
 static const double STALLED = 1.2;    // the growth of a step that has all but ceased to grow
@@ -99,13 +100,16 @@ static double estimate_order(Steps *s, double next) {
   double lower = difference(e, order), own = difference(e, order + 1), other;
   double growth = growth_at(e, order, own);
   if (e->rise && ((other = growth_at(e, order - 1, lower)) > growth || own > WOBBLE * lower)) {
-    e->rise--, e->held = 0;
+    // A higher order that soon brought nothing may feed a ripple, which needs time to die.
+    int was_vain = e->held < SOON && other * last < CLEAR_GAIN * e->risen_from;
+    if (e->risen_from) e->patience = was_vain ? fmin(2 * e->patience + SOON, PATIENCE) : 0;
+    e->rise--, e->held = 0, e->risen_from = 0;
     return other * last;
   }
-  if (order < HIGHEST_ORDER && e->known > order + 2) {
+  if (order < HIGHEST_ORDER && e->known > order + 2 && e->held > e->patience) {
     double higher = difference(e, order + 2);
     if ((other = growth_at(e, order + 1, higher)) > growth && higher < WOBBLE * own) {
-      e->rise++, e->held = 0;
+      e->rise++, e->held = 0, e->risen_from = last;
       return other * last;
     }
   }

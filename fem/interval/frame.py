@@ -51,13 +51,12 @@ class Frame:
 
     @cached_property
     def axes(self) -> list[Axis]:
+        # Not a method, or each old mesh would be a cycle that waits for the garbage collector.
+        volume = partial(_volume, self.ends, self.lengths, self.dimension)
         return [
-            Axis(edges, self.degree, weight=partial(self._volume, piece), widest=_WIDEST)
+            Axis(edges, self.degree, weight=partial(volume, piece), widest=_WIDEST)
             for piece, edges in enumerate(self.edges)
         ]
-
-    def _volume(self, piece: int, depths: Array) -> Array:
-        return abs(self.lengths[piece]) * between(self.ends, piece, depths) ** (self.dimension - 1)
 
     @cached_property
     def front(self) -> int:
@@ -202,3 +201,9 @@ class Frame:
 def between(ends: Array, piece: Any, depths: Any) -> Any:
     """The places at these depths of a piece, or each of its own piece."""
     return (1 - depths) * ends[piece] + depths * ends[piece + 1]
+
+
+def _volume(ends: Array, lengths: Array, dimension: int, piece: int, depths: Array) -> Array:
+    if dimension == 1:
+        return np.full(depths.shape, abs(lengths[piece]))
+    return abs(lengths[piece]) * between(ends, piece, depths) ** (dimension - 1)
