@@ -44,6 +44,7 @@ _CONVERGING = 0.99  # with a larger ratio, a sum of steps is too sensitive to ex
 _SETBACK = 0.7  # a size that falls to this share of its last doubling starts the count again
 _TIME_DIGITS = 1e-11  # intervals shorter than this share of the time are lost in its round-off
 _SHORT_OF_WALL = 1e-4  # of the room left: the front must stop within this, or it may yet arrive
+_AT_WALL = 0.2  # of the room left: how far off an extrapolation over all of it may be
 
 
 class _Sample(NamedTuple):
@@ -70,9 +71,22 @@ class BlowUpWatch:
         `room` is the distance from the front to the wall or centre that it could reach.
         """
         self._note(_Sample(time, position, size))
-        if len(self._doublings) <= _DOUBLINGS:
+        found = self._foreseen()
+        margin = max(_SHORT_OF_WALL, 10 * self._tolerance) * room
+        return found if found and abs(found.position - position) < margin else None
+
+    def at_wall(self, room: float) -> BlowUp | None:
+        """The blow-up, if it is known to the tolerance and comes just as that room runs out."""
+        if not (self._last and (found := self._foreseen())):
             return None
-        recent = self._doublings[-4:]
+        travel = found.position - self._last.position
+        wall = self._last.position + math.copysign(room, travel)
+        return BlowUp(found.time, wall) if abs(abs(travel) - room) < _AT_WALL * room else None
+
+    def _foreseen(self) -> BlowUp | None:
+        if not self._last or len(self._doublings) <= _DOUBLINGS:
+            return None
+        time, recent = self._last.time, self._doublings[-4:]
         times = [sample.time for sample in recent]
         if times[-1] - times[0] < _TIME_DIGITS * time:
             when = time  # the intervals are already lost in its round-off
@@ -80,12 +94,9 @@ class BlowUpWatch:
             return None
         else:
             when = _limit(*times[1:])
-        where = _limit(*(sample.position for sample in recent[1:]))
         if when - time > self._tolerance * time:
             return None
-        if abs(where - position) < max(_SHORT_OF_WALL, 10 * self._tolerance) * room:
-            return BlowUp(max(when, time), where)
-        return None
+        return BlowUp(max(when, time), _limit(*(sample.position for sample in recent[1:])))
 
     def _note(self, now: _Sample) -> None:
         last, self._last = self._last, now
@@ -93,8 +104,11 @@ class BlowUpWatch:
             self._doublings = [now]
             return
         while (size := 2 * self._doublings[-1].size) <= now.size:
+            # The time is not taken to converge, which would feign a blow-up within one interval.
             share = math.log(size / last.size) / math.log(now.size / last.size)
-            time, position = (a + share * (b - a) for a, b in zip(last[:2], now[:2], strict=True))
+            time = last.time + share * (now.time - last.time)
+            share = (1 - last.size / size) / (1 - last.size / now.size)  # as the way left falls
+            position = last.position + share * (now.position - last.position)
             self._doublings.append(_Sample(time, position, size))
 
 

@@ -40,8 +40,9 @@ class Endings:
         for species in self._equations.species:
             if not species.diffusivity.is_constant:
                 self._refuse_backward_diffusion(now, species)
-        if not (settled and (found := self._blow_up(now))):
-            return None
+        return self._blown_up(found) if settled and (found := self._blow_up(now)) else None
+
+    def _blown_up(self, found: BlowUp) -> Ending:
         blow_up = BlowUp(self._clock(found.time), found.position * self._scales.length)
         return Ending(Outcome.BLOW_UP, "The solution becomes infinite in finite time.", blow_up)
 
@@ -114,6 +115,9 @@ class Endings:
         if not isinstance(error, Obstacle):
             if ending := self._geometry.all_but_arrived(now):
                 return ending
+            # A collapse can squeeze the density too high for any step well before it arrives.
+            if found := self._watch.at_wall(self._geometry.fastest_point(now).room):
+                return self._blown_up(found)
             reason = next(iter([*self._faults(now)]), None) or f"{reason}. {self._advice(now)}"
         return Ending(Outcome.FAILED, f"At t = {self._clock(now.time):.6g}, {reason}")
 

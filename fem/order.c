@@ -100,8 +100,9 @@ static double estimate_order(Steps *s, double next) {
   double lower = difference(e, order), own = difference(e, order + 1), other;
   double growth = growth_at(e, order, own);
   if (e->rise && ((other = growth_at(e, order - 1, lower)) > growth || own > WOBBLE * lower)) {
-    // A higher order that soon brought nothing may feed a ripple, which needs time to die.
-    int was_vain = e->held < SOON && other * last < CLEAR_GAIN * e->risen_from;
+    // A higher order that soon brought nothing may feed a ripple, which needs time to die. The
+    // highest comes and goes in any case, as steps outgrow it.
+    int was_vain = order < HIGHEST_ORDER && e->held < SOON && other * last < e->risen_from;
     if (e->risen_from) e->patience = was_vain ? fmin(2 * e->patience + SOON, PATIENCE) : 0;
     e->rise--, e->held = 0, e->risen_from = 0;
     return other * last;

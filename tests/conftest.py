@@ -25,3 +25,18 @@ def command(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """Gives the number of time steps taken so far."""
+    from freefront.fem.stepper import Stepper
+
+    taken, step = {}, Stepper.step
+
+    def counted(stepper, *limits):
+        step(stepper, *limits)
+        taken[stepper] = stepper.steps
+
+    monkeypatch.setattr(Stepper, "step", counted)
+    return lambda: sum(taken.values())

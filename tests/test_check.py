@@ -249,3 +249,13 @@ def test_laws_with_no_value_below_zero_are_checked_from_a_step():
     laws = {"model.reaction": "u*log(1/u)", "front.velocity": "sqrt(u)"}
     case = linear(front=6, density="0.5*(x < 4)", end=3).updated(laws)
     assert verdicts(check(case))["finite differences"] is Verdict.PASSED
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "second"), [(1e-2, 1e-4), (1e-7, 1e-9), (1e-11, 1e-12), (1e-12, 1e-10)]
+)
+def test_the_second_run_is_tighter_where_there_is_room(tolerance, second):
+    results = checking.solve_twice(linear(end=0.1, solver__tolerance=tolerance))
+    assert [r.case.problem.tolerance for r in results] == pytest.approx(
+        [tolerance, second], 1e-9, 0
+    )

@@ -1,6 +1,8 @@
 """Laws near zero density, rough starts and endings, against exact and independent values."""
 
 import math
+import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +13,9 @@ from random_cases import random_case, wrong_digits
 from scipy.integrate import quad
 
 import freefront as ff
-from freefront.fem.stepper import Stepper
+from freefront.fem.interval.solution import Moment
+from freefront.fem.interval.start import first_frame
+from freefront.fem.interval.trackers import _edges
 from freefront.phaseplane import PhasePlane
 
 
@@ -104,6 +108,12 @@ def test_a_front_comes_to_rest_on_a_jump_in_its_law():
 def test_a_step_at_the_front_is_read_from_inside():
     found = [ff.solve(stefan(20, front=1, density=f"0.5*(x {s} 1)", end=2)) for s in ("<", "<=")]
     assert found[0].final[:5] == approx(found[1].final[:5], rel=1e-12)
+
+
+def test_a_speed_of_zero_is_exact_only_if_its_law_is_constant():
+    lines = [str(ff.solve(case(velocity=law, end=1))) for law in (0, "max(u - 2, 0)")]
+    assert re.search(r"front speed +0( +\(|\n)", lines[0])
+    assert re.search(r"front speed +0 to within 1e-07", lines[1])
 
 
 def test_digits_that_are_noise_are_not_shown():
@@ -280,30 +290,58 @@ def test_random_cases_show_only_digits_that_hold(first):
     assert len(failed) <= 1, failed
 
 
-def test_a_flow_with_little_diffusion_does_not_hold_the_steps_short(monkeypatch):
+def test_a_flow_with_little_diffusion_does_not_hold_the_steps_short(steps):
     """At order 5 throughout, this sharp edge takes some 8,000 steps."""
-    steps, step = {}, Stepper.step
-
-    def counted(stepper, *limits):
-        step(stepper, *limits)
-        steps[stepper] = stepper.steps
-
-    monkeypatch.setattr(Stepper, "step", counted)
     root = {"model.diffusivity": "sqrt(u)", "domain.shape": "spherical"}
     result = ff.solve(case("u*(1 - u)", 0, 30, "x < 5", 15).updated(root))
     assert result.final.mass == approx(22911.106, rel=1e-6)
-    assert 0 < sum(steps.values()) < 3000
+    assert 0 < steps() < 3000
+
+
+def test_a_ripple_is_given_time_to_die_at_a_low_order(steps):
+    """A front races to the wall at a speed of 2e6. Turns at orders 3 and 4 take 12,000 steps."""
+    result = ff.solve(linear(-0.8, -1, front=100))
+    assert result.outcome == "reached-wall" and 0 < steps() < 7000
 
 
 @pytest.mark.parametrize(
     ("seed", "mass"),
     [
         (175, 0.19373638),  # a faint step, left standing where D all but vanishes
+        (219, 9.250586),  # a step in a porous medium, whose first layer is very thin
+        (613, 1.19018992e10),  # by differences: the first layer must not dip to D's pole at zero
         (221, 1.4794079e9),  # Gompertz's law is steep near zero, but has no switch to follow
     ],
 )
 def test_rough_random_cases(seed, mass):
     assert ff.solve(ff.Case(**random_case(seed)[1])).final.mass == approx(mass, rel=1e-6)
+
+
+def test_a_front_rests_on_a_threshold_at_a_tight_tolerance():
+    """A Jacobian from off the ramp, or on it, is no guide to the other side."""
+    result = ff.solve(ff.Case(**random_case(101)[1]).updated({"solver.tolerance": 1e-9}))
+    assert result.outcome == "completed" and result.final.position == approx(397.472431, rel=1e-8)
+
+
+def test_a_ripple_ahead_of_an_edge_is_not_followed_as_another():
+    frame = replace(first_frame(linear(front=1e-3).problem), edges=[np.linspace(0, 1, 8)])
+    x, ripple = np.zeros(frame.layout.size), [1.1e-5, 3.7e-5, 1.4e-5, 7.2e-5]
+    x[:57] = [*[1e-9] * 16, *ripple, *[7.2e-5] * 16, *np.geomspace(1e-3, 0.6, 7), *[0.6] * 14]
+    now, species = (
+        Moment(1.0, frame, x, x),
+        case(diffusivity="1e-5 + u^2.5").problem.equations.species,
+    )
+    levels = [level for *_, level in _edges(now, species[0], now.densities)]
+    assert len(levels) == 1 and levels[0] > 1e-2
+
+
+def test_a_ball_that_collapses_beyond_the_reach_of_steps_blows_up_at_its_centre():
+    collapsing = ff.Case(**random_case(878)[1])
+    result = ff.solve(collapsing)
+    assert (result.outcome, result.blow_up.position) == ("blow-up", 0)
+    # The radius goes as the fourth root of the time left, so little is left by then.
+    stopped = ff.solve(collapsing.updated({"stop.front_position": 0.01}))
+    assert result.blow_up.time == approx(stopped.final.time, rel=1e-7)
 
 
 def test_an_answer_that_does_not_converge_says_so():

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -169,6 +171,27 @@ def test_mass_is_constant_through_every_adaptation(shape, alpha, beta, wall, mon
     assert history.mass == approx(history.mass[0], rel=1e-12)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+def test_bdf_keeps_its_past_steps_on_a_new_mesh(shape, steps, monkeypatch):
+    case = linear(-0.5, 3, shape=shape, model__diffusivity="2 + u", model__growth_rate=0.7, end=40)
+    carried, quick = ff.solve(case), steps()
+    monkeypatch.setattr(Interval, "carrier", lambda *_: None)
+    restarted = ff.solve(case)
+    assert quick < 0.95 * (steps() - quick)
+    assert carried.final.mass == approx(restarted.final.mass, rel=1e-7)
+    assert carried.history.mass_error.max() < 1e-13
+
+
+def test_the_compiled_error_of_a_cell_is_its_elements():
+    geometry = Interval(linear(front=3).problem, MPI.COMM_SELF)
+    frame = replace(first_frame(geometry.problem), edges=[np.array([0, 0.2, 0.5, 1])])
+    x, u = np.zeros(frame.layout.size), 5 + np.sin(14 * frame.node_depths)
+    x[frame.layout["u"]], by_cell = u, u[frame.cell_nodes]
+    verdict = geometry.judge(Moment(50.0, frame, x, x))
+    expected = element(DEGREE).roughness(by_cell / by_cell.min(axis=1)[:, None])
+    assert verdict.detail * geometry.control.cell_tolerance() == approx(expected)
+
+
 def test_the_mass_error_shows_a_leak(monkeypatch, uncached):
     robin = terms.robin_boundary
     monkeypatch.setattr(terms, "robin_boundary", lambda at: 1.01 * robin(at))
@@ -182,7 +205,8 @@ def test_transfer_keeps_mass_and_the_digits_of_a_far_tail():
     old, new = (Axis(np.linspace(0, 1, n) ** 1.1, DEGREE, weight=weight) for n in (200, 257))
     values = np.exp(-200 * old.nodes)
     points, projection = new.projection(old.edges)
-    moved = projection @ (old.evaluation(points) @ values)
+    moved = new.projected(lambda at: old.values_at(values, at), old.edges)
+    assert moved == approx(projection @ (old.evaluation(points) @ values), rel=1e-11, abs=0)
     assert new.node_weights @ moved == approx(old.node_weights @ values, rel=1e-14)
     assert moved == approx(np.exp(-200 * new.nodes), rel=1e-8, abs=0)
 

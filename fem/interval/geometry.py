@@ -23,7 +23,7 @@ from freefront.fem.interval.junctions import Junctions
 from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
-from freefront.fem.interval.system import IntervalSystem, Part
+from freefront.fem.interval.system import IntervalSystem, Part, reuse_for
 from freefront.fem.interval.trackers import Trackers
 from freefront.meshes.adaptation import adapted, cells_wanted, target
 from freefront.meshes.axis import Axis
@@ -42,11 +42,17 @@ _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 class Interval(Geometry[Moment]):
     name = "interval"
     order = "estimated"
-    tuning = Tuning(calm_excess=0.5, loose_tolerance=5e-6, step_range=(Tuning.step_range[0], 5e-5))
+    tuning = Tuning(
+        round_step_share=0.04,
+        calm_excess=0.5,
+        loose_tolerance=5e-6,
+        step_range=(Tuning.step_range[0], 5e-5),
+    )
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
+        self._reuse = reuse_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
         trackers = Trackers(self.as_written, self.problem, self.tails, self.control)
         self._junctions = Junctions(self.as_written, trackers, width / problem.scales.length or 1.0)
@@ -71,7 +77,7 @@ class Interval(Geometry[Moment]):
         raise InputError("is too rough to resolve. Smooth it.", key="initial")
 
     def system(self, start: Moment) -> System:
-        return IntervalSystem(self._form, start.frame)
+        return IntervalSystem(self._form, start.frame, self._reuse)
 
     def options(self) -> dict[str, str]:
         # The layout is already a band with a border, and its pivots may be of any size.

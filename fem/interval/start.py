@@ -19,6 +19,7 @@ _INSIDE = 4  # floats: data are read this far inside a piece, as they may jump a
 _SEED_WIDTH = 1e-3  # of the tolerance: a region of no width starts so wide, in its own lengths
 _LEAST_SEED_WIDTH = 1e-11  # any thinner, and diffusion drowns its mass in the matrix's round-off
 _FADED = 8  # widths of a layer, within which it falls below round-off
+_DIP, _LEAST_DIP = 0.45, 0.005  # of a jump: the plain layer's dip, and the least worth its cells
 _UNSEEN = 1e-3  # of the tolerance: a smaller jump needs no fine cells
 
 
@@ -77,11 +78,16 @@ def initial_source(problem: Problem, frame: Frame) -> Source:
     return source
 
 
-def _layer(distance: Array, widths: float) -> Array:
-    """From 1 to 0 across a piece that is so many layers wide. A thinner one has next to no mass."""
+def _layer(distance: Array, widths: float, depth: float) -> Array:
+    """From 1 to 0 across a piece that is so many layers wide. A thinner one has next to no mass.
+
+    To have none it dips below 0: by no more than `depth`, if that is practical.
+    """
     if widths < _FADED:
         return 1 - distance
     squared = (distance * widths) ** 2
+    if _LEAST_DIP < depth < _DIP and widths**2 > _FADED**2 * (spread := 1 + 1 / depth):
+        return (1 + depth) * np.exp(-squared * spread) - depth * np.exp(-squared / spread)
     return (1 - 2 * squared) * np.exp(-squared)
 
 
@@ -117,7 +123,10 @@ class RoughStart:
             u = source(name, piece, depths)
             for end, distance in ((piece, depths), (piece + 1, 1 - depths)):
                 if jump := jumps[end].get((name, piece)):
-                    u = u + jump * _layer(distance, abs(frame.lengths[piece]) / width)
+                    # A law may be infinite at zero, so the dip leaves half of the density.
+                    data = source(name, piece, _HALVES)[0 if end == piece else -1]
+                    widths = abs(frame.lengths[piece]) / width
+                    u = u + jump * _layer(distance, widths, data / jump / 2)
             return u
 
         breaks = before.seen_from(frame)[1] if before else partial(self._first_breaks, frame)

@@ -21,10 +21,14 @@ from freefront.fem.interval.forms import SIDES, Contents, weak_form
 from freefront.fem.interval.frame import Frame
 from freefront.fem.laws import separate
 from freefront.model.equations import Boundary, Equations, SpeciesLaws
-from freefront.model.law import ZERO
+from freefront.model.expression import names
+from freefront.model.features import switch_tests
+from freefront.model.law import ZERO, laws_in
 from freefront.model.problem import Array
 
 _CELL, _EXTERIOR_FACET, _INTERIOR_FACET = range(3)  # ufcx_integral_type
+# A new matrix costs as much as four iterations. The time hardly depends on these limits.
+_LAGGED = Reuse(shift_drift=1.4, most_iterations=4, most_uses=60, by_updates=True)
 
 
 class Part(NamedTuple):
@@ -64,10 +68,15 @@ class _Entities(NamedTuple):
     facets: tuple[int, int] = (0, 1)
 
 
-class IntervalSystem:
-    reuse = Reuse(shift_drift=1.4, most_iterations=4, most_uses=60, by_updates=True)
+def reuse_for(equations: Equations) -> Reuse:
+    """None if a law switches with the solution, where an old matrix could stall unseen."""
+    tests = switch_tests(laws_in(equations), equations.variables)
+    return Reuse() if any(names(test) - {"x", "t"} for test in tests) else _LAGGED
 
-    def __init__(self, main: Part, frame: Frame) -> None:
+
+class IntervalSystem:
+    def __init__(self, main: Part, frame: Frame, reuse: Reuse = _LAGGED) -> None:
+        self.reuse = reuse
         compiled, size, self._kept = native(), frame.layout.size, list[Any]()
         entities = [_cells(main, frame, piece) for piece in range(len(frame.axes))]
         entities += _facets(main, frame)
@@ -159,11 +168,11 @@ def _cells(main: Part, frame: Frame, piece: int) -> _Entities:
 
 
 def _facets(main: Part, frame: Frame) -> Iterator[_Entities]:
-    names = [boundary.name for boundary in main.contents.boundaries]
+    known = [boundary.name for boundary in main.contents.boundaries]
     for end, boundary in enumerate(frame.boundaries):
         if boundary.is_inert:
             continue
-        part = main if boundary.name in names else _junction(frame, boundary, frame.side(end))
+        part = main if boundary.name in known else _junction(frame, boundary, frame.side(end))
         own = [frame.layout[name][0] for name in layout.boundary_unknowns(boundary)]
         own += [-1] * (part.contents.multipliers - len(own))
         # The first cell of the piece behind it, and the last of the piece past it.
@@ -173,7 +182,7 @@ def _facets(main: Part, frame: Frame) -> Iterator[_Entities]:
             part,
             (
                 _INTERIOR_FACET if cells[1:] else _EXTERIOR_FACET,
-                names.index(boundary.name) if part is main else 0,
+                known.index(boundary.name) if part is main else 0,
             ),
             np.concatenate([_columns(frame, piece, at, own) for piece, at, _ in cells], axis=1),
             np.concatenate([_coordinates(frame.edges[piece])[at] for piece, at, _ in cells]),

@@ -31,6 +31,7 @@ _PLATEAU = 1e-3  # of a level: where the density has less slope, it crosses by c
 # At an edge, log D rises by this much or more, with each unit of the rise in under this length.
 _RISE, _SHARP = 1.0, 0.1
 _FAINT = 1e-5  # of the peak: a step this low is not worth following
+_RIPPLE = 0.3  # a logarithm that both rises and falls by this between nodes nearby has no step
 _MOST = 40  # noisy data can cross a level very often, and most such crossings soon vanish
 
 
@@ -101,8 +102,11 @@ def _edges(
     nodes, u = now.frame.nodes[species.name], now.densities[species.name]
     found = [node for node, _ in _steep_runs(now, nodes, species.diffusivity.at(variables)[nodes])]
     # Where D is at its least on both sides, a step in the density still stands all but still.
-    for node, run in _steep_runs(now, nodes, abs(u) + _FAINT * u.max()):
-        if not any(run.start - DEGREE <= other < run.stop + DEGREE for other in found):
+    for node, run in _steep_runs(now, nodes, sizes := abs(u) + _FAINT * u.max()):
+        near = range(max(run.start - DEGREE, 0), run.stop + DEGREE)
+        rises = np.diff(np.log(sizes[near.start : near.stop + 1]))
+        is_ripple = min(rises.max(), -rises.min()) > _RIPPLE  # as runs ahead of a young edge
+        if not (is_ripple or any(other in near for other in found)):
             found.append(node)
     for node in found:
         if min(u[node : node + 2]) > 0:

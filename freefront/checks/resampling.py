@@ -10,9 +10,10 @@ from scipy.interpolate import make_interp_spline
 from freefront.inputs.case import Case
 from freefront.inputs.posing import TOLERANCE_RANGE
 from freefront.model.problem import Array
-from freefront.model.records import Profile
+from freefront.model.records import Outcome, Profile
 from freefront.model.sections import Time
 from freefront.results.result import Result
+from freefront.runs.rerun import solved_again
 from freefront.runs.run import solve
 
 
@@ -22,13 +23,13 @@ def saved_at(case: Case, times: Sequence[float]) -> Case:
 
 
 def solve_twice(case: Case) -> tuple[Result, Result]:
-    """The case's answer, and one at a tighter tolerance whose difference estimates its error."""
-    problem, tightest = case.problem, TOLERANCE_RANGE[0]
-    tolerance = max(problem.tolerance / (10 if problem.region.meshed else 100), tightest)
-    if problem.tolerance < 10 * tightest:  # no room to tighten: a looser one bounds the error
-        tolerance = 100 * tightest
-    with warnings.catch_warnings(action="ignore"):  # the results hold them
-        return solve(case), solve(case.updated({"solver.tolerance": tolerance}))
+    """The case's answer, and one at another tolerance whose difference estimates its error."""
+    with warnings.catch_warnings(action="ignore"):  # the result holds them
+        answer = solve(case)
+    second = next(solved_again(case, 10 if case.problem.region.meshed else 100, TOLERANCE_RANGE))
+    if second.outcome is Outcome.INTERRUPTED:
+        raise KeyboardInterrupt
+    return answer, second
 
 
 def nearest(times: Array, wanted: Array) -> list[int]:

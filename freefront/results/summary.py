@@ -46,14 +46,14 @@ class _Digits:
         unit: str | None = None,
         fewer: int = 0,
         noise: float = 0.0,
+        is_zero_exact: bool = True,
     ) -> str:
         value, error = read(self._result), 0.0
         if self._other and self._other.outcome is self._result.outcome:
             error = max(self._share, 1.0 * bool(fewer)) * abs(read(self._other) - value)
             error = max(error, self._tolerance * abs(value))  # two runs can agree by chance
-        return _in(
-            _number(value, self.most - fewer, noise, error if error < math.inf else 0.0), unit
-        )
+        error = error if error < math.inf else 0.0
+        return _in(_number(value, self.most - fewer, noise, error, is_zero_exact), unit)
 
 
 def describe(result: Result, other: Result | None = None) -> Iterator[str]:
@@ -118,8 +118,8 @@ def _front(result: Result, digits: _Digits) -> Iterator[str]:
     density = digits(lambda r: r.final.density, units.of("u"), 2 * in_tail, faint)
     # A law that is zero at zero density gives exactly that for noise beneath it, too.
     law, noise = problem.equations.front.velocity, problem.tolerance * problem.scales.speed
-    zero = noise / 2 if law and not law.is_constant else 0.0
-    speed = digits(lambda r: r.final.speed or zero, units.speed, noise=noise)
+    is_zero_exact = not law or law.is_constant
+    speed = digits(lambda r: r.final.speed, units.speed, noise=noise, is_zero_exact=is_zero_exact)
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits.most)}" for value in expected] or ["", ""]
     yield _line("front position", digits(lambda r: r.final.position, units.length))
@@ -145,9 +145,11 @@ def _species(result: Result, name: str, digits: _Digits) -> Iterator[str]:
     yield _line(name, f"mass {mass}, and {density} at the front")
 
 
-def _number(value: float, digits: int, noise: float = 0.0, error: float = 0.0) -> str:
+def _number(
+    value: float, digits: int, noise: float = 0.0, error: float = 0.0, is_zero_exact: bool = True
+) -> str:
     """To so many significant digits, less any that `noise` reaches or `error` could change."""
-    if value == 0 and not error:
+    if value == 0 and not error and is_zero_exact:
         return "0"
     if math.isfinite(value) and abs(value) < max(noise, 10 * error):
         bound = max(noise, abs(value) + error)

@@ -4,17 +4,36 @@ The tolerance bounds the error of each step and cell. What that comes to in the 
 problem: a seed's growth, an unstable wave and a sharp edge all make more of it.
 """
 
+from collections.abc import Iterator
 from importlib.util import find_spec
+from typing import Any
 
+from freefront.inputs.case import Case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome
 from freefront.results.result import Result
 from freefront.runs.run import Observer, run
 
-_FACTOR = 10.0
-_LOOSEST = 2e-3  # a looser run's error no longer follows its tolerance
-_TIGHTEST = 5e-11  # a tighter run meets round-off
+_FACTOR = 10.0  # and the least by which a second tolerance must differ to tell anything
+_TELLING = (6e-11, 2e-3)  # a tighter run meets round-off, and a looser one's error stops following
 _LONG = 250  # rows of history. A tighter run is the better judge, but would double a long wait
+
+
+def solved_again(
+    case: Case, factor: float, limits: tuple[float, float], *, looser_first: bool = False
+) -> Iterator[Result]:
+    """At a tolerance up to `factor` times tighter, then looser, if there is room within limits."""
+    own = case.problem.tolerance
+    tighter, looser = max(own / factor, limits[0]), min(own * factor, limits[1])
+    choices = [(tighter, own / tighter), (looser, looser / own)]
+    # The options of a 1D run change no answer, and its monitors would only print again.
+    options: dict[str, Any] = {} if case.problem.region.meshed else {"solver.petsc": {}}
+    for tolerance, ratio in reversed(choices) if looser_first else choices:
+        if round(ratio, 6) >= _FACTOR and limits[0] <= tolerance <= limits[1]:
+            with Signals() as signals:
+                other = case.updated({"solver.tolerance": tolerance, **options})
+                result = run(other, None, Observer(), signals)
+            yield result
 
 
 def second_opinion(result: Result) -> Result | None:
@@ -24,13 +43,8 @@ def second_opinion(result: Result) -> Result | None:
         return None
     if not find_spec("dolfinx"):  # a result can be read where nothing can be solved
         return None
-    tolerances = [problem.tolerance / _FACTOR, problem.tolerance * _FACTOR]
-    if len(result.history) > _LONG:
-        tolerances.reverse()
-    for tolerance in (each for each in tolerances if _TIGHTEST < each < _LOOSEST):
-        case = result.case.updated({"solver.tolerance": tolerance, "solver.petsc": {}})
-        with Signals() as signals:
-            other = run(case, None, Observer(), signals)
+    is_long = len(result.history) > _LONG
+    for other in solved_again(result.case, _FACTOR, _TELLING, looser_first=is_long):
         if other.outcome is not Outcome.FAILED:
             return None if other.outcome is Outcome.INTERRUPTED else other
     return None
