@@ -12,7 +12,9 @@ from cases import FREEFRONT, MPIEXEC, linear
 from pytest import approx
 
 import freefront as ff
+from freefront.inputs.case import to_tables
 from freefront.phaseplane import waves_of
+from freefront.runs.sweeping import solve_point
 from freefront.runs.workers import Workers
 
 SWEEP = ("sweep", "invading.toml", "--out", "out", "--set", "time.end=20")
@@ -60,6 +62,13 @@ def test_a_sweep_on_mpi_ranks(command):
     vary = ["--vary", "front.velocity=1,max(u, 2)", "--vary", "domain.shape=planar,circular"]
     subprocess.run([MPIEXEC, "-n", "3", FREEFRONT, *SWEEP, *vary], check=True, timeout=300)
     assert [float(row["front_position"]) for row in table()] == approx([45, 45, 65, 65])
+
+
+def test_a_point_warns_of_a_negative_density_as_its_own_run_does():
+    drained = linear(end=2, model__reaction="-0.4", front__velocity=1)
+    with pytest.warns(RuntimeWarning, match="is negative") as warned:
+        ff.solve(drained)
+    assert solve_point(to_tables(drained), {})["message"] == str(warned[0].message)
 
 
 def test_a_task_that_kills_its_worker_is_singled_out():

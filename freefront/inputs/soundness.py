@@ -130,6 +130,8 @@ def _above_zero(at: Variables, law: Law, least: float) -> Variables:
 def _refuse_unless(
     test: Any, wanted: str, law: Law, at: Variables, keys: Mapping[Law, str]
 ) -> None:
+    if law.is_constant and test(np.float64(law.at({}))):
+        return
     names = sorted(law.variables, key=lambda name: name in ("x", "t"))
     # At zero density a law is its limit from above. One that grows without bound has none.
     near, nearer = (law.at(_above_zero(at, law, least)) for least in _NEAR_ZERO)

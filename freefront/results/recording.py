@@ -77,6 +77,8 @@ class Recorder:
         """Keep a saved time. Returns any new warnings that it gives cause for."""
         self.note(reading, always=True)
         self.saved_times.append(reading.time)
+        if snapshot is None:
+            return []
         if isinstance(snapshot, Profile):
             self.profiles.append(snapshot)
             self.warnings += (found := list(self._check_signs(snapshot)))

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resume goes on.")
+_FAR_FROM_NEGATIVE = 0.01  # of the tolerance, at the nodes: a warning takes a thousand times more
 # Neither PETSc nor the form compiler is safe in two threads at once.
 ONE_AT_A_TIME = threading.RLock()
 _start_petsc_once = cache(
@@ -98,8 +99,9 @@ def run(
     overwrite: bool = False,
     resume: bool = False,
     alone: bool = False,
+    brief: bool = False,
 ) -> Result:
-    """Solve until the end, an event, or a signal."""
+    """Solve until the end, an event, or a signal. A `brief` result may lack profiles and states."""
     _require_runnable(case, out, overwrite, resume)
     with ONE_AT_A_TIME:
         from mpi4py import MPI
@@ -110,7 +112,7 @@ def run(
             if past and _has_ended(case, past.result):
                 result = past.result
             else:
-                result = _Run(case, comm, folder, past, observer).finish(signals)
+                result = _Run(case, comm, folder, past, observer, brief).finish(signals)
             if folder and result.outcome is not Outcome.INTERRUPTED:
                 folder.draw(result)
     return result
@@ -145,9 +147,11 @@ class _Run:
         folder: RunFolder | None,
         past: Checkpoint | None,
         observer: Observer,
+        brief: bool,
     ) -> None:
         self.comm, self.folder, self.observer = comm, folder, observer
         self.problem = replace(case.problem, scales=past.scales) if past else case.problem
+        self._is_brief = brief and not (case.problem.region.meshed or case.species)
         scales = self.problem.scales
         self.recorder = (
             Recorder.continuing(case, past.result, scales) if past else Recorder(case, scales)
@@ -177,14 +181,14 @@ class _Run:
         signals.deferred = True  # from here on there is something to save
         ending = self._march(signals)
         if self.recorder.saved_times[-1] != self.solver.time:
-            self._save(self.solver.reading(), self.solver.snapshot())
+            self._save(self.solver.reading(), self._snapshot())
         return self._commit(ending) if self.folder else self.recorder.result(ending)
 
     def _march(self, signals: Signals) -> Ending:
         solver = self.solver
         # The start is held back until a step has shown the solver's options to be sound, so that
         # bad ones overwrite nothing.
-        start = None if self.recorder.saved_times else (solver.reading(), solver.snapshot())
+        start = None if self.recorder.saved_times else (solver.reading(), self._snapshot())
         for target in self.problem.times:
             while solver.time < target:
                 started = self._clock()
@@ -194,7 +198,7 @@ class _Run:
                     self._save(*start)
                     start = None
                 if reading.time == target:
-                    self._save(reading, solver.snapshot())
+                    self._save(reading, self._snapshot())
                 self.recorder.note(reading)
                 self.observer.progress(reading)
                 if ending := ending or self._pause(reading, signals):
@@ -218,10 +222,18 @@ class _Run:
             self._next_commit = time.monotonic() + max(0.5, 20 * cost)
         return None
 
+    def _snapshot(self) -> Any:
+        """A brief run needs one only to warn of a negative density."""
+        if self._is_brief:
+            low, high = self.solver.geometry.density_range(self.solver.now)
+            if low >= -_FAR_FROM_NEGATIVE * self.problem.tolerance * high:
+                return None
+        return self.solver.snapshot()
+
     def _save(self, reading: Reading, snapshot: Any) -> None:
         if self.folder:
             self.folder.store(len(self.recorder.saved_times), snapshot)
-        if reading.time > self.problem.start:
+        if reading.time > self.problem.start and not self._is_brief:
             state = {name: array.copy() for name, array in self.solver.state().items()}
             shared = self.comm.size > 1 and not self.folder
             self.recorder.states[reading.time] = self.comm.allgather(state) if shared else [state]

@@ -5,7 +5,9 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_POINTS = 100_000
+_PLOTS = "freefront.plots.sweeps"
 COLUMNS = (
     *("outcome", "behaviour", "time", "front_position", "front_density", "front_speed"),
     *("mass", "mass_error", "level_speed", "blow_up_time", "blow_up_position"),
@@ -136,6 +139,8 @@ def run_sweep(
                 lambda: folder.write_table(list(values), _columns(done.values()), rows())
             )
         missing = {point_name(p): p for p in points if point_name(p) not in done}
+        if folder:  # Matplotlib loads while the points are solved
+            stack.enter_context(ThreadPoolExecutor(1)).submit(import_module, _PLOTS)
         tasks = ((tables, point) for point in missing.values())
         for count, ((_, point), row) in enumerate(pool.map(solve_point, tasks), 1):
             done[point_name(point)] = row = row or _failure("The worker process died, twice.")
@@ -147,7 +152,8 @@ def run_sweep(
 
 def solve_point(tables: Tables, point: Row) -> Row:
     try:
-        result = run(from_tables(changed(tables, point)), None, Observer(), Signals(), alone=True)
+        case = from_tables(changed(tables, point))
+        result = run(case, None, Observer(), Signals(), alone=True, brief=True)
     except Exception as error:  # one point's trouble must not stop the rest
         return _failure(str(error) or repr(error))
     summary = summarise(result)
