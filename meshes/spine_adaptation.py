@@ -14,10 +14,10 @@ _NEARLY_SPENT = 0.5  # an axis with this excess is renewed with the others, as i
 _KINK_PER_COEFFICIENT = 20  # as for |x| on a cell of degree 4
 
 
-def in_cells(mesh: SpineMesh, table: Array) -> Array:
-    """A bulk field by column, layer, and then node of the cell along each axis. Collective."""
-    values = mesh.rows(table, mesh.column_spines)[..., mesh.depth.cell_nodes]
-    return np.moveaxis(values, (-2, -1), (1, 2))
+def in_cells(mesh: SpineMesh, *tables: Array) -> list[Array]:
+    """Bulk fields by column, layer, and then node of the cell along each axis. Collective."""
+    rows = np.moveaxis(mesh.rows(np.stack(tables, axis=1), mesh.column_spines), -2, 0)
+    return [np.moveaxis(each[..., mesh.depth.cell_nodes], (-2, -1), (1, 2)) for each in rows]
 
 
 def roughness(cells: Array, axis: int) -> Array:

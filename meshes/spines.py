@@ -139,12 +139,14 @@ class SpineMesh:
         """The rows of any spines, fetched from the ranks that own them."""
         if self.comm.size == 1:
             return table[spines]
-        wanted, places = np.unique(spines, return_inverse=True)
-        cuts = np.searchsorted(wanted, self.first_spines[1:-1])
-        asked = self.comm.alltoall(np.split(wanted, cuts))
         first = self.first_spines[self.comm.rank]
+        is_far = (spines < first) | (spines >= first + len(table))
+        wanted, places = np.unique(spines[is_far], return_inverse=True)
+        asked = self.comm.alltoall(np.split(wanted, wanted.searchsorted(self.first_spines[1:-1])))
         answers = self.comm.alltoall([table[request - first] for request in asked])
-        return np.concatenate(answers)[places.reshape(spines.shape)]
+        rows = spines - first
+        rows[is_far] = len(table) + places
+        return np.concatenate([table, *answers])[rows]
 
     def whole(self, part: Array) -> Array:
         """Values on every spine of the front, from each rank's own."""

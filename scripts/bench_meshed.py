@@ -6,11 +6,12 @@ larger case has a finer tolerance, so its mesh is finer in both directions.
 
 import json
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from bench_common import as_process, at_least, at_most, peak_megabytes, resident
 
 import freefront as ff
 
-_STEPS, _ROUNDS = 20, 3
+_STEPS, _ROUNDS = 24, 4
 _BALL = """
 [front]
 velocity = "0.5*u + 1"
@@ -65,17 +66,27 @@ class Cost(NamedTuple):
     unknowns: int
     whole: float
     """Seconds for meshing, set-up and all the steps, as in a run's `solve_seconds`."""
-    step: float
-    """Seconds for each step, once the first layers have formed."""
+    steps: list[float]
+    """Seconds for each step after the first layers have formed, but for any on a new mesh."""
     megabytes: float
     """The peak on all ranks together, less what they held before the mesh was made."""
+
+    @property
+    def step(self) -> float:
+        return statistics.mean(self.steps)
+
+
+def _least(runs: Sequence[Cost]) -> Cost:
+    """The runs take the same steps, and noise only adds to the time of each."""
+    steps = [min(times) for times in zip(*(run.steps for run in runs), strict=True)]
+    return min(runs, key=lambda run: run.whole)._replace(steps=steps)
 
 
 def ranks_and_size() -> str:
     rows = []
     for mesh in _CASES:
         turns = [[_job(mesh, 1, ranks) for ranks in (1, 2)] for _ in range(_ROUNDS)]
-        one, two = (min(runs, key=lambda run: run.step) for runs in zip(*turns, strict=True))
+        one, two = map(_least, zip(*turns, strict=True))
         large = _job(mesh, 2, 1)
         for ranks, c in ((1, one), (2, two), (1, large)):
             figures = f"{c.whole:.1f}", f"{c.step:.3f}", f"{c.megabytes:,.0f}"
@@ -106,14 +117,17 @@ def _work(mesh: str, size: int) -> None:
     started = time.perf_counter() - stopwatch.seconds
     run = Driver(problem, comm=comm)
     run.advance(10)
-    ready = time.perf_counter()
-    for _ in range(_STEPS):
+    steps: list[float] = []
+    while len(steps) < _STEPS:
+        before, space = time.perf_counter(), run.now.space  # type: ignore[attr-defined]
         if ending := run.advance(10):
             raise RuntimeError(ending.message)
         run.reading()
+        if run.now.space is space:  # type: ignore[attr-defined]
+            steps.append(time.perf_counter() - before)
     ended, megabytes = time.perf_counter(), comm.allreduce(peak_megabytes() - idle)
     whole = ended - started - stopwatch.seconds
-    cost = Cost(comm.allreduce(run.unknowns), whole, (ended - ready) / _STEPS, megabytes)
+    cost = Cost(comm.allreduce(run.unknowns), whole, steps, megabytes)
     if comm.rank == 0:
         print(json.dumps(cost))
 

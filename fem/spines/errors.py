@@ -125,8 +125,9 @@ class Errors:
         self, now: SpineSolution, name: str, size: Array, factor: float
     ) -> list[Array]:
         mesh, m, control = now.mesh, now.contents[name], self._control
-        scale = _lowest(in_cells(mesh, size * now.stretch))
-        whole, uneven = in_cells(mesh, m) / scale, in_cells(mesh, m - now.along_mean(m)) / scale
+        sizes, *fields = in_cells(mesh, size * now.stretch, m, m - now.along_mean(m))
+        scale = _lowest(sizes)
+        whole, uneven = (field / scale for field in fields)
         loose, tight = control.cell_tolerance(), control.cell_tolerance(factor)
         errors = [np.maximum(roughness(whole, 0) / loose, roughness(uneven, 0) / tight)]
         errors += [roughness(whole, index) / tight for index in range(1, len(mesh.axes))]
@@ -143,7 +144,7 @@ class Errors:
         for part in self._habitat:
             values = np.nan_to_num(evaluate(part, {**now.places, "t": t}), posinf=0.0, neginf=0.0)
             size = mesh.largest(np.array([abs(values).max(initial=NEGLIGIBLE)]))
-            cells = in_cells(mesh, np.broadcast_to(values / size, now.stretch.shape))
+            (cells,) = in_cells(mesh, np.broadcast_to(values / size, now.stretch.shape))
             yield [
                 worst_on_axis(mesh, roughness(cells, index), index)
                 * np.minimum(_reach(now, index) * axis.widths, 1.0)

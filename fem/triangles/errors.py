@@ -44,19 +44,19 @@ class Detail(NamedTuple):
 
 def roughness(mesh: TriangleMesh, field: Array) -> Array:
     """The error of a quadratic field in each cell, from how its neighbours curve differently."""
-    sides, topology = mesh.sides, mesh.topology
-    slopes, steps = mesh.slopes(field), 1j * sides / cross(sides[:, :1], sides[:, 1:2])
+    # The cells run along the last dimension, as NumPy is slow over one of length 3.
+    sides, slopes, corners = (
+        a.T.copy() for a in (mesh.sides, mesh.slopes(field), mesh.topology.cells)
+    )
+    steps = 1j * sides / cross(sides[0], sides[1]) / 2
     # Along a step e, the second derivative is mean |e|^2 + Re(conj(shear) e^2).
-    mean, shear = dot(slopes, steps).sum(axis=1) / 2, (slopes * steps).sum(axis=1) / 2
-    parts = (
-        (part[:, None] - topology.vertex_means(part, mesh.areas)[topology.cells])[:, :, None]
+    mean, shear = dot(slopes, steps).sum(axis=0), (slopes * steps).sum(axis=0)
+    parts = [
+        part - mesh.topology.vertex_means(part, mesh.areas)[corners]
         for part in (mean, shear.real, shear.imag)
-    )
-    squares = sides[:, None, :] ** 2
-    jumps = sum(
-        p * e for p, e in zip(parts, (abs(squares), squares.real, squares.imag), strict=True)
-    )
-    return _INTERPOLATION * np.abs(jumps).max(axis=2).mean(axis=1)
+    ]
+    jumps = [abs(parts[0] * abs(e) + parts[1] * e.real + parts[2] * e.imag) for e in sides**2]
+    return _INTERPOLATION * np.max(jumps, axis=0).mean(axis=0)
 
 
 class Errors:
