@@ -10,7 +10,6 @@ import numpy as np
 from freefront.fem.tails import DENSITIES, Tail
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.features import switch_tests
-from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem, Variables
 
 NEGLIGIBLE = 1e-300
@@ -59,6 +58,8 @@ class Tuning:
     """Of the shortest length that matters by the next output. Thinner layers diffuse away."""
     roughest_layer: float = 1e-3
     """The most relative error in such a layer at a boundary, where it moves the front."""
+    roughest_share: float = 0.0
+    """Or this much of the tolerance, if that is more."""
     jump_cell: float = 0.3
     """A jump starts as a layer this times sqrt(tolerance) of that length, as its error is the
     square of its width."""
@@ -121,14 +122,15 @@ class Control:
         spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
         self.diffusivity = min(spreading, default=1.0)
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
+        self.roughest_layer = max(tuning.roughest_layer, tuning.roughest_share * problem.tolerance)
         self.quiet_time = 0.0
         """Nothing is reported before this, either."""
         self.set_off(0.0, problem.region.room(problem.region.front))
 
     def set_off(self, time: float, room: float) -> None:
         """From this time on, data that miss their boundary conditions make layers there."""
-        outputs = np.array(self._problem.times) - self._problem.start
-        wait = next(iter(outputs[outputs > time] - time), math.inf)
+        outputs = (saved - self._problem.start for saved in self._problem.times)
+        wait = next((output - time for output in outputs if output > time), math.inf)
         self.rough_time = time
         diffused = math.sqrt(self.diffusivity * wait)
         self.layer_length = self.tuning.layer_share * min(self._shortest, diffused, room)
@@ -174,7 +176,7 @@ class Control:
         diffused = math.sqrt(self.diffusivity * (time - self.rough_time))
         in_space = np.maximum(self.layer_length / np.maximum(widths, diffused), 1.0) ** 2
         in_time = np.maximum(self.layer_length / np.maximum(widths / 3, diffused), 1.0) ** 3
-        in_time = np.minimum(in_time, 1 + self.tuning.roughest_layer / self.step_tolerance())
+        in_time = np.minimum(in_time, 1 + self.roughest_layer / self.step_tolerance())
         if self._species[name].tail.is_pushed:  # ahead of its edge, errors do not diffuse away
             left = min(self.first_cell(jump=True) / (diffused or NEGLIGIBLE), 1.0) ** 2
             return np.maximum(left * in_space, 1.0), np.maximum(left * in_time, 1.0)
@@ -261,7 +263,7 @@ class _SpeciesScale:
         self.diffusivity = max(float(np.min(laws.diffusivity.at(start))), tail.least_diffusivity)
         self.diffusivity = max(self.diffusivity, tail.diffusivity * tail.is_pushed)
         self.growth = tail.growth
-        self.has_threshold = bool(switch_tests(laws_in(problem.equations.boundaries), [name]))
+        self.has_threshold = bool(switch_tests(problem.equations.boundary_laws, [name]))
         slope = laws.reaction.derivative(name)
         self.fastest_reaction = max(_largest(slope.at(start) * (start[name] > DENSITIES[-1])), 1.0)
         self.seed_growth = slope.given({name: DENSITIES[-1]})

@@ -17,7 +17,7 @@ from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, substitute
 from freefront.model.features import margin, switches, with_steps
 from freefront.model.formula import parse
-from freefront.model.law import Law, map_laws
+from freefront.model.law import ZERO, Law, map_laws
 from freefront.model.problem import Problem
 
 _UNFELT = 1e-3  # of the tolerance: how far a law may be moved by being cut off above zero
@@ -58,7 +58,8 @@ def regularised(problem: Problem, tails: Mapping[str, Tail]) -> Problem:
         if survey in clipped:
             reaction = _floored(reaction, survey, tail)
         reaction = _damped(reaction, survey.name, tail) if tail.is_pushed else reaction
-        laws = replace(map_laws(laws, partial(_continued, surveys=clipped)), reaction=reaction)
+        laws = map_laws(replace(laws, reaction=ZERO), partial(_continued, surveys=clipped))
+        laws = replace(laws, reaction=reaction)
         species.append(_spreading(laws, survey, tail.least_diffusivity))
     boundaries = (_at_boundary(boundary, clipped, problem) for boundary in equations.boundaries)
     return replace(

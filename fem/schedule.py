@@ -21,24 +21,28 @@ class Schedule:
 
     def __init__(self, problem: Problem) -> None:
         self._start, self._end, equations = problem.start, problem.times[-1], problem.equations
-        laws = _in_time(laws_in(equations), problem)
+        laws = _in_time(equations.laws, problem)
         self._switches = self._find(laws)
-        self._times = self._landings(self._switches, problem)
-        transport = [(s.diffusivity, s.drift, s.taxis) for s in equations.species]
-        abrupt = self._find(_in_time(laws_in((*transport, equations.boundaries)), problem))
-        places = np.searchsorted([s.after for s in self._switches], [s.before for s in abrupt])
-        self._abrupt = {self._times[place] for place in places}
+        self._times = self._landings(self._switches, problem) if self._switches else []
+        self._abrupt = self._abrupt_times(problem) if self._switches else set()
         # A law such as 1/sqrt(t) is not asked for at the very start. What it then loses is small.
         self._first = self._start + problem.tolerance**2 * min(problem.times[0] - self._start, 1.0)
         self._variation = Variation(laws, "t", self._first, self._end) if laws else None
         self._clocks = [self._clock_before(index) for index in range(len(self._times) + 1)]
 
     def _find(self, laws: list[Law]) -> list[Switch]:
-        return switches(switch_tests(laws, ["t"]), "t", self._start, self._end)
+        return switches(switch_tests(laws, ["t"]), "t", self._start, self._end) if laws else []
+
+    def _abrupt_times(self, problem: Problem) -> set[float]:
+        equations = problem.equations
+        transport = [(s.diffusivity, s.drift, s.taxis) for s in equations.species]
+        abrupt = self._find(_in_time(laws_in((*transport, equations.boundaries)), problem))
+        places = np.searchsorted([s.after for s in self._switches], [s.before for s in abrupt])
+        return {self._times[place] for place in places}
 
     def _landings(self, found: list[Switch], problem: Problem) -> list[float]:
         times = np.array([switch.at for switch in found])
-        for saved in problem.times if found else ():
+        for saved in problem.times:
             nearest = np.argmin(abs(times - saved))
             if abs(times[nearest] - saved) < _SAME_TIME * abs(saved):
                 times[nearest] = saved

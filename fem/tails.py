@@ -139,7 +139,7 @@ def _tail(survey: Survey, least_diffusivity: float) -> Tail:
 def _faintest_start(survey: Survey) -> float:
     """But for two samples, which may lie just where compact data end."""
     u = survey.start[survey.name]
-    return float(np.partition(np.concatenate([u[u > 0], [1.0] * 3]), 2)[2])
+    return float(np.sort(np.concatenate([u[u > 0], [1.0] * 3]))[2])
 
 
 def _faintest_to_matter(rates: Array, span: float, margin: float) -> float:

@@ -76,7 +76,7 @@ def _early_factors(now: Moment, control: Control, name: str) -> tuple[Array, Arr
     edges = now.node_offsets[frame.cell_nodes[frame.cells[name], :: frame.degree]]
     starts, ends = edges[:, 0], edges[:, 1]
     in_space, in_time = control.tolerance_factors(name, now.time, ends - starts)
-    cap = 1 + control.tuning.roughest_layer / control.cell_tolerance()
+    cap = 1 + control.roughest_layer / control.cell_tolerance()
     for offset, boundary in zip(now.offsets.tolist(), frame.boundaries, strict=True):
         if not (boundary.is_inert or boundary.name.startswith("junction")):
             reach = _LAYER_CELLS * control.first_cell(jump=boundary.fixes_density)

@@ -44,6 +44,7 @@ class Interval(Geometry[Moment]):
     order = "estimated"
     tuning = Tuning(
         round_step_share=0.04,
+        roughest_share=1.0,
         calm_excess=0.5,
         loose_tolerance=5e-6,
         step_range=(Tuning.step_range[0], 5e-5),

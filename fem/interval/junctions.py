@@ -41,7 +41,7 @@ class Junctions:
         tests = [t for t in switch_tests(self._laws, "xt") if "x" in names(t)]
         self._fixed_tests = [test for test in tests if "t" not in names(test)]
         self._moving_tests = [test for test in tests if "t" in names(test)]
-        self._boundary_tests = switch_tests(laws_in(equations.boundaries), "x")
+        self._boundary_tests = switch_tests(equations.boundary_laws, "x")
         self._extent = min(width, 1.0)
         self.seams, self.trackers = Seams(problem), trackers
         self._share = max((_THINNEST_SEAM if self.seams else _THINNEST) * problem.tolerance, _LEAST)

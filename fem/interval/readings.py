@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from freefront.model.scales import Scales
 
 PROFILE_POINTS = 1001
 """On each side of the front."""
+_SHARES = np.linspace(0, 2, PROFILE_POINTS)
 _SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
 _DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
 
@@ -90,10 +91,13 @@ def _output_points(frame: Frame) -> list[tuple[Array, np.ndarray, Array]]:
     for side in filter(None, (range(frame.front), range(frame.front, len(frame.axes)))):
         by_piece = [starts[p] + abs(frame.lengths[p]) * frame.edges[p][:-1] for p in side]
         edges = np.concatenate([*by_piece, [starts[side.stop]]])
-        share = (edges - edges[0]) / np.ptp(edges) + np.linspace(0, 1, len(edges))
-        points = np.interp(np.linspace(0, 2, PROFILE_POINTS), share, edges)
-        parts = np.split(points, np.searchsorted(points, starts[side.start + 1 : side.stop]))
-        for piece, part in zip(side, parts, strict=True):
+        share = (edges - edges[0]) / (edges[-1] - edges[0]) + np.arange(len(edges)) / (
+            len(edges) - 1
+        )
+        points = np.interp(_SHARES, share, edges)
+        cuts = [0, *points.searchsorted(starts[side.start + 1 : side.stop]), len(points)]
+        for piece, (first, last) in zip(side, pairwise(cuts), strict=True):
+            part = points[first:last]
             depths = ((part - starts[piece]) / abs(frame.lengths[piece])).clip(0, 1)
             found.append((depths, *frame.axes[piece].basis_at(depths)))
     return found

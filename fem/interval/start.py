@@ -1,5 +1,6 @@
 """Rough starts: the initial data, or a solution whose boundary conditions have just switched."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -64,14 +65,14 @@ def first_frame(problem: Problem) -> Frame:
     ends = np.array([region.far_wall] * len(far) + [region.front, region.wall])
     edges = [_HALVES] * (len(ends) - 1)
     return Frame(
-        equations.species, region.dimension, [*far, front, back], ends, -np.diff(ends), edges
+        equations.species, region.dimension, [*far, front, back], ends, ends[:-1] - ends[1:], edges
     )
 
 
 def initial_source(problem: Problem, frame: Frame) -> Source:
     def source(name: str, piece: int, depths: Array) -> Array:
-        low, high = sorted(frame.ends[piece : piece + 2])
-        margin = _INSIDE * np.spacing(max(abs(low), abs(high)))
+        low, high = sorted(frame.ends[piece : piece + 2].tolist())
+        margin = _INSIDE * math.ulp(max(abs(low), abs(high)))
         x = frame.ends[piece] - depths * frame.lengths[piece]
         return problem.densities[name](x.clip(low + margin, high - margin))
 

@@ -23,7 +23,7 @@ from freefront.fem.laws import separate
 from freefront.model.equations import Boundary, Equations, SpeciesLaws
 from freefront.model.expression import names
 from freefront.model.features import switch_tests
-from freefront.model.law import ZERO, laws_in
+from freefront.model.law import ZERO
 from freefront.model.problem import Array
 
 _CELL, _EXTERIOR_FACET, _INTERIOR_FACET = range(3)  # ufcx_integral_type
@@ -70,7 +70,7 @@ class _Entities(NamedTuple):
 
 def reuse_for(equations: Equations) -> Reuse:
     """None if a law switches with the solution, where an old matrix could stall unseen."""
-    tests = switch_tests(laws_in(equations), equations.variables)
+    tests = switch_tests(equations.laws, equations.variables)
     return Reuse() if any(names(test) - {"x", "t"} for test in tests) else _LAGGED
 
 

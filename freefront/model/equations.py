@@ -147,7 +147,15 @@ class Equations:
     @cached_property
     def variables(self) -> frozenset[str]:
         """Those that any law uses."""
-        return frozenset().union(*(law.variables for law in laws_in(self)))
+        return frozenset().union(*[law.variables for law in self.laws])
+
+    @cached_property
+    def laws(self) -> tuple[Law, ...]:
+        return *laws_in(self.species), *self.boundary_laws
+
+    @cached_property
+    def boundary_laws(self) -> tuple[Law, ...]:
+        return tuple(laws_in(self.boundaries))
 
     def of(self, name: str) -> SpeciesLaws:
         return self.species[self.names.index(name)]

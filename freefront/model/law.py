@@ -108,6 +108,8 @@ class Law:
 
     def scaled(self, scales: Scales, unit: float) -> "Law":
         """The same law, taking its variables in units of `scales` and giving values in `unit`."""
+        if self.written == 0.0:
+            return self
         inner = self.given({name: apply("*", scales.unit(name), name) for name in self.variables})
         return Law(apply("*", 1 / unit, inner.written), self.parameters)
 
@@ -121,7 +123,9 @@ def map_laws[T](holder: T, change: Callable[[Law], Law]) -> T:
     if isinstance(holder, Law):
         changed = change(holder)
     elif isinstance(holder, tuple):
-        changed = tuple(map_laws(item, change) for item in holder)
+        changed = tuple(
+            [item if isinstance(item, str) else map_laws(item, change) for item in holder]
+        )
     elif fields := _fields(holder):
         kind: Any = type(holder)
         changed = kind(*map_laws(fields, change))
@@ -133,7 +137,10 @@ def laws_in(holder: object) -> Iterator[Law]:
         yield holder
     else:
         for item in holder if isinstance(holder, tuple) else _fields(holder):
-            yield from laws_in(item)
+            if isinstance(item, Law):
+                yield item
+            elif not isinstance(item, str):
+                yield from laws_in(item)
 
 
 def _fields(holder: object) -> tuple[Any, ...]:
