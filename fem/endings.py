@@ -65,10 +65,9 @@ class Endings:
         """The variables where a species is densest."""
         geometry = self._geometry
         variables = geometry.variables(now)
-        grid = np.broadcast(*variables.values())
-        u, own = np.broadcast_to(variables[species.name], grid.shape), []
-        if u.size:
-            own = [dict(zip(variables, (row[u.argmax()] for row in grid.iters), strict=True))]
+        rows = dict(zip(variables, np.broadcast_arrays(*variables.values()), strict=True))
+        u = rows[species.name].ravel()
+        own = [{name: row.ravel()[u.argmax()] for name, row in rows.items()}] if u.size else []
         comm = geometry.comm
         found = (at for each in (comm.allgather(own) if comm.size > 1 else [own]) for at in each)
         return max(found, key=lambda at: at[species.name])
