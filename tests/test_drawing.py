@@ -10,13 +10,14 @@ import numpy as np
 import psutil
 import pytest
 import pyvista
-from cases import EXAMPLES, FREEFRONT, linear
+from cases import EXAMPLES, linear
 from matplotlib import colormaps
 from meshed_cases import lobed
 from PIL import Image
 from pytest import approx
 
 import freefront as ff
+from freefront.cli import standby
 from freefront.plots.raster import rasterised
 from freefront.plots.sheet import Sheet
 from freefront.results.fields import read_field
@@ -81,10 +82,26 @@ def test_a_place_has_the_colour_of_its_density(tmp_path):
         assert found == approx(tuple(map(int, colour[:3])), abs=4)
 
 
+EVEN_IF_BUSY = """
+from freefront.cli import main, standby
+standby._has_idle_core = lambda: True
+raise SystemExit(main())
+"""
+
+
+@pytest.mark.parametrize(("running", "idle"), [(3, True), (4, False)])
+def test_a_core_is_idle_if_fewer_tasks_run_than_there_are_cores(monkeypatch, running, idle):
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    monkeypatch.setattr(standby.Path, "read_text", lambda _: f"9.0 9.0 9.0 {running}/122 25919")
+    assert standby._has_idle_core() is idle
+
+
 def started(folder, end):
     """A run, and its two drawing processes once they are ready."""
     words = ["run", EXAMPLES / "colony.toml", "--out", folder, "--set", f"time.end={end}"]
-    run = subprocess.Popen([FREEFRONT, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    run = subprocess.Popen(
+        [sys.executable, "-c", EVEN_IF_BUSY, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
     own = psutil.Process(run.pid)
     while run.poll() is None:
         forks = [each for each in own.children(recursive=True) if each.name() == own.name()]

@@ -10,11 +10,14 @@ import pickle
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 
 _PR_SET_PDEATHSIG = 1
+_LOOKS, _PAUSE = 5, 0.004  # seconds: enough to outlast a moment, and too short to notice
 
 
 class _Line(NamedTuple):
@@ -45,8 +48,8 @@ class Standby[T]:
         self._child = 0
 
     def __enter__(self) -> Self:
-        if _can_fork():
-            with suppress(OSError):  # no more processes or pipes are allowed
+        with suppress(OSError):  # there is no /proc, or no more processes or pipes are allowed
+            if _can_fork():
                 self._fork()
         return self
 
@@ -99,10 +102,20 @@ class Standby[T]:
 
 
 def _can_fork() -> bool:
-    """Neither MPI nor threads survive a fork, and with one core it would gain nothing."""
+    """Neither MPI nor threads survive a fork, and with no core to spare it only adds work."""
     if sys.platform != "linux" or "mpi4py.MPI" in sys.modules or threading.active_count() > 1:
         return False
-    return len(os.sched_getaffinity(0)) > 1
+    return len(os.sched_getaffinity(0)) > 1 and _has_idle_core()
+
+
+def _has_idle_core() -> bool:
+    """The kernel counts the tasks that are running now. Some run only for a moment."""
+    for _ in range(_LOOKS):
+        running = Path("/proc/loadavg").read_text().split()[3].partition("/")[0]
+        if int(running) < (os.cpu_count() or 1):
+            return True
+        time.sleep(_PAUSE)
+    return False
 
 
 def _connected() -> tuple[_Line, _Line]:
