@@ -16,7 +16,7 @@ from freefront.model.problem import Array
 
 _NEWTON_SHARE = 0.03  # of the error allowed in a step, so that what is left does not add up
 _SOURCES = ("callbacks.h", "callbacks.c", "order.c", "steps.c", "kernels.c")
-_C_TYPES = {np.dtype(float): "double[]", np.dtype(np.intc): "int[]"}
+_C_TYPES = {np.dtype(float): "double[]", np.dtype(np.intc): "int[]", np.dtype("i8"): "int64_t[]"}
 _PYTHON_ERROR = 101  # PETSC_ERR_PYTHON
 
 

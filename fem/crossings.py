@@ -3,21 +3,23 @@
 import math
 
 FLAT = 1e-9
-"""A smaller relative step in a density is round-off, and no crossing."""
+"""A smaller relative step in the density is round-off, and neither a jump nor a crossing."""
 _ROOT_STEPS, _ROOT_PRECISION = 50, 1e-12
 
 
-def root(series: list[float], level: float, low: float, high: float) -> tuple[float, float]:
-    """Newton's method kept inside a bracket. Returns the root and the slope there."""
-    rising = horner(series, low)[0] <= level
-    point = float(low + high) / 2
+def root(
+    series: list[float], level: float, under: float, over: float, point: float
+) -> tuple[float, float]:
+    """Newton's method, kept between points under and over the level. Also gives the slope."""
     for _ in range(_ROOT_STEPS):
         value, slope = horner(series, point)
-        low, high = (point, high) if (value <= level) == rising else (low, point)
+        under, over = (point, over) if value <= level else (under, point)
         step = (level - value) / slope if slope else math.inf
         if abs(step) < _ROOT_PRECISION:
             break
-        point = point + step if low < point + step < high else (low + high) / 2
+        point += step
+        if not (under < point < over or over < point < under):
+            point = (under + over) / 2
     return point, slope
 
 

@@ -273,10 +273,10 @@ class Driver:
                 break
         else:
             raise SolveError("no mesh was fine enough")
-        leg, system, least = self._leg, geometry.system(like), 0.0
+        leg, least = self._leg, 0.0
         if is_smooth and leg and leg.stepper.can_move and (carry := geometry.carrier(now, like)):
             stepper = leg.stepper
-            stepper.move(system, like.x, verdict.allowed, carry)
+            stepper.move(geometry.system(like), like.x, verdict.allowed, carry)
         else:
             if leg:
                 leg.stepper.close()
@@ -284,7 +284,7 @@ class Driver:
             if self._tuning.settling_steps and now.time > self._control.rough_time:
                 least = first
             stepper = Stepper(
-                system,
+                geometry.system(like),
                 like.x,
                 now.time,
                 first,

@@ -83,8 +83,8 @@ class Stepper:
         self._order = "fixed" if any(name.startswith("ts_") for name in self._unchecked) else order
         if self._order == "tried":
             steps.trials.full = int(settings["ts_bdf_order"])
-        self.close = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
-        self.close.atexit = False  # PETSc may be gone by then
+        self._destroy = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
+        self._destroy.atexit = False  # PETSc may be gone by then
         self._use(system, start, allowed)
         _configure(self._ts, self._prefix, settings)
         self._newton.attach()  # only now, as a type of solver comes with its own test
@@ -107,6 +107,11 @@ class Stepper:
             estimates.table = self._table = pointer(np.zeros(native().lib.DIFFERENCES * len(start)))
             estimates.allowed, estimates.safety = pointer(self.allowed), _SAFETY
             estimates.size, estimates.known = len(start), 0
+
+    def close(self) -> None:
+        """Let go of the system, as a large one's factors must go before the next are made."""
+        self._destroy()
+        vars(self).pop("_newton", None)
 
     @property
     def can_move(self) -> bool:

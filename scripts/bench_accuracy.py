@@ -46,6 +46,8 @@ GRIDS = {
 # Cells and steps.
 PYOOMPH_SIZES = [(5, 12), (10, 25), (10, 50), (20, 100), (20, 200), (40, 200), (40, 400)]
 PYOOMPH_SIZES += [(40, 800), (80, 800), (80, 1600)]
+# The roughest runs of these two take so nearly the same time that they are repeated, in turns.
+_CLOSE_RUNS, _CLOSE_ROUNDS = 2, 6
 COLOURS = (style.INVADING, style.RECEDING, style.NEUTRAL, style.PREDICTED)
 
 
@@ -75,17 +77,20 @@ def _measure(trial: Trial) -> Methods:
     print(f"measuring the {trial.name} case", file=sys.stderr)
     plain, extrapolated = _differences(trial)
     methods = {
-        "freefront": list(_freefront(trial)),
+        "freefront": list(_freefront(trial, TOLERANCES)),
         "paper's scheme": plain,
         "paper's scheme, extrapolated": extrapolated,
     }
     if PYOOMPH.exists():
-        methods["pyoomph"] = _pyoomph(trial)
+        methods["pyoomph"] = _pyoomph(trial, PYOOMPH_SIZES)
+        for _ in range(_CLOSE_ROUNDS):
+            methods["freefront"] += _freefront(trial, TOLERANCES[:_CLOSE_RUNS])
+            methods["pyoomph"] += _pyoomph(trial, PYOOMPH_SIZES[:_CLOSE_RUNS])
     return methods
 
 
-def _freefront(trial: Trial) -> Iterator[Point]:
-    for tolerance in TOLERANCES:
+def _freefront(trial: Trial, tolerances: Sequence[float]) -> Iterator[Point]:
+    for tolerance in tolerances:
         position, seconds = fastest(partial(_by_freefront, trial.case(tolerance)))
         yield Point(seconds, trial.error(position))
 
@@ -117,12 +122,12 @@ def install_pyoomph() -> None:
     subprocess.run(install, check=True, stdout=sys.stderr)
 
 
-def _pyoomph(trial: Trial) -> list[Point]:
+def _pyoomph(trial: Trial, sizes: Sequence[tuple[int, int]]) -> list[Point]:
     model = {name: getattr(trial, name) for name in ("alpha", "beta", "front", "dimension")}
     model |= {"density": DENSITY, "end": END}
     with tempfile.TemporaryDirectory() as folder:
         runs, results = Path(folder, "runs.json"), Path(folder, "results.json")
-        runs.write_text(json.dumps([model | {"cells": c, "steps": s} for c, s in PYOOMPH_SIZES]))
+        runs.write_text(json.dumps([model | {"cells": c, "steps": s} for c, s in sizes]))
         command = [PYOOMPH / "bin" / "python", ROOT / "scripts" / "bench_pyoomph.py", runs, results]
         done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
         if done.returncode:

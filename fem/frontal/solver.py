@@ -13,12 +13,12 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from freefront.errors import SolveError
+from freefront.fem.callbacks import pointer
 from freefront.fem.compiling import compile_c
 from freefront.fem.frontal.dissection import Blocks, dissected
 from freefront.model.problem import Array
 
 OPTIONS = {"pc_type": "python", "pc_python_type": f"{__name__}.Preconditioner"}
-_C_TYPES = {"float64": "double[]", "int32": "int[]", "int64": "int64_t[]"}
 
 
 @cache
@@ -28,10 +28,6 @@ def native() -> Any:
     if module.lib.connect_blas(PETSc.__file__.encode()):
         raise SolveError(f"PETSc's BLAS cannot be found through {PETSc.__file__}.")
     return module
-
-
-def _pointer(array: np.ndarray) -> Any:
-    return native().ffi.from_buffer(_C_TYPES[array.dtype.name], array)
 
 
 def matrix_for(space: dolfinx.fem.FunctionSpace, places: Array) -> PETSc.Mat:
@@ -100,7 +96,7 @@ class Factors:
             "factors": np.empty(factor_starts[-2]),
             "values": np.empty(sizes.max()),
         }
-        self._kept = {name: _pointer(array) for name, array in arrays.items()}
+        self._kept = {name: pointer(array) for name, array in arrays.items()}
         self._tree = native().ffi.new("Tree *", {"count": len(sizes), **self._kept})
         native().lib.find_mirrors(self._tree, len(numbers))
         self._values, self._border = np.empty(len(numbers)), blocks.members[blocks.starts[-2] :]
@@ -120,7 +116,7 @@ class Factors:
         """For this rank's own entries. The next call overwrites the answer."""
         values, lib, comm = self._values, native().lib, self._comm
         values[: len(given)], values[len(given) :] = given, 0.0
-        lib.forward_tree(self._tree, _pointer(values))
+        lib.forward_tree(self._tree, pointer(values))
         left = values[self._border]
         for joint in self._joints:
             left = joint.forward(left, self._received(joint, 1))
@@ -131,7 +127,7 @@ class Factors:
             left, theirs = joint.backward(left)
             comm.Send(theirs, joint.junior)
         values[self._border] = left
-        lib.backward_tree(self._tree, _pointer(values))
+        lib.backward_tree(self._tree, pointer(values))
         return values[: len(given)]
 
     def _received(self, joint: "_Joint", dimensions: int) -> Array:
@@ -146,7 +142,7 @@ class _Joint:
     def __init__(self, junior: int, seats: list[np.ndarray], size: int, pivots: int) -> None:
         self.junior, self.seats, self._sizes = junior, seats, (size, pivots)
         self._factors, self._values = (
-            _pointer(np.empty(pivots * (2 * size - pivots))),
+            pointer(np.empty(pivots * (2 * size - pivots))),
             np.empty(size),
         )
 
@@ -155,19 +151,19 @@ class _Joint:
         block = np.zeros((size, size))
         for seats, half in zip(self.seats, halves, strict=True):
             block[np.ix_(seats, seats)] += half
-        native().lib.eliminate(_pointer(block), size, pivots, self._factors)
+        native().lib.eliminate(pointer(block), size, pivots, self._factors)
         return block[pivots:, pivots:]
 
     def forward(self, *halves: Array) -> Array:
         self._values.fill(0.0)
         for seats, half in zip(self.seats, halves, strict=True):
             self._values[seats] += half
-        native().lib.forward(self._factors, *self._sizes, _pointer(self._values))
+        native().lib.forward(self._factors, *self._sizes, pointer(self._values))
         return self._values[self._sizes[1] :]
 
     def backward(self, left: Array) -> list[Array]:
         self._values[self._sizes[1] :] = left
-        native().lib.backward(self._factors, *self._sizes, _pointer(self._values))
+        native().lib.backward(self._factors, *self._sizes, pointer(self._values))
         return [self._values[seats] for seats in self.seats]
 
 

@@ -2,12 +2,9 @@
 
 import math
 
+from freefront.fem.crossings import FLAT, horner, root
 from freefront.fem.interval.solution import Moment
 from freefront.meshes.element import element
-
-FLAT = 1e-9
-"""A smaller relative step in the density is round-off, and neither a jump nor a crossing."""
-_ROOT_STEPS, _ROOT_PRECISION = 50, 1e-12
 
 
 def nearest_crossing(now: Moment, name: str, level: float | None) -> tuple[float, float]:
@@ -36,7 +33,7 @@ def crossing(now: Moment, name: str, node: int, level: float) -> tuple[float, fl
     low, high = rule.nodes[index : index + 2].tolist()
     guess = low + (high - low) * min(max((level - before) / (after - before), 0.0), 1.0)
     series = u[nodes].dot(rule.to_powers).tolist()
-    local, slope = _root(series, level, *((low, high) if before < after else (high, low)), guess)
+    local, slope = root(series, level, *((low, high) if before < after else (high, low)), guess)
     width, length = float(axis.widths[cell]), float(now.lengths[piece])
     depth = float(axis.edges[cell]) + width * (local + 1) / 2
     position = float(now.ends[piece]) - depth * length
@@ -44,30 +41,7 @@ def crossing(now: Moment, name: str, node: int, level: float) -> tuple[float, fl
     # U = m / stretch, and the stretch grows at the rate g'/g.
     w = near + depth * (far - near)
     swelling = (near - far) / length + ((frame.dimension - 1) * w / position if position else 0)
-    m_t = _horner(now.rate[frame.layout[name][nodes]].dot(rule.to_powers).tolist(), local)[0]
+    m_t = horner(now.rate[frame.layout[name][nodes]].dot(rule.to_powers).tolist(), local)[0]
     U_t = m_t / now.stretch_at(piece, depth) - level * swelling
     u_x = -2 * slope / (width * length)
     return position, float(w - U_t / u_x) if u_x else math.nan
-
-
-def _root(
-    series: list[float], level: float, under: float, over: float, point: float
-) -> tuple[float, float]:
-    """Newton's method, kept between points under and over the level. Also gives the slope."""
-    for _ in range(_ROOT_STEPS):
-        value, slope = _horner(series, point)
-        under, over = (point, over) if value <= level else (under, point)
-        step = (level - value) / slope if slope else math.inf
-        if abs(step) < _ROOT_PRECISION:
-            break
-        point += step
-        if not (under < point < over or over < point < under):
-            point = (under + over) / 2
-    return point, slope
-
-
-def _horner(series: list[float], point: float) -> tuple[float, float]:
-    value = slope = 0.0
-    for coefficient in series:
-        value, slope = value * point + coefficient, slope * point + value
-    return value, slope

@@ -8,7 +8,8 @@ import numpy as np
 
 from freefront.fem.geometry import Measures
 from freefront.fem.interval.frame import Frame
-from freefront.fem.interval.levels import FLAT, nearest_crossing
+from freefront.fem.crossings import FLAT
+from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import fed_slopes, initial_source
 from freefront.model.problem import Array, Problem

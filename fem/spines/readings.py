@@ -83,7 +83,9 @@ def _level(now: SpineSolution, position: float) -> tuple[float, float]:
     def series(values: Array) -> list[float]:
         return (values[axis.cell_nodes[cell]] @ rule.to_powers).tolist()
 
-    local, slope = root(series(profile), level, *rule.nodes[index : index + 2])
+    ends = rule.nodes[index : index + 2].tolist()
+    below, above = ends if profile[node] > level else ends[::-1]
+    local, slope = root(series(profile), level, below, above, (below + above) / 2)
     half = axis.widths[cell] / 2
     depth = axis.edges[cell] + half * (local + 1)
     place = float(shape.place(position, depth))
