@@ -105,7 +105,7 @@ def started(folder, end):
     own = psutil.Process(run.pid)
     while run.poll() is None:
         forks = [each for each in own.children(recursive=True) if each.name() == own.name()]
-        if len(forks) == 2:
+        if [fork.status() for fork in forks] == [psutil.STATUS_SLEEPING] * 2:
             return run, forks
         time.sleep(0.02)
     raise AssertionError(run.stderr.read())
@@ -123,12 +123,16 @@ def test_no_drawing_process_outlives_a_run(tmp_path, number):
 
 
 @spare_core
-def test_the_same_pictures_are_drawn_if_the_drawing_processes_die(tmp_path):
-    for name in ("kept", "killed"):
-        run, forks = started(tmp_path / name, 12)
-        if name == "killed":
-            forks[0].kill()
-        assert b"Traceback" not in run.communicate(timeout=200)[1] and run.returncode == 0
-    for name in ("run.png", "fields.png", "fields.gif"):
-        with Image.open(tmp_path / "kept" / name) as a, Image.open(tmp_path / "killed" / name) as b:
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_run_draws_what_plot_does_even_if_its_drawing_processes_die(command, tmp_path, killed):
+    """Of one folder, since when a run saves, and so its rows, depend on the clock."""
+    run, forks = started(out := tmp_path / "out", 12)
+    if killed:
+        forks[0].kill()
+    assert b"Traceback" not in run.communicate(timeout=200)[1] and run.returncode == 0
+    paths = [out / name for name in ("run.png", "fields.png", "fields.gif")]
+    drawn = [path.rename(tmp_path / path.name) for path in paths]
+    assert command("plot", out).status == 0
+    for first, again in zip(drawn, paths, strict=True):
+        with Image.open(first) as a, Image.open(again) as b:
             assert np.array_equal(a, b) and np.std(a) > 10
