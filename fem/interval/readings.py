@@ -6,9 +6,9 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from freefront.fem.crossings import FLAT
 from freefront.fem.geometry import Measures
 from freefront.fem.interval.frame import Frame
-from freefront.fem.crossings import FLAT
 from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import fed_slopes, initial_source
