@@ -65,8 +65,8 @@ class Linearisation:
             if leading.real <= self.edge:
                 return None
             leading = leading if leading.imag else leading.real
-            rough = _rough(self._mode(breaks, matrix, leading), 1e-6)
-            if not rough.any():
+            leading, psi = self._mode(breaks, matrix, leading)
+            if not (rough := _rough(psi, 1e-6)).any():
                 return complex(leading.real, abs(leading.imag))
             breaks = _refined(breaks, rough)
 
@@ -77,7 +77,7 @@ class Linearisation:
         decay = (np.sqrt(c**2 + 4 * d * (w - self.edge)).real - c) / (2 * d)
         breaks = self._mesh(max(decay / 2, 1e-5 / orbit.medium.length))
         while True:
-            psi = self._mode(breaks, self._matrix(breaks, weighted=False), w)
+            _, psi = self._mode(breaks, self._matrix(breaks, weighted=False), w)
             if not (rough := _rough(psi, 1e-7)).any():
                 break
             breaks = _refined(breaks, rough)
@@ -260,18 +260,22 @@ class Linearisation:
         orbit, phi = self.shape.orbit, self._held_change
         return phi and phi * orbit.medium.diffusivity(orbit.front_density) / self._unit
 
-    def _mode(self, breaks: Array, matrix: Array, eigenvalue: complex) -> Array:
-        """psi on each element, by inverse iteration."""
+    def _mode(self, breaks: Array, matrix: Array, eigenvalue: complex) -> tuple[complex, Array]:
+        """The eigenvalue again, and psi on each element, by inverse iteration.
+
+        That keeps digits which the search for all eigenvalues loses to the shortest elements.
+        """
         nudge = 1e-10 * (abs(eigenvalue) + self.shape.orbit.medium.recovery_rate)
         shifted, x = matrix - (eigenvalue + nudge) * np.eye(len(matrix)), np.ones(len(matrix))
         for _ in range(3):
-            x = np.linalg.solve(shifted, x / abs(x).max())
+            x = np.linalg.solve(shifted, before := x / abs(x).max())
+        eigenvalue += nudge + np.vdot(x, before) / np.vdot(x, x)
         psi, eps = (x[:-1], x[-1]) if self.wavenumber else (x, 0.0)
         if not self.shape.orbit.extent and eps and abs(psi).max() < 1e-12 * abs(eps):
             psi = 0 * psi  # a uniform state's front may ripple and leave the density as it is
         if self.front.density is not None:
             psi = np.append(psi, self._held_psi * eps)
-        return np.append(0.0, psi)[_numbering(breaks)]
+        return eigenvalue, np.append(0.0, psi)[_numbering(breaks)]
 
 
 def _numbering(breaks: Array) -> np.ndarray:

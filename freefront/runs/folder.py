@@ -5,7 +5,6 @@ import tomllib
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +35,6 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _MAY_CHANGE_ON_RESUME = ("time.end", "time.save", "stop.", "units.", "solver.petsc")
-_DRAWS = ContextVar("draws", default=True)
 
 
 @dataclass(frozen=True)
@@ -247,17 +245,7 @@ class RunFolder:
             with self._files.writing(PICTURE) as scratch:
                 result.plot(scratch)
 
-        on_root(self._comm, write if _DRAWS.get() else lambda: None)
-
-
-@contextmanager
-def undrawn() -> Iterator[None]:
-    """Within this, runs leave their picture to the caller."""
-    token = _DRAWS.set(False)
-    try:
-        yield
-    finally:
-        _DRAWS.reset(token)
+        on_root(self._comm, write)
 
 
 def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
