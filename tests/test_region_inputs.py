@@ -100,6 +100,7 @@ def test_a_mask_gives_its_white_part_the_right_way_up(tmp_path, name, image, key
     [
         (np.zeros((9, 9)), "all one colour"),
         (np.add.outer(np.arange(99), np.arange(99)), "has greys"),
+        (np.kron([[0, 1, 0, 9, 9, 9]], np.ones((9, 9))), "more than two tones"),
         (255 * np.pad(np.eye(9), 4), "more than a pixel wide"),
         (None, "cannot be read as an image"),
     ],
@@ -111,6 +112,23 @@ def test_a_bad_mask_is_refused(tmp_path, pixels, words):
     )
     with pytest.raises(ff.InputError, match=rf"colonies\.1: .*mask\.png: .*{words}"):
         region(colonies=[{"image": path, "pixel": 1}])
+
+
+def test_a_stack_of_masks_is_refused_as_such(tmp_path):
+    first = Image.fromarray(ring_mask())
+    first.save(tmp_path / "stack.tif", save_all=True, append_images=[first])
+    with pytest.raises(ff.InputError, match="several images"):
+        region(colonies=[{"image": tmp_path / "stack.tif", "pixel": 1}])
+
+
+def test_a_mask_is_read_as_a_viewer_shows_it(tmp_path):
+    (exif := Image.Exif())[0x0112] = 6  # to be turned clockwise
+    Image.fromarray(np.rot90(ring_mask())).save(tmp_path / "turned.jpg", exif=exif)
+    Image.fromarray(np.where(ring_mask(), 1, np.nan).astype("f4")).save(tmp_path / "cleared.tif")
+    for name in ("turned.jpg", "cleared.tif"):
+        found = population(colonies=[{"image": tmp_path / name, "pixel": 0.5}])
+        ring = max(found.geoms, key=lambda part: part.area)
+        assert ring.centroid.coords[0] == approx((17.5, 25), abs=0.02)
 
 
 def test_a_case_with_files_is_copied_whole_and_says_how_its_mask_was_smoothed(command):
