@@ -27,7 +27,6 @@ from freefront.parallel import start_petsc, world
 from freefront.results.layout import PICTURE
 from freefront.results.result import Result
 from freefront.results.summary import describe
-from freefront.runs.folder import undrawn
 from freefront.runs.rerun import second_opinion
 from freefront.runs.run import Observer, run
 
@@ -58,8 +57,8 @@ def execute(arguments: argparse.Namespace) -> int:
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
     with Pictures(case, out) as pictures:  # first, since the progress bar starts a thread
         observer = _Display(case) if rank == 0 else Observer()
-        with blaming(file=arguments.case), closing(observer), Signals() as signals, undrawn():
-            result = run(case, out, observer, signals, **flags)
+        with blaming(file=arguments.case), closing(observer), Signals() as signals:
+            result = run(case, out, observer, signals, draw=False, **flags)
         if rank == 0:
             _report(result, out, pictures)
     return _STATUS.get(result.outcome, 0)

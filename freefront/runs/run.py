@@ -100,6 +100,7 @@ def run(
     resume: bool = False,
     alone: bool = False,
     brief: bool = False,
+    draw: bool = True,
 ) -> Result:
     """Solve until the end, an event, or a signal. A `brief` result may lack profiles and states."""
     _require_runnable(case, out, overwrite, resume)
@@ -113,7 +114,7 @@ def run(
                 result = past.result
             else:
                 result = _Run(case, comm, folder, past, observer, brief).finish(signals)
-            if folder and result.outcome is not Outcome.INTERRUPTED:
+            if folder and draw and result.outcome is not Outcome.INTERRUPTED:
                 folder.draw(result)
     return result
 
