@@ -58,7 +58,7 @@ def _mottled(radius: float, tolerance: float) -> ff.Case:
 # A tiny case that loads the forms, one of about 50,000 unknowns, and one of ten times as many.
 _CASES: dict[str, list[Callable[[], ff.Case]]] = {
     "spines": [partial(_rippled, *size) for size in ((1, 1e-2), (18, 1e-6), (23, 1e-8))],
-    "triangles": [partial(_mottled, *size) for size in ((2, 1e-2), (13, 1e-5), (22, 1.2e-6))],
+    "triangles": [partial(_mottled, *size) for size in ((2, 1e-2), (13, 1e-5), (26.5, 1.2e-6))],
 }
 
 
