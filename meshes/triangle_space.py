@@ -33,15 +33,18 @@ def cell_element(fields: int, numbers: int) -> ufl.AbstractFiniteElement:
 
 
 class Partition:
-    """Strips of cells, one for each rank. `unknowns` has a row for each cell."""
+    """A strip of cells for each rank. Each cell has a row of `unknowns` and one of `patches`."""
 
-    def __init__(self, comm: MPI.Comm, mesh: TriangleMesh, unknowns: np.ndarray) -> None:
+    def __init__(
+        self, comm: MPI.Comm, mesh: TriangleMesh, unknowns: np.ndarray, patches: np.ndarray
+    ) -> None:
         self.comm, middles = comm, mesh.corners.mean(axis=1)
         along = max(middles.real, middles.imag, key=np.ptp)
         strips = np.array_split(np.argsort(along, kind="stable"), comm.size)
         self.cells = strips[comm.rank]
-        self.places = (middles[self.cells, None] * _COMPASS).real
-        """How far each of them lies in a few directions."""
+        sums = np.bincount(patches, middles.real) + 1j * np.bincount(patches, middles.imag)
+        self.places = ((sums / np.bincount(patches))[patches[self.cells], None] * _COMPASS).real
+        """How far each one's patch lies in a few directions. A cut through a patch costs more."""
         self._unknowns, self._owners = unknowns[self.cells], np.empty(unknowns.max() + 1, np.int32)
         for rank, strip in enumerate(strips):
             self._owners[unknowns[strip]] = rank

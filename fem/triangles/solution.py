@@ -89,7 +89,7 @@ class Space:
 
     @cached_property
     def partition(self) -> Partition:
-        return Partition(self.setting.comm, self.mesh, self._cell_unknowns())
+        return Partition(self.setting.comm, self.mesh, self._cell_unknowns(), self.patches[1])
 
     def _cell_unknowns(self) -> np.ndarray:
         """In the element's order. A value that a cell has no use for repeats another of its own."""
