@@ -68,6 +68,7 @@ class Triangles(Geometry[TriangleSolution]):
         self._contact = self._meshing.contact
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
+        self._systems: dict[Space, DistributedSystem] = {}
         self._kept: Space | None = None
         self._last: TriangleSolution | None = None
         """The solution at which no front was left, once there is one."""
@@ -82,6 +83,13 @@ class Triangles(Geometry[TriangleSolution]):
         return self._meshing.first(handover)
 
     def system(self, start: TriangleSolution) -> DistributedSystem:
+        """The stepper often starts again on the same mesh, whose set-up costs several steps."""
+        if start.space not in self._systems:
+            self._systems.clear()  # first, to free its factors
+            self._systems[start.space] = self._new_system(start)
+        return self._systems[start.space]
+
+    def _new_system(self, start: TriangleSolution) -> DistributedSystem:
         with compiling.stopwatch:
             symbols, data, form = _weak_form(self._shape, self.problem.region.round)
             if self._forms is None:
