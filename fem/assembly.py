@@ -19,6 +19,10 @@ from freefront.fem.frontal import solver as frontal
 from freefront.fem.laws import Inputs
 from freefront.model.problem import Array
 
+_OF_MATRIX = re.compile("pc_|ksp_|mat_|_fd|_mf|jacobian")  # options that need PETSc's own solvers
+_MUMPS = {"pc_factor_mat_solver_type": "mumps"}
+_PATIENT = {"snes_max_it": "12"}  # an old Jacobian needs more iterations than a new one
+
 
 class Symbols:
     """What a form is written in: the unknowns, their rates, their test functions and the inputs."""
@@ -53,19 +57,6 @@ def _abridged(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.Com
     return replace(compiled, ufl_form=sum(inputs) * ufl.dx(form.ufl_domain()))
 
 
-def solver_options(user_options: Mapping[str, str]) -> dict[str, str]:
-    """The frontal solver, unless the user's options concern PETSc's own matrix or its solvers."""
-    patient = {"snes_max_it": "12"}  # an old Jacobian needs more iterations than a new one
-    if not _wants_petsc_matrix(user_options):
-        return patient | frontal.OPTIONS
-    is_direct = user_options.get("pc_type", "lu") == "lu"
-    return patient | ({"pc_factor_mat_solver_type": "mumps"} if is_direct else {})
-
-
-def _wants_petsc_matrix(user_options: Mapping[str, str]) -> bool:
-    return any(re.search("pc_|ksp_|mat_|_fd|_mf|jacobian", name) for name in user_options)
-
-
 class DistributedSystem:
     """x is this rank's own degrees of freedom.
 
@@ -96,10 +87,12 @@ class DistributedSystem:
         self._residual = dolfinx.fem.create_form(forms.residual, [space], mesh, *data)
         self._jacobian = dolfinx.fem.create_form(forms.jacobian, [space, space], mesh, *data)
         self._vector = dolfinx.fem.create_vector(space)
-        if _wants_petsc_matrix(user_options):
+        if any(_OF_MATRIX.search(name) for name in user_options):
             self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
+            solver = _MUMPS if user_options.get("pc_type", "lu") == "lu" else {}
         else:
-            self.matrix = frontal.matrix_for(space, places)
+            self.matrix, solver = frontal.matrix_for(space, places), frontal.OPTIONS
+        self.options: Mapping[str, str] = _PATIENT | solver
         # Left to itself, petsc4py would keep a parallel matrix until the process ends.
         weakref.finalize(self, self.matrix.destroy).atexit = False
 

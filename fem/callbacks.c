@@ -56,7 +56,7 @@ enum { ITERATING = 0, CONVERGED_FNORM_ABS = 2, CONVERGED_SNORM = 4, DIVERGED_DOM
 // Unlike fmax, this keeps a NaN in `a`, and needs no call.
 static double larger(double a, double b) { return b > a ? b : a; }
 
-int connect_petsc(const char *library) {
+int connect_to(const char *library) {
   void *petsc = dlopen(library, RTLD_LAZY);
   if (!petsc) return 1;
   PETSC_FUNCTIONS(FIND)

@@ -108,7 +108,7 @@ typedef struct {
 // only their diagonal. `work` has room for twice as many numbers as there are slots and unknowns.
 void lay_out(Assembler *a, int first_ledger, int *starts, int *columns, int *work);
 
-int connect_petsc(const char *library);
+int connect_to(const char *library);
 int attach(void *ts, void *work, void *matrix, Newton *newton);
 int assemble_residual(void *system, double t, const double *x, const double *rate, double *out);
 int assemble_jacobian(void *system, double t, const double *x, const double *rate, double shift,

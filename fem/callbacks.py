@@ -1,6 +1,6 @@
 """Hand a system's residual and Jacobian to PETSc, through the compiled code in callbacks.c."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from freefront.errors import SolveError
-from freefront.fem.compiling import compile_c
+from freefront.fem.compiling import compile_c, stopwatch
 from freefront.model.problem import Array
 
 _NEWTON_SHARE = 0.03  # of the error allowed in a step, so that what is left does not add up
@@ -47,6 +47,8 @@ class System(Protocol):
 
     matrix: PETSc.Mat
     reuse: Reuse
+    options: Mapping[str, str]
+    """For PETSc's solvers of that matrix."""
 
     def callbacks(self) -> Callbacks: ...
 
@@ -54,10 +56,15 @@ class System(Protocol):
 @cache
 def native() -> Any:
     """The compiled module, with CFFI's `ffi` and `lib`."""
-    header, *bodies = (Path(__file__).with_name(name).read_text() for name in _SOURCES)
-    module = compile_c(header, "".join(bodies))
-    if module.lib.connect_petsc(PETSc.__file__.encode()):
-        raise SolveError(f"PETSc's functions cannot be found through {PETSc.__file__}.")
+    return connected(*(Path(__file__).with_name(name) for name in _SOURCES))
+
+
+def connected(header: Path, *bodies: Path) -> Any:
+    """C code whose `connect_to` has found what it needs in the libraries that petsc4py loaded."""
+    with stopwatch:
+        module = compile_c(header.read_text(), "".join(body.read_text() for body in bodies))
+    if module.lib.connect_to(PETSc.__file__.encode()):
+        raise SolveError(f"PETSc's functions or its BLAS cannot be found through {PETSc.__file__}.")
     return module
 
 

@@ -289,10 +289,11 @@ class Driver:
                 now.time,
                 first,
                 verdict.allowed,
-                geometry.options() | ({"ts_adapt_dt_min": repr(least)} if least else {}),
+                geometry.options,
                 self._problem.petsc_options,
                 clock=geometry.schedule.clock(now.time),
                 order=geometry.order,
+                least_step=least,
             )
         watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
         end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)

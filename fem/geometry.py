@@ -101,6 +101,8 @@ class Geometry[S: Solution](ABC):
     name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
     order: ClassVar[Order] = "tried"
+    options: ClassVar[Mapping[str, str]] = {}
+    """For PETSc's TS, where this geometry needs others than the stepper's."""
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm
@@ -136,10 +138,6 @@ class Geometry[S: Solution](ABC):
 
     @abstractmethod
     def system(self, start: S) -> System: ...
-
-    @abstractmethod
-    def options(self) -> dict[str, str]:
-        """For PETSc, where this geometry needs others than the stepper's."""
 
     @abstractmethod
     def judge(self, now: S) -> Verdict: ...

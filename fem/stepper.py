@@ -1,6 +1,5 @@
 """Adaptive BDF steps for F(t, x, x') = 0, by PETSc TS with one SNES solve a step."""
 
-import itertools
 import math
 import weakref
 from collections.abc import Callable, Mapping
@@ -24,8 +23,6 @@ OPTIONS = {
     "ts_adapt_wnormtype": "infinity",
     "ts_adapt_safety": str(_SAFETY),
     "ts_adapt_clip": f"0.1,{_GROWTH}",
-    "ts_adapt_dt_min": "1e-200",
-    "ts_adapt_dt_max": "1e200",
     "snes_type": "newtonls",
     "snes_linesearch_type": "basic",
     "snes_max_it": "8",
@@ -35,7 +32,8 @@ OPTIONS = {
 _REJECTIONS = 40  # in one step: each cuts it up to tenfold, and a rough start needs many
 _LEAST_MOVED = 1e-8  # of the time on PETSc's clock: with a shorter step it starts again from zero
 _DIFFERENCE = 1e-4  # of a step, over which the rate at an event is found
-_serial_numbers = itertools.count()
+_LONGEST = 1e200  # and its reciprocal the shortest step. PETSc's own limits are too near
+_prefixes: dict[frozenset[tuple[str, str]], str] = {}
 
 type Order = Literal["fixed", "tried", "estimated"]
 """How that of BDF is chosen: see order.c. Estimates go up to order 6, and are for one rank."""
@@ -55,7 +53,8 @@ class Stepper:
     `allowed` is the absolute error that a step may make in each unknown; update it in place.
     PETSc sees time and the unknowns as changes since the start, so that their digits survive
     steps far smaller than the time itself, as near blow-up. Under MPI all calls are collective.
-    `options` override OPTIONS; `user_options` override both, and PETSc must recognise them.
+    The system's options and then `options` override OPTIONS. `user_options` override all, and
+    PETSc must recognise them. No step is shorter than `least_step`, whatever its error.
     """
 
     def __init__(
@@ -70,23 +69,23 @@ class Stepper:
         *,
         clock: Clock = Clock(),  # noqa: B008
         order: Order = "fixed",
+        least_step: float = 0.0,
     ) -> None:
-        self._ts = _integrator(system.matrix.getComm(), step)
+        self._ts = _integrator(system.matrix.getComm(), step, least_step)
         self._clock = clock._replace(origin=clock.origin + time)
-        self._prefix = f"freefront{next(_serial_numbers)}_"
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
-        settings = {**OPTIONS, **(options or {}), **self._unchecked}
+        settings = {**OPTIONS, **system.options, **(options or {}), **self._unchecked}
         self._steps = steps = native().ffi.new("Steps *", {"ts": handle(self._ts)})
         steps.start = steps.time = time
         steps.growth, steps.is_quiet = _GROWTH, not user_options
         self._order = "fixed" if any(name.startswith("ts_") for name in self._unchecked) else order
         if self._order == "tried":
             steps.trials.full = int(settings["ts_bdf_order"])
-        self._destroy = weakref.finalize(self, _destroy, self._ts, self._prefix, settings)
+        self._destroy = weakref.finalize(self, self._ts.destroy)
         self._destroy.atexit = False  # PETSc may be gone by then
         self._use(system, start, allowed)
-        _configure(self._ts, self._prefix, settings)
+        _configure(self._ts, settings)
         self._newton.attach()  # only now, as a type of solver comes with its own test
 
     def _use(self, system: System, start: Array, allowed: Array) -> None:
@@ -181,7 +180,7 @@ class Stepper:
         if self._watched:
             self._ts.monitor(self.steps, self.time)  # only TSSolve would call the user's monitors
         if self._unchecked:
-            _refuse_unused(self._prefix, self._unchecked)
+            _refuse_unused(self._ts.getOptionsPrefix(), self._unchecked)
             self._unchecked = {}
 
     @property
@@ -224,11 +223,12 @@ def _check(code: int) -> None:
         raise SolveError(f"PETSc stopped with error {code}") from PETSc.Error(code)
 
 
-def _integrator(comm: PETSc.Comm, step: float) -> PETSc.TS:
+def _integrator(comm: PETSc.Comm, step: float, least_step: float) -> PETSc.TS:
     ts = PETSc.TS().create(comm)
     ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
     ts.setTimeStep(step)
-    ts.setMaxSteps(np.iinfo(np.int32).max - 1)
+    ts.setStepLimits(least_step or 1 / _LONGEST, _LONGEST)
+    ts.setMaxSteps(2**31 - 2)
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
     ts.setMaxSNESFailures(-1)
     ts.setMaxStepRejections(_REJECTIONS)
@@ -236,10 +236,12 @@ def _integrator(comm: PETSc.Comm, step: float) -> PETSc.TS:
     return ts
 
 
-def _configure(ts: PETSc.TS, prefix: str, settings: Mapping[str, str]) -> None:
-    database = PETSc.Options(prefix)
-    for name, value in settings.items():
-        database[name] = value
+def _configure(ts: PETSc.TS, settings: Mapping[str, str]) -> None:
+    """Each set of options stays in PETSc's database under a prefix of its own, for the next TS."""
+    prefix = _prefixes.setdefault(frozenset(settings.items()), f"freefront{len(_prefixes)}_")
+    if "ts_type" not in (database := PETSc.Options(prefix)):
+        for name, value in settings.items():
+            database[name] = value
     ts.setOptionsPrefix(prefix)
     try:
         ts.setFromOptions()
@@ -268,10 +270,3 @@ def _why_no_step(ts: PETSc.TS) -> str:
     names = vars(PETSc.SNES.ConvergedReason)
     name = next((name for name, code in names.items() if code == reason), str(reason))
     return f"Newton's method failed at every step size tried ({name})"
-
-
-def _destroy(ts: PETSc.TS, prefix: str, settings: Mapping[str, str]) -> None:
-    database = PETSc.Options(prefix)
-    for name in settings:
-        del database[name]
-    ts.destroy()

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ def memory_limit() -> str:
     return f" (ulimit allows {least / 1e6:,.0f} MB)" if least else ""
 
 
+@cache  # even to ask whether it runs takes a few hundredths of a 1D run
 def start_petsc(*, alone: bool = False) -> None:
     """Start PETSc, unless it is running. If `alone`, it does not wait for the other ranks."""
     from mpi4py import MPI

@@ -72,7 +72,7 @@ def manufactured_error(compiled, dimension, mesh, times=None, order=5):
     start = Moment.projected(
         0, frame, lambda name, piece, d: manufactured(START * (1 - d), START), lambda _: mesh.edges
     )
-    options = Interval.options(None) | {"ts_bdf_order": str(order)}
+    options = {"ts_bdf_order": str(order)}
     if times is not None:
         options["ts_adapt_type"] = "none"
     allowed = np.full_like(start.x, 2e-13)

@@ -125,7 +125,7 @@ def test_the_order_in_space_is_the_degree():
         mesh = SpineMesh(MPI.COMM_SELF, reference_axes(unscaled.region, 4, edges))
         start = spines._start.on(mesh)
         allowed = np.full_like(start.x, 1e-9)
-        stepper = Stepper(spines.system(start), start.x, 0, 1e-6, allowed, spines.options())
+        stepper = Stepper(spines.system(start), start.x, 0, 1e-6, allowed)
         while stepper.time < 0.3:
             stepper.step(0.3)
         found = Space(mesh, spines.problem).solution(0.3, stepper.x)

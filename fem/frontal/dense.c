@@ -11,7 +11,7 @@ typedef const int64_t *Int;
 static void (*gemm)(const char *, const char *, Int, Int, Int, const double *, const double *, Int,
                     const double *, Int, const double *, double *, Int);
 
-int connect_blas(const char *library) {
+int connect_to(const char *library) {
   void *petsc = dlopen(library, RTLD_LAZY);
   return !(petsc && (gemm = dlsym(petsc, "dgemm_")));
 }

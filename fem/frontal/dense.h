@@ -18,7 +18,7 @@ typedef struct {
   double *values;       // and for the members of any one
 } Tree;
 
-int connect_blas(const char *library);
+int connect_to(const char *library);
 
 void eliminate(double *block, int size, int pivots, double *factors);
 void forward(const double *factors, int size, int pivots, double *values);

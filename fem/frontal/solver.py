@@ -12,9 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from freefront.errors import SolveError
-from freefront.fem.callbacks import pointer
-from freefront.fem.compiling import compile_c
+from freefront.fem.callbacks import connected, pointer
 from freefront.fem.frontal.dissection import Blocks, dissected
 from freefront.model.problem import Array
 
@@ -23,11 +21,7 @@ OPTIONS = {"pc_type": "python", "pc_python_type": f"{__name__}.Preconditioner"}
 
 @cache
 def native() -> Any:
-    header, body = (Path(__file__).with_name(f"dense.{kind}").read_text() for kind in "hc")
-    module = compile_c(header, body)
-    if module.lib.connect_blas(PETSc.__file__.encode()):
-        raise SolveError(f"PETSc's BLAS cannot be found through {PETSc.__file__}.")
-    return module
+    return connected(*(Path(__file__).with_name(name) for name in ("dense.h", "dense.c")))
 
 
 def matrix_for(space: dolfinx.fem.FunctionSpace, places: Array) -> PETSc.Mat:

@@ -199,7 +199,8 @@ class _Stacked:
     """Block diagonal. Newton's method converges as fast with the lead's Jacobian in every block."""
 
     def __init__(self, systems: Sequence[System]) -> None:
-        self._systems, self.reuse, block = systems, systems[0].reuse, systems[0].matrix
+        self._systems, block = systems, systems[0].matrix
+        self.reuse, self.options = systems[0].reuse, systems[0].options
         starts, columns, _ = block.getValuesCSR()
         count, size, entries = len(systems), len(starts) - 1, len(columns)
         blocks = np.arange(count)[:, None]

@@ -80,10 +80,6 @@ class Interval(Geometry[Moment]):
     def system(self, start: Moment) -> System:
         return IntervalSystem(self._form, start.frame, self._reuse)
 
-    def options(self) -> dict[str, str]:
-        # The layout is already a band with a border, and its pivots may be of any size.
-        return {"pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": "1e-300"}
-
     def judge(self, now: Moment) -> Verdict:
         coming = {name: self._coming(now, name) for name in now.densities}
         law_excess = self._junctions.law_excess(now, self.clock_time(now.time))

@@ -4,7 +4,7 @@ DOLFINx compiles the form. A 1D mesh has so few cells that building DOLFINx's me
 assembler would cost more than the arithmetic, so kernels.c runs the form's kernels directly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -29,6 +29,11 @@ from freefront.model.problem import Array
 _CELL, _EXTERIOR_FACET, _INTERIOR_FACET = range(3)  # ufcx_integral_type
 # A new matrix costs as much as four iterations. The time hardly depends on these limits.
 _LAGGED = Reuse(shift_drift=1.4, most_iterations=4, most_uses=60, by_updates=True)
+# The layout is already a band with a border, and its pivots may be of any size.
+_OPTIONS: Mapping[str, str] = {
+    "pc_factor_mat_ordering_type": "natural",
+    "pc_factor_zeropivot": "1e-300",
+}
 
 
 class Part(NamedTuple):
@@ -51,7 +56,6 @@ class Part(NamedTuple):
 @lru_cache(maxsize=64)
 def compiled_forms(contents: Contents, dimension: int, degree: int) -> CompiledForms:
     with compiling.stopwatch:
-        native()
         return CompiledForms.of(*weak_form(contents, dimension, degree), MPI.COMM_SELF)
 
 
@@ -76,7 +80,7 @@ def reuse_for(equations: Equations) -> Reuse:
 
 class IntervalSystem:
     def __init__(self, main: Part, frame: Frame, reuse: Reuse = _LAGGED) -> None:
-        self.reuse = reuse
+        self.reuse, self.options = reuse, _OPTIONS
         compiled, size, self._kept = native(), frame.layout.size, list[Any]()
         entities = [_cells(main, frame, piece) for piece in range(len(frame.axes))]
         entities += _facets(main, frame)

@@ -10,9 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from freefront.fem import compiling
-from freefront.fem.assembly import CompiledForms, DistributedSystem, solver_options
+from freefront.fem.assembly import CompiledForms, DistributedSystem
 from freefront.fem.blurring import blurred
-from freefront.fem.callbacks import native
 from freefront.fem.control import Tuning, Verdict
 from freefront.fem.events import Event, stop_events
 from freefront.fem.geometry import FastestPoint, Geometry, Measures, Obstacle, Solution
@@ -72,7 +71,6 @@ class Spines(Geometry[SpineSolution]):
         equations, mesh = self.problem.equations, start.mesh
         if self._forms is None:
             with compiling.stopwatch:
-                native()
                 form = _weak_form(self._shape, self.problem.region.along, DEGREE)
                 self._forms = CompiledForms.of(*form, self.comm)
         space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
@@ -81,9 +79,6 @@ class Spines(Geometry[SpineSolution]):
         places, inputs = cell_places(mesh), [*self._numbers, *start.shape[:-1]]
         options = self.problem.petsc_options
         return DistributedSystem(self._forms, space, facets, places, inputs, options)
-
-    def options(self) -> dict[str, str]:
-        return solver_options(self.problem.petsc_options)
 
     def judge(self, now: SpineSolution) -> Verdict:
         return self._errors.judge(now, self.clock_time(now.time))

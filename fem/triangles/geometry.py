@@ -10,9 +10,8 @@ import numpy as np
 import shapely
 
 from freefront.fem import compiling
-from freefront.fem.assembly import CompiledForms, DistributedSystem, solver_options
+from freefront.fem.assembly import CompiledForms, DistributedSystem
 from freefront.fem.blurring import blurred
-from freefront.fem.callbacks import native
 from freefront.fem.control import Tuning, Verdict
 from freefront.fem.events import Event, stop_events
 from freefront.fem.geometry import Arrival, FastestPoint, Geometry, Handover, Measures, Obstacle
@@ -42,6 +41,7 @@ _AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it wo
 
 class Triangles(Geometry[TriangleSolution]):
     name = "triangles"
+    options = _OPTIONS
     tuning = replace(
         Tuning(),
         step_share=0.25,
@@ -93,7 +93,6 @@ class Triangles(Geometry[TriangleSolution]):
         with compiling.stopwatch:
             symbols, data, form = _weak_form(self._shape, self.problem.region.round)
             if self._forms is None:
-                native()
                 self._forms = CompiledForms.of(symbols, form, self.comm)
         space, mesh, cells = start.space, start.space.mesh, start.space.partition.cells
         functions = space.partition.function_space(symbols.space.ufl_element())
@@ -112,9 +111,6 @@ class Triangles(Geometry[TriangleSolution]):
         return DistributedSystem(
             self._forms, functions, facets, places, self._numbers, options, fixed
         )
-
-    def options(self) -> dict[str, str]:
-        return _OPTIONS | solver_options(self.problem.petsc_options)
 
     def longest_step(self, now: TriangleSolution) -> float:
         return wear.longest_step(now)

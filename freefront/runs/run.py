@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,9 +34,6 @@ _CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resu
 _FAR_FROM_NEGATIVE = 0.01  # of the tolerance, at the nodes: a warning takes a thousand times more
 # Neither PETSc nor the form compiler is safe in two threads at once.
 ONE_AT_A_TIME = threading.RLock()
-_start_petsc_once = cache(
-    start_petsc
-)  # even to ask whether it runs takes a few hundredths of a run
 
 
 class Observer:
@@ -160,7 +156,7 @@ class _Run:
         for warning in _warnings(case):
             self.recorder.warn(warning)
             observer.warn(warning)
-        _start_petsc_once()
+        start_petsc()
         from freefront.fem.compiling import stopwatch
         from freefront.fem.driver import Driver, geometry_for
 
