@@ -71,7 +71,11 @@ def separate[T](holder: T) -> tuple[T, list[float]]:
     numbers: list[float] = []
 
     def lifted(law: Law) -> Law:
-        return ZERO if law.is_zero else Law(lift_numbers(law.expression, numbers))
+        if law.is_zero:
+            return ZERO
+        shape, own = lift_numbers(law.expression, len(numbers))
+        numbers.extend(own)
+        return Law(shape)
 
     return map_laws(holder, lifted), numbers
 

@@ -224,9 +224,9 @@ def test_the_derivative_agrees_with_a_complex_step(formula, u):
 @seeded
 @given(formulas, densities)
 def test_lifting_numbers_and_scaling_keep_the_value(formula, u):
-    f, numbers = law(formula[0]), []
-    lifted = lift_numbers(f.expression, numbers)
-    assert evaluate(lifted, {"u": u} | {f"#{i}": n for i, n in enumerate(numbers)}) == f(u)
+    f = law(formula[0])
+    lifted, numbers = lift_numbers(f.expression, 3)
+    assert evaluate(lifted, {"u": u} | {f"#{i}": n for i, n in enumerate(numbers, 3)}) == f(u)
     assert 8 * f.scaled(Scales(density=4.0), 8.0)(u / 4) == pytest.approx(f(u), abs=1e-300)
 
 

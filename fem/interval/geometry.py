@@ -43,11 +43,11 @@ class Interval(Geometry[Moment]):
     name = "interval"
     order = "estimated"
     tuning = Tuning(
-        round_step_share=0.04,
+        round_step_share=0.03,
         roughest_share=1.0,
         calm_excess=0.5,
         loose_tolerance=5e-6,
-        step_range=(Tuning.step_range[0], 5e-5),
+        step_range=(Tuning.step_range[0], 3e-4),
     )
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:

@@ -11,10 +11,10 @@ def nearest_crossing(now: Moment, name: str, level: float | None) -> tuple[float
     """The `crossing` that is nearest the front."""
     if level is None:
         return math.nan, math.nan
-    above, first = now.densities[name] > level, now.frame.nodes[name].start
-    if not (nodes := (above[:-1] != above[1:]).nonzero()[0].tolist()):
+    above, offsets = now.densities[name] > level, now.node_offsets[now.frame.nodes[name]]
+    if not len(nodes := (above[:-1] != above[1:]).nonzero()[0]):
         return math.nan, math.nan
-    return crossing(now, name, min(nodes, key=lambda n: abs(now.node_offsets[first + n])), level)
+    return crossing(now, name, nodes.item(abs(offsets[nodes]).argmin()), level)
 
 
 def crossing(now: Moment, name: str, node: int, level: float) -> tuple[float, float]:

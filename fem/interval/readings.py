@@ -110,7 +110,8 @@ def profile(now: Moment, problem: Problem, scales: Scales, time: float) -> Profi
     x, densities = np.empty(firsts[-1]), {name: np.zeros(firsts[-1]) for name in frame.pieces}
     for piece, (depths, nodes, weights) in enumerate(points):
         part, near, far = slice(*firsts[piece : piece + 2]), *now.ends[piece : piece + 2]
-        x[part] = np.where(depths < 1, near - depths * now.lengths[piece], far)
+        x[part] = near - depths * now.lengths[piece]
+        x[part][depths.searchsorted(1.0) :] = far
         for name in (name for name, span in frame.pieces.items() if piece in span):
             if now.time:
                 m = np.einsum("ij,ij->i", weights, now.x[frame.places(name, piece)].take(nodes))

@@ -93,7 +93,8 @@ def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 def unused_parameters(
     tables: Tables, texts: Iterable[str] = (), varied: Iterable[str] = ()
 ) -> Iterator[str]:
-    parameters = tables.get("parameters", {})
+    if not (parameters := tables.get("parameters")):
+        return
     sections = {name: table for name, table in tables.items() if name != "parameters"}
     sections["fit"] = {"set": [e.get("set") for e in entries(tables.get("fit", {}).get("data"))]}
     pending, used = [*texts, *(text for _, text in _formulas(sections))], set[str]()

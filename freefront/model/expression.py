@@ -2,15 +2,13 @@
 
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
-@dataclass(frozen=True, slots=True)
-class Operation:
+class Operation(NamedTuple):
     name: str
     operands: tuple["Expression", ...]
 
@@ -20,6 +18,9 @@ type Expression = float | str | Operation
 
 type Algebra = Mapping[str, Callable[..., Any]]
 """What each operation means for one kind of value."""
+
+remembered = lru_cache(maxsize=512)
+"""For functions of expressions. The solves of a sweep or a fit have most of theirs in common."""
 
 ARITHMETIC: Algebra = {
     "+": operator.add,
@@ -121,10 +122,9 @@ def parts(expression: Expression) -> Iterator[Expression]:
     yield expression
 
 
+@remembered
 def names(expression: Expression) -> frozenset[str]:
-    if isinstance(expression, Operation):
-        return frozenset().union(*map(names, expression.operands))
-    return frozenset([expression] if isinstance(expression, str) else ())
+    return frozenset(part for part in parts(expression) if isinstance(part, str))
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:
@@ -138,26 +138,41 @@ def evaluate(expression: Expression, values: Mapping[str, Any], algebra: Algebra
 
 
 def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
-    if isinstance(expression, Operation):
-        return apply(expression.name, *[substitute(part, values) for part in expression.operands])
-    return values.get(expression, expression) if isinstance(expression, str) else expression
+    return _substituted(expression, tuple(values.items()))
 
 
-def lift_numbers(expression: Expression, numbers: list[float]) -> Expression:
-    """Replace each number by the name `#i` of its place in `numbers`, where it is appended.
+@remembered
+def _substituted(whole: Expression, pairs: tuple[tuple[str, Expression], ...]) -> Expression:
+    values = dict(pairs)
+
+    def changed(part: Expression) -> Expression:
+        if isinstance(part, Operation):
+            return apply(part.name, *map(changed, part.operands))
+        return values.get(part, part) if isinstance(part, str) else part
+
+    return changed(whole)
+
+
+@remembered
+def lift_numbers(whole: Expression, first: int) -> tuple[Expression, tuple[float, ...]]:
+    """With its numbers replaced by the names `#i`, from `first` on; and those numbers.
 
     Laws that differ only in their numbers then share one compiled form. Whole exponents stay,
     since a general power has no derivative at zero or below.
     """
-    if isinstance(expression, str):
-        return expression
-    if not isinstance(expression, Operation):
-        numbers.append(expression)
-        return f"#{len(numbers) - 1}"
-    first, last = expression.operands[0], expression.operands[-1]
-    if expression.name == "^" and isinstance(last, float) and last.is_integer():
-        return Operation("^", (lift_numbers(first, numbers), last))
-    return Operation(expression.name, tuple(lift_numbers(a, numbers) for a in expression.operands))
+    numbers: list[float] = []
+
+    def lifted(part: Expression) -> Expression:
+        if isinstance(part, str):
+            return part
+        if not isinstance(part, Operation):
+            numbers.append(part)
+            return f"#{first + len(numbers) - 1}"
+        if part.name == "^" and isinstance(power := part.operands[1], float) and power.is_integer():
+            return Operation("^", (lifted(part.operands[0]), power))
+        return Operation(part.name, tuple(map(lifted, part.operands)))
+
+    return lifted(whole), tuple(numbers)
 
 
 def to_text(expression: Expression) -> str:

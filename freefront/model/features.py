@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.model.expression import NUMPY, Expression, Operation, apply, evaluate, names, parts
+from freefront.model.expression import (
+    NUMPY,
+    Expression,
+    Operation,
+    apply,
+    evaluate,
+    names,
+    parts,
+    remembered,
+)
 from freefront.model.law import Law
 from freefront.model.problem import Array
 
@@ -41,12 +50,15 @@ def switch_tests(laws: Iterable[Law], variables: Iterable[str]) -> list[Operatio
     return list(dict.fromkeys(found))
 
 
-def _tests(expression: Expression) -> Iterator[Operation]:
+@remembered
+def _tests(expression: Expression) -> tuple[Operation, ...]:
+    found = []
     for part in parts(expression):
         if isinstance(part, Operation) and part.name in ("<", "<="):
-            yield part
+            found.append(part)
         elif isinstance(part, Operation) and part.name in ("min", "max", "abs"):
-            yield Operation("<", (*part.operands, 0.0)[:2])
+            found.append(Operation("<", (*part.operands, 0.0)[:2]))
+    return tuple(found)
 
 
 def margin(test: Expression) -> Law:
@@ -148,6 +160,7 @@ class Variation:
         return [float(np.interp(self(run[[0, -1]]).mean(), self(run), run)) for run in runs]
 
 
+@remembered
 def is_polynomial(expression: Expression) -> bool:
     def is_plain(part: Operation) -> bool:
         last = part.operands[-1]

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from freefront.model.expression import Expression, Operation, apply, evaluate, names, substitute
+from freefront.model.expression import (
+    Expression,
+    Operation,
+    apply,
+    evaluate,
+    names,
+    remembered,
+    substitute,
+)
 from freefront.model.formula import parse
 from freefront.model.scales import Scales
 
@@ -95,16 +103,9 @@ class Law:
 
     def derivative(self, name: str = "u") -> "Law":
         """With respect to a variable or a parameter."""
-        if name not in (known := self._derivatives):
-            if name in dict(self.parameters):
-                known[name] = Law(_differentiate(self.written, name), self.parameters)
-            else:
-                known[name] = Law(_differentiate(self.expression, name))
-        return known[name]
-
-    @cached_property
-    def _derivatives(self) -> dict[str, "Law"]:
-        return {}
+        if name in dict(self.parameters):
+            return Law(_derivative(self.written, name), self.parameters)
+        return Law(_derivative(self.expression, name))
 
     def scaled(self, scales: Scales, unit: float) -> "Law":
         """The same law, taking its variables in units of `scales` and giving values in `unit`."""
@@ -171,6 +172,9 @@ def _differentiate(expression: Expression, name: str) -> Expression:
             outer = substitute(_partial(expression.name, index), operands)
             total = _unless(0.0, "+", total, _unless(1.0, "*", outer, inner))
     return total
+
+
+_derivative = remembered(_differentiate)
 
 
 def _unless(neutral: float, name: str, a: Expression, b: Expression) -> Expression:
