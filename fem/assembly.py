@@ -57,6 +57,30 @@ def _abridged(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.Com
     return replace(compiled, ufl_form=sum(inputs) * ufl.dx(form.ufl_domain()))
 
 
+class _Packing:
+    """A form's coefficients cell by cell, as its kernels read them.
+
+    On a large mesh DOLFINx takes longer to pack them, in fresh memory, than the residual's kernels
+    take to run. So it packs only their numbers, once, and the values are then gathered by those.
+    """
+
+    def __init__(self, form: dolfinx.fem.Form, functions: Sequence[dolfinx.fem.Function]) -> None:
+        self._arrays = [function.x.array for function in functions]
+        kept, first = [array.copy() for array in self._arrays], 0
+        for array in self._arrays:
+            array[:] = np.arange(first, first := first + len(array))
+        self._tables: dict[Any, Array] = dolfinx.fem.pack_coefficients(form)
+        self._places = [table.astype(np.intp) for table in self._tables.values()]
+        for array, values in zip(self._arrays, kept, strict=True):
+            array[:] = values
+
+    def __call__(self) -> dict[Any, Array]:
+        values = np.concatenate(self._arrays)
+        for table, places in zip(self._tables.values(), self._places, strict=True):
+            values.take(places, out=table, mode="wrap")  # which, unlike "raise", makes no copy
+        return self._tables
+
+
 class DistributedSystem:
     """x is this rank's own degrees of freedom.
 
@@ -64,7 +88,7 @@ class DistributedSystem:
     """
 
     # Factorising costs as much as many iterations, and Newton's method converges within these.
-    reuse = Reuse(shift_drift=1.9, most_iterations=6, most_uses=80)
+    reuse = Reuse(shift_drift=1.9, most_iterations=6, most_uses=80, lead=1.25)
 
     def __init__(
         self,
@@ -79,13 +103,15 @@ class DistributedSystem:
         symbols, mesh = forms.symbols, space.mesh
         self._unknowns, self._rates = dolfinx.fem.Function(space), dolfinx.fem.Function(space)
         self._inputs = dolfinx.fem.Constant(mesh, np.array([0.0, 0.0, *inputs]))
+        functions = {symbols.unknowns: self._unknowns, symbols.rates: self._rates, **(fixed or {})}
         data = (
             {dolfinx.fem.IntegralType.exterior_facet: sorted(facets.items())},
-            {symbols.unknowns: self._unknowns, symbols.rates: self._rates, **(fixed or {})},
+            functions,
             {symbols.inputs.constant: self._inputs},
         )
         self._residual = dolfinx.fem.create_form(forms.residual, [space], mesh, *data)
         self._jacobian = dolfinx.fem.create_form(forms.jacobian, [space, space], mesh, *data)
+        self._packed = _Packing(self._residual, [*functions.values()])
         self._vector = dolfinx.fem.create_vector(space)
         if any(_OF_MATRIX.search(name) for name in user_options):
             self.matrix = dolfinx.fem.petsc.create_matrix(self._jacobian)
@@ -102,7 +128,7 @@ class DistributedSystem:
     def residual(self, t: float, x: Array, rate: Array, out: Array) -> None:
         self._set(t, x, rate)
         self._vector.array.fill(0)
-        dolfinx.fem.assemble_vector(self._vector.array, self._residual)
+        dolfinx.fem.assemble_vector(self._vector.array, self._residual, coeffs=self._packed())
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         out[:] = self._vector.array[: len(out)]
 

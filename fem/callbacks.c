@@ -93,6 +93,7 @@ static int jacobian(void *ts, double t, void *change, void *rate, double shift, 
   n->last_shift = shift;
   int drifted = !(n->shift < n->shift_drift * shift && shift < n->shift_drift * n->shift);
   if (!drifted && n->iterations <= n->most_iterations && ++n->uses <= n->most_uses) return 0;
+  if (n->shift >= n->shift_drift * shift) shift /= n->lead;
   n->shift = shift, n->iterations = n->uses = 1;
   CHECK(read_state(n, change, rate));
   return n->jacobian(n->system, clock_time(n, t), n->x, n->rate, shift, matrix);

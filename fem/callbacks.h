@@ -19,6 +19,7 @@ typedef struct {
   // The matrix is kept until the shift drifts by this factor, a solve takes so many iterations,
   // or it has been used so many times.
   double shift_drift;
+  double lead; // as in Reuse
   int most_iterations, most_uses;
   int by_updates; // as in Reuse
   double norm, fall, update, shift, last_shift;

@@ -30,6 +30,8 @@ class Reuse(NamedTuple):
     most_uses: int = 0
     by_updates: bool = False
     """Whether convergence is judged by successive updates, which saves a residual. On one rank."""
+    lead: float = 1.0
+    """When steps have outgrown a matrix, the next is made for steps this much longer still."""
 
 
 class Callbacks(NamedTuple):

@@ -35,9 +35,10 @@ class _Leg:
     """The last good solution, on this mesh."""
     round_off: Array
     """Of the unknowns at the start."""
+    begun: int
+    reviewed: int
     judged: int = 0
-    reviewed: int = 0
-    """The counts of steps when the mesh was last judged, and last looked at for waste."""
+    """The counts of steps at the start, at the last look for waste, and at the last verdict."""
 
 
 def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometry[Any]]:
@@ -200,7 +201,7 @@ class Driver:
             return False
         elapsed = leg.stepper.time - leg.start.time
         spanned = self._tuning.first_step * elapsed >= leg.least_step
-        return spanned or leg.stepper.steps > self._tuning.settling_steps
+        return spanned or leg.stepper.steps > leg.begun + self._tuning.settling_steps
 
     def _take_steps(self, target: float) -> Event | None:
         """Take a few steps. If the mesh was too coarse for them, refine and take them again."""
@@ -273,16 +274,15 @@ class Driver:
                 break
         else:
             raise SolveError("no mesh was fine enough")
-        leg, least = self._leg, 0.0
+        leg, first = self._leg, self._tuning.first_step * self._step
+        is_settling = self._tuning.settling_steps and now.time > self._control.rough_time
+        least = first if is_settling else 0.0
         if is_smooth and leg and leg.stepper.can_move and (carry := geometry.carrier(now, like)):
             stepper = leg.stepper
-            stepper.move(geometry.system(like), like.x, verdict.allowed, carry)
+            stepper.move(geometry.system(like), like.x, verdict.allowed, carry, least)
         else:
             if leg:
                 leg.stepper.close()
-            first = self._tuning.first_step * self._step
-            if self._tuning.settling_steps and now.time > self._control.rough_time:
-                least = first
             stepper = Stepper(
                 geometry.system(like),
                 like.x,
@@ -297,7 +297,9 @@ class Driver:
             )
         watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
         end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)
-        self._leg = _Leg(like, stepper, watch, end, least, like, noise, reviewed=stepper.steps)
+        self._leg = _Leg(
+            like, stepper, watch, end, least, like, noise, stepper.steps, stepper.steps
+        )
 
     @np.errstate(all="ignore")
     def reading(self, found: Measures | None = None) -> Reading:

@@ -71,7 +71,7 @@ class Stepper:
         order: Order = "fixed",
         least_step: float = 0.0,
     ) -> None:
-        self._ts = _integrator(system.matrix.getComm(), step, least_step)
+        self._ts = _integrator(system.matrix.getComm(), step)
         self._clock = clock._replace(origin=clock.origin + time)
         self._unchecked = dict(user_options or {})
         self._watched = bool(user_options)
@@ -84,11 +84,11 @@ class Stepper:
             steps.trials.full = int(settings["ts_bdf_order"])
         self._destroy = weakref.finalize(self, self._ts.destroy)
         self._destroy.atexit = False  # PETSc may be gone by then
-        self._use(system, start, allowed)
+        self._use(system, start, allowed, least_step)
         _configure(self._ts, settings)
         self._newton.attach()  # only now, as a type of solver comes with its own test
 
-    def _use(self, system: System, start: Array, allowed: Array) -> None:
+    def _use(self, system: System, start: Array, allowed: Array, least_step: float) -> None:
         self._start, self._change = np.array(start), np.zeros(len(start))
         self.allowed, matrix = np.array(allowed), system.matrix
         solution, errors = (
@@ -96,6 +96,7 @@ class Stepper:
             for values in (self._change, self.allowed)
         )
         self._ts.setSolution(solution)
+        self._ts.setStepLimits(least_step or 1 / _LONGEST, _LONGEST)
         self._ts.setTolerances(rtol=0.0, atol=errors)
         # The user's solvers and monitors may count on a true residual after every update.
         reuse = Reuse() if self._watched and system.reuse.by_updates else system.reuse
@@ -118,11 +119,16 @@ class Stepper:
         return not self._watched and self._last_step > _LEAST_MOVED * self._steps.elapsed
 
     def move(
-        self, system: System, start: Array, allowed: Array, carry: Callable[[Array], Array]
+        self,
+        system: System,
+        start: Array,
+        allowed: Array,
+        carry: Callable[[Array], Array],
+        least_step: float,
     ) -> None:
-        """Go on from `start`, which is x on another mesh, at the same order and pace. On one rank.
+        """Go on from `start`, which is x on another mesh, at the same order and pace.
 
-        `carry` takes rows of changes in the unknowns to that mesh.
+        `carry` takes rows of changes in this rank's unknowns to that mesh.
         """
         ffi, lib, like = native().ffi, native().lib, system.matrix.createVecRight()
         rows = np.empty((lib.MOST_PAST, len(self._change)))
@@ -131,7 +137,7 @@ class Stepper:
         rows = np.ascontiguousarray(carry(rows[: past.count] - self._change))
         past.size, past.rows = rows.shape[1], pointer(rows)
         _check(lib.put_past(past))
-        self._use(system, start, allowed)
+        self._use(system, start, allowed, least_step)
         self._newton.attach()
 
     @property
@@ -223,11 +229,10 @@ def _check(code: int) -> None:
         raise SolveError(f"PETSc stopped with error {code}") from PETSc.Error(code)
 
 
-def _integrator(comm: PETSc.Comm, step: float, least_step: float) -> PETSc.TS:
+def _integrator(comm: PETSc.Comm, step: float) -> PETSc.TS:
     ts = PETSc.TS().create(comm)
     ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
     ts.setTimeStep(step)
-    ts.setStepLimits(least_step or 1 / _LONGEST, _LONGEST)
     ts.setMaxSteps(2**31 - 2)
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
     ts.setMaxSNESFailures(-1)

@@ -41,7 +41,7 @@ class Partition:
         self.comm, middles = comm, mesh.corners.mean(axis=1)
         along = max(middles.real, middles.imag, key=np.ptp)
         strips = np.array_split(np.argsort(along, kind="stable"), comm.size)
-        self.cells = strips[comm.rank]
+        self.cells = np.sort(strips[comm.rank])
         sums = np.bincount(patches, middles.real) + 1j * np.bincount(patches, middles.imag)
         self.places = ((sums / np.bincount(patches))[patches[self.cells], None] * _COMPASS).real
         """How far each one's patch lies in a few directions. A cut through a patch costs more."""

@@ -21,6 +21,9 @@ from freefront.model.problem import Array
 _ENDS = np.array([[1, 2], [0, 2], [0, 1]])  # of a cell's edges, in Basix's order
 _WALK, _CANDIDATES, _NEWTON_STEPS = 6, 12, 4
 _OUTSIDE = 0.25  # of a cell: how far its polynomial is carried beyond it
+# Vertices whose data fit a processor's cache. They stay in the order of refinement, in which the
+# fewest are the lowest of some cell, and so need a patch.
+_CLUSTER = 512
 _CORNERS = np.array([0, 1, 1j])
 """Of the reference cell, whose points are complex too."""
 
@@ -101,7 +104,8 @@ class TriangleMesh:
         cls, points: Points, cells: np.ndarray, arcs: np.ndarray, bulges: Array, kinds: np.ndarray
     ) -> "TriangleMesh":
         """From cells in any order, and the two vertices of each arc."""
-        order = np.append(arcs[:, 0], np.setdiff1d(cells, arcs))
+        inner = np.setdiff1d(cells, arcs)
+        order = np.append(arcs[:, 0], inner[_in_clusters(points[inner])])
         numbers = np.empty(len(points), dtype=int)
         numbers[order] = np.arange(len(order))
         cells, following = numbers[cells], numbers[arcs[:, 1]]
@@ -109,7 +113,8 @@ class TriangleMesh:
         cell, corner = np.nonzero(onward[cells] == np.roll(cells, -1, axis=1))
         curved = np.empty((len(arcs), 3), dtype=int)
         curved[cells[cell, corner]] = cells[cell[:, None], (corner[:, None] + [2, 0, 1]) % 3]
-        cells = np.vstack([curved, np.delete(cells, cell, axis=0)])
+        straight = np.delete(cells, cell, axis=0)
+        cells = np.vstack([curved, straight[np.argsort(straight.max(axis=1), kind="stable")]])
         return cls(Topology(cells, Links(following, kinds)), points[order], bulges)
 
     @cached_property
@@ -247,6 +252,11 @@ class TriangleMesh:
             local += (cross(miss, second) + 1j * cross(first, miss)) / cross(first, second)
             local = _clipped(local, 1.0)
         return local
+
+
+def _in_clusters(points: Points) -> np.ndarray:
+    """An order in which neighbours are near in memory too. Within a cluster it is as it was."""
+    return np.argsort(np.argsort(KDTree(xy(points)).indices) // _CLUSTER, kind="stable")
 
 
 def _clipped(local: Points, margin: float) -> Points:

@@ -16,11 +16,21 @@ int connect_to(const char *library) {
   return !(petsc && (gemm = dlsym(petsc, "dgemm_")));
 }
 
+// A solve reads each factor once, in order, and would mostly wait for memory. In doubles:
+enum { CACHE_LINE = 8, AHEAD = 1024 };
+
+static void fetch_ahead(const double *a, int count) {
+  for (int i = 0; i < count; i += CACHE_LINE) __builtin_prefetch(a + AHEAD + i);
+}
+
 // The BLAS is slow to start on vectors as short as most here, so these two are plain loops.
 static void subtract_columns(int m, int n, const double *a, const double *x, double *restrict y) {
-  for (; n >= 4; n -= 4, x += 4, a += 4 * m)
+  for (; n >= 4; n -= 4, x += 4, a += 4 * m) {
+    fetch_ahead(a, 4 * m);
     for (int i = 0; i < m; i++)
       y[i] -= (a[i] * x[0] + a[i + m] * x[1]) + (a[i + 2 * m] * x[2] + a[i + 3 * m] * x[3]);
+  }
+  fetch_ahead(a, n * m);
   for (; n; n--, x++, a += m)
     for (int i = 0; i < m; i++) y[i] -= a[i] * x[0];
 }
@@ -28,6 +38,7 @@ static void subtract_columns(int m, int n, const double *a, const double *x, dou
 static void subtract_rows(int m, int n, const double *a, const double *x, double *restrict y) {
   for (int j = 0; j < n; j++, a += m) {
     double sum = 0;
+    fetch_ahead(a, m);
 #pragma omp simd reduction(+ : sum)
     for (int i = 0; i < m; i++) sum += a[i] * x[i];
     y[j] -= sum;
@@ -58,16 +69,14 @@ static void invert(double *a, int n) {
   }
 }
 
-// A panel's factors are its diagonal part inverted, the part below that, and the transpose of the
-// inverse times the part beside it. Those of the panels before pivot k fill this much.
-static int64_t factors_before(int64_t size, int64_t k) { return k * (2 * size - k); }
-
-// Leaves what is left of the block, the Schur complement, in its last rows and columns.
-void eliminate(double *block, int size, int pivots, double *factors) {
+// A panel's factors are its diagonal part inverted and the part below that, for the forward sweep;
+// and the transpose of the inverse times the part beside it, for the backward one.
+void eliminate(double *block, int size, int pivots, Room *room) {
   for (int k = 0, width = panel_width(size, pivots); k < pivots; k += width) {
     int64_t n = size, w = k + width < pivots ? width : pivots - k, rest = n - k - w;
-    double *corner = block + k * (n + 1), *inverse = factors + factors_before(n, k);
-    double *below = inverse + w * w, *beside = below + rest * w;
+    double *corner = block + k * (n + 1), *inverse = room->start, *below = inverse + w * w;
+    double *beside = room->end -= rest * w;
+    room->start = below + rest * w;
     for (int j = 0; j < w; j++) {
       memcpy(inverse + j * w, corner + j * n, w * sizeof *block);
       memcpy(below + j * rest, corner + j * n + w, rest * sizeof *block);
@@ -81,24 +90,26 @@ void eliminate(double *block, int size, int pivots, double *factors) {
   }
 }
 
-void forward(const double *factors, int size, int pivots, double *values) {
+const double *forward(const double *factors, int size, int pivots, double *values) {
   double negated[WIDEST];
   for (int k = 0, width = panel_width(size, pivots); k < pivots; k += width) {
     int w = k + width < pivots ? width : pivots - k;
-    const double *inverse = factors + factors_before(size, k);
     for (int i = 0; i < w; i++) negated[i] = -values[k + i], values[k + i] = 0;
-    subtract_columns(w, w, inverse, negated, values + k);
-    subtract_columns(size - k - w, w, inverse + w * w, values + k, values + k + w);
+    subtract_columns(w, w, factors, negated, values + k);
+    subtract_columns(size - k - w, w, factors + w * w, values + k, values + k + w);
+    factors += (size - k) * w;
   }
+  return factors;
 }
 
-void backward(const double *factors, int size, int pivots, double *values) {
+const double *backward(const double *factors, int size, int pivots, double *values) {
   int width = panel_width(size, pivots);
   for (int k = pivots ? (pivots - 1) / width * width : -1; k >= 0; k -= width) {
     int w = k + width < pivots ? width : pivots - k;
-    const double *beside = factors + factors_before(size, k) + (int64_t)(size - k) * w;
-    subtract_rows(size - k - w, w, beside, values + k + w, values + k);
+    subtract_rows(size - k - w, w, factors, values + k + w, values + k);
+    factors += (size - k - w) * w;
   }
+  return factors;
 }
 
 void find_mirrors(Tree *t, int unknowns) {
@@ -141,29 +152,31 @@ static void pass_on(Tree *t, int b, const double *block) {
 }
 
 void eliminate_tree(Tree *t) {
+  Room room = t->factors;
   memset(t->opened, 0, t->count * sizeof *t->opened);
   for (int b = 0; b < t->count; b++) {
     double *block = opened(t, b);
     add_entries(t, b, block);
     if (b == t->count - 1) break;
-    eliminate(block, size_of(t, b), t->pivots[b], t->factors + t->factor_starts[b]);
+    eliminate(block, size_of(t, b), t->pivots[b], &room);
     pass_on(t, b, block);
   }
 }
 
-typedef void Sweep(const double *, int, int, double *);
+typedef const double *Sweep(const double *, int, int, double *);
 
-static void sweep_block(const Tree *t, int b, Sweep *sweep, double *values) {
+static void sweep_block(Tree *t, int b, Sweep *sweep, double *values) {
   const int n = size_of(t, b), *members = t->members + t->starts[b];
   for (int i = 0; i < n; i++) t->values[i] = values[members[i]];
-  sweep(t->factors + t->factor_starts[b], n, t->pivots[b], t->values);
-  for (int i = 0; i < n; i++) values[members[i]] = t->values[i];
+  t->next = sweep(t->next, n, t->pivots[b], t->values);
+  for (int i = 0; i < (sweep == forward ? n : t->pivots[b]); i++) values[members[i]] = t->values[i];
 }
 
-void forward_tree(const Tree *t, double *values) {
+void forward_tree(Tree *t, double *values) {
+  t->next = t->factors.start;
   for (int b = 0; b < t->count - 1; b++) sweep_block(t, b, forward, values);
 }
 
-void backward_tree(const Tree *t, double *values) {
+void backward_tree(Tree *t, double *values) {
   for (int b = t->count - 2; b >= 0; b--) sweep_block(t, b, backward, values);
 }

@@ -77,7 +77,6 @@ class Factors:
         work_starts = np.zeros_like(sizes)
         for block, parent in reversed([*enumerate(blocks.parents[:-1].tolist())]):
             work_starts[block] = work_starts[parent] + sizes[parent] ** 2
-        factor_starts = np.append(0, np.cumsum(blocks.pivots * (2 * sizes - blocks.pivots)))
         work = np.empty((work_starts + sizes**2).max())
         whole = {**blocks._asdict(), "rows": own.indptr, "columns": own.indices, "opened": sizes}
         arrays = {name: array.astype(np.int32, copy=False) for name, array in whole.items()} | {
@@ -85,13 +84,13 @@ class Factors:
             "mirrors": np.empty(own.nnz, np.int32),
             "places": np.empty(len(numbers), np.int32),
             "work_starts": work_starts,
-            "factor_starts": factor_starts,
             "work": work,
-            "factors": np.empty(factor_starts[-2]),
             "values": np.empty(sizes.max()),
         }
         self._kept = {name: pointer(array) for name, array in arrays.items()}
-        self._tree = native().ffi.new("Tree *", {"count": len(sizes), **self._kept})
+        self._factors = _room(sizes[:-1], blocks.pivots[:-1])
+        fields = {"count": len(sizes), "factors": self._factors, **self._kept}
+        self._tree = native().ffi.new("Tree *", fields)
         native().lib.find_mirrors(self._tree, len(numbers))
         self._values, self._border = np.empty(len(numbers)), blocks.members[blocks.starts[-2] :]
         self._left = work[: sizes[-1] ** 2].reshape(sizes[-1], sizes[-1])
@@ -130,34 +129,39 @@ class Factors:
         return found
 
 
+def _room(sizes: Any, pivots: Any) -> tuple[Any, Any]:
+    """The two ends of that for the factors of one block, or of several."""
+    start = pointer(np.empty(np.sum(pivots * (2 * sizes - pivots))))
+    return start, start + len(start)
+
+
 class _Joint:
     """The block in which two runs of ranks meet. The first rank of the first run holds it."""
 
     def __init__(self, junior: int, seats: list[np.ndarray], size: int, pivots: int) -> None:
         self.junior, self.seats, self._sizes = junior, seats, (size, pivots)
-        self._factors, self._values = (
-            pointer(np.empty(pivots * (2 * size - pivots))),
-            np.empty(size),
-        )
+        self._factors, self._values = _room(size, pivots), np.empty(size)
 
     def eliminate(self, *halves: Array) -> Array:
         size, pivots = self._sizes
         block = np.zeros((size, size))
         for seats, half in zip(self.seats, halves, strict=True):
             block[np.ix_(seats, seats)] += half
-        native().lib.eliminate(pointer(block), size, pivots, self._factors)
+        native().lib.eliminate(
+            pointer(block), size, pivots, native().ffi.new("Room *", self._factors)
+        )
         return block[pivots:, pivots:]
 
     def forward(self, *halves: Array) -> Array:
         self._values.fill(0.0)
         for seats, half in zip(self.seats, halves, strict=True):
             self._values[seats] += half
-        native().lib.forward(self._factors, *self._sizes, pointer(self._values))
+        self._next = native().lib.forward(self._factors[0], *self._sizes, pointer(self._values))
         return self._values[self._sizes[1] :]
 
     def backward(self, left: Array) -> list[Array]:
         self._values[self._sizes[1] :] = left
-        native().lib.backward(self._factors, *self._sizes, pointer(self._values))
+        native().lib.backward(self._next, *self._sizes, pointer(self._values))
         return [self._values[seats] for seats in self.seats]
 
 

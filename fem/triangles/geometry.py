@@ -1,6 +1,6 @@
 """The geometry of 2D fronts of any shape, on any number of ranks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -83,7 +83,7 @@ class Triangles(Geometry[TriangleSolution]):
         return self._meshing.first(handover)
 
     def system(self, start: TriangleSolution) -> DistributedSystem:
-        """The stepper often starts again on the same mesh, whose set-up costs several steps."""
+        """The stepper often goes on with the same mesh, whose set-up costs several steps."""
         if start.space not in self._systems:
             self._systems.clear()  # first, to free its factors
             self._systems[start.space] = self._new_system(start)
@@ -144,8 +144,13 @@ class Triangles(Geometry[TriangleSolution]):
             )
             raise Arrival(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
 
+    def carrier(
+        self, old: TriangleSolution, new: TriangleSolution
+    ) -> Callable[[Array], Array] | None:
+        return np.asarray if new is old else None
+
     def _still_serves(self, now: TriangleSolution, verdict: Verdict) -> bool:
-        """If so, only the stepper starts again. A new mesh would bring new errors to settle."""
+        """If so, steps go on with a lower floor. A new mesh would bring new errors to settle."""
         if now.space is self._kept:
             return False  # that was tried, so it is the mesh that holds the steps back
         rim = now.mesh.rim
