@@ -48,24 +48,25 @@ class Partition:
         self._unknowns, self._owners = unknowns[self.cells], np.empty(unknowns.max() + 1, np.int32)
         for rank, strip in enumerate(strips):
             self._owners[unknowns[strip]] = rank
-        self._order = np.argsort(self._owners, kind="stable")
+        self._numbers = np.argsort(np.argsort(self._owners, kind="stable"))
+        self._counts = np.bincount(self._owners, minlength=comm.size)
         self.owned = np.flatnonzero(self._owners == comm.rank)
 
     def whole(self, own: np.ndarray) -> np.ndarray:
         """All the unknowns, from each rank's own. Collective."""
         if self.comm.size == 1:
             return own
-        found = np.empty(len(self._order))
-        found[self._order] = np.concatenate(self.comm.allgather(own))
-        return found
+        by_rank = np.empty(len(self._numbers))
+        self.comm.Allgatherv(own, (by_rank, self._counts))
+        return by_rank[self._numbers]
 
     def function_space(self, element: ufl.AbstractFiniteElement) -> dolfinx.fem.FunctionSpace:
         """Its cells are `cells` and its own degrees of freedom `owned`, in order. Collective."""
-        ghosts, numbers = np.setdiff1d(self._unknowns, self.owned), np.argsort(self._order)
+        ghosts = np.unique(self._unknowns[self._owners[self._unknowns] != self.comm.rank])
         index_map = dolfinx.common.IndexMap(
-            self.comm, len(self.owned), numbers[ghosts], self._owners[ghosts], tag=1
+            self.comm, len(self.owned), self._numbers[ghosts], self._owners[ghosts], tag=1
         )
-        local = np.empty(len(numbers), dtype=np.int32)
+        local = np.empty(len(self._numbers), dtype=np.int32)
         local[np.append(self.owned, ghosts)] = np.arange(len(self.owned) + len(ghosts))
         corners = np.tile(_REFERENCE, (len(self.cells), 1, 1))
         return joined_space(element, corners, local[self._unknowns], index_map, self.comm)

@@ -48,6 +48,10 @@ class Topology:
     """Anticlockwise."""
     links: Links
 
+    def __post_init__(self) -> None:
+        # Arrays made from it then go by columns too, and NumPy is several times quicker on them.
+        vars(self)["cells"] = np.asfortranarray(self.cells)
+
     @cached_property
     def vertices(self) -> int:
         return int(self.cells.max()) + 1
@@ -56,7 +60,7 @@ class Topology:
     def _edges(self) -> tuple[np.ndarray, np.ndarray]:
         ends = np.sort(self.cells[:, _ENDS], axis=-1)
         keys, of_cells = np.unique(ends @ [self.vertices, 1], return_inverse=True)
-        return np.stack(np.divmod(keys, self.vertices), axis=1), of_cells.reshape(-1, 3)
+        return np.array(np.divmod(keys, self.vertices)).T, of_cells.reshape(-1, 3)
 
     @property
     def edges(self) -> np.ndarray:
@@ -68,7 +72,7 @@ class Topology:
 
     @cached_property
     def cell_nodes(self) -> np.ndarray:
-        return np.hstack([self.cells, self.vertices + self._edges[1]])
+        return np.asfortranarray(np.hstack([self.cells, self.vertices + self._edges[1]]))
 
     @cached_property
     def neighbours(self) -> np.ndarray:
@@ -83,14 +87,15 @@ class Topology:
         graph = sparse.coo_array((np.ones(len(self.edges)), self.edges.T), (self.vertices,) * 2)
         return connected_components(graph, directed=False)[1]
 
-    def vertex_means(self, values: Array, weights: Array) -> Array:
-        """Of one value for each cell."""
-        corners = self.cells.ravel()
-        totals = np.bincount(corners, np.repeat(weights * values, 3))
-        return totals / np.bincount(corners, np.repeat(weights, 3))
+    @cached_property
+    def round_vertices(self) -> sparse.csc_array:
+        """Takes a value for each cell to their sum round each vertex."""
+        starts = np.arange(0, self.cells.size + 1, 3)
+        return sparse.csc_array((np.ones(self.cells.size), self.cells.ravel(), starts))
 
     def at_nodes(self, at_vertices: Array) -> Array:
-        return np.append(at_vertices, at_vertices[self.edges].mean(axis=1))
+        first, second = self.edges.T
+        return np.append(at_vertices, (at_vertices[first] + at_vertices[second]) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +150,14 @@ class TriangleMesh:
     def areas(self) -> Array:
         return self.stretches.mean(axis=1) / 2
 
+    def vertex_means(self, values: Array) -> Array:
+        """Of one value for each cell, by area."""
+        return self.topology.round_vertices @ (self.areas * values) / self._areas_round_vertices
+
+    @cached_property
+    def _areas_round_vertices(self) -> Array:
+        return self.topology.round_vertices @ self.areas
+
     @cached_property
     def nodes(self) -> Points:
         found = self.topology.at_nodes(self.points)
@@ -159,7 +172,9 @@ class TriangleMesh:
         curved = self.rises[at] * local.imag
         return self.corners[:, 0][at] + local.real * (first + curved) + local.imag * second
 
-    def tangents(self, local: Points, cells: np.ndarray | None = None) -> tuple[Points, Points]:
+    def tangents(
+        self, local: Points, cells: np.ndarray | slice | None = None
+    ) -> tuple[Points, Points]:
         """The derivatives of `place` in the two reference directions."""
         at = (slice(None), None) if cells is None else cells
         rises = self.rises[at]
@@ -168,7 +183,10 @@ class TriangleMesh:
     @cached_property
     def stretches(self) -> Array:
         """The Jacobian at each corner. It is linear, so these bound it."""
-        return cross(*self.tangents(_CORNERS))
+        arcs = np.arange(len(self.bulges))[:, None]
+        found = np.tile(cross(self.sides[:, 1], self.sides[:, 2]), (3, 1)).T
+        found[: len(arcs)] = cross(*self.tangents(_CORNERS, arcs))
+        return found
 
     @cached_property
     def qualities(self) -> Array:
@@ -179,10 +197,10 @@ class TriangleMesh:
     def slopes(self, field: Array) -> Points:
         """Its gradient at the corners of each cell."""
         a, b, c, bc, ac, ab = field[self.topology.cell_nodes].T
-        first = np.stack([4 * ab - 3 * a - b, a + 3 * b - 4 * ab, a - b + 4 * (bc - ac)], axis=1)
-        second = np.stack([4 * ac - 3 * a - c, a - c + 4 * (bc - ab), a + 3 * c - 4 * ac], axis=1)
-        along_first, along_second = self.tangents(_CORNERS)
-        return 1j * (second * along_first - first * along_second) / self.stretches
+        first = np.array([4 * ab - 3 * a - b, a + 3 * b - 4 * ab, a - b + 4 * (bc - ac)])
+        second = np.array([4 * ac - 3 * a - c, a - c + 4 * (bc - ab), a + 3 * c - 4 * ac])
+        along_first, along_second = self.tangents(_CORNERS[:, None], slice(None))
+        return ((second * along_first - first * along_second) * (1j * (1 / self.stretches.T))).T
 
     def on_arcs(self, field: Array, shares: Array) -> Array:
         nodes = self.topology.cell_nodes[: len(self.bulges)]

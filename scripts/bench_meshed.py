@@ -20,7 +20,10 @@ from bench_common import as_process, at_least, at_most, peak_megabytes, resident
 
 import freefront as ff
 
-_STEPS, _ROUNDS = 24, 4
+_ROUNDS = 4
+# Round-off sets one rank and two on different paths, and a few steps in ten cost four times the
+# rest. So ranks are compared over many steps, and sizes over the first of them.
+_STEPS = {1: 72, 2: 24}
 _BALL = """
 [front]
 velocity = "0.5*u + 1"
@@ -93,7 +96,8 @@ def ranks_and_size() -> str:
             rows.append([mesh, f"{c.unknowns:,}", str(ranks), *figures])
         growth = f"{large.unknowns / one.unknowns:.1f} times the unknowns"
         at_least(f"{mesh}: a step on two ranks, times as fast", one.step / two.step, 1.6)
-        at_most(f"{mesh}: a step at {growth}, times as long", large.step / one.step, 20)
+        slowing = sum(large.steps) / sum(one.steps[: len(large.steps)])
+        at_most(f"{mesh}: a step at {growth}, times as long", slowing, 20)
         at_most(f"{mesh}: memory at {growth}, times as much", large.megabytes / one.megabytes, 15)
     return table(["Mesh", "Unknowns", "Ranks", "Seconds in all", "Seconds a step", "MB"], rows)
 
@@ -118,7 +122,7 @@ def _work(mesh: str, size: int) -> None:
     run = Driver(problem, comm=comm)
     run.advance(10)
     steps: list[float] = []
-    while len(steps) < _STEPS:
+    while len(steps) < _STEPS[size]:
         before, space = time.perf_counter(), run.now.space  # type: ignore[attr-defined]
         if ending := run.advance(10):
             raise RuntimeError(ending.message)

@@ -45,16 +45,11 @@ class Detail(NamedTuple):
 def roughness(mesh: TriangleMesh, field: Array) -> Array:
     """The error of a quadratic field in each cell, from how its neighbours curve differently."""
     # The cells run along the last dimension, as NumPy is slow over one of length 3.
-    sides, slopes, corners = (
-        a.T.copy() for a in (mesh.sides, mesh.slopes(field), mesh.topology.cells)
-    )
-    steps = 1j * sides / cross(sides[0], sides[1]) / 2
+    sides, slopes, corners = mesh.sides.T, mesh.slopes(field).T, mesh.topology.cells.T
+    steps = sides * (1j * (0.5 / cross(sides[0], sides[1])))
     # Along a step e, the second derivative is mean |e|^2 + Re(conj(shear) e^2).
     mean, shear = dot(slopes, steps).sum(axis=0), (slopes * steps).sum(axis=0)
-    parts = [
-        part - mesh.topology.vertex_means(part, mesh.areas)[corners]
-        for part in (mean, shear.real, shear.imag)
-    ]
+    parts = [part - mesh.vertex_means(part)[corners] for part in (mean, shear.real, shear.imag)]
     jumps = [abs(parts[0] * abs(e) + parts[1] * e.real + parts[2] * e.imag) for e in sides**2]
     return _INTERPOLATION * np.max(jumps, axis=0).mean(axis=0)
 
@@ -95,9 +90,7 @@ class Errors:
     def _wishes(self, now: TriangleSolution, excesses: Array) -> tuple[float, Detail]:
         """The worst excess that a new mesh could mend, and what that mesh should be like."""
         mesh, floor = now.mesh, self._floor(now.time)
-        excesses, sizes = (
-            mesh.topology.vertex_means(v, mesh.areas) for v in (excesses, mesh.sizes)
-        )
+        excesses, sizes = (mesh.vertex_means(v) for v in (excesses, mesh.sizes))
         changes = np.maximum(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), floor / sizes)
         worst = float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
         if now.time and (now.time == now.space.time or self._is_too_early(now.time)):
@@ -151,11 +144,11 @@ class Errors:
     ) -> Array:
         mesh, at, control = now.mesh, now.space.layout, self._control
         topology, tolerance = mesh.topology, control.step_tolerance()
-        sizes = topology.vertex_means(mesh.sizes, mesh.areas)
-        lenience = topology.vertex_means(lenience, mesh.areas) ** 2
+        sizes = mesh.vertex_means(mesh.sizes)
+        lenience = mesh.vertex_means(lenience) ** 2
         # The errors that a new mesh inherits die away in the time that diffusion takes over a cell.
         age = control.diffusivity * (now.time - now.space.time) if now.space.time else math.inf
-        inherited = topology.vertex_means(errors, mesh.areas) * np.exp(-_FADING * age / sizes**2)
+        inherited = mesh.vertex_means(errors) * np.exp(-_FADING * age / sizes**2)
         allowed = np.full(at.size, UNCONTROLLED)
         for name, scale in scales.items():
             factors = np.maximum(control.tolerance_factors(name, now.time, sizes)[1], lenience)

@@ -142,8 +142,8 @@ class TriangleSolution:
         return self.whole[self.space.partition.owned]
 
     def holding(self, time: float, x: Array, rate: Array) -> "TriangleSolution":
-        gather = self.space.partition.whole
-        return TriangleSolution(time, self.space, gather(x), gather(rate))
+        whole = (gather := self.space.partition.whole)(x)
+        return TriangleSolution(time, self.space, whole, whole if rate is x else gather(rate))
 
     @cached_property
     def mesh(self) -> TriangleMesh:
