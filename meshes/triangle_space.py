@@ -49,7 +49,7 @@ class Partition:
         for rank, strip in enumerate(strips):
             self._owners[unknowns[strip]] = rank
         self._numbers = np.argsort(np.argsort(self._owners, kind="stable"))
-        self._counts = np.bincount(self._owners, minlength=comm.size)
+        self._counts = np.bincount(self._owners, minlength=comm.size).tolist()
         self.owned = np.flatnonzero(self._owners == comm.rank)
 
     def whole(self, own: np.ndarray) -> np.ndarray:

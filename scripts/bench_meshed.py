@@ -1,7 +1,7 @@
 """How a 2D step scales with ranks and with size, and what a ball with no symmetry costs.
 
-Each row is a fresh mpiexec job that takes the same number of steps, with no solver options. The
-larger case has a finer tolerance, so its mesh is finer in both directions.
+Each row is a fresh mpiexec job, with no solver options. The larger case has a finer tolerance, so
+its mesh is finer in both directions.
 """
 
 import json
@@ -12,18 +12,23 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bench_common import as_process, at_least, at_most, peak_megabytes, resident_megabytes, table
 
 import freefront as ff
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 _ROUNDS = 4
 # Round-off sets one rank and two on different paths, and a few steps in ten cost four times the
 # rest. So ranks are compared over many steps, and sizes over the first of them.
 _STEPS = {1: 72, 2: 24}
+_STEPS_A_TURN, _NAP = 6, 0.005  # a turn lasts under a second, and load changes more slowly
 _BALL = """
 [front]
 velocity = "0.5*u + 1"
@@ -68,7 +73,7 @@ _CASES: dict[str, list[Callable[[], ff.Case]]] = {
 class Cost(NamedTuple):
     unknowns: int
     whole: float
-    """Seconds for meshing, set-up and all the steps, as in a run's `solve_seconds`."""
+    """Seconds for meshing, set-up and the steps that both sizes take, as in `solve_seconds`."""
     steps: list[float]
     """Seconds for each step after the first layers have formed, but for any on a new mesh."""
     megabytes: float
@@ -88,24 +93,58 @@ def _least(runs: Sequence[Cost]) -> Cost:
 def ranks_and_size() -> str:
     rows = []
     for mesh in _CASES:
-        turns = [[_job(mesh, 1, ranks) for ranks in (1, 2)] for _ in range(_ROUNDS)]
+        turns = [_jobs(mesh, 1, 1, 2) for _ in range(_ROUNDS)]
         one, two = map(_least, zip(*turns, strict=True))
-        large = _job(mesh, 2, 1)
+        (large,) = _jobs(mesh, 2, 1)
         for ranks, c in ((1, one), (2, two), (1, large)):
-            figures = f"{c.whole:.1f}", f"{c.step:.3f}", f"{c.megabytes:,.0f}"
+            first, step = (f"{statistics.mean(s):.3f}" for s in (c.steps[: _STEPS[2]], c.steps))
+            figures = f"{c.whole:.1f}", first, step * (c is not large), f"{c.megabytes:,.0f}"
             rows.append([mesh, f"{c.unknowns:,}", str(ranks), *figures])
         growth = f"{large.unknowns / one.unknowns:.1f} times the unknowns"
         at_least(f"{mesh}: a step on two ranks, times as fast", one.step / two.step, 1.6)
         slowing = sum(large.steps) / sum(one.steps[: len(large.steps)])
         at_most(f"{mesh}: a step at {growth}, times as long", slowing, 20)
         at_most(f"{mesh}: memory at {growth}, times as much", large.megabytes / one.megabytes, 15)
-    return table(["Mesh", "Unknowns", "Ranks", "Seconds in all", "Seconds a step", "MB"], rows)
+    steps = (f"A step, over {count}" for count in (_STEPS[2], _STEPS[1]))
+    return table(["Mesh", "Unknowns", "Ranks", "Seconds in all", *steps, "MB"], rows)
 
 
-def _job(mesh: str, size: int, ranks: int) -> Cost:
+def _jobs(mesh: str, size: int, *counts: int) -> list[Cost]:
+    """On each count of ranks. They take turns, so that a change in load falls on all alike."""
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words = [launcher, "-n", str(ranks), sys.executable, __file__, mesh, str(size)]
-    return Cost(*json.loads(subprocess.check_output(words, text=True).splitlines()[-1]))
+    words, pipe = [sys.executable, __file__, mesh, str(size)], subprocess.PIPE
+    with ExitStack() as stack:
+        commands = ([launcher, "-n", str(count), *words] for count in counts)
+        jobs = [
+            stack.enter_context(subprocess.Popen(each, stdin=pipe, stdout=pipe, bufsize=0))
+            for each in commands
+        ]
+        replies = [_reply(job, b"") for job in jobs]
+        while not all(replies):
+            replies = [last or _reply(job, b"\n") for last, job in zip(replies, jobs, strict=True)]
+    return [Cost(*reply) for reply in replies]
+
+
+def _reply(job: "subprocess.Popen[bytes]", prompt: bytes) -> list[Any]:
+    assert job.stdin
+    assert job.stdout
+    job.stdin.write(prompt)
+    if not (line := job.stdout.readline()):
+        sys.exit("A job of the benchmark failed.")
+    return json.loads(line)
+
+
+def _await_turn(comm: "MPI.Comm") -> float:
+    """Gives the seconds that it took. MPI's own waiting would keep a core busy."""
+    started = time.perf_counter()
+    if comm.rank == 0:
+        print([], flush=True)
+        input()
+    arrival = comm.Ibarrier()
+    while not arrival.Test():
+        time.sleep(_NAP)
+    comm.Barrier()
+    return time.perf_counter() - started
 
 
 def _work(mesh: str, size: int) -> None:
@@ -118,20 +157,25 @@ def _work(mesh: str, size: int) -> None:
     comm = MPI.COMM_WORLD
     Driver(_CASES[mesh][0]().problem, comm=comm).advance(10)
     idle, problem = resident_megabytes(), _CASES[mesh][size]().problem
+    _await_turn(comm)
     started = time.perf_counter() - stopwatch.seconds
     run = Driver(problem, comm=comm)
     run.advance(10)
     steps: list[float] = []
     while len(steps) < _STEPS[size]:
+        if len(steps) % _STEPS_A_TURN == 0:
+            started += _await_turn(comm)
         before, space = time.perf_counter(), run.now.space  # type: ignore[attr-defined]
         if ending := run.advance(10):
             raise RuntimeError(ending.message)
         run.reading()
         if run.now.space is space:  # type: ignore[attr-defined]
             steps.append(time.perf_counter() - before)
-    ended, megabytes = time.perf_counter(), comm.allreduce(peak_megabytes() - idle)
-    whole = ended - started - stopwatch.seconds
-    cost = Cost(comm.allreduce(run.unknowns), whole, steps, megabytes)
+        if len(steps) <= _STEPS[2]:
+            whole = time.perf_counter() - started - stopwatch.seconds
+            megabytes = peak_megabytes() - idle
+            unknowns = run.unknowns
+    cost = Cost(comm.allreduce(unknowns), whole, steps, comm.allreduce(megabytes))
     if comm.rank == 0:
         print(json.dumps(cost))
 
