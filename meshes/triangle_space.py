@@ -3,6 +3,8 @@
 The unknowns say where the cells are, so DOLFINx holds only copies of the reference triangle.
 """
 
+import math
+from dataclasses import dataclass
 from functools import cache
 
 from mpi4py import MPI
@@ -14,6 +16,7 @@ import ufl
 
 from freefront.meshes.cellwise import joined_space
 from freefront.meshes.triangles import TriangleMesh
+from freefront.model.problem import Array
 
 _REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _COMPASS = np.exp(1j * np.pi / 4 * np.arange(4))
@@ -32,6 +35,26 @@ def cell_element(fields: int, numbers: int) -> ufl.AbstractFiniteElement:
     return basix.ufl.mixed_element([field] * fields + [number] * numbers)
 
 
+@dataclass(frozen=True, eq=False)
+class Strip(TriangleMesh):
+    """A mesh with one rank's cells, and all of its vertices. What joins cells is collective."""
+
+    comm: MPI.Comm
+
+    def _round_vertices(self, values: Array) -> Array:
+        sums = super()._round_vertices(values)
+        self.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums
+
+    def largest(self, values: Array) -> float:
+        """Of some for each cell. One that is no number counts as infinite."""
+        own = float(values.max(initial=-np.inf))
+        return self.comm.allreduce(math.inf if math.isnan(own) else own, MPI.MAX)
+
+    def mean(self, at_vertices: Array) -> float:
+        return float(np.average(at_vertices, weights=self._areas_round_vertices))
+
+
 class Partition:
     """A strip of cells for each rank. Each cell has a row of `unknowns` and one of `patches`."""
 
@@ -42,6 +65,7 @@ class Partition:
         along = max(middles.real, middles.imag, key=np.ptp)
         strips = np.array_split(np.argsort(along, kind="stable"), comm.size)
         self.cells = np.sort(strips[comm.rank])
+        self._topology = mesh.topology.of_cells(self.cells)
         sums = np.bincount(patches, middles.real) + 1j * np.bincount(patches, middles.imag)
         self.places = ((sums / np.bincount(patches))[patches[self.cells], None] * _COMPASS).real
         """How far each one's patch lies in a few directions. A cut through a patch costs more."""
@@ -51,6 +75,10 @@ class Partition:
         self._numbers = np.argsort(np.argsort(self._owners, kind="stable"))
         self._counts = np.bincount(self._owners, minlength=comm.size).tolist()
         self.owned = np.flatnonzero(self._owners == comm.rank)
+
+    def strip(self, mesh: TriangleMesh) -> Strip:
+        """Of the mesh, wherever it has moved to."""
+        return Strip(self._topology, mesh.points, mesh.bulges, self.comm)
 
     def whole(self, own: np.ndarray) -> np.ndarray:
         """All the unknowns, from each rank's own. Collective."""

@@ -91,7 +91,20 @@ class Topology:
     def round_vertices(self) -> sparse.csc_array:
         """Takes a value for each cell to their sum round each vertex."""
         starts = np.arange(0, self.cells.size + 1, 3)
-        return sparse.csc_array((np.ones(self.cells.size), self.cells.ravel(), starts))
+        entries = np.ones(self.cells.size), self.cells.ravel(), starts
+        return sparse.csc_array(entries, shape=(self.vertices, len(self.cells)))
+
+    @cached_property
+    def arcs(self) -> np.ndarray:
+        """Those of the first cells."""
+        return np.arange(len(self.links.kinds))
+
+    def of_cells(self, cells: np.ndarray) -> "Topology":
+        """With only these, which ascend. Vertices, edges and arcs keep their numbers."""
+        part, (edges, of_cells) = Topology(self.cells[cells], self.links), self._edges
+        arcs = cells[cells < len(self.arcs)]
+        vars(part).update(vertices=self.vertices, _edges=(edges, of_cells[cells]), arcs=arcs)
+        return part
 
     def at_nodes(self, at_vertices: Array) -> Array:
         first, second = self.edges.T
@@ -138,8 +151,8 @@ class TriangleMesh:
     @cached_property
     def rises(self) -> Points:
         """Four times the step from the middle of each cell's first side to its arc."""
-        found = np.zeros(len(self.corners), dtype=complex)
-        found[: len(self.bulges)] = -4j * self.bulges * self.rim.chords
+        found, arcs = np.zeros(len(self.corners), dtype=complex), self.topology.arcs
+        found[: len(arcs)] = (-4j * self.bulges * self.rim.chords)[arcs]
         return found
 
     @cached_property
@@ -152,11 +165,14 @@ class TriangleMesh:
 
     def vertex_means(self, values: Array) -> Array:
         """Of one value for each cell, by area."""
-        return self.topology.round_vertices @ (self.areas * values) / self._areas_round_vertices
+        return self._round_vertices(self.areas * values) / self._areas_round_vertices
+
+    def _round_vertices(self, values: Array) -> Array:
+        return self.topology.round_vertices @ values
 
     @cached_property
     def _areas_round_vertices(self) -> Array:
-        return self.topology.round_vertices @ self.areas
+        return self._round_vertices(self.areas)
 
     @cached_property
     def nodes(self) -> Points:
@@ -183,7 +199,7 @@ class TriangleMesh:
     @cached_property
     def stretches(self) -> Array:
         """The Jacobian at each corner. It is linear, so these bound it."""
-        arcs = np.arange(len(self.bulges))[:, None]
+        arcs = np.arange(len(self.topology.arcs))[:, None]
         found = np.tile(cross(self.sides[:, 1], self.sides[:, 2]), (3, 1)).T
         found[: len(arcs)] = cross(*self.tangents(_CORNERS, arcs))
         return found

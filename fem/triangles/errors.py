@@ -71,8 +71,9 @@ class Errors:
         return max(size, self._setting.plan.fronts.length / _MOST_LAYER_CELLS) * self._share**0.25
 
     def judge(self, now: TriangleSolution, t: float) -> Verdict:
-        mesh, control = now.mesh, self._control
-        if not mesh.stretches.min() > 0:
+        """Collective. Each rank looks at its own cells."""
+        mesh, control = now.strip, self._control
+        if mesh.largest(-mesh.stretches) >= 0:
             start = now.space.mesh
             detail = Detail(start, np.ones(len(start.points)), self._floor(now.time))
             return Verdict(np.ones_like(now.x), math.inf, math.inf, detail)
@@ -81,7 +82,7 @@ class Errors:
             roughness(mesh, u) / (scales[name][mesh.topology.cells].mean(axis=1) + NEGLIGIBLE)
             for name, u in now.densities.items()
         ]
-        errors = np.max([*found, *self._of_laws(mesh, t)], axis=0)
+        errors = np.max([*found, *self._of_laws(now, t)], axis=0)
         lenience = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
         worst, detail = self._wishes(now, errors / lenience / self._cell_tolerance)
         allowed, worn = self._allowed(now, scales, lenience, errors), wear(now, t)
@@ -89,13 +90,13 @@ class Errors:
 
     def _wishes(self, now: TriangleSolution, excesses: Array) -> tuple[float, Detail]:
         """The worst excess that a new mesh could mend, and what that mesh should be like."""
-        mesh, floor = now.mesh, self._floor(now.time)
+        mesh, floor = now.strip, self._floor(now.time)
         excesses, sizes = (mesh.vertex_means(v) for v in (excesses, mesh.sizes))
         changes = np.maximum(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), floor / sizes)
         worst = float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
         if now.time and (now.time == now.space.time or self._is_too_early(now.time)):
             worst = min(worst, _FRESH)
-        return worst, Detail(mesh, np.clip(changes, *_CHANGE), floor)
+        return worst, Detail(now.mesh, np.clip(changes, *_CHANGE), floor)
 
     def _is_too_early(self, time: float) -> bool:
         """A layer that is still inside its first cells makes them ring, and those behind them."""
@@ -121,7 +122,7 @@ class Errors:
         u += feeding.near_boundaries(
             name, now.time, lambda end: mesh.depths(FRONT if end == "front" else WALL)
         )
-        peak, mean = u.max(), np.average(u[mesh.topology.cells].mean(axis=1), weights=mesh.areas)
+        peak, mean = u.max(), now.strip.mean(u)
 
         def tail() -> Array:
             if u.min() > mean / 2:
@@ -131,18 +132,19 @@ class Errors:
 
         return np.maximum(abs(at[name]), self._control.least_scale(name, peak, mean, tail))
 
-    def _of_laws(self, mesh: TriangleMesh, t: float) -> Iterator[Array]:
+    def _of_laws(self, now: TriangleSolution, t: float) -> Iterator[Array]:
         """A law that its cell does not resolve is integrated wrongly, in proportion to the cell."""
         for part in self.habitat:
-            values = evaluate(part, {**self._setting.places(mesh.nodes), "t": t})
-            values = np.nan_to_num(values + np.zeros(len(mesh.nodes)), posinf=0.0, neginf=0.0)
+            mesh, nodes = now.strip, now.mesh.nodes
+            values = evaluate(part, {**self._setting.places(nodes), "t": t})
+            values = np.nan_to_num(values + np.zeros(len(nodes)), posinf=0.0, neginf=0.0)
             errors = roughness(mesh, values) / (abs(values).max() + NEGLIGIBLE)
             yield errors * np.minimum(mesh.sizes, 1.0)
 
     def _allowed(
         self, now: TriangleSolution, scales: dict[str, Array], lenience: Array, errors: Array
     ) -> Array:
-        mesh, at, control = now.mesh, now.space.layout, self._control
+        mesh, at, control = now.strip, now.space.layout, self._control
         topology, tolerance = mesh.topology, control.step_tolerance()
         sizes = mesh.vertex_means(mesh.sizes)
         lenience = mesh.vertex_means(lenience) ** 2
@@ -157,7 +159,7 @@ class Errors:
                 max(tolerance, 10 * self._cell_tolerance),
             )
             allowed[at[name]] = topology.at_nodes(shares * scale + control.least_error(name))
-        shifts, chords = self._shifts(now, sizes, lenience), abs(mesh.rim.chords)
+        shifts, chords = self._shifts(now, sizes, lenience), abs(now.mesh.rim.chords)
         allowed[at[X]] = allowed[at[Y]] = shifts + control.allowed_in_position(
             0, 1, abs(mesh.points)
         )

@@ -14,7 +14,7 @@ from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
 from freefront.fem.triangles.setting import Setting
 from freefront.meshes import polygons
 from freefront.meshes.rim import SHARES, dot, unit
-from freefront.meshes.triangle_space import Partition
+from freefront.meshes.triangle_space import Partition, Strip
 from freefront.meshes.triangles import TriangleMesh
 from freefront.model.plan import xy
 from freefront.model.problem import Array
@@ -91,6 +91,10 @@ class Space:
     def partition(self) -> Partition:
         return Partition(self.setting.comm, self.mesh, self._cell_unknowns(), self.patches[1])
 
+    @cached_property
+    def strip(self) -> Strip:
+        return self.partition.strip(self.mesh)
+
     def _cell_unknowns(self) -> np.ndarray:
         """In the element's order. A value that a cell has no use for repeats another of its own."""
         at, topology, (vertices, patch) = self.layout, self.mesh.topology, self.patches
@@ -148,6 +152,10 @@ class TriangleSolution:
     @cached_property
     def mesh(self) -> TriangleMesh:
         return self.space.moved(self.whole)
+
+    @cached_property
+    def strip(self) -> Strip:
+        return self.space.partition.strip(self.mesh)
 
     def mesh_after(self, wait: float) -> TriangleMesh:
         """If it went on at the same rates."""

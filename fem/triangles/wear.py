@@ -18,18 +18,21 @@ _MOST_ROTATION = 0.8  # radians, as the directions in which vertices may slide a
 
 
 def wear(now: TriangleSolution, t: float) -> float:
-    """Above 1, the mesh is spent. A new one never is."""
-    mesh, first = now.mesh, now.space.mesh
+    """Above 1, the mesh is spent. A new one never is. Collective."""
+    mesh, first = now.strip, now.space.strip
     flat = np.minimum(_FLAT, _FLATTER * first.qualities) / mesh.qualities
     squeezed = _SQUEEZED * first.stretches / mesh.stretches
-    of_cells = min(max(flat.max(), squeezed.max()), 2.0)  # so long as none is inside out
-    return float(max(of_cells, _of_arcs(mesh.rim, now.space), _of_corners(now, t)))
+    of_cells = min(
+        mesh.largest(np.maximum(flat, squeezed.max(axis=1))), 2.0
+    )  # if none is inside out
+    return float(max(of_cells, _of_arcs(now.mesh.rim, now.space), _of_corners(now, t)))
 
 
 def longest_step(now: TriangleSolution) -> float:
-    """That leaves every cell some of its area, at the present rates."""
-    stretches, wait = now.mesh.stretches, 1e-6 * (now.time - now.space.time)
-    losses = (1 - now.mesh_after(wait).stretches / stretches).max()
+    """That leaves every cell some of its area, at the present rates. Collective."""
+    mesh, wait = now.strip, 1e-6 * (now.time - now.space.time)
+    later = now.space.partition.strip(now.mesh_after(wait))
+    losses = mesh.largest(1 - later.stretches / mesh.stretches)
     return _LOSS_PER_STEP * wait / losses if losses > 0 else math.inf
 
 
