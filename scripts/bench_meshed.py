@@ -1,7 +1,10 @@
 """How a 2D step scales with ranks and with size, and what a ball with no symmetry costs.
 
-Each row is a fresh mpiexec job, with no solver options. The larger case has a finer tolerance, so
-its mesh is finer in both directions.
+Each row is a fresh mpiexec job that takes the same number of steps, with no solver options. The
+larger case has a finer tolerance, so its mesh is finer in both directions.
+
+Round-off sets one rank and two on different paths, and a step that factorises costs as much as
+five. So ranks are compared on the same steps, which both take again and again from one checkpoint.
 """
 
 import json
@@ -11,24 +14,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from bench_common import as_process, at_least, at_most, peak_megabytes, resident_megabytes, table
 
 import freefront as ff
 
-if TYPE_CHECKING:
-    from mpi4py import MPI
-
-_ROUNDS = 4
-# Round-off sets one rank and two on different paths, and a few steps in ten cost four times the
-# rest. So ranks are compared over many steps, and sizes over the first of them.
-_STEPS = {1: 72, 2: 24}
-_STEPS_A_TURN, _NAP = 6, 0.005  # a turn lasts under a second, and load changes more slowly
+_STEPS, _ROUNDS = 24, 4
+_REPLAYS = 4  # in each round. Two ranks need many to meet a moment when neither core is disturbed
 _BALL = """
 [front]
 velocity = "0.5*u + 1"
@@ -73,82 +70,58 @@ _CASES: dict[str, list[Callable[[], ff.Case]]] = {
 class Cost(NamedTuple):
     unknowns: int
     whole: float
-    """Seconds for meshing, set-up and the steps that both sizes take, as in `solve_seconds`."""
+    """Seconds for meshing, set-up and all the steps, as in a run's `solve_seconds`."""
     steps: list[float]
     """Seconds for each step after the first layers have formed, but for any on a new mesh."""
     megabytes: float
     """The peak on all ranks together, less what they held before the mesh was made."""
-
-    @property
-    def step(self) -> float:
-        return statistics.mean(self.steps)
+    replays: list[list[float]]
+    """The same as `steps`, for each start from the checkpoint."""
 
 
-def _least(runs: Sequence[Cost]) -> Cost:
-    """The runs take the same steps, and noise only adds to the time of each."""
-    steps = [min(times) for times in zip(*(run.steps for run in runs), strict=True)]
-    return min(runs, key=lambda run: run.whole)._replace(steps=steps)
+def _least(runs: Iterable[list[float]]) -> float:
+    """The mean step of runs that take the same steps. Noise only adds to the time of each."""
+    return statistics.mean(min(times) for times in zip(*runs, strict=True))
 
 
 def ranks_and_size() -> str:
     rows = []
     for mesh in _CASES:
-        turns = [_jobs(mesh, 1, 1, 2) for _ in range(_ROUNDS)]
-        one, two = map(_least, zip(*turns, strict=True))
-        (large,) = _jobs(mesh, 2, 1)
-        for ranks, c in ((1, one), (2, two), (1, large)):
-            first, step = (f"{statistics.mean(s):.3f}" for s in (c.steps[: _STEPS[2]], c.steps))
-            figures = f"{c.whole:.1f}", first, step * (c is not large), f"{c.megabytes:,.0f}"
+        with tempfile.TemporaryDirectory() as folder:
+            checkpoint = str(Path(folder, "state.npz"))
+            turns = [
+                [_job(ranks, mesh, "1", checkpoint) for ranks in (1, 2)] for _ in range(_ROUNDS)
+            ]
+        ones, twos = zip(*turns, strict=True)
+        large = _job(1, mesh, "2")
+        one, two = (_least(steps for run in runs for steps in run.replays) for runs in (ones, twos))
+        for ranks, runs, again in (
+            (1, ones, f"{one:.3f}"),
+            (2, twos, f"{two:.3f}"),
+            (1, [large], ""),
+        ):
+            c, step = min(runs, key=lambda run: run.whole), _least(run.steps for run in runs)
+            figures = f"{c.whole:.1f}", f"{step:.3f}", again, f"{c.megabytes:,.0f}"
             rows.append([mesh, f"{c.unknowns:,}", str(ranks), *figures])
-        growth = f"{large.unknowns / one.unknowns:.1f} times the unknowns"
-        at_least(f"{mesh}: a step on two ranks, times as fast", one.step / two.step, 1.6)
-        slowing = sum(large.steps) / sum(one.steps[: len(large.steps)])
+        growth = f"{large.unknowns / ones[0].unknowns:.1f} times the unknowns"
+        slowing = _least([large.steps]) / _least(run.steps for run in ones)
+        at_least(f"{mesh}: a step on two ranks, times as fast", one / two, 1.6)
         at_most(f"{mesh}: a step at {growth}, times as long", slowing, 20)
-        at_most(f"{mesh}: memory at {growth}, times as much", large.megabytes / one.megabytes, 15)
-    steps = (f"A step, over {count}" for count in (_STEPS[2], _STEPS[1]))
-    return table(["Mesh", "Unknowns", "Ranks", "Seconds in all", *steps, "MB"], rows)
+        at_most(
+            f"{mesh}: memory at {growth}, times as much", large.megabytes / ones[0].megabytes, 15
+        )
+    seconds = "Seconds in all", "A step", "A step from the checkpoint"
+    return table(["Mesh", "Unknowns", "Ranks", *seconds, "MB"], rows)
 
 
-def _jobs(mesh: str, size: int, *counts: int) -> list[Cost]:
-    """On each count of ranks. They take turns, so that a change in load falls on all alike."""
+def _job(ranks: int, *arguments: str) -> Cost:
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words, pipe = [sys.executable, __file__, mesh, str(size)], subprocess.PIPE
-    with ExitStack() as stack:
-        commands = ([launcher, "-n", str(count), *words] for count in counts)
-        jobs = [
-            stack.enter_context(subprocess.Popen(each, stdin=pipe, stdout=pipe, bufsize=0))
-            for each in commands
-        ]
-        replies = [_reply(job, b"") for job in jobs]
-        while not all(replies):
-            replies = [last or _reply(job, b"\n") for last, job in zip(replies, jobs, strict=True)]
-    return [Cost(*reply) for reply in replies]
+    words = [launcher, "-n", str(ranks), sys.executable, __file__, *arguments]
+    return Cost(*json.loads(subprocess.check_output(words, text=True).splitlines()[-1]))
 
 
-def _reply(job: "subprocess.Popen[bytes]", prompt: bytes) -> list[Any]:
-    assert job.stdin
-    assert job.stdout
-    job.stdin.write(prompt)
-    if not (line := job.stdout.readline()):
-        sys.exit("A job of the benchmark failed.")
-    return json.loads(line)
-
-
-def _await_turn(comm: "MPI.Comm") -> float:
-    """Gives the seconds that it took. MPI's own waiting would keep a core busy."""
-    started = time.perf_counter()
-    if comm.rank == 0:
-        print([], flush=True)
-        input()
-    arrival = comm.Ibarrier()
-    while not arrival.Test():
-        time.sleep(_NAP)
-    comm.Barrier()
-    return time.perf_counter() - started
-
-
-def _work(mesh: str, size: int) -> None:
-    """What each rank of a job does."""
+def _work(mesh: str, size: str, checkpoint: str = "") -> None:
+    """What each rank of a job does. The first job that is given a checkpoint writes it."""
     from mpi4py import MPI
 
     from freefront.fem.compiling import stopwatch
@@ -156,28 +129,32 @@ def _work(mesh: str, size: int) -> None:
 
     comm = MPI.COMM_WORLD
     Driver(_CASES[mesh][0]().problem, comm=comm).advance(10)
-    idle, problem = resident_megabytes(), _CASES[mesh][size]().problem
-    _await_turn(comm)
+    idle, problem = resident_megabytes(), _CASES[mesh][int(size)]().problem
     started = time.perf_counter() - stopwatch.seconds
     run = Driver(problem, comm=comm)
+    steps = _timed_steps(run)
+    ended, megabytes = time.perf_counter(), comm.allreduce(peak_megabytes() - idle)
+    whole = ended - started - stopwatch.seconds
+    cost = Cost(comm.allreduce(run.unknowns), whole, steps, megabytes, [])
+    if checkpoint and not Path(checkpoint).exists():
+        np.savez(checkpoint, allow_pickle=False, **run.state())
+    for _ in range(_REPLAYS if checkpoint else 0):
+        cost.replays.append(_timed_steps(Driver(problem, [dict(np.load(checkpoint))], comm)))
+    if comm.rank == 0:
+        print(json.dumps(cost))
+
+
+def _timed_steps(run: Any) -> list[float]:
     run.advance(10)
     steps: list[float] = []
-    while len(steps) < _STEPS[size]:
-        if len(steps) % _STEPS_A_TURN == 0:
-            started += _await_turn(comm)
-        before, space = time.perf_counter(), run.now.space  # type: ignore[attr-defined]
+    while len(steps) < _STEPS:
+        before, space = time.perf_counter(), run.now.space
         if ending := run.advance(10):
             raise RuntimeError(ending.message)
         run.reading()
-        if run.now.space is space:  # type: ignore[attr-defined]
+        if run.now.space is space:
             steps.append(time.perf_counter() - before)
-        if len(steps) <= _STEPS[2]:
-            whole = time.perf_counter() - started - stopwatch.seconds
-            megabytes = peak_megabytes() - idle
-            unknowns = run.unknowns
-    cost = Cost(comm.allreduce(unknowns), whole, steps, comm.allreduce(megabytes))
-    if comm.rank == 0:
-        print(json.dumps(cost))
+    return steps
 
 
 def ball() -> str:
@@ -195,4 +172,4 @@ def ball() -> str:
 
 
 if __name__ == "__main__":
-    _work(sys.argv[1], int(sys.argv[2]))
+    _work(*sys.argv[1:])
