@@ -75,8 +75,8 @@ class Cost(NamedTuple):
     """Seconds for each step after the first layers have formed, but for any on a new mesh."""
     megabytes: float
     """The peak on all ranks together, less what they held before the mesh was made."""
-    replays: list[list[float]]
-    """The same as `steps`, for each start from the checkpoint."""
+    replays: list[float]
+    """The mean of the same, for each start from the checkpoint."""
 
 
 def _least(runs: Iterable[list[float]]) -> float:
@@ -94,7 +94,7 @@ def ranks_and_size() -> str:
             ]
         ones, twos = zip(*turns, strict=True)
         large = _job(1, mesh, "2")
-        one, two = (_least(steps for run in runs for steps in run.replays) for runs in (ones, twos))
+        one, two = (min(step for run in runs for step in run.replays) for runs in (ones, twos))
         for ranks, runs, again in (
             (1, ones, f"{one:.3f}"),
             (2, twos, f"{two:.3f}"),
@@ -139,7 +139,8 @@ def _work(mesh: str, size: str, checkpoint: str = "") -> None:
     if checkpoint and not Path(checkpoint).exists():
         np.savez(checkpoint, allow_pickle=False, **run.state())
     for _ in range(_REPLAYS if checkpoint else 0):
-        cost.replays.append(_timed_steps(Driver(problem, [dict(np.load(checkpoint))], comm)))
+        run = Driver(problem, [dict(np.load(checkpoint))], comm)
+        cost.replays.append(statistics.mean(_timed_steps(run)))
     if comm.rank == 0:
         print(json.dumps(cost))
 

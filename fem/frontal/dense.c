@@ -140,15 +140,19 @@ static void add_entries(Tree *t, int b, double *block) {
     }
 }
 
-static void pass_on(Tree *t, int b, const double *block) {
-  const int64_t n = size_of(t, b), parent_size = size_of(t, t->parents[b]);
-  const int *seats = t->seats + t->starts[b], first = t->pivots[b];
-  double *parent = opened(t, t->parents[b]);
-  for (int j = first; j < n; j++) {
-    double *restrict to = parent + seats[j] * parent_size;
-    const double *restrict from = block + j * n;
-    for (int i = first; i < n; i++) to[seats[i]] += from[i];
+void add_seated(double *block, int64_t size, const int *seats, const double *part, int count,
+                int stride) {
+  for (int j = 0; j < count; j++, part += stride) {
+    double *restrict to = block + seats[j] * size;
+    for (int i = 0; i < count; i++) to[seats[i]] += part[i];
   }
+}
+
+static void pass_on(Tree *t, int b, const double *block) {
+  const int n = size_of(t, b), parent = t->parents[b];
+  const int64_t first = t->pivots[b];
+  add_seated(opened(t, parent), size_of(t, parent), t->seats + t->starts[b] + first,
+             block + first * (n + 1), n - first, n);
 }
 
 void eliminate_tree(Tree *t) {

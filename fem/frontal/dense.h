@@ -26,6 +26,9 @@ typedef struct {
 
 int connect_to(const char *library);
 
+// Adds a square part, whose columns lie `stride` apart, to these rows and columns of a block.
+void add_seated(double *block, int64_t size, const int *seats, const double *part, int count,
+                int stride);
 // Leaves what is left of the block, the Schur complement, in its last rows and columns.
 void eliminate(double *block, int size, int pivots, Room *room);
 // Each gives the factors that follow those it read.

@@ -146,7 +146,8 @@ class _Joint:
         size, pivots = self._sizes
         block = np.zeros((size, size))
         for seats, half in zip(self.seats, halves, strict=True):
-            block[np.ix_(seats, seats)] += half
+            seated = pointer(seats), pointer(np.ascontiguousarray(half))
+            native().lib.add_seated(pointer(block), size, *seated, len(seats), len(seats))
         native().lib.eliminate(
             pointer(block), size, pivots, native().ffi.new("Room *", self._factors)
         )
@@ -177,7 +178,7 @@ def _joints(borders: list[np.ndarray], rank: int) -> Iterator[_Joint]:
             stays = within < counts[np.searchsorted(numbers, members)]
             joined.append(members[stays] if pair[1:] else pair[0])
             if first * span == rank and pair[1:]:
-                places = np.argsort(np.argsort(stays, kind="stable"))
+                places = np.argsort(np.argsort(stays, kind="stable")).astype(np.intc)
                 seats = [places[np.searchsorted(members, border)] for border in pair]
                 yield _Joint(rank + span, seats, len(members), int((~stays).sum()))
         borders, span = joined, 2 * span

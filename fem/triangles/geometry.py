@@ -201,6 +201,9 @@ class Triangles(Geometry[TriangleSolution]):
         places = self._setting.places(now.mesh.nodes)
         return {**places, "t": self.clock_time(now.time), **now.densities}
 
+    def peak(self, now: TriangleSolution) -> float:
+        return float(now.fields.max())
+
     def fastest_point(self, now: TriangleSolution) -> FastestPoint:
         return readings.fastest_point(now)
 
