@@ -17,13 +17,14 @@ from freefront.fem import layout, terms
 from freefront.fem.callbacks import native, pointer
 from freefront.fem.control import UNCONTROLLED
 from freefront.fem.interval import system
+from freefront.fem.interval.errors import _cells
 from freefront.fem.interval.frame import DEGREE
 from freefront.fem.interval.geometry import Interval
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import first_frame
 from freefront.fem.interval.system import IntervalSystem, Part, compiled_forms
 from freefront.fem.stepper import Stepper
-from freefront.meshes.adaptation import adapted, graded, smooth_pieces
+from freefront.meshes.adaptation import adapted, envelope, graded, smooth_pieces
 from freefront.meshes.axis import Axis
 from freefront.meshes.element import element
 
@@ -190,6 +191,14 @@ def test_the_compiled_error_of_a_cell_is_its_elements():
     verdict = geometry.judge(Moment(50.0, frame, x, x))
     expected = element(DEGREE).roughness(by_cell / by_cell.min(axis=1)[:, None])
     assert verdict.detail * geometry.control.cell_tolerance() == approx(expected)
+
+
+def test_the_compiled_envelope_of_a_tail_is_the_meshes():
+    frame = first_frame(linear(front=3).problem)
+    offsets, logs = 3 * frame.node_depths, 30 * np.random.default_rng(5).random(2 * DEGREE + 1)
+    tail, (cells, _) = np.empty_like(logs), _cells(frame, "u")
+    native().lib.survey(cells, pointer(offsets), pointer(np.exp(-logs)), 7.0, pointer(tail))
+    assert -np.log(tail) == approx(envelope(offsets, logs, 7.0))
 
 
 def test_the_mass_error_shows_a_leak(monkeypatch, uncached):

@@ -131,6 +131,15 @@ def test_an_option_that_does_nothing_says_so(name):
     assert result.final[:5] == ff.solve(linear(end=0.1)).final[:5]
 
 
+def test_a_run_does_not_count_on_the_options_that_the_last_one_left():
+    from petsc4py import PETSc
+
+    before, options = ff.solve(linear(end=0.1)), PETSc.Options()
+    for name in [name for name in options.getAll() if name.startswith("freefront")]:
+        del options[name]
+    assert ff.solve(linear(end=0.1)).final[:5] == before.final[:5]
+
+
 def test_a_monitor_can_be_turned_off(capfd):
     assert ff.solve(linear(end=0.1, solver__petsc={"snes_monitor": False})).outcome == "completed"
     assert "SNES" not in capfd.readouterr().out
