@@ -68,7 +68,8 @@ class _Packing:
         self._arrays = [function.x.array for function in functions]
         kept, first = [array.copy() for array in self._arrays], 0
         for array in self._arrays:
-            array[:] = np.arange(first, first := first + len(array))
+            array[:] = first + np.arange(len(array))
+            first += len(array)
         self._tables: dict[Any, Array] = dolfinx.fem.pack_coefficients(form)
         self._places = [table.astype(np.intp) for table in self._tables.values()]
         for array, values in zip(self._arrays, kept, strict=True):

@@ -297,9 +297,8 @@ class Driver:
             )
         watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
         end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)
-        self._leg = _Leg(
-            like, stepper, watch, end, least, like, noise, stepper.steps, stepper.steps
-        )
+        taken = stepper.steps
+        self._leg = _Leg(like, stepper, watch, end, least, like, noise, begun=taken, reviewed=taken)
 
     @np.errstate(all="ignore")
     def reading(self, found: Measures | None = None) -> Reading:

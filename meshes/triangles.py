@@ -21,8 +21,8 @@ from freefront.model.problem import Array
 _ENDS = np.array([[1, 2], [0, 2], [0, 1]])  # of a cell's edges, in Basix's order
 _WALK, _CANDIDATES, _NEWTON_STEPS = 6, 12, 4
 _OUTSIDE = 0.25  # of a cell: how far its polynomial is carried beyond it
-# Vertices whose data fit a processor's cache. They stay in the order of refinement, in which the
-# fewest are the lowest of some cell, and so need a patch.
+# Vertices whose data fit a processor's cache. Among them the order of refinement is kept: in it few
+# are the lowest of any cell, and each of those costs a patch's unknowns.
 _CLUSTER = 512
 _CORNERS = np.array([0, 1, 1j])
 """Of the reference cell, whose points are complex too."""

@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,38 +79,37 @@ class Cost(NamedTuple):
     """The mean of the same, for each start from the checkpoint."""
 
 
-def _least(runs: Iterable[list[float]]) -> float:
-    """The mean step of runs that take the same steps. Noise only adds to the time of each."""
-    return statistics.mean(min(times) for times in zip(*runs, strict=True))
+def _step(runs: Sequence[Cost]) -> float:
+    """The runs take the same steps, and noise only adds to the time of each."""
+    return statistics.mean(map(min, zip(*(run.steps for run in runs), strict=True)))
+
+
+def _replayed_step(runs: Sequence[Cost]) -> float:
+    """In the best replay. The best of each step would favour one rank, as it needs one core."""
+    return min(step for run in runs for step in run.replays)
+
+
+def _row(mesh: str, ranks: int, runs: Sequence[Cost]) -> list[str]:
+    best = min(runs, key=lambda run: run.whole)
+    replayed = f"{_replayed_step(runs):.3f}" if best.replays else ""
+    seconds = f"{best.whole:.1f}", f"{_step(runs):.3f}", replayed
+    return [mesh, f"{best.unknowns:,}", str(ranks), *seconds, f"{best.megabytes:,.0f}"]
 
 
 def ranks_and_size() -> str:
     rows = []
     for mesh in _CASES:
         with tempfile.TemporaryDirectory() as folder:
-            checkpoint = str(Path(folder, "state.npz"))
-            turns = [
-                [_job(ranks, mesh, "1", checkpoint) for ranks in (1, 2)] for _ in range(_ROUNDS)
-            ]
-        ones, twos = zip(*turns, strict=True)
-        large = _job(1, mesh, "2")
-        one, two = (min(step for run in runs for step in run.replays) for runs in (ones, twos))
-        for ranks, runs, again in (
-            (1, ones, f"{one:.3f}"),
-            (2, twos, f"{two:.3f}"),
-            (1, [large], ""),
-        ):
-            c, step = min(runs, key=lambda run: run.whole), _least(run.steps for run in runs)
-            figures = f"{c.whole:.1f}", f"{step:.3f}", again, f"{c.megabytes:,.0f}"
-            rows.append([mesh, f"{c.unknowns:,}", str(ranks), *figures])
-        growth = f"{large.unknowns / ones[0].unknowns:.1f} times the unknowns"
-        slowing = _least([large.steps]) / _least(run.steps for run in ones)
-        at_least(f"{mesh}: a step on two ranks, times as fast", one / two, 1.6)
-        at_most(f"{mesh}: a step at {growth}, times as long", slowing, 20)
-        at_most(
-            f"{mesh}: memory at {growth}, times as much", large.megabytes / ones[0].megabytes, 15
-        )
-    seconds = "Seconds in all", "A step", "A step from the checkpoint"
+            job = mesh, "1", str(Path(folder, "state.npz"))
+            one, two = zip(*((_job(1, *job), _job(2, *job)) for _ in range(_ROUNDS)), strict=True)
+        small, large = one[0], _job(1, mesh, "2")
+        rows += [_row(mesh, 1, one), _row(mesh, 2, two), _row(mesh, 1, [large])]
+        gain = _replayed_step(one) / _replayed_step(two)
+        growth = f"{large.unknowns / small.unknowns:.1f} times the unknowns"
+        at_least(f"{mesh}: a step on two ranks, times as fast", gain, 1.6)
+        at_most(f"{mesh}: a step at {growth}, times as long", _step([large]) / _step(one), 20)
+        at_most(f"{mesh}: memory at {growth}, times as much", large.megabytes / small.megabytes, 15)
+    seconds = "Seconds in all", "A step", "A step replayed"
     return table(["Mesh", "Unknowns", "Ranks", *seconds, "MB"], rows)
 
 

@@ -91,7 +91,7 @@ class Errors:
     def _wishes(self, now: TriangleSolution, excesses: Array) -> tuple[float, Detail]:
         """The worst excess that a new mesh could mend, and what that mesh should be like."""
         mesh, floor = now.strip, self._floor(now.time)
-        excesses, sizes = (mesh.vertex_means(v) for v in (excesses, mesh.sizes))
+        excesses, sizes = mesh.vertex_means(excesses), mesh.vertex_means(mesh.sizes)
         changes = np.maximum(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), floor / sizes)
         worst = float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
         if now.time and (now.time == now.space.time or self._is_too_early(now.time)):

@@ -21,10 +21,8 @@ def wear(now: TriangleSolution, t: float) -> float:
     """Above 1, the mesh is spent. A new one never is. Collective."""
     mesh, first = now.strip, now.space.strip
     flat = np.minimum(_FLAT, _FLATTER * first.qualities) / mesh.qualities
-    squeezed = _SQUEEZED * first.stretches / mesh.stretches
-    of_cells = min(
-        mesh.largest(np.maximum(flat, squeezed.max(axis=1))), 2.0
-    )  # if none is inside out
+    squeezed = _SQUEEZED * (first.stretches / mesh.stretches).max(axis=1)
+    of_cells = min(mesh.largest(np.maximum(flat, squeezed)), 2.0)  # so long as none is inside out
     return float(max(of_cells, _of_arcs(now.mesh.rim, now.space), _of_corners(now, t)))
 
 
