@@ -167,6 +167,10 @@ class TriangleMesh:
         """Of one value for each cell, by area."""
         return self._round_vertices(self.areas * values) / self._areas_round_vertices
 
+    @cached_property
+    def vertex_sizes(self) -> Array:
+        return self.vertex_means(self.sizes)
+
     def _round_vertices(self, values: Array) -> Array:
         return self.topology.round_vertices @ values
 
@@ -199,10 +203,12 @@ class TriangleMesh:
     @cached_property
     def stretches(self) -> Array:
         """The Jacobian at each corner. It is linear, so these bound it."""
-        arcs = np.arange(len(self.topology.arcs))[:, None]
-        found = np.tile(cross(self.sides[:, 1], self.sides[:, 2]), (3, 1)).T
-        found[: len(arcs)] = cross(*self.tangents(_CORNERS, arcs))
-        return found
+        return cross(*self._corner_tangents).T
+
+    @cached_property
+    def _corner_tangents(self) -> tuple[Points, Points]:
+        """With a row for each corner, as NumPy is slow over a last dimension of length 3."""
+        return self.tangents(_CORNERS[:, None], slice(None))
 
     @cached_property
     def qualities(self) -> Array:
@@ -215,7 +221,7 @@ class TriangleMesh:
         a, b, c, bc, ac, ab = field[self.topology.cell_nodes].T
         first = np.array([4 * ab - 3 * a - b, a + 3 * b - 4 * ab, a - b + 4 * (bc - ac)])
         second = np.array([4 * ac - 3 * a - c, a - c + 4 * (bc - ab), a + 3 * c - 4 * ac])
-        along_first, along_second = self.tangents(_CORNERS[:, None], slice(None))
+        along_first, along_second = self._corner_tangents
         return ((second * along_first - first * along_second) * (1j * (1 / self.stretches.T))).T
 
     def on_arcs(self, field: Array, shares: Array) -> Array:

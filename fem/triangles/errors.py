@@ -91,7 +91,7 @@ class Errors:
     def _wishes(self, now: TriangleSolution, excesses: Array) -> tuple[float, Detail]:
         """The worst excess that a new mesh could mend, and what that mesh should be like."""
         mesh, floor = now.strip, self._floor(now.time)
-        excesses, sizes = mesh.vertex_means(excesses), mesh.vertex_means(mesh.sizes)
+        excesses, sizes = mesh.vertex_means(excesses), mesh.vertex_sizes
         changes = np.maximum(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), floor / sizes)
         worst = float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
         if now.time and (now.time == now.space.time or self._is_too_early(now.time)):
@@ -146,8 +146,7 @@ class Errors:
     ) -> Array:
         mesh, at, control = now.strip, now.space.layout, self._control
         topology, tolerance = mesh.topology, control.step_tolerance()
-        sizes = mesh.vertex_means(mesh.sizes)
-        lenience = mesh.vertex_means(lenience) ** 2
+        sizes, lenience = mesh.vertex_sizes, mesh.vertex_means(lenience) ** 2
         # The errors that a new mesh inherits die away in the time that diffusion takes over a cell.
         age = control.diffusivity * (now.time - now.space.time) if now.space.time else math.inf
         inherited = mesh.vertex_means(errors) * np.exp(-_FADING * age / sizes**2)

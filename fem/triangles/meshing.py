@@ -136,7 +136,7 @@ class Meshing:
 
     def _sizes(self, detail: Detail, time: float, coarsen: bool) -> Field:
         mesh, topology = detail.mesh, detail.mesh.topology
-        sizes = mesh.vertex_means(mesh.sizes)
+        sizes = mesh.vertex_sizes
         # Cells that the front's shape made small need not stay so: the new rim will say.
         wanted = np.maximum(
             sizes * np.minimum(detail.changes, np.inf if coarsen else 1.2), detail.floor
