@@ -120,6 +120,10 @@ class Driver:
             if tail.is_cut_short
         ]
 
+    def notes(self) -> list[str]:
+        """Return a sentence for each change that the solver makes to the laws."""
+        return []
+
     @property
     def unknowns(self) -> int:
         """On this rank."""

@@ -30,6 +30,8 @@ class SpeciesLaws:
     """The species that it climbs, each with its sensitivity."""
     side: str = "inside"
     """Or "beyond" the front, or "both"."""
+    is_signed: bool = False
+    """Whether the user says that it may be negative, as a temperature or a pressure may."""
 
     @property
     def diffuses(self) -> bool:
@@ -51,6 +53,7 @@ class SpeciesLaws:
             self.drift.scaled(scales, scales.speed),
             tuple((c, law.scaled(scales, spreading / scales.unit(c))) for c, law in self.taxis),
             self.side,
+            self.is_signed,
         )
 
 
