@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from freefront.fem.tails import DENSITIES, Tail
+from freefront.fem.samples import DENSITIES, LawSamples
+from freefront.fem.tails import Tail, tails_of
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.features import switch_tests
 from freefront.model.problem import Array, Problem, Variables
@@ -37,8 +38,6 @@ class Tuning:
     round_off: float = 3e-14
     """Of an unknown, after the arithmetic of a step."""
 
-    tail_decay: float = 1.5
-    """Tails count down to exp(-this x sqrt(R'/D)). One that falls faster than 1 never leads."""
     least_tail_fall: float = 4.0
     """With no growth, errors are still relative down to exp(-this) across the region."""
     faint: float = 1e-12
@@ -106,11 +105,12 @@ class Control:
 
     def __init__(
         self,
-        problem: Problem,
+        samples: LawSamples,
         tuning: Tuning,
         tails: Mapping[str, Tail],
     ) -> None:
-        self._problem, self.tuning = problem, tuning
+        self._problem = problem = samples.problem
+        self._samples, self.tuning = samples, tuning
         self._species = {
             s.name: _SpeciesScale(s, problem, tuning, tails[s.name])
             for s in problem.equations.species
@@ -177,16 +177,14 @@ class Control:
         in_space = np.maximum(self.layer_length / np.maximum(widths, diffused), 1.0) ** 2
         in_time = np.maximum(self.layer_length / np.maximum(widths / 3, diffused), 1.0) ** 3
         in_time = np.minimum(in_time, 1 + self.roughest_layer / self.step_tolerance())
-        if self._species[name].tail.is_pushed:  # ahead of its edge, errors do not diffuse away
+        if self._species[name].tail.has_sharp_edge:  # ahead of its edge, errors do not diffuse away
             left = min(self.first_cell(jump=True) / (diffused or NEGLIGIBLE), 1.0) ** 2
             return np.maximum(left * in_space, 1.0), np.maximum(left * in_time, 1.0)
         return in_space, in_time
 
     def tail_slope(self, name: str, extent: float) -> float:
         """How fast, at most, the logarithm of a density that still matters falls with distance."""
-        species, tuning = self._species[name], self.tuning
-        decay = tuning.tail_decay * math.sqrt(species.growth / species.tail.diffusivity)
-        return max(decay, species.tail.least_slope, tuning.least_tail_fall / extent)
+        return max(self._species[name].slope, self.tuning.least_tail_fall / extent)
 
     def least_scale(self, name: str, peak: float, mean: float, tail: Callable[[], Array]) -> Any:
         """The least density that an error at each node is measured against.
@@ -215,11 +213,18 @@ class Control:
     def observe(
         self, variables: Callable[[], Variables], largest: Callable[[float], float]
     ) -> None:
-        """Note a faster growth that the population has met, in a new place or among others."""
-        for species in self._species.values():
-            if not species.seed_growth.is_constant:
-                rates = np.maximum(species.seed_growth.at(variables()), 0.0)
-                species.growth = largest(max(species.growth, _largest(rates)))
+        """Examine the laws again if the run has left the states that they were sampled in."""
+        samples, equations = self._samples, self._problem.equations
+        if len(equations.names) == 1 and "x" not in equations.reaction.variables:
+            return
+        at = variables()
+        reached = {name: largest(_largest(at[name])) for name in ("x", *equations.names)}
+        limits = {name: max(-r.low, r.high) for name, r in samples.ranges.items() if not r.is_bounded}
+        limits["x"] = max(map(abs, samples.x_range)) * (1 + self.tuning.round_off) + 1
+        if any(reached[name] > limit for name, limit in limits.items()):
+            self._samples = LawSamples(self._problem, reached)
+            for name, tail in tails_of(self._samples, self.tuning.least_diffusivity).items():
+                self._species[name].slope = max(self._species[name].slope, tail.slope)
 
     def _lengths(self) -> Iterator[float]:
         """Those over which the solution changes from the start."""
@@ -259,14 +264,14 @@ class _SpeciesScale:
     def __init__(self, laws: SpeciesLaws, problem: Problem, tuning: Tuning, tail: Tail) -> None:
         self.laws, self.tail, name = laws, tail, laws.name
         self.start = start = problem.samples["inside" if laws.lives("inside") else "beyond"]
-        peak, span = float(np.max(start[name])), problem.times[-1] - problem.start
+        peak, span = float(np.max(abs(start[name]))), problem.times[-1] - problem.start
         self.diffusivity = max(float(np.min(laws.diffusivity.at(start))), tail.least_diffusivity)
-        self.diffusivity = max(self.diffusivity, tail.diffusivity * tail.is_pushed)
-        self.growth = tail.growth
+        if tail.has_sharp_edge or tail.least_diffusivity or not self.diffusivity > 0:
+            self.diffusivity = max(self.diffusivity, tail.diffusivity)
+        self.slope = tail.slope
         self.has_threshold = bool(switch_tests(problem.equations.boundary_laws, [name]))
         slope = laws.reaction.derivative(name)
         self.fastest_reaction = max(_largest(slope.at(start) * (start[name] > DENSITIES[-1])), 1.0)
-        self.seed_growth = slope.given({name: DENSITIES[-1]})
         self.e_folds = min(tail.growth * span, -math.log(peak or 1.0))
         self.faint = (
             tuning.faint * (peak or 1.0)

@@ -15,7 +15,6 @@ from freefront.fem.endings import Endings
 from freefront.fem.events import Event, EventWatch
 from freefront.fem.geometry import Arrival, Geometry, Measures, Outgrown, Solution
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
-from freefront.fem.regularising import short_of_tolerance
 from freefront.fem.stepper import Stepper
 from freefront.model.problem import Array, Problem
 from freefront.model.records import EXTENT, Ending, Reading, State
@@ -108,10 +107,13 @@ class Driver:
         return True
 
     def warnings(self) -> list[str]:
+        ramps = self.geometry.regularised.ramps
+        ramped = {*ramps.moving.values(), *(threshold.species for threshold in ramps.thresholds)}
         blunt = [
             f"The jump in the reaction of {name} is followed to about six digits. A smaller "
             "solver.tolerance gives no more, and below 1e-9 can be very slow."
-            for name in short_of_tolerance(self.geometry.as_written)
+            for name in sorted(ramped)
+            if ramps.is_too_wide
         ]
         return blunt + [
             f"The growth of {name} depends on densities too small for floating-point numbers, so "
@@ -122,7 +124,7 @@ class Driver:
 
     def notes(self) -> list[str]:
         """Return a sentence for each change that the solver makes to the laws."""
-        return []
+        return self.geometry.regularised.notes
 
     @property
     def unknowns(self) -> int:

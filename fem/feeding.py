@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from freefront.fem.control import Control
+from freefront.fem.samples import DENSITIES
 from freefront.fem.schedule import Schedule
-from freefront.fem.tails import DENSITIES
 from freefront.model.conditions import NumericTrace
+from freefront.model.equations import SpeciesLaws
+from freefront.model.expression import apply
+from freefront.model.law import Law
 from freefront.model.problem import Problem, Variables
 
 _NOTHING = math.sqrt(DENSITIES[0])
+_INHERITED = 0.1  # of the error that another species' own would bring about
 _SOON = 0.1  # of the time that the first layers take
 
 
@@ -27,7 +31,7 @@ class Feeding:
         self._problem, self._schedule, self._control = problem, schedule, control
         self._sources, self._inflows = {}, []
         for species in problem.equations.species:
-            source = species.reaction.given({species.name: DENSITIES[0]})
+            source = _source_size(species, problem)
             if not source.is_constant or abs(source.at({})) > _NOTHING:
                 self._sources[species.name] = source
         for boundary in problem.equations.boundaries:
@@ -63,3 +67,16 @@ class Feeding:
                 depth = math.sqrt(wait * self._control.diffusivity)
                 total += inflow * wait / depth * np.exp(-((distances(boundary) / depth) ** 2))
         return total
+
+
+def _source_size(species: SpeciesLaws, problem: Problem) -> Law:
+    """Return the size of the source that an empty place has, before its terms cancel.
+
+    A source such as 1 - a - b is no more accurate than a and b are, however small it is.
+    """
+    source = species.reaction.given({species.name: DENSITIES[0]})
+    total = apply("abs", source.expression)
+    for name in sorted(source.variables.intersection(problem.equations.names)):
+        share = apply("abs", apply("*", name, source.derivative(name).expression))
+        total = apply("max", total, apply("*", _INHERITED, share))
+    return Law(total)

@@ -14,10 +14,11 @@ from freefront.fem.callbacks import System
 from freefront.fem.control import Control, Tuning, Verdict
 from freefront.fem.events import Event
 from freefront.fem.feeding import Feeding
-from freefront.fem.regularising import regularised
+from freefront.fem.regularising import Regularised
+from freefront.fem.samples import LawSamples
 from freefront.fem.schedule import Schedule
 from freefront.fem.stepper import Order
-from freefront.fem.tails import Survey, Tail, tail_of
+from freefront.fem.tails import Tail, tails_of
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, State
 
@@ -107,18 +108,19 @@ class Geometry[S: Solution](ABC):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm
         self.as_written = posed = self.posed(problem.dimensionless())
+        self.samples = LawSamples(posed)
         self.tails = self.new_tails()
-        self.problem = regularised(posed, self.tails)
+        self.regularised = Regularised(self.samples, self.tails, problem.scales)
+        self.problem = self.regularised.problem
         self.schedule = Schedule(posed)
         self.control = self.new_control()
         self.feeding = Feeding(posed, self.schedule, self.control)
 
     def new_tails(self) -> dict[str, Tail]:
-        posed, share = self.as_written, self.tuning.least_diffusivity
-        return {laws.name: tail_of(Survey(laws, posed), share) for laws in posed.equations.species}
+        return tails_of(self.samples, self.tuning.least_diffusivity)
 
     def new_control(self) -> Control:
-        return Control(self.as_written, self.tuning, self.tails)
+        return Control(self.samples, self.tuning, self.tails)
 
     def posed(self, problem: Problem) -> Problem:
         """The dimensionless problem as this geometry solves it."""

@@ -1,42 +1,30 @@
-"""The laws as the solvers take them: finite and harmless at zero density, and below it.
+"""The laws as the solvers take them, and a note of each way in which they differ from the user's.
 
-Round-off can leave a density slightly negative. There every law keeps its value at zero, which is
-its limit from above, so laws that agree on true densities give the same run however they are
-written. Each change made here moves the answer by less than the tolerance.
+A law is evaluated as it stands wherever it is defined and a time step can follow it. Each change
+made here shrinks with the tolerance.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from freefront.fem.tails import DENSITIES, STEEP, Survey, Tail
+from freefront.fem.ramps import WIDTH, Ramps, centred_ramp
+from freefront.fem.samples import DENSITIES, STEEP, LawSamples
+from freefront.fem.tails import Tail
 from freefront.model.equations import Boundary, SpeciesLaws
-from freefront.model.expression import Expression, Operation, apply, names, substitute
-from freefront.model.features import margin, switches, with_steps
+from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
+from freefront.model.features import with_steps
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law, map_laws
-from freefront.model.problem import Problem
+from freefront.model.scales import Scales
 
 _UNFELT = 1e-3  # of the tolerance: how far a law may be moved by being cut off above zero
-_BELOW_FLOOR = 1e-15  # of the floor: where a limit at zero is taken
-_BESIDE = np.array([1 - 1e-12, 1 + 1e-12])  # clear of a value that a law has only on its jump
-# A jump in a boundary's law becomes a ramp so many tolerances wide, well clear of a step's error.
-# One in a reaction, whose error is of higher order, is this times sqrt(tolerance) wide.
-_JUMP_WIDTH, _SLIDING_WIDTH = 10.0, 0.2
-_NARROWEST = 3.2e-5  # of the threshold: the steps stall on a reaction's ramp that is any narrower
-# Below `level` a reaction is a straight line to its value at zero. If it would grow there, that
-# line is flat up to half the level, so that noise seeds nothing.
-_REACTION = parse(
-    "zero + max(min(u*gain - offset, 1), least)*(above - zero)",
-    ("zero", "u", "gain", "offset", "least", "above"),
-    {},
-)
-# Ahead of a sharp edge nothing diffuses, and in a moving mesh high-order BDF amplifies noise. This
-# sink damps it. It takes at most the floor in a growth time, and only where the edge is.
-_DAMPING = parse("min(rate*u, floor)/(1 + max(u, 0)/edge)", ("u", "floor", "rate", "edge"), {})
+_LIMIT = 1e-180  # far below any floor: where a law that has no value at zero is taken
+_UNDERSHOOT = 0.05  # of the natural density: a pole that is nearer below zero could be met
+# Below `level` this is the straight line to the law's value at zero, and below zero its reflection.
+_CHORD = parse("zero + max(min(u/level, 1), least)*(law - zero)", "zero u level least law".split(), {})
+_CUT_OFF = parse("u - max(min(u, floor), -floor)", ("u", "floor"), {})
 # This differs from D only where D is near its least value e, so the error is about e squared. At
 # the start e is larger, as an edge that sets off from a step is at first infinitely fast and thin.
 _DIFFUSIVITY = parse(
@@ -46,135 +34,173 @@ _DIFFUSIVITY = parse(
 )
 
 
-def regularised(problem: Problem, tails: Mapping[str, Tail]) -> Problem:
-    equations = problem.equations
-    surveys = [Survey(species, problem) for species in equations.species]
-    clipped = [survey for survey in surveys if not _is_truly_negative(survey)]
-    species = []
-    for survey in surveys:
-        laws, tail = survey.species, tails[survey.name]
-        others = [other for other in clipped if other is not survey]
-        reaction = _continued(_sliding(laws.reaction, laws.name, problem.tolerance), others)
-        if survey in clipped:
-            reaction = _floored(reaction, survey, tail)
-        reaction = _damped(reaction, survey.name, tail) if tail.is_pushed else reaction
-        laws = map_laws(replace(laws, reaction=ZERO), partial(_continued, surveys=clipped))
-        laws = replace(laws, reaction=reaction)
-        species.append(_spreading(laws, survey, tail.least_diffusivity))
-    boundaries = (_at_boundary(boundary, clipped, problem) for boundary in equations.boundaries)
-    return replace(
-        problem, equations=replace(equations, species=tuple(species), boundaries=tuple(boundaries))
-    )
+class Regularised:
+    """A dimensionless problem with its laws made fit for time steps.
 
-
-def short_of_tolerance(problem: Problem) -> list[str]:
-    """The species whose reaction has a jump that cannot be made as sharp as the tolerance asks."""
-    if _SLIDING_WIDTH * math.sqrt(problem.tolerance) >= _NARROWEST:
-        return []
-    return [
-        s.name
-        for s in problem.equations.species
-        if _sliding(s.reaction, s.name, problem.tolerance).expression != s.reaction.expression
-    ]
-
-
-def _is_truly_negative(survey: Survey) -> bool:
-    """Surface tension can hold a density below zero. Laws that allow it then stand as written."""
-    front = survey.problem.equations.front
-    if not front.has_tension or not front.surface_tension.is_zero:
-        return False
-    if np.min(front.imposed(survey.problem.samples["front"])[survey.name]) > 0:
-        return False
-    laws = (survey.species.diffusivity, survey.species.reaction)
-    return all(np.isfinite(survey.of(law, np.array([-DENSITIES[-1], 0.0]))).all() for law in laws)
-
-
-def _continued(law: Law, surveys: list[Survey]) -> Law:
-    return law.continued({s.name: _cut_off(law, s) for s in surveys if s.name in law.variables})
-
-
-def _cut_off(law: Law, survey: Survey) -> float:
-    """Zero if the law is smooth there. Otherwise, as high as leaves it unchanged."""
-    ends = np.array([0.0, DENSITIES[0]])
-    values, slopes = survey.of(law, ends), survey.of(law.derivative(survey.name), ends)
-    if (abs(slopes) < STEEP).all() and (abs(values[1] - values[0]) < DENSITIES[-1]).all():
-        return 0.0
-    values = survey.of(law, DENSITIES)
-    unfelt = abs(values - values[0]).max(axis=1) <= _UNFELT * survey.problem.tolerance
-    return float(DENSITIES[np.logical_and.accumulate(unfelt)].max(initial=DENSITIES[0]))
-
-
-def _floored(reaction: Law, survey: Survey, tail: Tail) -> Law:
-    name = survey.name
-    if name not in reaction.variables or tail.lifts_off:
-        return reaction.continued({name: tail.floor}) if name in reaction.variables else reaction
-    decays, level = reaction.variables == {name} and not tail.growth, 2 * tail.floor
-    limit = _cut_off(reaction, survey) and min(_BELOW_FLOOR * tail.floor, DENSITIES[0] ** 1.5)
-    parts: dict[str, Expression] = {
-        "zero": reaction.given({name: limit}).expression,
-        "u": name,
-        "above": reaction.continued({name: level}).expression,
-        "gain": (1 if decays else 2) / level,
-        "offset": 0.0 if decays else 1.0,
-        "least": -1 / level if decays else 0.0,
-    }
-    return Law(substitute(_REACTION, parts))
-
-
-def _damped(reaction: Law, name: str, tail: Tail) -> Law:
-    values = {"floor": tail.floor, "rate": 1 / tail.sharpness, "edge": tail.rough}
-    return Law(apply("-", reaction.expression, substitute(_DAMPING, {"u": name, **values})))
-
-
-def _spreading(laws: SpeciesLaws, survey: Survey, least: float) -> SpeciesLaws:
-    if not least:
-        return laws
-    problem = survey.problem
-    time = min(problem.times[0] - problem.start, 1.0)
-    values = {"e": least, "time": time, "start": problem.start, "delay": time * problem.tolerance}
-    D = substitute(_DIFFUSIVITY, {"D": laws.diffusivity.expression, **values})
-    return replace(laws, diffusivity=Law(D))
-
-
-def _ramp(test: Operation, width: float, middle: float = 0.5) -> Expression:
-    """For a comparison of one density, over this share of it. At its threshold it is `middle`."""
-    gap, (name,) = margin(test), names(test)
-    slope = apply("abs", apply("*", name, gap.derivative(name).expression))
-    steps = apply("/", gap.expression, apply("+", apply("*", width, slope), DENSITIES[0]))
-    return apply("min", apply("max", apply("-", middle, steps), 0.0), 1.0)
-
-
-def _sliding(reaction: Law, name: str, tolerance: float) -> Law:
-    """A density can come to rest on a jump from growth to decline, where it would chatter for ever.
-
-    The jump becomes a ramp that is zero at the threshold, so the density rests just there.
+    `notes` has a sentence for each change, in the units that `scales` give.
     """
-    if reaction.variables != {name}:
-        return reaction
 
-    def ramp(test: Operation) -> Expression | None:
-        for switch in switches([test], name, DENSITIES[-1], 1 / DENSITIES[-1]):
-            sides = {name: np.array([switch.before, switch.after]) * _BESIDE}
-            (below, above), holds_below = reaction.at(sides), Law(test).at(sides)[0]
-            if below >= 0 >= above and below - above > math.sqrt(tolerance):
-                share = (-above if holds_below else below) / (below - above)
-                return _ramp(test, max(_SLIDING_WIDTH * math.sqrt(tolerance), _NARROWEST), share)
-        return None
+    def __init__(self, samples: LawSamples, tails: Mapping[str, Tail], scales: Scales) -> None:
+        self._samples, self._tails, self._scales = samples, tails, scales
+        self._tolerance, equations = samples.problem.tolerance, samples.problem.equations
+        self.ramps, self._notes = Ramps(samples, tails), list[str]()
+        self._note_ramps()
+        changed = replace(
+            equations,
+            species=tuple(map(self._species, equations.species)),
+            boundaries=tuple(map(self._boundary, equations.boundaries)),
+        )
+        self.problem = replace(samples.problem, equations=changed)
+        self.notes = list(dict.fromkeys(self._notes))
 
-    return Law(with_steps(reaction.expression, ramp))
+    def _density(self, name: str, value: float) -> str:
+        return f"{value * self._scales.unit(name):.2g}"
+
+    def _note_ramps(self) -> None:
+        for name, level, width, *_ in self.ramps.thresholds:
+            self._notes.append(
+                f"The switch at {name} = {level * self._scales.unit(name):.6g} is taken as a ramp "
+                f"{self._density(name, width)} wide."
+            )
+        for name in self.ramps.moving.values():
+            self._notes.append(
+                f"The switch in the reaction of {name} is taken as a ramp "
+                f"{self._density(name, self.ramps.width)} wide."
+            )
+
+    def _species(self, species: SpeciesLaws) -> SpeciesLaws:
+        transport = map_laws(replace(species, reaction=ZERO), self._defined)
+        changed = replace(transport, reaction=self._reaction(species))
+        return replace(changed, diffusivity=self._diffusivity(changed))
+
+    def _defined(self, law: Law) -> Law:
+        """Return the law, kept at its value just above zero if it is singular there or below."""
+        changed = self.ramps.applied(law)
+        for name in sorted(law.variables & self._tails.keys()):
+            if self._is_singular(law, name):
+                level = self._unfelt_density(law, name)
+                changed = _outside_tests(changed, name, apply("max", name, level))
+                self._notes.append(
+                    f"Below {name} = {self._density(name, level)}, a law that is singular at "
+                    "zero keeps the value that it has there."
+                )
+        return changed
+
+    def _reaction(self, species: SpeciesLaws) -> Law:
+        law = species.reaction
+        changed = self.ramps.applied(law)
+        for name in sorted(law.variables & self._tails.keys()):
+            tail, floor = self._tails[name], self._density(name, self._tails[name].floor)
+            if tail.lifts_off and name == species.name and self._is_present(species):
+                changed = _outside_tests(changed, name, apply("max", name, tail.floor))
+                self._notes.append(
+                    f"The reaction of {name} can grow from zero, and is taken to start from "
+                    f"{floor} everywhere at once."
+                )
+            elif self._is_singular(law, name):
+                changed = self._with_chord(changed, law, name)
+            if tail.is_cut_off:
+                changed = changed.given({name: substitute(_CUT_OFF, {"u": name, "floor": tail.floor})})
+                self._notes.append(f"The reactions take {name} to be zero below {floor}.")
+        return changed
+
+    def _is_present(self, species: SpeciesLaws) -> bool:
+        return self._samples.peak(species) > 0 or not self._samples.problem.equations.back.is_inert
+
+    def _with_chord(self, changed: Law, law: Law, name: str) -> Law:
+        """Return a reaction that is singular at zero density, with a straight line to there."""
+        samples, level = self._samples, self._chord_level(name)
+        may_be_negative = samples.ranges[name].low < 0
+        at_zero = 0.0 if np.isfinite(samples.of(law, name, np.zeros(1))).all() else _LIMIT
+        size = name if may_be_negative else apply("abs", name)
+        values = {
+            "zero": _outside_tests(changed, name, at_zero).expression,
+            "law": _outside_tests(changed, name, apply("max", size, level)).expression,
+            "least": 0.0 if may_be_negative else -1.0,
+        }
+        self._notes.append(
+            f"Below {name} = {self._density(name, level)}, a reaction that is singular at zero is "
+            "taken as a straight line."
+        )
+        return Law(substitute(_CHORD, {"u": name, "level": level, **values}))
+
+    def _chord_level(self, name: str) -> float:
+        """A sink such as -sqrt(u) leaves no tail, and any reaction that sees u gets its level."""
+        species = self._samples.problem.equations.of(name)
+        slopes = self._samples.of(species.reaction.derivative(name), name, DENSITIES[:1])
+        if slopes.min() < -STEEP:
+            return self._tolerance * min(self._samples.peak(species) or 1.0, 1.0)
+        return max(self._tails[name].floor, DENSITIES[0])
+
+    def _is_singular(self, law: Law, name: str) -> bool:
+        """Return whether noise about zero could meet a pole, an infinite slope or no value."""
+        samples, slope = self._samples, law.derivative(name)
+        u = np.array([DENSITIES[0], 0.0, -DENSITIES[0], -_UNDERSHOOT])
+        values, slopes = samples.of(law, name, u), samples.of(slope, name, u[:3])
+        # A state in which the law has no value at any density is another variable's fault.
+        has_value = np.isfinite(values[0]) | np.isfinite(samples.of(law, name, np.ones(1))[0])
+        if not (np.isfinite(values).all(axis=0) & (abs(slopes) < STEEP).all(axis=0))[has_value].all():
+            return True
+        if samples.ranges[name].low < 0:
+            return False
+        divisors = (samples.of(Law(d), name, u[1::2]) for d in _divisors(law.expression, name))
+        return any((at_zero * below < 0).any() for at_zero, below in divisors)
+
+    def _unfelt_density(self, law: Law, name: str) -> float:
+        values = self._samples.of(law, name, DENSITIES)
+        unfelt = abs(values - values[0]).max(axis=1) <= _UNFELT * self._tolerance
+        return float(DENSITIES[np.logical_and.accumulate(unfelt)].max(initial=DENSITIES[0]))
+
+    def _diffusivity(self, species: SpeciesLaws) -> Law:
+        problem, least = self._samples.problem, self._tails[species.name].least_diffusivity
+        if not least:
+            return species.diffusivity
+        self._notes.append(
+            f"Where the diffusivity of {species.name} nears zero, it is kept above "
+            f"{least * self._scales.length * self._scales.speed:.2g}."
+        )
+        time = min(problem.times[0] - problem.start, 1.0)
+        values = {"e": least, "time": time, "start": problem.start, "delay": time * self._tolerance}
+        return Law(substitute(_DIFFUSIVITY, {"D": species.diffusivity.expression, **values}))
+
+    def _boundary(self, boundary: Boundary) -> Boundary:
+        """A front too can come to rest on a jump in its law."""
+
+        def ramp(test: Operation) -> Expression | None:
+            name, *others = names(test) or ("",)
+            if others or name not in self._tails or not margin_at_zero(test, name):
+                return None
+            self._notes.append(
+                f"The switch with {name} at the {boundary.name.replace('_', ' ')} is taken as a "
+                f"ramp, {WIDTH * self._tolerance:.2g} of its threshold wide."
+            )
+            return centred_ramp(test, name, apply("*", WIDTH * self._tolerance, name))
+
+        def changed(law: Law) -> Law:
+            if law.variables.isdisjoint(self._tails):
+                return law
+            return self._defined(Law(with_steps(law.expression, ramp)))
+
+        return map_laws(boundary, changed)
 
 
-def _at_boundary(boundary: Boundary, surveys: list[Survey], problem: Problem) -> Boundary:
-    """A front too can come to rest on a jump in its law."""
-    densities = set(problem.equations.names)
+def margin_at_zero(test: Operation, name: str) -> float:
+    return Law(apply("-", *test.operands)).at({name: np.float64(0.0)})
 
-    def ramp(test: Operation) -> Expression | None:
-        is_of_one = len(names(test)) == 1 and names(test) <= densities
-        return _ramp(test, _JUMP_WIDTH * problem.tolerance) if is_of_one else None
 
-    def changed(law: Law) -> Law:
-        ramped = Law(with_steps(law.expression, ramp)) if law.variables & densities else law
-        cut_offs = {s.name: _cut_off(law, s) for s in surveys if s.name in law.variables}
-        return ramped.continued(cut_offs)
+def _outside_tests(law: Law, name: str, value: Expression) -> Law:
+    """Return the law with a value in place of a density, except where it is merely compared."""
 
-    return map_laws(boundary, changed)
+    def changed(part: Expression) -> Expression:
+        if not isinstance(part, Operation):
+            return value if part == name else part
+        if part.name in ("<", "<=") and name in part.operands:
+            return part
+        return apply(part.name, *map(changed, part.operands))
+
+    return Law(changed(law.expression))
+
+
+def _divisors(expression: Expression, name: str) -> list[Expression]:
+    operations = (part for part in parts(expression) if isinstance(part, Operation))
+    return [p.operands[1] for p in operations if p.name == "/" and name in names(p.operands[1])]

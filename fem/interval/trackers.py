@@ -47,7 +47,7 @@ class Trackers:
         ]
         pairs = zip(given.equations.species, problem.equations.species, strict=True)
         self._levels = {a.name: _switching_levels(a, b) for a, b in pairs if a.diffuses}
-        self._sharp = [s for s in problem.equations.species if tails[s.name].is_pushed]
+        self._sharp = [s for s in problem.equations.species if tails[s.name].has_sharp_edge]
 
     def __bool__(self) -> bool:
         return bool(self._sharp) or any(self._levels.values())
