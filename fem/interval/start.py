@@ -34,7 +34,7 @@ def widened(problem: Problem) -> Problem:
     speed = abs(equations.front.speed(equations.with_slopes(at, slopes)))
     length = min(np.sqrt(wait), 1.0, np.nan_to_num(speed * wait) or np.inf)
     width = float(max(_SEED_WIDTH * problem.tolerance, _LEAST_SEED_WIDTH) * length)
-    front = region.wall + max(width, _gap(region.wall))
+    front = region.wall + region.outward * max(width, _gap(region.wall))
     densities = dict(problem.densities)
     for name in (species.name for species in equations.species if species.side == "inside"):
         densities[name] = partial(np.full_like, fill_value=at[name])

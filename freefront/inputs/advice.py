@@ -25,6 +25,7 @@ _NOT_FORMULAS = {
     "shape",
     "wave",
     "side",
+    "grows",
     "petsc",
     "image",
     "units",

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from freefront.errors import InputError, blaming
@@ -120,6 +121,8 @@ def _set(value: Any) -> bool:
 def _plain(value: Any, key: str, formulas: Mapping[str, str]) -> Any:
     if isinstance(value, str | bool | int):
         return value
+    if isinstance(value, np.bool_):
+        return bool(value)
     if isinstance(value, numbers.Real):
         return float(value)
     if isinstance(value, Mapping):

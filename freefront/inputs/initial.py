@@ -152,26 +152,28 @@ def _checked(key: str, start: Start, region: Region, species: SpeciesLaws, facto
     with np.errstate(all="ignore"):
         sample = start.density(*points)
     round_off = _ROUND_OFF * abs(sample[np.isfinite(sample)]).max(initial=0.0)
+    floor = -np.inf if species.is_signed else -round_off
 
     def density(x: Array, *along: Array) -> Array:
         with np.errstate(all="ignore"):
             u = start.density(x, *along)
         # A curved cell may poke outside the region that the formula was written for.
-        floor = -np.inf if along else -round_off
-        _refuse_bad_density(key, x, u, floor)
+        _refuse_bad_density(key, species, x, u, -np.inf if along else floor)
         return factor * u
 
-    _refuse_bad_density(key, points[0], sample, -round_off)
+    _refuse_bad_density(key, species, points[0], sample, floor)
     return start._replace(density=density)
 
 
-def _refuse_bad_density(key: str, x: Array, u: Array, floor: float) -> None:
+def _refuse_bad_density(key: str, species: SpeciesLaws, x: Array, u: Array, floor: float) -> None:
     if (bad := ~np.isfinite(u) | (u < floor)).any():
-        raise InputError(
-            f"is {u[bad][0]:g} at x = {np.broadcast_to(x, u.shape)[bad][0]:g}. A density must be "
-            "finite and not negative; max(0, ...) cuts a formula off at zero.",
-            key=key,
-        )
+        value, place = u[bad][0], np.broadcast_to(x, u.shape)[bad][0]
+        rule = "finite and not negative; max(0, ...) cuts a formula off at zero."
+        if species.is_signed:
+            rule = "finite. Correct it there."
+        elif np.isfinite(value):
+            rule += f" {species.signed_hint}"
+        raise InputError(f"is {value:g} at x = {place:g}. A density must be {rule}", key=key)
 
 
 def _from_formula(key: str, value: Any, region: Region, values: Values, time: float) -> Start:
@@ -198,9 +200,10 @@ def _from_file(given: Any, region: Region, species: SpeciesLaws) -> Start:
 def _from_points(x: Array, u: Array, region: Region, species: SpeciesLaws, file: str = "") -> Start:
     from scipy.interpolate import PchipInterpolator  # slow to import
 
-    if u.min() < 0:
+    if u.min() < 0 and not species.is_signed:
         raise InputError(
-            f"{file}the density is {u.min():g} at x = {x[u.argmin()]:g}. It must not be negative."
+            f"{file}the density is {u.min():g} at x = {x[u.argmin()]:g}. It must not be negative. "
+            + species.signed_hint
         )
     low, high = _extent(region, species)
     if not covers(x, low, high):
@@ -209,7 +212,7 @@ def _from_points(x: Array, u: Array, region: Region, species: SpeciesLaws, file:
             f"{file}x runs from {x[0]:g} to {x[-1]:g}, but the population lies between "
             f"{low:g} and {high:g}. {fix} or change [domain] to match."
         )
-    curve = PchipInterpolator(x, u)  # never overshoots, so never negative
+    curve = PchipInterpolator(x, u)  # never overshoots, so it keeps the data's sign
     return Start(lambda at, *along: curve(np.clip(at, x[0], x[-1])), tuple(x.tolist()))
 
 

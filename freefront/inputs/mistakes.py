@@ -29,6 +29,7 @@ def likely_mistakes(case: Case) -> Iterator[str]:
         yield from _unlike_ends(case, [name for end, name in unheld if end is equations.back])
     yield from _stuck_front(equations)
     yield from _blind_taxis(equations)
+    yield from _unsaid_direction(case)
 
 
 def _key(case: Case, boundary: Boundary, name: str, kind: str) -> str:
@@ -85,6 +86,18 @@ def _stuck_front(equations: Equations) -> Iterator[str]:
                 f"The front's velocity is 0 when {used[0]} is, and {used[0]} is held at 0 there, "
                 f"so it will not move. For a speed set by what arrives, use outflow({used[0]})."
             )
+
+
+def _unsaid_direction(case: Case) -> Iterator[str]:
+    """A layer on a round wall may as well be meant to grow into it, as on a shrinking core."""
+    region, domain = case.problem.region, case.domain
+    is_on_wall = region.front == region.wall and domain.rear is None
+    if is_on_wall and region.round and region.wall > 0 and domain.grows is None:
+        yield (
+            f"The front starts on the wall at radius {region.wall:g}, and is taken to move away "
+            'from the centre. Set domain.grows = "inward" if it moves towards the centre, or '
+            '"outward" if this is meant.'
+        )
 
 
 def _blind_taxis(equations: Equations) -> Iterator[str]:

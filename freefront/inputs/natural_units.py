@@ -38,14 +38,31 @@ def frozen(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
 def natural_scales(problem: Problem, capacities: Mapping[str, float | None]) -> Scales:
     """Those of the first species that diffuses. Without growth, the length is the region's size."""
     equations, region = problem.equations, problem.region
-    units = {s.name: capacities[s.name] or _typical_density(s, problem) for s in equations.species}
+    units = {s.name: _unit(s, problem, capacities[s.name]) for s in equations.species}
     lead = next((s for s in equations.species if s.diffuses), equations.species[0])
-    diffusivity = _diffusivity(lead, problem, units[lead.name])
-    rate = _rate(lead, problem, units[lead.name])
+    density = -units[lead.name] if _is_mostly_negative(lead, problem) else units[lead.name]
+    diffusivity, rate = _diffusivity(lead, problem, density), _rate(lead, problem, density)
     spread = math.sqrt(diffusivity * (problem.times[-1] - problem.start))
     length = math.sqrt(diffusivity / rate) if rate else abs(region.front - region.wall) or spread
     first, *others = ((name, _rounded(unit)) for name, unit in units.items())
     return Scales(_rounded(length), _rounded(length**2 / diffusivity), first[1], dict(others))
+
+
+def _unit(species: SpeciesLaws, problem: Problem, capacity: float | None) -> float:
+    """Return the size of a species' density. A capacity says nothing of a negative field's."""
+    if capacity and not _is_mostly_negative(species, problem):
+        return capacity
+    return _typical_density(species, problem)
+
+
+def _is_mostly_negative(species: SpeciesLaws, problem: Problem) -> bool:
+    """Return whether a signed species starts, or is held, further below zero than above it."""
+    if not species.is_signed:
+        return False
+    name, samples = species.name, problem.samples
+    held = [b.imposed(samples[b.name])[name] for b in problem.equations.boundaries]
+    values = np.concatenate([*held, *(sample[name] for sample in samples.values())], axis=None)
+    return _largest(values.clip(max=0)) > _largest(values.clip(min=0))
 
 
 def _rounded(unit: float) -> float:

@@ -80,7 +80,7 @@ def pose(
     check_start(problem, values.keys)
     capacities = {laws.name: capacity_of(laws, problem) for laws in equations.species}
     check_units(units, equations.names)
-    tracked, level = tracked_level(track, capacities, values)
+    tracked, level = tracked_level(track, equations, capacities, values)
     scales = natural_scales(problem, capacities)
     return replace(problem, scales=scales, level=level, level_species=tracked)
 

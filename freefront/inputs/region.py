@@ -28,6 +28,12 @@ def starting_region(domain: Domain, values: Values) -> Region:
                 "use a planar, circular or spherical shape.",
                 key=f"domain.{key}",
             )
+    if region.meshed and domain.grows is not None:
+        raise InputError(
+            f"is for a front that starts on the wall, which in a {shape} none can. Remove this, "
+            "or use a planar, circular or spherical shape.",
+            key="domain.grows",
+        )
     _refuse_keys_of_other_shapes(domain, shape)
     if shape == "region":
         from freefront.inputs.figures import region_of
@@ -46,7 +52,8 @@ def starting_region(domain: Domain, values: Values) -> Region:
         fronts = outline(*along)
     _check_front(region, fronts, two_fronts=domain.rear is not None)
     if not region.meshed:
-        return _with_far_wall(domain, replace(region, front=float(fronts)), values)
+        region = _with_direction(domain, replace(region, front=float(fronts)))
+        return _with_far_wall(domain, region, values)
     mean = np.average(fronts, weights=np.sin(along[0]) if shape == "ball" else None)
     return replace(region, front=float(mean if np.ptp(fronts) else fronts[0]), outline=outline)
 
@@ -71,15 +78,38 @@ def _back(domain: Domain, region: Region, values: Values) -> float:
     return (values.positive if region.round else values.number)("domain.rear", domain.rear)
 
 
+def _with_direction(domain: Domain, region: Region) -> Region:
+    """Return the region with the way that its front leaves the wall, as `grows` gives it."""
+    if domain.grows is None:
+        return region
+    way = choice("domain.grows", domain.grows, ("outward", "inward"))
+    region = replace(region, grows_inward=way == "inward")
+    with blaming(key="domain.grows"):
+        if domain.rear is not None:
+            raise InputError("is for a front that starts on a wall, not on a rear. Remove it.")
+        # One that agrees is let be, so that a sweep can take a layer's thickness down to 0.
+        if region.grows_inward != (region.outward < 0):
+            raise InputError(
+                f"is for a front that starts on the wall, and this one starts at {region.front:g}, "
+                f"not {way} of the wall at {region.wall:g}. Remove it, or move the front."
+            )
+        if region.grows_inward and region.round and region.wall == 0:
+            raise InputError("nothing lies inward of the centre. Give domain.wall a radius.")
+    return region
+
+
 def _with_far_wall(domain: Domain, region: Region, values: Values) -> Region:
     if domain.far_wall is None:
         return region
     key = "domain.far_wall"
     far_wall = (values.non_negative if region.round else values.number)(key, domain.far_wall)
     if region.outward * (far_wall - region.front) <= 0:
+        fix = "Move it further out."
+        if region.front == region.wall != far_wall and domain.rear is None:
+            way = "outward" if region.grows_inward else "inward"
+            fix = f'Move it to the other side, or set domain.grows = "{way}".'
         raise InputError(
-            f"{far_wall:g} is not beyond the front at {region.front:g}. Move it further out.",
-            key=key,
+            f"{far_wall:g} is not beyond the front at {region.front:g}. {fix}", key=key
         )
     return replace(region, far_wall=far_wall)
 

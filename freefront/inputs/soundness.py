@@ -70,7 +70,7 @@ def check_start(problem: Problem, keys: Mapping[Law, str]) -> None:
         given = problem.samples[boundary.name]
         for law in laws_in(boundary.conditions):
             if "t" not in law.variables:  # such as 1/sqrt(t) is never asked for at the start
-                _refuse_unless(np.isfinite, "finite", law, given, keys)
+                _refuse_unless(np.isfinite, "finite", law, given, keys, equations)
     for species in equations.species:
         _check_species(species, problem, keys)
     for boundary in (boundary for boundary in equations.boundaries if boundary.velocity):
@@ -90,10 +90,15 @@ def _check_species(species: SpeciesLaws, problem: Problem, keys: Mapping[Law, st
             at = {name: tried} if law.variables <= {name} else given
             if law is species.diffusivity and species.diffuses:
                 _refuse_unless(
-                    lambda D: (D >= 0) & (np.inf > D), "positive and finite", law, at, keys
+                    lambda D: (D >= 0) & (np.inf > D),
+                    "positive and finite",
+                    law,
+                    at,
+                    keys,
+                    problem.equations,
                 )
             elif "t" not in law.variables or law is not species.reaction:
-                _refuse_unless(np.isfinite, "finite", law, at, keys)
+                _refuse_unless(np.isfinite, "finite", law, at, keys, problem.equations)
 
 
 def _check_velocity(boundary: Boundary, problem: Problem, keys: Mapping[Law, str]) -> None:
@@ -105,7 +110,7 @@ def _check_velocity(boundary: Boundary, problem: Problem, keys: Mapping[Law, str
         boundary.imposed(given, curvature), dict.fromkeys(equations.names, 0.0)
     )
     if "t" not in law.variables:
-        _refuse_unless(np.isfinite, "finite", law, at, keys)
+        _refuse_unless(np.isfinite, "finite", law, at, keys, equations)
     (name, *others), kappa = equations.names, equations.kappa(boundary)
     if others or kappa is None or region.front == region.wall:
         return
@@ -120,21 +125,23 @@ def _check_velocity(boundary: Boundary, problem: Problem, keys: Mapping[Law, str
         )
 
 
-def _above_zero(at: Variables, law: Law, least: float) -> Variables:
-    densities = (
-        name for name in law.variables - {"x", "y", "t", "theta", "phi"} if "(" not in name
-    )
-    return {**at, **{name: np.maximum(at[name], least) for name in densities}}
+def _off_zero(at: Variables, equations: Equations, least: float) -> Variables:
+    """Return the variables with each density at least `least`, unless it is rightly negative."""
+    moved = dict(at)
+    for species in (species for species in equations.species if species.name in at):
+        u = at[species.name]
+        moved[species.name] = np.where(species.is_signed & (u < 0), u, np.maximum(u, least))
+    return moved
 
 
 def _refuse_unless(
-    test: Any, wanted: str, law: Law, at: Variables, keys: Mapping[Law, str]
+    test: Any, wanted: str, law: Law, at: Variables, keys: Mapping[Law, str], equations: Equations
 ) -> None:
     if law.is_constant and test(np.float64(law.at({}))):
         return
     names = sorted(law.variables, key=lambda name: name in ("x", "t"))
     # At zero density a law is its limit from above. One that grows without bound has none.
-    near, nearer = (law.at(_above_zero(at, law, least)) for least in _NEAR_ZERO)
+    near, nearer = (law.at(_off_zero(at, equations, least)) for least in _NEAR_ZERO)
     limit = np.where(abs(nearer) > 2 * abs(near) + 1, nearer * np.inf, nearer)
     value, *variables = np.broadcast_arrays(limit, *(at[name] for name in names))
     if (bad := ~test(value)).any():

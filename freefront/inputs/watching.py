@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from freefront.errors import InputError, suggestion
-from freefront.model.equations import Equations
+from freefront.model.equations import Equations, SpeciesLaws
 from freefront.model.problem import Region, StopRules
 from freefront.model.sections import Stop, Track, Units
 from freefront.model.values import Values
@@ -23,9 +23,20 @@ def stop_rules(stop: Stop, region: Region, equations: Equations, values: Values)
     if position is not None:
         _refuse_beyond_walls(position, region, has_wall=not equations.back.moves)
     given = _by_species("stop.front_density", stop.front_density, equations.names)
-    densities = {name: values.positive(key, value) for name, key, value in given}
+    densities = {
+        name: _density(key, value, equations.of(name), values) for name, key, value in given
+    }
     first = densities.pop(equations.names[0], None)
     return StopRules(position, first, rear, tuple(sorted(densities.items())))
+
+
+def _density(key: str, given: Any, species: SpeciesLaws, values: Values) -> float:
+    """Return a density to watch for, which must be positive unless the species is signed."""
+    if (density := values.number(key, given)) <= 0 and not species.is_signed:
+        raise InputError(
+            f"{density:g} is not positive. Give a value above 0. {species.signed_hint}", key=key
+        )
+    return density
 
 
 def _position(end: str, given: Any, start: float, region: Region, values: Values) -> float | None:
@@ -52,7 +63,7 @@ def _refuse_beyond_walls(position: float, region: Region, *, has_wall: bool) -> 
 
 
 def tracked_level(
-    track: Track, capacities: Mapping[str, float | None], values: Values
+    track: Track, equations: Equations, capacities: Mapping[str, float | None], values: Values
 ) -> tuple[str, float | None]:
     """A species and a density of it. `capacities` holds every species, in order."""
     names = list(capacities)
@@ -60,7 +71,7 @@ def tracked_level(
     if len(given) > 1:
         raise InputError("one level is followed in a run. Name one species.", key="track.level")
     for name, key, value in given:
-        return name, values.positive(key, value)
+        return name, _density(key, value, equations.of(name), values)
     return names[0], (capacity := capacities[names[0]]) and capacity / 2
 
 

@@ -37,6 +37,11 @@ class SpeciesLaws:
     def diffuses(self) -> bool:
         return not self.diffusivity.is_zero
 
+    @property
+    def signed_hint(self) -> str:
+        """The sentence that tells a user how to allow this species to be negative."""
+        return f"If {self.name} may be negative, as a temperature may, give it signed = true."
+
     def lives(self, side: str) -> bool:
         return self.side in (side, "both")
 

@@ -47,6 +47,8 @@ class Region:
     far_wall: float | None = None
     """Where the species that live beyond the front end."""
     plan: "Plan | None" = None
+    grows_inward: bool = False
+    """Whether a front that starts on the wall leaves it towards smaller x."""
 
     @property
     def meshed(self) -> bool:
@@ -63,7 +65,8 @@ class Region:
     @property
     def outward(self) -> float:
         """+1 if the front moves out towards larger x, and -1 if the wall is beyond it."""
-        return -1.0 if self.front < self.wall else 1.0
+        is_inward = self.grows_inward if self.front == self.wall else self.front < self.wall
+        return -1.0 if is_inward else 1.0
 
     @property
     def along(self) -> tuple[str, ...]:
@@ -95,6 +98,7 @@ class Region:
             (self.centre[0] / length, self.centre[1] / length),
             self.far_wall and self.far_wall / length,
             self.plan and self.plan.scaled(length),
+            self.grows_inward,
         )
 
 

@@ -18,6 +18,7 @@ class Model:
 
     `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. Each is a
     number, a formula such as "u*(1 - u)", or a function such as `lambda u, t: ...`.
+    `signed=True` says that u may be negative, as a temperature or a pressure may.
     """
 
     diffusivity: LawLike = 1.0
@@ -25,6 +26,7 @@ class Model:
     growth_rate: LawLike | None = None
     capacity: LawLike | None = None
     drift: LawLike | None = None
+    signed: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +38,8 @@ class Species:
     function of x, a pair of arrays or a data file. `side` is "inside" the front, "beyond" it, or
     "both". At each boundary give the density held there or the flux inwards, by default 0:
     `front_density` or `front_flux`, `rear_density` or `rear_flux`, `wall_density` or `wall_flux`,
-    and `far_wall_density` or `far_wall_flux`.
+    and `far_wall_density` or `far_wall_flux`. `signed=True` says that it may be negative, as a
+    temperature or a pressure may.
     """
 
     diffusivity: LawLike = 1.0
@@ -53,6 +56,7 @@ class Species:
     wall_flux: LawLike | None = None
     far_wall_density: LawLike | None = None
     far_wall_flux: LawLike | None = None
+    signed: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +104,7 @@ class Domain:
     `far_wall`. Or it is meshed: a "channel" of some `width`, a "disc" or a "ball". There `front`
     may vary along the front, and a disc may take a traced `outline`. A "region" has lists
     of `colonies` and `wounds`, and perhaps a `dish`: figures such as {"radius": 2}.
+    A 1D front that starts on the wall `grows` "outward", towards larger x, or else "inward".
     """
 
     shape: str = "planar"
@@ -112,6 +117,7 @@ class Domain:
     dish: Mapping[str, Any] | None = None
     colonies: Sequence[Mapping[str, Any]] | None = None
     wounds: Sequence[Mapping[str, Any]] | None = None
+    grows: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

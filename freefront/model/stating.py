@@ -11,7 +11,7 @@ from freefront.model.expression import apply, substitute
 from freefront.model.formula import GRADIENTS, RESERVED, parse
 from freefront.model.law import ZERO, Law
 from freefront.model.sections import Front, Model, Species, Wall
-from freefront.model.values import Number, Values, choice
+from freefront.model.values import Number, Values, choice, flag
 
 MAX_SPECIES = 8
 _LOGISTIC = parse("r*u*(1 - u/K)", ("u", "r", "K"), {})
@@ -79,7 +79,8 @@ class Statement:
         if diffusivity.is_constant:
             self._values.positive("model.diffusivity", diffusivity.expression)
         drift = self._law("model.drift", model.drift, "u")
-        return SpeciesLaws("u", diffusivity, self._reaction(model), drift)
+        is_signed = flag("model.signed", model.signed)
+        return SpeciesLaws("u", diffusivity, self._reaction(model), drift, is_signed=is_signed)
 
     def _reaction(self, model: Model) -> Law:
         if model.reaction is not None:
@@ -110,7 +111,8 @@ class Statement:
         if diffusivity.is_constant:
             self._values.non_negative(f"{at}.diffusivity", diffusivity.expression)
         side = choice(f"{at}.side", section.side, ("inside", "beyond", "both"))
-        laws = SpeciesLaws(name, diffusivity, reaction, drift, self._taxis(name), side)
+        is_signed = flag(f"{at}.signed", section.signed)
+        laws = SpeciesLaws(name, diffusivity, reaction, drift, self._taxis(name), side, is_signed)
         if not laws.diffuses and (laws.taxis or not drift.is_zero):
             raise InputError(
                 "a species with drift or taxis must also diffuse. Give a value above 0.",
@@ -209,28 +211,32 @@ class Statement:
         if boundary == "front" and species.side == "both":
             return species.passing()
         if not species.diffuses:
-            return self._immobile(boundary, name, given)
+            return self._immobile(boundary, species, given)
         if given is None:
             return Flux(name)
         if given.kind == "flux":
             return Flux(name, self._law(given.key, given.value, name))
-        return Held(name, self._held(name, given))
+        return Held(name, self._held(species, given))
 
-    def _immobile(self, boundary: str, name: str, given: _Given | None) -> Condition:
-        moves = boundary in ("front", "rear")
+    def _immobile(self, boundary: str, species: SpeciesLaws, given: _Given | None) -> Condition:
+        name, moves = species.name, boundary in ("front", "rear")
         if given and (given.kind == "flux" or not moves):
             raise InputError(
                 f"'{name}' has no diffusion, so only a moving front can set its density, on new "
                 "ground. Remove this, or give it a diffusivity.",
                 key=given.key,
             )
-        return Immobile(name, self._held(name, given) if given else ZERO) if moves else Flux(name)
+        if not moves:
+            return Flux(name)
+        return Immobile(name, self._held(species, given) if given else ZERO)
 
-    def _held(self, name: str, given: _Given) -> Law:
-        others = [other for other in self._names if other != name]
+    def _held(self, species: SpeciesLaws, given: _Given) -> Law:
+        others = [other for other in self._names if other != species.name]
         law = self._values.law(given.key, given.value, ["t", *self._places[:-1], *others])
-        if law.is_constant:
-            self._values.non_negative(given.key, law.expression)
+        if law.is_constant and not species.is_signed and (value := law.at({})) < 0:
+            raise InputError(
+                f"{value:g} is negative. Give 0 or more. {species.signed_hint}", key=given.key
+            )
         return law
 
     def _own(self, boundary: str, name: str) -> list[_Given]:

@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from freefront.errors import InputError, blaming, suggestion
 from freefront.model.expression import Expression, names, to_text
 from freefront.model.formula import GRADIENTS, RESERVED, parse
@@ -128,6 +130,13 @@ def _by_name(
         return function(*values[:positional], **keywords)
 
     return in_order, [known[argument.name] for argument in arguments]
+
+
+def flag(key: str, value: Any) -> bool:
+    """Return the value of a key that is true or false, and is false if it is not given."""
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise InputError(f"{value!r:.40} will not do. Give true or false, unquoted.", key=key)
+    return bool(value)
 
 
 def choice(key: str, value: Any, choices: Iterable[str]) -> str:

@@ -37,8 +37,9 @@ def array_names(species: Iterable[str]) -> dict[str, str]:
 
 def colour_limits(densities: Sequence[Array]) -> tuple[float, float]:
     values = np.concatenate(densities)
-    low, high = float(values.min()), float(values.max()) or 1.0
-    low = min(low, 0.0) if low > 0.9 * high else low  # colour would only show up round-off
+    low, high = float(values.min()), float(values.max())
+    if high - low <= 0.1 * max(-low, high):  # colour would only show up round-off
+        low, high = min(low, 0.0), max(high, 0.0) if low else high or 1.0
     unit = 10 ** np.floor(np.log10(high - low) - 0.3) * 0.4  # so that five labels are round
     return np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit
 

@@ -73,7 +73,7 @@ def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
 def _has_bulk(result: Result) -> bool:
     """Whether the tracked level is worth drawing: the user asked for it, or the front left it."""
     wanted = result.behaviour is Behaviour.OUTRUNNING or result.case.track.level is not None
-    return wanted and bool(result.case.problem.level)
+    return wanted and result.case.problem.level is not None
 
 
 def _bulk(result: Result) -> str:

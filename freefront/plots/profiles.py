@@ -60,12 +60,13 @@ def frame_densities(result: Result, axes: Axes, name: str, profiles: list[Profil
     """Keep a spike or a dying population from flattening the rest. Says if there is a spike."""
     peaks = np.array([profile.density.max() for profile in profiles])
     lowest, unit = min(p.density.min() for p in profiles), result.case.problem.scales.unit(name)
-    highest, spike = peaks.max(), peaks.max() > _SPIKE * max(peaks[0], unit)
-    floor = highest / 10**_DECADES
+    highest, can_be_log = peaks.max(), not result.case.problem.equations.of(name).is_signed
+    spike, floor = can_be_log and highest > _SPIKE * max(peaks[0], unit), highest / 10**_DECADES
+    is_faded = max(np.median(peaks), peaks[-1]) < _FADED * highest and (peaks > floor).sum() > 1
     if spike:
         axes.set_yscale("log")
         axes.set_ylim(max(lowest / 2, (peaks[0] or unit) / 100), 2 * highest)
-    elif max(np.median(peaks), peaks[-1]) < _FADED * highest and (peaks > floor).sum() > 1:
+    elif can_be_log and is_faded:
         axes.set_yscale("log")
         axes.set_ylim(max(peaks[peaks > floor].min() / 30, floor), 3 * highest)
     else:

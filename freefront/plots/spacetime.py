@@ -59,7 +59,8 @@ def _draw(dense: Result, axes: Axes, name: str) -> Axes:
     x = np.array([p.x[0] + _SHARES * np.ptp(p.x) for p in profiles])
     u = np.array([np.interp(row, p.x, p.density) for row, p in zip(x, profiles, strict=True)])
     t = np.broadcast_to([[profile.time] for profile in profiles], x.shape)
-    colours = axes.pcolormesh(x, t, u, shading="gouraud", norm=_norm(u), rasterized=True)
+    norm = _norm(u, is_signed=dense.case.problem.equations.of(name).is_signed)
+    colours = axes.pcolormesh(x, t, u, shading="gouraud", norm=norm, rasterized=True)
     axes.plot(history.position, history.time, color="black", linewidth=1)
     if "rear_position" in history.extra:
         axes.plot(history.extra["rear_position"], history.time, color="black", linewidth=1)
@@ -69,11 +70,12 @@ def _draw(dense: Result, axes: Axes, name: str) -> Axes:
     return axes
 
 
-def _norm(u: Array) -> Normalize:
+def _norm(u: Array, *, is_signed: bool) -> Normalize:
     usual = float(np.median(u.max(axis=1)))
-    if u.max() > _SPIKE * max(usual, u[0].max()) > 0:
+    if not is_signed and u.max() > _SPIKE * max(usual, u[0].max()) > 0:
         return LogNorm(max(usual, u[0].max()) / 100, u.max(), clip=True)
-    return Normalize(min(u.min(), 0.0) if u.min() < -1e-3 * u.max() else 0.0, u.max() or 1.0)
+    low = min(u.min(), 0.0) if u.min() < -1e-3 * u.max() else 0.0
+    return Normalize(low, u.max() if u.max() > low else low + 1.0)
 
 
 def animate(result: Result, path: str | PathLike[str]) -> None:

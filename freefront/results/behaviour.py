@@ -11,6 +11,7 @@ import numpy as np
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import History
+from freefront.results.sizes import typical_mass
 
 _WINDOW = 0.25  # the last part of the run that is judged
 _PATIENCE = 3.0  # natural times; a trend seen for less is scaled up to this
@@ -85,6 +86,8 @@ def _width(problem: Problem, history: History) -> Array:
 
 def _is_extinct(problem: Problem, history: History, trend: _Trend) -> bool:
     mass, peak, width = abs(history.mass), history.peak_density, _width(problem, history)
+    if problem.equations.species[0].is_signed:  # no population, and zero is a value like any other
+        return False
     if not mass.any():
         return True
     if mass[-1] > _LOST * mass.max():
@@ -102,16 +105,26 @@ def _is_steady(problem: Problem, history: History, trend: _Trend) -> bool:
     if history.time[-1] - problem.start < _SOON * problem.scales.time:
         return False
     length = min(_width(problem, history)[-1], 10 * problem.scales.length)
-    columns = [(history.position, length), (history.mass, history.mass[-1])]
-    columns += [(u, history.peak_density[-1]) for u in (history.peak_density, history.density)]
-    for name, values in history.extra.items():
-        if name == "rear_position" or name.startswith("mass_"):
-            columns.append((values, length if name == "rear_position" else abs(values).max()))
+    (first, *others), last = problem.equations.species, history[-1]
+    mass, peak = last.mass, last.peak_density
+    if first.is_signed:
+        mass = max(abs(mass), typical_mass(problem, last, first.name))
+        peak = max(abs(peak), problem.scales.density)
+    columns = [(history.position, length), (history.mass, mass)]
+    columns += [(history.peak_density, peak), (history.density, peak)]
+    if "rear_position" in history.extra:
+        columns.append((history.extra["rear_position"], length))
+    for species in others:
+        masses = history.extra[f"mass_{species.name}"]
+        least = typical_mass(problem, last, species.name) if species.is_signed else 0.0
+        columns.append((masses, max(abs(masses).max(), least)))
     return all(trend.at_rest(values, abs(size)) for values, size in columns)
 
 
 def _is_left_behind(problem: Problem, history: History) -> bool:
     """A front that is moved by the slope cannot leave its population, whatever its density."""
+    if problem.equations.species[0].is_signed:
+        return False
     is_faint = abs(history.density[-1]) < _LEFT_BEHIND * history.peak_density[-1]
     return bool(is_faint) and not problem.equations.front.follows_gradient
 
@@ -129,7 +142,9 @@ def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
     """Whether the front is faster than its population can spread, and will be with none there."""
     equations = problem.equations
     species, front = equations.species[0], equations.front
-    if front.follows_gradient or history.speed[-1] < 0 or trend.falling(history.peak_density):
+    if species.is_signed or front.follows_gradient:
+        return False
+    if history.speed[-1] < 0 or trend.falling(history.peak_density):
         return False
     at = _empty_front(problem, history)
     with np.errstate(all="ignore"):

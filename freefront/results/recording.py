@@ -62,10 +62,12 @@ class Recorder:
     def _is_news(self, new: Reading, old: Reading) -> bool:
         problem = self.case.problem
         span, elapsed = problem.times[-1] - problem.start, new.time - problem.start
+        # The peak of a signed field may lie at zero, where all its changes are round-off.
+        least = 0.1 * problem.scales.density if problem.equations.species[0].is_signed else 0.0
         return (
             new.time - old.time > min(span / _ROWS, 0.05 * elapsed)
             or abs(new.speed - old.speed) > 0.01 * max(abs(new.speed), 0.1 * problem.scales.speed)
-            or abs(new.peak_density - old.peak_density) > 0.05 * new.peak_density
+            or abs(new.peak_density - old.peak_density) > 0.05 * max(abs(new.peak_density), least)
             or any(
                 abs(new.extra[key] - old.extra[key]) > 0.05 * max(abs(new.extra[key]), faint)
                 for name in problem.equations.names[1:]
@@ -100,8 +102,10 @@ class Recorder:
             self.warnings.append(warning)
 
     def _check_signs(self, profile: Profile) -> Iterator[str]:
-        first = self.case.problem.equations.names[0]
-        for name, density in {first: profile.density, **profile.others}.items():
+        for species in self.case.problem.equations.species:
+            if species.is_signed:
+                continue
+            name, density = species.name, profile.others.get(species.name, profile.density)
             lowest = density.min()
             start = f"The density{f' of {name}' * bool(self.case.species)} is negative"
             if lowest >= 0 or any(warning.startswith(start) for warning in self.warnings):
@@ -111,7 +115,7 @@ class Recorder:
                     f"{start} ({lowest:.3g}) at t = {profile.time:g}, x = "
                     f"{profile.x[density.argmin()]:.6g}, and is reported as it is. A reaction "
                     f"that is negative at {name} = 0 does this, as do a flux outwards that does "
-                    "not stop there and surface tension on a Stefan front."
+                    f"not stop there and surface tension on a Stefan front. {species.signed_hint}"
                 )
 
     def _peak(self, name: str) -> float:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.result import Result
+from freefront.results.sizes import typical_mass
 
 _MOST_TIMES = 6  # of one kind of change to the fronts. summary.json has them all
 _HEADLINES = {
@@ -20,6 +22,7 @@ _HEADLINES = {
 
 
 _NOISE = 1e-12  # of the most that a density or a mass has been
+_CANCELLED = 0.1  # tolerances of a signed species' size: its error does not shrink near zero
 _TAIL = 1e-4  # of the peak: a density below this has two digits fewer
 _MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
 # A run's error, over its difference from one ten times tighter or looser. Both allow for a sharp
@@ -94,8 +97,23 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
     if result.case.species:
         yield _line("each mass", balance)
     else:
-        noise = _NOISE * result.history.mass.max()
-        yield _line("mass", digits(lambda r: r.final.mass, noise=noise), balance)
+        yield _line("mass", digits(lambda r: r.final.mass, noise=_mass_noise(result, "u")), balance)
+
+
+def _mass_noise(result: Result, name: str) -> float:
+    """Return the mass below which a species' own is noise. A signed one's parts may cancel."""
+    problem = result.case.problem
+    if problem.equations.of(name).is_signed:
+        return _CANCELLED * problem.tolerance * typical_mass(problem, result.final, name)
+    return _NOISE * abs(result.species[name].mass).max()
+
+
+def _density_noise(result: Result, name: str, densities: Array) -> float:
+    """Return the density below which a species' own is noise, given some that it has had."""
+    problem, unit = result.case.problem, result.case.problem.scales.unit(name)
+    if problem.equations.of(name).is_signed:
+        return _CANCELLED * problem.tolerance * unit
+    return _NOISE * min(abs(densities).max(), unit)
 
 
 def _doubt(result: Result, other: Result) -> str | None:
@@ -114,7 +132,7 @@ def _front(result: Result, digits: _Digits) -> Iterator[str]:
     wave = None if unfinished else result.predicted_wave
     theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
     in_tail = abs(final.density) < _TAIL * final.peak_density
-    faint = _NOISE * min(result.history.peak_density.max(), problem.scales.density)
+    faint = _density_noise(result, problem.equations.names[0], result.history.peak_density)
     density = digits(lambda r: r.final.density, units.of("u"), 2 * in_tail, faint)
     # A law that is zero at zero density gives exactly that for noise beneath it, too.
     law, noise = problem.equations.front.velocity, problem.tolerance * problem.scales.speed
@@ -136,12 +154,12 @@ def _front(result: Result, digits: _Digits) -> Iterator[str]:
 
 def _species(result: Result, name: str, digits: _Digits) -> Iterator[str]:
     species, unit = result.species[name], result.case.problem.scales.unit(name)
-    faint = _NOISE * min(abs(species.front_density).max(), unit)
+    faint = _density_noise(result, name, species.front_density)
     fewer = 2 * (abs(species.front_density[-1]) < _TAIL * unit)
     density = digits(
         lambda r: r.species[name].front_density[-1], result.case.units.of(name), fewer, faint
     )
-    mass = digits(lambda r: r.species[name].mass[-1], noise=_NOISE * species.mass.max())
+    mass = digits(lambda r: r.species[name].mass[-1], noise=_mass_noise(result, name))
     yield _line(name, f"mass {mass}, and {density} at the front")
 
 
