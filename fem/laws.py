@@ -7,10 +7,12 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.model.expression import ARITHMETIC, Algebra, evaluate, lift_numbers
+from freefront.model.expression import ARITHMETIC, NUMPY, Algebra, evaluate, lift_numbers
 from freefront.model.law import ZERO, Law, laws_in, map_laws
 
 _LARGEST_EXPONENT = 650.0  # leaves a factor of 1e25 below overflow
+_WHOLE = 1.5 * 2.0**52  # the floats near this are exactly the whole numbers
+_HUGE = 2.0**200  # adding this to a number leaves nothing of it
 _UFL: Algebra = {
     **ARITHMETIC,
     **{
@@ -30,6 +32,8 @@ _UFL: Algebra = {
     "erf": ufl.erf,
     "erfc": lambda a: _erfc(a),
     "abs": abs,
+    "floor": lambda a: _floor(a),
+    "blend": NUMPY["blend"],
     # UFL's own become calls to C's fmin and fmax, which take longer than the rest of a plain law.
     "min": lambda a, b: ufl.conditional(ufl.lt(a, b), a, b),
     "max": lambda a, b: ufl.conditional(ufl.gt(a, b), a, b),
@@ -48,6 +52,22 @@ def _power(base: Expr, exponent: Expr | float) -> Expr:
         return base**exponent
     # Small powers are several times quicker as products than through C's pow.
     return math.prod([base] * int(exponent)) if 1 <= exponent <= 4 else base ** int(exponent)
+
+
+def _floor(a: Expr) -> Expr:
+    """Return the floor, which UFL lacks, through the rounding of floating-point sums.
+
+    UFL takes the nearest whole number to have the slope of `a`. The term that is subtracted is
+    exactly zero and has that slope too, so the difference has none.
+    """
+    nearest = _added_and_removed(a, _WHOLE) - _added_and_removed(a, _HUGE)
+    return nearest - ufl.conditional(ufl.lt(a, nearest), 1.0, 0.0)
+
+
+def _added_and_removed(a: Expr, large: float) -> Expr:
+    """Return (a + large) - large. Each `max_value` only keeps the compiler from regrouping it."""
+    total = ufl.max_value(ufl.max_value(a, -_HUGE) + large, -_HUGE)
+    return ufl.max_value(total - large, -_HUGE)
 
 
 def _erfc(a: Expr) -> Expr:

@@ -180,6 +180,8 @@ def _switches(expression: Expression) -> Iterator[Expression]:
     if isinstance(expression, Operation):
         if expression.name == "abs":
             yield expression.operands[0]
+        elif expression.name == "floor":
+            yield apply("sin", apply("*", math.pi, expression.operands[0]))
         elif expression.name in ("min", "max", "<", "<="):
             yield apply("-", *expression.operands)
         for operand in expression.operands:

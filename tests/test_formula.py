@@ -169,7 +169,7 @@ def doubling(u):
     [
         (lambda u: math.exp(u), "math module"),
         (lambda u: u if u > 0 else 0, "branches"),
-        (lambda u: np.floor(u), "floor"),
+        (lambda u: np.cbrt(u), "cbrt"),
         (lambda u: None, "None"),
         (lambda u, v: u, "argument"),
         (doubling, "operations"),

@@ -15,10 +15,12 @@ from freefront.model.expression import NUMPY, Operation
 from freefront.model.features import bounds
 from freefront.model.law import Law
 
-OPERANDS = {"where": 3, **dict.fromkeys(("+", "-", "*", "/", "^", "<", "<=", "min", "max"), 2)}
+OPERANDS = dict.fromkeys(("+", "-", "*", "/", "^", "<", "<=", "min", "max"), 2)
+OPERANDS |= {"where": 3, "blend": 3}
 LAWS = {name: Operation(name, ("a", "b", "c")[: OPERANDS.get(name, 1)]) for name in NUMPY}
 LAWS |= {f"power {n}": Operation("^", ("a", float(n))) for n in (-2, 1, 3, 6)}
 POINTS = [(0.3, 0.7, 2), (0.7, 0.3, 2), (1.7, 1.7, 3), (-0.4, 2, 5), (0, 1, 2), (4.5, -1, 2)]
+POINTS += [(-3, 2, 1), (3, 2, 1), (np.nextafter(3, 0), 2, 1), (-2.5, 2, 1)]  # for floor
 
 
 @pytest.fixture(scope="module")

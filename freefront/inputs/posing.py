@@ -9,6 +9,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.initial import Start, starts
 from freefront.inputs.natural_units import capacity_of, natural_scales
+from freefront.inputs.patterns import without_edge_jumps
 from freefront.inputs.petsc_options import for_petsc
 from freefront.inputs.region import sample_side, starting_region
 from freefront.inputs.soundness import check_boundaries, check_start
@@ -82,6 +83,8 @@ def pose(
     check_units(units, equations.names)
     tracked, level = tracked_level(track, equations, capacities, values)
     scales = natural_scales(problem, capacities)
+    if region.meshed:
+        problem = replace(problem, equations=without_edge_jumps(equations, region))
     return replace(problem, scales=scales, level=level, level_species=tracked)
 
 

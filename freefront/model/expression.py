@@ -58,6 +58,7 @@ FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "erf": partial(_special, "erf"),
     "erfc": partial(_special, "erfc"),
     "abs": np.absolute,
+    "floor": np.floor,
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -70,6 +71,8 @@ NUMPY: Algebra = {
     "<": lambda a, b: np.less(a, b) * 1.0,
     "<=": lambda a, b: np.less_equal(a, b) * 1.0,
     "where": lambda test, yes, no: np.multiply(np.where(test, yes, no), 1.0),
+    # No formula can write this. It joins the two sides of a jump that is smoothed for a mesh.
+    "blend": lambda weight, yes, no: weight * yes + (1 - weight) * no,
 }
 _NEVER_RAISE = ("+", "-", "*", "negative")  # on plain floats, so they need no costly errstate
 
@@ -90,6 +93,10 @@ def _heaviside(a: Expression, at_zero: Expression = 0.5) -> Expression:
     return apply("where", apply("<", 0.0, a), 1.0, apply("*", at_zero, apply("<=", 0.0, a)))
 
 
+def _mod(a: Expression, period: Expression) -> Expression:
+    return apply("-", a, apply("*", period, apply("floor", apply("/", a, period))))
+
+
 def _reciprocal(name: str, a: Expression) -> Expression:
     return apply("/", 1.0, apply(name, a))
 
@@ -104,6 +111,7 @@ DERIVED: Mapping[str, Callable[..., Expression]] = {
     "&": lambda a, b: apply("where", a, apply("where", b, 1.0, 0.0), 0.0),
     "|": lambda a, b: apply("where", a, 1.0, apply("where", b, 1.0, 0.0)),
     "heaviside": _heaviside,
+    "mod": _mod,
     **{a + h: partial(_reciprocal, b + h) for a, b in _RECIPROCALS.items() for h in ("", "h")},
 }
 """Operations that are written in terms of the others, so that no tree or algebra holds them."""

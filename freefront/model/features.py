@@ -21,7 +21,9 @@ from freefront.model.expression import (
     names,
     parts,
     remembered,
+    substitute,
 )
+from freefront.model.formula import parse
 from freefront.model.law import Law
 from freefront.model.problem import Array
 
@@ -30,6 +32,15 @@ _SHARES = np.linspace(0, 1, 9)  # each pass splits an interval in eight
 _FINEST = 1e-30  # of the whole range: next to zero, floats could be split almost for ever
 _QUIET = 0.25  # of a function's range: an interval over which it changes by less hides nothing
 _TINY = 1e-300
+_COORDINATES = frozenset({"x", "y", "theta", "phi"})
+_COMPARISONS = ("<", "<=")
+# The even and the odd value of floor(a), each continued half a step past its jumps.
+_EVEN_AND_ODD = [
+    parse(text, ("a",), {}) for text in ("2*floor(a/2 + 0.25)", "2*floor(a/2 - 0.25) + 1")
+]
+
+type Ramp = Callable[[Operation], Expression | None]
+"""Gives a ramp from 0 to 1 to stand for a comparison, or None to leave it as it is."""
 
 
 class Switch(NamedTuple):
@@ -54,8 +65,11 @@ def switch_tests(laws: Iterable[Law], variables: Iterable[str]) -> list[Operatio
 def _tests(expression: Expression) -> tuple[Operation, ...]:
     found = []
     for part in parts(expression):
-        if isinstance(part, Operation) and part.name in ("<", "<="):
+        if isinstance(part, Operation) and part.name in _COMPARISONS:
             found.append(part)
+        elif isinstance(part, Operation) and part.name == "floor":
+            # A floor jumps just where it turns from even to odd, or back.
+            found.append(Operation("<", (apply("mod", part.operands[0], 2.0), 1.0)))
         elif isinstance(part, Operation) and part.name in ("min", "max", "abs"):
             found.append(Operation("<", (*part.operands, 0.0)[:2]))
     return tuple(found)
@@ -67,20 +81,58 @@ def margin(test: Expression) -> Law:
     return Law(apply("-", *test.operands))
 
 
-def with_steps(
-    expression: Expression, step: Callable[[Operation], Expression | None]
-) -> Expression:
-    """With each comparison for which `step` gives a ramp from 0 to 1 replaced by that."""
+def with_steps(expression: Expression, step: Ramp) -> Expression:
+    """Return the expression with ramps for its comparisons, and for its floors in place."""
     if not isinstance(expression, Operation):
         return expression
-    if expression.name in ("<", "<="):
-        return step(expression) or expression
+    if expression.name in (*_COMPARISONS, "floor"):
+        return _across_floors(expression, _floors_in_place(expression), step)
+    if expression.name == "where" and is_staircase(first := expression.operands[0]):
+        is_not_zero = first if _is_test(first) else apply("<", 0.0, apply("abs", first))
+        expression = Operation("where", (is_not_zero, *expression.operands[1:]))
     operands = [with_steps(operand, step) for operand in expression.operands]
     if expression.name == "where" and _is_test(expression.operands[0]):
         test, yes, no = operands
         if test != expression.operands[0]:
             return apply("+", apply("*", test, yes), apply("*", apply("-", 1.0, test), no))
     return apply(expression.name, *operands)
+
+
+def _floors_in_place(expression: Expression) -> list[Operation]:
+    """Return the floors that depend on a coordinate, each before any that it contains."""
+    found = dict.fromkeys(p for p in parts(expression) if isinstance(p, Operation))
+    return [part for part in reversed(found) if part.name == "floor" and names(part) & _COORDINATES]
+
+
+def is_staircase(expression: Expression) -> bool:
+    """Return whether an expression changes with place only in jumps, some of them a floor's."""
+    slopes = (Law(expression).derivative(name) for name in names(expression) & _COORDINATES)
+    return bool(_floors_in_place(expression)) and all(slope.is_zero for slope in slopes)
+
+
+def _across_floors(whole: Expression, floors: list[Operation], step: Ramp) -> Expression:
+    """Return a comparison or a floor as a blend of its values on the two sides of each jump.
+
+    To smooth the floor inside a comparison instead would move the place where that switches.
+    """
+    if not floors:
+        is_comparison = isinstance(whole, Operation) and whole.name in _COMPARISONS
+        if not is_comparison or is_staircase(margin(whole).expression):
+            return whole
+        assert isinstance(whole, Operation)
+        return step(whole) or whole
+    (floor, *others), (a,) = floors, floors[0].operands
+    is_even = step(Operation("<", (0.0, apply("sin", apply("*", math.pi, a)))))
+    if is_even is None or is_staircase(a):  # which jumps only where the floors inside it do
+        return _across_floors(whole, others, step)
+    sides = (_replaced(whole, floor, substitute(value, {"a": a})) for value in _EVEN_AND_ODD)
+    return apply("blend", is_even, *(_across_floors(side, others, step) for side in sides))
+
+
+def _replaced(whole: Expression, old: Operation, new: Expression) -> Expression:
+    if whole == old or not isinstance(whole, Operation):
+        return new if whole == old else whole
+    return Operation(whole.name, tuple(_replaced(part, old, new) for part in whole.operands))
 
 
 def _is_test(expression: Expression) -> bool:
@@ -175,14 +227,25 @@ def curved_parts(
     laws: Iterable[Law], variables: Set[str], also: Set[str] = frozenset()
 ) -> list[Expression]:
     """The parts in these variables, and perhaps `also` those, that can make a pulse of a line."""
-    plain = ("+", "-", "*", "negative", "<", "<=", "where", "abs")
-    found = (part for law in laws if law.variables & variables for part in parts(law.expression))
+    plain = ("+", "-", "*", "negative", "<", "<=", "where", "abs", "floor")
+    found = (part for law in laws if law.variables & variables for part in _felt(law.expression))
     return [
         part
         for part in dict.fromkeys(found)
         if isinstance(part, Operation) and part.name not in plain
         if names(part) & variables and names(part) <= variables | also
     ]
+
+
+def _felt(expression: Expression) -> Iterator[Expression]:
+    """Yield the parts of an expression but the sides of a blend, which jump where it omits them."""
+    if isinstance(expression, Operation) and expression.name == "blend":
+        if not _is_test(weight := expression.operands[0]):
+            yield from (weight, expression)
+        return
+    for operand in expression.operands if isinstance(expression, Operation) else ():
+        yield from _felt(operand)
+    yield expression
 
 
 def _running_change(

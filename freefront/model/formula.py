@@ -32,14 +32,18 @@ _COMPARISONS = ("<", "<=", ">", ">=", "==", "~=")
 _THOUSANDS = "Write a number with no thousands separator, and decimals with a point."
 # What a sign that formulas lack was probably meant for.
 _FIXES = {
-    "%": "Write a percentage as a fraction, and put a comment after the quotes, behind #.",
+    "%": (
+        "Write a percentage as a fraction and a remainder as mod(t, 24), and put a comment after "
+        "the quotes, behind #."
+    ),
     ":": "A range is not read. Give a list such as [0, 1, 2], or save_every for saved times.",
     "@": "Leave out @(...), and give only what follows it.",
     "=": "Give only the right-hand side.",
     **dict.fromkeys("[]{}", "Use round brackets."),
 }
 
-RESERVED = frozenset({"u", "x", "pi", *_CALLS, *_SYNONYMS}) - {"erf", "erfc", "heaviside"}
+_LATER_FUNCTIONS = {"erf", "erfc", "heaviside", "floor", "mod"}
+RESERVED = frozenset({"u", "x", "pi", *_CALLS, *_SYNONYMS}) - _LATER_FUNCTIONS
 """Names that no parameter may take. Cases of format 1 may use any other, so this cannot grow."""
 
 
@@ -203,6 +207,9 @@ class _Parser:
         if name == "where":
             if len(arguments) != 3:
                 raise self.error("where takes three values, as in where(u < 1, u, 1).")
+        elif name == "mod":
+            if len(arguments) != 2 or arguments[1] == 0.0:
+                raise self.error("mod takes a value and a period that is not 0, as in mod(t, 24).")
         elif len(arguments) > (2 if name == "heaviside" else 1):
             raise self.error(f"{name} takes one value. Write decimals with a point.")
         return self.build(name, *arguments)

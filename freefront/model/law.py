@@ -19,7 +19,7 @@ from freefront.model.expression import (
 from freefront.model.formula import parse
 from freefront.model.scales import Scales
 
-# The derivative of each operation with respect to each operand, a then b.
+# The derivative of each operation with respect to each operand: a, then b, then c.
 _PARTIALS = {
     "+": ("1", "1"),
     "-": ("1", "-1"),
@@ -48,6 +48,7 @@ _PARTIALS = {
     "erf": ("2/sqrt(pi)*exp(-a^2)",),
     "erfc": ("-2/sqrt(pi)*exp(-a^2)",),
     "abs": ("(0 <= a) - (a < 0)",),
+    "blend": ("b - c", "a", "1 - a"),
 }
 
 
@@ -151,20 +152,20 @@ def _fields(holder: object) -> tuple[Any, ...]:
 
 @cache
 def _partial(name: str, index: int) -> Expression:
-    return parse(_PARTIALS[name][index], ("a", "b"), {})
+    return parse(_PARTIALS[name][index], ("a", "b", "c"), {})
 
 
 def _differentiate(expression: Expression, name: str) -> Expression:
     if not isinstance(expression, Operation):
         return float(expression == name)
-    if expression.name == "^" and expression.operands[1] == 0.0:
+    if expression.name == "floor" or (expression.name == "^" and expression.operands[1] == 0.0):
         return 0.0
     if expression.name in ("where", "min", "max"):
         *test, yes, no = expression.operands
         test = test or [apply("<", *((yes, no) if expression.name == "min" else (no, yes)))]
         slopes = _differentiate(yes, name), _differentiate(no, name)
         return slopes[0] if slopes[0] == slopes[1] else apply("where", *test, *slopes)
-    operands = dict(zip("ab", expression.operands, strict=False))
+    operands = dict(zip("abc", expression.operands, strict=False))
     total: Expression = 0.0
     for index, operand in enumerate(expression.operands):
         inner = _differentiate(operand, name)

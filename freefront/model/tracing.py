@@ -28,12 +28,15 @@ _NAMES = {getattr(function, "__name__", name): name for name, function in FUNCTI
     "equal": "==",
     "not_equal": "~=",
     "heaviside": "heaviside",
+    "remainder": "mod",
     **dict.fromkeys(("bitwise_and", "logical_and"), "&"),
     **dict.fromkeys(("bitwise_or", "logical_or"), "|"),
     **dict.fromkeys(("invert", "logical_not"), "~"),
 }
 _REWRITES: dict[Any, Callable[..., Any]] = {
     np.positive: lambda a: a,
+    np.floor_divide: lambda a, b: np.floor(a / b),
+    np.ceil: lambda a: -np.floor(-a),
     np.square: lambda a: a**2,
     np.expm1: lambda a: np.exp(a) - 1,
     np.log1p: lambda a: np.log(1 + a),
