@@ -9,6 +9,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.initial import Start, starts
 from freefront.inputs.natural_units import capacity_of, natural_scales
+from freefront.inputs.patterns import without_edge_jumps
 from freefront.inputs.petsc_options import for_petsc
 from freefront.inputs.region import sample_side, starting_region
 from freefront.inputs.soundness import check_boundaries, check_start
@@ -80,8 +81,10 @@ def pose(
     check_start(problem, values.keys)
     capacities = {laws.name: capacity_of(laws, problem) for laws in equations.species}
     check_units(units, equations.names)
-    tracked, level = tracked_level(track, capacities, values)
+    tracked, level = tracked_level(track, equations, capacities, values)
     scales = natural_scales(problem, capacities)
+    if region.meshed:
+        problem = replace(problem, equations=without_edge_jumps(equations, region))
     return replace(problem, scales=scales, level=level, level_species=tracked)
 
 
