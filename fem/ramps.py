@@ -20,8 +20,10 @@ from freefront.model.formula import parse
 from freefront.model.law import Law
 
 # A ramp is so many tolerances wide, well clear of a step's error.
-WIDTH = 10.0
+import os
+WIDTH = float(os.environ.get('W',10))
 _NARROWEST = 1e-7  # of the natural density: the steps stall on a reaction's ramp that is narrower
+_AT_REST = 0.05  # of a ramp: noise in a density at rest reaches so far
 _BESIDE = 1e-12  # of a threshold: clear of a value that a law has only on its jump
 _LARGEST = 1e5  # natural densities, up to which thresholds are looked for
 _RAMP = parse("max(min(middle + rise/width, 1), least)", ("middle", "rise", "width", "least"), {})
@@ -37,6 +39,15 @@ class Threshold(NamedTuple):
     """How far up the ramp the level itself lies."""
     least: float = 0.0
     """-1 if the density cannot be lower, and the ramp goes on down to bring noise back."""
+
+    def covers(self, density: float) -> bool:
+        return abs(density - self.level) < self.width
+
+    @property
+    def corners(self) -> list[float]:
+        """Return the ends of the ramp, but for one on which the density rests."""
+        shares = (-self.middle, 1 - self.middle)
+        return [self.level + share * self.width for share in shares if abs(share) > _AT_REST]
 
     @property
     def above(self) -> Expression:

@@ -153,15 +153,19 @@ class Regularised:
 
     def _diffusivity(self, species: SpeciesLaws) -> Law:
         problem, least = self._samples.problem, self._tails[species.name].least_diffusivity
+        # Noise below zero must diffuse away, and not backwards.
+        positive = (name for name, span in self._samples.ranges.items() if span.low >= 0)
+        D = species.diffusivity
+        D = D.given({name: apply("abs", name) for name in D.variables.intersection(positive)})
         if not least:
-            return species.diffusivity
+            return D
         self._notes.append(
             f"Where the diffusivity of {species.name} nears zero, it is kept above "
             f"{least * self._scales.length * self._scales.speed:.2g}."
         )
         time = min(problem.times[0] - problem.start, 1.0)
         values = {"e": least, "time": time, "start": problem.start, "delay": time * self._tolerance}
-        return Law(substitute(_DIFFUSIVITY, {"D": species.diffusivity.expression, **values}))
+        return Law(substitute(_DIFFUSIVITY, {"D": D.expression, **values}))
 
     def _boundary(self, boundary: Boundary) -> Boundary:
         """A front too can come to rest on a jump in its law."""

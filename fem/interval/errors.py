@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from freefront.fem.callbacks import native, pointer
-from freefront.fem.control import UNCONTROLLED, Control, Verdict
+from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
 from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.solution import Moment
 from freefront.meshes.element import NEXT_COEFFICIENT, element
@@ -34,7 +34,25 @@ def judge(
         _weigh(now, control, name, coming[name], excess[cells], allowed)
     for place in frame.moving[1].tolist():
         allowed[place] = control.allowed_in_position(tolerance, now.room, now.x[place])
+    for end, place in zip(*(each.tolist() for each in frame.moving), strict=True):
+        allowed[place] += _vagueness(now, end, allowed)
     return Verdict(allowed, float(excess[excess.argmax()]), 0.0, excess)
+
+
+def _vagueness(now: Moment, end: int, allowed: Array) -> float:
+    """Return how far a junction that follows a level may be moved by the density's own error."""
+    frame, boundary = now.frame, now.frame.boundaries[end]
+    if not (boundary.name.startswith("junction") and boundary.velocity):
+        return 0.0
+    node, found = frame.first_nodes[end], 0.0
+    for name in boundary.velocity.variables.intersection(frame.nodes):
+        own = node - frame.nodes[name].start
+        if not 1 < own < len(now.densities[name]) - 1:
+            continue
+        rise = abs(now.densities[name][own + 1] - now.densities[name][own - 2])
+        gap = now.node_offsets[node + 1] - now.node_offsets[node - 2]
+        found = gap * min(allowed[frame.layout[name][own]] / (rise + NEGLIGIBLE), 1.0)
+    return found
 
 
 @lru_cache(maxsize=8)

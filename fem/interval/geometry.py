@@ -55,7 +55,7 @@ class Interval(Geometry[Moment]):
         self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
         self._reuse = reuse_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
-        trackers = Trackers(self.as_written, self.problem, self.tails, self.control)
+        trackers = Trackers(self.as_written, self.regularised, self.tails, self.control)
         self._junctions = Junctions(self.as_written, trackers, width / problem.scales.length or 1.0)
         self._rough = RoughStart(self.problem, self.control, self._junctions)
         self._widest_room = self.problem.region.room(self.problem.region.front)

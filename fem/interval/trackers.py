@@ -14,6 +14,8 @@ from freefront.fem.control import Control
 from freefront.fem.interval.frame import DEGREE
 from freefront.fem.interval.levels import crossing
 from freefront.fem.interval.solution import Moment
+from freefront.fem.ramps import Threshold
+from freefront.fem.regularising import Regularised
 from freefront.fem.tails import Tail
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import substitute
@@ -22,12 +24,15 @@ from freefront.model.formula import parse
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem, Variables
 
-# So stiff that the junction keeps to its level within round-off, yet the system stays of index 1.
-_FOLLOWING = parse("gain*(u - level)", ("gain", "u", "level"), {})
-_GAIN = 1e10
+import os
+# Its speed is bounded, so that a level which vanishes, as when two edges meet, does no harm.
+_FOLLOWING = parse(
+    "fastest*(u - level)/sqrt((u - level)^2 + band^2)", ("fastest", "u", "level", "band"), {}
+)
+_GAIN = float(os.environ.get("GAIN", 100))
 _RANGE = (1e-4, 100.0)  # of the natural density, over which switches are looked for
 _STEEP = 0.01  # of the natural density: a smooth law that changes within this is taken to switch
-_PLATEAU = 1e-3  # of a level: where the density has less slope, it crosses by chance
+_PLATEAU = 1e-4  # of a level: where the density has less slope, it crosses by chance
 # At an edge, log D rises by this much or more, with each unit of the rise in under this length.
 _RISE, _SHARP = 1.0, 0.1
 _FAINT = 1e-5  # of the peak: a step this low is not worth following
@@ -39,15 +44,20 @@ class Trackers:
     """For a dimensionless problem, as it was given and as it was regularised."""
 
     def __init__(
-        self, given: Problem, problem: Problem, tails: Mapping[str, Tail], control: Control
+        self, given: Problem, regularised: Regularised, tails: Mapping[str, Tail], control: Control
     ) -> None:
-        self._control = control
+        self._control, problem, ramps = control, regularised.problem, regularised.ramps.thresholds
         self._diffusing = [
             s.name for s in given.equations.species if not is_polynomial(s.diffusivity.expression)
         ]
-        pairs = zip(given.equations.species, problem.equations.species, strict=True)
-        self._levels = {a.name: _switching_levels(a, b) for a, b in pairs if a.diffuses}
-        self._sharp = [s for s in problem.equations.species if tails[s.name].has_sharp_edge]
+        self._bands = {(r.species, level): r.width for r in ramps for level in r.corners}
+        self._levels = {
+            s.name: _switching_levels(s, [r for r in ramps if r.species == s.name])
+            for s in given.equations.species
+            if s.diffuses
+        }
+        self._sharp = [s for s in problem.equations.species if tails[s.name].least_diffusivity or tails[s.name].has_sharp_edge]
+        if os.environ.get("NOTRACK"): self._sharp = []
 
     def __bool__(self) -> bool:
         return bool(self._sharp) or any(self._levels.values())
@@ -57,11 +67,14 @@ class Trackers:
         crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
         crossings += self._switches(now)
         for name, node, level in crossings[:_MOST]:
-            u, place = now.densities[name], crossing(now, name, node, level)[0]
+            u, (place, speed) = now.densities[name], crossing(now, name, node, level)
             if math.isfinite(place):
                 rise = u[min(node + 2, len(u) - 1)] - u[max(node - 1, 0)]
-                gain = math.copysign(_GAIN / level, rise)
-                yield place, Law(substitute(_FOLLOWING, {"gain": gain, "u": name, "level": level}))
+                speed = abs(speed) if math.isfinite(speed) else 0.0
+                fastest = math.copysign(_GAIN * max(speed, 1.0), rise)
+                band = self._bands.get((name, level), level)
+                values = {"fastest": fastest, "u": name, "level": level, "band": band}
+                yield place, Law(substitute(_FOLLOWING, values))
 
     def _switches(self, now: Moment) -> Iterator[tuple[str, int, float]]:
         for name, levels in self._levels.items():
@@ -84,12 +97,13 @@ class Trackers:
         return len(nodes) <= _MOST and not np.isin(nodes, beside).all()
 
 
-def _switching_levels(given: SpeciesLaws, species: SpeciesLaws) -> list[float]:
+def _switching_levels(given: SpeciesLaws, ramps: list[Threshold]) -> list[float]:
     laws, name = (given.diffusivity, given.reaction), given.name
     if all(is_polynomial(law.expression) for law in laws):
         return []
-    tests = switch_tests(laws, [name]) and switch_tests(laws_in(species), [name])
-    levels = [switch.at for switch in switches(tests, name, *_RANGE)]
+    found = (switch.at for switch in switches(switch_tests(laws, [name]), name, *_RANGE))
+    levels = [level for level in found if not any(ramp.covers(level) for ramp in ramps)]
+    levels += [level for ramp in ramps for level in ramp.corners]
     steep = Variation(laws, name, *_RANGE).steep_places(_STEEP)
     # Nearer zero it is a law such as log(u), and errors there are relative to the density anyway.
     return levels + [level for level in steep if level > _STEEP / 2]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from freefront.model.cancellation import accurately
 from freefront.model.expression import (
     Expression,
     Operation,
@@ -89,7 +90,7 @@ class Law:
         """As a function of arrays of these variables, which gives an array of their shape."""
 
         def function(*values: Any) -> Any:
-            value = self.at(dict(zip(variables, values, strict=True)))
+            value = accurately(self.expression, dict(zip(variables, values, strict=True)))
             return value + np.zeros(np.broadcast(0, *values).shape)
 
         return function
