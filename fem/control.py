@@ -1,7 +1,7 @@
 """What `tolerance` means: how much error each part of a solution may carry, in any geometry."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,8 +50,14 @@ class Tuning:
     """A seed's errors last while it grows. Past so many e-folds, each step gets a smaller share."""
     lasting_share: float = 0.2
     """Of the tolerance, for a species that does not diffuse, whose errors never fade."""
+    ramp_share: float = 1.0
+    """Of a cell's error, for a species that can rest on a ramp, whose noise must stay on it."""
     least_diffusivity: float = 0.1
     """Times sqrt(tolerance) of the bulk's D stands in for D = 0. A sharp edge is about so wide."""
+    most_diffusivity: float = 0.03
+    """But no more than this share of it does."""
+    roughest_edge: float = 0.0
+    """The limit of `cell_range` for a density with corners, whose series never decays anyway."""
 
     layer_share: float = 0.5
     """Of the shortest length that matters by the next output. Thinner layers diffuse away."""
@@ -84,9 +90,16 @@ class Tuning:
     """Between looks at whether a mesh is wasteful, so that a new one has time to repay its cost."""
     saving: float = 0.4
     """The share of the cells that it is worth a new mesh to be rid of."""
+    checks_per_approach: int = 40
+    least_approach: float = 0.05
+    """Of the gap. A front that closes less of it in so many checks is held up by its steps."""
     checks_per_audit: int = 1500
     least_progress: float = 1e-3
     """Of the time so far. A run that gains less in an audit's checks will never end."""
+
+    def edge_share(self, tolerance: float) -> float:
+        """Return the share of the bulk's D that stands in for D = 0."""
+        return min(self.least_diffusivity * math.sqrt(tolerance), self.most_diffusivity)
 
 
 class Verdict(NamedTuple):
@@ -108,16 +121,20 @@ class Control:
         samples: LawSamples,
         tuning: Tuning,
         tails: Mapping[str, Tail],
+        ramped: Set[str],
     ) -> None:
         self._problem = problem = samples.problem
-        self._samples, self.tuning = samples, tuning
+        self._samples, self.tuning, self._ramped = samples, tuning, ramped
         self._species = {
             s.name: _SpeciesScale(s, problem, tuning, tails[s.name])
             for s in problem.equations.species
         }
         e_folds = max(species.e_folds for species in self._species.values())
         share = tuning.round_step_share if problem.region.round else tuning.step_share
-        share /= (1 + problem.tolerance / tuning.loose_tolerance) ** 0.25
+        is_degenerate = any(tail.is_degenerate for tail in tails.values())
+        if not is_degenerate:
+            share /= (1 + problem.tolerance / tuning.loose_tolerance) ** 0.25
+        self._roughest_cell = max(tuning.cell_range[1], tuning.roughest_edge * is_degenerate)
         self._step_share = share / max(e_folds / tuning.free_growth, 1.0)
         spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
         self.diffusivity = min(spreading, default=1.0)
@@ -151,10 +168,11 @@ class Control:
 
     def step_tolerance(self, factor: float = 1.0) -> float:
         low, high = self.tuning.step_range
+        high *= self._roughest_cell / self.tuning.cell_range[1]
         return min(max(factor * self._step_share * self._problem.tolerance, low), high)
 
     def cell_tolerance(self, factor: float = 1.0) -> float:
-        low, high = self.tuning.cell_range
+        low, high = self.tuning.cell_range[0], self._roughest_cell
         return min(max(factor * self.tuning.cell_share * self._problem.tolerance, low), high)
 
     def allowed_in_position(self, tolerance: float, room: Any, unknown: Any) -> Any:
@@ -202,6 +220,13 @@ class Control:
         noise = tuning.floor_noise[0] * species.tail.floor / self.cell_tolerance()
         return np.minimum(np.maximum(np.maximum(envelope, rough), noise), max(abs(mean), noise))
 
+    def cell_share(self, name: str) -> float:
+        """Return the share of `cell_tolerance` that a species gets."""
+        return self.tuning.ramp_share if name in self._ramped else 1.0
+
+    def is_degenerate(self, name: str) -> bool:
+        return self._species[name].tail.is_degenerate
+
     def has_threshold(self, name: str) -> bool:
         """Whether a boundary's law switches with this density, so that no error there is small."""
         return self._species[name].has_threshold
@@ -223,7 +248,8 @@ class Control:
         limits["x"] = max(map(abs, samples.x_range)) * (1 + self.tuning.round_off) + 1
         if any(reached[name] > limit for name, limit in limits.items()):
             self._samples = LawSamples(self._problem, reached)
-            for name, tail in tails_of(self._samples, self.tuning.least_diffusivity).items():
+            share = self.tuning.edge_share(self._problem.tolerance)
+            for name, tail in tails_of(self._samples, share).items():
                 self._species[name].slope = max(self._species[name].slope, tail.slope)
 
     def _lengths(self) -> Iterator[float]:
@@ -266,7 +292,7 @@ class _SpeciesScale:
         self.start = start = problem.samples["inside" if laws.lives("inside") else "beyond"]
         peak, span = float(np.max(abs(start[name]))), problem.times[-1] - problem.start
         self.diffusivity = max(float(np.min(laws.diffusivity.at(start))), tail.least_diffusivity)
-        if tail.has_sharp_edge or tail.least_diffusivity or not self.diffusivity > 0:
+        if tail.is_degenerate or not self.diffusivity > 0:
             self.diffusivity = max(self.diffusivity, tail.diffusivity)
         self.slope = tail.slope
         self.has_threshold = bool(switch_tests(problem.equations.boundary_laws, [name]))

@@ -80,7 +80,7 @@ class Driver:
             self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
             self._largest_masses = dict.fromkeys(problem.equations.names, 0.0)
         self._verdict = self.geometry.judge(self.now)
-        self._checks, self._audited_time = 0, self.now.time
+        self._checks, self._audited_time, self._room = 0, self.now.time, np.inf
         if not states:
             with suppress(Outgrown):  # the first step reports it
                 self._check_shape()
@@ -108,11 +108,10 @@ class Driver:
 
     def warnings(self) -> list[str]:
         ramps = self.geometry.regularised.ramps
-        ramped = {*ramps.moving.values(), *(threshold.species for threshold in ramps.thresholds)}
         blunt = [
             f"The jump in the reaction of {name} is followed to about six digits. A smaller "
             "solver.tolerance gives no more, and below 1e-9 can be very slow."
-            for name in sorted(ramped)
+            for name in sorted(ramps.species)
             if ramps.is_too_wide
         ]
         return blunt + [
@@ -166,11 +165,20 @@ class Driver:
     def _audit_progress(self) -> None:
         """Steps that succeed but get nowhere, as at a jump in a law, must not go on for ever."""
         self._checks += 1
+        if self._checks % self._tuning.checks_per_approach == 0:
+            self._audit_approach()
         if self._checks % self._tuning.checks_per_audit == 0:
             least = (1 + self._tuning.least_progress) * self._audited_time
             if self.now.time < max(least, self._control.settling_time):
                 raise SolveError("the time steps stay too small to get anywhere")
             self._audited_time = self.now.time
+
+    def _audit_approach(self) -> None:
+        """End the run if the front is all but at a wall, and the steps no longer bring it nearer."""
+        before, self._room = self._room, self.geometry.fastest_point(self.now).room
+        is_stuck = self._room > (1 - self._tuning.least_approach) * before
+        if is_stuck and (ending := self.geometry.all_but_arrived(self.now)):
+            raise Arrival(ending)
 
     def _renew_if_due(self) -> None:
         leg, now = self._leg, self.now

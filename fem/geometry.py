@@ -117,10 +117,10 @@ class Geometry[S: Solution](ABC):
         self.feeding = Feeding(posed, self.schedule, self.control)
 
     def new_tails(self) -> dict[str, Tail]:
-        return tails_of(self.samples, self.tuning.least_diffusivity)
+        return tails_of(self.samples, self.tuning.edge_share(self.as_written.tolerance))
 
     def new_control(self) -> Control:
-        return Control(self.samples, self.tuning, self.tails)
+        return Control(self.samples, self.tuning, self.tails, self.regularised.ramps.species)
 
     def posed(self, problem: Problem) -> Problem:
         """The dimensionless problem as this geometry solves it."""

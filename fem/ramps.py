@@ -20,8 +20,7 @@ from freefront.model.formula import parse
 from freefront.model.law import Law
 
 # A ramp is so many tolerances wide, well clear of a step's error.
-import os
-WIDTH = float(os.environ.get('W',10))
+WIDTH = 10.0
 _NARROWEST = 1e-7  # of the natural density: the steps stall on a reaction's ramp that is narrower
 _AT_REST = 0.05  # of a ramp: noise in a density at rest reaches so far
 _BESIDE = 1e-12  # of a threshold: clear of a value that a law has only on its jump
@@ -68,6 +67,11 @@ class Ramps:
         self.thresholds += [found for s in equations.species for found in self._noisy_zero(s)]
         self.moving = {test: s.name for s in equations.species for test in self._moving_tests(s)}
         """Comparisons of a density with other variables, on which it can come to rest."""
+
+    @property
+    def species(self) -> set[str]:
+        """Return the names of those that have a ramp."""
+        return {*self.moving.values(), *(threshold.species for threshold in self.thresholds)}
 
     def applied(self, law: Law) -> Law:
         """Return the law with a ramp for each comparison that has one, and at which it jumps."""

@@ -27,7 +27,6 @@ _LIFTING = 1e3  # per-capita growth that rises by this factor towards zero is a 
 _QUICKENING = 1.5  # and by this factor over 90 decades, Gompertz's logarithm or the like
 _PUSHED = 8.0  # with D this many times greater in the bulk than at zero, the edge is sharp
 _BULK = 0.25  # of the natural density, at which the bulk's D is taken
-_MOST_DIFFUSIVITY = 0.03  # of the bulk's, in place of zero: with more, an edge is not sharp
 _NEAR = 5.0  # natural lengths, over which a tail must fall to what a steep velocity law can feel
 
 
@@ -55,9 +54,14 @@ class Tail:
     is_cut_short: bool = False
     """Whether densities matter that are too small for floating-point numbers."""
 
+    @property
+    def is_degenerate(self) -> bool:
+        """Return whether D all but vanishes somewhere, so that the density can have a corner."""
+        return self.has_sharp_edge or self.least_diffusivity > 0
+
 
 def tails_of(samples: LawSamples, edge_share: float) -> dict[str, Tail]:
-    """Return each species' tail. `edge_share` sqrt(tolerance) of its D stands in for D = 0."""
+    """Return each species' tail. The `edge_share` of its bulk's D stands in for D = 0."""
     growths = faint_growth(samples)
     return {
         species.name: _tail(samples, species, growths[species.name], edge_share)
@@ -160,7 +164,7 @@ def _least_diffusivity(samples: LawSamples, species: SpeciesLaws, share: float) 
     u = np.linspace(max(low, DENSITIES[0]), usual, len(DENSITIES))
     values = samples.of(D, species.name, u)
     bulk = float(np.median(values[values > 0])) if (values > 0).any() else 1.0
-    least = bulk * min(share * math.sqrt(samples.problem.tolerance), _MOST_DIFFUSIVITY)
+    least = bulk * share
     return least if np.nanmin(values) < math.sqrt(least * bulk) else 0.0
 
 

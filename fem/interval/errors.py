@@ -16,6 +16,7 @@ from freefront.model.problem import Array
 # Errors leak into the next cell some twentyfold smaller, and must stay under a tail's envelope. So
 # its logarithm may fall by no more than this across a cell.
 _FALL_PER_CELL = 3.5
+_STEP_SHARE_OF_CELL = 0.1  # of a cell's error, which a step may make where a corner is in it
 _LAYER_CELLS = 10  # of the first: cells this near an end lie in its layer
 
 
@@ -76,16 +77,31 @@ def _weigh(
     slope = control.tail_slope(name, float(offsets[-1] - offsets[0]))
     sizes = compiled.lib.survey(cells, pointer(offsets), pointer(u), slope, pointer(tail))
     tail[:] = control.least_scale(name, sizes.peak, sizes.mean, lambda: tail)
-    tolerances = control.cell_tolerance(), control.step_tolerance(), control.least_error(name)
+    in_cell = control.cell_share(name) * control.cell_tolerance()
+    tolerances = in_cell, control.step_tolerance(), control.least_error(name)
     given = cells, pointer(now.x), pointer(now.stretch[nodes]), pointer(tail), tolerances
     factors = unscaled = (compiled.ffi.NULL,) * 2
     if control.has_factors(name, now.time):
         factors = tuple(map(pointer, _early_factors(now, control, name)))
     compiled.lib.weigh(*given, *factors, pointer(excess), pointer(allowed))
+    if control.is_degenerate(name):
+        _loosen_at_corners(frame, control, name, excess, allowed)
     if factors is not unscaled and control.has_threshold(name):
         ends, strict = frame.layout[name][[0, -1]], np.empty_like(allowed)
         compiled.lib.weigh(*given, *unscaled, pointer(excess.copy()), pointer(strict))
         allowed[ends] = strict[ends]
+
+
+def _loosen_at_corners(
+    frame: Frame, control: Control, name: str, excess: Array, allowed: Array
+) -> None:
+    """Where a corner is crossing the cells, steps need not be far more accurate than they are."""
+    nearby = np.minimum(excess, 1.0)
+    nearby[1:], nearby[:-1] = np.maximum(nearby[1:], nearby[:-1]), np.maximum(nearby[1:], nearby[:-1])
+    factors = _STEP_SHARE_OF_CELL * nearby * control.cell_tolerance() / control.step_tolerance()
+    by_node, cell_nodes = np.ones(frame.first_nodes[-1]), frame.cell_nodes[frame.cells[name]]
+    by_node[cell_nodes] = np.maximum(factors, 1.0)[:, None]
+    allowed[frame.layout[name]] *= by_node[frame.nodes[name]]
 
 
 def _early_factors(now: Moment, control: Control, name: str) -> tuple[Array, Array]:

@@ -33,7 +33,7 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, Profile, State
 
 _CONTACT = 1e-6  # of the widest gap so far or the natural length: nearer than this is at the wall
-_NEAR_CONTACT = 1e-4
+_NEAR_CONTACT = 1e-3  # of that length, and of the time so far: the rest can only be foreseen
 _STRETCH_RANGE = (0.3, 10.0)  # a mesh stretched further is laid anew, so that m keeps its digits
 _LIVES_AHEAD = 2  # of the last mesh: cells in a thinning layer are made to last so many more
 _FEW_CELLS = 24  # a step's cost hardly falls with fewer
@@ -46,6 +46,9 @@ class Interval(Geometry[Moment]):
         round_step_share=0.03,
         roughest_share=1.0,
         calm_excess=0.5,
+        ramp_share=0.05,
+        most_diffusivity=3e-4,
+        roughest_edge=0.1,
         loose_tolerance=5e-6,
         step_range=(Tuning.step_range[0], 3e-4),
     )
@@ -178,13 +181,15 @@ class Interval(Geometry[Moment]):
         return start.frame.moving[1]
 
     def all_but_arrived(self, now: Moment) -> Ending | None:
-        """Far from the front, where its digits are, a tight tolerance runs out of them first."""
+        """The density that is squeezed in a closing gap can outrun the steps, or their digits."""
         gaps = now.frame.gaps
         nearest = int(np.argmin(gaps.at(now.x)))
-        is_closing = (gaps.slopes @ now.rate[gaps.places])[nearest] < 0
-        if is_closing and now.room < _NEAR_CONTACT * min(self._widest_room, 1.0):
-            return self._arrival(gaps.names[nearest], now.room)
-        return None
+        closing = -(gaps.slopes @ now.rate[gaps.places])[nearest]
+        if not now.room < _NEAR_CONTACT * min(self._widest_room, 1.0, closing * now.time):
+            return None
+        ending = self._arrival(gaps.names[nearest], now.room)
+        time = self.given.start + (now.time + now.room / closing) * self.given.scales.time
+        return replace(ending, message=f"{ending.message} At its speed it arrives at t = {time:.6g}.")
 
     def _arrival(self, names: tuple[str, str], contact: float) -> Ending:
         within = f"came within {contact * self.given.scales.length:.2g} of"

@@ -26,7 +26,7 @@ class Seams:
         self._moving = [b.name for b in equations.boundaries if b.moves and self._immobile]
         self.places = list(problem.jumps) if self._immobile else []
         self.headings = dict.fromkeys(self._moving, 0.0)
-        """+1 for a boundary that is moving outwards, and -1 for one moving in."""
+        """+1 for a boundary that is moving outwards, -1 for one moving in, and 0 until it first moves."""
 
     def __bool__(self) -> bool:
         return bool(self._immobile)
@@ -37,7 +37,7 @@ class Seams:
     def note(self, frame: Frame, end: int, speed: float, width: float) -> None:
         """If the boundary has turned, leave a seam behind it, with a sliver of ground between."""
         name, heading = frame.boundaries[end].name, self.headings[frame.boundaries[end].name]
-        if not heading or heading * speed < -_AT_REST * self._problem.tolerance / 2:
+        if _against(heading, speed) > _AT_REST * self._problem.tolerance / 2:
             self.headings[name] = heading = -1.0 if speed < 0 else 1.0
             self.places.append(frame.ends[end] - heading * frame.normal(end) * width)
 
@@ -64,7 +64,7 @@ class Seams:
     def events(self, start: Moment) -> list[Event]:
         def turning(end: int, heading: float) -> Event:
             rest = _AT_REST * self._problem.tolerance
-            return Event(lambda t, x: heading * self._speed(start.holding(t, x, x), end) + rest)
+            return Event(lambda t, x: rest - _against(heading, self._speed(start.holding(t, x, x), end)))
 
         return [turning(end, self.headings[name]) for end, name in self._ends(start.frame)]
 
@@ -91,6 +91,11 @@ class Seams:
             return source(species, piece, depths)
 
         return covered if found else source
+
+
+def _against(heading: float, speed: float) -> float:
+    """Return how fast a boundary moves other than in the way that it is heading."""
+    return -heading * speed if heading else abs(speed)
 
 
 def _at_end(source: Source, species: str, piece: int, end: int) -> float:

@@ -24,12 +24,11 @@ from freefront.model.formula import parse
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem, Variables
 
-import os
 # Its speed is bounded, so that a level which vanishes, as when two edges meet, does no harm.
 _FOLLOWING = parse(
     "fastest*(u - level)/sqrt((u - level)^2 + band^2)", ("fastest", "u", "level", "band"), {}
 )
-_GAIN = float(os.environ.get("GAIN", 100))
+_GAIN = 100.0  # times its speed when it was laid, or the natural speed: the most it can reach
 _RANGE = (1e-4, 100.0)  # of the natural density, over which switches are looked for
 _STEEP = 0.01  # of the natural density: a smooth law that changes within this is taken to switch
 _PLATEAU = 1e-4  # of a level: where the density has less slope, it crosses by chance
@@ -37,6 +36,7 @@ _PLATEAU = 1e-4  # of a level: where the density has less slope, it crosses by c
 _RISE, _SHARP = 1.0, 0.1
 _FAINT = 1e-5  # of the peak: a step this low is not worth following
 _RIPPLE = 0.3  # a logarithm that both rises and falls by this between nodes nearby has no step
+_WORTH = 15  # cells that an edge must have still to cross, to repay the cost of a junction
 _MOST = 40  # noisy data can cross a level very often, and most such crossings soon vanish
 
 
@@ -56,8 +56,7 @@ class Trackers:
             for s in given.equations.species
             if s.diffuses
         }
-        self._sharp = [s for s in problem.equations.species if tails[s.name].least_diffusivity or tails[s.name].has_sharp_edge]
-        if os.environ.get("NOTRACK"): self._sharp = []
+        self._sharp = [s for s in problem.equations.species if tails[s.name].is_degenerate]
 
     def __bool__(self) -> bool:
         return bool(self._sharp) or any(self._levels.values())
@@ -65,7 +64,7 @@ class Trackers:
     def found(self, now: Moment, variables: Variables) -> Iterator[tuple[float, Law]]:
         """The place of each, and its outward velocity."""
         crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
-        crossings += self._switches(now)
+        crossings = [*self._worth_following(now, crossings), *self._switches(now)]
         for name, node, level in crossings[:_MOST]:
             u, (place, speed) = now.densities[name], crossing(now, name, node, level)
             if math.isfinite(place):
@@ -75,6 +74,20 @@ class Trackers:
                 band = self._bands.get((name, level), level)
                 values = {"fastest": fastest, "u": name, "level": level, "band": band}
                 yield place, Law(substitute(_FOLLOWING, values))
+
+    def _worth_following(
+        self, now: Moment, edges: list[tuple[str, int, float]]
+    ) -> Iterator[tuple[str, int, float]]:
+        """Yield the edges that have many cells to cross before they meet another, or an end."""
+        frame, offsets = now.frame, now.node_offsets
+        nodes = [frame.nodes[name].start + node for name, node, _ in edges]
+        marks = np.sort([offsets[0], *offsets[nodes], offsets[-1]])
+        for edge, node in zip(edges, nodes, strict=True):
+            u, index = now.densities[edge[0]], marks.searchsorted(offsets[node]).clip(1)
+            ahead = marks[index + 1 if u[edge[1] + 1] < u[edge[1]] else index - 1]
+            cell = offsets[min(node + DEGREE // 2, len(offsets) - 1)] - offsets[max(node - DEGREE // 2, 0)]
+            if abs(ahead - offsets[node]) > _WORTH * cell:
+                yield edge
 
     def _switches(self, now: Moment) -> Iterator[tuple[str, int, float]]:
         for name, levels in self._levels.items():
