@@ -1,6 +1,7 @@
 """Keeping MPI ranks in step when one of them does something alone, or fails."""
 
 import os
+import re
 import sys
 import time
 import warnings
@@ -9,9 +10,12 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING
 
+from freefront.errors import InputError, SolveError
+
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_PATIENCE = 5.0  # seconds: ranks that meet the same error do so far closer together than this
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # By these, MPICH, Open MPI and Slurm tell a process which job it belongs to.
@@ -63,6 +67,22 @@ def memory_limit() -> str:
     return f" (ulimit allows {least / 1e6:,.0f} MB)" if least else ""
 
 
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Under a limit, loading a library or starting a thread is often the first thing to fail."""
+    if error is None:
+        return False
+    said = re.search(r"allocate|map segment|bad_alloc|start new thread|ut of memory", str(error))
+    loading = isinstance(error, ImportError | SystemError) and not isinstance(
+        error, ModuleNotFoundError
+    )
+    return (
+        isinstance(error, MemoryError)
+        or bool(said and not isinstance(error, InputError | SolveError))
+        or bool(loading and memory_limit())
+        or is_out_of_memory(error.__cause__ or error.__context__)
+    )
+
+
 @cache  # even to ask whether it runs takes a few hundredths of a 1D run
 def start_petsc(*, alone: bool = False) -> None:
     """Start PETSc, unless it is running. If `alone`, it does not wait for the other ranks."""
@@ -107,12 +127,26 @@ def ending_together(report: Callable[[BaseException], int]) -> Iterator[None]:
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        roll_call, deadline = comm.Ibarrier(), time.monotonic() + 5 + comm.rank / comm.size
-        while not roll_call.Test():
-            if time.monotonic() > deadline:  # the others are waiting for us somewhere
-                status = report(error)
-                sys.stderr.flush()
-                time.sleep(0.2)  # lets the launcher pass the message on
-                comm.Abort(status)
-            time.sleep(0.01)
+        if not all_arrive(comm):
+            abort(comm, report(error))
         sys.exit(comm.bcast(report(error) if comm.rank == 0 else None))
+
+
+def all_arrive(comm: "MPI.Comm") -> bool:
+    """Return whether every rank gets here soon. If not, the others wait for this one elsewhere.
+
+    The ranks give up in order, so that only the first of them acts on it.
+    """
+    roll_call, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE + comm.rank / comm.size
+    while not roll_call.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def abort(comm: "MPI.Comm", status: int) -> None:
+    """End every rank, once what this one has printed has got out."""
+    sys.stderr.flush()
+    time.sleep(0.2)  # lets the launcher pass the message on
+    comm.Abort(status)

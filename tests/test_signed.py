@@ -174,5 +174,5 @@ def test_negative_measurements_are_fitted():
     )
     with warnings.catch_warnings(action="ignore"):  # that the data have no noise
         fitted = ff.fit(case, workers=1)
-    assert fitted.estimates["D"] == pytest.approx(7, rel=1e-4)
+    assert fitted.parameters["D"].estimate == pytest.approx(7, rel=1e-4)
     assert not any("negative" in warning for warning in fitted.warnings)

@@ -6,7 +6,6 @@ import errno
 import gc
 import importlib
 import os
-import re
 import sys
 import traceback
 import warnings
@@ -15,7 +14,7 @@ from contextlib import nullcontext
 
 from freefront.errors import InputError, SolveError
 from freefront.interrupts import Signals
-from freefront.parallel import ending_together, memory_limit, world
+from freefront.parallel import ending_together, is_out_of_memory, memory_limit, world
 from freefront.version import __version__
 
 COMMANDS = {
@@ -91,25 +90,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, SolveError, OSError, KeyboardInterrupt) as error:
         return _report(error)
     except Exception as error:
-        if not _is_out_of_memory(error):
+        if not is_out_of_memory(error):
             raise
         return _report(error)
-
-
-def _is_out_of_memory(error: BaseException | None) -> bool:
-    """Under a limit, loading a library or starting a thread is often the first thing to fail."""
-    if error is None:
-        return False
-    said = re.search(r"allocate|map segment|bad_alloc|start new thread|ut of memory", str(error))
-    loading = isinstance(error, ImportError | SystemError) and not isinstance(
-        error, ModuleNotFoundError
-    )
-    return (
-        isinstance(error, MemoryError)
-        or bool(said and not isinstance(error, InputError | SolveError))
-        or bool(loading and memory_limit())
-        or _is_out_of_memory(error.__cause__ or error.__context__)
-    )
 
 
 def _report(error: BaseException) -> int:
@@ -120,7 +103,7 @@ def _report(error: BaseException) -> int:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         advice = "What was saved before is whole. Make room, then go on with --resume."
         print(f"freefront: cannot write: {error.strerror}. {advice}", file=sys.stderr)
-    elif _is_out_of_memory(error):
+    elif is_out_of_memory(error):
         advice = "What was saved before is whole. Allow more, or loosen solver.tolerance."
         sign = str(error).strip().rpartition("\n")[2][-200:] or type(error).__name__
         print(f"freefront: out of memory{memory_limit()}: {sign}. {advice}", file=sys.stderr)

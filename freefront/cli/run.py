@@ -65,7 +65,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _report(result: Result, out: Path, pictures: Pictures) -> None:
-    if drawn := result.outcome is not Outcome.INTERRUPTED:
+    if drawn := result.outcome is not Outcome.INTERRUPTED and bool(result.saved_times):
         pictures.start(result)
     print("\n".join(map(wrapped, describe(result, second_opinion(result)))), flush=True)
     if not drawn:

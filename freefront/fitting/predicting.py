@@ -11,6 +11,7 @@ from freefront.fitting.measurements import Series, densities
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome
 from freefront.parallel import start_petsc
+from freefront.runs.failures import failure_message
 from freefront.runs.run import ONE_AT_A_TIME
 
 if TYPE_CHECKING:
@@ -67,6 +68,12 @@ def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Arra
             if error.key and error.key.startswith("solver"):
                 raise  # no other parameters would mend it
             raise Unfinished(str(error)) from error
+        except Unfinished:
+            raise
+        except Exception as error:
+            if problems[1:]:
+                return None
+            raise _Failed(failure_message(error, problems[0], None, when="In a trial")) from error
 
 
 def alone(problem: Problem, queries: Sequence[Query]) -> list[Array]:

@@ -33,6 +33,7 @@ class Recorder:
     outlines: list[Outline] = field(default_factory=list)
     states: dict[float, Sequence[State]] = field(default_factory=dict)
     changes: tuple[Change, ...] = ()
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def continuing(cls, case: Case, past: Result, scales: Scales) -> "Recorder":
@@ -50,7 +51,14 @@ class Recorder:
             list(past.profiles[: len(saved)]),
             list(past.outlines[: len(saved)]),
             changes=past.changes,
+            notes=list(past.notes),
         )
+
+    def rewind(self, time: float) -> None:
+        """Forget all that is later than this time, as a failed run's checkpoint can be."""
+        self.readings = [reading for reading in self.readings if reading.time <= time]
+        count = sum(saved <= time for saved in self.saved_times)
+        del self.saved_times[count:], self.profiles[count:], self.outlines[count:]
 
     def note(self, reading: Reading, *, always: bool = False) -> None:
         """Keep a reading, unless it adds little to a picture of the last."""
@@ -124,7 +132,8 @@ class Recorder:
         peaks = (profile.others[name].max() for profile in self.profiles)
         return max(self.case.problem.scales.unit(name), *peaks)
 
-    def result(self, ending: Ending) -> Result:
+    def result(self, ending: Ending, notes: Sequence[str] = ()) -> Result:
+        """Return the run so far. `notes` are the solver's latest, which add to those kept."""
         history = History.of(self.readings)
         return Result(
             case=self.case,
@@ -140,4 +149,5 @@ class Recorder:
             outlines=tuple(self.outlines),
             states=SavedStates(self.scales, dict(self.states)),
             changes=self.changes,
+            notes=tuple(dict.fromkeys([*self.notes, *notes])),
         )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from freefront.errors import InputError, SolveError, suggestion
+from freefront.errors import InputError, suggestion
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, BlowUp, Change, Outcome, Profile, Reading
@@ -93,7 +93,8 @@ class Result:
     """What a run computed, and why it ended. A failed run has one too: look at `outcome`.
 
     `print` gives its summary. `outcome`, `behaviour`, `message`, `warnings` and `blow_up` say how
-    it ended. `final`, `at(time)` and `history` hold the front's `position`, `density` and `speed`,
+    it ended, and `notes` lists each change that the solver made to a law.
+    `final`, `at(time)` and `history` hold the front's `position`, `density` and `speed`,
     and the `mass`. `density(x, t)` is the solution anywhere. `profiles`, `outlines` and `fields`
     go with `saved_times`, and `species` holds each species by name.
     """
@@ -115,6 +116,8 @@ class Result:
     """What `density` goes on from. Internal."""
     changes: tuple[Change, ...] = field(default=(), repr=False)
     """In 2D, each time that fronts merged, pinched off, closed, vanished, or met or left a wall."""
+    notes: tuple[str, ...] = ()
+    """A sentence for each change that the solver made to a law."""
 
     @property
     def final(self) -> Reading:
@@ -165,7 +168,7 @@ class Result:
         try:
             nearest = sorted(self.waves, key=lambda wave: abs(wave.speed - self.final.speed))
             return next((wave for wave in nearest if wave.stable), None)
-        except SolveError:
+        except Exception:  # it is only for comparison, and must not cost the run its results
             return None
 
     def density(

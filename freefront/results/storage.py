@@ -79,11 +79,18 @@ def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) ->
         summary |= {"species": list(case.species), "level_species": case.problem.tracked}
     if result.blow_up:
         summary["blow_up"] = asdict(result.blow_up)
-    summary |= {"warnings": result.warnings, "saved_times": result.saved_times}
+    summary |= {
+        "warnings": result.warnings,
+        "notes": result.notes,
+        "saved_times": result.saved_times,
+    }
     if result.outlines:
         summary["outline_points"] = [len(outline.x) for outline in result.outlines]
         summary["changes"] = [change._asdict() for change in result.changes]
-    summary |= {**extra, "versions": _versions()}
+    write_summary(folder, summary | {**extra, "versions": _versions()})
+
+
+def write_summary(folder: OutputFolder, summary: dict[str, Any]) -> None:
     folder.write(SUMMARY, f"{json.dumps(summary, indent=2, allow_nan=False)}\n".encode())
 
 
@@ -115,9 +122,9 @@ def load(folder: str | PathLike[str]) -> Result:
     region = case.problem.region
     try:
         saved = set(summary["saved_times"])
-        profiles = () if region.meshed else _read_profiles(folder / PROFILES)
+        profiles = () if region.meshed or not saved else _read_profiles(folder / PROFILES)
         flat = region.meshed and region.dimension == 2
-        outlines = _read_outlines(folder / OUTLINES) if flat else ()
+        outlines = _read_outlines(folder / OUTLINES) if flat and saved else ()
         history = _read_history(folder, summary["time"])
         result = Result(
             case=case,
@@ -133,6 +140,7 @@ def load(folder: str | PathLike[str]) -> Result:
             outlines=tuple(outline for outline in outlines if outline.time in saved),
             states=_saved_states(folder, summary.get("checkpoint"), case.problem),
             changes=tuple(Change(**change) for change in summary.get("changes", ())),
+            notes=tuple(summary.get("notes", ())),
         )
         _require_saved_times(result, FRONT, result.history.time)
         if not region.meshed:

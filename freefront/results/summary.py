@@ -60,7 +60,7 @@ class _Digits:
 
 
 def describe(result: Result, other: Result | None = None) -> Iterator[str]:
-    """`other` is the same case at another tolerance."""
+    """Yield the lines of the summary. `other` is the same case at another tolerance."""
     final, digits, units = result.final, _Digits(result, other), result.case.units
     when = _in(f"{final.time:.{digits.most + 3}g}", units.time)
     if result.outcome is not Outcome.COMPLETED:
@@ -69,6 +69,13 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
     yield f"{_HEADLINES[result.outcome]} at t = {when}, after {seconds} of solving."
     if result.message:
         yield result.message
+    if result.saved_times:  # a run that failed before its first step has none
+        yield from _findings(result, other, digits)
+    yield from (f"Note: {note}" for note in result.notes)
+
+
+def _findings(result: Result, other: Result | None, digits: _Digits) -> Iterator[str]:
+    final, units = result.final, result.case.units
     if other and (doubt := _doubt(result, other)):
         advice = "Trust no digit until a smaller solver.tolerance agrees"
         yield f"At another tolerance {doubt}. {advice}."

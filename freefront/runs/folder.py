@@ -57,6 +57,8 @@ class RunFolder:
         self._scales = scales or case.problem.scales
         self._batches: list[Batch] = []
         self._generation = 0
+        self._last_state = {"generation": 0, "ranks": 0}
+        """The generation of the checkpoint, and the number of ranks that wrote it."""
         self._begun = self._resumed = False
 
     @contextmanager
@@ -74,6 +76,8 @@ class RunFolder:
         # For their messages, if the folder is damaged or from a later release.
         checkpoint = storage.read_summary(self.path).get("checkpoint")
         read_case(self.path / CASE)
+        if isinstance(checkpoint, dict) and checkpoint.get("ranks") == 0:
+            return False  # it failed before it had a state to save
         # The case may read its data from this very folder, where there is no copy to compare with.
         then = checkpoint.get("data", {}) if isinstance(checkpoint, dict) else {}
         edited = [name for name, now in self._digests.items() if then.get(name, now) != now]
@@ -110,7 +114,7 @@ class RunFolder:
         # The same run, killed before its first save, may start again.
         if self._changes(ignoring=("solver.petsc",)):
             raise InputError(
-                f"holds {results[0]} from a different case, and no {SUMMARY} to go on from. "
+                f"holds {results[0]} from a different case, and no checkpoint to go on from. "
                 "Choose another folder with --out, or replace the result with --overwrite.",
                 file=self.path,
             )
@@ -140,7 +144,8 @@ class RunFolder:
             self._generation, self._scales = int(saved["generation"]), Scales(**saved["scales"])
             states: list[State] = []
             for rank in range(saved["ranks"]):
-                with np.load(self.path / self._state_name(rank), allow_pickle=False) as arrays:
+                path = self.path / self._state_name(self._generation, rank)
+                with np.load(path, allow_pickle=False) as arrays:
                     states.append(dict(arrays))
         except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
@@ -149,11 +154,13 @@ class RunFolder:
                 file=self.path,
             ) from error
         result = storage.load(self.path)
+        self._last_state = {"generation": self._generation, "ranks": len(states)}
         self._batches = list(result.states.stored)
         return Checkpoint(result, states, self._scales)
 
-    def _state_name(self, rank: int) -> str:
-        return f"{CHECKPOINTS}/{self._generation}-rank{rank}.npz"
+    @staticmethod
+    def _state_name(generation: int, rank: int) -> str:
+        return f"{CHECKPOINTS}/{generation}-rank{rank}.npz"
 
     def _begin(self) -> None:
         if not self._begun:
@@ -180,21 +187,42 @@ class RunFolder:
             self._begin()
             write_piece(self._files, index, snapshot, self._comm)
 
-    def commit(self, result: Result, state: State) -> SavedStates:
+    def commit(self, result: Result, state: State | None) -> SavedStates:
         """Save the run so far. Until the summary is replaced, the last commit stands whole.
 
-        Gives the result's saved states, with where they now are.
+        With no `state`, the last checkpoint is kept. Gives the result's saved states, with where
+        they now are.
         """
         self._begin()
         self._generation = on_root(self._comm, self._next_generation)
-        states = self._files.write_on_ranks(
-            self._comm,
-            self._state_name(self._comm.rank),
-            lambda scratch: np.savez(scratch, allow_pickle=False, **state),
-        )
+        last_state = self._last_state
+        if state is not None:
+            self._files.write_on_ranks(
+                self._comm,
+                self._state_name(self._generation, self._comm.rank),
+                lambda scratch: np.savez(scratch, allow_pickle=False, **state),
+            )
+            last_state = {"generation": self._generation, "ranks": self._comm.size}
         self._store_states(result.states.held)
-        on_root(self._comm, lambda: self._write_result(result, states))
+        on_root(self._comm, lambda: self._write_result(result, last_state))
+        self._last_state = last_state
         return replace(result.states, folder=self.path.absolute(), stored=tuple(self._batches))
+
+    def mark_failed(self, result: Result) -> None:
+        """Record a failure from this rank alone, when the others cannot be reached.
+
+        The results are those of the last commit, if there was one.
+        """
+        from mpi4py import MPI
+
+        self._comm = MPI.COMM_SELF
+        if self._last_state["ranks"]:
+            said = {"outcome": result.outcome, "behaviour": result.behaviour}
+            summary = storage.read_summary(self.path) | said | {"message": result.message}
+            storage.write_summary(self._files, summary)
+        else:
+            states = SavedStates(self._scales)
+            self.commit(replace(result, saved_times=(), outlines=(), states=states), None)
 
     def _store_states(self, held: ByTime) -> None:
         """Those of the times saved since the last commit."""
@@ -217,14 +245,13 @@ class RunFolder:
             generation += 1
         return generation
 
-    def _write_result(self, result: Result, states: list[str]) -> None:
-        if result.case.problem.region.meshed:
+    def _write_result(self, result: Result, last_state: dict[str, int]) -> None:
+        if result.case.problem.region.meshed and result.saved_times:
             from freefront.results.fields import write_series
 
             write_series(self._files, result.saved_times)
         checkpoint = {
-            "generation": self._generation,
-            "ranks": self._comm.size,
+            **last_state,
             "scales": asdict(self._scales),
             "data": self._digests,
             "saved": [batch.entry() for batch in self._batches],
@@ -237,7 +264,8 @@ class RunFolder:
                 "front_density": wave.front_density,
             }
         storage.write_result(self._files, result, {**extra, "checkpoint": checkpoint})
-        for name in set(self._files.matching([STATES])) - set(states):
+        kept = {self._state_name(last_state["generation"], r) for r in range(last_state["ranks"])}
+        for name in set(self._files.matching([STATES])) - kept:
             self._files.remove(name)
 
     def draw(self, result: Result) -> None:

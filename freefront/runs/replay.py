@@ -99,6 +99,9 @@ def _save(result: Result, out: Path, overwrite: bool) -> None:
     folder = RunFolder(out, result.case, MPI.COMM_SELF, states.scales)
     times = result.saved_times if result.case.problem.region.meshed else ()
     with folder.opened(overwrite=overwrite, resume=False):
+        if not result.saved_times:  # it failed before its first step
+            folder.commit(result, None)
+            return
         (last,) = (driver.state() for driver in drivers(result, [end]))
         with closing(drivers(result, times)) as each:
             for index, driver in enumerate(each):

@@ -1,11 +1,12 @@
 """Drive a solver through a case, saving as it goes."""
 
 import signal
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -17,12 +18,13 @@ from freefront.inputs.case import Case
 from freefront.inputs.casefile import portable
 from freefront.inputs.petsc_options import idle_warnings
 from freefront.interrupts import Signals
-from freefront.model.records import Ending, Outcome, Reading
-from freefront.parallel import start_petsc, world
+from freefront.model.records import Behaviour, Ending, Outcome, Reading, State
+from freefront.parallel import abort, all_arrive, start_petsc, world
 from freefront.results.layout import SUMMARY
 from freefront.results.recording import Recorder
 from freefront.results.result import Result
 from freefront.results.storage import load
+from freefront.runs.failures import failure_message, unsolved_start
 from freefront.runs.folder import Checkpoint, RunFolder
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
@@ -110,7 +112,7 @@ def run(
                 result = past.result
             else:
                 result = _Run(case, comm, folder, past, observer, brief).finish(signals)
-            if folder and draw and result.outcome is not Outcome.INTERRUPTED:
+            if folder and draw and result.saved_times and result.outcome is not Outcome.INTERRUPTED:
                 folder.draw(result)
     return result
 
@@ -153,50 +155,121 @@ class _Run:
         self.recorder = (
             Recorder.continuing(case, past.result, scales) if past else Recorder(case, scales)
         )
-        for warning in _warnings(case):
-            self.recorder.warn(warning)
-            observer.warn(warning)
         start_petsc()
         from freefront.fem.compiling import stopwatch
-        from freefront.fem.driver import Driver, geometry_for
+        from freefront.fem.driver import geometry_for
 
         geometry_for(self.problem)  # imports it, which is no part of solving
-        self._compiling = stopwatch
-        started = self._clock()
-        self.solver = Driver(self.problem, past.states if past else (), comm)
-        self.recorder.seconds += self._clock() - started
-        for warning in self.solver.warnings():
-            self.recorder.warn(warning)
-            observer.warn(warning)
+        self._compiling, self._past = stopwatch, past
         self._next_commit = 0.0
+        self._start: tuple[Reading, Any] | None = None
+        """The first reading and snapshot, while they wait to be saved."""
+        self._last: Reading | None = None
+        self._is_writing = False
 
     def _clock(self) -> float:
         """Which stands still while forms compile."""
         return time.perf_counter() - self._compiling.seconds
 
     def finish(self, signals: Signals) -> Result:
-        signals.deferred = True  # from here on there is something to save
-        ending = self._march(signals)
+        """Solve, and end as a failed run whatever goes wrong but bad input or a failed write."""
+        # A communicator of its own, so that the roll call cannot match a collective of the solve.
+        roll_call = self.comm.Dup() if self.comm.size > 1 else None
+        try:
+            self._set_up()
+            signals.deferred = True  # from here on there is something to save
+            result = self._end(self._march(signals))
+        except Exception as error:
+            if isinstance(error, InputError) or (isinstance(error, OSError) and self._is_writing):
+                raise
+            message = failure_message(error, self.problem, self._last)
+            result = self._fail(self._agreed(message, roll_call) if roll_call else message)
+        if roll_call:
+            roll_call.Free()
+        return result
+
+    def _set_up(self) -> None:
+        from freefront.fem.driver import Driver
+
+        self._warn(_warnings(self.recorder.case))
+        started = self._clock()
+        self.solver = Driver(self.problem, self._past.states if self._past else (), self.comm)
+        self.recorder.seconds += self._clock() - started
+        self._warn(self.solver.warnings())
+        self.recorder.notes += self.solver.notes()
+        if self._past and self._past.result.outcome is Outcome.FAILED:
+            self.recorder.rewind(self.solver.time)
+        if not self._past:
+            # The start is held back until a step has shown the solver's options to be sound, so
+            # that bad ones overwrite nothing.
+            self._start = self.solver.reading(), self._snapshot()
+
+    def _warn(self, found: Iterable[str]) -> None:
+        for warning in found:
+            self.recorder.warn(warning)
+            self.observer.warn(warning)
+
+    def _end(self, ending: Ending) -> Result:
         if self.recorder.saved_times[-1] != self.solver.time:
             self._save(self.solver.reading(), self._snapshot())
-        return self._commit(ending) if self.folder else self.recorder.result(ending)
+        result = self.recorder.result(ending, self.solver.notes())
+        return self._commit(result, self.solver.state()) if self.folder else result
+
+    def _agreed(self, message: str, roll_call: "MPI.Comm") -> str:
+        """Return the message of a failure that every rank has met, or else end the whole job.
+
+        Ranks that wait for this one inside MPI cannot be called back, so there is no other way.
+        """
+        if all_arrive(roll_call):
+            stage = len(self.recorder.saved_times), len(self.recorder.states), self._start is None
+            messages, stages = zip(*roll_call.allgather((message, stage)), strict=True)
+            if len(set(stages)) == 1:
+                return messages[0]
+            if roll_call.rank:
+                roll_call.Barrier()  # until rank 0 has ended the job
+        try:
+            if self.folder:
+                self.folder.mark_failed(self._failed_result(message))
+        finally:
+            print(f"freefront: the run failed on rank {self.comm.rank}. {message}", file=sys.stderr)
+            abort(roll_call, 1)
+        return message
+
+    def _fail(self, message: str) -> Result:
+        """Keep what was recorded, and ask nothing more of a solver that may be in any state."""
+        if self._past and self._last is None:  # nothing is new, so the folder stays as it was
+            past = replace(self._past.result, behaviour=Behaviour.UNDECIDED)
+            return replace(past, outcome=Outcome.FAILED, message=message)
+        with suppress(Exception):  # this may be just what failed
+            self._save_start()
+        result = self._failed_result(message)
+        try:
+            return self._commit(result, None) if self.folder else result
+        except (InputError, OSError):
+            raise
+        except Exception:
+            return replace(result, message=f"{message} The results could not be saved.")
+
+    def _failed_result(self, message: str) -> Result:
+        readings = self.recorder.readings
+        if not readings:
+            readings.append(unsolved_start(self.problem))
+        if self._last and self._last.time > readings[-1].time:
+            readings.append(self._last)
+        return self.recorder.result(Ending(Outcome.FAILED, message))
 
     def _march(self, signals: Signals) -> Ending:
         solver = self.solver
-        # The start is held back until a step has shown the solver's options to be sound, so that
-        # bad ones overwrite nothing.
-        start = None if self.recorder.saved_times else (solver.reading(), self._snapshot())
         for target in self.problem.times:
             while solver.time < target:
                 started = self._clock()
                 ending, reading = solver.advance(target), solver.reading()
                 self.recorder.seconds += self._clock() - started
-                if start:
-                    self._save(*start)
-                    start = None
+                self._save_start()
                 if reading.time == target:
                     self._save(reading, self._snapshot())
                 self.recorder.note(reading)
+                self._last = reading
                 self.observer.progress(reading)
                 if ending := ending or self._pause(reading, signals):
                     return ending
@@ -214,7 +287,7 @@ class _Run:
             return _CUT_SHORT
         if due:
             self.recorder.note(reading, always=True)
-            self._commit(_CUT_SHORT)
+            self._commit(self.recorder.result(_CUT_SHORT, self.solver.notes()), self.solver.state())
             cost = time.monotonic() - now if self._next_commit else 0.0  # the first also imports
             self._next_commit = time.monotonic() + max(0.5, 20 * cost)
         return None
@@ -227,9 +300,16 @@ class _Run:
                 return None
         return self.solver.snapshot()
 
+    def _save_start(self) -> None:
+        if start := self._start:
+            self._start = None
+            self._save(*start)
+
     def _save(self, reading: Reading, snapshot: Any) -> None:
         if self.folder:
+            self._is_writing = True
             self.folder.store(len(self.recorder.saved_times), snapshot)
+            self._is_writing = False
         if reading.time > self.problem.start and not self._is_brief:
             state = {name: array.copy() for name, array in self.solver.state().items()}
             shared = self.comm.size > 1 and not self.folder
@@ -237,10 +317,11 @@ class _Run:
         for warning in self.recorder.save(reading, snapshot):
             self.observer.warn(warning)
 
-    def _commit(self, ending: Ending) -> Result:
+    def _commit(self, result: Result, state: State | None) -> Result:
         assert self.folder
-        result = self.recorder.result(ending)
-        states = self.folder.commit(result, self.solver.state())
+        self._is_writing = True
+        states = self.folder.commit(result, state)
+        self._is_writing = False
         if self.problem.region.meshed:  # too large to keep, now that the folder has them
             self.recorder.states.clear()
             states = replace(states, held={})
