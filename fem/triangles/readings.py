@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from freefront.fem.geometry import Extent, FastestPoint, Measures
+from freefront.fem.triangles.levels import level_radius
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes import polygons
 from freefront.meshes.rim import FRONT, SHARES, dot, unit
@@ -26,6 +27,9 @@ def measure(now: TriangleSolution, t: float, fronts: list[Points] | None) -> Mea
         extent = Extent(
             now.cleaned[0].area, sum(abs(np.diff(f)).sum() for f in fronts), len(fronts)
         )
+    problem = now.space.setting.problem
+    is_tracked = problem.region.shape == "region" and not problem.has_front
+    level, level_speed = level_radius(now) if is_tracked else (math.nan, math.nan)
     return Measures(
         position=front_position(now),
         speed=_front_speed(now, at),
@@ -33,6 +37,8 @@ def measure(now: TriangleSolution, t: float, fronts: list[Points] | None) -> Mea
         masses=now.masses,
         ledgers=now.ledgers,
         peak_density=float(now.fields[0].max()),
+        level_position=level,
+        level_speed=level_speed,
         extent=extent,
     )
 

@@ -83,7 +83,7 @@ class _Display(Observer):
     def __init__(self, case: Case) -> None:
         for note in data_notes(case):
             print(wrapped(note), flush=True)
-        self._start = case.problem.start
+        self._start, self._has_front = case.problem.start, case.problem.has_front
         self._progress = Progress(case.problem.times[-1] - self._start)
 
     def warn(self, warning: str) -> None:
@@ -93,6 +93,8 @@ class _Display(Observer):
         note = (
             f"t = {reading.time:<9.4g} front at {reading.position:<9.4g} speed {reading.speed:.3g}"
         )
+        if not self._has_front:
+            note = f"t = {reading.time:<9.4g} mass {reading.mass:.4g}"
         if (rear := reading.extra.get("rear_position")) is not None:
             note = f"{note:<48} rear at {rear:.4g}"
         self._progress.update(reading.time - self._start, note)

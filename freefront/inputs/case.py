@@ -76,8 +76,9 @@ type Tables = dict[str, dict[str, Any]]
 class Case:
     """One argument for each section of a case file. It is checked whole when it is made.
 
-    `front`, `domain`, `initial` and `time` are needed, and `model`, `rear`, `wall`, `stop`,
-    `track`, `units`, `solver` and `fit` are optional. Each takes the class of that name.
+    `domain`, `initial` and `time` are needed, and `front`, `model`, `rear`, `wall`, `stop`,
+    `track`, `units`, `solver` and `fit` are optional. Each takes the class of that name. With no
+    `front`, nothing moves.
     `parameters` maps names to numbers for formulas to use. `species` maps names to `Species`, in
     place of `model` and `initial`.
     """

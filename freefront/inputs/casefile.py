@@ -32,6 +32,7 @@ from freefront.inputs.text import read_bytes, read_text
 from freefront.inputs.toml import parse_toml
 from freefront.inputs.workbook import is_workbook
 from freefront.model.expression import to_text
+from freefront.model.sections import Front
 from freefront.model.tracing import trace
 
 FORMAT = 1
@@ -96,6 +97,8 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     """The case with defaults filled in and no Python in it, and the data files it then needs."""
     tables, files = to_tables(case), {}
     tables.pop("fit", None)  # no part of a run
+    if case.front == Front():  # its defaults would read as if there were one
+        del tables["front"]
     tables["solver"]["tolerance"] = case.problem.tolerance
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
     for key in data_keys(tables):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,10 +54,14 @@ def region_of(domain: Domain, values: Values) -> Region:
             (filled & dish.polygon).difference(cleared) if wounds else filled & dish.polygon
         )
     )
-    _require_front(population, dish, filled)
+    if population.area <= _ROUND_OFF * filled.area:
+        raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
     figures = [*colonies, *wounds, *([rim] if rim else [])]
     drawn = any(figure.circle is None for figure in figures)
     plan = Plan(population, dish, drawn, max(figure.smoothing for figure in figures))
+    if dish.bounded and population.area >= (1 - _ROUND_OFF) * dish.polygon.area:
+        plan = replace(plan, dish=Dish.open(math.sqrt(population.area)))
+        return Region("region", math.sqrt(population.area / math.pi), plan=plan, fills_dish=True)
     if colonies:
         return Region("region", math.sqrt(population.area / math.pi), plan=plan)
     open_area, whole = dish.polygon.area - population.area, dish.polygon.area
@@ -70,17 +75,6 @@ def _refuse_strays(key: str, figures: list[Figure], within: Any, where: str) -> 
                 f"lies wholly {where}. Check its place and its units, or remove it.",
                 key=f"domain.{key}.{number}",
             )
-
-
-def _require_front(population: Any, dish: Dish, filled: Any) -> None:
-    if population.area <= _ROUND_OFF * filled.area:
-        raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
-    if dish.bounded and population.area >= (1 - _ROUND_OFF) * dish.polygon.area:
-        raise InputError(
-            f"the population fills the dish, so it has no front. Add wounds = [{_EXAMPLE}], or "
-            "colonies that leave room.",
-            key="domain.wounds",
-        )
 
 
 def _listed(name: str, domain: Domain, values: Values) -> Iterator[Figure]:

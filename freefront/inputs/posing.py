@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
+from freefront.inputs.frontless import still_equations
 from freefront.inputs.initial import Start, starts
 from freefront.inputs.natural_units import capacity_of, natural_scales
 from freefront.inputs.patterns import without_edge_jumps
@@ -59,7 +60,11 @@ def pose(
     region, two_fronts = starting_region(domain, values), domain.rear is not None
     values.round = region.round
     statement = Statement(values, model, species, region.along)
-    equations = statement.equations(front, wall, rear, two_fronts=two_fronts)
+    has_front = two_fronts or rear is not None or not (front == Front() or region.fills_dish)
+    if has_front:
+        equations = statement.equations(front, wall, rear, two_fronts=two_fronts)
+    else:
+        equations = still_equations(statement, region, front, wall, stop)
     check_boundaries(equations, region)
     start = values.number("time.start", time.start or 0)
     times = _saved_times(time, start, values)
@@ -77,6 +82,7 @@ def pose(
         jumps=sum((given.jumps for given in densities.values()), ()),
         stop=stop_rules(stop, region, equations, values),
         petsc_options=for_petsc(solver.petsc),
+        has_front=has_front,
     )
     check_start(problem, values.keys)
     capacities = {laws.name: capacity_of(laws, problem) for laws in equations.species}

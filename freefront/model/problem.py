@@ -49,6 +49,8 @@ class Region:
     plan: "Plan | None" = None
     grows_inward: bool = False
     """Whether a front that starts on the wall leaves it towards smaller x."""
+    fills_dish: bool = False
+    """Whether the population fills a dish. Its `plan` then has that dish's edge for its front."""
 
     @property
     def meshed(self) -> bool:
@@ -99,6 +101,7 @@ class Region:
             self.far_wall and self.far_wall / length,
             self.plan and self.plan.scaled(length),
             self.grows_inward,
+            self.fills_dish,
         )
 
 
@@ -152,6 +155,8 @@ class Problem:
     level_species: str | None = None
     """Whose density that is, if not the first species'."""
     petsc_options: Mapping[str, str] = field(default_factory=dict)
+    has_front: bool = True
+    """If not, the boundary that is called the front stands still, and the level is reported."""
 
     @property
     def density(self) -> Callable[..., Array]:

@@ -69,6 +69,20 @@ class Statement:
         self._refuse_stray_conditions(boundaries, wall, rear)
         return Equations(self.species, tuple(boundaries))
 
+    def filling_dish(self, wall: Wall) -> Equations:
+        """Return the equations of species that fill a dish, with no front.
+
+        The dish's edge is meshed as a front at rest, so that front takes the wall's conditions.
+        """
+        for given in (given for name in self._names for given in self._own("front", name)):
+            raise InputError(
+                f"a full dish has no front. For its edge, give wall_{given.kind}.", key=given.key
+            )
+        equations = self.equations(Front(velocity=0), wall)
+        edge = replace(equations.front, conditions=equations.back.conditions)
+        unused = Boundary("wall", tuple(map(Flux, self._names)))
+        return replace(equations, boundaries=(edge, unused, *equations.boundaries[2:]))
+
     def _law(self, key: str, value: Any, subject: str, *more: str) -> Law:
         """In every density, place and time."""
         variables = dict.fromkeys((subject, *self._names, *self._places, *more))

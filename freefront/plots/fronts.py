@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
-from freefront.plots.style import NEUTRAL, PREDICTED, in_units, label, literal
+from freefront.plots.levels import level_name, plot_level, plot_level_speed
+from freefront.plots.style import NEUTRAL, PREDICTED, in_units, label
 from freefront.results.result import Result
 
 _TYPICAL = np.linspace(0.01, 0.95, 60)  # shares of the run, short of a singular start or end
@@ -19,6 +20,8 @@ def time_label(result: Result) -> str:
 
 
 def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
+    if not result.case.problem.has_front:
+        return plot_level(result, axes, **style)
     history, region = result.history, result.case.problem.region
     (line,) = axes.plot(history.time, history.position, **style)
     if "rear_position" in history.extra:
@@ -39,6 +42,8 @@ def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
 
 
 def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
+    if not result.case.problem.has_front:
+        return plot_level_speed(result, axes, **style)
     history, region, units = result.history, result.case.problem.region, result.case.units
     earlier = axes.get_ylim() if axes.lines else None
     (line,) = axes.plot(history.time, history.speed, **style)
@@ -77,8 +82,7 @@ def _has_bulk(result: Result) -> bool:
 
 
 def _bulk(result: Result) -> str:
-    name = literal(result.case.problem.tracked) if result.case.species else "$u$"
-    return f"where {name} = {result.case.problem.level:g}"
+    return f"where {level_name(result)}"
 
 
 def _finish(axes: Axes) -> None:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from freefront.errors import InputError
 from freefront.model.records import Behaviour, Outcome, Profile
-from freefront.plots.style import PREDICTED, coloured, in_units, label, literal
+from freefront.plots.style import NEUTRAL, PREDICTED, coloured, in_units, label, literal
 from freefront.results.result import Result
 
 _MARGIN = 0.04  # of the densities' range, so that a dot at zero is whole
@@ -44,12 +44,19 @@ def plot_profiles(result: Result, axes: Axes, name: str) -> Axes:
         if result.case.problem.equations.back.moves
         else "a dot marks the front"
     )
-    label(axes, place_label(result), density_label(result, name), f"Density ({fronts})")
+    problem, title = result.case.problem, f"Density ({fronts})"
+    if not problem.has_front:
+        title = "Density"
+        if name == problem.tracked and np.isfinite(result.history.level_position).any():
+            axes.axhline(problem.level or 0.0, color=NEUTRAL, linestyle=":", linewidth=1)
+    label(axes, place_label(result), density_label(result, name), title)
     return axes
 
 
 def front_points(result: Result, name: str, profile: Profile) -> list[int]:
     """Which points of a species' own profile lie on the front and on any rear."""
+    if not result.case.problem.has_front:
+        return []
     equations, outer = result.case.problem.equations, -(result.case.problem.region.outward > 0)
     side = equations.of(name).side
     front = {"inside": outer, "beyond": -1 - outer, "both": len(profile.x) // 2}[side]

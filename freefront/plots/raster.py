@@ -12,7 +12,7 @@ from freefront.model.problem import Array
 type Indices = NDArray[np.intp]
 type Points = NDArray[np.complex128]
 
-_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a quadratic triangle, in VTK's order
+QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a quadratic triangle, in VTK's order
 _LINES = 4  # to a row of pixels, for a smooth edge
 
 
@@ -35,7 +35,7 @@ def rasterised(
 def _sides(points: Points, cells: Indices) -> tuple[Indices, NDArray[np.bool_]]:
     """The two ends of each side, and whether it has one cell only, which is then on its left."""
     if cells.shape[1] == 6:
-        cells = cells[:, _QUARTERS].reshape(-1, 3)
+        cells = cells[:, QUARTERS].reshape(-1, 3)
     starts, ends = cells, np.roll(cells, -1, axis=1)
     a, b, c, d = points[cells[:, [0, 1, 2, -1]].T]
     clockwise = ((c - a).conj() * (d - b)).imag < 0  # by the diagonals

@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from freefront.plots.fronts import plot_front, plot_speed
+from freefront.plots.levels import plot_contours
 from freefront.plots.outlines import outlines_figure, plot_outlines
 from freefront.plots.profiles import plot_profiles, require_1d
 from freefront.plots.style import INVADING, RECEDING, in_units, new_figure, own_axes, time_legend
@@ -14,7 +15,12 @@ _PANEL_HEIGHT = 1.9  # inches
 
 
 def run_figure(result: Result) -> Figure:
-    if result.outlines:
+    if result.outlines and not result.case.problem.has_front:
+        figure = new_figure(10, 5.8)
+        panels = figure.subplot_mosaic("fp;fs", width_ratios=(3, 2))
+        _add_lengths(result, plot_contours(result, panels["f"]))
+        position, speed = panels["p"], panels["s"]
+    elif result.outlines:
         figure, spare = outlines_figure(result)
         _add_lengths(result, next(axes for axes in figure.axes if axes is not spare))
         place = spare.get_subplotspec()
@@ -65,7 +71,8 @@ def _profiles_figure(result: Result) -> tuple[Figure, Axes, Axes]:
 def plot_states(result: Result, axes: Axes | None, name: str) -> Axes:
     """One species' profiles or, in 2D, the fronts."""
     if result.outlines:
-        return _add_lengths(result, plot_outlines(result, own_axes(axes)))
+        plot = plot_outlines if result.case.problem.has_front else plot_contours
+        return _add_lengths(result, plot(result, own_axes(axes)))
     require_1d(result, "a picture of profiles")
     time_legend(axes := plot_profiles(result, own_axes(axes), name), result.case.units.time)
     return axes

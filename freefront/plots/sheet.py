@@ -78,7 +78,7 @@ class Sheet:
     def frames(self) -> Iterator[Image.Image]:
         result, canvas = self._result, self._canvas
         stride = -(-(len(result.outlines) - 1) // _MOST_FRONTS) or 1
-        waiting = list(result.outlines[:-1:stride])
+        waiting = list(result.outlines[:-1:stride]) if result.case.problem.has_front else []
         canvas.draw()
         background = canvas.copy_from_bbox(canvas.figure.bbox)  # axes are slow to draw
         for time, field in self._fields.items():

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from freefront.model.problem import Array
 from freefront.ownership.pictures import MARK
 from freefront.plots.fronts import time_label
+from freefront.plots.levels import has_level, level_name
 from freefront.plots.profiles import (
     density_label,
     frame_densities,
@@ -61,12 +62,16 @@ def _draw(dense: Result, axes: Axes, name: str) -> Axes:
     t = np.broadcast_to([[profile.time] for profile in profiles], x.shape)
     norm = _norm(u, is_signed=dense.case.problem.equations.of(name).is_signed)
     colours = axes.pcolormesh(x, t, u, shading="gouraud", norm=norm, rasterized=True)
-    axes.plot(history.position, history.time, color="black", linewidth=1)
+    marked, title = history.position, "Density (a line marks the front)"
+    if not dense.case.problem.has_front:
+        marked = history.level_position
+        title = f"Density (a line marks {level_name(dense)})" if has_level(dense) else "Density"
+    axes.plot(marked, history.time, color="black", linewidth=1)
     if "rear_position" in history.extra:
         axes.plot(history.extra["rear_position"], history.time, color="black", linewidth=1)
     axes.figure.colorbar(colours, ax=axes, label=density_label(dense, name))
     axes.margins(y=0)
-    label(axes, place_label(dense), time_label(dense), "Density (a line marks the front)")
+    label(axes, place_label(dense), time_label(dense), title)
     return axes
 
 

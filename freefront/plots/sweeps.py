@@ -107,15 +107,17 @@ def plot_map(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
 
 def plot_speeds(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
     places = _places([row[keys[0]] for row in rows], axes.xaxis)
+    # Only a case with no front has a column for its level's position.
+    moving = "level" if any("level_position" in row for row in rows) else "front"
     for place, row in zip(places, rows, strict=True):
-        colour = COLOURS[_kind(row)]
+        colour, speed = COLOURS[_kind(row)], row[f"{moving}_speed"]
         # At a singular end, the speed is that of an arbitrary moment on the way to infinity.
-        if row["outcome"] in ("blow-up", "reached-wall", "failed") or row["front_speed"] is None:
+        if row["outcome"] in ("blow-up", "reached-wall", "failed") or speed is None:
             axes.plot(place, 0.03, "v", color=colour, transform=axes.get_xaxis_transform())
         else:
-            axes.plot(place, row["front_speed"], "o", color=colour, mec="0.4", mew=0.5)
+            axes.plot(place, speed, "o", color=colour, mec="0.4", mew=0.5)
     axes.update_datalim([(place, 0) for place in places], updatey=False)
-    label(axes, _name(keys[0]), "final front speed")
+    label(axes, _name(keys[0]), f"final {moving} speed")
     return axes
 
 

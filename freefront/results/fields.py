@@ -107,6 +107,13 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def field_of(piece: Piece) -> Field:
+    """Return a piece as it would be read back from its file."""
+    arrays = {name: values.ravel() for name, values in _arrays(piece).items()}
+    cells = _cells(piece) if piece.cells is None else piece.cells
+    return Field(piece.points.reshape(-1, 3), cells, arrays)
+
+
 def _grid(piece: Piece) -> Element:
     cells = _cells(piece) if piece.cells is None else piece.cells
     count, corners = cells.shape

@@ -163,7 +163,7 @@ class Result:
     @cached_property
     def predicted_wave(self) -> "Wave | None":
         """The stable wave whose speed is nearest the front's last, if the phase plane finds one."""
-        if self.behaviour is Behaviour.EXTINCT:
+        if self.behaviour is Behaviour.EXTINCT or not self.case.problem.has_front:
             return None
         try:
             nearest = sorted(self.waves, key=lambda wave: abs(wave.speed - self.final.speed))
@@ -283,9 +283,12 @@ class Result:
 
     def __repr__(self) -> str:
         final = self.final
+        found = f"front at {final.position:g} with speed {final.speed:g}"
+        if not self.case.problem.has_front:
+            found = f"level at {final.level_position:g}, mass {final.mass:g}"
         return (
-            f"<Result: {self.outcome} at t = {final.time:g}, {self.behaviour}; front at "
-            f"{final.position:g} with speed {final.speed:g}; {len(self.saved_times)} saved times>"
+            f"<Result: {self.outcome} at t = {final.time:g}, {self.behaviour}; {found}; "
+            f"{len(self.saved_times)} saved times>"
         )
 
     def __str__(self) -> str:

@@ -96,8 +96,9 @@ def _findings(result: Result, other: Result | None, digits: _Digits) -> Iterator
         # The last state is an arbitrary moment on the way to a singularity.
         yield _line("mass", balance)
         return
-    yield from _front(result, digits)
-    if "area" in final.extra:
+    has_front = result.case.problem.has_front
+    yield from (_front if has_front else _level)(result, digits)
+    if has_front and "area" in final.extra:
         yield _line("area", digits(lambda r: r.final.extra["area"]))
     for name in result.case.species:
         yield from _species(result, name, digits)
@@ -159,6 +160,27 @@ def _front(result: Result, digits: _Digits) -> Iterator[str]:
         yield _line("bulk speed", digits(lambda r: r.final.level_speed, units.speed, 2))
 
 
+def _level(result: Result, digits: _Digits) -> Iterator[str]:
+    """Yield what takes the place of the front's lines in a case that has no front."""
+    problem, units = result.case.problem, result.case.units
+    level = f"{problem.tracked} = {problem.level:g}" if problem.level is not None else ""
+    if not level:
+        yield _line("level", "none is tracked", "set track.level to follow one")
+    elif not math.isfinite(result.final.level_position):
+        yield _line("level", f"{level} is not crossed")
+    elif problem.region.shape == "region":
+        area = digits(lambda r: math.pi * r.final.level_position**2)
+        yield _line("level area", area, f"above {level}")
+    else:
+        position = digits(lambda r: r.final.level_position, units.length)
+        yield _line("level position", position, f"where {level}")
+        noise = problem.tolerance * problem.scales.speed
+        yield _line("level speed", digits(lambda r: r.final.level_speed, units.speed, 1, noise))
+    if not (result.case.species or problem.equations.species[0].is_signed):
+        faint = _density_noise(result, "u", result.history.peak_density)
+        yield _line("peak density", digits(lambda r: r.final.peak_density, units.of("u"), 0, faint))
+
+
 def _species(result: Result, name: str, digits: _Digits) -> Iterator[str]:
     species, unit = result.species[name], result.case.problem.scales.unit(name)
     faint = _density_noise(result, name, species.front_density)
@@ -167,7 +189,8 @@ def _species(result: Result, name: str, digits: _Digits) -> Iterator[str]:
         lambda r: r.species[name].front_density[-1], result.case.units.of(name), fewer, faint
     )
     mass = digits(lambda r: r.species[name].mass[-1], noise=_mass_noise(result, name))
-    yield _line(name, f"mass {mass}, and {density} at the front")
+    at_front = f", and {density} at the front" if result.case.problem.has_front else ""
+    yield _line(name, f"mass {mass}{at_front}")
 
 
 def _number(

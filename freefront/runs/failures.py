@@ -37,6 +37,8 @@ def _state(problem: Problem, reading: Reading) -> str:
     first, *others = problem.equations.names
     masses = {first: reading.mass} | {name: reading.extra[f"mass_{name}"] for name in others}
     listed = ", ".join(f"{mass:.4g} of {name}" for name, mass in masses.items())
+    if not problem.has_front:
+        return f"The mass was {listed}."
     return f"The front was at {reading.position:.6g}, and the mass was {listed}."
 
 

@@ -160,11 +160,12 @@ def solve_point(tables: Tables, point: Row) -> Row:
     summary["message"] = " ".join([result.message, *result.warnings]).strip()
     if result.blow_up:
         summary |= {f"blow_up_{key}": float(value) for key, value in vars(result.blow_up).items()}
-    return {column: summary.get(column) for column in _columns([result.final.extra])}
+    level = {} if case.problem.has_front else {"level_position": None}
+    return {column: summary.get(column) for column in _columns([result.final.extra, level])}
 
 
 def _columns(rows: Iterable[Mapping[str, Any]]) -> list[str]:
-    """With those of a rear and of further species, if any row has them, after the mass."""
+    """With those of a rear, further species or a level, if any row has them, after the mass."""
     extra = dict.fromkeys(name for row in rows for name in row if name not in COLUMNS)
     place = COLUMNS.index("mass") + 1
     return [*COLUMNS[:place], *extra, *COLUMNS[place:]]
