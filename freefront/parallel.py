@@ -1,7 +1,6 @@
 """Keeping MPI ranks in step when one of them does something alone, or fails."""
 
 import os
-import re
 import sys
 import time
 import warnings
@@ -9,8 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING
-
-from freefront.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -65,22 +62,6 @@ def memory_limit() -> str:
     limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     least = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
     return f" (ulimit allows {least / 1e6:,.0f} MB)" if least else ""
-
-
-def is_out_of_memory(error: BaseException | None) -> bool:
-    """Under a limit, loading a library or starting a thread is often the first thing to fail."""
-    if error is None:
-        return False
-    said = re.search(r"allocate|map segment|bad_alloc|start new thread|ut of memory", str(error))
-    loading = isinstance(error, ImportError | SystemError) and not isinstance(
-        error, ModuleNotFoundError
-    )
-    return (
-        isinstance(error, MemoryError)
-        or bool(said and not isinstance(error, InputError | SolveError))
-        or bool(loading and memory_limit())
-        or is_out_of_memory(error.__cause__ or error.__context__)
-    )
 
 
 @cache  # even to ask whether it runs takes a few hundredths of a 1D run

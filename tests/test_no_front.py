@@ -77,12 +77,14 @@ def test_the_level_is_followed_saved_and_resumed(mesh, tmp_path):
 def test_a_round_dish_with_a_signed_field_held_at_its_edge(domain):
     k, is_region = jn_zeros(0, 1)[0] / 30, domain["shape"] == "region"
     held = {"wall_density" if is_region else "front_density": -4}
-    start = (lambda x, y: 25 * j0(k * np.hypot(x, y)) - 4) if is_region else None
+    squared = "x^2 + y^2" if is_region else "x^2"
+    terms = (f"{(-k * k / 4) ** n / math.factorial(n) ** 2}*({squared})^{n}" for n in range(1, 9))
+    start = f"25*(1 + {' + '.join(terms)}) - 4"  # the series of Bessel's J0
     given = ff.Case(
         species={
             "heat": ff.Species(
                 diffusivity=7,
-                initial=start or (lambda x, *_: 25 * j0(k * x) - 4),
+                initial=start,
                 signed=True,
                 **held,
             ),

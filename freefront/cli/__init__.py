@@ -14,7 +14,8 @@ from contextlib import nullcontext
 
 from freefront.errors import InputError, SolveError
 from freefront.interrupts import Signals
-from freefront.parallel import ending_together, is_out_of_memory, memory_limit, world
+from freefront.parallel import ending_together, memory_limit, world
+from freefront.runs.memory import is_out_of_memory
 from freefront.version import __version__
 
 COMMANDS = {

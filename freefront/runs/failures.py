@@ -10,7 +10,8 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.model.problem import Problem
 from freefront.model.records import EXTENT, Reading
-from freefront.parallel import is_out_of_memory, memory_limit
+from freefront.parallel import memory_limit
+from freefront.runs.memory import is_out_of_memory
 
 _LONGEST_CAUSE = 200  # characters: a compiler or PETSc can say pages
 
