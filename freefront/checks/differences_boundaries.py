@@ -1,0 +1,149 @@
+"""The boundaries of the finite differences: how fast each moves, and the flux F at it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from freefront.checks.differences_transport import Fluxes
+from freefront.model.conditions import Condition, NumericTrace
+from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.problem import Array, Problem
+
+_SECANT_STEPS = 30  # a smooth law needs fewer than ten
+_SECANT_PRECISION = 1e-13  # a little above round-off
+
+
+class Contact(NamedTuple):
+    """One species at a boundary, seen from the piece where it lives (the inner one, if both)."""
+
+    laws: SpeciesLaws
+    condition: Condition
+    row: int
+    """Of the species, in the array of densities."""
+    piece: int
+    end: int
+    """0 at the piece's first node, and -1 at its last."""
+    node: int
+    passes: bool
+    """Whether the species also lives on the other side."""
+
+    @property
+    def is_held(self) -> bool:
+        return self.condition.fixes_density and not self.passes
+
+
+class GridBoundary:
+    """A boundary at the given edge of the grid, where edge k lies between pieces k - 1 and k."""
+
+    def __init__(
+        self, problem: Problem, boundary: Boundary, edge: int, spans: Sequence[slice]
+    ) -> None:
+        self.boundary, self.edge, self.outward = boundary, edge, problem.region.outward
+        self.normal = self.outward * (1 if edge else -1)
+        self.moves = moves(boundary)
+        self._bending = problem.region.dimension - 1
+        self._absent = dict.fromkeys(problem.equations.names, 0.0)
+        self.contacts = []
+        for condition in boundary.conditions:
+            row = problem.equations.names.index(condition.species)
+            laws, is_front = problem.equations.species[row], boundary.name == "front"
+            if edge == 0 or (is_front and laws.side == "beyond"):
+                place = edge, 0, spans[edge].start
+            else:
+                place = edge - 1, -1, spans[edge - 1].stop - 1
+            passes = is_front and laws.side == "both"
+            self.contacts.append(Contact(laws, condition, row, *place, passes))
+        self._held = [contact for contact in self.contacts if contact.is_held]
+
+    def variables(self, t: float, x: float, u: Array) -> dict[str, Any]:
+        """Return the variables of the boundary's laws. A species that is not there is 0."""
+        here = {contact.laws.name: u[contact.row, contact.node] for contact in self.contacts}
+        return self._absent | here | {"x": x, "t": t}
+
+    def hold(self, t: float, x: float, u: Array) -> None:
+        """Put the densities that the conditions hold into their nodes."""
+        for contact in self._held:
+            curvature = self._curvature(self._normal(contact), x)
+            trace = NumericTrace(u[contact.row, contact.node], self.variables(t, x, u), curvature)
+            u[contact.row, contact.node] = contact.condition.imposed(trace)
+
+    def motion(self, at: dict[str, Any], fluxes: Sequence[Mapping[str, Fluxes]]) -> float:
+        """Return dx/dt. A slope that a flux condition ties to the speed is solved for with it."""
+        if not self.moves:
+            return 0.0
+        curvature = self._curvature(self.normal, at["x"])
+        if not self.boundary.follows_gradient:
+            return self.normal * self.boundary.speed(at, curvature)
+
+        def motion_after(guess: float | None) -> float:
+            gradients = {f"{kind}({name})": 0.0 for kind in ("slope", "outflow") for name in at}
+            for contact in self.contacts:
+                gradients |= self._gradients(contact, at, fluxes[contact.piece], guess)
+            return self.normal * self.boundary.speed(at | gradients, curvature)
+
+        is_explicit = all(c.condition.fixes_density or not c.laws.diffuses for c in self.contacts)
+        return motion_after(None) if is_explicit else _fixed_point(motion_after, motion_after(None))
+
+    def flux(self, contact: Contact, at: dict[str, Any], f: Fluxes, motion: float) -> float:
+        """Return F where a species ends, from what its condition lets cross."""
+        normal = self._normal(contact)
+        return flux_from(contact.condition, at, f, contact.end, normal, motion)
+
+    def _gradients(
+        self, contact: Contact, at: dict[str, Any], piece: Mapping[str, Fluxes], motion: Any
+    ) -> dict[str, float]:
+        """Return a species' slope and outflow: from its nodes, unless a `motion` gives its F."""
+        laws, end = contact.laws, contact.end
+        f, D = piece[laws.name], laws.diffusivity.at(at)
+        spacing, u, drift = f.nodes.spacing, at[laws.name], laws.drift.at(at)
+        if motion is None or contact.condition.fixes_density or not laws.diffuses:
+            # F is continuous, though the boundary may be just past a jump that the piece ignores.
+            diffusive = spacing.at_end(f.diffusive, end) + (drift - f.drift_at(end)) * u
+        else:
+            diffusive = self.flux(contact, at, f, motion) + (drift + f.taxis_at(end)) * u
+        slope = diffusive / D if D else spacing.at_end(f.slopes, end)
+        return {
+            f"slope({laws.name})": self.normal * slope,
+            f"outflow({laws.name})": -self.normal * diffusive,
+        }
+
+    def _normal(self, contact: Contact) -> float:
+        """Return the direction along x that leads out of the contact's piece."""
+        return self.outward if contact.end else -self.outward
+
+    def _curvature(self, normal: float, x: float) -> float:
+        return normal * self._bending / x if self._bending and x else 0.0
+
+
+def moves(boundary: Boundary) -> bool:
+    """Return whether a boundary can move. A front whose velocity is 0 is as good as a wall."""
+    velocity = boundary.velocity
+    return velocity is not None and not (velocity.is_zero and boundary.surface_tension.is_zero)
+
+
+def flux_from(
+    condition: Condition, at: dict[str, Any], f: Fluxes, end: int, normal: float, motion: float
+) -> float:
+    """Return F at the end of a piece, given that q = -F n - u V crosses it."""
+    u = f.u[end]
+    trace = NumericTrace(u, at, speed=normal * speed_through(f, end, motion))
+    return -normal * condition.crossing(trace) - u * motion
+
+
+def speed_through(f: Fluxes, end: int, motion: float) -> float:
+    """Return the velocity of an end, relative to the flow if that alone moves the species."""
+    return motion if f.laws.diffuses else motion - f.drift_at(end) - f.taxis_at(end)
+
+
+def _fixed_point(function: Callable[[float], float], guess: float) -> float:
+    """Solve value = function(value) by the secant method, or return NaN."""
+    last, value = guess, function(guess)
+    last_miss = value - last
+    for _ in range(_SECANT_STEPS):
+        if abs(value - last) <= _SECANT_PRECISION * (abs(value) + abs(guess)):
+            return value
+        miss = function(value) - value
+        if miss == last_miss:  # at round-off; or the law leaves the speed undetermined
+            return value if abs(miss) <= _SECANT_PRECISION else math.nan
+        last, last_miss, value = value, miss, value - miss * (value - last) / (miss - last_miss)
+    return value if abs(last_miss) <= _SECANT_PRECISION else math.nan

@@ -1,0 +1,96 @@
+"""Richardson's extrapolation of the finite differences, and an estimate of its error."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from freefront.checks.differences import GridSolution, solve_on_grid
+from freefront.checks.differences_laws import roughness
+from freefront.errors import SolveError
+from freefront.model.problem import Array, Problem
+from freefront.model.records import Outcome
+
+_SLOWEST_ORDER = 0.5  # of convergence, on a solution that is not smooth
+_SECOND_ORDER = (1.5, 2.5)  # a measured order between these is taken to be 2
+_ATOL = 1e-4  # of rtol: a density that much below its peak starts with relative accuracy
+_FEWEST_NODES = 100  # a coarser grid keeps the time steps of this one
+_LEAST_RTOL = 1e-12  # round-off allows no less
+_TINY = 1e-300
+
+
+class Convergence(NamedTuple):
+    """The sizes of the differences among three grids, each with half the spacing of the last."""
+
+    first: float
+    """Between the coarse grid and the middle one."""
+    second: float
+    """Between the middle grid and the fine one."""
+    remainder: float
+    """Between the extrapolations of those two pairs."""
+
+    @property
+    def order(self) -> float:
+        return math.log2((self.first + _TINY) / (self.second + _TINY))
+
+    @property
+    def is_second_order(self) -> bool:
+        return _SECOND_ORDER[0] < self.order < _SECOND_ORDER[1]
+
+    def error(self, *, is_rough: bool) -> float:
+        """Return an estimate of the error of the finer extrapolation.
+
+        At second order that is its distance from the coarser one. Otherwise it is what would be
+        left if every further doubling gained as little as it may.
+        """
+        if self.is_second_order and not is_rough:
+            return self.remainder
+        return max(self.remainder, max(self.first / 2, self.second) / (2**_SLOWEST_ORDER - 1))
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """Columns of `front.csv` at the saved times, each with an estimate of its absolute error."""
+
+    outcome: Outcome
+    values: Mapping[str, Array]
+    errors: Mapping[str, Array]
+
+
+def richardson[T: (float, Array)](coarse: T, fine: T) -> T:
+    """Return the limit of a second-order method, from one grid and another of half its spacing."""
+    return (4 * fine - coarse) / 3
+
+
+def solve_refined(problem: Problem, nodes: int, time_error: float = 1e-3) -> GridSolution:
+    """Solve with time steps that are refined with the grid, so that their error shows there too.
+
+    The relative tolerance of a step is `time_error` over the square of the number of nodes.
+    """
+    rtol = max(time_error / max(nodes, _FEWEST_NODES) ** 2, _LEAST_RTOL)
+    return solve_on_grid(problem, nodes, rtol, _ATOL * rtol)
+
+
+def extrapolate(problem: Problem, cells: int, time_error: float = 0.1) -> Extrapolation:
+    """Return the times, positions and masses from grids of 1, 2 and 4 times so many cells."""
+    grids = [solve_refined(problem, cells * k + 1, time_error) for k in (1, 2, 4)]
+    if len({(grid.outcome, len(grid.readings)) for grid in grids}) > 1:
+        raise SolveError("the finite differences end differently on each grid. Use more cells.")
+    is_rough, values, errors = bool(roughness(problem)), {}, {}
+    extra = [name for name in grids[0].readings[0].extra if not name.startswith("density_")]
+    for name in ("time", "position", "mass", *extra):
+        columns = [np.array([getattr(row, name) for row in grid.readings]) for grid in grids]
+        values[name], errors[name] = _with_error(columns, is_rough)
+    return Extrapolation(grids[0].outcome, values, errors)
+
+
+def _with_error(columns: Sequence[Array], is_rough: bool) -> tuple[Array, Array]:
+    """Judge all times together, since at any one of them two grids may agree by chance."""
+    coarse, middle, fine = columns
+    best = richardson(middle, fine)
+    sizes = np.maximum.accumulate(abs(np.array(columns)).max(axis=0)) + _TINY
+    gaps = (middle - coarse, fine - middle, best - richardson(coarse, middle))
+    convergence = Convergence(*(float(abs(gap / sizes).max()) for gap in gaps))
+    return best, convergence.error(is_rough=is_rough) * sizes

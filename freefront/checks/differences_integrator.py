@@ -1,0 +1,127 @@
+"""SciPy's BDF integrator, with linear algebra for a Jacobian that is a band and a few columns.
+
+A general solver would be several times slower. It could also spread the round-off of the bulk into
+a faint tail, where 1e-16 grows into a false population 37 growth times later.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import BDF
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+from freefront.errors import SolveError
+from freefront.model.problem import Array
+
+# SciPy asks Newton's method for sqrt(rtol) of the step's tolerance, which on a fine grid is below
+# round-off. This is the fraction that it uses at loose tolerances.
+_NEWTON_TOLERANCE = 0.03
+# Of the step's tolerance. SciPy takes two corrections that are both round-off for divergence.
+_NEGLIGIBLE = 1e-4
+_JACOBIAN_AGE = 50  # steps: Newton's method does not watch the faintest tails, which need it fresh
+_NUDGE = 1.5e-8  # the square root of round-off, which is best for a one-sided difference
+
+
+class Pattern(NamedTuple):
+    """Where a Jacobian has its entries."""
+
+    banded: int
+    """The number of unknowns, from the first, whose columns lie in the band."""
+    bandwidth: int
+    """On each side of the diagonal."""
+    dense: Sequence[int]
+    """The columns that are full. Any that is neither banded nor dense never changes."""
+
+
+class _Factors(NamedTuple):
+    weights: Array
+    band: Array
+    pivots: Array
+    correction: Array | None
+    """What Woodbury's formula takes from a solution, for each unit of it in a dense column."""
+
+
+class Integrator(BDF):
+    """The counterpart of MATLAB's ode15s. It starts at time 0, and raises SolveError if it fails.
+
+    Its matrices are packed. Each has LAPACK's rows for a band, and then a row for each of the
+    dense columns, which are left out of the band.
+    """
+
+    def __init__(
+        self,
+        rates: Callable[[float, Array], Array],
+        state: Array,
+        duration: float,
+        tolerances: tuple[float, Array],
+        pattern: Pattern,
+    ) -> None:
+        (rtol, atol), (banded, bandwidth, dense), size = tolerances, pattern, len(state)
+        super().__init__(
+            rates, 0.0, state, duration, rtol=rtol, atol=atol, jac=sparse.csc_array((size, size))
+        )
+        self._rates, self._half, self._dense = rates, bandwidth, np.array(dense, dtype=int)
+        rows = np.arange(size) + np.arange(-bandwidth, bandwidth + 1)[:, None]
+        self._in_band = (np.arange(size) < banded) & ~np.isin(np.arange(size), dense)
+        self._is_entry = (rows >= 0) & (rows < size) & self._in_band
+        self._rows = rows.clip(0, size - 1)
+        self.I = np.zeros((len(rows) + len(dense), size))
+        self.I[bandwidth] = 1.0
+        self.jac, self.lu, self.solve_lu = self._jacobian, self._factorise, self._solve
+        self.newton_tol, self.J = _NEWTON_TOLERANCE, self._jacobian(0.0, state)
+
+    def advance(self, longest: float, atol: Array) -> None:
+        """Take one step, of at most this length."""
+        self.max_step, self.atol, self._corrections = longest, atol, 0
+        self._age += 1
+        if self._age > _JACOBIAN_AGE:
+            self.J, self.LU = self._jacobian(self.t, self.y), None
+        if failure := self.step():
+            raise SolveError(failure[0].lower() + failure[1:])
+
+    def _jacobian(self, t: float, state: Array) -> Array:
+        """Take differences, in groups of columns that share no row."""
+        self._age, width, rates = 0, len(self._rows), self._rates(t, state)
+        nudges = state + np.maximum(_NUDGE * abs(state), _NEGLIGIBLE * self.atol) - state
+        banded, packed = nudges * self._in_band, np.zeros(self.I.shape)
+        for first in range(width):
+            group, nudged = slice(first, None, width), state.copy()
+            nudged[group] += banded[group]
+            change = self._rates(t, nudged) - rates
+            packed[:width, group] = change[self._rows[:, group]] / nudges[group]
+        packed[:width] *= self._is_entry
+        for row, column in enumerate(self._dense, start=width):
+            nudged = state.copy()
+            nudged[column] += nudges[column]
+            packed[row] = (self._rates(t, nudged) - rates) / nudges[column]
+        # A trial step may leave the range of a law. It is then shortened, and needs a matrix.
+        return np.nan_to_num(packed, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _factorise(self, packed: Array) -> _Factors:
+        """Weigh each row by its tolerance, so that pivoting never mixes the bulk into a tail."""
+        self._corrections, half, width = 0, self._half, len(self._rows)
+        weights = self.atol + self.rtol * abs(self.y)
+        band = np.zeros((half + width, len(weights)), order="F")
+        band[half:] = packed[:width] / weights[self._rows]
+        band, pivots, _ = dgbtrf(band, half, half, overwrite_ab=True)
+        if not len(dense := self._dense):
+            return _Factors(weights, band, pivots, None)
+        columns = dgbtrs(band, half, half, (packed[width:] / weights).T, pivots)[0]
+        ratios = weights[dense] / weights[dense, None]
+        try:
+            inverse = np.linalg.inv(np.eye(len(dense)) + columns[dense] * ratios) / ratios
+        except np.linalg.LinAlgError:
+            inverse = np.full(ratios.shape, np.nan)  # which makes SciPy shorten the step
+        return _Factors(weights, band, pivots, columns @ inverse)
+
+    def _solve(self, factors: _Factors, right: Array) -> Array:
+        weights, band, pivots, correction = factors
+        solution = dgbtrs(band, self._half, self._half, right / weights, pivots)[0]
+        if correction is not None:
+            solution -= correction @ solution[self._dense]
+        self._corrections += 1
+        if self._corrections > 1 and abs(solution / weights).max() < _NEGLIGIBLE:
+            return 0 * solution
+        return solution
