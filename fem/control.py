@@ -1,12 +1,13 @@
 """What `tolerance` means: how much error each part of a solution may carry, in any geometry."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from freefront.fem.ramps import Ramps
 from freefront.fem.samples import DENSITIES, LawSamples
 from freefront.fem.tails import Tail, tails_of
 from freefront.model.equations import Boundary, SpeciesLaws
@@ -38,6 +39,11 @@ class Tuning:
     round_off: float = 3e-14
     """Of an unknown, after the arithmetic of a step."""
 
+    fall_per_cell: float = 3.5
+    """Errors leak into the next cell only so many e-folds smaller, and must stay under a tail's
+    envelope. So its logarithm may fall by no more than this across a cell."""
+    least_depth: tuple[float, float] = (1.0, 1.0)
+    """Of the peak: a smooth tail is followed at least so far, in full accuracy and then roughly."""
     least_tail_fall: float = 4.0
     """With no growth, errors are still relative down to exp(-this) across the region."""
     faint: float = 1e-12
@@ -97,9 +103,9 @@ class Tuning:
     least_progress: float = 1e-3
     """Of the time so far. A run that gains less in an audit's checks will never end."""
 
-    def edge_share(self, tolerance: float) -> float:
-        """Return the share of the bulk's D that stands in for D = 0."""
-        return min(self.least_diffusivity * math.sqrt(tolerance), self.most_diffusivity)
+    def tails(self, samples: LawSamples) -> dict[str, Tail]:
+        share = self.least_diffusivity * math.sqrt(samples.problem.tolerance)
+        return tails_of(samples, min(share, self.most_diffusivity), self.least_depth)
 
 
 class Verdict(NamedTuple):
@@ -121,10 +127,10 @@ class Control:
         samples: LawSamples,
         tuning: Tuning,
         tails: Mapping[str, Tail],
-        ramped: Set[str],
+        ramps: Ramps,
     ) -> None:
         self._problem = problem = samples.problem
-        self._samples, self.tuning, self._ramped = samples, tuning, ramped
+        self._samples, self.tuning, self._ramps = samples, tuning, ramps
         self._species = {
             s.name: _SpeciesScale(s, problem, tuning, tails[s.name])
             for s in problem.equations.species
@@ -222,7 +228,7 @@ class Control:
 
     def cell_share(self, name: str) -> float:
         """Return the share of `cell_tolerance` that a species gets."""
-        return self.tuning.ramp_share if name in self._ramped else 1.0
+        return self.tuning.ramp_share if name in self._ramps.species else 1.0
 
     def is_degenerate(self, name: str) -> bool:
         return self._species[name].tail.is_degenerate
@@ -248,8 +254,7 @@ class Control:
         limits["x"] = max(map(abs, samples.x_range)) * (1 + self.tuning.round_off) + 1
         if any(reached[name] > limit for name, limit in limits.items()):
             self._samples = LawSamples(self._problem, reached)
-            share = self.tuning.edge_share(self._problem.tolerance)
-            for name, tail in tails_of(self._samples, share).items():
+            for name, tail in self.tuning.tails(self._samples).items():
                 self._species[name].slope = max(self._species[name].slope, tail.slope)
 
     def _lengths(self) -> Iterator[float]:

@@ -18,7 +18,7 @@ from freefront.fem.regularising import Regularised
 from freefront.fem.samples import LawSamples
 from freefront.fem.schedule import Schedule
 from freefront.fem.stepper import Order
-from freefront.fem.tails import Tail, tails_of
+from freefront.fem.tails import Tail
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, State
 
@@ -117,10 +117,10 @@ class Geometry[S: Solution](ABC):
         self.feeding = Feeding(posed, self.schedule, self.control)
 
     def new_tails(self) -> dict[str, Tail]:
-        return tails_of(self.samples, self.tuning.edge_share(self.as_written.tolerance))
+        return self.tuning.tails(self.samples)
 
     def new_control(self) -> Control:
-        return Control(self.samples, self.tuning, self.tails, self.regularised.ramps.species)
+        return Control(self.samples, self.tuning, self.tails, self.regularised.ramps)
 
     def posed(self, problem: Problem) -> Problem:
         """The dimensionless problem as this geometry solves it."""

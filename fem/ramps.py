@@ -20,7 +20,7 @@ from freefront.model.formula import parse
 from freefront.model.law import Law
 
 # A ramp is so many tolerances wide, well clear of a step's error.
-WIDTH = 10.0
+WIDTH = 5.0
 _NARROWEST = 1e-7  # of the natural density: the steps stall on a reaction's ramp that is narrower
 _AT_REST = 0.05  # of a ramp: noise in a density at rest reaches so far
 _BESIDE = 1e-12  # of a threshold: clear of a value that a law has only on its jump

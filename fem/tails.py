@@ -17,10 +17,8 @@ from freefront.model.problem import Array
 
 _MARGIN = 1e-2  # of the tolerance: what is left out may change the answer by this much
 _DEEPEST, _DEEPEST_SINGULAR = 1e-280, 1e-125  # floors that leave room for the arithmetic
-# A smooth tail is followed at least this far, in full accuracy and then roughly. It costs little,
-# and keeps the profile of an outrun population smooth for some hundreds of growth times.
-_ACCURATE, _ROUGH = 1e-30, 1e-87
 _FELT = 1e-3  # a part of the tail with less share in the answer needs as much less accuracy
+_DWINDLED = 1e-30  # of its start, down to which a population that cannot grow is followed
 _STEEPER = 1.5  # than the invading tail: noise that falls so fast never takes the lead
 _IMMOBILE_SLOPE = 30.0  # per natural length, for the tail of a population that cannot move
 _LIFTING = 1e3  # per-capita growth that rises by this factor towards zero is a power of u below 1
@@ -60,16 +58,25 @@ class Tail:
         return self.has_sharp_edge or self.least_diffusivity > 0
 
 
-def tails_of(samples: LawSamples, edge_share: float) -> dict[str, Tail]:
-    """Return each species' tail. The `edge_share` of its bulk's D stands in for D = 0."""
+def tails_of(samples: LawSamples, edge_share: float, depth: tuple[float, float]) -> dict[str, Tail]:
+    """Return each species' tail.
+
+    The `edge_share` of its bulk's D stands in for D = 0. A smooth tail's `rough` and `floor` are at
+    most the shares `depth` of its peak.
+    """
     growths = faint_growth(samples)
     return {
-        species.name: _tail(samples, species, growths[species.name], edge_share)
+        species.name: replace(
+            _tail(samples, species, growths[species.name], depth),
+            least_diffusivity=_least_diffusivity(samples, species, edge_share),
+        )
         for species in samples.problem.equations.species
     }
 
 
-def _tail(samples: LawSamples, species: SpeciesLaws, growth: Growth, edge_share: float) -> Tail:
+def _tail(
+    samples: LawSamples, species: SpeciesLaws, growth: Growth, depth: tuple[float, float]
+) -> Tail:
     name, low = species.name, max(samples.ranges[species.name].low, DENSITIES[0])
     faint, bulk = samples.of(species.diffusivity, name, np.array([low, max(low, _BULK)]))
     D = float(max(faint.max(), bulk.max() / 2, 0.0)) or 1.0
@@ -82,19 +89,18 @@ def _tail(samples: LawSamples, species: SpeciesLaws, growth: Growth, edge_share:
     elif rates[0] > _QUICKENING * rates[-len(rates) // 4] > 0:
         tail = _quickening_tail(samples, species, rates, D, is_pushed=has_sharp_edge)
     else:
-        is_smooth = not (has_sharp_edge or growth.is_steep)
-        tail = _exponential_tail(samples, species, growth.rate, slope, is_smooth=is_smooth)
+        depth = (1.0, 1.0) if has_sharp_edge or growth.is_steep else depth
+        tail = _exponential_tail(samples, species, growth.rate, slope, depth)
     return replace(
         tail,
         slope=max(tail.slope, _felt_slope(samples, name)),
         diffusivity=D,
-        least_diffusivity=_least_diffusivity(samples, species, edge_share),
         has_sharp_edge=has_sharp_edge,
     )
 
 
 def _exponential_tail(
-    samples: LawSamples, species: SpeciesLaws, rate: float, slope: float, *, is_smooth: bool
+    samples: LawSamples, species: SpeciesLaws, rate: float, slope: float, depth: tuple[float, float]
 ) -> Tail:
     margin, peak = _MARGIN * samples.problem.tolerance, min(samples.peak(species) or 1.0, 1.0)
     e_folds = rate * samples.span
@@ -107,10 +113,10 @@ def _exponential_tail(
             min(seed, max(math.exp(-math.sqrt(e_folds * -math.log(share))), harmless))
             for share in (_FELT, margin)
         )
-    rough, floor = _FELT * peak * rough, margin * peak * floor
-    if is_smooth:
-        rough, floor = min(rough, peak * _ACCURATE), min(floor, peak * _ROUGH)
-    floor = max(floor, _DEEPEST)
+    if not rate:  # it may still dwindle as a whole, and its mass is wanted to the same digits
+        rough = floor = _DWINDLED
+    rough = peak * min(_FELT * rough, depth[0])
+    floor = max(peak * min(margin * floor, depth[1]), _DEEPEST)
     return Tail(floor, rough, rate, slope, is_cut_off=floor > margin * harmless)
 
 

@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 
 from freefront.fem.callbacks import native, pointer
-from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.control import UNCONTROLLED, Control, Verdict
 from freefront.fem.interval.frame import Frame
 from freefront.fem.interval.solution import Moment
 from freefront.meshes.element import NEXT_COEFFICIENT, element
 from freefront.model.problem import Array
 
-# Errors leak into the next cell some twentyfold smaller, and must stay under a tail's envelope. So
-# its logarithm may fall by no more than this across a cell.
-_FALL_PER_CELL = 3.5
 _STEP_SHARE_OF_CELL = 0.1  # of a cell's error, which a step may make where a corner is in it
 _LAYER_CELLS = 10  # of the first: cells this near an end lie in its layer
 
@@ -35,29 +32,11 @@ def judge(
         _weigh(now, control, name, coming[name], excess[cells], allowed)
     for place in frame.moving[1].tolist():
         allowed[place] = control.allowed_in_position(tolerance, now.room, now.x[place])
-    for end, place in zip(*(each.tolist() for each in frame.moving), strict=True):
-        allowed[place] += _vagueness(now, end, allowed)
     return Verdict(allowed, float(excess[excess.argmax()]), 0.0, excess)
 
 
-def _vagueness(now: Moment, end: int, allowed: Array) -> float:
-    """Return how far a junction that follows a level may be moved by the density's own error."""
-    frame, boundary = now.frame, now.frame.boundaries[end]
-    if not (boundary.name.startswith("junction") and boundary.velocity):
-        return 0.0
-    node, found = frame.first_nodes[end], 0.0
-    for name in boundary.velocity.variables.intersection(frame.nodes):
-        own = node - frame.nodes[name].start
-        if not 1 < own < len(now.densities[name]) - 1:
-            continue
-        rise = abs(now.densities[name][own + 1] - now.densities[name][own - 2])
-        gap = now.node_offsets[node + 1] - now.node_offsets[node - 2]
-        found = gap * min(allowed[frame.layout[name][own]] / (rise + NEGLIGIBLE), 1.0)
-    return found
-
-
 @lru_cache(maxsize=8)
-def _cells(frame: Frame, name: str) -> tuple[Any, list[Any]]:
+def _cells(frame: Frame, name: str, fall: float) -> tuple[Any, list[Any]]:
     """For kernels.c, with what must be kept alive."""
     nodes, cells = frame.nodes[name], frame.cells[name]
     firsts, places = frame.cell_nodes[cells, 0] - nodes.start, frame.layout[name]
@@ -65,7 +44,7 @@ def _cells(frame: Frame, name: str) -> tuple[Any, list[Any]]:
     arrays = firsts.astype(np.intc), places.astype(np.intc), frame.node_weights[nodes]
     fields = [len(places), len(firsts), frame.degree]
     fields += map(pointer, (*arrays, frame.uncertainty[cells], highest))
-    return native().ffi.new("Cells *", [*fields, NEXT_COEFFICIENT, _FALL_PER_CELL]), fields
+    return native().ffi.new("Cells *", [*fields, NEXT_COEFFICIENT, fall]), fields
 
 
 def _weigh(
@@ -73,7 +52,8 @@ def _weigh(
 ) -> None:
     """Put one species' part into `excess`, which is for its own cells, and into `allowed`."""
     frame, nodes, compiled = now.frame, now.frame.nodes[name], native()
-    offsets, tail, (cells, _) = now.node_offsets[nodes], np.empty(len(u)), _cells(frame, name)
+    offsets, tail = now.node_offsets[nodes], np.empty(len(u))
+    cells, _ = _cells(frame, name, control.tuning.fall_per_cell)
     slope = control.tail_slope(name, float(offsets[-1] - offsets[0]))
     sizes = compiled.lib.survey(cells, pointer(offsets), pointer(u), slope, pointer(tail))
     tail[:] = control.least_scale(name, sizes.peak, sizes.mean, lambda: tail)

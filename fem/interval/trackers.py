@@ -24,13 +24,13 @@ from freefront.model.formula import parse
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem, Variables
 
-# Its speed is bounded, so that a level which vanishes, as when two edges meet, does no harm.
-_FOLLOWING = parse(
-    "fastest*(u - level)/sqrt((u - level)^2 + band^2)", ("fastest", "u", "level", "band"), {}
-)
-_GAIN = 100.0  # times its speed when it was laid, or the natural speed: the most it can reach
+# The gain is no greater than it need be, so that a level which vanishes does no harm.
+_FOLLOWING = parse("gain*(u - level)", ("gain", "u", "level"), {})
+# How far a junction lags behind its level: of the density at an edge, and of a ramp's width.
+_EDGE_LAG, _SWITCH_LAG = 0.01, 0.05
 _RANGE = (1e-4, 100.0)  # of the natural density, over which switches are looked for
 _STEEP = 0.01  # of the natural density: a smooth law that changes within this is taken to switch
+_FIRM = 3e-4  # of a level: the least that a gentle slope changes the density by, across a piece
 _PLATEAU = 1e-4  # of a level: where the density has less slope, it crosses by chance
 # At an edge, log D rises by this much or more, with each unit of the rise in under this length.
 _RISE, _SHARP = 1.0, 0.1
@@ -50,7 +50,9 @@ class Trackers:
         self._diffusing = [
             s.name for s in given.equations.species if not is_polynomial(s.diffusivity.expression)
         ]
-        self._bands = {(r.species, level): r.width for r in ramps for level in r.corners}
+        self._ramp_width = regularised.ramps.width
+        self._lower_corners = {r.corners[0] for r in ramps if len(r.corners) == 2}
+        self._least_speed = 1 / (given.times[-1] - given.start)
         self._levels = {
             s.name: _switching_levels(s, [r for r in ramps if r.species == s.name])
             for s in given.equations.species
@@ -69,11 +71,12 @@ class Trackers:
             u, (place, speed) = now.densities[name], crossing(now, name, node, level)
             if math.isfinite(place):
                 rise = u[min(node + 2, len(u) - 1)] - u[max(node - 1, 0)]
-                speed = abs(speed) if math.isfinite(speed) else 0.0
-                fastest = math.copysign(_GAIN * max(speed, 1.0), rise)
-                band = self._bands.get((name, level), level)
-                values = {"fastest": fastest, "u": name, "level": level, "band": band}
-                yield place, Law(substitute(_FOLLOWING, values))
+                speed = max(self._least_speed, abs(speed))  # in this order, NaN is dropped
+                is_switch = level in self._levels.get(name, ())
+                width = self._ramp_width * max(abs(level), 1.0)
+                lag = _SWITCH_LAG * width if is_switch else _EDGE_LAG * level
+                gain = math.copysign(speed / lag, rise)
+                yield place, Law(substitute(_FOLLOWING, {"gain": gain, "u": name, "level": level}))
 
     def _worth_following(
         self, now: Moment, edges: list[tuple[str, int, float]]
@@ -94,11 +97,11 @@ class Trackers:
             # A rough start crosses levels by chance, and a reaction has yet to do anything.
             if now.time < self._control.settling_time and name not in self._diffusing:
                 continue
-            u, offsets = now.densities[name], now.node_offsets[now.frame.nodes[name]]
             for level in levels:
-                steps = abs(u[2:] - u[:-2]) > _PLATEAU * level * (offsets[2:] - offsets[:-2])
-                crossed = np.diff(u > level) & np.append(steps, steps[-1])
-                yield from ((name, node, level) for node in np.flatnonzero(crossed).tolist())
+                nodes, slopes = _firm_crossings(now, name, level)
+                if level in self._lower_corners:  # on a steep slope, one junction serves both
+                    nodes = nodes[slopes < self._ramp_width**0.25]
+                yield from ((name, node, level) for node in nodes.tolist())
 
     def are_missing(self, now: Moment) -> bool:
         """Whether a law switches with the density between two nodes inside a piece."""
@@ -106,8 +109,21 @@ class Trackers:
             return False
         frame = now.frame
         nodes = [frame.nodes[name].start + node for name, node, _ in self._switches(now)]
-        beside = np.add.outer(frame.first_nodes, [-2, -1, 0])
+        beside = np.add.outer(frame.first_nodes, range(-1 - DEGREE // 2, DEGREE // 2))
         return len(nodes) <= _MOST and not np.isin(nodes, beside).all()
+
+
+def _firm_crossings(now: Moment, name: str, level: float) -> tuple[np.ndarray, Array]:
+    """Return the node before each crossing of a level whose place is well defined, and its slope."""
+    u, offsets = now.densities[name], now.node_offsets[now.frame.nodes[name]]
+    nodes = np.flatnonzero(np.diff(u > level))
+    before, after = np.maximum(nodes - 1, 0), np.minimum(nodes + 2, len(u) - 1)
+    slopes = abs(u[after] - u[before]) / (offsets[after] - offsets[before])
+    gaps = np.diff([offsets[0], *(offsets[nodes] + offsets[nodes + 1]) / 2, offsets[-1]])
+    # An error in the density moves the junction, which stretches its pieces and adds to the error.
+    room = np.minimum(gaps[:-1], gaps[1:])
+    is_firm = (slopes > _PLATEAU * abs(level)) & ((slopes * room > _FIRM * abs(level)) | (slopes > _STEEP * abs(level)))
+    return nodes[is_firm], slopes[is_firm]
 
 
 def _switching_levels(given: SpeciesLaws, ramps: list[Threshold]) -> list[float]:

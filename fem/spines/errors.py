@@ -55,11 +55,13 @@ class Errors:
 
     def judge(self, now: SpineSolution, t: float) -> Verdict:
         """Collective."""
-        sizes = {name: self._sizes(now, name) for name in now.densities}
+        scales = {name: self._least_scale(now, name) for name in now.densities}
+        sizes = {name: np.maximum(abs(u), scales[name]) for name, u in now.densities.items()}
         lengths = np.minimum(now.room, now.front.slant)  # to measure errors in L against
         height = _ripple_height(now, sizes)
         factor = min(max(height, self._faintest) / _SMALL_RIPPLE, 1.0)
         found = [self._density_excesses(now, name, sizes[name], factor) for name in sizes]
+        found += [self._tail_excesses(now, scale) for scale in scales.values()]
         excesses = [
             np.max(each, axis=0) for each in zip(*found, *self._of_laws(now, t), strict=True)
         ]
@@ -93,8 +95,8 @@ class Errors:
         allowed[:, columns[POSITION][0]] = in_position[now.mesh.spines]
         return allowed.ravel()
 
-    def _sizes(self, now: SpineSolution, name: str) -> Array:
-        """The density that an error at each node is measured against."""
+    def _least_scale(self, now: SpineSolution, name: str) -> Array:
+        """Return the least density that an error at each node is measured against."""
         mesh, at = now.mesh, now.places | now.densities
         u = abs(now.densities[name]) + self._feeding.in_bulk(name, now.time, lambda: at)
         u += self._feeding.near_boundaries(
@@ -117,9 +119,7 @@ class Errors:
             return peak * (np.exp(-falls) + NEGLIGIBLE)
 
         mean = np.average(now.along_mean(u), weights=mesh.depth.node_weights)
-        return np.maximum(
-            abs(now.densities[name]), self._control.least_scale(name, peak, mean, tail)
-        )
+        return self._control.least_scale(name, peak, mean, tail) + np.zeros_like(u)
 
     def _density_excesses(
         self, now: SpineSolution, name: str, size: Array, factor: float
@@ -137,6 +137,16 @@ class Errors:
                 widths = _reach(now, index) * axis.widths / self.least_width
                 excesses[index] = np.minimum(excesses[index], excess_of_width(axis, widths))
         return [excess / self._factors(now, name, i)[0] for i, excess in enumerate(excesses)]
+
+    def _tail_excesses(self, now: SpineSolution, scale: Array) -> list[Array]:
+        """Return how much too far a tail's envelope falls across each cell of each axis."""
+        mesh, most, found = now.mesh, self._control.tuning.fall_per_cell, []
+        (logs,) = in_cells(mesh, np.log(scale))
+        for index, axis in enumerate(mesh.axes):
+            falls = abs(logs.take(0, 2 + index) - logs.take(-1, 2 + index))
+            falls = falls.max(axis=tuple(range(2, falls.ndim)))
+            found.append((worst_on_axis(mesh, falls, index) / most) ** axis.degree)
+        return found
 
     def _of_laws(self, now: SpineSolution, t: float) -> Iterator[list[Array]]:
         """A law that its cell does not resolve is integrated wrongly, in proportion to the cell."""

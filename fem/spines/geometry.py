@@ -44,6 +44,7 @@ class Spines(Geometry[SpineSolution]):
         step_range=(1e-12, 1e-3),
         cell_share=10.0,
         cell_range=(1e-12, 0.1),
+        fall_per_cell=3.0,
         layer_share=0.1,
         least_diffusivity=2.0,
         steps_per_check=1,

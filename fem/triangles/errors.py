@@ -77,14 +77,18 @@ class Errors:
             start = now.space.mesh
             detail = Detail(start, np.ones(len(start.points)), self._floor(now.time))
             return Verdict(np.ones_like(now.x), math.inf, math.inf, detail)
-        scales = {name: self._scales(now, name) for name in now.densities}
+        least = {name: self._least_scale(now, name) for name in now.densities}
+        scales = {n: np.maximum(abs(u[: len(least[n])]), least[n]) for n, u in now.densities.items()}
         found = [
             roughness(mesh, u) / (scales[name][mesh.topology.cells].mean(axis=1) + NEGLIGIBLE)
             for name, u in now.densities.items()
         ]
         errors = np.max([*found, *self._of_laws(now, t)], axis=0)
         lenience = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
-        worst, detail = self._wishes(now, errors / lenience / self._cell_tolerance)
+        falls = [np.ptp(np.log(scale[mesh.topology.cells]), axis=1) for scale in least.values()]
+        of_tails = (np.max(falls, axis=0) / control.tuning.fall_per_cell) ** 3
+        excesses = np.maximum(errors / lenience / self._cell_tolerance, of_tails)
+        worst, detail = self._wishes(now, excesses)
         allowed, worn = self._allowed(now, scales, lenience, errors), wear(now, t)
         return Verdict(allowed, max(worst, worn), worn, detail)
 
@@ -112,8 +116,8 @@ class Errors:
             return min(floor, finest)
         return self.layer_cell(jump=not time or any(b.fixes_density for b in equations.boundaries))
 
-    def _scales(self, now: TriangleSolution, name: str) -> Array:
-        """The density that an error at each vertex is measured against."""
+    def _least_scale(self, now: TriangleSolution, name: str) -> Array:
+        """Return the least density that an error at each vertex is measured against."""
         mesh, feeding = now.mesh, self._feeding
         at = {n: u[: len(mesh.points)] for n, u in now.densities.items()}
         u = abs(at[name]) + feeding.in_bulk(
@@ -130,7 +134,7 @@ class Errors:
             slope = self._control.tail_slope(name, abs(mesh.points - mesh.points.mean()).max())
             return peak * np.exp(-mesh.envelope(-np.log(u / peak + NEGLIGIBLE), slope))
 
-        return np.maximum(abs(at[name]), self._control.least_scale(name, peak, mean, tail))
+        return self._control.least_scale(name, peak, mean, tail) + np.zeros_like(u)
 
     def _of_laws(self, now: TriangleSolution, t: float) -> Iterator[Array]:
         """A law that its cell does not resolve is integrated wrongly, in proportion to the cell."""

@@ -49,6 +49,7 @@ class Triangles(Geometry[TriangleSolution]):
         step_range=(1e-10, 1e-3),
         cell_share=20.0,
         cell_range=(1e-9, 0.05),
+        fall_per_cell=2.0,
         layer_share=0.2,
         least_diffusivity=3.0,
         steps_per_check=1,
