@@ -18,7 +18,7 @@ class Model:
 
     `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. Each is a
     number, a formula such as "u*(1 - u)", or a function such as `lambda u, t: ...`.
-    `signed=True` says that u may be negative, as a temperature or a pressure may.
+    If `signed` is true, u may be negative, as a temperature or a pressure may.
     """
 
     diffusivity: LawLike = 1.0
@@ -38,7 +38,7 @@ class Species:
     function of x, a pair of arrays or a data file. `side` is "inside" the front, "beyond" it, or
     "both". At each boundary give the density held there or the flux inwards, by default 0:
     `front_density` or `front_flux`, `rear_density` or `rear_flux`, `wall_density` or `wall_flux`,
-    and `far_wall_density` or `far_wall_flux`. `signed=True` says that it may be negative, as a
+    and `far_wall_density` or `far_wall_flux`. If `signed` is true, it may be negative, as a
     temperature or a pressure may.
     """
 
