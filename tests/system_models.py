@@ -26,7 +26,7 @@ class Model:
     """Where a resting front stands, and any far wall."""
     front: tuple[float, float] = (9, 14)
     """Where a moving front starts."""
-    cells: int = 240
+    cells: int = 200
     """Of the coarsest of the three grids that judge it."""
     velocity: str = ""
     """Of a front that moves by the model's own law."""
@@ -355,7 +355,7 @@ def late_growth():
 
 
 def sinks():
-    small = {"box": (3, 5), "front": (2.5, 3.5), "end": (2, 6), "cells": 60}
+    small = {"box": (3, 5), "front": (2.5, 3.5), "end": (2, 6), "cells": 100}
     yield (
         "oxygen",
         Model(
@@ -408,7 +408,7 @@ def sinks():
         "a fixed harvest",
         Model(
             "sinks that switch off",
-            {"u": {"reaction": "u*(1 - u) - q*(u > 0)", "initial": "0.8*(x < 2*x0)"}},
+            {"u": {"reaction": "u*(1 - u) - q*(u > 0)", "initial": "0.8*(x < 8 + x0)"}},
             {"q": (0.03, 0.12)},
             ("planar box", "circular box"),
             box=(60, 70),
@@ -515,7 +515,7 @@ def signed_fields():
 
 
 def degenerate():
-    short = {"end": (38, 44), "box": (55, 65), "cells": 100}
+    short = {"end": (38, 44), "box": (48, 54), "cells": 120}
     yield (
         "porous Fisher",
         Model(

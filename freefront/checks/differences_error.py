@@ -15,6 +15,7 @@ from freefront.model.records import Outcome
 
 _SLOWEST_ORDER = 0.5  # of convergence, on a solution that is not smooth
 _SECOND_ORDER = (1.5, 2.5)  # a measured order between these is taken to be 2
+_CLEAR_ORDER = 1.2  # above what a jump that wanders between the nodes gives
 _ATOL = 1e-4  # of rtol: a density that much below its peak starts with relative accuracy
 _FEWEST_NODES = 100  # a coarser grid keeps the time steps of this one
 _LEAST_RTOL = 1e-12  # round-off allows no less
@@ -42,12 +43,17 @@ class Convergence(NamedTuple):
     def error(self, *, is_rough: bool) -> float:
         """Return an estimate of the error of the finer extrapolation.
 
-        At second order that is its distance from the coarser one. Otherwise it is what would be
-        left if every further doubling gained as little as it may.
+        On a smooth solution at second order that is its distance from the coarser one. A rough
+        solution may hide a slower part, and may owe its order to chance, so the extrapolation is
+        then trusted no further than the fine grid. With no clear order, the estimate is what would
+        be left if every further doubling gained as little as it may.
         """
         if self.is_second_order and not is_rough:
             return self.remainder
-        return max(self.remainder, max(self.first / 2, self.second) / (2**_SLOWEST_ORDER - 1))
+        left = 1 / (2**_SLOWEST_ORDER - 1)
+        if _CLEAR_ORDER < self.order < _SECOND_ORDER[1]:
+            return max(left * self.remainder, self.second / 3)
+        return max(self.remainder, left * max(self.first / 2, self.second))
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ _VANISHING = 1e-3
 # In natural lengths, what a ramp's width takes the region's extent to lie between. A small region
 # may grow, and in a large one a ramp must still be narrow beside the densities themselves.
 _LEAST_EXTENT, _MOST_EXTENT = 2.0, 20.0
-_RAMP_CELLS = 4.0  # a sink's ramp then spans about two cells
+_BENDS = 1.5  # in a sink's ramp, which then spans a cell or two
+_WIDEST = 8.0  # over the cells: a grid that cannot resolve a sink must still narrow its ramp
 _NO_JUMP = 1e-12  # in natural units: round-off
 _UNDERSHOOT = 0.1  # of a ramp's width: it returns to 0 over this, and so dips by under 4%
 _FAINT = 1e-6  # in natural units: a density that is far below any in the bulk
@@ -92,7 +93,7 @@ def _ramp_width(problem: Problem, test: Operation, cells: int) -> float:
         if laws.diffuses and test in _density_tests(laws.reaction):
             D = np.nanmedian(laws.diffusivity.at(_probes(problem, laws.diffusivity)))
             bend = _jump(problem, laws.reaction, test) * (extent / cells) ** 2 / abs(D)
-            width = max(width, min(_RAMP_CELLS * bend, _RAMP_CELLS / cells))
+            width = max(width, min(_BENDS * bend, _WIDEST / cells))
     law = margin(test)
     slopes = [law.derivative(name).at(_probes(problem, law)) for name in _densities(test)]
     return width * float(np.nanmedian(sum(map(abs, slopes)))) or width

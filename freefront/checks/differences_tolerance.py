@@ -17,6 +17,9 @@ from freefront.model.problem import Array, Problem
 # The floor sinks by this factor over the run. A tail that has had little time to form is too steep
 # to matter, and costs the most steps to follow.
 _DEPTH = 1e-30
+# The floor is this much higher for a species that ends at an edge. Each node there rises from zero
+# through many decades, which need no accuracy as the edge overtakes them.
+_AT_AN_EDGE = 300.0
 _FAINTEST_PEAK = 1e-100  # it would take 230 growth times to return from there
 # What a step's tolerance must exceed, for each unit of the terms that cancel in a reaction.
 # Newton's method asks for a thirtieth of that tolerance.
@@ -35,6 +38,7 @@ class Tolerance:
         species, self._span = problem.equations.species, problem.times[-1] - problem.start
         self._is_signed = np.array([laws.is_signed for laws in species])
         self._has_tail = np.array([has_tail(laws, problem) for laws in species])
+        self._edges = np.where([laws.diffuses for laws in species], _AT_AN_EDGE, 1.0)
         self._terms = [round_off(laws.reaction.expression) for laws in species]
         self._forced_step = self._span / min(cells / _CELLS_PER_STEP, _MOST_FORCED_STEPS)
         self._highest, self._starts_empty = np.zeros(len(species)), None
@@ -67,5 +71,5 @@ class Tolerance:
         depth = _DEPTH ** ((t - self._problem.start) / self._span)
         # A signed field has the round-off of its peak where it passes through zero.
         signed = np.maximum(self._highest, self._starts_empty).clip(_FAINTEST_PEAK, 1.0)
-        unsigned = sizes * np.where(self._has_tail, depth, 1.0)
+        unsigned = sizes * np.where(self._has_tail, depth, self._edges)
         return self._atol * np.where(self._is_signed, signed, unsigned)
