@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_PATIENCE = 5.0  # seconds: ranks that meet the same error do so far closer together than this
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # By these, MPICH, Open MPI and Slurm tell a process which job it belongs to.
@@ -107,12 +108,26 @@ def ending_together(report: Callable[[BaseException], int]) -> Iterator[None]:
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        roll_call, deadline = comm.Ibarrier(), time.monotonic() + 5 + comm.rank / comm.size
-        while not roll_call.Test():
-            if time.monotonic() > deadline:  # the others are waiting for us somewhere
-                status = report(error)
-                sys.stderr.flush()
-                time.sleep(0.2)  # lets the launcher pass the message on
-                comm.Abort(status)
-            time.sleep(0.01)
+        if not all_arrive(comm):
+            abort(comm, report(error))
         sys.exit(comm.bcast(report(error) if comm.rank == 0 else None))
+
+
+def all_arrive(comm: "MPI.Comm") -> bool:
+    """Return whether every rank gets here soon. If not, the others wait for this one elsewhere.
+
+    The ranks give up in order, so that only the first of them acts on it.
+    """
+    roll_call, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE + comm.rank / comm.size
+    while not roll_call.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def abort(comm: "MPI.Comm", status: int) -> None:
+    """End every rank, once what this one has printed has got out."""
+    sys.stderr.flush()
+    time.sleep(0.2)  # lets the launcher pass the message on
+    comm.Abort(status)
