@@ -73,6 +73,8 @@ def test_each_jump_is_found_once():
     found = switches(switch_tests([law("floor(t/0.7) + (mod(t, 0.7) < 0.01)")], "t"), "t", -1, 7.3)
     expected = sorted(0.7 * n + shift for n in range(-1, 11) for shift in (0, 0.01))
     assert [switch.at for switch in found] == approx(expected, abs=1e-14)
+    found = switches(switch_tests([law("exp(-mod(t, 24))")], "t"), "t", -30, 50)
+    assert [switch.after for switch in found] == approx([-24, 0, 24, 48], abs=1e-13)
 
 
 @pytest.mark.parametrize("mesh", DOMAINS)
