@@ -289,7 +289,9 @@ class Driver:
         else:
             raise SolveError("no mesh was fine enough")
         leg, first = self._leg, self._tuning.first_step * self._step
+        # After a switch the solution really does change quickly, and every step must be checked.
         is_settling = self._tuning.settling_steps and now.time > self._control.rough_time
+        is_settling = is_settling and not geometry.schedule.switches_at(now.time)
         least = first if is_settling else 0.0
         if is_smooth and leg and leg.stepper.can_move and (carry := geometry.carrier(now, like)):
             stepper = leg.stepper

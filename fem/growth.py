@@ -21,7 +21,10 @@ _NO_RATE = 1e-12  # a smaller rate is round-off, or is in proportion to a faint 
 _ABUNDANT = np.array([1e2, 1e6])  # densities that a species with no bound might yet reach
 _MOST_STATES, _MOST_SETTINGS = 700, 2000  # of the densities, and of place and time
 _PUSHING = 0.25, 0.5  # a bulk pushes a front as the second share of D at the first of its density
-_LEAST_DIFFUSIVITY = 1 / 400  # of the largest: a tail that is any steeper is as good as an edge
+# Where other densities bring D below the first share of its largest, the front is an edge that they
+# let through. Its tail is followed as if D had the second share.
+_VANISHING, _AT_EDGE = 1e-3, 1e-2
+_NO_DIFFUSIVITY = 1e-8  # of its largest: less than this is taken as none, however it comes about
 _SLOPES = np.geomspace(1.0, 20.0, 14)  # times that of the most mobile stage alone
 
 
@@ -63,6 +66,7 @@ class _LinearSystem:
         self._is_faint = np.array([states[name] == 0 for name in names]).T
         self._jacobian = np.empty((len(self._is_faint), count, count))
         self._diffusivities = np.empty(self._is_faint.shape)
+        self._largest_diffusivities, self._vanishing = np.empty((2, count))
         for i, species in enumerate(equations.species):
             for j, name in enumerate(names):
                 self._jacobian[:, i, j] = self._entry(species, name)
@@ -70,7 +74,10 @@ class _LinearSystem:
             faint, bulk = (
                 self._values(species.diffusivity, {species.name: u}) for u in (_FAINT, pushing)
             )
-            self._diffusivities[:, i] = np.maximum(faint, _PUSHING[1] * bulk).min(axis=1).clip(0)
+            D = np.maximum(faint, _PUSHING[1] * bulk).clip(0)
+            self._diffusivities[:, i], self._largest_diffusivities[i] = D.min(axis=1), D.max()
+            is_coupled = species.diffusivity.variables.intersection(names) - {species.name}
+            self._vanishing[i] = _VANISHING if is_coupled else _NO_DIFFUSIVITY
         self._jacobian[abs(self._jacobian) < _NO_RATE] = 0.0
         self._jacobian *= self._is_faint[:, :, None] & self._is_faint[:, None, :]
         self._links = _closure(self._jacobian != 0)
@@ -95,15 +102,15 @@ class _LinearSystem:
         rates = _leading(J)
         if not (grows := rates > _NO_RATE * abs(J).max(axis=(1, 2))).any():
             return Growth()
-        least = _LEAST_DIFFUSIVITY * (self._diffusivities.max(axis=0) * group[grows]).max()
+        largest = (self._largest_diffusivities * group[grows]).max()
         J, D, rates = J[grows], D[grows], rates[grows]
-        if not least:
+        if not largest:
             return Growth(float(rates.max()), math.inf, is_steep=True)
-        mobility = D.max(axis=1)
-        slopes = np.sqrt(rates / np.maximum(mobility, least))
+        is_edge = D.max(axis=1) <= largest * self._vanishing[index]
+        slopes = np.sqrt(rates / np.where(is_edge, _AT_EDGE * largest, D.max(axis=1)))
         if group[grows].sum(axis=1).max() > 1:
-            slopes = np.where(mobility > least, _slowest_tails(J, D, slopes), slopes)
-        return Growth(float(rates.max()), float(slopes.max()), bool(mobility.min() <= least))
+            slopes = np.where(is_edge, slopes, _slowest_tails(J, D, slopes))
+        return Growth(float(rates.max()), float(slopes.max()), bool(is_edge.any()))
 
 
 def _slowest_tails(J: Array, D: Array, least: Array) -> Array:

@@ -14,7 +14,7 @@ from freefront.fem.samples import DENSITIES, STEEP, LawSamples
 from freefront.fem.tails import Tail
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
-from freefront.model.features import with_steps
+from freefront.model.features import margin, with_steps
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law, map_laws
 from freefront.model.scales import Scales
@@ -23,7 +23,7 @@ _UNFELT = 1e-3  # of the tolerance: how far a law may be moved by being cut off 
 _LIMIT = 1e-180  # far below any floor: where a law that has no value at zero is taken
 _UNDERSHOOT = 0.05  # of the natural density: a pole that is nearer below zero could be met
 # Below `level` this is the straight line to the law's value at zero, and below zero its reflection.
-_CHORD = parse("zero + max(min(u/level, 1), least)*(law - zero)", "zero u level least law".split(), {})
+_CHORD = parse("zero + max(min(u/level, 1), least)*(law - zero)", ("zero", "u", "level", "least", "law"), {})
 _CUT_OFF = parse("u - max(min(u, floor), -floor)", ("u", "floor"), {})
 # This differs from D only where D is near its least value e, so the error is about e squared. At
 # the start e is larger, as an edge that sets off from a step is at first infinitely fast and thin.
@@ -134,16 +134,16 @@ class Regularised:
 
     def _is_singular(self, law: Law, name: str) -> bool:
         """Return whether noise about zero could meet a pole, an infinite slope or no value."""
-        samples, slope = self._samples, law.derivative(name)
-        u = np.array([DENSITIES[0], 0.0, -DENSITIES[0], -_UNDERSHOOT])
-        values, slopes = samples.of(law, name, u), samples.of(slope, name, u[:3])
-        # A state in which the law has no value at any density is another variable's fault.
-        has_value = np.isfinite(values[0]) | np.isfinite(samples.of(law, name, np.ones(1))[0])
-        if not (np.isfinite(values).all(axis=0) & (abs(slopes) < STEEP).all(axis=0))[has_value].all():
-            return True
+        samples, u = self._samples, np.array([DENSITIES[0], 0.0, -DENSITIES[0], 1.0])
+        for checked, most in ((law, np.inf), (law.derivative(name), STEEP)):
+            *near_zero, usual = abs(samples.of(checked, name, u))
+            # A state in which the law is singular at any density is another variable's fault.
+            if (~(np.max(near_zero, axis=0) < most * np.maximum(usual, 1)) & (usual < np.inf)).any():
+                return True
         if samples.ranges[name].low < 0:
             return False
-        divisors = (samples.of(Law(d), name, u[1::2]) for d in _divisors(law.expression, name))
+        u = np.array([0.0, -_UNDERSHOOT])
+        divisors = (samples.of(Law(d), name, u) for d in _divisors(law.expression, name))
         return any((at_zero * below < 0).any() for at_zero, below in divisors)
 
     def _unfelt_density(self, law: Law, name: str) -> float:
@@ -172,7 +172,7 @@ class Regularised:
 
         def ramp(test: Operation) -> Expression | None:
             name, *others = names(test) or ("",)
-            if others or name not in self._tails or not margin_at_zero(test, name):
+            if others or name not in self._tails or not margin(test).at({name: np.float64(0)}):
                 return None
             self._notes.append(
                 f"The switch with {name} at the {boundary.name.replace('_', ' ')} is taken as a "
@@ -186,10 +186,6 @@ class Regularised:
             return self._defined(Law(with_steps(law.expression, ramp)))
 
         return map_laws(boundary, changed)
-
-
-def margin_at_zero(test: Operation, name: str) -> float:
-    return Law(apply("-", *test.operands)).at({name: np.float64(0.0)})
 
 
 def _outside_tests(law: Law, name: str, value: Expression) -> Law:

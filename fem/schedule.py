@@ -53,6 +53,9 @@ class Schedule:
         index = bisect.bisect_right(self._times, time)
         return self._times[index] if index < len(self._times) else math.inf
 
+    def switches_at(self, time: float) -> bool:
+        return time in self._times
+
     def sets_off_layers(self, time: float) -> bool:
         """Whether what a boundary holds or lets through switches at just this time."""
         return time in self._abrupt
