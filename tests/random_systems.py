@@ -9,6 +9,8 @@ from system_models import COLONY, MODELS
 import freefront as ff
 from freefront.checks.differences_error import extrapolate
 from freefront.inputs.case import from_tables
+from freefront.model.expression import evaluate
+from freefront.model.formula import parse
 
 KINDS = [(name, layout) for name, model in MODELS.items() for layout in model.layouts]
 """Each has one set of formulas, and so is compiled once, whatever its numbers."""
@@ -86,7 +88,7 @@ def _drawn(ranges, random):
     values = {}
     for name, given in ranges.items():
         if isinstance(given, str):
-            values[name] = eval(given.replace("^", "**"), {}, values)
+            values[name] = float(evaluate(parse(given, list(values), {}), values))
         else:
             values[name] = random.uniform(*given)
     return values

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from cases import EXAMPLES, GENERAL, REFERENCE, general, linear, reference_case, stefan
 
@@ -34,7 +35,7 @@ def sabotage(monkeypatch, **changes):
             wrong = {name: change(problem.equations) for name, change in changes.items()}
             equations = problem.equations
             boundaries = wrong.pop("front", equations.front), wrong.pop("back", equations.back)
-            species = (replace(equations.species[0], **wrong),)
+            species = (replace(equations.species[0], **wrong), *equations.species[1:])
             equations = replace(equations, species=species, boundaries=boundaries)
             super().__init__(replace(problem, equations=equations), *rest)
 
@@ -55,8 +56,7 @@ def test_every_example_passes(name):
     case = ff.read_case(EXAMPLES / f"{name}.toml")
     report = check(case)
     assert report.verdict is Verdict.PASSED, report.findings
-    scheme = Verdict.SKIPPED if case.species else Verdict.PASSED
-    assert verdicts(report)["finite differences"] is scheme
+    assert verdicts(report)["finite differences"] is Verdict.PASSED
 
 
 def test_a_blow_up_is_checked_up_to_shortly_before_it():
@@ -118,6 +118,8 @@ SABOTAGED = {
         {"front": lambda e: replace(e.front, conditions=larger(e.front.conditions))},
     ),
     "rear": (lambda: general("two_fronts_in_a_stream"), {"back": lambda e: larger(e.back)}),
+    "taxis": (lambda: general("chemotaxis"), {"taxis": lambda e: larger(e.species[0].taxis)}),
+    "two phases": (lambda: general("two_phases"), {"front": lambda e: larger(e.front)}),
     "no width": (
         lambda: stefan(1, density=0, end=1, **MELTING),
         {"back": lambda e: larger(e.back)},
@@ -144,14 +146,34 @@ def test_a_general_case_passes_unless_the_solver_is_wrong(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [n for n in GENERAL if "species" in GENERAL[n]["case"]])
-def test_several_species_get_the_tests_that_apply(name):
+def test_several_species_pass_and_each_is_drawn(name):
     report = check(general(name))
     assert report.verdict is verdicts(report)["mass balance"] is Verdict.PASSED
-    assert "for one species" in report.findings[2].text
+    assert verdicts(report)["finite differences"] is Verdict.PASSED
     other = report.result.case.problem.equations.names[1]
     mass = report.elements[0].final[report.sampler.quantities.index(f"mass of {other}")]
     assert mass == pytest.approx(GENERAL[name]["rows"][-1][f"mass_{other}"], rel=1e-6)
-    assert len(check_figure(report).axes[0].lines) == 2
+    axes = check_figure(report).axes[1]
+    elements, differences = (line.get_xydata().T for line in axes.lines)
+    assert axes.get_ylabel() == other
+    assert differences[1] == pytest.approx(np.interp(differences[0], *elements), abs=1e-4)
+
+
+def test_the_command_tabulates_every_species(tmp_path, capsys):
+    flags = ["--set", "time.end=1", "--out", str(tmp_path / "check.png")]
+    assert main(["check", str(EXAMPLES / "competition.toml"), *flags]) == 0
+    front, others = (table.splitlines() for table in capsys.readouterr().out.split("\n\n")[:2])
+    assert "mass of resident" in others[0]
+    assert "finite differences, extrapolated" in others[-2]
+    assert max(map(len, front + others)) <= 100
+
+
+def test_a_signed_field_with_no_mass_is_judged_by_its_size():
+    laws = ff.Species(signed=True, reaction="-p^3", initial="cos(pi*x/4)")
+    case = ff.Case(species={"p": laws}, domain=ff.Domain(front=4), time=ff.Time(end=2))
+    report = check(case)
+    assert report.verdict is verdicts(report)["finite differences"] is Verdict.PASSED
+    assert check_figure(report).axes[0].get_ylim()[0] < 0
 
 
 def with_second_run(monkeypatch, change):
@@ -184,7 +206,7 @@ def test_two_tolerances_cover_a_profile_beyond_the_front(monkeypatch):
         return replace(result, profiles=tuple(profiles))
 
     with_second_run(monkeypatch, shifted)
-    _, verdict, text = check(general("two_phases")).findings[0]
+    _, verdict, text = check(general("two_phases"), 101).findings[0]
     assert (verdict, "profile of v" in text) == (Verdict.FAILED, True)
 
 

@@ -56,7 +56,7 @@ def assert_second_order(case, exact, cells=50, within=1e-6):
     assert abs(4 * errors[2] - errors[1]).max() / 3 < within
 
 
-@pytest.mark.parametrize("name", [n for n in GENERAL if "species" not in GENERAL[n]["case"]])
+@pytest.mark.parametrize("name", GENERAL)
 def test_general_laws_converge_to_the_reference(name):
     assert_second_order(general(name), GENERAL[name]["rows"][-1], cells=100, within=1e-7)
 
@@ -142,6 +142,9 @@ GENERAL_CASES = {
     "a front that advances over a jump": lambda: linear(**LAYERED, **SHORT),
     "a front that recedes over two": lambda: linear(-0.1, -0.3, front=5.6, end=3, **LAYERED),
     "a held front that leaves a stream": lambda: stefan(3, 0.2, front=5, end=1, **LAYERED),
+    "a habitat in stripes": lambda: linear(
+        model__diffusivity="1 + floor(x/2.1)", model__reaction="u*(0.5 + mod(x, 2.1) - u)", **SHORT
+    ),
     "a habitat that overtakes the front": lambda: linear(
         model__reaction="u*(2*(x < 3 + 2.5*t) - 1 - u)", **SHORT
     ),
@@ -182,13 +185,13 @@ def test_the_rates_are_the_papers_formulas():
     padded = np.concatenate(([U[1]], U, [U[-2] - 2 * h * U[-1] * L * speed]))
     second, first = np.diff(padded, 2) / h**2, (padded[2:] - padded[:-2]) / (2 * h)
     expected = second / L**2 + rho * speed / L * first + U * (1 - U)
-    rates = Grid(linear().problem, nodes - 1, 0, 0, L).scheme.rates(0, np.append(U, L))
+    rates = Grid(linear().problem, nodes - 1, 0, [0, L]).scheme.rates(0, np.append(U, L))
     assert rates == pytest.approx([*expected, speed], rel=1e-12)
 
 
 def test_what_they_cannot_solve_is_an_error(monkeypatch):
-    with pytest.raises(ff.InputError, match="one species, and this case has 2"):
-        solve_on_grid(general("chemotaxis").problem, 101)
+    with pytest.raises(ff.InputError, match="for 1D shapes, and this is a disc"):
+        solve_on_grid(linear(shape="disc").problem, 101)
     with pytest.raises(ff.SolveError, match="101 nodes failed"):
         solve_on_grid(linear(model__reaction="sqrt(u - 0.4)").problem, 101)
     monkeypatch.setattr(differences, "MAX_STEPS", 5)

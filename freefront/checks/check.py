@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from freefront.checks.check_samples import QUANTITIES, Gap, Sample, Sampler
-from freefront.checks.differences import beyond_scheme, solve_on_grid
+from freefront.checks.differences import beyond_scheme
+from freefront.checks.differences_error import Convergence, richardson, solve_refined
+from freefront.checks.differences_laws import roughness
 from freefront.checks.resampling import saved_at, solve_twice
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
-from freefront.model.expression import names
-from freefront.model.features import Variation, switch_tests
+from freefront.model.features import Variation
 from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
@@ -25,7 +26,6 @@ MOST_NODES = 16_001
 FEWEST_NODES = 101
 _FIRST_CELLS = 250
 _SLIVER_TIME = 1e-3  # of the run: the mass is then far above that of the sliver
-_SLOWEST_ORDER = 0.5  # of convergence, on a solution that is not smooth
 # The share of the time to a singular end that is compared. No even grid can follow the rest.
 _HORIZONS = {Outcome.REACHED_WALL: 0.99, Outcome.BLOW_UP: 0.9}
 _NOT_AT_FAULT = (
@@ -147,7 +147,7 @@ def _differences(
     )
     for triple in _triples(problem, sampler, most_nodes):
         grids = [*triple[1:], _extrapolated(*triple[1:])]
-        verdict, text = _against_grids(sampler, elements, triple, limit, _roughness(problem))
+        verdict, text = _against_grids(sampler, elements, triple, limit, roughness(problem))
         if verdict is Verdict.PASSED:
             break
     if verdict is Verdict.FAILED and _slips_between_nodes(problem, elements, most_nodes):
@@ -158,8 +158,11 @@ def _differences(
 
 def _slips_between_nodes(problem: Problem, elements: Sample, most_nodes: int) -> bool:
     """Three grids that all miss a narrow, smooth patch converge well, to the wrong answer."""
+    region = problem.region
     ends = elements.values[:, [1, len(QUANTITIES)] if problem.equations.back.moves else 1]
-    ends = np.append(ends, [problem.region.wall, problem.region.front])
+    ends = np.append(
+        ends, [x for x in (region.wall, region.front, region.far_wall) if x is not None]
+    )
     times = np.linspace(problem.start, problem.times[-1], 3).tolist()
     laws = [law.given({"t": t}) for law in laws_in(problem.equations) for t in times]
     variation = Variation(laws, "x", ends.min(), ends.max())
@@ -167,55 +170,37 @@ def _slips_between_nodes(problem: Problem, elements: Sample, most_nodes: int) ->
 
 
 def _against_grids(
-    sampler: Sampler, elements: Sample, triple: Sequence[Sample], limit: float, roughness: str
+    sampler: Sampler, elements: Sample, triple: Sequence[Sample], limit: float, rough_where: str
 ) -> tuple[Verdict, str]:
     coarse, middle, fine = triple
     best = _extrapolated(middle, fine)
-    gap, doubt = sampler.gap(best, elements), sampler.gap(best, _extrapolated(coarse, middle)).size
-    first, second = (sampler.gap(middle, other).size + 1e-300 for other in (coarse, fine))
-    order = math.log2(first / second)
+    pairs = (coarse, middle), (middle, fine), (best, _extrapolated(coarse, middle))
+    convergence = Convergence(*(sampler.gap(*pair).size for pair in pairs))
+    gap, doubt = sampler.gap(best, elements), convergence.error(is_rough=bool(rough_where))
     text = f"They differ from the finite elements by {gap}"
     # Smaller steps are round-off and time-stepping, which have no order.
-    text += f", and converge at order {order:.2f}." if second > limit / 1000 else "."
+    has_order = convergence.second > limit / 1000
+    text += f", and converge at order {convergence.order:.2f}." if has_order else "."
     if gap.size <= limit:
         return Verdict.PASSED, text
-    regular = 1.5 < order < 2.5
-    if roughness or not regular:  # what is left if every further doubling gains as little as may be
-        doubt = max(doubt, max(first / 2, second) / (2**_SLOWEST_ORDER - 1))
-    if gap.size > limit + 3 * doubt and (regular or second < limit):
+    is_settled = convergence.is_second_order or convergence.second < limit
+    if is_settled and gap.size > limit + 3 * doubt:
         return Verdict.FAILED, f"{text} Their own error, {doubt:.1e}, cannot explain that."
-    text += f"{roughness} It is their grid that has not converged (its error may be {doubt:.1e}), "
+    if rough_where:
+        text += f" They converge slowly {rough_where}."
+    text += f" It is their grid that has not converged (its error may be {doubt:.1e}), "
     return Verdict.INCONCLUSIVE, text + _NOT_AT_FAULT
-
-
-@np.errstate(all="ignore")
-def _roughness(problem: Problem) -> str:
-    """Why the finite differences may fall short of second order, whatever three grids suggest."""
-    (species,), inside = problem.equations.species, problem.samples["inside"]
-    name, empty = species.name, {**inside, species.name: 0 * inside["x"]}
-    if not np.all(species.diffusivity.at(empty) > 0):
-        return " They converge slowly where the diffusivity vanishes."
-    if not all(np.isfinite(law.derivative(name).at(empty)).all() for law in laws_in(species)):
-        return " They converge slowly where a law is infinitely steep, at zero density."
-    if any(name in names(test) for test in switch_tests(laws_in(species), (name, "x", "t"))):
-        return " They converge slowly where a law switches with the density."
-    return ""
 
 
 def _triples(problem: Problem, sampler: Sampler, most_nodes: int) -> Iterator[list[Sample]]:
     """Ever finer sets of three grids: two to extrapolate, and one more to tell how well."""
     problem = replace(problem, times=(*sampler.times[:-1], problem.times[-1]))
-    region = problem.region
-    start = float(problem.density(np.linspace(region.wall, region.front, 1001)).max())
-    faintness = min(start / problem.scales.density, 1.0) or 1.0
     doublings = max(round(math.log2(most_nodes / _FIRST_CELLS)), 2)
     grids: list[Sample] = []
     for level in range(doublings + 1):
         nodes = ((most_nodes - 1) // 2**doublings) * 2**level + 1
-        # Time steps are refined with the grid, so that their error shows between grids too.
-        rtol = min(max(1e-3 / nodes**2, 1e-12), 1e-7)
         try:
-            solution = solve_on_grid(problem, nodes, rtol, 1e-4 * rtol * faintness)
+            solution = solve_refined(problem, nodes)
         except SolveError:
             grids = []
             continue
@@ -227,7 +212,7 @@ def _triples(problem: Problem, sampler: Sampler, most_nodes: int) -> Iterator[li
 
 def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
     """Richardson's extrapolation, for a second-order method and half the spacing."""
-    values, doubts = (4 * fine.values - coarse.values) / 3, (4 * fine.doubts + coarse.doubts) / 3
+    values, doubts = richardson(coarse.values, fine.values), (4 * fine.doubts + coarse.doubts) / 3
     return replace(fine, method="finite differences, extrapolated", values=values, doubts=doubts)
 
 

@@ -10,11 +10,13 @@ from freefront.checks.resampling import density_with_doubt, nearest
 from freefront.model.problem import Array
 from freefront.model.records import Profile, Reading
 from freefront.results.result import Result
+from freefront.results.sizes import typical_mass
 
 QUANTITIES = ("time", "front position", "front density", "front speed", "mass")
 """The first columns of every sample, which are the first fields of a Reading."""
 _MOST_TIMES = 20
 _PROFILE_POINTS = 201
+_TINY = 1e-300  # stands for a size of 0, by which nothing can be divided
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,6 @@ class Sample:
     @property
     def final(self) -> Array:
         return self.values[-1, : self.quantities]
-
-    @property
-    def last_densities(self) -> Array:
-        return self.values[-1, self.quantities :]
 
 
 class Gap(NamedTuple):
@@ -74,6 +72,7 @@ class Sampler:
                 curves = self._curves(*pair)
                 self.shares.append(np.array([_shares(curve) for _, curve in curves]))
             self._species = [name for name, _ in curves for _ in self.shares[0][0]]
+            self._last_curves = curves
         self._sizes = self._sizes_in(result)
 
     def of_result(self, result: Result) -> Sample:
@@ -103,6 +102,13 @@ class Sampler:
         names = [*self.quantities, *("profile" + f" of {n}" * several for n in self._species)]
         return Gap(relative.max(axis=1), f"{names[column]} at t = {self.times[row]:.6g}")
 
+    def last_profile(self, sample: Sample, species: str) -> tuple[Array, Array]:
+        """Return the places at which a species was last sampled, and its densities there."""
+        pairs = zip(self._last_curves, self.shares[-1], strict=True)
+        x = np.concatenate([curve.x[0] + shares * np.ptp(curve.x) for (_, curve), shares in pairs])
+        is_own = np.array(self._species) == species
+        return x[is_own], sample.values[-1, sample.quantities :][is_own]
+
     def _curves(self, reading: Reading, profile: Profile) -> list[tuple[str, Profile]]:
         """Each species on each side of the front where it lives, as it may jump at the front."""
         region, species = self._problem.region, self._problem.equations.species
@@ -126,31 +132,40 @@ class Sampler:
         return [states[row] for row in (*rows, -1)]
 
     def _sizes_in(self, result: Result) -> Array:
-        """What a difference is relative to. For most, the largest value so far."""
-        history, scales = result.history, self._problem.scales
-        rows, (first, *others) = nearest(history.time, self.times), self._problem.equations.names
+        """Return what each difference is relative to. For most that is the largest value so far."""
+        history, problem, scales = result.history, self._problem, self._problem.scales
+        rows, (first, *others) = nearest(history.time, self.times), problem.equations.names
 
-        def largest(values: Array, least: float = np.finfo(float).tiny) -> Array:
+        def largest(values: Array, least: float = _TINY) -> Array:
             return np.maximum(np.maximum.accumulate(abs(values))[rows], least)
 
-        peaks, sizes = {first: largest(history.peak_density)}, {}
-        for name in others:  # a history has no peak of these, so the saved profiles stand in
-            seen = [(p.others[name].max(), p.time <= self.times) for p in result.profiles]
-            saved = np.max([0 * self.times, *(peak * by_then for peak, by_then in seen)], axis=0)
-            peaks[name] = np.maximum(saved, largest(history.extra[f"density_{name}"]))
-            sizes[f"density_{name}"] = peaks[name]
-            sizes[f"mass_{name}"] = largest(history.extra[f"mass_{name}"])
+        columns = {first: (history.peak_density, history.mass)}
+        columns |= {n: (history.extra[f"density_{n}"], history.extra[f"mass_{n}"]) for n in others}
+        sizes = {}
+        for name, (densities, masses) in columns.items():
+            sizes[f"density_{name}"] = np.maximum(largest(densities), self._peaks(result, name))
+            sizes[f"mass_{name}"] = largest(masses)
+            if problem.equations.of(name).is_signed:  # its mass may be zero however large it is
+                sizes[f"mass_{name}"] = largest(masses, typical_mass(problem, result.final, name))
         if (rear := history.extra.get("rear_position")) is not None:
             sizes["rear_position"] = largest(rear - rear[0], scales.length)
-        columns = [
-            np.maximum(self.times - self._problem.start, np.finfo(float).tiny),
+        own = [
+            np.maximum(self.times - problem.start, _TINY),
             largest(history.position - history.position[0], scales.length),
-            peaks[first],
+            sizes[f"density_{first}"],
             np.maximum(abs(history.speed[rows]), scales.speed),
-            largest(history.mass),
+            sizes[f"mass_{first}"],
             *(sizes[name] for name in self._extra),
         ]
-        return np.column_stack(columns + [peaks[name] for name in self._species])
+        return np.column_stack(own + [sizes[f"density_{name}"] for name in self._species])
+
+    def _peaks(self, result: Result, name: str) -> Array:
+        """Return a species' largest size in the profiles that were saved up to each time."""
+        peaks = [
+            abs(profile.others.get(name, profile.density)).max() * (profile.time <= self.times)
+            for profile in result.profiles
+        ]
+        return np.max([0 * self.times, *peaks], axis=0)
 
 
 def _shares(curve: Profile) -> Array:

@@ -144,12 +144,12 @@ class _Run:
             t = self._clock(origin + elapsed)
             return self._sides(t, state) == self.sides and self.grid.fits(t, state)
 
-        atol, _ = self.tolerance.limits(scheme, self._clock(origin), state, 1.0)
+        atol, _ = self.tolerance.limits(scheme, self._clock(origin), state, 0.0)
         solver = Integrator(rates, state, end - origin, (self.rtol, atol), scheme.pattern())
         going = True
         while going and solver.status == "running":
             atol, longest = self.tolerance.limits(
-                scheme, self._clock(self.t), solver.y, solver.step_size or 1.0
+                scheme, self._clock(self.t), solver.y, solver.step_size or solver.h_abs
             )
             solver.advance(min(longest, self._next_step(solver.y)), atol)
             going = holds(solver.t, solver.y)

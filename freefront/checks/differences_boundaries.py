@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from freefront.checks.differences_transport import Fluxes
@@ -30,6 +31,18 @@ class Contact(NamedTuple):
     @property
     def is_held(self) -> bool:
         return self.condition.fixes_density and not self.passes
+
+
+@dataclass(frozen=True)
+class _Trace(NumericTrace):
+    """A trace whose speed is relative to a flow, which is known only to within `speed_error`."""
+
+    speed_error: float = 0.0
+
+    @property
+    def advancing(self) -> float:
+        """Turn smoothly, or Newton's method would stall at a front that moves with the flow."""
+        return 1 / (1 + (self.speed_error / self.speed) ** 2) if self.speed > 0 else 0.0
 
 
 class GridBoundary:
@@ -125,8 +138,9 @@ def flux_from(
     condition: Condition, at: dict[str, Any], f: Fluxes, end: int, normal: float, motion: float
 ) -> float:
     """Return F at the end of a piece, given that q = -F n - u V crosses it."""
-    u = f.u[end]
-    trace = NumericTrace(u, at, speed=normal * speed_through(f, end, motion))
+    u, relative = f.u[end], speed_through(f, end, motion)
+    doubt = abs(relative - motion) / len(f.u)
+    trace = _Trace(u, at, speed=normal * relative, speed_error=doubt)
     return -normal * condition.crossing(trace) - u * motion
 
 

@@ -17,7 +17,6 @@ _SLOWEST_ORDER = 0.5  # of convergence, on a solution that is not smooth
 _SECOND_ORDER = (1.5, 2.5)  # a measured order between these is taken to be 2
 _CLEAR_ORDER = 1.2  # above what a jump that wanders between the nodes gives
 _ATOL = 1e-4  # of rtol: a density that much below its peak starts with relative accuracy
-_FEWEST_NODES = 100  # a coarser grid keeps the time steps of this one
 _LEAST_RTOL = 1e-12  # round-off allows no less
 _TINY = 1e-300
 
@@ -75,7 +74,7 @@ def solve_refined(problem: Problem, nodes: int, time_error: float = 1e-3) -> Gri
 
     The relative tolerance of a step is `time_error` over the square of the number of nodes.
     """
-    rtol = max(time_error / max(nodes, _FEWEST_NODES) ** 2, _LEAST_RTOL)
+    rtol = max(time_error / nodes**2, _LEAST_RTOL)
     return solve_on_grid(problem, nodes, rtol, _ATOL * rtol)
 
 

@@ -114,9 +114,7 @@ class _Side:
         self._species = {row: s for row, s in enumerate(equations.species) if s.lives(name)}
         self._ends = equations.boundaries[1::-1] if name == "inside" else equations.boundaries[::2]
         laws = list(laws_in(tuple(self._species.values())))
-        written = {part for law in laws for part in parts(law.expression)}
-        tests = [test for test in switch_tests(laws, "xt") if test in written]
-        self._tests = [test for test in tests if "x" in names(test)]
+        self._tests, floors = _jumps_in_place(laws)
         self._travelling = [test for test in self._tests if "t" in names(test)]
         room = abs(ends[1] - ends[0]) + 1
         self._searched = min(ends) - room, max(ends) + room
@@ -131,8 +129,9 @@ class _Side:
         self.edges, self.velocities = np.array([ends[0], *joints, ends[1]]), list(joints.values())
         first, last = map(moves, self._ends)
         self._moves = np.array([first, *(law is not ZERO for law in self.velocities), last])
+        decided = self._tests + floors
         self._branches = [
-            {test: float(evaluate(test, {"x": (a + b) / 2, "t": t})) for test in self._tests}
+            {test: float(evaluate(test, {"x": (a + b) / 2, "t": t})) for test in decided}
             for a, b in pairwise(self.edges)
         ]
 
@@ -211,6 +210,22 @@ class _Side:
                 if any((evaluate(test, at) != branches[test]).any() for test in self._travelling):
                     return False
         return True
+
+
+def _jumps_in_place(laws: Sequence[Law]) -> tuple[list[Operation], list[Operation]]:
+    """Return the comparisons that switch where a law jumps in x, and the floors that jump there."""
+    written = dict.fromkeys(part for law in laws for part in parts(law.expression))
+    floors = [
+        part
+        for part in written
+        if isinstance(part, Operation) and part.name == "floor"
+        if "x" in names(part) and names(part) <= {"x", "t"}
+    ]
+    # The laws' other switches are the kinks of min, max and abs, which need no node.
+    jumps = {*written, *switch_tests(map(Law, floors), "xt")}
+    return [
+        test for test in switch_tests(laws, "xt") if test in jumps and "x" in names(test)
+    ], floors
 
 
 def _hat_means(density: Callable[[Array], Array], x: Array, jumps: Sequence[float]) -> Array:

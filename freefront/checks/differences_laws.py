@@ -21,8 +21,7 @@ from freefront.model.problem import Array, Problem
 
 _NOTHING = 1e-250  # a density at which a law's limit at zero is taken
 _ALL_BUT_NOTHING = 1e-100  # the same for a ratio of densities, whose squares must not underflow
-# Of the usual diffusivity. Below it, central differences would ripple on any grid that can be afforded.
-_VANISHING = 1e-3
+_VANISHING = 1e-3  # of the usual diffusivity: central differences would then ripple on any grid
 # In natural lengths, what a ramp's width takes the region's extent to lie between. A small region
 # may grow, and in a large one a ramp must still be narrow beside the densities themselves.
 _LEAST_EXTENT, _MOST_EXTENT = 2.0, 20.0
@@ -187,7 +186,10 @@ def roughness(given: Problem) -> str:
         return "where the diffusivity vanishes"
     if any(_is_steep(law, problem) for law in laws_in(species)):
         return "where a law is infinitely steep, at zero density"
-    if _jumps(problem):
+    floors = (p for law in problem.equations.laws for p in parts(law.expression))
+    if _jumps(problem) or any(
+        isinstance(p, Operation) and p.name == "floor" and _densities(p) for p in floors
+    ):
         return "where a law switches with the density"
     return ""
 

@@ -27,7 +27,10 @@ _NOISE = 300 * np.finfo(float).eps
 _NEGATIVE = 1e-6  # of its peak: a density this far below zero is signed, whatever the case says
 # While any density is below its floor, a run takes at least one step for each this many cells, up
 # to a limit. So the error of what no tolerance controls also falls as the grid is refined.
-_CELLS_PER_STEP, _MOST_FORCED_STEPS = 4, 500
+_CELLS_PER_STEP, _MOST_FORCED_STEPS = 8, 250
+# A step near that longest one is spared by the bulk, so the floor sinks by a factor until the faint
+# densities limit it. It rises again after a short step.
+_LONG_STEP, _SHORT_STEP, _SINKING, _DEEPEST = 0.9, 0.3, 10.0, 1e-100
 
 
 class Tolerance:
@@ -41,6 +44,7 @@ class Tolerance:
         self._edges = np.where([laws.diffuses for laws in species], _AT_AN_EDGE, 1.0)
         self._terms = [round_off(laws.reaction.expression) for laws in species]
         self._forced_step = self._span / min(cells / _CELLS_PER_STEP, _MOST_FORCED_STEPS)
+        self._sunk = 1.0
         self._highest, self._starts_empty = np.zeros(len(species)), None
 
     def limits(self, scheme: Scheme, t: float, state: Array, step: float) -> tuple[Array, float]:
@@ -58,6 +62,10 @@ class Tolerance:
         if len(scheme.pieces) > 1:  # a thin piece's width need be no more exact than the whole's
             atol[scheme.size :] += self._rtol * abs(scheme.widths(state)[: scheme.front.edge].sum())
         is_faint = (sizes > 0) & (sizes < floors) & ~self._is_signed[:, None]
+        if step < _SHORT_STEP * self._forced_step:
+            self._sunk = min(self._sunk * _SINKING, 1.0)
+        elif step > _LONG_STEP * self._forced_step and is_faint.any():
+            self._sunk = max(self._sunk / _SINKING, _DEEPEST)
         return atol, self._forced_step if is_faint.any() else math.inf
 
     def _floors(self, t: float, lowest: Array, peaks: Array) -> Array:
@@ -71,5 +79,5 @@ class Tolerance:
         depth = _DEPTH ** ((t - self._problem.start) / self._span)
         # A signed field has the round-off of its peak where it passes through zero.
         signed = np.maximum(self._highest, self._starts_empty).clip(_FAINTEST_PEAK, 1.0)
-        unsigned = sizes * np.where(self._has_tail, depth, self._edges)
+        unsigned = self._sunk * sizes * np.where(self._has_tail, depth, self._edges)
         return self._atol * np.where(self._is_signed, signed, unsigned)

@@ -6,6 +6,7 @@ converged far enough to tell.
 
 import argparse
 import textwrap
+from itertools import pairwise
 from pathlib import Path
 
 from freefront.checks.check import FEWEST_NODES, MOST_NODES, Report, Verdict, check
@@ -22,6 +23,7 @@ from freefront.plots.style import save_figure
 
 _STATUS = {Verdict.PASSED: 0, Verdict.FAILED: 1, Verdict.INCONCLUSIVE: 3}
 _NODE_LIMIT = 1_000_001
+_SPECIES_COLUMNS = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,18 +59,21 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _values(report: Report) -> str:
-    """The last state by each method. Its time is a result too, if a stop rule set it."""
-    first = 0 if report.result.outcome is Outcome.STOPPED else 1
+    """Tabulate the last state by each method. Its time is a result too, if a stop rule set it."""
     quantities = report.sampler.quantities
-    rows = [[f"At t = {report.result.final.time:.6g}", *quantities[first:]]]
+    rows = [[f"At t = {report.result.final.time:.6g}", *quantities]]
     for sample in (*report.elements, *report.grids):
-        rows.append([sample.method, *(f"{value:.10g}" for value in sample.final[first:])])
+        rows.append([sample.method, *(f"{value:.10g}" for value in sample.final)])
     if wave := report.wave:
         cells = ["", "", f"{wave.front_density:.10g}", f"{wave.speed:.10g}"]
-        cells += [""] * (len(quantities) - len(cells))
-        rows.append(["phase plane, nearest wave", *cells[first:]])
-    rows.append(["estimated error of the first row", *(f"{e:.1e}" for e in report.error[first:])])
-    return aligned(rows)
+        rows.append(["phase plane, nearest wave", *cells, *[""] * (len(quantities) - len(cells))])
+    rows.append(["estimated error of the first row", *(f"{error:.1e}" for error in report.error)])
+    # The species after the first have two columns each, in further tables that fit a terminal.
+    first = 1 if report.result.outcome is Outcome.STOPPED else 2
+    others = len(rows[0]) - 2 * (len(report.result.case.problem.equations.names) - 1)
+    cuts = [first, *range(others, len(rows[0]), _SPECIES_COLUMNS), len(rows[0])]
+    tables = ([[row[0], *row[start:stop]] for row in rows] for start, stop in pairwise(cuts))
+    return "\n\n".join(map(aligned, tables))
 
 
 def _findings(report: Report) -> str:

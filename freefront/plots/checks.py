@@ -13,21 +13,28 @@ from freefront.checks.check import Report
 from freefront.checks.compare import Comparison
 from freefront.model.problem import Array
 from freefront.model.records import Profile
+from freefront.plots.profiles import density_label, place_label
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
 
 _MOST_PROFILES = 5
 _MOST_MARKERS = 40
 _MOST_ACROSS = 3
+_NEGLIGIBLE = 1e-3  # of a peak: a density no further below zero than this would not show
 
 
 def check_figure(report: Report) -> Figure:
-    figure = new_figure(11, 3.8)
-    left, right = figure.subplots(1, 2)
-    if report.result.profiles:
-        _last_profile(left, report)
-    else:
-        left.plot(report.result.history.time, report.result.history.position, color=INVADING)
-        label(left, "time", "mean front position", "The answer")
+    """Draw each species' last profile by every method, and the methods' differences over time."""
+    names = report.result.case.problem.equations.names if report.result.profiles else ("",)
+    across = min(len(names) + 1, _MOST_ACROSS)
+    down = -(-(len(names) + 1) // across)
+    figure = new_figure(4 * across + 3, 3.8 * down)
+    *panels, right = (figure.add_subplot(down, across, k + 1) for k in range(len(names) + 1))
+    for axes, name in zip(panels, names, strict=True):
+        if name:
+            _last_profile(axes, report, name)
+        else:
+            axes.plot(report.result.history.time, report.result.history.position, color=INVADING)
+            label(axes, "time", "mean front position", "The answer")
     sampler, (answer, second) = report.sampler, report.elements
     _errors(right, sampler.times, sampler.gap(answer, second).by_time, answer.method, INVADING)
     for grid, style in zip(report.grids, (":", "--", "-"), strict=False):
@@ -41,15 +48,12 @@ def check_figure(report: Report) -> Figure:
     return figure
 
 
-def _last_profile(axes: Axes, report: Report) -> None:
-    profile, region = report.result.profiles[-1], report.result.case.problem.region
-    first = report.result.case.problem.equations.names[0] if profile.others else "finite elements"
-    axes.plot(profile.x, profile.density, color=INVADING, linewidth=2.5, label=first)
-    for shade, (name, density) in enumerate(profile.others.items(), start=1):
-        axes.plot(profile.x, density, color=f"C{shade}", linewidth=2.5, label=name)
+def _last_profile(axes: Axes, report: Report, name: str) -> None:
+    result, profile = report.result, report.result.species[name].profiles[-1]
+    axes.plot(profile.x, profile.density, color=INVADING, linewidth=2.5, label="finite elements")
     if report.grids:
-        x = profile.x[0] + report.sampler.shares[-1][0] * np.ptp(profile.x)
-        _markers(axes, x, report.grids[-1].last_densities, "finite differences", RECEDING)
+        x, density = report.sampler.last_profile(report.grids[-1], name)
+        _markers(axes, x, density, "finite differences", RECEDING, is_curve=True)
     if report.wave:
         behind = -abs(profile.x - report.result.final.position)
         axes.plot(
@@ -59,8 +63,10 @@ def _last_profile(axes: Axes, report: Report) -> None:
             color=PREDICTED,
             label="phase plane (flat front)",
         )
-    axes.set_ylim(bottom=0, top=1.1 * axes.dataLim.y1 or 1)
-    label(axes, "radius" if region.round else "x", "density", f"At t = {profile.time:.6g}")
+    is_signed = result.case.problem.equations.of(name).is_signed
+    if not is_signed and profile.density.min() >= -_NEGLIGIBLE * profile.density.max():
+        axes.set_ylim(bottom=0, top=1.1 * axes.dataLim.y1 or 1)
+    label(axes, place_label(result), density_label(result, name), f"At t = {profile.time:.6g}")
     axes.legend(frameon=False, fontsize="small")
 
 
@@ -102,8 +108,11 @@ def _profiles(axes: Axes, name: str, pairs: Sequence[tuple[Profile, Profile]]) -
     label(axes, "x", name, f"At t = {times}")
 
 
-def _markers(axes: Axes, x: Array, y: Array, name: str, colour: str) -> None:
-    thinned = len(np.unique(x)) == len(x) > _MOST_MARKERS  # replicates lie on no one curve
+def _markers(
+    axes: Axes, x: Array, y: Array, name: str, colour: str, *, is_curve: bool = False
+) -> None:
+    # Replicates lie on no one curve.
+    thinned = is_curve or len(np.unique(x)) == len(x) > _MOST_MARKERS
     spacing = 0.03 if thinned else 1  # a fraction spaces them along the curve
     axes.plot(
         x, y, "o", color=colour, fillstyle="none", markersize=5, markevery=spacing, label=name
