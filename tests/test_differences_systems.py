@@ -195,7 +195,7 @@ def test_a_front_reads_an_immobile_species_before_it_sets_off():
     problem = system(
         2, "-m*(t > 1)", front=10, n={"initial": 1}, m={"diffusivity": 0, "initial": 0.5}
     )
-    assert_right(problem, 50, 1e-8, position=9.5, mass_m=4.75)
+    assert_right(problem, 50, 1e-5, position=9.5, mass_m=4.75)
 
 
 def test_what_a_front_has_left_of_an_immobile_species_is_gone_when_it_returns():

@@ -17,6 +17,7 @@ _SLOWEST_ORDER = 0.5  # of convergence, on a solution that is not smooth
 _SECOND_ORDER = (1.5, 2.5)  # a measured order between these is taken to be 2
 _CLEAR_ORDER = 1.2  # above what a jump that wanders between the nodes gives
 _ATOL = 1e-4  # of rtol: a density that much below its peak starts with relative accuracy
+_STEPPING = 10.0  # of rtol: the part of the time steps' error that falls too unevenly to measure
 _LEAST_RTOL = 1e-12  # round-off allows no less
 _TINY = 1e-300
 
@@ -74,8 +75,12 @@ def solve_refined(problem: Problem, nodes: int, time_error: float = 1e-3) -> Gri
 
     The relative tolerance of a step is `time_error` over the square of the number of nodes.
     """
-    rtol = max(time_error / nodes**2, _LEAST_RTOL)
+    rtol = _rtol(nodes, time_error)
     return solve_on_grid(problem, nodes, rtol, _ATOL * rtol)
+
+
+def _rtol(nodes: int, time_error: float) -> float:
+    return max(time_error / nodes**2, _LEAST_RTOL)
 
 
 def extrapolate(problem: Problem, cells: int, time_error: float = 0.1) -> Extrapolation:
@@ -84,18 +89,19 @@ def extrapolate(problem: Problem, cells: int, time_error: float = 0.1) -> Extrap
     if len({(grid.outcome, len(grid.readings)) for grid in grids}) > 1:
         raise SolveError("the finite differences end differently on each grid. Use more cells.")
     is_rough, values, errors = bool(roughness(problem)), {}, {}
+    stepping = _STEPPING * _rtol(4 * cells + 1, time_error)
     extra = [name for name in grids[0].readings[0].extra if not name.startswith("density_")]
     for name in ("time", "position", "mass", *extra):
         columns = [np.array([getattr(row, name) for row in grid.readings]) for grid in grids]
-        values[name], errors[name] = _with_error(columns, is_rough)
+        values[name], errors[name] = _with_error(columns, is_rough, stepping)
     return Extrapolation(grids[0].outcome, values, errors)
 
 
-def _with_error(columns: Sequence[Array], is_rough: bool) -> tuple[Array, Array]:
+def _with_error(columns: Sequence[Array], is_rough: bool, stepping: float) -> tuple[Array, Array]:
     """Judge all times together, since at any one of them two grids may agree by chance."""
     coarse, middle, fine = columns
     best = richardson(middle, fine)
     sizes = np.maximum.accumulate(abs(np.array(columns)).max(axis=0)) + _TINY
     gaps = (middle - coarse, fine - middle, best - richardson(coarse, middle))
     convergence = Convergence(*(float(abs(gap / sizes).max()) for gap in gaps))
-    return best, convergence.error(is_rough=is_rough) * sizes
+    return best, (convergence.error(is_rough=is_rough) + stepping) * sizes

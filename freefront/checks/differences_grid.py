@@ -167,7 +167,9 @@ class _Side:
         first, last = map(self._holds, self._ends)
         at_first = first or (last and k > 0)
         at_last = last or (first and k < len(self._branches) - 1)
-        if at_first or at_last:
+        # Nothing damps the errors that tiny cells bring to a species that only taxis moves.
+        is_carried = any(laws.taxis and not laws.diffuses for laws in self._species.values())
+        if (at_first or at_last) and not is_carried:
             angles = np.pi / 2 * (shares * (at_first + at_last) - at_first)
             shares = (np.sin(angles) + at_first) / (at_first + at_last)
         decided = partial(_on_branches, self._branches[k])

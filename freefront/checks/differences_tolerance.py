@@ -29,8 +29,9 @@ _NEGATIVE = 1e-6  # of its peak: a density this far below zero is signed, whatev
 # to a limit. So the error of what no tolerance controls also falls as the grid is refined.
 _CELLS_PER_STEP, _MOST_FORCED_STEPS = 8, 250
 # A step near that longest one is spared by the bulk, so the floor sinks by a factor until the faint
-# densities limit it. It rises again after a short step.
-_LONG_STEP, _SHORT_STEP, _SINKING, _DEEPEST = 0.9, 0.3, 10.0, 1e-100
+# densities limit it. It rises again, more slowly, while steps are short.
+_LONG_STEP, _SHORT_STEP = 0.5, 0.05
+_SINKING, _RISING, _DEEPEST = 1e-10, 3.0, 1e-100
 
 
 class Tolerance:
@@ -63,9 +64,9 @@ class Tolerance:
             atol[scheme.size :] += self._rtol * abs(scheme.widths(state)[: scheme.front.edge].sum())
         is_faint = (sizes > 0) & (sizes < floors) & ~self._is_signed[:, None]
         if step < _SHORT_STEP * self._forced_step:
-            self._sunk = min(self._sunk * _SINKING, 1.0)
+            self._sunk = min(self._sunk * _RISING, 1.0)
         elif step > _LONG_STEP * self._forced_step and is_faint.any():
-            self._sunk = max(self._sunk / _SINKING, _DEEPEST)
+            self._sunk = max(self._sunk * _SINKING, _DEEPEST)
         return atol, self._forced_step if is_faint.any() else math.inf
 
     def _floors(self, t: float, lowest: Array, peaks: Array) -> Array:
