@@ -250,7 +250,9 @@ class Control:
             return
         at = variables()
         reached = {name: largest(_largest(at[name])) for name in ("x", *equations.names)}
-        limits = {name: max(-r.low, r.high) for name, r in samples.ranges.items() if not r.is_bounded}
+        limits = {
+            name: max(-r.low, r.high) for name, r in samples.ranges.items() if not r.is_bounded
+        }
         limits["x"] = max(map(abs, samples.x_range)) * (1 + self.tuning.round_off) + 1
         if any(reached[name] > limit for name, limit in limits.items()):
             self._samples = LawSamples(self._problem, reached)

@@ -174,7 +174,7 @@ class Driver:
             self._audited_time = self.now.time
 
     def _audit_approach(self) -> None:
-        """End the run if the front is all but at a wall, and the steps no longer bring it nearer."""
+        """End the run if the front is all but at a wall, and the steps bring it no nearer."""
         before, self._room = self._room, self.geometry.fastest_point(self.now).room
         is_stuck = self._room > (1 - self._tuning.least_approach) * before
         if is_stuck and (ending := self.geometry.all_but_arrived(self.now)):

@@ -97,16 +97,17 @@ class Endings:
 
     def _refuse_backward_diffusion(self, now: Solution, species: SpeciesLaws) -> None:
         geometry, variables = self._geometry, self._geometry.variables(now)
-        law = species.diffusivity.continued(dict.fromkeys(self._equations.names, 0.0))
+        unsigned = [each.name for each in self._equations.species if not each.is_signed]
+        law = species.diffusivity.continued(dict.fromkeys(unsigned, 0.0))
         D, u = np.broadcast_arrays(law.at(variables), variables[species.name])
         deficit, highest = (geometry.largest(float(v.max(initial=-np.inf))) for v in (-D, D))
         if not deficit > geometry.problem.tolerance * highest:
             return
         density = geometry.largest(float(u[deficit == -D].max(initial=-np.inf)))
         raise Obstacle(
-            f"the density reached {density * self._scales.unit(species.name):.6g}, where the "
-            f"diffusivity is not positive. Give {self._key(species)}.diffusivity a law that stays "
-            "positive."
+            f"{self._subject(species.name)} reached "
+            f"{density * self._scales.unit(species.name):.6g}, where the diffusivity is not "
+            f"positive. Give {self._key(species)}.diffusivity a law that stays positive."
         )
 
     def failed(self, now: Solution, error: SolveError) -> Ending:
@@ -140,16 +141,17 @@ class Endings:
                     usual = np.nanmedian(abs(law.at({**at, name: np.linspace(0, u[-1])})))
                     if not sizes[worst] < _POLE * max(usual, 1.0):
                         yield (
-                            f"the density came to {u[worst] * unit:.4g}, near which {key} is "
-                            "infinite or undefined. Give a law that is finite there."
+                            f"{self._subject(name)} came to {u[worst] * unit:.4g}, near which "
+                            f"{key} is infinite or undefined. Give a law that is finite there."
                         )
                     found = switches(switch_tests([law], [name]), name, u[0], u[-1])
-                    jumps += [(key, s.at * unit) for s in found if _jumps(law, at, name, *s[:2])]
-        for key, level in jumps:
+                    found = [s for s in found if _jumps(law, at, name, *s[:2])]
+                    jumps += [(name, key, s.at * unit) for s in found]
+        for name, key, level in jumps:
             yield (
-                f"the density is held on the jump in {key} at {level:.6g}, where the law has no "
-                f"one value. Make the jump a steep ramp, as with tanh((u - {level:.6g})/"
-                f"{level / 100:.1g})."
+                f"{self._subject(name)} is held on the jump in {key} at {level:.6g}, where the law "
+                f"has no one value. Make the jump a steep ramp, as with tanh(({name} - "
+                f"{level:.6g})/{level / 100:.1g})."
             )
 
     def _laws_of(self, species: SpeciesLaws) -> Iterator[tuple[str, Law]]:
@@ -160,13 +162,21 @@ class Endings:
                 yield f"{boundary.name}.velocity", boundary.velocity
 
     def _advice(self, now: Solution) -> str:
-        low, high = (u * self._scales.density for u in self._geometry.density_range(now))
-        speed = self._geometry.fastest_point(now).speed * self._scales.speed
+        geometry, variables, ranges = self._geometry, self._geometry.variables(now), []
+        for name in self._equations.names:
+            u = variables[name] * self._scales.unit(name)
+            low, high = (geometry.largest(float(np.max(v, initial=-np.inf))) for v in (-u, u))
+            ranges.append(f"{self._subject(name)} lay between {-low:.3g} and {high:.3g}")
+        speed = geometry.fastest_point(now).speed * self._scales.speed
+        state = ", ".join(ranges)
         return (
-            f"The density lay between {low:.3g} and {high:.3g}, and the front's speed was "
-            f"{speed:.3g}. If a law in place or time is not finite there, correct it. If not, "
-            "another solver.tolerance takes other steps, and often gets past."
+            f"{state[0].upper()}{state[1:]}, and the front's speed was {speed:.3g}. If a law in "
+            "place or time is not finite there, correct it. If not, another solver.tolerance takes "
+            "other steps, and often gets past."
         )
+
+    def _subject(self, name: str) -> str:
+        return "the density" if self._equations.names == ("u",) else f"the density of {name}"
 
     def _key(self, species: SpeciesLaws) -> str:
         return "model" if self._equations.names == ("u",) else f"species.{species.name}"

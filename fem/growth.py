@@ -60,7 +60,9 @@ class _LinearSystem:
         equations = samples.problem.equations
         names, count = equations.names, len(equations.names)
         states = samples.states(names, _MOST_STATES) if count > 1 else {names[0]: np.zeros(1)}
-        used = {v for s in equations.species for v in s.reaction.variables | s.diffusivity.variables}
+        used = {
+            v for s in equations.species for v in s.reaction.variables | s.diffusivity.variables
+        }
         self._at: dict[str, Any] = samples.states(used - {*names}, _MOST_SETTINGS)
         self._at |= {name: np.where(u == 0, _FAINT, u)[:, None] for name, u in states.items()}
         self._is_faint = np.array([states[name] == 0 for name in names]).T
@@ -152,6 +154,6 @@ def _seeds(samples: LawSamples, source: SpeciesLaws, target: SpeciesLaws) -> boo
 def _grows_in_abundance(samples: LawSamples, species: SpeciesLaws) -> bool:
     """Return whether it could grow if some other species rose far above its sampled range."""
     slope = species.reaction.derivative(species.name).given({species.name: _FAINT})
-    others = [name for name in slope.variables & samples.ranges.keys()]
+    others = slope.variables & samples.ranges.keys()
     unbounded = (name for name in others if not samples.ranges[name].is_bounded)
     return any((samples.of(slope, name, _ABUNDANT) > _NO_RATE).any() for name in unbounded)

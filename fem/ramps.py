@@ -89,7 +89,7 @@ class Ramps:
                 if found.species == name and np.isclose(found.level, level, _BESIDE, 0):
                     return found.above if is_above else apply("-", 1.0, found.above)
             if not level and self._samples.ranges[name].low >= 0:
-                # Such a density is positive wherever it is not exactly zero, but noise has any sign.
+                # Such a density is positive wherever it is not zero, but noise has any sign.
                 size = {name: apply("abs", name)}
                 return substitute(test, size)
         return None
@@ -153,8 +153,7 @@ def centred_ramp(test: Operation, name: str, width: Expression) -> Expression:
 
 
 def _with_outcome(law: Law, test: Operation, outcome: float) -> Expression:
-    as_ramp = apply("*", outcome, Operation("<", (0.0, 1.0)))  # not a bare 0, which means no change
-    return with_steps(law.expression, lambda other: as_ramp if other == test else None)
+    return with_steps(law.expression, lambda other: outcome if other == test else None)
 
 
 def _beside(level: float) -> np.ndarray:

@@ -23,7 +23,9 @@ _UNFELT = 1e-3  # of the tolerance: how far a law may be moved by being cut off 
 _LIMIT = 1e-180  # far below any floor: where a law that has no value at zero is taken
 _UNDERSHOOT = 0.05  # of the natural density: a pole that is nearer below zero could be met
 # Below `level` this is the straight line to the law's value at zero, and below zero its reflection.
-_CHORD = parse("zero + max(min(u/level, 1), least)*(law - zero)", ("zero", "u", "level", "least", "law"), {})
+_CHORD = parse(
+    "zero + max(min(u/level, 1), least)*(law - zero)", ("zero", "u", "level", "least", "law"), {}
+)
 _CUT_OFF = parse("u - max(min(u, floor), -floor)", ("u", "floor"), {})
 # This differs from D only where D is near its least value e, so the error is about e squared. At
 # the start e is larger, as an edge that sets off from a step is at first infinitely fast and thin.
@@ -100,7 +102,9 @@ class Regularised:
             elif self._is_singular(law, name):
                 changed = self._with_chord(changed, law, name)
             if tail.is_cut_off:
-                changed = changed.given({name: substitute(_CUT_OFF, {"u": name, "floor": tail.floor})})
+                changed = changed.given(
+                    {name: substitute(_CUT_OFF, {"u": name, "floor": tail.floor})}
+                )
                 self._notes.append(f"The reactions take {name} to be zero below {floor}.")
         return changed
 
@@ -138,7 +142,9 @@ class Regularised:
         for checked, most in ((law, np.inf), (law.derivative(name), STEEP)):
             *near_zero, usual = abs(samples.of(checked, name, u))
             # A state in which the law is singular at any density is another variable's fault.
-            if (~(np.max(near_zero, axis=0) < most * np.maximum(usual, 1)) & (usual < np.inf)).any():
+            if (
+                ~(np.max(near_zero, axis=0) < most * np.maximum(usual, 1)) & (usual < np.inf)
+            ).any():
                 return True
         if samples.ranges[name].low < 0:
             return False

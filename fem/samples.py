@@ -176,7 +176,9 @@ class LawSamples:
         even = low + (high - low) * (np.arange(_EVEN_POINTS) + 0.5) / _EVEN_POINTS
         if not (laws and high > low):
             return even
-        cuts = [switch.at for switch in switches(switch_tests(laws, [variable]), variable, low, high)]
+        cuts = [
+            switch.at for switch in switches(switch_tests(laws, [variable]), variable, low, high)
+        ]
         between = [(a + b) / 2 for a, b in pairwise([low, *cuts, high])]
         variation = Variation(laws, variable, low, high)
         rises = variation.totals[-1] * (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS

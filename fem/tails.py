@@ -159,7 +159,9 @@ def _quickening_tail(
     slope = max(_STEEPER * math.sqrt(growth / D), a * gap / (2 * D))
     deepest = max(floor, _DEEPEST_SINGULAR)
     is_cut_short = floor < deepest * margin
-    return Tail(deepest, deepest / margin, growth, slope, is_cut_off=True, is_cut_short=is_cut_short)
+    return Tail(
+        deepest, deepest / margin, growth, slope, is_cut_off=True, is_cut_short=is_cut_short
+    )
 
 
 def _least_diffusivity(samples: LawSamples, species: SpeciesLaws, share: float) -> float:

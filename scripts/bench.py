@@ -21,6 +21,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its 
 import bench_accuracy
 import bench_change
 import bench_costs
+import bench_degenerate
 import bench_fit
 import bench_meshed
 from bench_common import ROOT, TARGETS, table
@@ -28,6 +29,7 @@ from bench_common import ROOT, TARGETS, table
 PARTS: dict[str, Callable[..., str]] = {
     "accuracy": bench_accuracy.error_against_time,
     "paper": bench_accuracy.against_the_paper,
+    "degenerate": bench_degenerate.against_finite_volumes,
     "release": bench_change.against_the_release,
     "process": bench_costs.whole_process,
     "scaling": bench_costs.scaling,

@@ -1,4 +1,4 @@
-"""The same work by the first release and by the current code, taken in turns."""
+"""The same work by the last release and by the current code, taken in turns."""
 
 import subprocess
 import sys
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench_common import ROOT, at_least, table
+from bench_common import ROOT, at_most, table
 from bench_release import COMMIT, release
 
 _ROUNDS = 3  # the first also compiles
@@ -45,23 +45,23 @@ type Python = Callable[..., str]
 def against_the_release() -> str:
     rows: list[list[str]] = []
 
-    def compare(name: str, task: Callable[[Python], float], least: float = 0) -> None:
+    def compare(name: str, task: Callable[[Python], float], most: float = 0) -> None:
         rounds = [(task(old.python), task(_current)) for _ in range(_ROUNDS)]
         before, now = map(min, zip(*rounds, strict=True))
-        rows.append([name, f"{before:.3g} s", f"{now:.3g} s", f"{before / now:.2f}"])
-        if least:
-            at_least(f"{name}: times as fast as {COMMIT}", before / now, least)
+        rows.append([name, f"{before:.3g} s", f"{now:.3g} s", f"{now / before:.2f}"])
+        if most:
+            at_most(f"{name}: time over that of {COMMIT}", now / before, most)
 
     with release() as old:
         examples = old.folder / "freefront" / "examples"
         for name, case in _SOLVES.items():
-            compare(f"{name}, one solve", partial(_solve, case))
+            compare(f"{name}, one solve", partial(_solve, case), most=1.1)
         for name in _MESHED:
             run = ["run", str(examples / f"{name}.toml")]
-            compare(f"{name}, whole process", partial(_process, run), least=2)
+            compare(f"{name}, whole process", partial(_process, run), most=1.2)
         sweep = ["sweep", str(examples / "invading.toml"), *_SWEEP.split()]
-        compare("20 x 20 sweep, whole process", partial(_process, sweep), least=3)
-    return table(["Task", COMMIT, "Now", "Times as fast"], rows)
+        compare("20 x 20 sweep, whole process", partial(_process, sweep))
+    return table(["Task", COMMIT, "Now", "Ratio"], rows)
 
 
 def _current(code: str, *arguments: str) -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from bench_common import ROOT
 
-COMMIT = "0d96989"
+COMMIT = "491753a"
 # An editable install of the current code would be found before any path.
 _PRELUDE = """\
 import sys

@@ -78,12 +78,9 @@ def test_each_jump_is_found_once():
 
 
 @pytest.mark.parametrize("mesh", DOMAINS)
-def test_no_short_daily_dose_is_missed(mesh, request):
+def test_no_short_daily_dose_is_missed(mesh):
     result = ff.solve(case("-4*u*(mod(t - 3, 24) < 0.05)", mesh))
     assert math.log(50 / result.final.density) / (4 * 0.05) == approx(5, abs=0.4)
-    if mesh != "interval":
-        why = "On a mesh, the first step after a switch is kept whatever its error."
-        request.applymarker(pytest.mark.xfail(reason=why, strict=False))
     assert result.final.density == approx(50 / math.e, rel=1e-6 if mesh == "interval" else 1e-3)
 
 

@@ -13,9 +13,6 @@ from freefront.inputs.case import from_tables
 from freefront.plots.frames import colour_limits
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-wholly_negative = pytest.mark.xfail(
-    reason="The error control takes the logarithm of the largest starting value.", strict=False
-)
 
 
 def rod(**changes):
@@ -85,7 +82,6 @@ def test_signed_silences_the_warning_and_changes_no_number():
     assert [plain.final.density, signed.final.density] == pytest.approx([-28, -28], rel=1e-6)
 
 
-@wholly_negative
 def test_a_negative_level_is_tracked_and_stopped_on():
     result = ff.solve(rod(track__level=-45, stop__front_density=-50, time__end=100))
     assert result.outcome == "stopped"
@@ -94,7 +90,6 @@ def test_a_negative_level_is_tracked_and_stopped_on():
     assert result.final.mass == pytest.approx(-1200, rel=1e-9)
 
 
-@wholly_negative
 def test_a_table_below_zero_is_run_saved_and_resumed(command, tmp_path):
     x = np.linspace(0, 30, 301)
     rows = np.c_[x, -40 + 25 * np.cos(np.pi * x / 30)]
@@ -140,7 +135,6 @@ def test_a_colour_scale_fits_a_negative_field(values):
     ],
     ids=["spines", "triangles"],
 )
-@wholly_negative
 def test_a_negative_field_in_two_dimensions(domain):
     result = ff.solve(rod(**{f"domain__{k}": v for k, v in domain.items()}))
     assert result.final.mass == pytest.approx(-1200 * 20, rel=1e-4)
@@ -148,7 +142,6 @@ def test_a_negative_field_in_two_dimensions(domain):
     assert result.density(5, 7, 10) == pytest.approx(exact, rel=1e-3)
 
 
-@wholly_negative
 def test_ice_below_zero_melts_as_neumann_found():
     water = ff.Species(wall_density=1, front_density=0)
     ice = ff.Species(side="beyond", initial=-1, front_density=0, far_wall_density=-1, signed=True)
@@ -165,7 +158,6 @@ def test_ice_below_zero_melts_as_neumann_found():
     assert ff.solve(case).final.position == pytest.approx(0.2 * root, rel=1e-5)
 
 
-@wholly_negative
 def test_negative_measurements_are_fitted():
     times = np.array([2.0, 4, 6, 8, 10])
     values = {"time": times, "density": -40 - 25 * np.exp(-RATE * times)}

@@ -77,7 +77,10 @@ def _loosen_at_corners(
 ) -> None:
     """Where a corner is crossing the cells, steps need not be far more accurate than they are."""
     nearby = np.minimum(excess, 1.0)
-    nearby[1:], nearby[:-1] = np.maximum(nearby[1:], nearby[:-1]), np.maximum(nearby[1:], nearby[:-1])
+    nearby[1:], nearby[:-1] = (
+        np.maximum(nearby[1:], nearby[:-1]),
+        np.maximum(nearby[1:], nearby[:-1]),
+    )
     factors = _STEP_SHARE_OF_CELL * nearby * control.cell_tolerance() / control.step_tolerance()
     by_node, cell_nodes = np.ones(frame.first_nodes[-1]), frame.cell_nodes[frame.cells[name]]
     by_node[cell_nodes] = np.maximum(factors, 1.0)[:, None]

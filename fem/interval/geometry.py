@@ -191,7 +191,9 @@ class Interval(Geometry[Moment]):
             return None
         ending = self._arrival(gaps.names[nearest], now.room)
         time = self.given.start + (now.time + now.room / closing) * self.given.scales.time
-        return replace(ending, message=f"{ending.message} At its speed it arrives at t = {time:.6g}.")
+        return replace(
+            ending, message=f"{ending.message} At its speed it arrives at t = {time:.6g}."
+        )
 
     def _arrival(self, names: tuple[str, str], contact: float) -> Ending:
         within = f"came within {contact * self.given.scales.length:.2g} of"

@@ -26,7 +26,7 @@ def crossing(now: Moment, name: str, node: int, level: float) -> tuple[float, fl
     if own == axis.size - 1:  # a junction is on it
         return float(now.ends[piece + 1]), far
     before, after = u[node : node + 2].tolist()
-    if abs(after - before) < FLAT * level:
+    if abs(after - before) < FLAT * abs(level):
         return math.nan, math.nan
     cell, index = divmod(own, axis.degree)
     rule, nodes = element(axis.degree), slice(node - index, node - index + axis.degree + 1)

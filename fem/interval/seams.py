@@ -26,7 +26,7 @@ class Seams:
         self._moving = [b.name for b in equations.boundaries if b.moves and self._immobile]
         self.places = list(problem.jumps) if self._immobile else []
         self.headings = dict.fromkeys(self._moving, 0.0)
-        """+1 for a boundary that is moving outwards, -1 for one moving in, and 0 until it first moves."""
+        """+1 for a boundary moving outwards, -1 for one moving in, and 0 until it first moves."""
 
     def __bool__(self) -> bool:
         return bool(self._immobile)
@@ -64,7 +64,9 @@ class Seams:
     def events(self, start: Moment) -> list[Event]:
         def turning(end: int, heading: float) -> Event:
             rest = _AT_REST * self._problem.tolerance
-            return Event(lambda t, x: rest - _against(heading, self._speed(start.holding(t, x, x), end)))
+            return Event(
+                lambda t, x: rest - _against(heading, self._speed(start.holding(t, x, x), end))
+            )
 
         return [turning(end, self.headings[name]) for end, name in self._ends(start.frame)]
 

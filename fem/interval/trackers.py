@@ -21,7 +21,7 @@ from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import substitute
 from freefront.model.features import Variation, is_polynomial, switch_tests, switches
 from freefront.model.formula import parse
-from freefront.model.law import Law, laws_in
+from freefront.model.law import Law
 from freefront.model.problem import Array, Problem, Variables
 
 # The gain is no greater than it need be, so that a level which vanishes does no harm.
@@ -88,7 +88,10 @@ class Trackers:
         for edge, node in zip(edges, nodes, strict=True):
             u, index = now.densities[edge[0]], marks.searchsorted(offsets[node]).clip(1)
             ahead = marks[index + 1 if u[edge[1] + 1] < u[edge[1]] else index - 1]
-            cell = offsets[min(node + DEGREE // 2, len(offsets) - 1)] - offsets[max(node - DEGREE // 2, 0)]
+            cell = (
+                offsets[min(node + DEGREE // 2, len(offsets) - 1)]
+                - offsets[max(node - DEGREE // 2, 0)]
+            )
             if abs(ahead - offsets[node]) > _WORTH * cell:
                 yield edge
 
@@ -114,7 +117,7 @@ class Trackers:
 
 
 def _firm_crossings(now: Moment, name: str, level: float) -> tuple[np.ndarray, Array]:
-    """Return the node before each crossing of a level whose place is well defined, and its slope."""
+    """Return the node before each well-defined crossing of a level, and the slope there."""
     u, offsets = now.densities[name], now.node_offsets[now.frame.nodes[name]]
     nodes = np.flatnonzero(np.diff(u > level))
     before, after = np.maximum(nodes - 1, 0), np.minimum(nodes + 2, len(u) - 1)
@@ -122,7 +125,9 @@ def _firm_crossings(now: Moment, name: str, level: float) -> tuple[np.ndarray, A
     gaps = np.diff([offsets[0], *(offsets[nodes] + offsets[nodes + 1]) / 2, offsets[-1]])
     # An error in the density moves the junction, which stretches its pieces and adds to the error.
     room = np.minimum(gaps[:-1], gaps[1:])
-    is_firm = (slopes > _PLATEAU * abs(level)) & ((slopes * room > _FIRM * abs(level)) | (slopes > _STEEP * abs(level)))
+    is_firm = (slopes > _PLATEAU * abs(level)) & (
+        (slopes * room > _FIRM * abs(level)) | (slopes > _STEEP * abs(level))
+    )
     return nodes[is_firm], slopes[is_firm]
 
 

@@ -17,13 +17,14 @@ def measure(now: SpineSolution) -> Measures:
     names, at = now.space.equations.names, _at_front(now)
     position = front_position(now)
     level, level_speed = _level(now, position)
+    own_peak = np.array([now.densities[names[0]].max(initial=-np.inf)])
     return Measures(
         position=position,
         speed=_front_speed(now, at),
         densities={name: now.front.mean(at[name]) for name in names},
         masses={name: now.mass(name) for name in names},
         ledgers={name: now.ledger(name) for name in names},
-        peak_density=float(now.mesh.largest(np.array([now.densities[names[0]].max(initial=0)]))[0]),
+        peak_density=float(now.mesh.largest(own_peak)[0]),
         level_position=level,
         level_speed=level_speed,
         extent=_extent(now) if now.shape.dimension == 2 else None,
@@ -76,7 +77,7 @@ def _level(now: SpineSolution, position: float) -> tuple[float, float]:
         return math.nan, math.nan
     profile = now.along_mean(now.densities[problem.tracked])
     node = int(np.argmax((profile > level) != (profile[0] > level)))
-    if node == 0 or abs(profile[node] - profile[node - 1]) < FLAT * level:
+    if node == 0 or abs(profile[node] - profile[node - 1]) < FLAT * abs(level):
         return math.nan, math.nan
     (cell, index), rule = divmod(node - 1, axis.degree), element(axis.degree)
 

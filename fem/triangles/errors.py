@@ -78,7 +78,9 @@ class Errors:
             detail = Detail(start, np.ones(len(start.points)), self._floor(now.time))
             return Verdict(np.ones_like(now.x), math.inf, math.inf, detail)
         least = {name: self._least_scale(now, name) for name in now.densities}
-        scales = {n: np.maximum(abs(u[: len(least[n])]), least[n]) for n, u in now.densities.items()}
+        scales = {
+            n: np.maximum(abs(u[: len(least[n])]), least[n]) for n, u in now.densities.items()
+        }
         found = [
             roughness(mesh, u) / (scales[name][mesh.topology.cells].mean(axis=1) + NEGLIGIBLE)
             for name, u in now.densities.items()

@@ -29,7 +29,7 @@ class Start(NamedTuple):
     knots: tuple[float, ...] = ()
     """The rows of a table."""
     jumps: tuple[float, ...] = ()
-    """The jumps and kinks of a formula."""
+    """The jumps and kinks of a formula, or the ends of an immobile species' empty stretches."""
 
 
 def starts(
@@ -213,7 +213,14 @@ def _from_points(x: Array, u: Array, region: Region, species: SpeciesLaws, file:
             f"{low:g} and {high:g}. {fix} or change [domain] to match."
         )
     curve = PchipInterpolator(x, u)  # never overshoots, so it keeps the data's sign
-    return Start(lambda at, *along: curve(np.clip(at, x[0], x[-1])), tuple(x.tolist()))
+    # Where a species that cannot move starts empty it stays so, and its growth makes a jump there.
+    ends = np.flatnonzero(np.diff(u == 0))
+    jumps = np.unique(np.where(u[ends] == 0, x[ends], x[ends + 1])).tolist()
+    return Start(
+        lambda at, *along: curve(np.clip(at, x[0], x[-1])),
+        tuple(x.tolist()),
+        () if species.diffuses else tuple(place for place in jumps if low < place < high),
+    )
 
 
 def _from_wave(which: str, region: Region, equations: Equations) -> Density:

@@ -38,7 +38,7 @@ def frozen(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
 def natural_scales(problem: Problem, capacities: Mapping[str, float | None]) -> Scales:
     """Those of the first species that diffuses. Without growth, the length is the region's size."""
     equations, region = problem.equations, problem.region
-    units = {s.name: _unit(s, problem, capacities[s.name]) for s in equations.species}
+    units = _units(problem, capacities)
     lead = next((s for s in equations.species if s.diffuses), equations.species[0])
     density = -units[lead.name] if _is_mostly_negative(lead, problem) else units[lead.name]
     diffusivity, rate = _diffusivity(lead, problem, density), _rate(lead, problem, density)
@@ -48,11 +48,18 @@ def natural_scales(problem: Problem, capacities: Mapping[str, float | None]) -> 
     return Scales(_rounded(length), _rounded(length**2 / diffusivity), first[1], dict(others))
 
 
-def _unit(species: SpeciesLaws, problem: Problem, capacity: float | None) -> float:
-    """Return the size of a species' density. A capacity says nothing of a negative field's."""
-    if capacity and not _is_mostly_negative(species, problem):
-        return capacity
-    return _typical_density(species, problem)
+def _units(problem: Problem, capacities: Mapping[str, float | None]) -> dict[str, float]:
+    """Return the size of each species' density. A capacity says nothing of a negative field's."""
+    all_species, units = problem.equations.species, {}
+    for species in all_species:
+        capacity = None if _is_mostly_negative(species, problem) else capacities[species.name]
+        units[species.name] = capacity or _typical_density(species, problem, {})
+    # A species that starts empty may be fed by others that do too, as in a chain of life stages.
+    for _ in all_species:
+        known = {name: unit for name, unit in units.items() if unit}
+        for species in (species for species in all_species if species.name not in known):
+            units[species.name] = _typical_density(species, problem, known)
+    return {name: unit or 1.0 for name, unit in units.items()}
 
 
 def _is_mostly_negative(species: SpeciesLaws, problem: Problem) -> bool:
@@ -104,16 +111,19 @@ def _rate(species: SpeciesLaws, problem: Problem, density: float) -> float:
     return float(np.median(rates)) or max(rates)
 
 
-def _typical_density(species: SpeciesLaws, problem: Problem) -> float:
-    """The most that it starts with or is held at; or else, what its sources bring in."""
+def _typical_density(species: SpeciesLaws, problem: Problem, others: Mapping[str, float]) -> float:
+    """Return the most that a species starts with or is held at, or else what its sources bring in.
+
+    The sources are taken at the start, but with the densities that `others` gives.
+    """
     name, side, span = species.name, _side(species, problem), problem.times[-1] - problem.start
     held = [_largest(sample[name]) for sample in problem.samples.values()]
-    brought = [span * _largest(species.reaction.at(_through_time(side, problem)))]
+    brought = [span * _largest(species.reaction.at({**_through_time(side, problem), **others}))]
     for boundary in problem.equations.boundaries:
-        at = _through_time(problem.samples[boundary.name], problem)
+        at = {**_through_time(problem.samples[boundary.name], problem), **others}
         for condition in (c for c in boundary.conditions if c.species == name):
             trace = NumericTrace(at[name], at, outside=at[name])
             held.append(_largest(condition.imposed(trace)))
             depth = math.sqrt(span * _diffusivity(species, problem, 1.0))
             brought.append(span / depth * _largest(condition.crossing(trace)))
-    return max(held) or max(brought) or 1.0
+    return max(held) or max(brought)

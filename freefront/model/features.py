@@ -120,7 +120,7 @@ def _across_floors(whole: Expression, floors: list[Operation], step: Ramp) -> Ex
         if not is_comparison or is_staircase(margin(whole).expression):
             return whole
         assert isinstance(whole, Operation)
-        return step(whole) or whole
+        return whole if (ramp := step(whole)) is None else ramp
     (floor, *others), (a,) = floors, floors[0].operands
     is_even = step(Operation("<", (0.0, apply("sin", apply("*", math.pi, a)))))
     if is_even is None or is_staircase(a):  # which jumps only where the floors inside it do
