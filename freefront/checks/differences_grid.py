@@ -70,8 +70,8 @@ class Grid:
 
         def start(piece: Piece, row: int, x: Array) -> Array:
             density, (low, high) = problem.densities[piece.species[row].name], limits[piece.side]
-            bounds = sorted((low, high or 0.0))
-            return _hat_means(lambda x: density(x.clip(*bounds)), x, problem.jumps)
+            low, high = sorted((low, high or 0.0))
+            return _hat_means(lambda x: density(x.clip(low, high)), x, problem.jumps)
 
         return self._state(start)
 

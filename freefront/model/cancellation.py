@@ -63,7 +63,7 @@ _TAILS: Mapping[str, Callable[..., Any]] = {
     "tanh": lambda z: 2 * np.exp(-2 * z) / (1 + np.exp(-2 * z)),
     "erf": NUMPY["erfc"],
 }
-_PAIRS = {
+_PAIRS: dict[str, Any] = {
     **{name: partial(_plain, function) for name, function in NUMPY.items()},
     **{name: partial(_linear, NUMPY[name]) for name in ("+", "-", "negative")},
     **{name: partial(_sigmoid, name) for name in _TAILS},
