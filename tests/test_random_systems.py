@@ -11,7 +11,6 @@ from system_models import FAMILIES
 import freefront as ff
 
 SEEDS = 500
-MOST_FAILURES = 2
 QUICK = (
     "two stages, planar box",
     "prey on both sides, planar stefan",
@@ -33,9 +32,9 @@ def solved(system):
 
 
 def fault(system, result):
-    """Say what is wrong with a run that did not fail, or return nothing."""
+    """Say what is wrong with a run, or return nothing."""
     if result.outcome is not ff.Outcome.COMPLETED:
-        return f"it ends as {result.outcome}"
+        return f"it ends as {result.outcome}: {result.message}"
     ratio, where = worst_error(result, reference(system))
     return f"{where}, which is {ratio:.2g} times the allowance" if ratio > 1 else ""
 
@@ -47,16 +46,10 @@ def test_a_system_agrees_with_the_finite_differences(kind):
 
 
 @pytest.mark.slow
-def test_no_random_system_is_quietly_wrong():
-    wrong, failed = [], []
-    for seed in range(SEEDS):
-        result = solved(system := random_system(seed))
-        if result.outcome is ff.Outcome.FAILED:
-            failed.append(f"seed {seed} ({system.name}): {result.message}")
-        elif found := fault(system, result):
-            wrong.append(f"seed {seed} ({system.name}): {found}")
-    assert not wrong, "\n".join(wrong + failed)
-    assert len(failed) <= MOST_FAILURES, "\n".join(failed)
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_random_system_agrees_with_the_finite_differences(seed):
+    system = random_system(seed)
+    assert not fault(system, solved(system)), system.name
 
 
 def test_every_kind_of_system_is_a_valid_case_in_its_own_units():
