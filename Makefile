@@ -1,12 +1,15 @@
-BIN := .venv/bin
-READY := .venv/.ready
+VENV := .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+export VENV
 
 .PHONY: demo setup test test-slow lint bench image
 
 demo: $(READY) ## Solve the paper's invading wave, and draw it
 	$(BIN)/freefront run examples/invading.toml --out out/demo --overwrite
 
-setup: $(READY) ## Only make .venv; PYTHON=... chooses the interpreter
+setup: ## Only make .venv; STACK=wheel takes DOLFINx from a wheel, and not from conda-forge
+	scripts/setup.sh
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
@@ -25,6 +28,5 @@ bench: $(READY)
 image: ## Build the container image, and test it
 	scripts/test_image.sh
 
-$(READY): pyproject.toml constraints.txt
+$(READY): pyproject.toml constraints.txt environment.yml
 	scripts/setup.sh
-	touch $@

@@ -1,32 +1,20 @@
-# freefront on upstream's DOLFINx, for macOS, ARM and clusters. UNTESTED: see docs/install.md.
-#   conda env create -f environment.yml
-#   conda activate freefront
-#   pip install --no-deps .
+# The FEniCS project's own build of DOLFINx, in the versions that freefront is tested with.
+# `make setup` installs this list, and so does `conda env create -f environment.yml`.
+# freefront's other dependencies are in pyproject.toml, and pip installs them.
 name: freefront
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
-  - python>=3.12
-  - c-compiler
-  - fenics-dolfinx=0.11
-  - mpich
-  - mpi4py>=4
-  - petsc=*=real*
-  - petsc4py
-  - cffi>=1.16
-  - cloudpickle>=3
-  - contourpy>=1.2
-  - loky>=3.4
-  - matplotlib-base>=3.8
-  - numpy>=2.2
-  - openpyxl>=3.1
-  - pillow>=10
+  - python 3.12.*
   - pip
-  - psutil>=5.9
-  - pyvista>=0.47
-  - scipy>=1.13
-  - shapely>=2.1
-  - tomli-w>=1
-  - tqdm>=4.66
-  - pip:
-      - pythoncdt>=2
+  - fenics-dolfinx 0.11.0.*
+  - petsc 3.25.* real*
+  - petsc4py 3.25.*
+  - mumps-mpi 5.8.*
+  - mpich 5.0.*
+  - mpi4py 4.1.*
+  - numpy 2.5.*
+  - cffi 2.1.*
+  - libblas * *openblas # with BLIS, a 2D factorisation takes four times as long
+  - libopenblas 0.3.*

@@ -4,12 +4,13 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
+bin=$(cd "${VENV:-.venv}/bin" && pwd)
 staged=$(mktemp -d)
 trap 'rm -rf "$staged"' EXIT
 
 cp -r freefront scripts "$staged"
 cp -r examples fem meshes phaseplane "$staged/freefront"
 cd "$staged"
-"$root/.venv/bin/mypy" --config-file "$root/pyproject.toml" --cache-dir "$root/.mypy_cache" \
+"$bin/mypy" --config-file "$root/pyproject.toml" --cache-dir "$root/.mypy_cache" \
   freefront scripts/*.py
-"$root/.venv/bin/lint-imports" "$root/pyproject.toml" --no-cache --no-logo
+"$bin/lint-imports" "$root/pyproject.toml" --no-cache --no-logo
