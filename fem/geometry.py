@@ -10,15 +10,14 @@ from mpi4py import MPI
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.fem.callbacks import System
-from freefront.fem.control import Control, Tuning, Verdict
-from freefront.fem.events import Event
-from freefront.fem.feeding import Feeding
-from freefront.fem.regularising import Regularised
-from freefront.fem.samples import LawSamples
-from freefront.fem.schedule import Schedule
-from freefront.fem.stepper import Order
-from freefront.fem.tails import Tail
+from freefront.fem.solve.system import System
+from freefront.fem.control.tolerance import Control, Tuning, Verdict
+from freefront.fem.solve.events import Event
+from freefront.fem.control.sources import Feeding
+from freefront.fem.physics.regularising import Regularised
+from freefront.fem.control.samples import LawSamples
+from freefront.fem.control.schedule import Schedule
+from freefront.fem.control.tails import Tail
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, State
 
@@ -101,9 +100,6 @@ class Geometry[S: Solution](ABC):
 
     name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
-    order: ClassVar[Order] = "tried"
-    options: ClassVar[Mapping[str, str]] = {}
-    """For PETSc's TS, where this geometry needs others than the stepper's."""
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm

@@ -14,7 +14,7 @@ from freefront.model.equations import Equations
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.problem import Array
 from freefront.model.sections import Front, Model
-from freefront.model.stating import plain_equations
+from freefront.model.build_equations import plain_equations
 from freefront.model.values import Number, Values
 from freefront.phaseplane.branch import Branch, Node
 from freefront.phaseplane.detached import detached_fronts

@@ -123,8 +123,8 @@ def _work(mesh: str, size: str, checkpoint: str = "") -> None:
     """What each rank of a job does. The first job that is given a checkpoint writes it."""
     from mpi4py import MPI
 
-    from freefront.fem.compiling import stopwatch
-    from freefront.fem.driver import Driver
+    from freefront.fem.solve.compiling import stopwatch
+    from freefront.fem.solve.driver import Driver
 
     comm = MPI.COMM_WORLD
     Driver(_CASES[mesh][0]().problem, comm=comm).advance(10)

@@ -30,7 +30,7 @@ def command(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def steps(monkeypatch):
     """Gives the number of time steps taken so far."""
-    from freefront.fem.stepper import Stepper
+    from freefront.fem.solve.stepper import Stepper
 
     taken, step = {}, Stepper.step
 

@@ -10,7 +10,7 @@ import freefront as ff
 from freefront.checks import check as checking
 from freefront.checks.check import Verdict, check
 from freefront.cli import main
-from freefront.fem import driver
+from freefront.fem.solve import driver
 from freefront.model.law import map_laws
 from freefront.model.scales import Scales
 from freefront.plots.checks import check_figure

@@ -13,7 +13,7 @@ from fit_cases import colony, fitted, measured
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.driver import Driver
+from freefront.fem.solve.driver import Driver
 from freefront.inputs.case import from_tables, to_tables
 from freefront.results.recording import Recorder
 from freefront.runs.folder import RunFolder
@@ -169,7 +169,7 @@ from freefront.inputs.case import from_tables
 from freefront.parallel import start_petsc
 
 start_petsc()
-from freefront.fem.driver import Driver
+from freefront.fem.solve.driver import Driver
 
 method = Driver.{method}
 

@@ -13,20 +13,21 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import freefront as ff
-from freefront.fem import layout, terms
+from freefront.fem import layout
+from freefront.fem.physics import terms
 from freefront.fem.callbacks import native, pointer
-from freefront.fem.control import UNCONTROLLED
+from freefront.fem.control.tolerance import UNCONTROLLED
 from freefront.fem.interval import system
 from freefront.fem.interval.errors import _cells
-from freefront.fem.interval.frame import DEGREE
+from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.geometry import Interval
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import first_frame
 from freefront.fem.interval.system import IntervalSystem, Part, compiled_forms
-from freefront.fem.stepper import Stepper
-from freefront.meshes.adaptation import adapted, envelope, graded, smooth_pieces
-from freefront.meshes.axis import Axis
-from freefront.meshes.element import element
+from freefront.fem.solve.stepper import Stepper
+from freefront.meshes.axis.adaptation import adapted, envelope, graded, smooth_pieces
+from freefront.meshes.axis.axis import Axis
+from freefront.meshes.axis.element import element
 
 START, END = 3.0, 1.0
 

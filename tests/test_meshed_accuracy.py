@@ -7,7 +7,7 @@ from meshed_cases import channel, in_1d, lobed, radii, stefan_channel
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.driver import Driver
+from freefront.fem.solve.driver import Driver
 from freefront.phaseplane import waves_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is ill-posed")

@@ -12,12 +12,12 @@ from meshed_cases import channel, in_1d
 from pytest import approx
 
 import freefront as ff
-from freefront.fem import terms
+from freefront.fem.physics import terms
 from freefront.fem.spines import geometry
 from freefront.fem.spines.solution import Space
-from freefront.fem.stepper import Stepper
+from freefront.fem.solve.stepper import Stepper
 from freefront.inputs.casefile import portable, to_toml
-from freefront.meshes.spines import SpineMesh, reference_axes
+from freefront.meshes.spines.mesh import SpineMesh, reference_axes
 from freefront.model.conditions import Flux
 from freefront.model.formula import parse
 from freefront.model.law import Law

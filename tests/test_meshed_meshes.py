@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from freefront.meshes.adaptation import adapted, target
-from freefront.meshes.spine_adaptation import kinks
-from freefront.meshes.spine_axis import SpineAxis as Axis
+from freefront.meshes.axis.adaptation import adapted, target
+from freefront.meshes.spines.adaptation import kinks
+from freefront.meshes.spines.axis import SpineAxis as Axis
 
 EDGES = np.array([0, 0.1, 0.35, 0.5, 0.8, 1])
 AXES = {

@@ -12,9 +12,9 @@ from meshed_cases import circle, lobed, region
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.assembly import DistributedSystem
-from freefront.fem.driver import Driver
-from freefront.fem.stepper import Stepper
+from freefront.fem.solve.assembly import DistributedSystem
+from freefront.fem.solve.driver import Driver
+from freefront.fem.solve.stepper import Stepper
 from freefront.fem.triangles.geometry import Triangles
 
 UNEVEN = region(

@@ -9,7 +9,7 @@ from meshed_cases import channel
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.driver import Driver
+from freefront.fem.solve.driver import Driver
 from freefront.model.conditions import Condition
 from freefront.model.law import Law
 

@@ -119,7 +119,7 @@ def compiled_forms():
     from freefront.parallel import start_petsc
 
     start_petsc()
-    from freefront.fem.compiling import cache_folder
+    from freefront.fem.solve.compiling import cache_folder
 
     return cache_folder()
 

@@ -11,7 +11,7 @@ from scipy.optimize import newton
 
 from freefront import Front, Model, SolveError, Species
 from freefront.inputs.case import from_tables
-from freefront.model.stating import plain_equations
+from freefront.model.build_equations import plain_equations
 from freefront.phaseplane import PhasePlane, find_waves, waves_of
 from freefront.phaseplane.spreading import spreading, spreading_speed
 

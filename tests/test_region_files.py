@@ -101,7 +101,7 @@ def test_the_series_and_the_density_at_any_point_hold_the_field_across_meshes(sa
 
 
 def test_the_mass_that_is_reported_is_the_integral_of_the_field():
-    from freefront.fem.driver import Driver
+    from freefront.fem.solve.driver import Driver
 
     driver = Driver(MERGING.problem)
     while driver.time < 0.6:

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import erf, erfc
 
 import freefront as ff
-from freefront.fem.driver import Driver
+from freefront.fem.solve.driver import Driver
 from freefront.inputs.casefile import portable, to_toml
 from freefront.parallel import start_petsc
 

@@ -108,7 +108,7 @@ def compile_one(tmp_path, monkeypatch):
     import basix.ufl
     import ufl
 
-    from freefront.fem.compiling import compile_form
+    from freefront.fem.solve.compiling import compile_form
 
     monkeypatch.setenv("FREEFRONT_CACHE", str(tmp_path))
     mesh = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))

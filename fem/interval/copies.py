@@ -8,21 +8,23 @@ tolerance. This is Bock's internal numerical differentiation.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from freefront.fem.callbacks import Callbacks, System, native
-from freefront.fem.control import Control, Verdict
+from freefront.fem.solve.system import System
+from freefront.fem.interval import kernels
+from freefront.fem.control.tolerance import Control, Verdict
 from freefront.fem.geometry import Measures
-from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.geometry import Interval
 from freefront.fem.interval.solution import Moment
-from freefront.fem.schedule import Schedule
-from freefront.fem.tails import Tail
-from freefront.meshes.element import gauss
+from freefront.fem.control.schedule import Schedule
+from freefront.fem.control.tails import Tail
+from freefront.meshes.axis.element import gauss
 from freefront.model.problem import Array, Problem
 
 _ALIKE = 1e-3  # a copy's cell that differs by more than this share was laid by another choice
@@ -136,7 +138,7 @@ class Copies(Interval):
 
     def system(self, start: Moment) -> System:
         systems = [Interval.system(*pair) for pair in self._paired(start)]
-        return _Stacked(systems) if self._copies else systems[0]
+        return _Stacked(systems, next(self._paired(start))[1]) if self._copies else systems[0]
 
     def measures(self, now: Moment) -> list[Measures]:
         return [geometry.measure(own) for geometry, own in self._paired(now)]
@@ -196,24 +198,40 @@ def _in_bins(geometry: Interval, now: Moment, name: str, x: Array, width: float)
 
 
 class _Stacked:
-    """Block diagonal. Newton's method converges as fast with the lead's Jacobian in every block."""
+    """Systems side by side. Newton's method converges as fast with the lead's Jacobian in all."""
 
-    def __init__(self, systems: Sequence[System]) -> None:
-        self._systems, block = systems, systems[0].matrix
-        self.reuse, self.options = systems[0].reuse, systems[0].options
-        starts, columns, _ = block.getValuesCSR()
+    def __init__(self, systems: Sequence[System], start: Moment) -> None:
+        self._systems, lead, self.addresses = systems, systems[0], None
+        self.lag, self.options = lead.lag, lead.options
+        if lead.addresses:
+            ffi = kernels.library().ffi
+            contexts = [each.addresses.context for each in systems if each.addresses]
+            self._assemblers = ffi.new("Assembler *[]", [ffi.cast("void *", c) for c in contexts])
+            self._stack = ffi.new("Stack *", [len(systems), self._assemblers])
+            self.addresses = kernels.addresses_of("stacked", self._stack)
+        else:  # its matrix has no pattern until it is first assembled
+            lead.jacobian(start.time, start.x, start.rate, 1.0, 1.0)
+        starts, columns, _ = lead.matrix.getValuesCSR()
         count, size, entries = len(systems), len(starts) - 1, len(columns)
-        blocks = np.arange(count)[:, None]
+        blocks, self._entries = np.arange(count)[:, None], np.zeros((count, entries))
         indices = np.append(0, starts[1:] + entries * blocks), (columns + size * blocks).ravel()
-        csr = *(each.astype(PETSc.IntType) for each in indices), np.zeros(count * entries)
+        csr = *(each.astype(PETSc.IntType) for each in indices), self._entries.ravel()
         self.matrix = PETSc.Mat().createAIJWithArrays(count * size, csr, comm=PETSc.COMM_SELF)
-        own, ffi = [system.callbacks() for system in systems], native().ffi
-        self._pointers = ffi.new("void *[]", [callbacks.system for callbacks in own])
-        handle = ffi.cast("void *", block.handle)
-        fields = [count, size, entries, own[0].residual, own[0].jacobian, self._pointers, handle]
-        self._stack = ffi.new("Stack *", fields)
 
-    def callbacks(self) -> Callbacks:
-        lib, address = native().lib, native().ffi.addressof
-        functions = address(lib, "stacked_residual"), address(lib, "stacked_jacobian")
-        return Callbacks(*functions, self._stack, [])
+    def residual(self, t: float, x: Array, xdot: Array, out: Array) -> None:
+        for system, own, own_rate, own_out in self._split(x, xdot, out):
+            system.residual(t, own, own_rate, own_out)
+
+    def jacobian(self, t: float, x: Array, xdot: Array, a: float, b: float) -> None:
+        lead, own, own_rate = next(self._split(x, xdot))
+        lead.jacobian(t, own, own_rate, a, b)
+        self._entries[:] = lead.matrix.getValuesCSR()[2]
+        self.matrix.assemble()
+
+    def parameter_derivative(self, t: float, x: Array, xdot: Array, name: str) -> Array:
+        parts = self._split(x, xdot)
+        return np.hstack([each.parameter_derivative(t, *own, name) for each, *own in parts])
+
+    def _split(self, *arrays: Array) -> Iterator[tuple[Any, ...]]:
+        rows = (array.reshape(len(self._systems), -1) for array in arrays)
+        return zip(self._systems, *rows, strict=True)

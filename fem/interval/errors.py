@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from freefront.fem.callbacks import native, pointer
-from freefront.fem.control import UNCONTROLLED, Control, Verdict
-from freefront.fem.interval.frame import Frame
+from freefront.fem.control.tolerance import UNCONTROLLED, Control, Verdict
+from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.solution import Moment
-from freefront.meshes.element import NEXT_COEFFICIENT, element
+from freefront.meshes.axis.element import NEXT_COEFFICIENT, element
 from freefront.model.problem import Array
 
 _STEP_SHARE_OF_CELL = 0.1  # of a cell's error, which a step may make where a corner is in it

@@ -2,7 +2,7 @@
 
 In the paper x = rho L, so the volume element is g = L and the mesh moves at w = rho L'. Here a
 piece of the region lies between any two ends, x = back + rho (L - back), and round shapes add the
-factor x^(d-1) to g. `fem/terms.py` has the terms, `advection` and `robin_boundary` among them.
+factor x^(d-1) to g. `fem/physics/terms.py` has the terms, `advection` and `robin_boundary` among them.
 
 The unknown is m = g U / g0, where g0 is g when the mesh was made. The mass (m, g0) is then linear
 in the unknowns. The mesh's coordinate is the depth 1 - rho, so that cells at the front can be as
@@ -17,8 +17,8 @@ import basix.ufl
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.fem import terms
-from freefront.fem.assembly import Symbols
+from freefront.fem.physics import terms
+from freefront.fem.solve.assembly import Symbols
 from freefront.fem.layout import boundary_unknowns
 from freefront.model.equations import Boundary, SpeciesLaws
 

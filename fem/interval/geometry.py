@@ -13,20 +13,22 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
-from freefront.fem.callbacks import System
-from freefront.fem.control import Tuning, Verdict
-from freefront.fem.events import Event, stop_events
+from freefront.fem.solve.system import System
+from freefront.fem.control.tolerance import Tuning, Verdict
+from freefront.fem.solve.events import Event, stop_events
 from freefront.fem.geometry import FastestPoint, Geometry, Measures
 from freefront.fem.interval import errors, readings
-from freefront.fem.interval.frame import DEGREE
-from freefront.fem.interval.junctions import Junctions
+from freefront.fem.interval.mesh import DEGREE
+from freefront.fem.interval.breakpoints import Junctions
 from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
-from freefront.fem.interval.system import IntervalSystem, Part, reuse_for
-from freefront.fem.interval.trackers import Trackers
-from freefront.meshes.adaptation import adapted, cells_wanted, target
-from freefront.meshes.axis import Axis
+from freefront.fem.interval.system import lag_for
+from freefront.fem.interval.integrals import ModelForms
+from freefront.fem.interval.kernels import fastest_system
+from freefront.fem.interval.level_nodes import Trackers
+from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
+from freefront.meshes.axis.axis import Axis
 from freefront.model.equations import Boundary
 from freefront.model.law import ZERO
 from freefront.model.problem import Array, Problem, Variables
@@ -41,7 +43,6 @@ _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 class Interval(Geometry[Moment]):
     name = "interval"
-    order = "estimated"
     tuning = Tuning(
         round_step_share=0.03,
         roughest_share=1.0,
@@ -57,8 +58,8 @@ class Interval(Geometry[Moment]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._form = Part.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
-        self._reuse = reuse_for(self.as_written.equations)
+        self._form = ModelForms.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
+        self._lag = lag_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
         trackers = Trackers(self.as_written, self.regularised, self.tails, self.control)
         self._junctions = Junctions(self.as_written, trackers, width / problem.scales.length or 1.0)
@@ -83,7 +84,7 @@ class Interval(Geometry[Moment]):
         raise InputError("is too rough to resolve. Smooth it.", key="initial")
 
     def system(self, start: Moment) -> System:
-        return IntervalSystem(self._form, start.frame, self._reuse)
+        return fastest_system(self._form, start.frame, self._lag)
 
     def judge(self, now: Moment) -> Verdict:
         coming = {name: self._coming(now, name) for name in now.densities}

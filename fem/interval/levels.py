@@ -4,7 +4,7 @@ import math
 
 from freefront.fem.crossings import FLAT, horner, root
 from freefront.fem.interval.solution import Moment
-from freefront.meshes.element import element
+from freefront.meshes.axis.element import element
 
 
 def nearest_crossing(now: Moment, name: str, level: float | None) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from freefront.fem.crossings import FLAT
 from freefront.fem.geometry import Measures
-from freefront.fem.interval.frame import Frame
+from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import fed_slopes, initial_source

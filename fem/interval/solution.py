@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.control import NEGLIGIBLE
-from freefront.fem.interval.frame import Frame, between
+from freefront.fem.control.tolerance import NEGLIGIBLE
+from freefront.fem.interval.mesh import Frame, between
 from freefront.model.problem import Array
 
 type Source = Callable[[str, int, Array], Array]

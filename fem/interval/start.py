@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.control import Control
-from freefront.fem.interval.frame import Frame
-from freefront.fem.interval.junctions import Junctions
+from freefront.fem.control.tolerance import Control
+from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.breakpoints import Junctions
 from freefront.fem.interval.solution import Moment, Source
-from freefront.meshes.adaptation import smooth_pieces, with_layers
+from freefront.meshes.axis.adaptation import smooth_pieces, with_layers
 from freefront.model.conditions import NumericTrace
 from freefront.model.problem import Array, Problem
 

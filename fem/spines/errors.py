@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
-from freefront.fem.feeding import Feeding
+from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.control.sources import Feeding
 from freefront.fem.spines.solution import POSITION, SpineSolution
-from freefront.meshes.adaptation import envelope, excess_of_width
-from freefront.meshes.axis import grid
-from freefront.meshes.spine_adaptation import in_cells, kinks, roughness, worst_on_axis
+from freefront.meshes.axis.adaptation import envelope, excess_of_width
+from freefront.meshes.axis.axis import grid
+from freefront.meshes.spines.adaptation import in_cells, kinks, roughness, worst_on_axis
 from freefront.model.expression import evaluate
 from freefront.model.features import curved_parts
 from freefront.model.law import laws_in

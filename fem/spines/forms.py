@@ -1,7 +1,7 @@
 """The weak form on a fixed reference mesh, for channel, disc and ball.
 
 A point at depth s behind the front r = L(xi, t) lies at r = L + s (wall - L), where r is x or the
-radius and xi runs along the front. This gives `fem/terms.py` its gradient, volume and normal.
+radius and xi runs along the front. This gives `fem/physics/terms.py` its gradient, volume and normal.
 
 The volume element is a fixed weight times a `stretch` that depends on L, and the unknown is
 m = stretch u. The mass is then linear in the unknowns, so every step conserves it to round-off.
@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.fem import layout, terms
-from freefront.fem.assembly import Symbols
+from freefront.fem import layout
+from freefront.fem.physics import terms
+from freefront.fem.solve.assembly import Symbols
 from freefront.meshes.cellwise import domain_of
-from freefront.meshes.spine_space import spine_element
+from freefront.meshes.spines.space import spine_element
 from freefront.model.equations import Equations
 from freefront.model.problem import Region
 

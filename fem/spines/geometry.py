@@ -9,13 +9,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from freefront.fem import compiling
-from freefront.fem.assembly import CompiledForms, DistributedSystem
-from freefront.fem.blurring import blurred
-from freefront.fem.control import Tuning, Verdict
-from freefront.fem.events import Event, stop_events
+from freefront.fem.solve import compiling
+from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
+from freefront.fem.solve.distributed import DistributedSystem
+from freefront.fem.physics.smoothing import blurred
+from freefront.fem.control.tolerance import Tuning, Verdict
+from freefront.fem.solve.events import Event, stop_events
 from freefront.fem.geometry import FastestPoint, Geometry, Measures, Obstacle, Solution
-from freefront.fem.laws import separate
+from freefront.fem.physics.laws import separate
 from freefront.fem.spines import readings
 from freefront.fem.spines.errors import Errors
 from freefront.fem.spines.forms import flat_fields, weak_form
@@ -24,10 +25,10 @@ from freefront.fem.spines.output import piece_of
 from freefront.fem.spines.sampling import densities_at, handover_of
 from freefront.fem.spines.solution import Space, SpineSolution
 from freefront.fem.spines.start import DEGREE, Start, too_large
-from freefront.meshes.adaptation import cells_wanted
-from freefront.meshes.spine_adaptation import anticipated, refined, refitted
-from freefront.meshes.spine_space import cell_places, end_facets, function_space
-from freefront.meshes.spines import SpineMesh, reference_axes
+from freefront.meshes.axis.adaptation import cells_wanted
+from freefront.meshes.spines.adaptation import anticipated, refined, refitted
+from freefront.meshes.spines.space import end_facets, function_space
+from freefront.meshes.spines.mesh import SpineMesh, reference_axes
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Piece, State
 
@@ -73,13 +74,12 @@ class Spines(Geometry[SpineSolution]):
         if self._forms is None:
             with compiling.stopwatch:
                 form = _weak_form(self._shape, self.problem.region.along, DEGREE)
-                self._forms = CompiledForms.of(*form, self.comm)
+                self._forms = CompiledForms(*form, self.comm)
         space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
         depths = [depth for depth, end in enumerate(equations.boundaries) if not end.is_inert]
         facets = {depth: end_facets(mesh, depth) for depth in depths}
-        places, inputs = cell_places(mesh), [*self._numbers, *start.shape[:-1]]
-        options = self.problem.petsc_options
-        return DistributedSystem(self._forms, space, facets, places, inputs, options)
+        forms = BoundForms(self._forms, space, on_facets(facets), self._numbers, start.shape[:-1])
+        return DistributedSystem(forms, self.problem.petsc_options)
 
     def judge(self, now: SpineSolution) -> Verdict:
         return self._errors.judge(now, self.clock_time(now.time))

@@ -5,7 +5,7 @@ import numpy as np
 from freefront.fem.geometry import Obstacle, Outgrown
 from freefront.fem.spines.errors import Detail
 from freefront.fem.spines.solution import SpineSolution
-from freefront.meshes.axis import grid
+from freefront.meshes.axis.axis import grid
 from freefront.model.problem import Problem
 from freefront.model.records import Ending, Outcome
 

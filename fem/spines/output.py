@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from freefront.fem.spines.solution import POSITION, SpineSolution
-from freefront.meshes.axis import Axis, grid
+from freefront.meshes.axis.axis import Axis, grid
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Piece
 

@@ -7,7 +7,7 @@ import numpy as np
 from freefront.fem.crossings import FLAT, horner, root
 from freefront.fem.geometry import Extent, Measures
 from freefront.fem.spines.solution import SpineSolution
-from freefront.meshes.element import element
+from freefront.meshes.axis.element import element
 from freefront.model.problem import Array
 
 _DIFFERENCE = 1e-6  # of the time so far, over which the level's speed is found

@@ -6,7 +6,7 @@ import numpy as np
 
 from freefront.fem.geometry import Handover
 from freefront.fem.spines.solution import SpineSolution
-from freefront.meshes.axis import Axis
+from freefront.meshes.axis.axis import Axis
 from freefront.model.problem import Array, Problem
 
 _AT_ONCE = 20_000  # points, which bounds the memory that their cells' values take

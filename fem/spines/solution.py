@@ -10,8 +10,8 @@ import numpy as np
 
 from freefront.fem import layout
 from freefront.fem.spines.forms import Shape, flat_fields
-from freefront.meshes.axis import grid
-from freefront.meshes.spines import SpineMesh
+from freefront.meshes.axis.axis import grid
+from freefront.meshes.spines.mesh import SpineMesh
 from freefront.model.equations import Equations
 from freefront.model.problem import Array, Problem
 

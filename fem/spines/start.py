@@ -6,14 +6,14 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
-from freefront.fem.control import Control
+from freefront.fem.control.tolerance import Control
 from freefront.fem.spines.errors import Errors
 from freefront.fem.spines.forms import Shape, flat_fields
 from freefront.fem.spines.solution import POSITION, Space, SpineSolution
-from freefront.meshes.adaptation import excess_of_width, with_layers
-from freefront.meshes.axis import grid
-from freefront.meshes.spine_adaptation import refined, refitted
-from freefront.meshes.spines import SpineMesh, extents, reference_axes
+from freefront.meshes.axis.adaptation import excess_of_width, with_layers
+from freefront.meshes.axis.axis import grid
+from freefront.meshes.spines.adaptation import refined, refitted
+from freefront.meshes.spines.mesh import SpineMesh, extents, reference_axes
 from freefront.model.problem import Array, Problem, Region
 from freefront.parallel import on_all
 

@@ -13,10 +13,10 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from freefront.fem.triangles.setting import Setting
+from freefront.fem.triangles.domain import Setting
 from freefront.fem.triangles.solution import TriangleSolution
-from freefront.meshes import polygons
-from freefront.meshes.rim import Rim
+from freefront.meshes.triangles import polygons
+from freefront.meshes.triangles.boundary import Rim
 from freefront.model.plan import Points, xy
 from freefront.model.records import Change
 

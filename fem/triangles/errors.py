@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
-from freefront.fem.feeding import Feeding
+from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.control.sources import Feeding
 from freefront.fem.triangles.forms import BULGE
-from freefront.fem.triangles.setting import USUAL_TOLERANCE, Setting
+from freefront.fem.triangles.domain import USUAL_TOLERANCE, Setting
 from freefront.fem.triangles.solution import TriangleSolution, X, Y
-from freefront.fem.triangles.wear import wear
-from freefront.meshes.rim import FRONT, WALL, cross, dot
-from freefront.meshes.triangles import TriangleMesh
+from freefront.fem.triangles.quality import wear
+from freefront.meshes.triangles.boundary import FRONT, WALL, cross, dot
+from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.expression import evaluate
 from freefront.model.features import curved_parts
 from freefront.model.law import laws_in

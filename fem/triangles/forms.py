@@ -1,6 +1,6 @@
 """The weak form on a triangle whose corners, and the bulge of its arc, are among the unknowns.
 
-This gives `fem/terms.py` its gradient, volume and normal, and adds how the mesh follows the front.
+This gives `fem/physics/terms.py` its gradient, volume and normal, and adds how the mesh follows the front.
 
 The volume element J jumps from cell to cell, so J u cannot be the unknown, as it is on spines.
 Instead each patch of cells has its mass as an unknown, and what the chain rule misses of that
@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.fem import layout, terms
-from freefront.fem.assembly import Symbols
+from freefront.fem import layout
+from freefront.fem.physics import terms
+from freefront.fem.solve.assembly import Symbols
 from freefront.meshes.cellwise import domain_of
-from freefront.meshes.rim import FRONT, SIDE, WALL
-from freefront.meshes.triangle_space import cell_element, numbers_element
+from freefront.meshes.triangles.boundary import FRONT, SIDE, WALL
+from freefront.meshes.triangles.space import cell_element, numbers_element
 from freefront.model.conditions import Flux
 from freefront.model.equations import Boundary, Equations
 

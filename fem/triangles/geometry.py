@@ -9,31 +9,30 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from freefront.fem import compiling
-from freefront.fem.assembly import CompiledForms, DistributedSystem
-from freefront.fem.blurring import blurred
-from freefront.fem.control import Tuning, Verdict
-from freefront.fem.events import Event, stop_events
+from freefront.fem.solve import compiling
+from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
+from freefront.fem.solve.distributed import DistributedSystem
+from freefront.fem.physics.smoothing import blurred
+from freefront.fem.control.tolerance import Tuning, Verdict
+from freefront.fem.solve.events import Event, stop_events
 from freefront.fem.geometry import Arrival, FastestPoint, Geometry, Handover, Measures, Obstacle
-from freefront.fem.laws import separate
-from freefront.fem.triangles import motion, readings, wear
+from freefront.fem.physics.laws import separate
+from freefront.fem.triangles import motion, readings, quality
 from freefront.fem.triangles.errors import Errors
 from freefront.fem.triangles.forms import weak_form
 from freefront.fem.triangles.meshing import Meshing, demand
-from freefront.fem.triangles.setting import Setting
+from freefront.fem.triangles.domain import Setting
 from freefront.fem.triangles.solution import Past, Space, TriangleSolution
-from freefront.meshes import polygons
-from freefront.meshes.rim import SHARES, Links
-from freefront.meshes.triangle_space import cell_function
-from freefront.meshes.triangles import Topology, TriangleMesh
-from freefront.meshes.triangulation import MeshError, NoFront
+from freefront.meshes.triangles import polygons
+from freefront.meshes.triangles.boundary import SHARES, Links
+from freefront.meshes.triangles.space import cell_function
+from freefront.meshes.triangles.mesh import Topology, TriangleMesh
+from freefront.meshes.triangles.triangulation import MeshError, NoFront
 from freefront.model.plan import Points, xy
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import CHANGES, Change, Ending, Outcome, Piece, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
-# Meshes are short-lived, so steps must grow back quickly, which order 5 does not allow.
-_OPTIONS = {"ts_bdf_order": "4", "ts_adapt_clip": "0.1,2.5"}
 _OVERLAP_BISECTIONS = 12  # any overlap near the limit will do
 _SERVES, _ASTRAY = 0.9, 0.5  # of the limits: nearer them, a mesh would not last long
 _AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it would be cleaned away
@@ -41,7 +40,6 @@ _AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it wo
 
 class Triangles(Geometry[TriangleSolution]):
     name = "triangles"
-    options = _OPTIONS
     tuning = replace(
         Tuning(),
         step_share=0.25,
@@ -54,6 +52,7 @@ class Triangles(Geometry[TriangleSolution]):
         least_diffusivity=3.0,
         steps_per_check=1,
         first_step=0.1,
+        most_growth=2.5,  # meshes are short-lived, so steps must grow back quickly
         settling_steps=12,
         steps_per_review=10,
         saving=0.5,
@@ -94,7 +93,7 @@ class Triangles(Geometry[TriangleSolution]):
         with compiling.stopwatch:
             symbols, data, form = _weak_form(self._shape, self.problem.region.round)
             if self._forms is None:
-                self._forms = CompiledForms.of(symbols, form, self.comm)
+                self._forms = CompiledForms(symbols, form, self.comm)
         space, mesh, cells = start.space, start.space.mesh, start.space.partition.cells
         functions = space.partition.function_space(symbols.space.ufl_element())
         table = motion.cell_data(
@@ -108,13 +107,11 @@ class Triangles(Geometry[TriangleSolution]):
         # Pairs of a cell and its facet, which for an arc is always the first.
         facets = {k: np.kron(np.flatnonzero(kinds == k), [1, 0]).astype(np.int32) for k in range(3)}
         fixed = {data: cell_function(functions.mesh, table[cells])}
-        places, options = space.partition.places, self.problem.petsc_options
-        return DistributedSystem(
-            self._forms, functions, facets, places, self._numbers, options, fixed
-        )
+        forms = BoundForms(self._forms, functions, on_facets(facets), self._numbers, fixed=fixed)
+        return DistributedSystem(forms, self.problem.petsc_options)
 
     def longest_step(self, now: TriangleSolution) -> float:
-        return wear.longest_step(now)
+        return quality.longest_step(now)
 
     def judge(self, now: TriangleSolution) -> Verdict:
         return self._errors.judge(now, self.clock_time(now.time))
@@ -144,11 +141,6 @@ class Triangles(Geometry[TriangleSolution]):
                 else "The population vanished"
             )
             raise Arrival(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
-
-    def carrier(
-        self, old: TriangleSolution, new: TriangleSolution
-    ) -> Callable[[Array], Array] | None:
-        return np.asarray if new is old else None
 
     def _still_serves(self, now: TriangleSolution, verdict: Verdict) -> bool:
         """If so, steps go on with a lower floor. A new mesh would bring new errors to settle."""

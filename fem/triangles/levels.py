@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from freefront.fem.triangles.solution import TriangleSolution
-from freefront.meshes.triangles import basis
+from freefront.meshes.triangles.mesh import basis
 from freefront.model.problem import Array
 
 _PARTS = 8  # along each side of a cell. The area's error falls as the square of this

@@ -9,16 +9,16 @@ import shapely
 from scipy.spatial import KDTree
 
 from freefront.errors import InputError
-from freefront.fem.control import Control
+from freefront.fem.control.tolerance import Control
 from freefront.fem.geometry import Handover, Obstacle
 from freefront.fem.triangles.contact import Contact
 from freefront.fem.triangles.errors import Detail, Errors
-from freefront.fem.triangles.setting import Setting
+from freefront.fem.triangles.domain import Setting
 from freefront.fem.triangles.solution import Past, Space, TriangleSolution
-from freefront.meshes import polygons
-from freefront.meshes.fitting import GRADE, Field, Wishes
-from freefront.meshes.triangles import TriangleMesh, quadrature
-from freefront.meshes.triangulation import NoFront, interpolated, triangulated
+from freefront.meshes.triangles import polygons
+from freefront.meshes.triangles.fitting import GRADE, Field, Wishes
+from freefront.meshes.triangles.mesh import TriangleMesh, quadrature
+from freefront.meshes.triangles.triangulation import NoFront, interpolated, triangulated
 from freefront.model.plan import Points, points_of, xy
 from freefront.model.problem import Array
 from freefront.parallel import on_root

@@ -8,9 +8,9 @@ along its bisector. That is right for a shock. A corner that opens has been made
 import numpy as np
 
 from freefront.fem.triangles.forms import CellData
-from freefront.meshes.fitting import Resolution
-from freefront.meshes.rim import Rim, cross, dot, unit
-from freefront.meshes.triangles import TriangleMesh
+from freefront.meshes.triangles.fitting import Resolution
+from freefront.meshes.triangles.boundary import Rim, cross, dot, unit
+from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.plan import Dish, Points, xy
 from freefront.model.problem import Array
 

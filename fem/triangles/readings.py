@@ -8,8 +8,8 @@ import shapely
 from freefront.fem.geometry import Extent, FastestPoint, Measures
 from freefront.fem.triangles.levels import level_radius
 from freefront.fem.triangles.solution import TriangleSolution
-from freefront.meshes import polygons
-from freefront.meshes.rim import FRONT, SHARES, dot, unit
+from freefront.meshes.triangles import polygons
+from freefront.meshes.triangles.boundary import FRONT, SHARES, dot, unit
 from freefront.model.plan import Plan, Points, points_of, xy
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Change, Piece

@@ -11,11 +11,11 @@ import shapely
 from freefront.fem import layout
 from freefront.fem.triangles import motion
 from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
-from freefront.fem.triangles.setting import Setting
-from freefront.meshes import polygons
-from freefront.meshes.rim import SHARES, dot, unit
-from freefront.meshes.triangle_space import Partition, Strip
-from freefront.meshes.triangles import TriangleMesh
+from freefront.fem.triangles.domain import Setting
+from freefront.meshes.triangles import polygons
+from freefront.meshes.triangles.boundary import SHARES, dot, unit
+from freefront.meshes.triangles.space import Partition, Strip
+from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.plan import xy
 from freefront.model.problem import Array
 from freefront.model.records import Change

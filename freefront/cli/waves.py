@@ -36,7 +36,7 @@ from freefront.inputs.region import starting_region
 from freefront.model.equations import Equations
 from freefront.model.problem import DIMENSIONS, Region
 from freefront.model.sections import Domain, Front, Model
-from freefront.model.stating import Statement
+from freefront.model.build_equations import Statement
 from freefront.model.values import Values, choice
 from freefront.phaseplane import PhasePlane, waves_of
 from freefront.phaseplane.fronts import WaveModel, wave_model

@@ -15,7 +15,7 @@ from freefront.runs.failures import failure_message
 from freefront.runs.run import ONE_AT_A_TIME
 
 if TYPE_CHECKING:
-    from freefront.fem.driver import Driver
+    from freefront.fem.solve.driver import Driver
 
 # Rounds of a few steps, besides one for each time. Ordinary runs take under a hundred, and one wild
 # trial must not hold up a search. A count, unlike a clock, gives the same answer on every machine.
@@ -51,7 +51,7 @@ def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Arra
     """For each query, a row for each problem. None if the problems cannot share their steps."""
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         start_petsc(alone=True)
-        from freefront.fem.driver import Driver
+        from freefront.fem.solve.driver import Driver
         from freefront.fem.interval.copies import Copies, Parted
 
         problems = [_for_queries(problem, queries) for problem in problems]

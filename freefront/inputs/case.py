@@ -27,7 +27,7 @@ from freefront.model.sections import (
     Units,
     Wall,
 )
-from freefront.model.stating import MAX_SPECIES
+from freefront.model.build_equations import MAX_SPECIES
 from freefront.model.values import Number, Values
 
 SECTIONS: Mapping[str, type] = {

@@ -8,7 +8,7 @@ from freefront.errors import InputError
 from freefront.model.equations import Equations
 from freefront.model.problem import Region
 from freefront.model.sections import Front, Stop, Wall
-from freefront.model.stating import Statement
+from freefront.model.build_equations import Statement
 
 _STILL = Front(velocity=0)
 

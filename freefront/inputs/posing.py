@@ -31,7 +31,7 @@ from freefront.model.sections import (
     Units,
     Wall,
 )
-from freefront.model.stating import Statement
+from freefront.model.build_equations import Statement
 from freefront.model.values import Values
 
 MAX_SAVED_TIMES = 10_000

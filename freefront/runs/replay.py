@@ -21,7 +21,7 @@ from freefront.runs.ranks import once_among_ranks
 from freefront.runs.run import ONE_AT_A_TIME
 
 if TYPE_CHECKING:
-    from freefront.fem.driver import Driver
+    from freefront.fem.solve.driver import Driver
 
 _SAME_TIME = 1e-12  # relative: 3*0.1 is the saved time 0.3, and no step is as short as that
 _EARLY_END = 10  # tolerances, of the run's length: solved again, it may end so much sooner
@@ -37,7 +37,7 @@ def drivers(result: Result, times: Sequence[float]) -> Generator["Driver", None,
     problem = replace(given, scales=states.scales, stop=StopRules(), times=saved)
     with ONE_AT_A_TIME:
         start_petsc()
-        from freefront.fem.driver import Driver
+        from freefront.fem.solve.driver import Driver
 
         driver = None
         for time in times:

@@ -156,8 +156,8 @@ class _Run:
             Recorder.continuing(case, past.result, scales) if past else Recorder(case, scales)
         )
         start_petsc()
-        from freefront.fem.compiling import stopwatch
-        from freefront.fem.driver import geometry_for
+        from freefront.fem.solve.compiling import stopwatch
+        from freefront.fem.solve.driver import geometry_for
 
         geometry_for(self.problem)  # imports it, which is no part of solving
         self._compiling, self._past = stopwatch, past
@@ -189,7 +189,7 @@ class _Run:
         return result
 
     def _set_up(self) -> None:
-        from freefront.fem.driver import Driver
+        from freefront.fem.solve.driver import Driver
 
         self._warn(_warnings(self.recorder.case))
         started = self._clock()

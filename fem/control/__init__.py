@@ -1,0 +1,1 @@
+"""What is accurate enough, and why a run ends."""

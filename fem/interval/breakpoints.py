@@ -1,0 +1,221 @@
+"""Where a 1D region is cut into pieces: at each jump or kink of a law in x.
+
+A mesh that stretches with the front would drag its cells across such a place. A junction keeps a
+vertex on it, so the solution is smooth on every cell, and follows it if it moves in time.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from freefront.fem.solve.events import Event
+from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.discontinuities import Seams
+from freefront.fem.interval.solution import Moment, Source
+from freefront.fem.interval.level_nodes import Trackers
+from freefront.model.equations import Boundary
+from freefront.model.expression import Operation, apply, evaluate, names
+from freefront.model.features import Variation, margin, switch_tests, switches
+from freefront.model.law import Law, laws_in
+from freefront.model.problem import Array, Problem
+
+# A piece is no thinner than this many tolerances. Nearer a boundary, a jump goes without its
+# junction, at an error that the cell there must not notice. At a seam that error never fades.
+_THINNEST, _THINNEST_SEAM = 0.1, 1e-3
+_LEAST = 1e-11  # any thinner, and diffusion drowns its mass in the matrix's round-off
+_MAKE, _LEAVE = 2.0, 3.0  # of that: a junction is made, and a boundary has left its place behind
+_SHRUNK = 0.2  # a piece that shrinks to this share is laid anew, before it loses its digits
+_STEEP = 0.05  # natural lengths: a smooth law that changes within this is treated as a jump
+_RISE_PER_CELL = 0.7  # of a law's Variation: under 1, so that a cell cannot hide half a pulse
+_CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is dropped
+
+
+class Junctions:
+    """For a dimensionless problem."""
+
+    def __init__(self, problem: Problem, trackers: Trackers, width: float) -> None:
+        self._problem, equations = problem, problem.equations
+        self._laws = [law for law in laws_in(equations.species) if "x" in law.variables]
+        tests = [t for t in switch_tests(self._laws, "xt") if "x" in names(t)]
+        self._fixed_tests = [test for test in tests if "t" not in names(test)]
+        self._moving_tests = [test for test in tests if "t" in names(test)]
+        self._boundary_tests = switch_tests(equations.boundary_laws, "x")
+        self._extent = min(width, 1.0)
+        self.seams, self.trackers = Seams(problem), trackers
+        self._share = max((_THINNEST_SEAM if self.seams else _THINNEST) * problem.tolerance, _LEAST)
+        self._is_idle = not (self._laws or self._boundary_tests or self.seams or trackers)
+        self._range = (0.0, 0.0)
+        self._places: list[float] = []
+        self._crossings: list[float] = []
+        self._variation: Variation | None = None
+
+    @property
+    def _thinnest(self) -> float:
+        return self._share * self._extent
+
+    def _survey(self, ends: Array) -> None:
+        """Search the laws well past where the boundaries are, whenever they near the limit."""
+        low, high, region = ends.min(), ends.max(), self._problem.region
+        self._extent = max(self._extent, min(high - low, 1.0))
+        reach = max(high - low, 1.0)
+        if self._range[0] < low - reach / 4 and high + reach / 4 < self._range[1]:
+            return
+        self._range = low - reach, high + reach
+        fixed = [b.name == "wall" for b in self._problem.equations.boundaries]
+        walls = [region.wall] * any(fixed) + [region.far_wall] * (region.far_wall is not None)
+        low, high = (
+            end if end in walls else far for end, far in zip((low, high), self._range, strict=True)
+        )
+        self._span = (max(low, 0.0) if region.round else low), high
+        self._variation = Variation(self._laws, "x", *self._span)
+        self._places = [s.at for s in switches(self._fixed_tests, "x", *self._span)]
+        self._places += self._variation.steep_places(_STEEP)
+        self._crossings = [s.at for s in switches(self._boundary_tests, "x", *self._span)]
+
+    def laid(
+        self,
+        frame: Frame,
+        t: float,
+        speeds: Iterable[tuple[int, float]],
+        tracked: Iterable[tuple[float, Law]] = (),
+    ) -> Frame:
+        """The same region and cells, cut at the junctions that the laws have at this time.
+
+        `speeds` are those of the ends that move, and are asked for only if there are seams.
+        """
+        if self._is_idle:
+            return frame
+        self._survey(frame.ends)
+        for end, speed in speeds if self.seams else ():
+            self.seams.note(frame, end, speed, _LEAVE * self._thinnest)
+        own = {boundary.name for boundary in self._problem.equations.boundaries}
+        kept = [end for end, boundary in enumerate(frame.boundaries) if boundary.name in own]
+        found = [(x, None) for x in self._places + self.seams.places] + [
+            *self._moving_switches(t),
+            *tracked,
+        ]
+        boundaries, ends, lengths = [frame.boundaries[0]], [frame.ends[0]], []
+        for first, last in pairwise(kept):
+            between = self._between(found, frame.ends[first], frame.ends[last])
+            passing = tuple(s.passing() for s in frame.species if s.lives(frame.side(first)))
+            for x, velocity in between:
+                boundaries.append(Boundary(f"junction{len(ends)}", passing, velocity))
+                lengths.append(ends[-1] - x)
+                ends.append(x)
+            lengths.append(
+                ends[-1] - frame.ends[last] if between else frame.lengths[first:last].sum()
+            )
+            boundaries.append(frame.boundaries[last])
+            ends.append(frame.ends[last])
+        cut = replace(frame, boundaries=boundaries, ends=np.array(ends), lengths=np.array(lengths))
+        return replace(cut, edges=_edges_of(frame, cut.offsets, self.sliver))
+
+    def _moving_switches(self, t: float) -> Iterator[tuple[float, Law | None]]:
+        for test in self._moving_tests:
+            by_time, by_place = (margin(test).derivative(name).expression for name in "tx")
+            outward = Law(apply("*", -self._problem.region.outward, apply("/", by_time, by_place)))
+            now = Law(test).given({"t": t}).expression
+            for switch in switches([now], "x", *self._span):
+                if np.isfinite(outward.at({"x": np.float64(switch.at), "t": t})):
+                    yield switch.at, outward
+
+    def _between(
+        self, found: Sequence[tuple[float, Law | None]], first: float, last: float
+    ) -> list[tuple[float, Law | None]]:
+        """Those that leave room for a piece, in order from the first end to the last."""
+        outward, gap, kept = self._problem.region.outward, _MAKE * self._thinnest, []
+        for x, velocity in sorted(found, key=lambda pair: -outward * pair[0]):
+            if min(outward * (first - x), outward * (x - last)) > gap:
+                kept.append((x, velocity))
+                first = x
+        return kept
+
+    def events(self, start: Moment) -> list[Event]:
+        """A piece runs out, or a boundary leaves a switch behind or nears the end of the survey."""
+        if self._is_idle:
+            return []
+        frame, own = start.frame, {b.name for b in self._problem.equations.boundaries}
+        is_own = np.array([boundary.name in own for boundary in frame.boundaries])
+        least = np.maximum(_SHRUNK * abs(frame.lengths), self._thinnest)
+        least[is_own[:-1] & is_own[1:]] = -np.inf
+        outward = self._problem.region.outward
+
+        def spare_length(time: float, x: Array) -> float:
+            return float((outward * (frame.lengths - np.diff(frame.of_ends(x))) - least).min())
+
+        events = [] if is_own.all() else [Event(spare_length, is_of_ends=True)]
+        for end in np.flatnonzero(is_own).tolist():
+            events += self._passing(frame, end)
+        return events + self.seams.events(start)
+
+    def _passing(self, frame: Frame, end: int) -> Iterator[Event]:
+        here, gap, origin = frame.ends[end], _LEAVE * self._thinnest, self._problem.start
+        loose = [
+            x for x in self._places + self.seams.places if x not in frame.ends
+        ] + self._crossings
+        marks = np.concatenate([np.add.outer(loose, [-gap, gap]), self._range], axis=None) - here
+        low, high = marks[marks < -gap / 8].max(), marks[marks > gap / 8].min()
+
+        def within(time: float, x: Array) -> float:
+            moved = frame.of_ends(x)[end]
+            return min(moved - low, high - moved)
+
+        def probe(test: Operation, shift: float) -> Event:
+            def side(time: float, x: Array) -> float:
+                place = here + shift + frame.of_ends(x)[end]
+                return evaluate(test, {"x": place, "t": origin + time}) - 0.5
+
+            return Event(side)
+
+        if frame.boundaries[end].moves:
+            yield Event(within, is_of_ends=True)
+        yield from (probe(test, shift) for test in self._moving_tests for shift in (-gap, gap))
+
+    @property
+    def sliver(self) -> float:
+        """More than the width of any piece that a seam has just made, or just lost."""
+        return 2 * _LEAVE * self._thinnest if self.seams else 0.0
+
+    def with_new_ground(self, source: Source, frame: Frame, t: float) -> Source:
+        return self.seams.with_new_ground(source, frame, t, self.sliver)
+
+    def are_missing(self, now: Moment, t: float) -> bool:
+        """Whether a switch that moves has appeared well inside a piece."""
+        if not self._moving_tests:
+            return False
+        frame, places = now.frame, now.place(now.node_offsets)
+        piece = frame.node_pieces
+        clear = np.minimum(*(abs(places - now.ends[piece + k]) for k in (0, 1)))
+        inner = clear > 2 * _LEAVE * self._thinnest
+        sides = [evaluate(test, {"x": places[inner], "t": t}) for test in self._moving_tests]
+        return bool(((np.diff(sides) != 0) & (np.diff(piece[inner]) == 0)).any())
+
+    def law_excess(self, now: Moment, t: float) -> Array | None:
+        """For each cell, how much more of a law's change it spans than it may."""
+        if not self._laws:
+            return None
+        self._survey(now.ends)
+        variation = self._variation
+        if any("t" in law.variables for law in self._laws):
+            variation = Variation([law.given({"t": t}) for law in self._laws], "x", *self._span)
+        if not variation:
+            return None
+        edges = now.place(now.node_offsets[now.frame.cell_nodes[:, :: now.frame.degree]])
+        rises = abs(np.diff(variation(edges))) * (abs(np.diff(edges)) > self._thinnest)
+        return (rises[:, 0] / _RISE_PER_CELL) ** now.frame.degree
+
+
+def _edges_of(old: Frame, ends: Array, sliver: float) -> list[Array]:
+    """The old frame's edges, on the pieces between these offsets."""
+    starts = old.offsets
+    pieces = zip(starts, abs(old.lengths), old.edges, strict=False)
+    every = np.unique(np.concatenate([start + length * edges for start, length, edges in pieces]))
+    found = []
+    for first, last in pairwise(ends):
+        edges = (every - first) / (last - first)
+        least = np.maximum(_CROWDED * np.gradient(edges), sliver / (last - first))
+        clear = (edges > least) & (1 - edges > least)
+        found.append(np.concatenate([[0.0], edges[clear], [1.0]]))
+    return found

@@ -1,0 +1,104 @@
+"""Where a species with no diffusion has a jump or a kink, which nothing ever smooths.
+
+These are the jumps of its initial data, and each place from which a boundary set off or turned.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from freefront.fem import layout
+from freefront.fem.solve.events import Event
+from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.solution import Moment, Source
+from freefront.model.conditions import NumericTrace
+from freefront.model.problem import Array, Problem
+
+_AT_REST = 1e-2  # of the tolerance: a boundary that is slower has not turned
+
+
+class Seams:
+    """For a dimensionless problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, equations = problem, problem.equations
+        self._immobile = [species.name for species in equations.species if not species.diffuses]
+        self._moving = [b.name for b in equations.boundaries if b.moves and self._immobile]
+        self.places = list(problem.jumps) if self._immobile else []
+        self.headings = dict.fromkeys(self._moving, 0.0)
+        """+1 for a boundary moving outwards, -1 for one moving in, and 0 until it first moves."""
+
+    def __bool__(self) -> bool:
+        return bool(self._immobile)
+
+    def _ends(self, frame: Frame) -> Iterator[tuple[int, str]]:
+        return ((end, b.name) for end, b in enumerate(frame.boundaries) if b.name in self._moving)
+
+    def note(self, frame: Frame, end: int, speed: float, width: float) -> None:
+        """If the boundary has turned, leave a seam behind it, with a sliver of ground between."""
+        name, heading = frame.boundaries[end].name, self.headings[frame.boundaries[end].name]
+        if _against(heading, speed) > _AT_REST * self._problem.tolerance / 2:
+            self.headings[name] = heading = -1.0 if speed < 0 else 1.0
+            self.places.append(frame.ends[end] - heading * frame.normal(end) * width)
+
+    def speeds(self, now: Moment) -> Iterator[tuple[int, float]]:
+        return ((end, self._speed(now, end)) for end, _ in self._ends(now.frame))
+
+    def _speed(self, now: Moment, end: int) -> float:
+        """From the unknowns alone. It has the sign of the true speed, and is zero when that is."""
+        equations, frame, boundary = self._problem.equations, now.frame, now.frame.boundaries[end]
+        at = now.at_end(end) | {"x": now.ends[end], "t": self._problem.start + now.time}
+        slopes = dict.fromkeys(equations.names, 0.0)
+        for condition in boundary.conditions:
+            species, own = (
+                equations.of(condition.species),
+                layout.condition_unknowns(boundary.name, condition),
+            )
+            multiplier = now.x[frame.layout[own[0]][0]] if own else 0.0
+            crossing = condition.crossing(NumericTrace(at[species.name], at, multiplier=multiplier))
+            outward = -crossing if species.side == "beyond" else crossing
+            carried = at[species.name] * species.drift.at(at) * frame.normal(end)
+            slopes[species.name] = (carried - outward) / (species.diffusivity.at(at) or np.inf)
+        return boundary.speed(equations.with_slopes(at, slopes), frame.curvature(end, at["x"]))
+
+    def events(self, start: Moment) -> list[Event]:
+        def turning(end: int, heading: float) -> Event:
+            rest = _AT_REST * self._problem.tolerance
+            return Event(
+                lambda t, x: rest - _against(heading, self._speed(start.holding(t, x, x), end))
+            )
+
+        return [turning(end, self.headings[name]) for end, name in self._ends(start.frame)]
+
+    def with_new_ground(self, source: Source, frame: Frame, t: float, sliver: float) -> Source:
+        """A sliver that a boundary has just gained holds what the boundary finds there."""
+        found: dict[tuple[str, int], float] = {}
+        for end, name in self._ends(frame):
+            gained = end if self.headings[name] * (-1) ** (name == "rear") > 0 else end - 1
+            if not 0 <= gained < len(frame.lengths) or abs(frame.lengths[gained]) > sliver:
+                continue
+            ahead, at = 2 * end - 1 - gained, {"x": frame.ends[end], "t": t}
+            for species, span in frame.pieces.items():
+                near = [p for p in (ahead, gained) if p in span]
+                at[species] = _at_end(source, species, near[0], end) if near else 0.0
+            for condition in frame.boundaries[end].conditions:
+                if (species := condition.species) in self._immobile:
+                    outside = at[species] if ahead in frame.pieces[species] else None
+                    trace = NumericTrace(0.0, at, outside=outside, speed=1.0)
+                    found[species, gained] = -condition.crossing(trace)
+
+        def covered(species: str, piece: int, depths: Array) -> Array:
+            if (species, piece) in found:
+                return np.full_like(depths, found[species, piece])
+            return source(species, piece, depths)
+
+        return covered if found else source
+
+
+def _against(heading: float, speed: float) -> float:
+    """Return how fast a boundary moves other than in the way that it is heading."""
+    return -heading * speed if heading else abs(speed)
+
+
+def _at_end(source: Source, species: str, piece: int, end: int) -> float:
+    return float(source(species, piece, np.array([0.0, 0.5, 1.0]))[0 if piece == end else -1])

@@ -1,0 +1,147 @@
+"""The integrals of the 1D weak form on a mesh: their cells, their unknowns and their inputs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.fem import IntegralType
+
+from freefront.fem import layout
+from freefront.fem.interval.forms import SIDES, Contents, weak_form
+from freefront.fem.interval.mesh import Frame
+from freefront.fem.physics.laws import Numbers, separate
+from freefront.fem.solve.assembly import CompiledForms
+from freefront.fem.solve.compiling import stopwatch
+from freefront.model.equations import Boundary, Equations, SpeciesLaws
+from freefront.model.law import ZERO
+from freefront.model.problem import Array
+
+
+class ModelForms(NamedTuple):
+    """Compiled forms, with the numbers of the laws that they are to be used with."""
+
+    contents: Contents
+    compiled: CompiledForms
+    numbers: Numbers
+
+    @classmethod
+    def of(cls, contents: Contents, dimension: int, degree: int) -> "ModelForms":
+        shape, numbers = separate(contents)
+        return cls(contents, compiled_forms(shape, dimension, degree), numbers)
+
+    @classmethod
+    def of_equations(cls, equations: Equations, dimension: int, degree: int) -> "ModelForms":
+        return cls.of(Contents(equations.species, equations.boundaries), dimension, degree)
+
+
+@lru_cache(maxsize=64)
+def compiled_forms(contents: Contents, dimension: int, degree: int) -> CompiledForms:
+    with stopwatch:
+        return CompiledForms(*weak_form(contents, dimension, degree), MPI.COMM_SELF)
+
+
+class Integral(NamedTuple):
+    """The integral over the cells of one piece, or the term at one boundary."""
+
+    forms: ModelForms
+    kind: IntegralType
+    tag: int
+    unknowns: np.ndarray
+    """For each cell, or for the boundary, the unknown behind each of the element's values or -1."""
+    corners: Array
+    inputs: list[float]
+    facets: tuple[int, ...] = ()
+    """The end of each cell at which the boundary lies."""
+
+
+def integrals_on(forms: ModelForms, frame: Frame) -> list[Integral]:
+    cells = [_cells(forms, frame, piece) for piece in range(len(frame.axes))]
+    return [*cells, *_facets(forms, frame)]
+
+
+def _columns(frame: Frame, piece: int, cells: slice, multipliers: list[int]) -> np.ndarray:
+    """For some cells of a piece, the unknown behind each of the mixed element's values."""
+    unknowns, degree = frame.layout, frame.degree
+    nodes = (
+        frame.axes[piece].cell_nodes[cells].take([0, degree, *range(1, degree)], 1)
+    )  # ends first
+    ends = frame.boundaries[piece : piece + 2]
+    scalars = [unknowns[layout.position(b.name)][0] if b.moves else -1 for b in ends]
+    for name, span in frame.pieces.items():  # past the front, what crosses counts on its own side
+        scalars.append(
+            unknowns[layout.ledger(name)][min(max(piece - span.start, 0), len(span) - 1)]
+        )
+    row = [-1] * len(frame.pieces) * (degree + 1) + scalars + multipliers
+    found = np.array([row], np.intc).repeat(len(nodes), 0)
+    for index, (name, span) in enumerate(frame.pieces.items()):
+        if piece in span:
+            first = index * (degree + 1)
+            found[:, first : first + degree + 1] = frame.places(name, piece)[nodes]
+    return found
+
+
+def _inputs(frame: Frame, *pieces: int) -> list[float]:
+    both = (pieces * 2)[:2]
+    return [v for p in both for v in (*frame.ends[p : p + 2], frame.lengths[p], frame.normal(0))]
+
+
+def _coordinates(edges: Array) -> Array:
+    points = np.zeros((len(edges) - 1, 2, 3))
+    points[:, 0, 0], points[:, 1, 0] = edges[:-1], edges[1:]
+    return points
+
+
+def _cells(main: ModelForms, frame: Frame, piece: int) -> Integral:
+    columns = _columns(frame, piece, slice(None), [-1] * main.contents.multipliers)
+    tag, points = SIDES.index(frame.side(piece)), _coordinates(frame.edges[piece])
+    return Integral(main, IntegralType.cell, tag, columns, points, _inputs(frame, piece))
+
+
+def _facets(main: ModelForms, frame: Frame) -> Iterator[Integral]:
+    known = [boundary.name for boundary in main.contents.boundaries]
+    for end, boundary in enumerate(frame.boundaries):
+        if boundary.is_inert:
+            continue
+        part = main if boundary.name in known else _junction(frame, boundary, frame.side(end))
+        own = [frame.layout[name][0] for name in layout.boundary_unknowns(boundary)]
+        own += [-1] * (part.contents.multipliers - len(own))
+        # The first cell of the piece behind it, and the last of the piece past it.
+        cells = [(end, slice(0, 1), 0), (end - 1, slice(-1, None), 1)]
+        cells = [cell for cell in cells if 0 <= cell[0] < len(frame.axes)]
+        yield Integral(
+            part,
+            IntegralType.interior_facet if cells[1:] else IntegralType.exterior_facet,
+            known.index(boundary.name) if part is main else 0,
+            np.concatenate([_columns(frame, piece, at, own) for piece, at, _ in cells], axis=1),
+            np.concatenate([_coordinates(frame.edges[piece])[at] for piece, at, _ in cells]),
+            _inputs(frame, *(piece for piece, _, _ in cells)),
+            tuple(facet for _, _, facet in cells),
+        )
+
+
+def _junction(frame: Frame, boundary: Boundary, side: str) -> ModelForms:
+    """Its terms need none of the species' laws, so one compiled form serves many models."""
+    species = tuple(SpeciesLaws(s.name, ZERO, ZERO, side=s.side) for s in frame.species)
+    contents = Contents(species, (replace(boundary, name="junction"),), side)
+    return ModelForms.of(contents, frame.dimension, frame.degree)
+
+
+def equation_rows(frame: Frame) -> np.ndarray:
+    """The row of each unknown's equation.
+
+    LU does not pivot. So an equation that fixes a density takes the row of that density, and its
+    multiplier the row that this leaves.
+    """
+    rows = np.arange(frame.layout.size, dtype=np.intc)
+    for end, boundary in enumerate(frame.boundaries):
+        for condition in (c for c in boundary.conditions if c.fixes_density):
+            name = condition.species
+            past = end - 1 in frame.pieces[name]
+            node = frame.places(name, end - 1)[-1] if past else frame.places(name, end)[0]
+            own = frame.layout[layout.condition_unknowns(boundary.name, condition)[0]][0]
+            rows[node], rows[own] = own, node
+    return rows

@@ -1,0 +1,214 @@
+"""The mesh of a 1D run, and where its unknowns lie.
+
+The region is a line of pieces, from the front (or the far wall) back to the wall or rear. Each has
+its own fixed interval, and they meet at the front or at junctions, such as where a law jumps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from freefront.fem import layout
+from freefront.meshes.axis.axis import Axis
+from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.problem import Array
+
+DEGREE = 8
+_ROUND_OFF = 4e-16
+_WIDEST = 0.5  # with a single cell, one chance coefficient could pass for a resolved piece
+
+
+class Gaps(NamedTuple):
+    """The distances that end a run when one of them closes. Each is linear in the unknowns."""
+
+    names: list[tuple[str, str]]
+    """What moves, and what it meets."""
+    starts: Array
+    slopes: Array
+    places: np.ndarray
+
+    def at(self, x: Array) -> Array:
+        return self.starts + self.slopes.dot(x[self.places])
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """As it was laid. The unknowns say how far each end has moved since."""
+
+    species: Sequence[SpeciesLaws]
+    dimension: int
+    boundaries: Sequence[Boundary]
+    """At each end of the pieces."""
+    ends: Array
+    lengths: Array
+    """Each end less the next. Kept beside `ends`, as either may be tiny while the other is not."""
+    edges: Sequence[Array]
+    degree: int = DEGREE
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        # Not a method, or each old mesh would be a cycle that waits for the garbage collector.
+        volume = partial(_volume, self.ends, self.lengths, self.dimension)
+        return [
+            Axis(edges, self.degree, weight=partial(volume, piece), widest=_WIDEST)
+            for piece, edges in enumerate(self.edges)
+        ]
+
+    @cached_property
+    def front(self) -> int:
+        """Its place among the ends, and that of the piece behind it among the pieces."""
+        return [boundary.name for boundary in self.boundaries].index("front")
+
+    def side(self, piece: int) -> str:
+        return "beyond" if piece < self.front else "inside"
+
+    @cached_property
+    def pieces(self) -> dict[str, range]:
+        """Where each species lives."""
+        last = {"beyond": self.front}
+        return {
+            s.name: range(self.front * (s.side == "inside"), last.get(s.side, len(self.edges)))
+            for s in self.species
+        }
+
+    @cached_property
+    def layout(self) -> layout.Layout:
+        """A band of densities with a border, in which LU fills in next to nothing."""
+        unknowns = layout.Layout()
+        for piece, axis in enumerate(self.axes):
+            unknowns.add((name for name, span in self.pieces.items() if piece in span), axis.size)
+        for name in layout.scalar_unknowns(self.boundaries):
+            unknowns.add([name])
+        for name, span in self.pieces.items():
+            unknowns.add([layout.ledger(name)], len(span))
+        return unknowns
+
+    @property
+    def first_ledger(self) -> int:
+        """Return the place of the first ledger. Only ledgers come after it."""
+        return int(self.layout[layout.ledger(self.species[0].name)][0])
+
+    @cached_property
+    def moving(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends that move, and the places of their unknowns."""
+        ends = [end for end, boundary in enumerate(self.boundaries) if boundary.moves]
+        places = [self.layout[layout.position(self.boundaries[end].name)][0] for end in ends]
+        return np.array(ends), np.array(places)
+
+    def of_ends(self, values: Array) -> Array:
+        """From unknowns or their rates: how far or how fast each end has moved."""
+        found, (ends, places) = np.zeros(len(self.ends)), self.moving
+        found[ends] = values[places]
+        return found
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        unit, last, found = np.eye(len(self.ends)), len(self.lengths), []
+        for end, pieces in ((last, self.lengths[self.front :]), (0, self.lengths[: self.front])):
+            if len(pieces):
+                centre = self.dimension > 1 and self.ends[end] == 0
+                name = "centre" if centre else self.boundaries[end].name.replace("_", " ")
+                slope = self.normal(end) * (unit[end] - unit[self.front])
+                found.append((("front", name), abs(pieces.sum()), slope))
+        inmost = last if self.lengths[0] > 0 else 0
+        if self.dimension > 1 and self.boundaries[inmost].moves:
+            found.append(
+                ((self.boundaries[inmost].name, "centre"), self.ends[inmost], unit[inmost])
+            )
+        names, starts, slopes = zip(*found, strict=True)
+        return Gaps(
+            list(names), np.array(starts), np.array(slopes)[:, self.moving[0]], self.moving[1]
+        )
+
+    @cached_property
+    def first_nodes(self) -> list[int]:
+        """The nodes and cells of all pieces are numbered in one run."""
+        return [0, *accumulate(axis.size for axis in self.axes)]
+
+    @cached_property
+    def node_pieces(self) -> np.ndarray:
+        return np.arange(len(self.axes)).repeat([axis.size for axis in self.axes])
+
+    @cached_property
+    def first_cells(self) -> list[int]:
+        return [0, *accumulate(axis.cells for axis in self.axes)]
+
+    @cached_property
+    def cell_nodes(self) -> np.ndarray:
+        return np.concatenate(
+            [a.cell_nodes + n for a, n in zip(self.axes, self.first_nodes, strict=False)]
+        )
+
+    @cached_property
+    def uncertainty(self) -> Array:
+        """Of where each cell's nodes lie, over its width. Digits run out far from the front."""
+        pieces = zip(self.axes, self.offsets.tolist(), self.lengths.tolist(), strict=False)
+        return np.concatenate(
+            [_ROUND_OFF * (abs(far / size) + a.edges[1:]) / a.widths for a, far, size in pieces]
+        )
+
+    @cached_property
+    def node_weights(self) -> Array:
+        return np.concatenate([axis.node_weights for axis in self.axes])
+
+    @cached_property
+    def nodes(self) -> dict[str, slice]:
+        """Those of each species."""
+        return {
+            n: slice(self.first_nodes[p.start], self.first_nodes[p.stop])
+            for n, p in self.pieces.items()
+        }
+
+    @cached_property
+    def cells(self) -> dict[str, slice]:
+        return {
+            n: slice(self.first_cells[p.start], self.first_cells[p.stop])
+            for n, p in self.pieces.items()
+        }
+
+    def places(self, name: str, piece: int) -> np.ndarray:
+        """Of a species' unknowns on one piece."""
+        first = self.first_nodes[piece] - self.nodes[name].start
+        return self.layout[name][first : first + self.axes[piece].size]
+
+    def normal(self, end: int) -> float:
+        """+1 or -1: the direction of x that points out of the piece behind an end, or the last."""
+        return 1.0 if (self.lengths.item(0) > 0) != (end == len(self.lengths)) else -1.0
+
+    def curvature(self, end: int, place: float) -> float:
+        return self.normal(end) * (self.dimension - 1) / place if place else 0.0
+
+    @cached_property
+    def node_depths(self) -> Array:
+        return np.concatenate([axis.nodes for axis in self.axes])
+
+    @cached_property
+    def offsets(self) -> Array:
+        """How far behind the front each end is."""
+        sizes = abs(self.lengths).tolist()
+        beyond = [-size for size in accumulate(reversed(sizes[: self.front]))]
+        return np.array([*reversed(beyond), 0.0, *accumulate(sizes[self.front :])])
+
+    @cached_property
+    def offsets_by_length(self) -> Array:
+        """Takes the pieces' lengths to the offsets of the ends, and then of the nodes."""
+        pieces = np.arange(len(self.lengths))
+        ends = self.normal(0) * (pieces < np.arange(len(self.ends))[:, None])
+        ends -= ends[self.front]
+        before, after = ends[self.node_pieces], ends[self.node_pieces + 1]
+        return np.concatenate([ends, before + self.node_depths[:, None] * (after - before)])
+
+
+def between(ends: Array, piece: Any, depths: Any) -> Any:
+    """The places at these depths of a piece, or each of its own piece."""
+    return (1 - depths) * ends[piece] + depths * ends[piece + 1]
+
+
+def _volume(ends: Array, lengths: Array, dimension: int, piece: int, depths: Array) -> Array:
+    if dimension == 1:
+        return np.full(depths.shape, abs(lengths[piece]))
+    return abs(lengths[piece]) * between(ends, piece, depths) ** (dimension - 1)

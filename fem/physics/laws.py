@@ -1,0 +1,138 @@
+"""The model's laws on UFL, with their numbers left open so that new values compile nothing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from freefront.model.expression import ARITHMETIC, NUMPY, Algebra, evaluate, lift_numbers
+from freefront.model.law import ZERO, Law, laws_in, map_laws
+from freefront.model.problem import Array
+
+_LARGEST_EXPONENT = 650.0  # leaves a factor of 1e25 below overflow
+_WHOLE = 1.5 * 2.0**52  # the floats near this are exactly the whole numbers
+_HUGE = 2.0**200  # adding this to a number leaves nothing of it
+_UFL: Algebra = {
+    **ARITHMETIC,
+    **{
+        name: getattr(ufl, name)
+        for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh")
+    },
+    "^": lambda a, b: _power(a, b),
+    # A steep switch written with these would otherwise overflow, and have no derivative.
+    "exp": lambda a: ufl.exp(ufl.min_value(a, _LARGEST_EXPONENT)),
+    "cosh": lambda a: ufl.cosh(_within(a, _LARGEST_EXPONENT)),
+    "tanh": lambda a: ufl.tanh(_within(a, _LARGEST_EXPONENT / 4)),
+    "log": ufl.ln,
+    "log10": lambda a: ufl.ln(a) / math.log(10),
+    "asinh": lambda a: ufl.ln(a + ufl.sqrt(a * a + 1)),
+    "acosh": lambda a: ufl.ln(a + ufl.sqrt(a * a - 1)),
+    "atanh": lambda a: ufl.ln((1 + a) / (1 - a)) / 2,
+    "erf": ufl.erf,
+    "erfc": lambda a: _erfc(a),
+    "abs": abs,
+    "floor": lambda a: _floor(a),
+    "blend": NUMPY["blend"],
+    # UFL's own become calls to C's fmin and fmax, which take longer than the rest of a plain law.
+    "min": lambda a, b: ufl.conditional(ufl.lt(a, b), a, b),
+    "max": lambda a, b: ufl.conditional(ufl.gt(a, b), a, b),
+    "<": lambda a, b: ufl.conditional(ufl.lt(a, b), 1.0, 0.0),
+    "<=": lambda a, b: ufl.conditional(ufl.le(a, b), 1.0, 0.0),
+    "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),
+}
+
+
+def _within(a: Expr, limit: float) -> Expr:
+    return ufl.max_value(ufl.min_value(a, limit), -limit)
+
+
+def _power(base: Expr, exponent: Expr | float) -> Expr:
+    if not isinstance(exponent, float):
+        return base**exponent
+    # Small powers are several times quicker as products than through C's pow.
+    return math.prod([base] * int(exponent)) if 1 <= exponent <= 4 else base ** int(exponent)
+
+
+def _floor(a: Expr) -> Expr:
+    """Return the floor, which UFL lacks, through the rounding of floating-point sums.
+
+    UFL takes the nearest whole number to have the slope of `a`. The term that is subtracted is
+    exactly zero and has that slope too, so the difference has none.
+    """
+    nearest = _added_and_removed(a, _WHOLE) - _added_and_removed(a, _HUGE)
+    return nearest - ufl.conditional(ufl.lt(a, nearest), 1.0, 0.0)
+
+
+def _added_and_removed(a: Expr, large: float) -> Expr:
+    """Return (a + large) - large. Each `max_value` only keeps the compiler from regrouping it."""
+    total = ufl.max_value(ufl.max_value(a, -_HUGE) + large, -_HUGE)
+    return ufl.max_value(total - large, -_HUGE)
+
+
+def _erfc(a: Expr) -> Expr:
+    """UFL has only erf, and 1 - erf has no digits left in the tail.
+
+    Beyond 3, where it still has eleven, ten terms of Laplace's continued fraction have more.
+    """
+    far = ufl.max_value(a, 3.0)
+    fraction = 2 * far * far + 41
+    for n in range(10, 0, -1):
+        fraction = 2 * far * far + (4 * n - 3) - (2 * n - 1) * (2 * n) / fraction
+    tail = 2 / math.sqrt(math.pi) * far * ufl.exp(-far * far) / fraction
+    return ufl.conditional(ufl.gt(a, 3.0), tail, 1 - ufl.erf(a))
+
+
+class Numbers(NamedTuple):
+    """The numbers that were lifted out of some laws, in the order of their names `#i`."""
+
+    values: list[float]
+    laws: list[Law]
+
+    def derivatives(self, parameter: str) -> list[float]:
+        """Return how fast each number changes with a named parameter."""
+        return [slope for law in self.laws for slope in law.number_derivatives(parameter)]
+
+
+def separate[T](holder: T) -> tuple[T, Numbers]:
+    """Split equations, or any part of them, into their shape and their numbers.
+
+    Equal shapes can share a compiled form. A law that is zero stays so, and adds no term.
+    """
+    numbers = Numbers([], [])
+
+    def lifted(law: Law) -> Law:
+        numbers.laws.append(law)
+        if law.is_zero:
+            return ZERO
+        shape, own = lift_numbers(law.expression, len(numbers.values))
+        numbers.values.extend(own)
+        return Law(shape)
+
+    return map_laws(holder, lifted), numbers
+
+
+def on_ufl(law: Law, variables: Mapping[str, Any]) -> Expr:
+    return ufl.as_ufl(evaluate(law.expression, variables, _UFL))
+
+
+class Inputs:
+    """All that a form takes as numbers, in one Constant.
+
+    It holds the time, the Jacobian's two weights, the numbers of the laws, and the geometry's own.
+    A derivative with respect to a parameter is taken along `direction`, which has the same order.
+    """
+
+    def __init__(self, domain: ufl.Mesh, shape: object, own: int) -> None:
+        count = sum(name[0] == "#" for law in laws_in(shape) for name in law.variables)
+        self.constant, self.direction = (ufl.Constant(domain, (3 + count + own,)) for _ in range(2))
+        time, a, b, *rest = self.constant
+        self.variables = {"t": time} | {f"#{i}": rest[i] for i in range(count)}
+        self.weights, self.own = (a, b), rest[count:]
+
+    @staticmethod
+    def values(numbers: Sequence[float], own: Sequence[float]) -> Array:
+        """Return values for the constant, with zeros for the time and the weights."""
+        return np.array([0.0, 0.0, 0.0, *numbers, *own])

@@ -1,0 +1,233 @@
+"""The physics: each term of the weak form, once, for every geometry.
+
+On a mesh that moves at the velocity w, with the volume element g, each species obeys
+
+    d/dt (g u, v) - (g' u, v) - (g w.grad u, v) + (g D grad u, grad v) - (g a u, grad v)
+        + (u V + q, v)_boundary = (g R, v).
+
+These are storage, dilution, advection, diffusion, drift, the Robin term with what crosses, and
+reaction. On the paper's interval g = L and w = rho L'. Dilution, advection and the Robin term sum
+to zero for v = 1, so if the mass is linear in the unknowns, every step conserves it to round-off.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+from ufl.core.expr import Expr
+
+from freefront.fem.physics.laws import on_ufl
+from freefront.fem.layout import condition_unknowns
+from freefront.model.conditions import Condition
+from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.law import Law
+
+
+@dataclass(frozen=True)
+class Interior:
+    """What a geometry gives at a point of the moving region."""
+
+    volume: Expr
+    volume_rate: Expr
+    mesh_velocity: Expr
+    x_direction: Expr
+    grad: Callable[[Expr], Expr]
+    variables: Mapping[str, Any]
+    """The place, the time, the laws' numbers, and each density: 0 where it does not live."""
+    content_rates: Mapping[str, Expr]
+    """d/dt (g u), for each species that lives here."""
+    tests: Mapping[str, Expr]
+
+    def value(self, law: Law) -> Expr:
+        return on_ufl(law, self.variables)
+
+
+@dataclass(frozen=True)
+class Edge:
+    """What a geometry gives at a point of a boundary. The normal points out of `inside`."""
+
+    inside: Interior
+    area: Expr
+    normal: Expr
+    speed: Expr
+    curvature: Callable[[Expr], Expr]
+    """The curvature H times a test function."""
+    weight: Expr
+    """Any positive measure, for the equations that hold point by point."""
+    unknowns: Mapping[str, tuple[Expr, Expr]]
+    """Those of the conditions, each with its test function, by their names in the layout."""
+    motion_test: Expr | None = None
+    beyond: Interior | None = None
+    slack: Expr | None = None
+    """A short length, if densities are to be held weakly. See `_Trace.relaxed`."""
+
+
+def storage(s: Interior, name: str) -> Expr:
+    """d/dt (g u) v"""
+    return s.content_rates[name] * s.tests[name]
+
+
+def dilution(s: Interior, name: str) -> Expr:
+    """-g' u v: the part of the storage that is only the region stretching."""
+    return -s.volume_rate * s.variables[name] * s.tests[name]
+
+
+def advection(s: Interior, name: str) -> Expr:
+    """-g w.grad u v, or -(rho L'/L) U_rho v: a point of the mesh moves through the population."""
+    return -s.volume * ufl.dot(s.mesh_velocity, s.grad(s.variables[name])) * s.tests[name]
+
+
+def diffusion(s: Interior, species: SpeciesLaws) -> Expr:
+    """g D grad u . grad v"""
+    u, v = s.variables[species.name], s.tests[species.name]
+    return s.volume * s.value(species.diffusivity) * ufl.dot(s.grad(u), s.grad(v))
+
+
+def drift(s: Interior, species: SpeciesLaws) -> Expr:
+    """-g u a . grad v, where the velocity a is the drift along x and the taxis up each gradient."""
+    a = s.value(species.drift) * s.x_direction
+    for other, sensitivity in species.taxis:
+        if other in s.tests:
+            a += s.value(sensitivity) * s.grad(s.variables[other])
+    return -s.volume * s.variables[species.name] * ufl.dot(a, s.grad(s.tests[species.name]))
+
+
+def reaction(s: Interior, species: SpeciesLaws) -> Expr:
+    """g R"""
+    return s.volume * s.value(species.reaction)
+
+
+def robin_boundary(at: "_Trace") -> Expr:
+    """u V v. Alone, it is the mass-conserving condition -D du/dn = u V."""
+    return at.edge.area * at.inside * at.speed * at.test
+
+
+def bulk_terms(s: Interior, species: SpeciesLaws, ledger_test: Expr) -> Expr:
+    """The ledger is the mass there should be: it gains what grows, and loses what crosses."""
+    name = species.name
+    motion = dilution(s, name) + advection(s, name)
+    transport = diffusion(s, species) + drift(s, species)
+    growth = reaction(s, species) * (s.tests[name] + ledger_test)
+    return storage(s, name) + motion + transport - growth
+
+
+def boundary_terms(
+    edge: Edge,
+    boundary: Boundary,
+    species: Sequence[SpeciesLaws],
+    ledger_tests: Mapping[str, Expr],
+) -> Expr:
+    """Each species' condition and, if the boundary moves, V = f - gamma H."""
+    site = _Site(edge, boundary, species)
+    total = ufl.as_ufl(0)
+    for at in site.traces.values():
+        crossing, tests = edge.area * at.condition.crossing(at), at.own_tests()
+        total += robin_boundary(at) + crossing * at.test
+        total += edge.weight * at.condition.equations(at, *tests)
+        if at.far_side is None:
+            total += crossing * ledger_tests[at.name]
+        else:
+            total += robin_boundary(at.far_side) - crossing * at.far_side.test
+    if boundary.velocity is not None:
+        mismatch = (edge.speed - site.value(boundary.velocity)) * edge.motion_test
+        tension = site.value(boundary.surface_tension) * edge.curvature(edge.motion_test)
+        total += edge.weight * (mismatch + tension)
+    return total
+
+
+class _Site:
+    """The variables of a boundary's laws, each worked out only if a law asks for it."""
+
+    def __init__(self, edge: Edge, boundary: Boundary, species: Sequence[SpeciesLaws]) -> None:
+        self.edge, self.name = edge, boundary.name
+        self.species = {laws.name: laws for laws in species}
+        self.traces = {
+            c.species: _Trace(self, c, 1 if c.species in edge.inside.tests else -1)
+            for c in boundary.conditions
+        }
+
+    def value(self, law: Law, *, raw: bool = False) -> Expr:
+        """If `raw`, of the densities as the elements have them, before any condition."""
+        return on_ufl(law, {name: self._variable(name, raw) for name in law.variables})
+
+    def _variable(self, name: str, raw: bool) -> Expr:
+        kind, _, of = name.rstrip(")").partition("(")
+        if of:  # along the boundary's own normal, on whichever side the species lives
+            at = self.traces.get(of)
+            return at.sign * (at.slope() if kind == "slope" else at.outflow()) if at else 0
+        if at := self.traces.get(name):
+            return at.inside if raw else at.condition.density(at)
+        return self.edge.inside.variables[name]
+
+
+class _Trace:
+    """One species at a boundary: the model's Trace, on UFL. `sign` is -1 beyond the boundary."""
+
+    def __init__(self, site: _Site, condition: Condition, sign: int) -> None:
+        self.site, self.edge, self.condition, self.sign = site, site.edge, condition, sign
+        self.name, beyond = condition.species, site.edge.beyond
+        self.interior = beyond if beyond and sign < 0 else site.edge.inside
+        self.inside, self.test = self.interior.variables[self.name], self.interior.tests[self.name]
+        self.speed = sign * site.edge.speed
+        self.advancing = ufl.conditional(ufl.gt(self.speed, 0), 1.0, 0.0)
+        passes = sign > 0 and beyond and self.name in beyond.tests
+        self.far_side = _Trace(site, condition, -1) if passes else None
+        self.outside = self.far_side and self.far_side.inside
+
+    def value(self, law: Law) -> Expr:
+        return self.site.value(law, raw=True)
+
+    def unknown(self, name: str) -> Expr:
+        return self._own()[self.condition.unknowns.index(name)][0]
+
+    def own_tests(self) -> list[Expr]:
+        return [test for _, test in self._own()]
+
+    def _own(self) -> list[tuple[Expr, Expr]]:
+        names = condition_unknowns(self.site.name, self.condition)
+        return [self.edge.unknowns[name] for name in names]
+
+    def curvature(self, test: Expr) -> Expr:
+        return self.sign * self.edge.curvature(test)
+
+    def relaxed(self, crossing: Expr) -> Expr:
+        """As in Nitsche's method, u may miss its value as far as q misses the elements' flux.
+
+        The exact solution still satisfies this, and initial data that do not can relax.
+        """
+        if self.edge.slack is None:
+            return self.inside
+        resistance = self.edge.slack / self.value(self._laws.diffusivity)
+        sweep = self.speed - self._carried(_Trace._gradient, raw=True)
+        missed = resistance * crossing + self.edge.slack * self._gradient()
+        return (self.inside - missed) / (1 + resistance * sweep)
+
+    def outflow(self, asking: tuple["_Trace", ...] = ()) -> Expr:
+        """-D du/dn, from what crosses. That is far more accurate than the elements' own slope."""
+        carried = self._carried(lambda c: c.slope((*asking, self)), raw=False)
+        return self.condition.crossing(self) + self.condition.density(self) * (self.speed - carried)
+
+    def slope(self, asking: tuple["_Trace", ...] = ()) -> Expr:
+        """du/dn. Species that climb each other's slopes are `asking`, and would go in circles."""
+        if self in asking or not self._laws.diffuses:
+            return self._gradient()
+        return -self.outflow(asking) / self.site.value(self._laws.diffusivity)
+
+    @property
+    def _laws(self) -> SpeciesLaws:
+        return self.site.species[self.name]
+
+    def _gradient(self) -> Expr:
+        return self.sign * ufl.dot(self.interior.grad(self.inside), self.edge.normal)
+
+    def _carried(self, slope_of: Callable[["_Trace"], Expr], raw: bool) -> Expr:
+        """a.n, the outward velocity of drift and taxis."""
+        along_x = self.sign * ufl.dot(self.interior.x_direction, self.edge.normal)
+        total = self.site.value(self._laws.drift, raw=raw) * along_x
+        for name, sensitivity in self._laws.taxis:
+            if name in self.interior.tests:
+                other = self.site.traces[name]
+                slope = self.sign * other.sign * slope_of(other)
+                total += self.site.value(sensitivity, raw=raw) * slope
+        return total

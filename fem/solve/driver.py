@@ -1,0 +1,389 @@
+"""The one loop: step, judge, remesh, retry, and watch for events and endings."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.errors import SolveError
+from freefront.fem.control.tolerance import Verdict
+from freefront.fem.control.endings import Endings
+from freefront.fem.solve.events import Event, EventWatch
+from freefront.fem.geometry import Arrival, Geometry, Measures, Outgrown, Solution
+from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
+from freefront.fem.solve.stepper import Stepper
+from freefront.model.problem import Array, Problem
+from freefront.model.records import EXTENT, Ending, Reading, State
+
+
+@dataclass(eq=False)
+class _Leg:
+    """The part of a run that is spent on one mesh, between two switches of the laws."""
+
+    start: Any
+    stepper: Stepper
+    watch: EventWatch
+    end: float
+    least_step: float
+    """While the mesh settles, steps are no shorter than this."""
+    base: Any
+    """The last good solution, on this mesh."""
+    round_off: Array
+    """Of the unknowns at the start."""
+    begun: int
+    reviewed: int
+    judged: int = 0
+    """The counts of steps at the start, at the last look for waste, and at the last verdict."""
+
+
+def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometry[Any]]:
+    """The one that starts a problem, or that saved these states."""
+    if not problem.region.meshed:
+        from freefront.fem.interval.geometry import Interval
+
+        return Interval
+    if geometry_of(states[0]) == "triangles" if states else problem.region.plan:
+        from freefront.fem.triangles.geometry import Triangles
+
+        return Triangles
+    from freefront.fem.spines.geometry import Spines
+
+    return Spines
+
+
+class Driver:
+    """Solves a problem, from its start or from the States of all the ranks that saved it.
+
+    Times and readings are in the user's units. Under MPI every method is collective, and readings
+    and endings are the same on all ranks.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        problem: Problem,
+        states: Sequence[State] = (),
+        comm: MPI.Comm = MPI.COMM_SELF,
+        geometry: Geometry[Any] | None = None,
+    ) -> None:
+        self._problem = problem
+        self._use(geometry or geometry_for(problem, states)(problem, comm))
+        self._leg: _Leg | None = None
+        self.now: Solution
+        if states:
+            self._restore([upgraded(state, problem.scales.time) for state in states])
+        else:
+            self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
+            self._largest_masses = dict.fromkeys(problem.equations.names, 0.0)
+        self._verdict = self.geometry.judge(self.now)
+        self._checks, self._audited_time, self._room = 0, self.now.time, np.inf
+        if not states:
+            with suppress(Outgrown):  # the first step reports it
+                self._check_shape()
+
+    def _use(self, geometry: Geometry[Any]) -> None:
+        self.geometry, self._endings = geometry, Endings(geometry)
+        self._tuning, self._control = geometry.tuning, geometry.control
+
+    def _check_shape(self) -> None:
+        try:
+            self.geometry.refuse_shape(self.now, self._verdict)
+        except Outgrown:
+            if not self._hand_over():
+                raise
+
+    def _hand_over(self) -> bool:
+        if not (found := self.geometry.successor(self.now)):
+            return False
+        if self._leg:
+            self._leg.stepper.close()
+        (geometry, self.now), self._leg = found, None
+        self._use(geometry)
+        self._verdict = geometry.judge(self.now)
+        return True
+
+    def warnings(self) -> list[str]:
+        ramps = self.geometry.regularised.ramps
+        blunt = [
+            f"The jump in the reaction of {name} is followed to about six digits. A smaller "
+            "solver.tolerance gives no more, and below 1e-9 can be very slow."
+            for name in sorted(ramps.species)
+            if ramps.is_too_wide
+        ]
+        return blunt + [
+            f"The growth of {name} depends on densities too small for floating-point numbers, so "
+            "it may spread too slowly. Start it nearer the front, or with a tail in place of zeros."
+            for name, tail in self.geometry.tails.items()
+            if tail.is_cut_short
+        ]
+
+    def notes(self) -> list[str]:
+        """Return a sentence for each change that the solver makes to the laws."""
+        return self.geometry.regularised.notes
+
+    @property
+    def unknowns(self) -> int:
+        """On this rank."""
+        return self.now.x.size
+
+    @np.errstate(all="ignore")
+    def advance(self, until: float) -> Ending | None:
+        """Take a step or a few, landing exactly on `until` rather than passing it.
+
+        An Ending says that the run cannot go on. The driver then holds its last good state.
+        """
+        start, unit = self._problem.start, self._problem.scales.time
+        target = until / unit - start / unit
+        try:
+            ending = self._march(target) or self._endings.unforeseen(self.now, self._settled())
+        except Arrival as arrival:
+            ending = arrival.ending
+        except SolveError as error:
+            if error.__cause__ and self.geometry.comm.size > 1:
+                raise  # from inside PETSc, and perhaps on this rank alone: all must be stopped
+            ending = self._endings.failed(self.now, error)
+        self.time = until if self.now.time == target else min(start + unit * self.now.time, until)
+        return ending
+
+    def _march(self, target: float) -> Ending | None:
+        """Go on at least until the layers of a rough start are fine enough to report."""
+        while True:
+            self._check_shape()
+            self._audit_progress()
+            self._renew_if_due()
+            event = self._take_steps(target)
+            if event and event.ending:
+                return event.ending(self.now)
+            quiet = max(self._control.settling_time, self._control.quiet_time)
+            if self.now.time >= min(target, quiet):
+                return None
+
+    def _audit_progress(self) -> None:
+        """Steps that succeed but get nowhere, as at a jump in a law, must not go on for ever."""
+        self._checks += 1
+        if self._checks % self._tuning.checks_per_approach == 0:
+            self._audit_approach()
+        if self._checks % self._tuning.checks_per_audit == 0:
+            least = (1 + self._tuning.least_progress) * self._audited_time
+            if self.now.time < max(least, self._control.settling_time):
+                raise SolveError("the time steps stay too small to get anywhere")
+            self._audited_time = self.now.time
+
+    def _audit_approach(self) -> None:
+        """End the run if the front is all but at a wall, and the steps bring it no nearer."""
+        before, self._room = self._room, self.geometry.fastest_point(self.now).room
+        is_stuck = self._room > (1 - self._tuning.least_approach) * before
+        if is_stuck and (ending := self.geometry.all_but_arrived(self.now)):
+            raise Arrival(ending)
+
+    def _renew_if_due(self) -> None:
+        leg, now = self._leg, self.now
+        if leg is None or now.time >= leg.end:
+            if not now.time or self.geometry.schedule.sets_off_layers(now.time):
+                if now.time:
+                    self._control.set_off(now.time, self.geometry.room(now))
+                self._step = min(self._step, self._control.settling_time - now.time)
+            self._restart(now, self._verdict if leg else None, coarsen=True)
+        elif self._is_spent(leg):
+            self._restart(now, self._verdict, coarsen=True, is_smooth=True)
+
+    def _is_spent(self, leg: _Leg) -> bool:
+        """Whether the mesh is about to be too coarse or is wasteful, or the stepper worn out."""
+        geometry, verdict, stepper = self.geometry, self._verdict, leg.stepper
+        if not self._settled():
+            return verdict.of_shape > 1
+        if (
+            verdict.worst > 1
+            or stepper.next_step < 2 * leg.least_step
+            or geometry.is_worn(self.now)
+        ):
+            return True
+        if stepper.steps >= leg.reviewed + self._tuning.steps_per_review:
+            leg.reviewed = stepper.steps
+            if geometry.is_wasteful(self.now, verdict):
+                return True
+        # The stepper holds changes since its start, whose round-off swamps a density that fell far.
+        return bool(geometry.largest(float(np.count_nonzero(leg.round_off > verdict.allowed))))
+
+    def _settled(self) -> bool:
+        """Whether the mesh has had one former step, or its `settling_steps`, to settle."""
+        if (leg := self._leg) is None:
+            return False
+        elapsed = leg.stepper.time - leg.start.time
+        spanned = self._tuning.first_step * elapsed >= leg.least_step
+        return spanned or leg.stepper.steps > leg.begun + self._tuning.settling_steps
+
+    def _take_steps(self, target: float) -> Event | None:
+        """Take a few steps. If the mesh was too coarse for them, refine and take them again."""
+        for _ in range(self._tuning.attempts):
+            leg = self._leg
+            assert leg
+            stepper, event = leg.stepper, self._step_between_checks(leg, min(target, leg.end))
+            reached = leg.start.holding(stepper.time, stepper.x, stepper.rate)
+            verdict, settled = self._judge(leg, reached), self._settled()
+            if (verdict.worst if settled else verdict.of_shape) < self._tuning.rejected_excess:
+                self._accept(leg, reached, verdict)
+                leg.end = reached.time if event else leg.end
+                return event
+            self._step = min(self._step, self._natural_step(leg))
+            self._restart(leg.base, verdict, coarsen=False)
+        raise SolveError("no mesh was fine enough")
+
+    def _judge(self, leg: _Leg, reached: Solution) -> Verdict:
+        """Saved times can lie a step apart, and then half the usual gap between checks is safe."""
+        is_recent = 2 * (leg.stepper.steps - leg.judged) < self._tuning.steps_per_check
+        if leg.judged and is_recent and not self._control.in_layers(reached.time):
+            return self._verdict
+        leg.judged = leg.stepper.steps
+        return self.geometry.judge(reached)
+
+    def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
+        stepper, schedule = leg.stepper, self.geometry.schedule
+        longest = self.geometry.longest_step(leg.base) if stepper.steps else np.inf
+        last = stepper.steps + self._steps_to_next_check(stepper)
+        while stepper.steps < last:
+            limit = schedule.longest_step(stepper.time)
+            count = last - stepper.steps if limit == np.inf else 1
+            if (
+                event := leg.watch.step(until, min(longest, limit), count)
+            ) or stepper.time == until:
+                return event
+        return None
+
+    def _steps_to_next_check(self, stepper: Stepper) -> int:
+        tuning, problem = self._tuning, self.geometry.problem
+        count, span = tuning.steps_per_check, problem.times[-1] - problem.start
+        if not self._verdict.worst < tuning.calm_excess:
+            return count
+        return int(min(max(span / tuning.least_checks / stepper.next_step, count), 2 * count))
+
+    def _natural_step(self, leg: _Leg) -> float:
+        """The step that the solution allows, which a settling mesh has not yet got back to."""
+        step = leg.stepper.next_step
+        return step if self._settled() else min(self._step, step / (2 * self._tuning.first_step))
+
+    def _accept(self, leg: _Leg, reached: Solution, verdict: Verdict) -> None:
+        self.now = leg.base = reached
+        self._verdict, self._step = verdict, self._natural_step(leg)
+        leg.stepper.allowed[:] = verdict.allowed
+
+    def _restart(
+        self, like: Solution, verdict: Verdict | None, *, coarsen: bool, is_smooth: bool = False
+    ) -> None:
+        """From the last good solution, on the mesh that the verdict asks for or a finer one.
+
+        If the stepper stands there and nothing switches, its past steps may still serve.
+        """
+        geometry, now = self.geometry, self.now
+        self._control.observe(lambda: geometry.variables(now), geometry.largest)
+        for attempt in range(self._tuning.attempts):
+            like = geometry.remeshed(now, like, verdict, coarsen=coarsen)
+            verdict, coarsen = geometry.judge(like), False
+            # Finer cells find the kinks between the old ones, which a few steps will smooth.
+            if verdict.worst < (self._tuning.rejected_excess / 2 if attempt else 1):
+                break
+        else:
+            raise SolveError("no mesh was fine enough")
+        leg, first = self._leg, self._tuning.first_step * self._step
+        # After a switch the solution really does change quickly, and every step must be checked.
+        is_settling = self._tuning.settling_steps and now.time > self._control.rough_time
+        is_settling = is_settling and not geometry.schedule.switches_at(now.time)
+        least = first if is_settling else 0.0
+        if is_smooth and leg and like is now:
+            stepper = leg.stepper
+            stepper.set_least_step(least)
+        elif is_smooth and leg and leg.stepper.can_move and (carry := geometry.carrier(now, like)):
+            stepper = leg.stepper
+            stepper.move(geometry.system(like), like.x, verdict.allowed, carry, least)
+        else:
+            if leg:
+                leg.stepper.close()
+            stepper = Stepper(
+                geometry.system(like),
+                like.x,
+                now.time,
+                first,
+                verdict.allowed,
+                self._problem.petsc_options,
+                clock=geometry.schedule.clock(now.time),
+                most_growth=self._tuning.most_growth,
+                least_step=least,
+            )
+        watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
+        end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)
+        taken = stepper.steps
+        self._leg = _Leg(like, stepper, watch, end, least, like, noise, begun=taken, reviewed=taken)
+
+    @np.errstate(all="ignore")
+    def reading(self, found: Measures | None = None) -> Reading:
+        """Of the solution now, unless given the measures of a copy that steps with it."""
+        found, scales = found or self.geometry.measure(self.now), self._problem.scales
+        first, *others = self._problem.equations.names
+        errors = []
+        for name, mass in found.masses.items():
+            self._largest_masses[name] = largest = max(self._largest_masses[name], abs(mass))
+            errors.append(abs(mass - found.ledgers[name]) / (largest or 1.0))
+        volume, extra = scales.length**self._problem.region.dimension, {}
+        for name in others:
+            extra[f"density_{name}"] = found.densities[name] * scales.unit(name)
+            extra[f"mass_{name}"] = found.masses[name] * scales.unit(name) * volume
+        if found.rear_position is not None:
+            extra["rear_position"] = found.rear_position * scales.length
+        if extent := found.extent:
+            sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
+            extra |= dict(zip(EXTENT, sizes, strict=True))
+        return Reading(
+            self.time,
+            found.position * scales.length,
+            found.densities[first] * scales.density,
+            found.speed * scales.speed,
+            found.masses[first] * scales.density * volume,
+            max(errors),
+            found.peak_density * scales.density,
+            found.level_position * scales.length,
+            found.level_speed * scales.speed,
+            **extra,
+        )
+
+    @np.errstate(all="ignore")
+    def snapshot(self) -> Any:
+        """The solution now: a Profile in 1D, and this rank's piece of the field if meshed."""
+        return self.geometry.snapshot(self.now, self.time)
+
+    @np.errstate(all="ignore")
+    def densities_at(self, points: Array) -> Mapping[str, Array]:
+        """By species, at rows of coordinates; NaN where it does not live. On one rank only."""
+        return self.geometry.densities_at(self.now, points)
+
+    def state(self) -> State:
+        return {
+            **self.geometry.state(self.now),
+            "format": np.array(FORMAT),
+            "geometry": np.array(GEOMETRIES.index(self.geometry.name)),
+            "clock": np.array([self.time, self.now.time, self._control.rough_time]),
+            "step": np.array(self._step),
+            "floors": np.array([tail.floor for tail in self.geometry.tails.values()]),
+            "largest_masses": np.array([*self._largest_masses.values()]),
+        }
+
+    def _restore(self, states: Sequence[State]) -> None:
+        self.time, elapsed, rough_time = states[0]["clock"].tolist()
+        self._step, masses = float(states[0]["step"]), states[0]["largest_masses"].tolist()
+        self._largest_masses = dict(zip(self._problem.equations.names, masses, strict=True))
+        self.now = self.geometry.restored(elapsed, [self._without_noise(s) for s in states])
+        if rough_time:
+            self._control.set_off(rough_time, self.geometry.room(self.now))
+
+    def _without_noise(self, state: State) -> State:
+        """A later end can lower a floor, and the noise that lay beneath the old one would grow."""
+        cleared = dict(state)
+        for floor, (name, tail) in zip(
+            state.get("floors", ()), self.geometry.tails.items(), strict=False
+        ):
+            if tail.floor < floor and (key := f"x:{name}") in state:
+                cleared[key] = np.where(abs(state[key]) < floor, 0.0, state[key])
+        return cleared

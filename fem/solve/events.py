@@ -1,0 +1,92 @@
+"""What ends a run, or the use of a mesh, at a moment that can be located within a step."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from freefront.fem.solve.stepper import Stepper
+from freefront.model.problem import Array, Problem
+from freefront.model.records import Ending, Outcome
+
+_SAFE = 0.5  # of the distance to an event, which round-off cannot make up
+
+type Measure = Callable[[float, Array], float]
+"""Of the time and the unknowns."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """Happens when `distance` changes sign."""
+
+    distance: Measure
+    ending: Callable[[Any], Ending] | None = None
+    """Of the solution there. With none, the run goes on from a new mesh."""
+    bisections: int = 50
+    """Of the step, in finding it: by default to round-off."""
+    is_of_ends: bool = False
+    """Whether the distance changes by no more than the ends move in all, as a gap's does."""
+
+
+def stop_events(
+    problem: Problem,
+    position: Measure,
+    densities: Callable[[float, Array], Mapping[str, float]],
+    rear: Measure | None = None,
+) -> list[Event]:
+    """`densities` gives those at the front, by species."""
+
+    def event(key: str, measure: Measure, target: float) -> Event:
+        ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
+        return Event(
+            lambda time, x: measure(time, x) - target,
+            lambda solution: ending,
+            is_of_ends=measure in (position, rear),
+        )
+
+    def density(name: str) -> Measure:
+        return lambda time, x: densities(time, x)[name]
+
+    rules = problem.stop
+    found = [
+        ("front_position", position, rules.front_position),
+        ("rear_position", rear, rules.rear_position),
+        ("front_density", density(problem.equations.names[0]), rules.front_density),
+        *((f"front_density.{name}", density(name), target) for name, target in rules.others),
+    ]
+    return [event(key, of, target) for key, of, target in found if of and target is not None]
+
+
+class EventWatch:
+    """Steps one stepper, and looks for events in every step that could hold one."""
+
+    def __init__(self, events: list[Event], stepper: Stepper, ends: np.ndarray | None) -> None:
+        """`ends` are the places of the unknowns that move the ends, if there are just a few."""
+        self._events, self._stepper = events, stepper
+        self._distances = self._measure()
+        self._can_wait = ends is not None and all(event.is_of_ends for event in events)
+        if ends is not None:
+            stepper.follow(ends)
+
+    def _measure(self) -> list[float]:
+        time, x = self._stepper.time, self._stepper.x
+        return [event.distance(time, x) for event in self._events]
+
+    def step(self, until: float, longest: float, count: int) -> Event | None:
+        """Up to so many steps. If they meet an event, the stepper goes back to the first."""
+        before = self._distances
+        leeway = _SAFE * min(map(abs, before), default=math.inf) if self._can_wait else 0.0
+        self._stepper.step(until, longest, count, leeway)
+        self._distances = self._measure()
+        met = [
+            (self._stepper.locate(event.distance, event.bisections), event)
+            for event, a, b in zip(self._events, before, self._distances, strict=True)
+            if a != 0 and a * b <= 0
+        ]
+        if not met:
+            return None
+        fraction, first = min(met, key=lambda pair: pair[0])
+        self._stepper.go_back_to(fraction)
+        return first

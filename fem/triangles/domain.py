@@ -1,0 +1,78 @@
+"""What stays the same through a run on triangles: the dish, the coordinates and the resolution."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from freefront.meshes.triangles.fitting import Resolution
+from freefront.model.plan import Dish, Plan, Points
+from freefront.model.problem import Array, Problem
+
+USUAL_TOLERANCE = 1e-4
+"""At which the numbers of this geometry are given. Each follows the tolerance by its own power."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Dimensionless. Points are measured from the region's centre."""
+
+    problem: Problem
+    comm: MPI.Comm
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.of(self.problem.region)
+
+    @property
+    def dish(self) -> Dish:
+        return self.plan.dish
+
+    @cached_property
+    def length(self) -> float:
+        """That errors in the front are measured against. In a large region it is nearer natural."""
+        size = self.plan.size
+        return min(size, math.sqrt(size))
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        """An area is out by the square of a corner's size, and the fourth power of an arc's."""
+        length, share = self.length, self.problem.tolerance / USUAL_TOLERANCE
+        return Resolution(
+            gap=length * max(1e-4 * min(share, share**0.75), 1e-7),
+            floor=length * 0.012 * min(share**0.5, share**0.25),
+            error=length * 1e-3 * share**0.75,
+            span=length * 0.03 * share**0.25,
+            turn=min(0.4 * share**0.25, 0.6),
+            corner=min(0.25 * share**0.25, 0.5),
+            fan=min(0.05 * share**0.5, 0.3),
+            speck=length**2 * 5e-4 * min(share, math.sqrt(share)),
+        )
+
+    def places(self, points: Points) -> dict[str, Array]:
+        """As the laws name them."""
+        return self.problem.region.places(points)
+
+    def data(self, points: Points) -> Array:
+        """The starting densities, with a first dimension for the species."""
+        place = self.places(points).values()
+        return np.array([density(*place) for density in self.problem.densities.values()])
+
+    def speeds(self, points: Points, densities: Mapping[str, Array], t: float) -> Array:
+        """The front's own, less what slopes add: at a corner they vanish, or soon round it off."""
+        equations = self.problem.equations
+        at = equations.front.imposed({**self.places(points), **densities, "t": t})
+        level = equations.with_slopes(at, dict.fromkeys(equations.names, 0.0))
+        return np.nan_to_num(equations.front.speed(level) + np.zeros(points.shape))
+
+    def keeps_corners(self, speeds: Array) -> bool:
+        """Whether surface tension, if any, rounds them by too little to see."""
+        front = self.problem.equations.front
+        if not front.has_tension:
+            return True
+        rounded = self.resolution.floor / 8 * abs(speeds).max(initial=0.0)
+        return bool(0 < front.surface_tension.at({}) < rounded)

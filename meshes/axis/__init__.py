@@ -1,0 +1,1 @@
+"""The 1D mesh, its elements and its adaptation."""

@@ -1,0 +1,1 @@
+"""Meshes of spines, which run from a wall or centre out to the front."""

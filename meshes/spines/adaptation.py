@@ -1,0 +1,69 @@
+"""Measuring how well each axis of a SpineMesh resolves a field, and adapting those that need it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
+from freefront.meshes.axis.element import element
+from freefront.meshes.spines.axis import SpineAxis
+from freefront.meshes.spines.mesh import SpineMesh
+from freefront.model.problem import Array
+
+_NEARLY_SPENT = 0.5  # an axis with this excess is renewed with the others, as it soon would be
+_KINK_PER_COEFFICIENT = 20  # as for |x| on a cell of degree 4
+
+
+def in_cells(mesh: SpineMesh, *tables: Array) -> list[Array]:
+    """Bulk fields by column, layer, and then node of the cell along each axis. Collective."""
+    rows = np.moveaxis(mesh.rows(np.stack(tables, axis=1), mesh.column_spines), -2, 0)
+    return [np.moveaxis(each[..., mesh.depth.cell_nodes], (-2, -1), (1, 2)) for each in rows]
+
+
+def roughness(cells: Array, axis: int) -> Array:
+    """Each cell's error along an axis, from `in_cells` scaled to size 1."""
+    lines = element(cells.shape[-1] - 1).roughness(np.moveaxis(cells, 2 + axis, -1))
+    return lines.max(axis=tuple(range(2, lines.ndim)))
+
+
+def worst_on_axis(mesh: SpineMesh, errors: Array, axis: int) -> Array:
+    """For each cell of an axis, the largest of the errors by column and layer. Collective."""
+    if axis == 0:
+        return mesh.largest(errors.max(axis=0, initial=0.0))
+    worst = np.zeros(mesh.axes[axis].cells)
+    np.maximum.at(worst, mesh.columns[axis - 1], errors.max(axis=1))
+    return mesh.largest(worst)
+
+
+def kinks(axis: SpineAxis, values: Array) -> tuple[Array, float]:
+    """The jump in slope in or beside each cell, and the steepest slope. A row for each node."""
+    top = np.moveaxis(values[axis.cell_nodes], 1, -1) @ element(axis.degree).to_legendre[:, -1]
+    inside = _KINK_PER_COEFFICIENT * abs(top) / axis.widths[:, None]
+    jumps = abs(axis.slope_jumps @ values)
+    worst = np.maximum(inside, np.maximum(jumps, np.roll(jumps, -1, axis=0))).max(axis=1)
+    return worst, float(abs(axis.at_quadrature[1] @ values).max())
+
+
+def anticipated(mesh: SpineMesh, excesses: Sequence[Array]) -> list[Array]:
+    """As they would be after rising once more as far as they have risen on this mesh.
+
+    Steps take some twenty to grow back on a new mesh, so one that lasts repays its extra cells.
+    """
+    aim = target(mesh.depth)
+    return [excess * np.clip(excess, aim, 1.0) / aim for excess in excesses]
+
+
+def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float) -> SpineMesh:
+    """With new cells on each axis that is nearly too coarse, or could save this share of them."""
+    axes = [
+        adapted(axis, excess)
+        if excess.max() > _NEARLY_SPENT or cells_wanted(axis, excess) < (1 - saving) * axis.cells
+        else axis
+        for axis, excess in zip(mesh.axes, excesses, strict=True)
+    ]
+    return SpineMesh(mesh.comm, axes)
+
+
+def refined(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
+    """As `refitted`, but nowhere coarser."""
+    return refitted(mesh, [np.maximum(e, target(mesh.depth)) for e in excesses], saving=1.0)

@@ -1,0 +1,93 @@
+"""A SpineMesh as a DOLFINx function space, in which all the cells of a column share one front."""
+
+from functools import cache
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from freefront.meshes.axis.axis import grid
+from freefront.meshes.cellwise import joined_space
+from freefront.meshes.axis.element import element
+from freefront.meshes.spines.mesh import SpineMesh
+
+_CELLS = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
+_FACETS = {2: (1, 2), 3: (2, 3)}  # basix's numbers for the facets at depth 0 and at depth 1
+
+
+@cache
+def spine_element(
+    dimension: int, degree: int, bulk_fields: int, flat_fields: int
+) -> ufl.AbstractFiniteElement:
+    """The bulk fields, then fields that do not vary with depth."""
+    nodes = (element(degree).nodes + 1) / 2
+    along = [nodes] * (dimension - 1)
+    bulk, flat = (_nodal([depths, *along], degree) for depths in (nodes, np.array([0.5])))
+    return basix.ufl.mixed_element([bulk] * bulk_fields + [flat] * flat_fields)
+
+
+def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
+    """Lagrange polynomials on a grid of nodes, with the last coordinate running fastest."""
+    dimension, points = len(nodes), np.column_stack(grid(nodes))
+    cell, count = _CELLS[dimension], len(points)
+    entities = [len(group) for group in basix.topology(cell)[:-1]]
+    return basix.ufl.custom_element(
+        cell,
+        [],
+        np.eye(count, (degree + 1) ** dimension),  # basix lists those constant in depth first
+        [*([np.zeros((0, dimension))] * n for n in entities), [points]],
+        [*([np.zeros((0, 1, 0, 1))] * n for n in entities), [np.eye(count)[:, None, :, None]]],
+        0,
+        basix.MapType.identity,
+        basix.SobolevSpace.L2,
+        True,
+        len(nodes[0]) - 1,
+        degree,
+    )
+
+
+def function_space(
+    mesh: SpineMesh, bulk_fields: int, flat_fields: int
+) -> dolfinx.fem.FunctionSpace:
+    """Its owned degrees of freedom are this rank's table of unknowns, row after row."""
+    mixed = spine_element(len(mesh.axes), mesh.depth.degree, bulk_fields, flat_fields)
+    width = bulk_fields * mesh.depth.size + flat_fields
+    ghosts = np.setdiff1d(mesh.column_spines, mesh.spines)
+    index_map = dolfinx.common.IndexMap(
+        mesh.comm,
+        len(mesh.spines) * width,
+        (width * ghosts[:, None] + np.arange(width)).ravel(),
+        np.repeat(mesh.owners(ghosts), width).astype(np.int32),
+        tag=1,
+    )
+    row_of = np.empty(mesh.first_spines[-1], dtype=np.int32)
+    row_of[np.append(mesh.spines, ghosts)] = np.arange(len(mesh.spines) + len(ghosts))
+    column, layer = _columns_and_layers(mesh)
+    spines = mesh.column_spines.reshape(-1, (mesh.depth.degree + 1) ** len(mesh.along))
+    bulk = [field * mesh.depth.size + mesh.depth.cell_nodes[layer] for field in range(bulk_fields)]
+    entries = np.hstack([*bulk, np.tile(np.arange(width - flat_fields, width), (len(layer), 1))])
+    dofs = entries[:, :, None] + width * row_of[spines][column][:, None, :]
+    # basix runs through a cell's corners with the first coordinate fastest.
+    steps = grid([np.arange(2)] * len(mesh.axes))[::-1]
+    ways = zip(mesh.axes, cell_places(mesh).T, steps, strict=True)
+    corners = np.stack([axis.edges[at[:, None] + step] for axis, at, step in ways], axis=-1)
+    return joined_space(mixed, corners, dofs.reshape(-1, mixed.dim), index_map, mesh.comm)
+
+
+def end_facets(mesh: SpineMesh, depth: int) -> np.ndarray:
+    """Pairs of a cell and its facet at depth 0 or 1, flattened."""
+    cells = np.flatnonzero(_columns_and_layers(mesh)[1] == depth * (mesh.depth.cells - 1))
+    facets = np.full_like(cells, _FACETS[len(mesh.axes)][depth])
+    return np.column_stack([cells, facets]).astype(np.int32).ravel()
+
+
+def cell_places(mesh: SpineMesh) -> np.ndarray:
+    """For each of this rank's cells, its number along each axis."""
+    column, layer = _columns_and_layers(mesh)
+    return np.column_stack([layer, *(along[column] for along in mesh.columns)])
+
+
+def _columns_and_layers(mesh: SpineMesh) -> tuple[np.ndarray, np.ndarray]:
+    return np.divmod(np.arange(len(mesh.columns[0]) * mesh.depth.cells), mesh.depth.cells)

@@ -1,0 +1,1 @@
+"""Meshes of triangles with curved boundaries, for 2D fronts of any shape."""

@@ -1,0 +1,304 @@
+"""A mesh of triangles whose edges on the rim are curved, and quadratic fields on it.
+
+The rim's vertices come first, and so do its cells: cell i has arc i from its corner 1 to its
+corner 2, and no other edge on the rim. A field has a value at each vertex, then on each edge.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import basix
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+
+from freefront.meshes.triangles.boundary import Links, Rim, cross
+from freefront.model.plan import Points, xy
+from freefront.model.problem import Array
+
+_ENDS = np.array([[1, 2], [0, 2], [0, 1]])  # of a cell's edges, in Basix's order
+_WALK, _CANDIDATES, _NEWTON_STEPS = 6, 12, 4
+_OUTSIDE = 0.25  # of a cell: how far its polynomial is carried beyond it
+# Vertices whose data fit a processor's cache. Among them the order of refinement is kept: in it few
+# are the lowest of any cell, and each of those costs a patch's unknowns.
+_CLUSTER = 512
+_CORNERS = np.array([0, 1, 1j])
+"""Of the reference cell, whose points are complex too."""
+
+
+@cache
+def quadrature(degree: int) -> tuple[Points, Array]:
+    points, weights = basix.make_quadrature(basix.CellType.triangle, degree)
+    return points @ np.array([1, 1j]), weights
+
+
+def basis(local: Points) -> Array:
+    """The six quadratic functions, along a new last dimension."""
+    b, c = local.real, local.imag
+    a = 1 - b - c
+    at_corners = [share * (2 * share - 1) for share in (a, b, c)]
+    return np.stack([*at_corners, 4 * b * c, 4 * a * c, 4 * a * b], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    cells: np.ndarray
+    """Anticlockwise."""
+    links: Links
+
+    def __post_init__(self) -> None:
+        # Arrays made from it then go by columns too, and NumPy is several times quicker on them.
+        vars(self)["cells"] = np.asfortranarray(self.cells)
+
+    @cached_property
+    def vertices(self) -> int:
+        return int(self.cells.max()) + 1
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.sort(self.cells[:, _ENDS], axis=-1)
+        keys, of_cells = np.unique(ends @ [self.vertices, 1], return_inverse=True)
+        return np.array(np.divmod(keys, self.vertices)).T, of_cells.reshape(-1, 3)
+
+    @property
+    def edges(self) -> np.ndarray:
+        return self._edges[0]
+
+    @property
+    def nodes(self) -> int:
+        return self.vertices + len(self.edges)
+
+    @cached_property
+    def cell_nodes(self) -> np.ndarray:
+        return np.asfortranarray(np.hstack([self.cells, self.vertices + self._edges[1]]))
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """Across from each corner, or the cell itself."""
+        edges, cells = self._edges[1], np.arange(len(self.cells))[:, None]
+        totals = np.bincount(edges.ravel(), np.repeat(cells, 3)).astype(int)
+        return np.where(np.bincount(edges.ravel())[edges] == 2, totals[edges] - cells, cells)
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """For each vertex, the number of the connected part that it is in."""
+        graph = sparse.coo_array((np.ones(len(self.edges)), self.edges.T), (self.vertices,) * 2)
+        return connected_components(graph, directed=False)[1]
+
+    @cached_property
+    def round_vertices(self) -> sparse.csc_array:
+        """Takes a value for each cell to their sum round each vertex."""
+        starts = np.arange(0, self.cells.size + 1, 3)
+        entries = np.ones(self.cells.size), self.cells.ravel(), starts
+        return sparse.csc_array(entries, shape=(self.vertices, len(self.cells)))
+
+    @cached_property
+    def arcs(self) -> np.ndarray:
+        """Those of the first cells."""
+        return np.arange(len(self.links.kinds))
+
+    def of_cells(self, cells: np.ndarray) -> "Topology":
+        """With only these, which ascend. Vertices, edges and arcs keep their numbers."""
+        part, (edges, of_cells) = Topology(self.cells[cells], self.links), self._edges
+        arcs = cells[cells < len(self.arcs)]
+        vars(part).update(vertices=self.vertices, _edges=(edges, of_cells[cells]), arcs=arcs)
+        return part
+
+    def at_nodes(self, at_vertices: Array) -> Array:
+        first, second = self.edges.T
+        return np.append(at_vertices, (at_vertices[first] + at_vertices[second]) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleMesh:
+    topology: Topology
+    points: Points
+    bulges: Array
+
+    @classmethod
+    def of(
+        cls, points: Points, cells: np.ndarray, arcs: np.ndarray, bulges: Array, kinds: np.ndarray
+    ) -> "TriangleMesh":
+        """From cells in any order, and the two vertices of each arc."""
+        inner = np.setdiff1d(cells, arcs)
+        order = np.append(arcs[:, 0], inner[_in_clusters(points[inner])])
+        numbers = np.empty(len(points), dtype=int)
+        numbers[order] = np.arange(len(order))
+        cells, following = numbers[cells], numbers[arcs[:, 1]]
+        onward = np.append(following, np.full(len(order) - len(arcs), -1))
+        cell, corner = np.nonzero(onward[cells] == np.roll(cells, -1, axis=1))
+        curved = np.empty((len(arcs), 3), dtype=int)
+        curved[cells[cell, corner]] = cells[cell[:, None], (corner[:, None] + [2, 0, 1]) % 3]
+        straight = np.delete(cells, cell, axis=0)
+        cells = np.vstack([curved, straight[np.argsort(straight.max(axis=1), kind="stable")]])
+        return cls(Topology(cells, Links(following, kinds)), points[order], bulges)
+
+    @cached_property
+    def rim(self) -> Rim:
+        return Rim(self.topology.links, self.points[: len(self.bulges)], self.bulges)
+
+    @cached_property
+    def corners(self) -> Points:
+        return self.points[self.topology.cells]
+
+    @cached_property
+    def sides(self) -> Points:
+        """Of each cell, anticlockwise, and across from each corner."""
+        return self.corners[:, [2, 0, 1]] - self.corners[:, [1, 2, 0]]
+
+    @cached_property
+    def rises(self) -> Points:
+        """Four times the step from the middle of each cell's first side to its arc."""
+        found, arcs = np.zeros(len(self.corners), dtype=complex), self.topology.arcs
+        found[: len(arcs)] = (-4j * self.bulges * self.rim.chords)[arcs]
+        return found
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.sqrt((abs(self.sides) ** 2).mean(axis=1))
+
+    @cached_property
+    def areas(self) -> Array:
+        return self.stretches.mean(axis=1) / 2
+
+    def vertex_means(self, values: Array) -> Array:
+        """Of one value for each cell, by area."""
+        return self._round_vertices(self.areas * values) / self._areas_round_vertices
+
+    @cached_property
+    def vertex_sizes(self) -> Array:
+        return self.vertex_means(self.sizes)
+
+    def _round_vertices(self, values: Array) -> Array:
+        return self.topology.round_vertices @ values
+
+    @cached_property
+    def _areas_round_vertices(self) -> Array:
+        return self._round_vertices(self.areas)
+
+    @cached_property
+    def nodes(self) -> Points:
+        found = self.topology.at_nodes(self.points)
+        arcs = slice(len(self.bulges))
+        found[self.topology.cell_nodes[arcs, 3]] += self.rises[arcs] / 4
+        return found
+
+    def place(self, local: Points, cells: np.ndarray | None = None) -> Points:
+        """Of points of the reference cell. Without `cells`, a row of them in every cell."""
+        at = (slice(None), None) if cells is None else cells
+        first, second = self.sides[:, 2][at], -self.sides[:, 1][at]
+        curved = self.rises[at] * local.imag
+        return self.corners[:, 0][at] + local.real * (first + curved) + local.imag * second
+
+    def tangents(
+        self, local: Points, cells: np.ndarray | slice | None = None
+    ) -> tuple[Points, Points]:
+        """The derivatives of `place` in the two reference directions."""
+        at = (slice(None), None) if cells is None else cells
+        rises = self.rises[at]
+        return self.sides[:, 2][at] + rises * local.imag, rises * local.real - self.sides[:, 1][at]
+
+    @cached_property
+    def stretches(self) -> Array:
+        """The Jacobian at each corner. It is linear, so these bound it."""
+        return cross(*self._corner_tangents).T
+
+    @cached_property
+    def _corner_tangents(self) -> tuple[Points, Points]:
+        """With a row for each corner, as NumPy is slow over a last dimension of length 3."""
+        return self.tangents(_CORNERS[:, None], slice(None))
+
+    @cached_property
+    def qualities(self) -> Array:
+        """The sine of each cell's largest angle, less for a dent. Small angles do no harm."""
+        lengths = abs(self.sides)
+        return self.stretches.min(axis=1) * lengths.max(axis=1) / lengths.prod(axis=1)
+
+    def slopes(self, field: Array) -> Points:
+        """Its gradient at the corners of each cell."""
+        a, b, c, bc, ac, ab = field[self.topology.cell_nodes].T
+        first = np.array([4 * ab - 3 * a - b, a + 3 * b - 4 * ab, a - b + 4 * (bc - ac)])
+        second = np.array([4 * ac - 3 * a - c, a - c + 4 * (bc - ab), a + 3 * c - 4 * ac])
+        along_first, along_second = self._corner_tangents
+        return ((second * along_first - first * along_second) * (1j * (1 / self.stretches.T))).T
+
+    def on_arcs(self, field: Array, shares: Array) -> Array:
+        nodes = self.topology.cell_nodes[: len(self.bulges)]
+        return field[nodes] @ basis(1 - shares + 1j * shares).T
+
+    def integrals(self, field: Array) -> Array:
+        """Over each cell."""
+        local, weights = quadrature(4)
+        values = field[self.topology.cell_nodes] @ basis(local).T
+        return (values * cross(*self.tangents(local))) @ weights
+
+    def projected(self, values: Array, degree: int) -> Array:
+        """The nearest fields, in the mean square, to some given at the points of a quadrature."""
+        (local, weights), nodes = quadrature(degree), self.topology.cell_nodes
+        functions, weights = basis(local), weights * cross(*self.tangents(local))
+        blocks = weights @ (functions[:, :, None] * functions[:, None, :]).reshape(-1, 36)
+        places = np.repeat(nodes, 6, axis=1).ravel(), np.tile(nodes, 6).ravel()
+        matrix = sparse.csc_array((blocks.ravel(), places))
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        moments = [np.bincount(nodes.ravel(), (v * weights @ functions).ravel()) for v in values]
+        return factors.solve(np.transpose(moments)).T
+
+    def envelope(self, values: Array, slope: float) -> Array:
+        """The largest function below these at the vertices that changes no faster than `slope`."""
+        count, (a, b), least = len(values), self.topology.edges.T, values.min() - 1
+        climbs = np.append(slope * abs(self.points[a] - self.points[b]), values - least)
+        ends = np.append(a, np.full(count, count)), np.append(b, np.arange(count))
+        graph = sparse.csr_array((climbs, ends), (count + 1, count + 1))
+        return dijkstra(graph, directed=False, indices=count)[:-1] + least
+
+    def depths(self, kind: int) -> Array:
+        """For each vertex, about how far it is from the nearest arc of a kind, if there is one."""
+        arcs = np.flatnonzero(self.topology.links.kinds == kind)
+        starts = np.full(len(self.points), abs(self.rim.chords).sum())
+        starts[arcs] = starts[self.topology.links.following[arcs]] = 0.0
+        return self.envelope(starts, 1.0)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(xy(self.corners.mean(axis=1)))
+
+    def evaluated(self, fields: Array, points: Points) -> Array:
+        """Each field at the points, which may lie a little outside."""
+        cells, local = self._located(points.ravel())
+        values = (fields[:, self.topology.cell_nodes[cells]] * basis(local)).sum(axis=-1)
+        return values.reshape(len(fields), *points.shape)
+
+    def _located(self, points: Points) -> tuple[np.ndarray, Points]:
+        """Walk from the nearest cell. Where that fails, try all the cells nearby."""
+        cells, lost = self._tree.query(xy(points))[1], np.arange(len(points))
+        for _ in range(_WALK):
+            here = cells[lost]
+            depths = cross(self.sides[here], points[lost, None] - self.corners[here][:, [1, 2, 0]])
+            outside = depths.min(axis=1) < 0
+            lost, here, depths = lost[outside], here[outside], depths[outside]
+            cells[lost] = self.topology.neighbours[here, depths.argmin(axis=1)]
+        near = self._tree.query(xy(points[lost]), min(_CANDIDATES, len(self.corners)))[1]
+        near, sought = np.column_stack([cells[lost], near]), points[lost, None]
+        misses = abs(self.place(_clipped(self._inverted(sought, near), 0.0), near) - sought)
+        cells[lost] = near[np.arange(len(lost)), np.nan_to_num(misses, nan=np.inf).argmin(axis=1)]
+        return cells, _clipped(self._inverted(points, cells), _OUTSIDE)
+
+    def _inverted(self, points: Points, cells: np.ndarray) -> Points:
+        local = np.full(cells.shape, (1 + 1j) / 3)
+        for _ in range(_NEWTON_STEPS):
+            (first, second), miss = self.tangents(local, cells), points - self.place(local, cells)
+            local += (cross(miss, second) + 1j * cross(first, miss)) / cross(first, second)
+            local = _clipped(local, 1.0)
+        return local
+
+
+def _in_clusters(points: Points) -> np.ndarray:
+    """An order in which neighbours are near in memory too. Within a cluster it is as it was."""
+    return np.argsort(np.argsort(KDTree(xy(points)).indices) // _CLUSTER, kind="stable")
+
+
+def _clipped(local: Points, margin: float) -> Points:
+    shares = np.maximum([1 - local.real - local.imag, local.real, local.imag], -margin)
+    return (shares[1] + 1j * shares[2]) / shares.sum(axis=0)
