@@ -58,15 +58,22 @@ PREINSTALLED = Path(sys.prefix, "share", "freefront", "forms")
 """A read-only cache, such as the Docker image ships, that is searched first."""
 
 
-def cache_folder() -> Path:
+def _user_cache() -> Path | None:
+    """Return the user's cache, which may be read-only, or None if it cannot be made."""
     home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache")
     folder = Path(os.environ.get("FREEFRONT_CACHE") or Path(home, "freefront"))
     try:
         folder = folder.expanduser().absolute()
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
-        return Path(_private_cache().name)
-    return folder if os.access(folder, os.W_OK) else Path(_private_cache().name)
+        return None
+    return folder
+
+
+def cache_folder() -> Path:
+    """Return the folder in which new forms are compiled."""
+    folder = _user_cache()
+    return folder if folder and os.access(folder, os.W_OK) else Path(_private_cache().name)
 
 
 @cache
@@ -125,10 +132,11 @@ def compile_c(header: str, body: str) -> ModuleType:
 
 def _cached[T](signature: str, make: Callable[[Path], T]) -> T:
     """`make` loads a library from a folder, having compiled it there if it was not."""
-    name = _key(signature)
-    if compiled := _load(make, PREINSTALLED / name):
-        return compiled
-    entry = cache_folder() / name
+    name, writable = _key(signature), cache_folder()
+    for folder in (PREINSTALLED, _user_cache()):
+        if folder and folder != writable and (compiled := _load(make, folder / name)):
+            return compiled
+    entry = writable / name
     # The lock only saves work. Without one, runs compile side by side and the first is kept.
     with locked(entry.with_suffix(".lock"), wait=True):
         return _load(make, entry) or _build(make, entry)

@@ -7,6 +7,7 @@ Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from freefront import _clone  # noqa: F401 (it must come before the subpackages that it finds)
 from freefront.errors import InputError, SolveError
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case

@@ -66,14 +66,18 @@ def memory_limit() -> str:
 
 @cache  # even to ask whether it runs takes a few hundredths of a 1D run
 def start_petsc(*, alone: bool = False) -> None:
-    """Start PETSc, unless it is running. If `alone`, it does not wait for the other ranks."""
+    """Start PETSc, unless it is running. This is collective unless `alone`."""
     from mpi4py import MPI
 
     import petsc4py.lib
 
+    is_running = petsc4py.lib.ImportPETSc().Sys.isInitialized()
+    # If one rank has started alone then all must, or they would wait for it. A solve names its
+    # communicator, so the ranks can still share one.
+    alone = alone or MPI.COMM_WORLD.allreduce(is_running, MPI.LOR)
     # Each init adds a collective clean-up at exit, where ranks that had solved different numbers
     # of cases would wait for each other for ever.
-    if petsc4py.lib.ImportPETSc().Sys.isInitialized():
+    if is_running:
         return
     # PETSc's own handlers would turn SIGTERM into an abort, with nothing saved.
     # A petscrc file in the working folder could make it run code or overwrite files.

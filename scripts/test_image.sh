@@ -19,16 +19,18 @@ else
     buildah config --env PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin "$container"
     buildah commit --rm "$container" $base
   fi
-  # pip must trust what this machine trusts, which matters behind a proxy.
+  # The installers must trust what this machine trusts, which matters behind a proxy.
   trust=$(mktemp -d)
   cp /etc/ssl/certs/ca-certificates.crt "$trust"
   printf '[global]\ncert = /etc/xdg/pip/ca-certificates.crt\n' >"$trust/pip.conf"
-  buildah bud --build-arg BASE=$base -v "$trust:/etc/xdg/pip:ro" -t freefront -f docker/Dockerfile .
+  buildah bud --build-arg BASE=$base --build-arg SSL_CERT_FILE=/etc/xdg/pip/ca-certificates.crt \
+    -v "$trust:/etc/xdg/pip:ro" -t freefront -f docker/Dockerfile .
   container=$(buildah from localhost/freefront)
   trap 'buildah rm "$container" >/dev/null; rm -r "$trust"' EXIT
   inside() { buildah run --user $user -v "$data:/data" "$container" -- "$@"; }
 fi
 
+inside sh -c 'ls /opt/venv/conda-meta/fenics-dolfinx-*' # FEniCS's own build, and not the wheel
 inside freefront doctor
 inside freefront init invading
 inside freefront run invading.toml

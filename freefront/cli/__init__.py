@@ -72,7 +72,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is ours
         argv = sys.argv[1:]
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cores are for ranks and workers
+        # Cores are for ranks and workers. conda-forge's OpenBLAS obeys only the second variable.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
         warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
         gc.set_threshold(100_000)  # collecting during the big imports is a tenth of a short run
         atexit.register(gc.freeze)  # and so is collecting them at exit

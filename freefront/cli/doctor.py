@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from freefront.cli.reports import wrapped
+from freefront.fem.compat import HOW_TO_REPLACE
 from freefront.parallel import leave_job
 from freefront.runs.installation import HOW_TO_INSTALL, has_dolfinx
 from freefront.version import __version__
@@ -38,18 +39,15 @@ _CHECKS = (
     ),
     _Check(
         "DOLFINx",
-        "from freefront.parallel import start_petsc; start_petsc()\n"
-        "import dolfinx; from petsc4py import PETSc\n"
-        "assert dolfinx.__version__.startswith('0.11'), f'found {dolfinx.__version__}, not 0.11'\n"
-        "assert PETSc.ScalarType(0).dtype == 'float64', 'PETSc is not built for real doubles'\n"
-        "assert PETSc.Sys.hasExternalPackage('mumps'), 'PETSc has no MUMPS'\n"
-        "print(f'{dolfinx.__version__}, with PETSc', '.'.join(map(str, PETSc.Sys.getVersion())))",
-        # The wheel would shadow a DOLFINx that is there, and break whatever else uses it.
-        "Repair or upgrade this DOLFINx with whatever installed it, and do not put pip's wheel "
-        "over one from conda or a cluster. It must be 0.11, with PETSc for real numbers and MUMPS, "
-        "and no second petsc4py beside it."
-        if has_dolfinx()
-        else HOW_TO_INSTALL,
+        "from freefront import SolveError\n"
+        "from freefront.fem.compat import describe_stack\n"
+        "from freefront.runs.installation import require_dolfinx\n"
+        "try: require_dolfinx()\n"
+        "except SolveError as error: raise SystemExit(str(error).partition('. ')[0])\n"
+        "from petsc4py import PETSc\n"
+        "if not PETSc.Sys.hasExternalPackage('mumps'): raise SystemExit('PETSc has no MUMPS')\n"
+        "print(describe_stack())",
+        HOW_TO_REPLACE if has_dolfinx() else HOW_TO_INSTALL,
     ),
     _Check(
         "MPI",

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from freefront.cli.reports import aligned
 from freefront.paper import reproduce
-from freefront.parallel import start_petsc, world
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if world()[1] > 1:
-        start_petsc(alone=True)
     numbers = reproduce(
         arguments.out,
         overwrite=arguments.overwrite,

@@ -23,7 +23,7 @@ from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
-from freefront.parallel import start_petsc, world
+from freefront.parallel import world
 from freefront.results.layout import PICTURE
 from freefront.results.result import Result
 from freefront.results.summary import describe
@@ -53,7 +53,6 @@ def execute(arguments: argparse.Namespace) -> int:
         if rank > 0:
             return 0
         print(f"A 1D case needs one process: it runs once, not on {ranks} ranks.", file=sys.stderr)
-        start_petsc(alone=True)
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
     with Pictures(case, out) as pictures:  # first, since the progress bar starts a thread
         observer = _Display(case) if rank == 0 else Observer()

@@ -22,7 +22,7 @@ from freefront.errors import InputError, blaming
 from freefront.inputs.advice import data_notes
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
-from freefront.parallel import start_petsc, world
+from freefront.parallel import world
 from freefront.runs.sweep_folder import PICTURE, TABLE
 from freefront.runs.sweeping import limit_size, run_sweep, tally
 from freefront.runs.workers import Workers
@@ -62,7 +62,6 @@ def execute(arguments: argparse.Namespace) -> int:
         return _sweep(case, values, Workers.local(arguments.workers), arguments)
     from mpi4py.futures import MPICommExecutor
 
-    start_petsc(alone=True)
     executor: Any
     with MPICommExecutor() as executor:
         if executor is None:

@@ -12,7 +12,6 @@ import numpy as np
 from freefront.errors import InputError, SolveError
 from freefront.inputs.casefile import portable
 from freefront.model.problem import Array, StopRules
-from freefront.parallel import start_petsc
 from freefront.results.layout import SUMMARY
 from freefront.results.result import Result
 from freefront.runs.folder import RunFolder
@@ -36,7 +35,6 @@ def drivers(result: Result, times: Sequence[float]) -> Generator["Driver", None,
     saved = tuple(sorted({*given.times, *times} - {given.start}))
     problem = replace(given, scales=states.scales, stop=StopRules(), times=saved)
     with ONE_AT_A_TIME:
-        start_petsc()
         from freefront.fem.driver import Driver
 
         driver = None

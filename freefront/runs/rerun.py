@@ -5,13 +5,13 @@ problem: a seed's growth, an unstable wave and a sharp edge all make more of it.
 """
 
 from collections.abc import Iterator
-from importlib.util import find_spec
 from typing import Any
 
 from freefront.inputs.case import Case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome
 from freefront.results.result import Result
+from freefront.runs.installation import can_solve
 from freefront.runs.run import Observer, run
 
 _FACTOR = 10.0  # and the least by which a second tolerance must differ to tell anything
@@ -41,7 +41,7 @@ def second_opinion(result: Result) -> Result | None:
     problem = result.case.problem
     if problem.region.meshed or result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED):
         return None
-    if not find_spec("dolfinx"):  # a result can be read where nothing can be solved
+    if not can_solve():
         return None
     is_long = len(result.history) > _LONG
     for other in solved_again(result.case, _FACTOR, _TELLING, looser_first=is_long):

@@ -19,7 +19,7 @@ from freefront.inputs.casefile import portable
 from freefront.inputs.petsc_options import idle_warnings
 from freefront.interrupts import Signals
 from freefront.model.records import Behaviour, Ending, Outcome, Reading, State
-from freefront.parallel import abort, all_arrive, start_petsc, world
+from freefront.parallel import abort, all_arrive, world
 from freefront.results.layout import SUMMARY
 from freefront.results.recording import Recorder
 from freefront.results.result import Result
@@ -75,7 +75,6 @@ def solve(
         if world()[1] == 1 or out is None or case.problem.region.meshed:
             result = work()
         else:
-            start_petsc()  # collective, so it must not wait behind the folder's lock
             result = once_among_ranks(
                 Path(out, SUMMARY),
                 portable(case),
@@ -101,7 +100,7 @@ def run(
     draw: bool = True,
 ) -> Result:
     """Solve until the end, an event, or a signal. A `brief` result may lack profiles and states."""
-    _require_runnable(case, out, overwrite, resume)
+    _require_runnable(case, out, overwrite, resume, alone)
     with ONE_AT_A_TIME:
         from mpi4py import MPI
 
@@ -117,12 +116,14 @@ def run(
     return result
 
 
-def _require_runnable(case: Case, out: object, overwrite: bool, resume: bool) -> None:
+def _require_runnable(
+    case: Case, out: object, overwrite: bool, resume: bool, alone: bool = False
+) -> None:
     if not isinstance(case, Case):
         raise InputError("solve takes a Case. For a file, pass freefront.read_case(path).")
     if resume and (overwrite or out is None):
         raise InputError("resume needs the folder to go on from, and excludes overwrite.")
-    require_dolfinx()
+    require_dolfinx(alone=alone or not case.problem.region.meshed)
 
 
 def _has_ended(case: Case, past: Result) -> bool:
@@ -155,7 +156,6 @@ class _Run:
         self.recorder = (
             Recorder.continuing(case, past.result, scales) if past else Recorder(case, scales)
         )
-        start_petsc()
         from freefront.fem.compiling import stopwatch
         from freefront.fem.driver import geometry_for
 
