@@ -42,8 +42,9 @@ class Tuning:
     fall_per_cell: float = 3.5
     """Errors leak into the next cell only so many e-folds smaller, and must stay under a tail's
     envelope. So its logarithm may fall by no more than this across a cell."""
-    least_depth: tuple[float, float] = (1.0, 1.0)
-    """Of the peak: a smooth tail is followed at least so far, in full accuracy and then roughly."""
+    least_depth: tuple[float, float] = (1e-30, 1e-87)
+    """Of the peak: a smooth tail is followed at least so far, in full accuracy and then roughly.
+    That keeps an outrun population smooth for hundreds of growth times."""
     least_tail_fall: float = 4.0
     """With no growth, errors are still relative down to exp(-this) across the region."""
     faint: float = 1e-12
@@ -105,7 +106,11 @@ class Tuning:
 
     def tails(self, samples: LawSamples) -> dict[str, Tail]:
         share = self.least_diffusivity * math.sqrt(samples.problem.tolerance)
-        return tails_of(samples, min(share, self.most_diffusivity), self.least_depth)
+        # On a mesh that depth is costly, and a front at rest outruns nothing.
+        velocity = samples.problem.equations.front.velocity
+        is_spared = samples.problem.region.meshed and (velocity is None or velocity.is_zero)
+        depth = (1.0, 1.0) if is_spared else self.least_depth
+        return tails_of(samples, min(share, self.most_diffusivity), depth)
 
 
 class Verdict(NamedTuple):

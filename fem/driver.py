@@ -55,6 +55,13 @@ def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometr
     return Spines
 
 
+def _least_masses(problem: Problem) -> dict[str, float]:
+    """Return what each mass balance is relative to, at least. A signed field's mass may be 0."""
+    region = problem.region
+    volume = min(abs(region.front - region.wall), 1.0) ** region.dimension
+    return {s.name: volume if s.is_signed else 0.0 for s in problem.equations.species}
+
+
 class Driver:
     """Solves a problem, from its start or from the States of all the ranks that saved it.
 
@@ -78,7 +85,7 @@ class Driver:
             self._restore([upgraded(state, problem.scales.time) for state in states])
         else:
             self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
-            self._largest_masses = dict.fromkeys(problem.equations.names, 0.0)
+            self._largest_masses = _least_masses(self.geometry.problem)
         self._verdict = self.geometry.judge(self.now)
         self._checks, self._audited_time, self._room = 0, self.now.time, np.inf
         if not states:
@@ -178,7 +185,7 @@ class Driver:
         before, self._room = self._room, self.geometry.fastest_point(self.now).room
         is_stuck = self._room > (1 - self._tuning.least_approach) * before
         if is_stuck and (ending := self.geometry.all_but_arrived(self.now)):
-            raise Arrival(ending)
+            raise Arrival(self._endings.short_of_wall(self.now) or ending)
 
     def _renew_if_due(self) -> None:
         leg, now = self._leg, self.now

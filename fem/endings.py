@@ -110,14 +110,17 @@ class Endings:
             f"positive. Give {self._key(species)}.diffusivity a law that stays positive."
         )
 
+    def short_of_wall(self, now: Solution) -> Ending | None:
+        """Return the ending of a front that squeezes the density too high for steps to go on."""
+        if found := self._watch.at_wall(self._geometry.fastest_point(now).room):
+            return self._blown_up(found)
+        return self._geometry.all_but_arrived(now)
+
     def failed(self, now: Solution, error: SolveError) -> Ending:
         reason = str(error)
         if not isinstance(error, Obstacle):
-            if ending := self._geometry.all_but_arrived(now):
+            if ending := self.short_of_wall(now):
                 return ending
-            # A collapse can squeeze the density too high for any step well before it arrives.
-            if found := self._watch.at_wall(self._geometry.fastest_point(now).room):
-                return self._blown_up(found)
             reason = next(iter([*self._faults(now)]), None) or f"{reason}. {self._advice(now)}"
         return Ending(Outcome.FAILED, f"At t = {self._clock(now.time):.6g}, {reason}")
 

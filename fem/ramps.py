@@ -14,7 +14,7 @@ import numpy as np
 from freefront.fem.samples import DENSITIES, LawSamples
 from freefront.fem.tails import Tail
 from freefront.model.equations import SpeciesLaws
-from freefront.model.expression import Expression, Operation, apply, names, substitute
+from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
 from freefront.model.features import margin, switch_tests, switches, with_steps
 from freefront.model.formula import parse
 from freefront.model.law import Law
@@ -24,7 +24,7 @@ WIDTH = 5.0
 _NARROWEST = 1e-7  # of the natural density: the steps stall on a reaction's ramp that is narrower
 _AT_REST = 0.05  # of a ramp: noise in a density at rest reaches so far
 _BESIDE = 1e-12  # of a threshold: clear of a value that a law has only on its jump
-_LARGEST = 1e5  # natural densities, up to which thresholds are looked for
+_LARGEST = 1e5  # natural densities, up to which thresholds are looked for, unless they repeat
 _RAMP = parse("max(min(middle + rise/width, 1), least)", ("middle", "rise", "width", "least"), {})
 
 
@@ -99,8 +99,10 @@ class Ramps:
         name, *others = names(test) or ("",)
         if others or name not in self._samples.ranges:
             return
-        lowest = -_LARGEST if self._samples.ranges[name].low < 0 else -DENSITIES[-1]
-        for switch in switches([test], name, lowest, _LARGEST):
+        has_floor = any(isinstance(p, Operation) and p.name == "floor" for p in parts(test))
+        highest = self._samples.ranges[name].high if has_floor else _LARGEST
+        lowest = -highest if self._samples.ranges[name].low < 0 else -DENSITIES[-1]
+        for switch in switches([test], name, lowest, highest):
             level = switch.at if abs(switch.at) > _LARGEST * 1e-29 else 0.0
             yield name, level, bool(Law(test).at({name: _beside(level)[1]}))
 

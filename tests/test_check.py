@@ -35,6 +35,7 @@ def sabotage(monkeypatch, **changes):
             wrong = {name: change(problem.equations) for name, change in changes.items()}
             equations = problem.equations
             boundaries = wrong.pop("front", equations.front), wrong.pop("back", equations.back)
+            boundaries += equations.boundaries[2:]
             species = (replace(equations.species[0], **wrong), *equations.species[1:])
             equations = replace(equations, species=species, boundaries=boundaries)
             super().__init__(replace(problem, equations=equations), *rest)

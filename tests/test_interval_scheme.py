@@ -196,7 +196,7 @@ def test_the_compiled_error_of_a_cell_is_its_elements():
 def test_the_compiled_envelope_of_a_tail_is_the_meshes():
     frame = first_frame(linear(front=3).problem)
     offsets, logs = 3 * frame.node_depths, 30 * np.random.default_rng(5).random(2 * DEGREE + 1)
-    tail, (cells, _) = np.empty_like(logs), _cells(frame, "u")
+    tail, (cells, _) = np.empty_like(logs), _cells(frame, "u", 3.5)
     native().lib.survey(cells, pointer(offsets), pointer(np.exp(-logs)), 7.0, pointer(tail))
     assert -np.log(tail) == approx(envelope(offsets, logs, 7.0))
 

@@ -46,8 +46,6 @@ class Interval(Geometry[Moment]):
         round_step_share=0.03,
         roughest_share=1.0,
         calm_excess=0.5,
-        # This costs little, and keeps an outrun population smooth for hundreds of growth times.
-        least_depth=(1e-30, 1e-87),
         ramp_share=0.05,
         most_diffusivity=3e-4,
         roughest_edge=0.1,

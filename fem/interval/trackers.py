@@ -27,7 +27,7 @@ from freefront.model.problem import Array, Problem, Variables
 # The gain is no greater than it need be, so that a level which vanishes does no harm.
 _FOLLOWING = parse("gain*(u - level)", ("gain", "u", "level"), {})
 # How far a junction lags behind its level: of the density at an edge, and of a ramp's width.
-_EDGE_LAG, _SWITCH_LAG = 0.01, 0.05
+_EDGE_LAG, _SWITCH_LAG = 1e-4, 0.05
 _RANGE = (1e-4, 100.0)  # of the natural density, over which switches are looked for
 _STEEP = 0.01  # of the natural density: a smooth law that changes within this is taken to switch
 _FIRM = 3e-4  # of a level: the least that a gentle slope changes the density by, across a piece

@@ -30,6 +30,7 @@ _FIRST_INSTANT = 1e-24  # of the run: laws are not asked for sooner, as 1/sqrt(t
 _PLACES = 5  # at which a law in both x and t is searched for what it does in time
 _RISE_PER_STEP = 0.4  # of the laws' Variation, so that a pulse takes five steps or more
 _SHRINK_PER_STEP = 0.3  # of a piece: SciPy never recovers from a Jacobian taken where it has closed
+_SLIVER = 5.0  # over the cells, squared: in a thinner first region, round-off swamps the slopes
 _HALVINGS = 50  # of a step, to find an event in it to round-off
 
 
@@ -90,7 +91,11 @@ class _Run:
         self.variation = self.laws and Variation(self.laws, "t", problem.start, self.due[-1])
         self.earliest = self.latest = self.t = problem.start
         # A region of no width starts as a sliver. Its error is its width, so that is second order.
-        sliver = region.outward * min(math.sqrt(self.due[0] - problem.start), 1.0) / cells**2
+        sliver = (
+            region.outward
+            * min(math.sqrt(self.due[0] - problem.start), 1.0)
+            * (_SLIVER / cells) ** 2
+        )
         self.front = region.front if region.front != region.wall else region.wall + sliver
         self.far_wall = [] if region.far_wall is None else [region.far_wall]
         self.records: list[tuple[Reading, Profile]] = []

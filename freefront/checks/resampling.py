@@ -49,7 +49,12 @@ def density_with_doubt(profile: Profile, x: Array) -> tuple[Array, Array]:
     The end points are left out, as a held density may have just switched there.
     """
     profile = Profile(profile.time, profile.x[1:-1], profile.density[1:-1])
-    density, size = density_at(profile, x), len(profile.x)
+    size, gap = len(profile.x), profile.x.searchsorted(x)
+    # At one point the halves may agree by chance, so the gaps beside it are looked at too.
+    gaps = (gap + np.arange(-1, 2)[:, None]).clip(1, size - 1)
+    points = np.append(x, (profile.x[gaps - 1] + profile.x[gaps]) / 2)
+    density = density_at(profile, points)
     halves = (np.r_[0, first : size - 1 : 2, size - 1] for first in (1, 2))
-    rough = [density_at(Profile(profile.time, profile.x[i], profile.density[i]), x) for i in halves]
-    return density, abs(rough - density).sum(axis=0)
+    thinned = (Profile(profile.time, profile.x[i], profile.density[i]) for i in halves)
+    doubts = sum(abs(density_at(half, points) - density) for half in thinned)
+    return density[: len(x)], np.reshape(doubts, (-1, len(x))).max(axis=0)
