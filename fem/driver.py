@@ -114,19 +114,7 @@ class Driver:
         return True
 
     def warnings(self) -> list[str]:
-        ramps = self.geometry.regularised.ramps
-        blunt = [
-            f"The jump in the reaction of {name} is followed to about six digits. A smaller "
-            "solver.tolerance gives no more, and below 1e-9 can be very slow."
-            for name in sorted(ramps.species)
-            if ramps.is_too_wide
-        ]
-        return blunt + [
-            f"The growth of {name} depends on densities too small for floating-point numbers, so "
-            "it may spread too slowly. Start it nearer the front, or with a tail in place of zeros."
-            for name, tail in self.geometry.tails.items()
-            if tail.is_cut_short
-        ]
+        return list(self.geometry.regularised.warnings())
 
     def notes(self) -> list[str]:
         """Return a sentence for each change that the solver makes to the laws."""

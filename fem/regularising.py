@@ -4,7 +4,7 @@ A law is evaluated as it stands wherever it is defined and a time step can follo
 made here shrinks with the tolerance.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -54,6 +54,45 @@ class Regularised:
         )
         self.problem = replace(samples.problem, equations=changed)
         self.notes = list(dict.fromkeys(self._notes))
+
+    def warnings(self) -> Iterator[str]:
+        """Yield a message for each change whose effect may be larger than the tolerance."""
+        for name in sorted(self.ramps.species) if self.ramps.is_too_wide else ():
+            yield (
+                f"The jump in the reaction of {name} is followed to about six digits. A smaller "
+                "solver.tolerance gives no more, and below 1e-9 can be very slow."
+            )
+        for species in self._samples.problem.equations.species:
+            name = species.name
+            if self._tails[name].is_cut_short:
+                yield (
+                    f"The growth of {name} depends on densities too small for floating-point "
+                    "numbers, so it may spread too slowly. Start it nearer the front, or with a "
+                    "tail in place of zeros."
+                )
+            if self._tails[name].least_diffusivity and self._faces_barrier(species):
+                yield (
+                    f"The diffusivity of {name} is zero where it has yet to arrive, and only its "
+                    "own arrival can raise it. As written it may never get in, and how far it gets "
+                    "here depends on solver.tolerance. Add a small constant to the diffusivity."
+                )
+
+    def _faces_barrier(self, species: SpeciesLaws) -> bool:
+        """Return whether immobile species shut one out, and nothing that moves clears its way.
+
+        Its speed then falls only as the logarithm of the least diffusivity does.
+        """
+        equations, start = self._samples.problem.equations, self._samples.start(species)
+        others = species.diffusivity.variables.intersection(equations.names) - {species.name}
+        immobile = {s.name for s in equations.species if not s.diffuses}
+        movers = {"t", *equations.names} - immobile - {species.name}
+        laws = [species.diffusivity, *(equations.of(name).reaction for name in others)]
+        if not others or any(law.variables & movers for law in laws):
+            return False
+        is_still = [equations.of(name).reaction.at(start) == 0 for name in others]
+        bulk = {**start, species.name: self._samples.peak(species) or 1.0}
+        is_shut = (species.diffusivity.at(bulk) == 0) & (start[species.name] == 0)
+        return bool(np.any(is_shut & np.all(np.broadcast_arrays(*is_still), axis=0)))
 
     def _density(self, name: str, value: float) -> str:
         return f"{value * self._scales.unit(name):.2g}"

@@ -99,9 +99,12 @@ def test_a_diffusivity_is_judged_only_at_densities_that_occur():
 def test_a_diffusivity_that_starts_at_zero():
     T = {"diffusivity": "1 - N", "reaction": "T*(1 - T)", "initial": "x < 2"}
     N = {"diffusivity": 0, "reaction": "-T*N", "initial": "x > 2"}
-    result = ff.solve(system(5, {"front": 10}, tolerance=1e-5, T=T, N=N))
+    with pytest.warns(RuntimeWarning, match="it may never get in"):
+        result = ff.solve(system(5, {"front": 10}, tolerance=1e-5, T=T, N=N))
     assert result.outcome is ff.Outcome.COMPLETED
     assert any("diffusivity of T" in note for note in result.notes)
+    fading = N | {"reaction": "-(T + 0.1)*N"}
+    assert not ff.solve(system(5, {"front": 10}, tolerance=1e-5, T=T, N=fading)).warnings
 
 
 def test_a_step_invades_an_immobile_species():
