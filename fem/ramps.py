@@ -48,12 +48,18 @@ class Threshold(NamedTuple):
         shares = (-self.middle, 1 - self.middle)
         return [self.level + share * self.width for share in shares if abs(share) > _AT_REST]
 
-    @property
-    def above(self) -> Expression:
-        """Return the ramp that stands for `density > level`."""
-        rise = apply("-", self.species, self.level)
-        values = {"middle": self.middle, "rise": rise, "width": self.width, "least": self.least}
-        return substitute(_RAMP, values)
+    def ramp(self, test: Operation, *, holds_above: bool, is_only: bool) -> Expression:
+        """Return what stands for a comparison that switches here, and perhaps not `is_only` here."""
+        gap = margin(test)
+        slope = float(gap.derivative(self.species).at({self.species: np.float64(self.level)}))
+        is_simple = 0 < abs(slope) < np.inf
+        rise = (
+            apply("/", gap.expression, slope) if is_simple else apply("-", self.species, self.level)
+        )
+        least = self.least if is_only else 0.0
+        values = {"middle": self.middle, "rise": rise, "width": self.width, "least": least}
+        above = substitute(_RAMP, values)
+        return above if holds_above else apply("-", 1.0, above)
 
 
 class Ramps:
@@ -82,12 +88,12 @@ class Ramps:
     def _ramp(self, law: Law, test: Operation) -> Expression | None:
         if name := self.moving.get(test):
             return centred_ramp(test, name, self.width)
-        for name, level, is_above in self._crossings(test):
+        for name, level, is_above in (crossings := [*self._crossings(test)]):
             if not _jumps(self._samples, law, name, level).any():
                 continue
             for found in self.thresholds:
                 if found.species == name and np.isclose(found.level, level, _BESIDE, 0):
-                    return found.above if is_above else apply("-", 1.0, found.above)
+                    return found.ramp(test, holds_above=is_above, is_only=len(crossings) == 1)
             if not level and self._samples.ranges[name].low >= 0:
                 # Such a density is positive wherever it is not zero, but noise has any sign.
                 size = {name: apply("abs", name)}

@@ -45,6 +45,12 @@ def test_the_ramp_vanishes_with_the_tolerance():
     assert errors[1] < errors[0] / 20
 
 
+@pytest.mark.parametrize(("start", "end"), [(70, 70), (50, 20), (10, 10)])
+def test_a_sink_that_acts_within_a_band_of_densities(start, end):
+    u = {"reaction": "-3*(abs(u - 40) < 20)", "initial": start}
+    assert ff.solve(system(15, {"front": 2}, u=u)).final.mass == approx(2 * end, rel=1e-5)
+
+
 def test_a_disc_of_cells_has_the_empty_core_of_the_1d_run():
     expected = ff.solve(spheroid("(u > 0)", shape="circular")).final.mass
     found = ff.solve(spheroid("(u > 0)", shape="disc", tolerance=1e-4)).final.mass
