@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 from mpi4py import MPI
@@ -10,16 +11,24 @@ from mpi4py import MPI
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.fem.solve.system import System
-from freefront.fem.control.tolerance import Control, Tuning, Verdict
-from freefront.fem.solve.events import Event
-from freefront.fem.control.sources import Feeding
-from freefront.fem.physics.regularising import Regularised
 from freefront.fem.control.samples import LawSamples
 from freefront.fem.control.schedule import Schedule
+from freefront.fem.control.sources import Feeding
 from freefront.fem.control.tails import Tail
+from freefront.fem.control.tolerance import Control, Tuning, Verdict
+from freefront.fem.physics.regularising import Regularised
+from freefront.fem.readings import (
+    FrontSample,
+    Level,
+    Measures,
+    Totals,
+    front_densities,
+    front_speed,
+)
+from freefront.fem.solve.events import Event
+from freefront.fem.solve.system import System
 from freefront.model.problem import Array, Problem, Variables
-from freefront.model.records import Ending, State
+from freefront.model.records import Ending, Outcome, State
 
 if TYPE_CHECKING:
     from freefront.model.plan import Plan
@@ -51,12 +60,6 @@ class Handover(NamedTuple):
     ledgers: Mapping[str, float]
 
 
-class Extent(NamedTuple):
-    area: float
-    perimeter: float
-    fronts: int
-
-
 class Solution(Protocol):
     """Dimensionless, on one mesh. `time` is elapsed since the start."""
 
@@ -69,23 +72,6 @@ class Solution(Protocol):
 
     def holding(self, time: float, x: Array, rate: Array) -> Self:
         """Other values on the same mesh. Collective."""
-
-
-class Measures(NamedTuple):
-    """Dimensionless, and the same on every rank. Those that are mappings are by species."""
-
-    position: float
-    speed: float
-    densities: Mapping[str, float]
-    """At the front."""
-    masses: Mapping[str, float]
-    ledgers: Mapping[str, float]
-    peak_density: float
-    level_position: float = math.nan
-    level_speed: float = math.nan
-    rear_position: float | None = None
-    extent: Extent | None = None
-    """In 2D."""
 
 
 class FastestPoint(NamedTuple):
@@ -190,15 +176,11 @@ class Geometry[S: Solution](ABC):
         """The place, the time and the densities, at this rank's nodes."""
 
     def density_range(self, now: S) -> tuple[float, float]:
-        """Over all species, each in its own unit."""
+        """Return the least and the largest density of any species, each in its own unit."""
         variables = self.variables(now)
         values = np.concatenate([variables[n] for n in self.problem.equations.names], axis=None)
         low, high = (self.largest(float(v.max(initial=-np.inf))) for v in (-values, values))
         return -low, high
-
-    def peak(self, now: S) -> float:
-        """The top of that range."""
-        return self.density_range(now)[1]
 
     @abstractmethod
     def fastest_point(self, now: S) -> FastestPoint: ...
@@ -208,7 +190,60 @@ class Geometry[S: Solution](ABC):
         return self.fastest_point(now).room
 
     @abstractmethod
-    def measure(self, now: S) -> Measures: ...
+    def front_position(self, now: S) -> float:
+        """Return the mean x or radius of the front."""
+
+    @abstractmethod
+    def front_sample(self, now: S) -> FrontSample: ...
+
+    @abstractmethod
+    def totals(self, now: S) -> Totals: ...
+
+    @abstractmethod
+    def level(self, now: S, name: str, level: float) -> Level:
+        """Return where a species crosses a level."""
+
+    def measure(self, now: S) -> Measures:
+        problem, equations, front = self.problem, self.problem.equations, self.front_sample(now)
+        return Measures(
+            self.front_position(now),
+            front_speed(equations, front, equations.front),
+            front_densities(equations, front),
+            self.totals(now),
+            Level() if problem.level is None else self.level(now, problem.tracked, problem.level),
+        )
+
+    def stop_events(self, start: S) -> list[Event]:
+        """Return an event for each stop rule, on the mesh of this solution."""
+        rules, equations, found = self.problem.stop, self.problem.equations, []
+
+        def add(key: str, target: float | None, of: Callable[[S], Any], *, is_place: bool) -> None:
+            def distance(time: float, x: Array) -> float:
+                return of(start.holding(time, x, x)) - target
+
+            if target is not None:
+                ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
+                found.append(Event(distance, lambda solution: ending, is_of_ends=is_place))
+
+        def density(name: str, now: S) -> float:
+            return front_densities(equations, self.front_sample(now))[name]
+
+        add("front_position", rules.front_position, self.front_position, is_place=True)
+        add(
+            "rear_position",
+            rules.rear_position,
+            lambda now: self.totals(now).rear_position,
+            is_place=True,
+        )
+        add(
+            "front_density",
+            rules.front_density,
+            partial(density, equations.names[0]),
+            is_place=False,
+        )
+        for name, target in rules.others:
+            add(f"front_density.{name}", target, partial(density, name), is_place=False)
+        return found
 
     @abstractmethod
     def snapshot(self, now: S, time: float) -> Any:

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from freefront.errors import InputError, SolveError
+from freefront.model.build_equations import plain_equations
 from freefront.model.equations import Equations
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.problem import Array
 from freefront.model.sections import Front, Model
-from freefront.model.build_equations import plain_equations
 from freefront.model.values import Number, Values
 from freefront.phaseplane.branch import Branch, Node
 from freefront.phaseplane.detached import detached_fronts

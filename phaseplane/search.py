@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freefront.errors import InputError, SolveError
+from freefront.model.build_equations import plain_equations
 from freefront.model.equations import Equations
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.sections import Front, Model
-from freefront.model.build_equations import plain_equations
 from freefront.model.values import Number
 from freefront.phaseplane import coverage
 from freefront.phaseplane.branch import ROUND_OFF

@@ -13,9 +13,9 @@ from random_cases import random_case, wrong_digits
 from scipy.integrate import quad
 
 import freefront as ff
+from freefront.fem.interval.level_nodes import _edges
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import first_frame
-from freefront.fem.interval.level_nodes import _edges
 from freefront.phaseplane import PhasePlane
 
 

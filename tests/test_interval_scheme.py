@@ -14,16 +14,16 @@ from scipy.optimize import brentq
 
 import freefront as ff
 from freefront.fem import layout
-from freefront.fem.physics import terms
 from freefront.fem.callbacks import native, pointer
 from freefront.fem.control.tolerance import UNCONTROLLED
 from freefront.fem.interval import system
 from freefront.fem.interval.errors import _cells
-from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.geometry import Interval
+from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import first_frame
 from freefront.fem.interval.system import IntervalSystem, Part, compiled_forms
+from freefront.fem.physics import terms
 from freefront.fem.solve.stepper import Stepper
 from freefront.meshes.axis.adaptation import adapted, envelope, graded, smooth_pieces
 from freefront.meshes.axis.axis import Axis

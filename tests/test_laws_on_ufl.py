@@ -9,8 +9,8 @@ import pytest
 import ufl
 from pytest import approx
 
-from freefront.fem.solve.compiling import compile_form
 from freefront.fem.physics.laws import on_ufl
+from freefront.fem.solve.compiling import compile_form
 from freefront.model.expression import NUMPY, Operation
 from freefront.model.features import bounds
 from freefront.model.law import Law

@@ -13,9 +13,9 @@ from pytest import approx
 
 import freefront as ff
 from freefront.fem.physics import terms
+from freefront.fem.solve.stepper import Stepper
 from freefront.fem.spines import geometry
 from freefront.fem.spines.solution import Space
-from freefront.fem.solve.stepper import Stepper
 from freefront.inputs.casefile import portable, to_toml
 from freefront.meshes.spines.mesh import SpineMesh, reference_axes
 from freefront.model.conditions import Flux

@@ -47,7 +47,7 @@ class Endings:
         return Ending(Outcome.BLOW_UP, "The solution becomes infinite in finite time.", blow_up)
 
     def _blow_up(self, now: Solution) -> BlowUp | None:
-        point, peak = self._geometry.fastest_point(now), self._geometry.peak(now)
+        point, peak = self._geometry.fastest_point(now), self._geometry.density_range(now)[1]
         (then, before), self._last = self._last, (now.time, peak)
         growth = math.log(peak / before) / (now.time - then or 1e-300) if peak > before > 0 else 0.0
         self._lowest_peak = min(self._lowest_peak, peak)
@@ -127,7 +127,7 @@ class Endings:
     def _faults(self, now: Solution) -> Iterator[str]:
         """Of the laws, at or just beyond the densities that the run has reached."""
         geometry, jumps = self._geometry, []
-        if (peak := geometry.peak(now)) > _HUGE:
+        if (peak := geometry.density_range(now)[1]) > _HUGE:
             yield (
                 f"the density passed {peak * self._scales.density:.0e}, and the arithmetic "
                 "overflows. It is finite at every time. End the run earlier, or give it a capacity."

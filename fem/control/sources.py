@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from freefront.fem.control.tolerance import Control
 from freefront.fem.control.samples import DENSITIES
 from freefront.fem.control.schedule import Schedule
+from freefront.fem.control.tolerance import Control
 from freefront.model.conditions import NumericTrace
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import apply
 from freefront.model.law import Law
-from freefront.model.problem import Problem, Variables
+from freefront.model.problem import Array, Problem, Variables
 
 _NOTHING = math.sqrt(DENSITIES[0])
 _INHERITED = 0.1  # of the error that another species' own would bring about
@@ -38,9 +38,6 @@ class Feeding:
             open_ones = (c for c in boundary.conditions if not (c.is_sealed or c.unknowns))
             self._inflows += [(boundary.name, condition) for condition in open_ones]
 
-    def __bool__(self) -> bool:
-        return bool(self._sources or self._inflows)
-
     def _soon(self, time: float) -> tuple[float, float]:
         """A short while in which no law switches, and the clock at the middle of it."""
         schedule, clock = self._schedule, self._schedule.clock(time)
@@ -48,16 +45,31 @@ class Feeding:
         wait = min(_SOON * self._control.layer_time, wait)
         return wait, max(clock.origin + time + wait / 2, clock.earliest)
 
-    def in_bulk(self, name: str, time: float, variables: Callable[[], Variables]) -> Any:
-        """At each of these points."""
+    def coming(
+        self,
+        name: str,
+        time: float,
+        density: Array,
+        variables: Callable[[], Variables],
+        distances: Callable[[str], Any],
+    ) -> Array:
+        """Return the size of a density at some points, with what is about to be added there.
+
+        `distances` gives how far those points are from a boundary, which it is asked for by name.
+        """
+        if not (self._sources or self._inflows):
+            return abs(density)
+        in_bulk = self._in_bulk(name, time, variables)
+        return abs(density) + in_bulk + self._near_boundaries(name, time, distances)
+
+    def _in_bulk(self, name: str, time: float, variables: Callable[[], Variables]) -> Any:
         if name not in self._sources:
             return 0.0
         (wait, t), source = self._soon(time), self._sources[name]
         at = {**variables(), "t": t} if source.variables else {}
         return wait * np.nan_to_num(abs(source.at(at)), posinf=0.0)
 
-    def near_boundaries(self, name: str, time: float, distances: Callable[[str], Any]) -> Any:
-        """At points so far from each boundary, which is asked for by name."""
+    def _near_boundaries(self, name: str, time: float, distances: Callable[[str], Any]) -> Any:
         total = 0.0
         for boundary, condition in self._inflows:
             if condition.species == name:

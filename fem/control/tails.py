@@ -14,6 +14,7 @@ from freefront.fem.control.growth import Growth, faint_growth
 from freefront.fem.control.samples import DENSITIES, LawSamples
 from freefront.model.equations import SpeciesLaws
 from freefront.model.problem import Array
+from freefront.model.variables import gradients_of
 
 _MARGIN = 1e-2  # of the tolerance: what is left out may change the answer by this much
 _DEEPEST, _DEEPEST_SINGULAR = 1e-280, 1e-125  # floors that leave room for the arithmetic
@@ -105,7 +106,7 @@ def _exponential_tail(
     margin, peak = _MARGIN * samples.problem.tolerance, min(samples.peak(species) or 1.0, 1.0)
     e_folds = rate * samples.span
     harmless = rough = floor = math.exp(-e_folds)
-    if samples.problem.equations.variables <= {species.name, *_slopes_of(species.name)}:
+    if samples.problem.equations.variables <= {species.name, *gradients_of(species.name)}:
         # Nothing can turn, so only the start and the leading edge matter. At time T a pulled
         # front owes the share exp(-z^2/T) of itself to its tail z ahead.
         seed = max(_faintest_start(samples, species), harmless)
@@ -118,10 +119,6 @@ def _exponential_tail(
     rough = peak * min(_FELT * rough, depth[0])
     floor = max(peak * min(margin * floor, depth[1]), _DEEPEST)
     return Tail(floor, rough, rate, slope, is_cut_off=floor > margin * harmless)
-
-
-def _slopes_of(name: str) -> tuple[str, str]:
-    return f"slope({name})", f"outflow({name})"
 
 
 def _faintest_start(samples: LawSamples, species: SpeciesLaws) -> float:

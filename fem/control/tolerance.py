@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from freefront.fem.physics.ramps import Ramps
 from freefront.fem.control.samples import DENSITIES, LawSamples
 from freefront.fem.control.tails import Tail, tails_of
+from freefront.fem.physics.ramps import Ramps
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.features import switch_tests
 from freefront.model.problem import Array, Problem, Variables
+from freefront.model.variables import gradients_of
 
 NEGLIGIBLE = 1e-300
 """Stands in for zero under a logarithm or a division."""
@@ -189,7 +190,16 @@ class Control:
         return min(max(factor * self.tuning.cell_share * self._problem.tolerance, low), high)
 
     def allowed_in_position(self, tolerance: float, room: Any, unknown: Any) -> Any:
+        """Return the error that a step may make in the place of a boundary with so much room."""
         return tolerance * np.minimum(room, 1.0) + 3 * self.tuning.round_off * abs(unknown)
+
+    def allowed_in_density(self, name: str, tolerance: Any, sizes: Array) -> Array:
+        """Return the error that a step may make. Near a species' floor it is no longer relative."""
+        return tolerance * sizes + self.tuning.floor_noise[1] * self._species[name].tail.floor
+
+    def tail_excess(self, falls: Array, order: int) -> Array:
+        """Return the error ratio of cells across which the logarithm of a tail falls so far."""
+        return (falls / self.tuning.fall_per_cell) ** order
 
     def has_factors(self, name: str, time: float) -> bool:
         return self.in_layers(time) or not self._species[name].laws.diffuses
@@ -243,10 +253,6 @@ class Control:
     def has_threshold(self, name: str) -> bool:
         """Whether a boundary's law switches with this density, so that no error there is small."""
         return self._species[name].has_threshold
-
-    def least_error(self, name: str) -> float:
-        """That a step may make. To follow the kink in the reaction at its floor would be waste."""
-        return self.tuning.floor_noise[1] * self._species[name].tail.floor
 
     def observe(
         self, variables: Callable[[], Variables], largest: Callable[[float], float]
@@ -323,7 +329,7 @@ class _SpeciesScale:
 def _may_recover(laws: SpeciesLaws, problem: Problem, tail: Tail) -> bool:
     """Whether anything can change for a population that has all but died out."""
     equations = problem.equations
-    if equations.variables - {laws.name, f"slope({laws.name})", f"outflow({laws.name})"}:
+    if equations.variables - {laws.name, *gradients_of(laws.name)}:
         return True
     empty = equations.with_slopes({laws.name: DENSITIES[0]}, {laws.name: 0.0})
     return tail.growth > 0 and any(b.speed(empty) > DENSITIES[-1] for b in equations.boundaries)

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from freefront.fem.solve.events import Event
-from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.discontinuities import Seams
-from freefront.fem.interval.solution import Moment, Source
 from freefront.fem.interval.level_nodes import Trackers
+from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.solution import Moment, Source
+from freefront.fem.solve.events import Event
 from freefront.model.equations import Boundary
 from freefront.model.expression import Operation, apply, evaluate, names
 from freefront.model.features import Variation, margin, switch_tests, switches
@@ -63,8 +63,7 @@ class Junctions:
         if self._range[0] < low - reach / 4 and high + reach / 4 < self._range[1]:
             return
         self._range = low - reach, high + reach
-        fixed = [b.name == "wall" for b in self._problem.equations.boundaries]
-        walls = [region.wall] * any(fixed) + [region.far_wall] * (region.far_wall is not None)
+        walls = [region.far_wall, None if self._problem.equations.back.moves else region.wall]
         low, high = (
             end if end in walls else far for end, far in zip((low, high), self._range, strict=True)
         )

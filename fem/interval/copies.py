@@ -15,15 +15,15 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from freefront.fem.solve.system import System
-from freefront.fem.interval import kernels
-from freefront.fem.control.tolerance import Control, Verdict
-from freefront.fem.geometry import Measures
-from freefront.fem.interval.mesh import Frame
-from freefront.fem.interval.geometry import Interval
-from freefront.fem.interval.solution import Moment
 from freefront.fem.control.schedule import Schedule
 from freefront.fem.control.tails import Tail
+from freefront.fem.control.tolerance import Control, Verdict
+from freefront.fem.interval import kernels
+from freefront.fem.interval.geometry import Interval
+from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.solution import Moment
+from freefront.fem.readings import Measures
+from freefront.fem.solve.system import System
 from freefront.meshes.axis.element import gauss
 from freefront.model.problem import Array, Problem
 

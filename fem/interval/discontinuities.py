@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.solve.events import Event
 from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.solution import Moment, Source
+from freefront.fem.solve.events import Event
 from freefront.model.conditions import NumericTrace
 from freefront.model.problem import Array, Problem
 

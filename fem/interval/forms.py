@@ -17,9 +17,9 @@ import basix.ufl
 import ufl
 from ufl.core.expr import Expr
 
+from freefront.fem.layout import boundary_unknowns
 from freefront.fem.physics import terms
 from freefront.fem.solve.assembly import Symbols
-from freefront.fem.layout import boundary_unknowns
 from freefront.model.equations import Boundary, SpeciesLaws
 
 SIDES = ("inside", "beyond")
@@ -47,9 +47,9 @@ class Contents:
         """The side behind a boundary and, if the mesh goes on, the side past it."""
         if self.junction_side:
             return self.junction_side, self.junction_side
-        if boundary.name == "front":
-            return SIDES[: 1 + ("beyond" in self.sides())]
-        return ("beyond",) if boundary.name == "far_wall" else ("inside",)
+        if boundary.outside and boundary.outside in self.sides():
+            return boundary.inside, boundary.outside
+        return (boundary.inside,)
 
 
 def mixed_element(contents: Contents, degree: int) -> ufl.AbstractFiniteElement:

@@ -13,20 +13,22 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
-from freefront.fem.solve.system import System
 from freefront.fem.control.tolerance import Tuning, Verdict
-from freefront.fem.solve.events import Event, stop_events
-from freefront.fem.geometry import FastestPoint, Geometry, Measures
+from freefront.fem.geometry import FastestPoint, Geometry
 from freefront.fem.interval import errors, readings
-from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.breakpoints import Junctions
+from freefront.fem.interval.integrals import ModelForms
+from freefront.fem.interval.kernels import fastest_system
+from freefront.fem.interval.level_nodes import Trackers
+from freefront.fem.interval.levels import nearest_level
+from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
 from freefront.fem.interval.system import lag_for
-from freefront.fem.interval.integrals import ModelForms
-from freefront.fem.interval.kernels import fastest_system
-from freefront.fem.interval.level_nodes import Trackers
+from freefront.fem.readings import FrontSample, Level, Measures, Totals, front_speed
+from freefront.fem.solve.events import Event
+from freefront.fem.solve.system import System
 from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
 from freefront.meshes.axis.axis import Axis
 from freefront.model.equations import Boundary
@@ -56,7 +58,9 @@ class Interval(Geometry[Moment]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._form = ModelForms.of_equations(self.problem.equations, problem.region.dimension, DEGREE)
+        self._form = ModelForms.of_equations(
+            self.problem.equations, problem.region.dimension, DEGREE
+        )
         self._lag = lag_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
         trackers = Trackers(self.as_written, self.regularised, self.tails, self.control)
@@ -72,7 +76,9 @@ class Interval(Geometry[Moment]):
 
     def start(self) -> Moment:
         t, frame = self.clock_time(0.0), first_frame(self.problem)
-        speeds = ((end, readings.at_start(frame, end, self.problem)[1]) for end in frame.moving[0])
+        speeds = (
+            (end, readings.initial_speed(frame, end, self.problem)) for end in frame.moving[0]
+        )
         frame = self._rough.graded(self._junctions.laid(frame, t, speeds), None, t)
         start = self._rough.on(frame, None, t)
         for _ in range(self.tuning.attempts):
@@ -90,18 +96,16 @@ class Interval(Geometry[Moment]):
         return errors.judge(now, self.control, coming, law_excess)
 
     def _coming(self, now: Moment, name: str) -> Array:
-        if not self.feeding:
-            return abs(now.densities[name])
+        nodes = now.frame.nodes[name]
+
+        def variables() -> Variables:
+            return {n: at[nodes] if np.ndim(at) else at for n, at in self.variables(now).items()}
 
         def distances(boundary: str) -> Array:
             end = [own.name for own in now.frame.boundaries].index(boundary)
-            return now.node_offsets - now.offsets[end]
+            return now.node_offsets[nodes] - now.offsets[end]
 
-        added = self.feeding.in_bulk(name, now.time, lambda: self.variables(now))
-        added = added + self.feeding.near_boundaries(name, now.time, distances)
-        return abs(now.densities[name]) + (
-            added[now.frame.nodes[name]] if np.ndim(added) else added
-        )
+        return self.feeding.coming(name, now.time, now.densities[name], variables, distances)
 
     def remeshed(
         self, good: Moment, like: Moment, verdict: Verdict | None, *, coarsen: bool
@@ -161,13 +165,6 @@ class Interval(Geometry[Moment]):
         frame = start.frame
         self._widest_room = max(self._widest_room, start.room)
         contact = _CONTACT * min(self._widest_room, 1.0)
-
-        stops = stop_events(
-            self.problem,
-            lambda time, x: start.holding(time, x, x).ends[frame.front],
-            lambda time, x: start.holding(time, x, x).at_end(frame.front),
-            lambda time, x: start.holding(time, x, x).ends[-1],
-        )
         gaps = frame.gaps
 
         def arrival(now: Moment) -> Ending:
@@ -176,7 +173,7 @@ class Interval(Geometry[Moment]):
         reached = Event(
             lambda time, x: min(gaps.at(x).tolist()) - contact, arrival, is_of_ends=True
         )
-        return [*stops, reached, *self._junctions.events(start)]
+        return [*self.stop_events(start), reached, *self._junctions.events(start)]
 
     def moving_ends(self, start: Moment) -> np.ndarray:
         return start.frame.moving[1]
@@ -206,29 +203,42 @@ class Interval(Geometry[Moment]):
         return found
 
     def density_range(self, now: Moment) -> tuple[float, float]:
-        return float(min(u.min() for u in now.densities.values())), self.peak(now)
-
-    def peak(self, now: Moment) -> float:
-        return max(now.peaks.values())
+        return min(u.item(u.argmin()) for u in now.densities.values()), max(now.peaks.values())
 
     def fastest_point(self, now: Moment) -> FastestPoint:
         speeds = abs(now.speeds).tolist()
         end = -1 if speeds[-1] > speeds[now.frame.front] else now.frame.front
         return FastestPoint(float(now.ends[end]), speeds[end], now.room)
 
+    def front_position(self, now: Moment) -> float:
+        return now.ends.item(now.frame.front)
+
+    def front_sample(self, now: Moment) -> FrontSample:
+        if now.time:
+            return readings.front_sample(now, self.problem)
+        return readings.initial_sample(now.frame, now.frame.front, self.problem)
+
+    def totals(self, now: Moment) -> Totals:
+        return readings.totals(now, self.problem)
+
+    def level(self, now: Moment, name: str, level: float) -> Level:
+        found = nearest_level(now, name, level)
+        return found if now.time else Level(found.position)
+
     def measure(self, now: Moment) -> Measures:
-        found, region = readings.measure(now, self.problem), self.given.region
+        found, region, equations = super().measure(now), self.given.region, self.problem.equations
         if now.time or region.front != region.wall:
             return found
-        # As it was given, not as the sliver that it became.
-        inside = {s.name: 0.0 for s in self.problem.equations.species if s.side == "inside"}
+        # A start of no width is reported as it was given, and not as the sliver that it became.
+        front = readings.initial_sample(now.frame, now.frame.front, self.problem, sliver=True)
+        masses, balances = found.totals.masses, found.totals.balances
+        inside = {s.name: 0.0 for s in equations.species if s.side == "inside"}
         return found._replace(
             position=self.problem.region.wall,
-            speed=float(
-                readings.at_start(now.frame, now.frame.front, self.problem, sliver=True)[1]
+            speed=front_speed(equations, front, equations.front),
+            totals=found.totals._replace(
+                masses={**masses, **inside}, balances={**balances, **inside}
             ),
-            masses={**found.masses, **inside},
-            ledgers={**found.ledgers, **inside},
         )
 
     def snapshot(self, now: Moment, time: float) -> Profile:
@@ -254,13 +264,10 @@ class Interval(Geometry[Moment]):
 
     def restored(self, time: float, states: Sequence[State]) -> Moment:
         """Its junctions only mark where the pieces end: the first step lays them anew."""
-        state, (front, back, *far) = states[0], self.problem.equations.boundaries
+        state, equations = states[0], self.problem.equations
         boundaries = [Boundary(f"junction{end}", (), ZERO) for end in range(len(state["ends"]))]
-        boundaries[: len(far)], boundaries[int(state["front_end"])], boundaries[-1] = (
-            far,
-            front,
-            back,
-        )
+        boundaries[0] = equations.far_wall or equations.front
+        boundaries[int(state["front_end"])], boundaries[-1] = equations.front, equations.back
         if seams := self._junctions.seams:
             seams.places = state["seams"].tolist()
             seams.headings = dict(zip(seams.headings, state["headings"].tolist(), strict=True))

@@ -29,7 +29,9 @@ from freefront.model.problem import Array
 def library() -> Any:
     """Return the compiled module, or None if it cannot be built."""
     folder = ffcx.codegeneration.get_include_path()
-    return accelerator(Path(__file__).with_suffix(".c"), "#include <ufcx.h>\n", include_dirs=[folder])
+    return accelerator(
+        Path(__file__).with_suffix(".c"), "#include <ufcx.h>\n", include_dirs=[folder]
+    )
 
 
 def fastest_system(forms: ModelForms, frame: Frame, lag: JacobianLag = LAGGED) -> IntervalSystem:
@@ -67,7 +69,7 @@ class KernelSystem(IntervalSystem):
 
     def _batch(self, integral: Integral) -> list[Any]:
         compiled, unknowns = integral.forms.compiled, integral.unknowns
-        kernels = _kernels(compiled, int(integral.kind), integral.tag)
+        kernels = _kernels(compiled, integral.kind.value, integral.tag)
         constants = Inputs.values(integral.forms.numbers.values, integral.inputs)
         arrays = [*map(_pointer, (unknowns, integral.corners, constants))]
         self._kept += kernels, arrays

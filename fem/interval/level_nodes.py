@@ -10,13 +10,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from freefront.fem.control.tails import Tail
 from freefront.fem.control.tolerance import Control
+from freefront.fem.interval.levels import level_after
 from freefront.fem.interval.mesh import DEGREE
-from freefront.fem.interval.levels import crossing
 from freefront.fem.interval.solution import Moment
 from freefront.fem.physics.ramps import Threshold
 from freefront.fem.physics.regularising import Regularised
-from freefront.fem.control.tails import Tail
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import substitute
 from freefront.model.features import Variation, is_polynomial, switch_tests, switches
@@ -68,7 +68,7 @@ class Trackers:
         crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
         crossings = [*self._worth_following(now, crossings), *self._switches(now)]
         for name, node, level in crossings[:_MOST]:
-            u, (place, speed) = now.densities[name], crossing(now, name, node, level)
+            u, (place, speed) = now.densities[name], level_after(now, name, node, level)
             if math.isfinite(place):
                 rise = u[min(node + 2, len(u) - 1)] - u[max(node - 1, 0)]
                 speed = max(self._least_speed, abs(speed))  # in this order, NaN is dropped

@@ -170,6 +170,22 @@ class Frame:
             for n, p in self.pieces.items()
         }
 
+    @cached_property
+    def species_cell_nodes(self) -> dict[str, np.ndarray]:
+        """Return the nodes of each species' cells, counted from that species' first node."""
+        return {n: self.cell_nodes[cells] - self.nodes[n].start for n, cells in self.cells.items()}
+
+    @cached_property
+    def species_cell_ends(self) -> dict[str, np.ndarray]:
+        """Return a row of the first of those nodes in each cell, and a row of the last."""
+        return {n: nodes[:, :: self.degree].T for n, nodes in self.species_cell_nodes.items()}
+
+    @cached_property
+    def mean_weights(self) -> dict[str, Array]:
+        """Return the vectors whose products with the species' densities are their means."""
+        weights = {name: self.node_weights[nodes] for name, nodes in self.nodes.items()}
+        return {name: own / own.sum() for name, own in weights.items()}
+
     def places(self, name: str, piece: int) -> np.ndarray:
         """Of a species' unknowns on one piece."""
         first = self.first_nodes[piece] - self.nodes[name].start

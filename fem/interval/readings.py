@@ -6,12 +6,11 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from freefront.fem.crossings import FLAT
-from freefront.fem.geometry import Measures
 from freefront.fem.interval.mesh import Frame
-from freefront.fem.interval.levels import nearest_crossing
 from freefront.fem.interval.solution import Moment
 from freefront.fem.interval.start import fed_slopes, initial_source
+from freefront.fem.readings import FrontSample, Totals, front_speed
+from freefront.meshes.axis.crossings import FLAT
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Profile
 from freefront.model.scales import Scales
@@ -23,48 +22,36 @@ _SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
 _DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
 
 
-def measure(now: Moment, problem: Problem) -> Measures:
-    frame, front, surface = now.frame, now.frame.front, _SURFACES[now.frame.dimension - 1]
-    first, equations = problem.equations.names[0], problem.equations
-    if now.time:
-        at = _variables(now, front, problem)
-        speed, peak = _speed(now, at), now.peaks[first]
-    else:
-        at, speed = at_start(frame, front, problem)
+def totals(now: Moment, problem: Problem) -> Totals:
+    frame, surface, equations = now.frame, _SURFACES[now.frame.dimension - 1], problem.equations
+    peak = now.peaks[first := equations.names[0]]
+    if not now.time:
         source = initial_source(problem, frame)
         peak = max(source(first, p, frame.axes[p].nodes).max() for p in frame.pieces[first])
-    level_position, level_rate = nearest_crossing(now, problem.tracked, problem.level)
-    return Measures(
-        position=float(now.ends[front]),
-        speed=float(speed),
-        densities={name: float(at[name]) for name in equations.names},
-        masses={name: surface * now.mass(name) for name in equations.names},
-        ledgers={name: surface * now.ledger(name) for name in equations.names},
-        peak_density=float(peak),
-        level_position=level_position,
-        level_speed=frame.normal(front) * level_rate if now.time else math.nan,
-        rear_position=float(now.ends[-1]) if equations.back.moves else None,
+    return Totals(
+        {name: surface * now.mass(name) for name in equations.names},
+        {name: surface * now.ledger(name) for name in equations.names},
+        float(peak),
+        now.ends.item(-1) if equations.back.moves else None,
     )
 
 
+def front_sample(now: Moment, problem: Problem) -> FrontSample:
+    frame, end = now.frame, now.frame.front
+    at = _variables(now, end, problem)
+
+    def normal_speed() -> float:
+        return frame.normal(end) * now.speeds.item(end)
+
+    return FrontSample(at, float, frame.curvature(end, at["x"]), normal_speed, dict, FLAT, False)
+
+
 def _variables(now: Moment, end: int, problem: Problem) -> dict[str, float]:
-    """A held density is met to round-off, which would show as a tiny negative one."""
-    at = now.at_end(end) | {"x": now.ends[end], "t": problem.start + now.time}
-    boundary = now.frame.boundaries[end]
-    return boundary.imposed(at, now.frame.curvature(end, at["x"])) if boundary.fixes_density else at
+    return now.at_end(end) | {"x": now.ends[end], "t": problem.start + now.time}
 
 
-def _speed(now: Moment, at: dict[str, float]) -> float:
-    frame, front = now.frame, now.frame.boundaries[now.frame.front]
-    if front.follows_gradient:
-        return frame.normal(frame.front) * now.speeds[frame.front]
-    return front.speed(at, frame.curvature(frame.front, at["x"]))
-
-
-def at_start(
-    frame: Frame, end: int, problem: Problem, sliver: bool = False
-) -> tuple[dict[str, float], float]:
-    """A boundary's variables and speed, from the data themselves and not from their layers."""
+def initial_sample(frame: Frame, end: int, problem: Problem, sliver: bool = False) -> FrontSample:
+    """Return a boundary at the start, from the data themselves and not from their layers."""
     source, equations = initial_source(problem, frame), problem.equations
     slopes = dict.fromkeys(equations.names, 0.0)
     at = slopes | {"x": frame.ends[end], "t": problem.start}
@@ -78,8 +65,12 @@ def at_start(
             at[name], slopes[name] = u[0], frame.normal(end) * along
     if sliver:  # the wall's conditions reach the front at once
         at, slopes = equations.back.imposed(at, 0.0), slopes | fed_slopes(problem)
-    curvature = frame.curvature(end, at["x"])
-    return at, equations.starting_speed(frame.boundaries[end], at, slopes, curvature, FLAT)
+    return FrontSample(at, float, frame.curvature(end, at["x"]), None, slopes.copy, FLAT, True)
+
+
+def initial_speed(frame: Frame, end: int, problem: Problem) -> float:
+    sample = initial_sample(frame, end, problem)
+    return front_speed(problem.equations, sample, frame.boundaries[end])
 
 
 @lru_cache(maxsize=1)
@@ -120,7 +111,11 @@ def profile(now: Moment, problem: Problem, scales: Scales, time: float) -> Profi
                 densities[name][part] = initial_source(problem, frame)(name, piece, depths)
     for name, span in frame.pieces.items() if now.time else ():
         for end, point in ((span.start, firsts[span.start]), (span.stop, firsts[span.stop] - 1)):
-            densities[name][point] = _variables(now, end, problem)[name]
+            # A held density is met to round-off, which would show as a tiny negative one.
+            at, boundary = _variables(now, end, problem), frame.boundaries[end]
+            if boundary.fixes_density:
+                at = boundary.imposed(at, frame.curvature(end, at["x"]))
+            densities[name][point] = at[name]
     order = slice(None, None, -int(frame.normal(0)))
     first, *others = ((name, u[order] * scales.unit(name)) for name, u in densities.items())
     return Profile(time, x[order] * scales.length, first[1], dict(others))

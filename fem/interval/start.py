@@ -8,8 +8,8 @@ import numpy as np
 
 from freefront.fem import layout
 from freefront.fem.control.tolerance import Control
-from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.breakpoints import Junctions
+from freefront.fem.interval.mesh import Frame
 from freefront.fem.interval.solution import Moment, Source
 from freefront.meshes.axis.adaptation import smooth_pieces, with_layers
 from freefront.model.conditions import NumericTrace
@@ -61,12 +61,12 @@ def _gap(place: float) -> float:
 
 def first_frame(problem: Problem) -> Frame:
     region, equations = problem.region, problem.equations
-    front, back, *far = equations.boundaries
-    ends = np.array([region.far_wall] * len(far) + [region.front, region.wall])
+    boundaries, places = [equations.front, equations.back], [region.front, region.wall]
+    if equations.far_wall and region.far_wall is not None:
+        boundaries, places = [equations.far_wall, *boundaries], [region.far_wall, *places]
+    ends = np.array(places)
     edges = [_HALVES] * (len(ends) - 1)
-    return Frame(
-        equations.species, region.dimension, [*far, front, back], ends, ends[:-1] - ends[1:], edges
-    )
+    return Frame(equations.species, region.dimension, boundaries, ends, ends[:-1] - ends[1:], edges)
 
 
 def initial_source(problem: Problem, frame: Frame) -> Source:

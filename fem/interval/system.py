@@ -99,5 +99,8 @@ class IntervalSystem:
         space = joined_space(element, corners, unknowns, numbering, MPI.COMM_SELF)
         cells = np.arange(len(corners))
         entities = np.column_stack([cells, integral.facets]) if integral.facets else cells
-        tagged = {integral.kind: [(integral.tag, entities.ravel().astype(np.int32))]}
+        # DOLFINx numbers a form's integrals by their order, so the others are given no entities.
+        others = {each.subdomain_id() for each in compiled.form.integrals_by_type(integral.kind.name)}
+        own = dict.fromkeys(sorted(others), np.zeros(0)) | {integral.tag: entities.ravel()}
+        tagged = {integral.kind: [(tag, listed.astype(np.int32)) for tag, listed in own.items()]}
         return BoundForms(compiled, space, tagged, integral.forms.numbers, integral.inputs)

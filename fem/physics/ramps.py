@@ -15,7 +15,7 @@ from freefront.fem.control.samples import DENSITIES, LawSamples
 from freefront.fem.control.tails import Tail
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
-from freefront.model.features import margin, switch_tests, switches, with_steps
+from freefront.model.features import law_with_steps, margin, switch_tests, switches, with_steps
 from freefront.model.formula import parse
 from freefront.model.law import Law
 
@@ -83,7 +83,7 @@ class Ramps:
         """Return the law with a ramp for each comparison that has one, and at which it jumps."""
         if not switch_tests([law], law.variables):
             return law
-        return Law(with_steps(law.expression, lambda test: self._ramp(law, test)))
+        return law_with_steps(law, lambda test: self._ramp(law, test))
 
     def _ramp(self, law: Law, test: Operation) -> Expression | None:
         if name := self.moving.get(test):

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from freefront.fem.physics.ramps import WIDTH, Ramps, centred_ramp
 from freefront.fem.control.samples import DENSITIES, STEEP, LawSamples
 from freefront.fem.control.tails import Tail
+from freefront.fem.physics.ramps import WIDTH, Ramps, centred_ramp
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
-from freefront.model.features import margin, with_steps
+from freefront.model.features import law_with_steps, margin
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law, map_laws
 from freefront.model.scales import Scales
@@ -157,15 +157,15 @@ class Regularised:
         at_zero = 0.0 if np.isfinite(samples.of(law, name, np.zeros(1))).all() else _LIMIT
         size = name if may_be_negative else apply("abs", name)
         values = {
-            "zero": _outside_tests(changed, name, at_zero).expression,
-            "law": _outside_tests(changed, name, apply("max", size, level)).expression,
+            "zero": _outside_tests(changed, name, at_zero).written,
+            "law": _outside_tests(changed, name, apply("max", size, level)).written,
             "least": 0.0 if may_be_negative else -1.0,
         }
         self._notes.append(
             f"Below {name} = {self._density(name, level)}, a reaction that is singular at zero is "
             "taken as a straight line."
         )
-        return Law(substitute(_CHORD, {"u": name, "level": level, **values}))
+        return changed.rewritten(substitute(_CHORD, {"u": name, "level": level, **values}))
 
     def _chord_level(self, name: str) -> float:
         """A sink such as -sqrt(u) leaves no tail, and any reaction that sees u gets its level."""
@@ -210,7 +210,7 @@ class Regularised:
         )
         time = min(problem.times[0] - problem.start, 1.0)
         values = {"e": least, "time": time, "start": problem.start, "delay": time * self._tolerance}
-        return Law(substitute(_DIFFUSIVITY, {"D": D.expression, **values}))
+        return D.rewritten(substitute(_DIFFUSIVITY, {"D": D.written, **values}))
 
     def _boundary(self, boundary: Boundary) -> Boundary:
         """A front too can come to rest on a jump in its law."""
@@ -228,7 +228,7 @@ class Regularised:
         def changed(law: Law) -> Law:
             if law.variables.isdisjoint(self._tails):
                 return law
-            return self._defined(Law(with_steps(law.expression, ramp)))
+            return self._defined(law_with_steps(law, ramp))
 
         return map_laws(boundary, changed)
 
@@ -243,7 +243,7 @@ def _outside_tests(law: Law, name: str, value: Expression) -> Law:
             return part
         return apply(part.name, *map(changed, part.operands))
 
-    return Law(changed(law.expression))
+    return law.rewritten(changed(law.written))
 
 
 def _divisors(expression: Expression, name: str) -> list[Expression]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial, reduce
 
 from freefront.model.expression import Expression, Operation, apply, names, substitute
-from freefront.model.features import margin, with_steps
+from freefront.model.features import law_with_steps, margin
 from freefront.model.formula import parse
 from freefront.model.law import Law, map_laws
 from freefront.model.problem import Problem
@@ -37,14 +37,14 @@ def blurred(problem: Problem) -> Problem:
             distance = _past(test, metric, width)
             return None if distance is None else step(distance)
 
-        return Law(with_steps(law.expression, stepped))
+        return law_with_steps(law, stepped)
 
     def in_series(D: Law) -> Law:
         """Across a jump it is the resistance 1/D that must keep its integral."""
-        if (plain := blur(D).expression) == D.expression:
+        if (plain := blur(D).written) == D.written:
             return D
-        low, high = (blur(D, partial(_below, z)).expression for z in (-_CLEAR, _CLEAR))
-        return Law(substitute(_HARMONIC, {"low": low, "high": high, "plain": plain}))
+        low, high = (blur(D, partial(_below, z)).written for z in (-_CLEAR, _CLEAR))
+        return D.rewritten(substitute(_HARMONIC, {"low": low, "high": high, "plain": plain}))
 
     equations = map_laws(problem.equations, blur)
     pairs = zip(equations.species, problem.equations.species, strict=True)

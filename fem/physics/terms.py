@@ -17,11 +17,12 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.fem.physics.laws import on_ufl
 from freefront.fem.layout import condition_unknowns
+from freefront.fem.physics.laws import on_ufl
 from freefront.model.conditions import Condition
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.law import Law
+from freefront.model.variables import Gradient, GradientKind
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def reaction(s: Interior, species: SpeciesLaws) -> Expr:
 
 def robin_boundary(at: "_Trace") -> Expr:
     """u V v. Alone, it is the mass-conserving condition -D du/dn = u V."""
-    return at.edge.area * at.inside * at.speed * at.test
+    return at.edge.area * at.inside * at.sweep * at.test
 
 
 def bulk_terms(s: Interior, species: SpeciesLaws, ledger_test: Expr) -> Expr:
@@ -109,6 +110,8 @@ def bulk_terms(s: Interior, species: SpeciesLaws, ledger_test: Expr) -> Expr:
     motion = dilution(s, name) + advection(s, name)
     transport = diffusion(s, species) + drift(s, species)
     growth = reaction(s, species) * (s.tests[name] + ledger_test)
+    if species.is_steady:
+        return transport - growth
     return storage(s, name) + motion + transport - growth
 
 
@@ -152,10 +155,11 @@ class _Site:
         return on_ufl(law, {name: self._variable(name, raw) for name in law.variables})
 
     def _variable(self, name: str, raw: bool) -> Expr:
-        kind, _, of = name.rstrip(")").partition("(")
-        if of:  # along the boundary's own normal, on whichever side the species lives
-            at = self.traces.get(of)
-            return at.sign * (at.slope() if kind == "slope" else at.outflow()) if at else 0
+        if isinstance(name, Gradient):
+            if not (at := self.traces.get(name.species)):
+                return 0
+            # It is along the boundary's own normal, on whichever side the species lives.
+            return at.sign * (at.slope() if name.kind is GradientKind.SLOPE else at.outflow())
         if at := self.traces.get(name):
             return at.inside if raw else at.condition.density(at)
         return self.edge.inside.variables[name]
@@ -170,6 +174,8 @@ class _Trace:
         self.interior = beyond if beyond and sign < 0 else site.edge.inside
         self.inside, self.test = self.interior.variables[self.name], self.interior.tests[self.name]
         self.speed = sign * site.edge.speed
+        # A steady species adjusts at once, so the boundary's motion sweeps none of it up.
+        self.sweep = 0 if self._laws.is_steady else self.speed
         self.advancing = ufl.conditional(ufl.gt(self.speed, 0), 1.0, 0.0)
         passes = sign > 0 and beyond and self.name in beyond.tests
         self.far_side = _Trace(site, condition, -1) if passes else None
@@ -199,14 +205,14 @@ class _Trace:
         if self.edge.slack is None:
             return self.inside
         resistance = self.edge.slack / self.value(self._laws.diffusivity)
-        sweep = self.speed - self._carried(_Trace._gradient, raw=True)
+        sweep = self.sweep - self._carried(_Trace._gradient, raw=True)
         missed = resistance * crossing + self.edge.slack * self._gradient()
         return (self.inside - missed) / (1 + resistance * sweep)
 
     def outflow(self, asking: tuple["_Trace", ...] = ()) -> Expr:
         """-D du/dn, from what crosses. That is far more accurate than the elements' own slope."""
         carried = self._carried(lambda c: c.slope((*asking, self)), raw=False)
-        return self.condition.crossing(self) + self.condition.density(self) * (self.speed - carried)
+        return self.condition.crossing(self) + self.condition.density(self) * (self.sweep - carried)
 
     def slope(self, asking: tuple["_Trace", ...] = ()) -> Expr:
         """du/dn. Species that climb each other's slopes are `asking`, and would go in circles."""

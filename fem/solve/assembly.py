@@ -109,4 +109,6 @@ class BoundForms:
         inputs = self._forms.symbols.inputs
         constants = {inputs.constant: self._inputs, inputs.direction: self._direction}
         mesh = self.space.mesh
-        return dolfinx.fem.create_form(form, spaces, mesh, self._entities, self.functions, constants)
+        return dolfinx.fem.create_form(
+            form, spaces, mesh, self._entities, self.functions, constants
+        )

@@ -11,9 +11,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from freefront.errors import SolveError
+from freefront.fem.compat import petsc_build
 from freefront.fem.solve import loop, newton, order
 from freefront.fem.solve.compiling import accelerator
-from freefront.fem.compat import petsc_build
 from freefront.fem.solve.loop import StepRules
 from freefront.fem.solve.options import why_no_step
 from freefront.fem.solve.system import JacobianLag, System

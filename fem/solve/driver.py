@@ -10,11 +10,12 @@ from mpi4py import MPI
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.fem.control.tolerance import Verdict
 from freefront.fem.control.endings import Endings
-from freefront.fem.solve.events import Event, EventWatch
-from freefront.fem.geometry import Arrival, Geometry, Measures, Outgrown, Solution
+from freefront.fem.control.tolerance import Verdict
+from freefront.fem.geometry import Arrival, Geometry, Outgrown, Solution
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
+from freefront.fem.readings import Measures
+from freefront.fem.solve.events import Event, EventWatch
 from freefront.fem.solve.stepper import Stepper
 from freefront.model.problem import Array, Problem
 from freefront.model.records import EXTENT, Ending, Reading, State
@@ -318,17 +319,17 @@ class Driver:
         """Of the solution now, unless given the measures of a copy that steps with it."""
         found, scales = found or self.geometry.measure(self.now), self._problem.scales
         first, *others = self._problem.equations.names
-        errors = []
-        for name, mass in found.masses.items():
+        errors, totals = [], found.totals
+        for name, mass in totals.masses.items():
             self._largest_masses[name] = largest = max(self._largest_masses[name], abs(mass))
-            errors.append(abs(mass - found.ledgers[name]) / (largest or 1.0))
+            errors.append(abs(mass - totals.balances[name]) / (largest or 1.0))
         volume, extra = scales.length**self._problem.region.dimension, {}
         for name in others:
             extra[f"density_{name}"] = found.densities[name] * scales.unit(name)
-            extra[f"mass_{name}"] = found.masses[name] * scales.unit(name) * volume
-        if found.rear_position is not None:
-            extra["rear_position"] = found.rear_position * scales.length
-        if extent := found.extent:
+            extra[f"mass_{name}"] = totals.masses[name] * scales.unit(name) * volume
+        if totals.rear_position is not None:
+            extra["rear_position"] = totals.rear_position * scales.length
+        if extent := totals.extent:
             sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
             extra |= dict(zip(EXTENT, sizes, strict=True))
         return Reading(
@@ -336,11 +337,11 @@ class Driver:
             found.position * scales.length,
             found.densities[first] * scales.density,
             found.speed * scales.speed,
-            found.masses[first] * scales.density * volume,
+            totals.masses[first] * scales.density * volume,
             max(errors),
-            found.peak_density * scales.density,
-            found.level_position * scales.length,
-            found.level_speed * scales.speed,
+            totals.peak_density * scales.density,
+            found.level.position * scales.length,
+            found.level.speed * scales.speed,
             **extra,
         )
 

@@ -1,15 +1,15 @@
 """What ends a run, or the use of a mesh, at a moment that can be located within a step."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from freefront.fem.solve.stepper import Stepper
-from freefront.model.problem import Array, Problem
-from freefront.model.records import Ending, Outcome
+from freefront.model.problem import Array
+from freefront.model.records import Ending
 
 _SAFE = 0.5  # of the distance to an event, which round-off cannot make up
 
@@ -28,35 +28,6 @@ class Event:
     """Of the step, in finding it: by default to round-off."""
     is_of_ends: bool = False
     """Whether the distance changes by no more than the ends move in all, as a gap's does."""
-
-
-def stop_events(
-    problem: Problem,
-    position: Measure,
-    densities: Callable[[float, Array], Mapping[str, float]],
-    rear: Measure | None = None,
-) -> list[Event]:
-    """`densities` gives those at the front, by species."""
-
-    def event(key: str, measure: Measure, target: float) -> Event:
-        ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
-        return Event(
-            lambda time, x: measure(time, x) - target,
-            lambda solution: ending,
-            is_of_ends=measure in (position, rear),
-        )
-
-    def density(name: str) -> Measure:
-        return lambda time, x: densities(time, x)[name]
-
-    rules = problem.stop
-    found = [
-        ("front_position", position, rules.front_position),
-        ("rear_position", rear, rules.rear_position),
-        ("front_density", density(problem.equations.names[0]), rules.front_density),
-        *((f"front_density.{name}", density(name), target) for name, target in rules.others),
-    ]
-    return [event(key, of, target) for key, of, target in found if of and target is not None]
 
 
 class EventWatch:

@@ -147,11 +147,14 @@ class Stepper:
 
         After a SolveError the stepper cannot go on.
         """
+        count, raised = 1 if self._is_watched else count, None
         try:
-            count = 1 if self._is_watched else count
             self._loop.take_steps(until, longest, count, self._ends, event_distance)
         except PETSc.Error as error:
-            raise SolveError(f"PETSc stopped with error {error.ierr}") from error
+            if not (raised := error.__cause__):
+                raise SolveError(f"PETSc stopped with error {error.ierr}") from error
+        if raised:  # by a callback. Outside the handler, or the two would be each other's cause
+            raise raised
         if self._is_watched:
             self._ts.monitor(self.steps, self.time)  # only TSSolve would call the user's monitors
         if self._unchecked:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
 from freefront.fem.control.sources import Feeding
+from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
 from freefront.fem.spines.solution import POSITION, SpineSolution
 from freefront.meshes.axis.adaptation import envelope, excess_of_width
 from freefront.meshes.axis.axis import grid
@@ -88,19 +88,21 @@ class Errors:
         for name, size in sizes.items():
             factors = np.empty(depth.size)
             factors[depth.cell_nodes] = self._factors(now, name, 0)[1][:, None]
-            allowed[:, columns[name]] = (
-                tolerance * factors * size + self._control.least_error(name)
-            ) * now.stretch
+            in_density = self._control.allowed_in_density(name, tolerance * factors, size)
+            allowed[:, columns[name]] = in_density * now.stretch
         in_position = self._control.allowed_in_position(tolerance, lengths, now.L)
         allowed[:, columns[POSITION][0]] = in_position[now.mesh.spines]
         return allowed.ravel()
 
     def _least_scale(self, now: SpineSolution, name: str) -> Array:
         """Return the least density that an error at each node is measured against."""
-        mesh, at = now.mesh, now.places | now.densities
-        u = abs(now.densities[name]) + self._feeding.in_bulk(name, now.time, lambda: at)
-        u += self._feeding.near_boundaries(
-            name, now.time, lambda end: _reach(now, 0) * (mesh.depth.nodes - (end != "front"))
+        mesh = now.mesh
+        u = self._feeding.coming(
+            name,
+            now.time,
+            now.densities[name],
+            lambda: now.places | now.densities,
+            lambda end: _reach(now, 0) * (mesh.depth.nodes - (end != "front")),
         )
         by_depth, by_spine = mesh.largest(u.max(axis=0, initial=0.0)), mesh.whole(u.max(axis=1))
         peak = by_depth.max()
@@ -140,12 +142,12 @@ class Errors:
 
     def _tail_excesses(self, now: SpineSolution, scale: Array) -> list[Array]:
         """Return how much too far a tail's envelope falls across each cell of each axis."""
-        mesh, most, found = now.mesh, self._control.tuning.fall_per_cell, []
+        mesh, found = now.mesh, []
         (logs,) = in_cells(mesh, np.log(scale))
         for index, axis in enumerate(mesh.axes):
             falls = abs(logs.take(0, 2 + index) - logs.take(-1, 2 + index))
             falls = falls.max(axis=tuple(range(2, falls.ndim)))
-            found.append((worst_on_axis(mesh, falls, index) / most) ** axis.degree)
+            found.append(self._control.tail_excess(worst_on_axis(mesh, falls, index), axis.degree))
         return found
 
     def _of_laws(self, now: SpineSolution, t: float) -> Iterator[list[Array]]:

@@ -19,11 +19,16 @@ from freefront.fem.physics import terms
 from freefront.fem.solve.assembly import Symbols
 from freefront.meshes.cellwise import domain_of
 from freefront.meshes.spines.space import spine_element
-from freefront.model.equations import Equations
+from freefront.model.equations import Boundary, Equations
 from freefront.model.problem import Region
 
 # Of an end cell's thickness. Nitsche's method is stable below about 1/degree^2.
 _SLACK = 0.01
+
+
+def by_depth(equations: Equations) -> dict[int, Boundary]:
+    """Return the boundary at each end of the spines. Its depth is the tag of its facets."""
+    return {0: equations.front, 1: equations.back}
 
 
 def flat_fields(equations: Equations) -> list[str]:
@@ -157,7 +162,8 @@ def weak_form(
 
     form = sum(terms.bulk_terms(region.interior, laws, ledgers[laws.name]) for laws in species) * dx
     form += sum(region.arc * region.rates[layout.ledger(n)] * ledgers[n] for n in ledgers) * ds(0)
-    for tag, edge in enumerate((region.front, region.wall)):
-        if not (boundary := equations.boundaries[tag]).is_inert:
-            form += terms.boundary_terms(edge(), boundary, species, ledgers) * ds(tag)
+    for tag, boundary in by_depth(equations).items():
+        if not boundary.is_inert:
+            edge = region.wall() if tag else region.front()
+            form += terms.boundary_terms(edge, boundary, species, ledgers) * ds(tag)
     return s, form

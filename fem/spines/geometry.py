@@ -9,17 +9,18 @@ from mpi4py import MPI
 
 import numpy as np
 
+from freefront.fem.control.tolerance import Tuning, Verdict
+from freefront.fem.geometry import FastestPoint, Geometry, Obstacle, Solution
+from freefront.fem.physics.laws import separate
+from freefront.fem.physics.smoothing import blurred
+from freefront.fem.readings import FrontSample, Level, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
 from freefront.fem.solve.distributed import DistributedSystem
-from freefront.fem.physics.smoothing import blurred
-from freefront.fem.control.tolerance import Tuning, Verdict
-from freefront.fem.solve.events import Event, stop_events
-from freefront.fem.geometry import FastestPoint, Geometry, Measures, Obstacle, Solution
-from freefront.fem.physics.laws import separate
+from freefront.fem.solve.events import Event
 from freefront.fem.spines import readings
 from freefront.fem.spines.errors import Errors
-from freefront.fem.spines.forms import flat_fields, weak_form
+from freefront.fem.spines.forms import by_depth, flat_fields, weak_form
 from freefront.fem.spines.limits import Limits
 from freefront.fem.spines.output import piece_of
 from freefront.fem.spines.sampling import densities_at, handover_of
@@ -27,8 +28,8 @@ from freefront.fem.spines.solution import Space, SpineSolution
 from freefront.fem.spines.start import DEGREE, Start, too_large
 from freefront.meshes.axis.adaptation import cells_wanted
 from freefront.meshes.spines.adaptation import anticipated, refined, refitted
-from freefront.meshes.spines.space import end_facets, function_space
 from freefront.meshes.spines.mesh import SpineMesh, reference_axes
+from freefront.meshes.spines.space import end_facets, function_space
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Piece, State
 
@@ -76,8 +77,8 @@ class Spines(Geometry[SpineSolution]):
                 form = _weak_form(self._shape, self.problem.region.along, DEGREE)
                 self._forms = CompiledForms(*form, self.comm)
         space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
-        depths = [depth for depth, end in enumerate(equations.boundaries) if not end.is_inert]
-        facets = {depth: end_facets(mesh, depth) for depth in depths}
+        ends = by_depth(equations).items()
+        facets = {depth: end_facets(mesh, depth) for depth, end in ends if not end.is_inert}
         forms = BoundForms(self._forms, space, on_facets(facets), self._numbers, start.shape[:-1])
         return DistributedSystem(forms, self.problem.petsc_options)
 
@@ -108,14 +109,9 @@ class Spines(Geometry[SpineSolution]):
         )
 
     def events(self, start: SpineSolution) -> list[Event]:
-        stops = stop_events(
-            self.problem,
-            lambda time, x: readings.front_position(start.holding(time, x, x)),
-            lambda time, x: readings.front_densities(start.holding(time, x, x)),
-        )
         limits = self._limits
         return [
-            *stops,
+            *self.stop_events(start),
             Event(lambda t, x: limits.clearance(start.holding(t, x, x)), limits.arrival),
         ]
 
@@ -139,8 +135,17 @@ class Spines(Geometry[SpineSolution]):
         spine = np.argmax(speeds)
         return FastestPoint(float(now.L[spine]), float(speeds[spine]), float(now.room[spine]))
 
-    def measure(self, now: SpineSolution) -> Measures:
-        return readings.measure(now)
+    def front_position(self, now: SpineSolution) -> float:
+        return readings.front_position(now)
+
+    def front_sample(self, now: SpineSolution) -> FrontSample:
+        return readings.front_sample(now)
+
+    def totals(self, now: SpineSolution) -> Totals:
+        return readings.totals(now)
+
+    def level(self, now: SpineSolution, name: str, level: float) -> Level:
+        return readings.nearest_level(now, name, level)
 
     def snapshot(self, now: SpineSolution, time: float) -> Piece:
         return piece_of(now, self.given, time)

@@ -1,32 +1,49 @@
-"""Measurements of a dimensionless solution on spines. All are collective."""
-
-import math
+"""The samples and sums of a dimensionless solution on spines. Each function is collective."""
 
 import numpy as np
 
-from freefront.fem.crossings import FLAT, horner, root
-from freefront.fem.geometry import Extent, Measures
+from freefront.fem.readings import Extent, FrontSample, Level, Totals
 from freefront.fem.spines.solution import SpineSolution
-from freefront.meshes.axis.element import element
-from freefront.model.problem import Array
+from freefront.meshes.axis.crossings import crossing
 
 _DIFFERENCE = 1e-6  # of the time so far, over which the level's speed is found
 
 
-def measure(now: SpineSolution) -> Measures:
-    names, at = now.space.equations.names, _at_front(now)
-    position = front_position(now)
-    level, level_speed = _level(now, position)
+def front_position(now: SpineSolution) -> float:
+    return now.front.mean(now.front.positions)
+
+
+def front_sample(now: SpineSolution) -> FrontSample:
+    surface, mesh = now.front, now.mesh
+
+    def normal_speed() -> float:
+        rise = mesh.on_front(now.front_speeds() * surface.slant)
+        return surface.mean(rise / np.hypot(1, surface.slopes))
+
+    def slopes() -> dict[str, float]:
+        down = mesh.depth.evaluation(np.zeros(1), derivative=1).sparse().toarray()[0]
+        factor = -surface.slant / now.shape.gap(now.L)
+        by_spine = {name: factor * mesh.whole(u @ down) for name, u in now.densities.items()}
+        return {name: surface.mean(mesh.on_front(slope)) for name, slope in by_spine.items()}
+
+    return FrontSample(
+        variables=now.front_variables(),
+        mean=surface.mean,
+        curvature=surface.mean_curvature,
+        normal_speed=normal_speed if now.time else None,
+        slopes=slopes,
+        least_jump=now.space.problem.tolerance,
+        is_initial=not now.time,
+    )
+
+
+def totals(now: SpineSolution) -> Totals:
+    names = now.space.equations.names
     own_peak = np.array([now.densities[names[0]].max(initial=-np.inf)])
-    return Measures(
-        position=position,
-        speed=_front_speed(now, at),
-        densities={name: now.front.mean(at[name]) for name in names},
+    return Totals(
         masses={name: now.mass(name) for name in names},
-        ledgers={name: now.ledger(name) for name in names},
+        balances={name: now.ledger(name) for name in names},
         peak_density=float(now.mesh.largest(own_peak)[0]),
-        level_position=level,
-        level_speed=level_speed,
         extent=_extent(now) if now.shape.dimension == 2 else None,
     )
 
@@ -37,63 +54,17 @@ def _extent(now: SpineSolution) -> Extent:
     return Extent(float((now.mesh.front_weights * strips).sum()), float(now.front.areas.sum()), 1)
 
 
-def front_position(now: SpineSolution) -> float:
-    return now.front.mean(now.front.positions)
-
-
-def front_densities(now: SpineSolution) -> dict[str, float]:
-    at = _at_front(now)
-    return {name: now.front.mean(at[name]) for name in now.space.equations.names}
-
-
-def _at_front(now: SpineSolution) -> dict[str, Array]:
-    """A held density is met only weakly, so it is taken from its law."""
-    at = now.front_variables()
-    return now.space.equations.front.imposed(at, now.front.mean_curvature) if now.time else at
-
-
-def _front_speed(now: SpineSolution, at: dict[str, Array]) -> float:
-    equations, surface, mesh = now.space.equations, now.front, now.mesh
-    front, curvature = equations.front, surface.mean_curvature
-    if not front.follows_gradient:
-        return surface.mean(front.speed(front.imposed(at, curvature), curvature))
-    if now.time:
-        rise = mesh.on_front(now.front_speeds() * surface.slant)
-        return surface.mean(rise / np.hypot(1, surface.slopes))
-    down, slopes = mesh.depth.evaluation(np.zeros(1), derivative=1).sparse().toarray()[0], {}
-    for name, u in now.densities.items():
-        on_spines = -surface.slant * mesh.whole(u @ down) / now.shape.gap(now.L)
-        slopes[name] = surface.mean(mesh.on_front(on_spines))
-    means = {name: surface.mean(values) for name, values in at.items()}
-    tolerance = now.space.problem.tolerance
-    return float(equations.starting_speed(front, means, slopes, curvature, tolerance))
-
-
-def _level(now: SpineSolution, position: float) -> tuple[float, float]:
-    """Where the density, averaged along the front, first crosses the tracked level, and how fast
-    that place moves outward; or NaNs. `position` is the front's."""
-    problem, axis, shape = now.space.problem, now.mesh.depth, now.shape
-    if (level := problem.level) is None:
-        return math.nan, math.nan
-    profile = now.along_mean(now.densities[problem.tracked])
+def nearest_level(now: SpineSolution, name: str, level: float) -> Level:
+    """Return where the density, averaged along the front, first crosses the level behind it."""
+    shape, profile = now.shape, now.along_mean(now.densities[name])
     node = int(np.argmax((profile > level) != (profile[0] > level)))
-    if node == 0 or abs(profile[node] - profile[node - 1]) < FLAT * abs(level):
-        return math.nan, math.nan
-    (cell, index), rule = divmod(node - 1, axis.degree), element(axis.degree)
-
-    def series(values: Array) -> list[float]:
-        return (values[axis.cell_nodes[cell]] @ rule.to_powers).tolist()
-
-    ends = rule.nodes[index : index + 2].tolist()
-    below, above = ends if profile[node] > level else ends[::-1]
-    local, slope = root(series(profile), level, below, above, (below + above) / 2)
-    half = axis.widths[cell] / 2
-    depth = axis.edges[cell] + half * (local + 1)
-    place = float(shape.place(position, depth))
-    if not (now.time and slope):
-        return place, math.nan
+    if not (node and (found := crossing(now.mesh.depth, profile, node - 1, level))):
+        return Level()
+    place = float(shape.place(front_position(now), found.place))
+    if not (now.time and found.slope):
+        return Level(place)
     step = _DIFFERENCE * now.time
     later = now.holding(now.time, now.table + step * now.rates, now.rates)
-    rise = horner(series(later.along_mean(later.densities[problem.tracked]) - profile), local)[0]
-    moved = shape.place(front_position(later), depth - half * rise / slope) - place
-    return place, float(shape.outward * moved / step)
+    rise = found.value_of(later.along_mean(later.densities[name]) - profile)
+    moved = shape.place(front_position(later), found.place - rise / found.slope) - place
+    return Level(place, float(shape.outward * moved / step))

@@ -86,7 +86,8 @@ class Start:
         """Data seldom meet the boundary conditions, so a layer will form at each at once."""
         axis, down = start.mesh.depth, excesses[0].copy()
         widths = axis.widths * self._shape.gap(start.L).max() / self._control.layer_length
-        for cell, boundary in zip((0, -1), self._problem.equations.boundaries, strict=True):
+        equations = self._problem.equations
+        for cell, boundary in ((0, equations.front), (-1, equations.back)):
             if not boundary.is_inert:
                 down[cell] = max(down[cell], excess_of_width(axis, widths)[cell])
         return [down, *excesses[1:]]

@@ -9,7 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from freefront.meshes.triangles.boundary import FRONT, WALL
 from freefront.meshes.triangles.fitting import Resolution
+from freefront.model.equations import Boundary
 from freefront.model.plan import Dish, Plan, Points
 from freefront.model.problem import Array, Problem
 
@@ -31,6 +33,11 @@ class Setting:
     @property
     def dish(self) -> Dish:
         return self.plan.dish
+
+    @property
+    def boundaries(self) -> dict[int, Boundary]:
+        """Return the boundary that each kind of arc belongs to."""
+        return {FRONT: self.problem.equations.front, WALL: self.problem.equations.back}
 
     @cached_property
     def length(self) -> float:

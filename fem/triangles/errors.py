@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
 from freefront.fem.control.sources import Feeding
-from freefront.fem.triangles.forms import BULGE
+from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
 from freefront.fem.triangles.domain import USUAL_TOLERANCE, Setting
-from freefront.fem.triangles.solution import TriangleSolution, X, Y
+from freefront.fem.triangles.forms import BULGE
 from freefront.fem.triangles.quality import wear
+from freefront.fem.triangles.solution import TriangleSolution, X, Y
 from freefront.meshes.triangles.boundary import FRONT, WALL, cross, dot
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.expression import evaluate
@@ -88,7 +88,7 @@ class Errors:
         errors = np.max([*found, *self._of_laws(now, t)], axis=0)
         lenience = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
         falls = [np.ptp(np.log(scale[mesh.topology.cells]), axis=1) for scale in least.values()]
-        of_tails = (np.max(falls, axis=0) / control.tuning.fall_per_cell) ** 3
+        of_tails = control.tail_excess(np.max(falls, axis=0), order=3)
         excesses = np.maximum(errors / lenience / self._cell_tolerance, of_tails)
         worst, detail = self._wishes(now, excesses)
         allowed, worn = self._allowed(now, scales, lenience, errors), wear(now, t)
@@ -120,13 +120,14 @@ class Errors:
 
     def _least_scale(self, now: TriangleSolution, name: str) -> Array:
         """Return the least density that an error at each vertex is measured against."""
-        mesh, feeding = now.mesh, self._feeding
+        mesh = now.mesh
         at = {n: u[: len(mesh.points)] for n, u in now.densities.items()}
-        u = abs(at[name]) + feeding.in_bulk(
-            name, now.time, lambda: at | self._setting.places(mesh.points)
-        )
-        u += feeding.near_boundaries(
-            name, now.time, lambda end: mesh.depths(FRONT if end == "front" else WALL)
+        u = self._feeding.coming(
+            name,
+            now.time,
+            at[name],
+            lambda: at | self._setting.places(mesh.points),
+            lambda end: mesh.depths(FRONT if end == "front" else WALL),
         )
         peak, mean = u.max(), now.strip.mean(u)
 
@@ -163,7 +164,7 @@ class Errors:
                 _DENSITY_STEP * tolerance * factors + inherited,
                 max(tolerance, 10 * self._cell_tolerance),
             )
-            allowed[at[name]] = topology.at_nodes(shares * scale + control.least_error(name))
+            allowed[at[name]] = topology.at_nodes(control.allowed_in_density(name, shares, scale))
         shifts, chords = self._shifts(now, sizes, lenience), abs(now.mesh.rim.chords)
         allowed[at[X]] = allowed[at[Y]] = shifts + control.allowed_in_position(
             0, 1, abs(mesh.points)

@@ -1,6 +1,6 @@
 """The geometry of 2D fronts of any shape, on any number of ranks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -9,24 +9,26 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
+from freefront.fem.control.tolerance import Tuning, Verdict
+from freefront.fem.geometry import Arrival, FastestPoint, Geometry, Handover, Obstacle
+from freefront.fem.physics.laws import separate
+from freefront.fem.physics.smoothing import blurred
+from freefront.fem.readings import FrontSample, Level, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
 from freefront.fem.solve.distributed import DistributedSystem
-from freefront.fem.physics.smoothing import blurred
-from freefront.fem.control.tolerance import Tuning, Verdict
-from freefront.fem.solve.events import Event, stop_events
-from freefront.fem.geometry import Arrival, FastestPoint, Geometry, Handover, Measures, Obstacle
-from freefront.fem.physics.laws import separate
-from freefront.fem.triangles import motion, readings, quality
+from freefront.fem.solve.events import Event
+from freefront.fem.triangles import motion, quality, readings
+from freefront.fem.triangles.domain import Setting
 from freefront.fem.triangles.errors import Errors
 from freefront.fem.triangles.forms import weak_form
+from freefront.fem.triangles.levels import level_radius
 from freefront.fem.triangles.meshing import Meshing, demand
-from freefront.fem.triangles.domain import Setting
 from freefront.fem.triangles.solution import Past, Space, TriangleSolution
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, Links
-from freefront.meshes.triangles.space import cell_function
 from freefront.meshes.triangles.mesh import Topology, TriangleMesh
+from freefront.meshes.triangles.space import cell_function
 from freefront.meshes.triangles.triangulation import MeshError, NoFront
 from freefront.model.plan import Points, xy
 from freefront.model.problem import Array, Problem, Variables
@@ -170,11 +172,7 @@ class Triangles(Geometry[TriangleSolution]):
             rim = at(time, x).mesh.rim
             return max(self._contact.overlap(rim, start.mesh.rim), self._contact.astray(rim))
 
-        found = stop_events(
-            self.problem,
-            lambda time, x: readings.front_position(at(time, x)),
-            lambda time, x: readings.front_densities(at(time, x), self.clock_time(time)),
-        )
+        found = self.stop_events(start)
         limit = 1 + overlap(start.time, start.x)
         found.append(Event(lambda t, x: limit - overlap(t, x), bisections=_OVERLAP_BISECTIONS))
         region = self.problem.region
@@ -194,8 +192,8 @@ class Triangles(Geometry[TriangleSolution]):
         places = self._setting.places(now.mesh.nodes)
         return {**places, "t": self.clock_time(now.time), **now.densities}
 
-    def peak(self, now: TriangleSolution) -> float:
-        return float(now.fields.max())
+    def density_range(self, now: TriangleSolution) -> tuple[float, float]:
+        return float(now.fields.min()), float(now.fields.max())
 
     def fastest_point(self, now: TriangleSolution) -> FastestPoint:
         return readings.fastest_point(now)
@@ -209,8 +207,18 @@ class Triangles(Geometry[TriangleSolution]):
             return []
         return readings.resolved_fronts(now) if self._contact.touches(now.mesh.rim) else None
 
-    def measure(self, now: TriangleSolution) -> Measures:
-        return readings.measure(now, self.clock_time(now.time), self._resolved_fronts(now))
+    def front_position(self, now: TriangleSolution) -> float:
+        return readings.front_position(now)
+
+    def front_sample(self, now: TriangleSolution) -> FrontSample:
+        return readings.front_sample(now, self.clock_time(now.time))
+
+    def totals(self, now: TriangleSolution) -> Totals:
+        return readings.totals(now, self._resolved_fronts(now))
+
+    def level(self, now: TriangleSolution, name: str, level: float) -> Level:
+        is_tracked = self.problem.region.shape == "region" and not self.problem.has_front
+        return level_radius(now, name, level) if is_tracked else Level()
 
     def snapshot(self, now: TriangleSolution, time: float) -> Piece:
         fronts = self._resolved_fronts(now)

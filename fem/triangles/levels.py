@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from freefront.fem.readings import Level
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles.mesh import basis
 from freefront.model.problem import Array
@@ -14,23 +15,22 @@ _PARTS = 8  # along each side of a cell. The area's error falls as the square of
 _DIFFERENCE = 1e-6  # of the time so far, over which the level's speed is found
 
 
-def level_radius(now: TriangleSolution) -> tuple[float, float]:
+def level_radius(now: TriangleSolution, name: str, level: float) -> Level:
     """Return the radius of a disc with the area that is above the level, and its rate of change.
 
     Both are NaN if the density does not cross the level.
     """
-    radius = _radius(now)
+    radius = _radius(now, name, level)
     if not (now.time and math.isfinite(radius)):
-        return radius, math.nan
+        return Level(radius)
     step = _DIFFERENCE * now.time
-    return radius, (_radius(replace(now, whole=now.whole + step * now.rates)) - radius) / step
+    later = replace(now, whole=now.whole + step * now.rates)
+    return Level(radius, (_radius(later, name, level) - radius) / step)
 
 
-def _radius(now: TriangleSolution) -> float:
-    problem, mesh = now.space.setting.problem, now.mesh
-    if problem.level is None:
-        return math.nan
-    excess = now.densities[problem.tracked][mesh.topology.cell_nodes] - problem.level
+def _radius(now: TriangleSolution, name: str, level: float) -> float:
+    mesh = now.mesh
+    excess = now.densities[name][mesh.topology.cell_nodes] - level
     is_above = excess > 0
     shares = is_above.all(axis=1).astype(float)
     if not (crossed := is_above.any(axis=1) & (shares == 0)).any():

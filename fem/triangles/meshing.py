@@ -12,8 +12,8 @@ from freefront.errors import InputError
 from freefront.fem.control.tolerance import Control
 from freefront.fem.geometry import Handover, Obstacle
 from freefront.fem.triangles.contact import Contact
-from freefront.fem.triangles.errors import Detail, Errors
 from freefront.fem.triangles.domain import Setting
+from freefront.fem.triangles.errors import Detail, Errors
 from freefront.fem.triangles.solution import Past, Space, TriangleSolution
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.fitting import GRADE, Field, Wishes
@@ -157,7 +157,7 @@ class Meshing:
     def _add_layers(self, mesh: TriangleMesh, sizes: Array) -> None:
         """Data seldom meet the boundary conditions, so a layer will form at each at once."""
         links = mesh.topology.links
-        for kind, boundary in enumerate(self._setting.problem.equations.boundaries):
+        for kind, boundary in self._setting.boundaries.items():
             if not boundary.is_inert:
                 arcs = np.flatnonzero(links.kinds == kind)
                 ends = np.append(arcs, links.following[arcs])

@@ -8,8 +8,8 @@ along its bisector. That is right for a shock. A corner that opens has been made
 import numpy as np
 
 from freefront.fem.triangles.forms import CellData
-from freefront.meshes.triangles.fitting import Resolution
 from freefront.meshes.triangles.boundary import Rim, cross, dot, unit
+from freefront.meshes.triangles.fitting import Resolution
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.plan import Dish, Points, xy
 from freefront.model.problem import Array

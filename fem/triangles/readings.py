@@ -1,12 +1,13 @@
 """Measurements of a dimensionless solution on triangles, and its picture in the user's units."""
 
 import math
+from functools import partial
 
 import numpy as np
 import shapely
 
-from freefront.fem.geometry import Extent, FastestPoint, Measures
-from freefront.fem.triangles.levels import level_radius
+from freefront.fem.geometry import FastestPoint
+from freefront.fem.readings import Extent, FrontSample, Totals
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import FRONT, SHARES, dot, unit
@@ -15,32 +16,19 @@ from freefront.model.problem import Array, Problem
 from freefront.model.records import Change, Piece
 
 _SEGMENTS, _LEAST_PARTS = 256, 6  # an outline looks smooth with so many in all, and on each arc
+_LEAST_JUMP = 10  # tolerances, to which the mesh holds the initial data
 _VTK_ORDER = [0, 1, 2, 5, 3, 4]
 _SHORT_FRONT = 50  # times the shortest arc. Such a front may speed up as it vanishes
 
 
-def measure(now: TriangleSolution, t: float, fronts: list[Points] | None) -> Measures:
-    """`fronts` replace the mesh's own."""
-    rim, at = now.mesh.rim, _at_front(now, t)
+def totals(now: TriangleSolution, fronts: list[Points] | None) -> Totals:
+    """Return the sums over the region. Any `fronts` that are given replace the mesh's own."""
+    rim = now.mesh.rim
     extent = Extent(rim.area, float(rim.weights.sum()), len(rim.links.fronts))
     if fronts is not None:
-        extent = Extent(
-            now.cleaned[0].area, sum(abs(np.diff(f)).sum() for f in fronts), len(fronts)
-        )
-    problem = now.space.setting.problem
-    is_tracked = problem.region.shape == "region" and not problem.has_front
-    level, level_speed = level_radius(now) if is_tracked else (math.nan, math.nan)
-    return Measures(
-        position=front_position(now),
-        speed=_front_speed(now, at),
-        densities={name: _mean(now, at[name]) for name in now.densities},
-        masses=now.masses,
-        ledgers=now.ledgers,
-        peak_density=float(now.fields[0].max()),
-        level_position=level,
-        level_speed=level_speed,
-        extent=extent,
-    )
+        perimeter = sum(abs(np.diff(front)).sum() for front in fronts)
+        extent = Extent(now.cleaned[0].area, perimeter, len(fronts))
+    return Totals(now.masses, now.ledgers, float(now.fields[0].max()), extent=extent)
 
 
 def resolved_fronts(now: TriangleSolution) -> list[Points]:
@@ -60,11 +48,6 @@ def front_position(now: TriangleSolution) -> float:
     return math.sqrt(max(region.wall**2 + region.outward * rim.area / math.pi, 0.0))
 
 
-def front_densities(now: TriangleSolution, t: float) -> dict[str, float]:
-    at = _at_front(now, t)
-    return {name: _mean(now, at[name]) for name in now.densities}
-
-
 def _mean(now: TriangleSolution, values: Array) -> float:
     weights = now.mesh.rim.weights
     return float(np.sum(weights * values, where=weights > 0) / weights.sum())
@@ -76,29 +59,24 @@ def _mean_curvature(now: TriangleSolution) -> float:
     return float((rim.turns @ rim.links.on_front + rim.kinks @ shares) / rim.weights.sum())
 
 
-def _at_front(now: TriangleSolution, t: float) -> dict[str, Array]:
-    """A held density is met only weakly, so it is taken from its law."""
+def front_sample(now: TriangleSolution, t: float) -> FrontSample:
     setting, mesh = now.space.setting, now.mesh
     at = {name: mesh.on_arcs(u, SHARES) for name, u in now.densities.items()}
-    at |= {**setting.places(mesh.rim.at(SHARES)), "t": np.array(t)}
-    return setting.problem.equations.front.imposed(at, _mean_curvature(now)) if now.time else at
 
+    def slope(u: Array) -> float:
+        normals = -1j * unit(mesh.rim.chords)
+        return _mean(now, dot(mesh.slopes(u)[: len(normals), 1:].mean(axis=1), normals)[:, None])
 
-def _front_speed(now: TriangleSolution, at: dict[str, Array]) -> float:
-    problem, curvature, mesh = now.space.setting.problem, _mean_curvature(now), now.mesh
-    equations, front = problem.equations, problem.equations.front
-    if not front.follows_gradient:
-        return _mean(now, front.speed(front.imposed(at, curvature), curvature))
-    if now.time > now.space.time:
-        return _mean(now, now.normal_speeds)
-    normals, slopes = -1j * unit(mesh.rim.chords), {}
-    for name, u in now.densities.items():
-        slopes[name] = _mean(
-            now, dot(mesh.slopes(u)[: len(normals), 1:].mean(axis=1), normals)[:, None]
-        )
-    means = {name: _mean(now, values) for name, values in at.items()}
-    # The mesh holds the data only to this, so a smaller jump at the front is none.
-    return float(equations.starting_speed(front, means, slopes, curvature, 10 * problem.tolerance))
+    has_moved = now.time > now.space.time
+    return FrontSample(
+        variables=at | {**setting.places(mesh.rim.at(SHARES)), "t": np.array(t)},
+        mean=partial(_mean, now),
+        curvature=_mean_curvature(now),
+        normal_speed=(lambda: _mean(now, now.normal_speeds)) if has_moved else None,
+        slopes=lambda: {name: slope(u) for name, u in now.densities.items()},
+        least_jump=_LEAST_JUMP * setting.problem.tolerance,
+        is_initial=not now.time,
+    )
 
 
 def fastest_point(now: TriangleSolution) -> FastestPoint:

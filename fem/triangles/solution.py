@@ -10,12 +10,12 @@ import shapely
 
 from freefront.fem import layout
 from freefront.fem.triangles import motion
-from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
 from freefront.fem.triangles.domain import Setting
+from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, dot, unit
-from freefront.meshes.triangles.space import Partition, Strip
 from freefront.meshes.triangles.mesh import TriangleMesh
+from freefront.meshes.triangles.space import Partition, Strip
 from freefront.model.plan import xy
 from freefront.model.problem import Array
 from freefront.model.records import Change
@@ -64,7 +64,7 @@ class Space:
     def _boundary_nodes(self) -> dict[str, np.ndarray]:
         """For each unknown of a condition, the nodes that it has a value at."""
         topology, found = self.mesh.topology, dict[str, np.ndarray]()
-        for kind, boundary in enumerate(self.setting.problem.equations.boundaries):
+        for kind, boundary in self.setting.boundaries.items():
             nodes = topology.cell_nodes[np.flatnonzero(topology.links.kinds == kind), 1:4]
             found |= dict.fromkeys(layout.boundary_unknowns(boundary), np.unique(nodes))
         return found
@@ -89,7 +89,7 @@ class Space:
 
     @cached_property
     def partition(self) -> Partition:
-        return Partition(self.setting.comm, self.mesh, self._cell_unknowns(), self.patches[1])
+        return Partition(self.setting.comm, self.mesh, self._cell_unknowns())
 
     @cached_property
     def strip(self) -> Strip:

@@ -33,10 +33,10 @@ from freefront.inputs.advice import unused_parameters
 from freefront.inputs.case import Tables, changed, to_sections
 from freefront.inputs.casefile import read_tables
 from freefront.inputs.region import starting_region
+from freefront.model.build_equations import Statement
 from freefront.model.equations import Equations
 from freefront.model.problem import DIMENSIONS, Region
 from freefront.model.sections import Domain, Front, Model
-from freefront.model.build_equations import Statement
 from freefront.model.values import Values, choice
 from freefront.phaseplane import PhasePlane, waves_of
 from freefront.phaseplane.fronts import WaveModel, wave_model

@@ -51,8 +51,8 @@ def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Arra
     """For each query, a row for each problem. None if the problems cannot share their steps."""
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         start_petsc(alone=True)
-        from freefront.fem.solve.driver import Driver
         from freefront.fem.interval.copies import Copies, Parted
+        from freefront.fem.solve.driver import Driver
 
         problems = [_for_queries(problem, queries) for problem in problems]
         try:

@@ -11,6 +11,7 @@ from freefront.errors import InputError, suggestion
 from freefront.inputs.copies import STEMS
 from freefront.inputs.initial import is_file, settled
 from freefront.inputs.posing import pose
+from freefront.model.build_equations import MAX_SPECIES
 from freefront.model.problem import Problem
 from freefront.model.sections import (
     Domain,
@@ -27,7 +28,6 @@ from freefront.model.sections import (
     Units,
     Wall,
 )
-from freefront.model.build_equations import MAX_SPECIES
 from freefront.model.values import Number, Values
 
 SECTIONS: Mapping[str, type] = {

@@ -5,10 +5,10 @@ region or all round a dish that the population fills.
 """
 
 from freefront.errors import InputError
+from freefront.model.build_equations import Statement
 from freefront.model.equations import Equations
 from freefront.model.problem import Region
 from freefront.model.sections import Front, Stop, Wall
-from freefront.model.build_equations import Statement
 
 _STILL = Front(velocity=0)
 

@@ -15,6 +15,7 @@ from freefront.inputs.petsc_options import for_petsc
 from freefront.inputs.region import sample_side, starting_region
 from freefront.inputs.soundness import check_boundaries, check_start
 from freefront.inputs.watching import check_units, stop_rules, tracked_level
+from freefront.model.build_equations import Statement
 from freefront.model.equations import Equations
 from freefront.model.problem import Problem, Region, Variables
 from freefront.model.scales import Scales
@@ -31,7 +32,6 @@ from freefront.model.sections import (
     Units,
     Wall,
 )
-from freefront.model.build_equations import Statement
 from freefront.model.values import Values
 
 MAX_SAVED_TIMES = 10_000

@@ -12,6 +12,7 @@ from freefront.model.formula import GRADIENTS, RESERVED, parse
 from freefront.model.law import ZERO, Law
 from freefront.model.sections import Front, Model, Species, Wall
 from freefront.model.values import Number, Values, choice, flag
+from freefront.model.variables import Gradient, GradientKind, gradients_of, slope_of
 
 MAX_SPECIES = 8
 _LOGISTIC = parse("r*u*(1 - u/K)", ("u", "r", "K"), {})
@@ -81,7 +82,8 @@ class Statement:
         equations = self.equations(Front(velocity=0), wall)
         edge = replace(equations.front, conditions=equations.back.conditions)
         unused = Boundary("wall", tuple(map(Flux, self._names)))
-        return replace(equations, boundaries=(edge, unused, *equations.boundaries[2:]))
+        changed = equations.interfaces | {"front": edge, "wall": unused}
+        return replace(equations, boundaries=tuple(changed.values()))
 
     def _law(self, key: str, value: Any, subject: str, *more: str) -> Law:
         """In every density, place and time."""
@@ -145,9 +147,8 @@ class Statement:
         return tuple((c, self._law(f"{key}.{c}", value, name)) for c, value in taxis.items())
 
     def _moving(self, name: str, front: Front, section: str) -> Boundary:
-        tension = Law(
-            self._values.non_negative(f"{section}.surface_tension", front.surface_tension)
-        )
+        self._values.non_negative(f"{section}.surface_tension", front.surface_tension)
+        tension = self._values.constant(front.surface_tension)
         stefan = choice(f"{section}.condition", front.condition, ("mass-conserving", "stefan"))
         given = _given(f"{section}.", front.density, front.flux)
         if stefan == "stefan":
@@ -161,7 +162,7 @@ class Statement:
         lowered = tuple(
             replace(condition, surface_tension=tension)
             if isinstance(condition, Held)
-            and {f"{kind}({condition.species})" for kind in GRADIENTS} & velocity.variables
+            and velocity.variables.intersection(gradients_of(condition.species))
             else condition
             for condition in conditions
         )
@@ -177,7 +178,7 @@ class Statement:
             raise InputError(
                 'is missing. Add, for example, velocity = "0.5*u + 1".', key=f"{section}.velocity"
             )
-        gradients = [f"{kind}({name})" for kind in GRADIENTS for name in self._names]
+        gradients = [Gradient(kind, name) for kind in GradientKind for name in self._names]
         return self._law(f"{section}.velocity", front.velocity, self._names[0], *gradients)
 
     def _stefan_velocity(self, front: Front, section: str) -> Law:
@@ -189,7 +190,7 @@ class Statement:
         if front.kappa is None:
             raise InputError("is missing. Add, for example, kappa = 0.5.", key=f"{section}.kappa")
         kappa = self._law(f"{section}.kappa", front.kappa, self._names[0])
-        written = apply("*", apply("negative", kappa.written), f"slope({self._names[0]})")
+        written = apply("*", apply("negative", kappa.written), slope_of(self._names[0]))
         self._values.keys[law := Law(written, kappa.parameters)] = f"{section}.kappa"
         return law
 

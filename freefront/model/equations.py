@@ -6,7 +6,7 @@ with a condition at each boundary that it meets. One population is the case of o
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from freefront.model.conditions import Condition, Continuous, Immobile, NumericT
 from freefront.model.expression import apply
 from freefront.model.law import ZERO, Law, laws_in
 from freefront.model.scales import Scales
+from freefront.model.variables import Gradient, gradients_of, outflow_of, slope_of
 
 _STEEPEST = 1e200  # stands in for the slope of a jump, as 0 times infinity must be 0
 
@@ -32,6 +33,8 @@ class SpeciesLaws:
     """Or "beyond" the front, or "both"."""
     is_signed: bool = False
     """Whether the user says that it may be negative, as a temperature or a pressure may."""
+    is_steady: bool = False
+    """Whether it is always in equilibrium, so that its equation has no time derivative."""
 
     @property
     def diffuses(self) -> bool:
@@ -51,14 +54,14 @@ class SpeciesLaws:
 
     def scaled(self, scales: Scales) -> "SpeciesLaws":
         spreading = scales.speed * scales.length
-        return SpeciesLaws(
-            self.name,
-            self.diffusivity.scaled(scales, spreading),
-            self.reaction.scaled(scales, scales.unit(self.name) / scales.time),
-            self.drift.scaled(scales, scales.speed),
-            tuple((c, law.scaled(scales, spreading / scales.unit(c))) for c, law in self.taxis),
-            self.side,
-            self.is_signed,
+        return replace(
+            self,
+            diffusivity=self.diffusivity.scaled(scales, spreading),
+            reaction=self.reaction.scaled(scales, scales.unit(self.name) / scales.time),
+            drift=self.drift.scaled(scales, scales.speed),
+            taxis=tuple(
+                (c, law.scaled(scales, spreading / scales.unit(c))) for c, law in self.taxis
+            ),
         )
 
 
@@ -72,6 +75,16 @@ class Boundary:
     """One for each species that meets it."""
     velocity: Law | None = None
     surface_tension: Law = ZERO
+
+    @property
+    def inside(self) -> str:
+        """Return the region that its normal points out of."""
+        return "beyond" if self.name == "far_wall" else "inside"
+
+    @property
+    def outside(self) -> str | None:
+        """Return the region on its other side, if there can be one."""
+        return "beyond" if self.name == "front" else None
 
     @property
     def moves(self) -> bool:
@@ -94,7 +107,9 @@ class Boundary:
     @cached_property
     def follows_gradient(self) -> bool:
         """Whether its speed comes from a slope or an outflow, as a Stefan front's does."""
-        return self.velocity is not None and any("(" in name for name in self.velocity.variables)
+        return self.velocity is not None and any(
+            isinstance(name, Gradient) for name in self.velocity.variables
+        )
 
     def meets(self, species: str) -> bool:
         return any(condition.species == species for condition in self.conditions)
@@ -127,20 +142,30 @@ class Equations:
 
     species: tuple[SpeciesLaws, ...]
     boundaries: tuple[Boundary, ...]
-    """The front; the wall or the rear; and the far wall, if a species lives beyond the front."""
+    """Their order means nothing: each is looked up by its name."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(species.name for species in self.species)
 
+    @cached_property
+    def interfaces(self) -> dict[str, Boundary]:
+        """Return the boundaries by their names."""
+        return {boundary.name: boundary for boundary in self.boundaries}
+
     @property
     def front(self) -> Boundary:
-        return self.boundaries[0]
+        return self.interfaces["front"]
 
     @property
     def back(self) -> Boundary:
-        """The wall, or the rear."""
-        return self.boundaries[1]
+        """Return the wall, or the rear if there is one."""
+        return self.interfaces.get("rear") or self.interfaces["wall"]
+
+    @property
+    def far_wall(self) -> Boundary | None:
+        """Return the far wall, which there is if a species lives beyond the front."""
+        return self.interfaces.get("far_wall")
 
     @property
     def diffusivity(self) -> Law:
@@ -174,8 +199,8 @@ class Equations:
         """The variables of a velocity law, given each species' outward slope."""
         found = dict(variables)
         for name, slope in slopes.items():
-            found[f"slope({name})"] = slope
-            found[f"outflow({name})"] = -self.of(name).diffusivity.at(variables) * slope
+            found[slope_of(name)] = slope
+            found[outflow_of(name)] = -self.of(name).diffusivity.at(variables) * slope
         return found
 
     def kappa(self, boundary: Boundary) -> Law | None:
@@ -183,7 +208,7 @@ class Equations:
         name, velocity = self.names[0], boundary.velocity
         if velocity is None or not boundary.follows_gradient:
             return None
-        slope, outflow = f"slope({name})", f"outflow({name})"
+        slope, outflow = gradients_of(name)
         flux = apply("*", apply("negative", self.diffusivity.expression), slope)
         gain = Law(velocity.expression).given({outflow: flux}).derivative(slope)
         return None if slope in gain.variables else Law(apply("negative", gain.expression))

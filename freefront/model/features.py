@@ -81,6 +81,22 @@ def margin(test: Expression) -> Law:
     return Law(apply("-", *test.operands))
 
 
+def law_with_steps(law: Law, step: Ramp) -> Law:
+    """Return a law with ramps for its comparisons, and with its parameters still named.
+
+    `step` is given each comparison with the parameters' values put in.
+    """
+    values = dict(law.parameters)
+
+    def named(test: Operation) -> Expression | None:
+        valued = substitute(test, values)
+        if not isinstance(valued, Operation) or (ramp := step(valued)) is None:
+            return None
+        return _replaced(ramp, Operation("-", valued.operands), Operation("-", test.operands))
+
+    return law.rewritten(with_steps(law.written, named))
+
+
 def with_steps(expression: Expression, step: Ramp) -> Expression:
     """Return the expression with ramps for its comparisons, and for its floors in place."""
     if not isinstance(expression, Operation):

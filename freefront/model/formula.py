@@ -8,6 +8,7 @@ from functools import reduce
 
 from freefront.errors import InputError, suggestion
 from freefront.model.expression import DERIVED, FUNCTIONS, Expression, apply, size
+from freefront.model.variables import GradientKind
 
 MAX_LENGTH = 2000
 MAX_NESTING = 32
@@ -27,7 +28,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7", "--***/")
 _SUPERSCRIPT = re.compile("\u207b?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _SPELT = {"\u03c0": "pi", "\u03b8": "theta", "\u03c6": "phi"}
 _CALLS = ("where", *FUNCTIONS, *filter(str.isidentifier, DERIVED))
-GRADIENTS = ("slope", "outflow")
+GRADIENTS = tuple(map(str, GradientKind))
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "~=")
 _THOUSANDS = "Write a number with no thousands separator, and decimals with a point."
 # What a sign that formulas lack was probably meant for.

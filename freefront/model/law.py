@@ -1,12 +1,13 @@
 """A law: a function of densities, place and time that evaluates on floats, arrays and UFL."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from freefront.errors import SolveError
 from freefront.model.cancellation import accurately
 from freefront.model.expression import (
     Expression,
@@ -99,6 +100,24 @@ class Law:
         """With some variables fixed or renamed."""
         return Law(substitute(self.written, values), self.parameters) if values else self
 
+    def rewritten(self, written: Expression) -> "Law":
+        """Return another formula in the same parameters."""
+        return Law(written, self.parameters)
+
+    def number_derivatives(self, parameter: str) -> list[float]:
+        """Return the derivative of each number of a scaled law, in the order of `lift_numbers`."""
+        values, found = dict(self.parameters), []
+        for part, is_exponent in _constant_parts(self.written, values.keys()):
+            slope = float(evaluate(_derivative(part, _marked(parameter)), values))
+            if not (self.is_zero or (is_exponent and float(evaluate(part, values)).is_integer())):
+                found.append(slope)
+            elif slope:
+                raise SolveError(
+                    f"there is no derivative with respect to {parameter} at this value, which "
+                    "makes a law zero or a power whole. Change it slightly."
+                )
+        return found
+
     def continued(self, least: Mapping[str, float]) -> "Law":
         """Keeping, below each of these densities, the value that it has there."""
         return self.given({name: apply("max", name, value) for name, value in least.items()})
@@ -113,11 +132,31 @@ class Law:
         """The same law, taking its variables in units of `scales` and giving values in `unit`."""
         if self.written == 0.0:
             return self
-        inner = self.given({name: apply("*", scales.unit(name), name) for name in self.variables})
-        return Law(apply("*", 1 / unit, inner.written), self.parameters)
+        changes = {name: apply("*", scales.unit(name), name) for name in self.variables}
+        changes |= {name: _marked(name) for name, _ in self.parameters}
+        parameters = tuple((_marked(name), value) for name, value in self.parameters)
+        return Law(apply("*", 1 / unit, substitute(self.written, changes)), parameters)
 
 
 ZERO = Law(0.0)
+
+
+def _marked(parameter: str) -> str:
+    """Return a parameter's name in a scaled law, which the solver may join with `t` or `y`."""
+    return "$" + parameter.removeprefix("$")
+
+
+def _constant_parts(
+    whole: Expression, parameters: Set[str], *, is_exponent: bool = False
+) -> Iterator[tuple[Expression, bool]]:
+    """Yield each largest part that holds no variable, and whether it is an exponent."""
+    if names(whole) <= parameters:
+        yield whole, is_exponent
+    elif isinstance(whole, Operation):
+        for index, part in enumerate(whole.operands):
+            yield from _constant_parts(
+                part, parameters, is_exponent=(whole.name, index) == ("^", 1)
+            )
 
 
 def map_laws[T](holder: T, change: Callable[[Law], Law]) -> T:

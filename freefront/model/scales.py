@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from freefront.model.variables import Gradient, GradientKind
+
 
 @dataclass(frozen=True)
 class Scales:
@@ -23,8 +25,8 @@ class Scales:
         """Of any variable that a law may use."""
         if variable in self.others:
             return self.others[variable]
-        kind, _, species = variable.rstrip(")").partition("(")
-        if species:
-            return self.unit(species) * (1 / self.length if kind == "slope" else self.speed)
+        if isinstance(variable, Gradient):
+            is_slope = variable.kind is GradientKind.SLOPE
+            return self.unit(variable.species) * (1 / self.length if is_slope else self.speed)
         places = {"x": self.length, "y": self.length, "t": self.time, "theta": 1.0, "phi": 1.0}
         return places.get(variable, self.density)

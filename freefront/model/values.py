@@ -8,9 +8,10 @@ import numpy as np
 
 from freefront.errors import InputError, blaming, suggestion
 from freefront.model.expression import Expression, names, to_text
-from freefront.model.formula import GRADIENTS, RESERVED, parse
+from freefront.model.formula import RESERVED, parse
 from freefront.model.law import Law
 from freefront.model.tracing import required_arguments, trace
+from freefront.model.variables import Gradient
 
 type Number = float | str
 """A number, or a formula of the parameters such as "2*pi"."""
@@ -62,7 +63,7 @@ class Values:
                 raise InputError(f"'{min(clash)}' is a coordinate here. Rename that parameter.")
             if not coordinates:
                 return self._law(value, {})
-        return self.law(key, value, [*coordinates] + ["t"] * timed)
+        return self.law(key, value, [*coordinates, "t"] if timed else coordinates)
 
     def _aliases(self, variables: Sequence[str]) -> dict[str, str]:
         return {"r": "x"} if self.round and "x" in variables else {}
@@ -86,6 +87,10 @@ class Values:
         used = names(written)
         return Law(written, tuple(pair for pair in self.parameters.items() if pair[0] in used))
 
+    def constant(self, value: Any) -> Law:
+        """Return a checked number as a law, which keeps the names of its parameters."""
+        return self._law(value, {})
+
     def number(self, key: str, value: Any) -> float:
         with blaming(key=key):
             return float(self._law(value, {}).at({}))
@@ -106,10 +111,10 @@ def _by_name(
 ) -> tuple[Callable[..., Any], list[str]]:
     """The function with all its arguments positional, and the variable that each stands for."""
     arguments = required_arguments(function)
-    known = {name.replace("(", "_").rstrip(")"): meaning for name, meaning in meanings.items()}
-    known = {
-        kind: f"{kind}({subject})" for kind in GRADIENTS if f"{kind}_{subject}" in known
-    } | known
+    gradients = [meaning for meaning in meanings.values() if isinstance(meaning, Gradient)]
+    known: dict[str, str] = {each.kind: each for each in gradients if each.species == subject}
+    known |= {name: meaning for name, meaning in meanings.items() if meaning not in gradients}
+    known |= {f"{each.kind}_{each.species}": each for each in gradients}
     if len(arguments) < 2 and not any(a.kind is a.KEYWORD_ONLY for a in arguments):
         name = arguments[0].name if arguments else subject
         # In a law of u, a lone argument is u whatever it is called, unless after a species.

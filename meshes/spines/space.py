@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 
 from freefront.meshes.axis.axis import grid
-from freefront.meshes.cellwise import joined_space
 from freefront.meshes.axis.element import element
+from freefront.meshes.cellwise import joined_space
 from freefront.meshes.spines.mesh import SpineMesh
 
 _CELLS = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
@@ -71,7 +71,7 @@ def function_space(
     dofs = entries[:, :, None] + width * row_of[spines][column][:, None, :]
     # basix runs through a cell's corners with the first coordinate fastest.
     steps = grid([np.arange(2)] * len(mesh.axes))[::-1]
-    ways = zip(mesh.axes, cell_places(mesh).T, steps, strict=True)
+    ways = zip(mesh.axes, _cell_places(mesh).T, steps, strict=True)
     corners = np.stack([axis.edges[at[:, None] + step] for axis, at, step in ways], axis=-1)
     return joined_space(mixed, corners, dofs.reshape(-1, mixed.dim), index_map, mesh.comm)
 
@@ -83,7 +83,7 @@ def end_facets(mesh: SpineMesh, depth: int) -> np.ndarray:
     return np.column_stack([cells, facets]).astype(np.int32).ravel()
 
 
-def cell_places(mesh: SpineMesh) -> np.ndarray:
+def _cell_places(mesh: SpineMesh) -> np.ndarray:
     """For each of this rank's cells, its number along each axis."""
     column, layer = _columns_and_layers(mesh)
     return np.column_stack([layer, *(along[column] for along in mesh.columns)])

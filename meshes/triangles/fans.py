@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from freefront.meshes.triangles.fitting import Resolution, Wishes, bulge_of_circle
 from freefront.meshes.triangles.boundary import FRONT, Rim, dot, unit
+from freefront.meshes.triangles.fitting import Resolution, Wishes, bulge_of_circle
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.plan import Points
 

@@ -19,7 +19,6 @@ from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.model.problem import Array
 
 _REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
-_COMPASS = np.exp(1j * np.pi / 4 * np.arange(4))
 
 
 @cache
@@ -56,19 +55,14 @@ class Strip(TriangleMesh):
 
 
 class Partition:
-    """A strip of cells for each rank. Each cell has a row of `unknowns` and one of `patches`."""
+    """A strip of cells for each rank. Each cell has a row of `unknowns`."""
 
-    def __init__(
-        self, comm: MPI.Comm, mesh: TriangleMesh, unknowns: np.ndarray, patches: np.ndarray
-    ) -> None:
+    def __init__(self, comm: MPI.Comm, mesh: TriangleMesh, unknowns: np.ndarray) -> None:
         self.comm, middles = comm, mesh.corners.mean(axis=1)
         along = max(middles.real, middles.imag, key=np.ptp)
         strips = np.array_split(np.argsort(along, kind="stable"), comm.size)
         self.cells = np.sort(strips[comm.rank])
         self._topology = mesh.topology.of_cells(self.cells)
-        sums = np.bincount(patches, middles.real) + 1j * np.bincount(patches, middles.imag)
-        self.places = ((sums / np.bincount(patches))[patches[self.cells], None] * _COMPASS).real
-        """How far each one's patch lies in a few directions. A cut through a patch costs more."""
         self._unknowns, self._owners = unknowns[self.cells], np.empty(unknowns.max() + 1, np.int32)
         for rank, strip in enumerate(strips):
             self._owners[unknowns[strip]] = rank

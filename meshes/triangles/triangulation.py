@@ -11,11 +11,11 @@ import shapely
 from scipy.spatial import KDTree
 
 from freefront.errors import SolveError
+from freefront.meshes.triangles.boundary import Rim, cross
 from freefront.meshes.triangles.fans import with_fans
 from freefront.meshes.triangles.fitting import GRADE, Field, Resolution, Wishes, fitted, rim_of
-from freefront.meshes.triangles.polygons import as_lines, cleaned
-from freefront.meshes.triangles.boundary import Rim, cross
 from freefront.meshes.triangles.mesh import TriangleMesh
+from freefront.meshes.triangles.polygons import as_lines, cleaned
 from freefront.model.plan import Dish, Points, xy
 from freefront.model.problem import Array
 

@@ -1,0 +1,83 @@
+"""What is measured of a solution, from the samples that any mesh can give of its front."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from freefront.model.equations import Boundary, Equations
+
+
+class FrontSample(NamedTuple):
+    """The front of a dimensionless solution, at points along it. In 1D there is one point."""
+
+    variables: Mapping[str, Any]
+    """The place, the time and the densities as the elements have them."""
+    mean: Callable[[Any], float]
+    """The mean over the front of values at these points."""
+    curvature: float
+    """The mean curvature."""
+    normal_speed: Callable[[], float] | None
+    """The mean speed at which the last step moved it, if a step has been taken on this mesh."""
+    slopes: Callable[[], Mapping[str, float]]
+    """The mean outward slope of each species."""
+    least_jump: float
+    """A smaller gap between a density and the value at which it is held is only the mesh's error."""
+    is_initial: bool
+
+
+class Extent(NamedTuple):
+    """The size of a 2D population, and the number of its fronts."""
+
+    area: float
+    perimeter: float
+    fronts: int
+
+
+class Totals(NamedTuple):
+    """What a mesh sums over the whole region. Masses and their balances are by species."""
+
+    masses: Mapping[str, float]
+    balances: Mapping[str, float]
+    peak_density: float
+    """The largest density of the first species."""
+    rear_position: float | None = None
+    extent: Extent | None = None
+
+
+class Level(NamedTuple):
+    """Where the density crosses the tracked level, and how fast that place moves outward."""
+
+    position: float = math.nan
+    speed: float = math.nan
+
+
+class Measures(NamedTuple):
+    """All the readings of a dimensionless solution. They are the same on every rank."""
+
+    position: float
+    speed: float
+    densities: Mapping[str, float]
+    """The mean density of each species at the front."""
+    totals: Totals
+    level: Level
+
+
+def front_densities(equations: Equations, front: FrontSample) -> dict[str, float]:
+    """Return the means. A held density is taken from its law, as elements meet it only nearly."""
+    at, interface = front.variables, equations.front
+    if interface.fixes_density and not front.is_initial:
+        at = interface.imposed(at, front.curvature)
+    return {name: front.mean(at[name]) for name in equations.names}
+
+
+def front_speed(equations: Equations, front: FrontSample, interface: Boundary) -> float:
+    """Return the mean speed. Unless it comes from a gradient, its law gives it most accurately."""
+    at, curvature = front.variables, front.curvature
+    if not interface.follows_gradient:
+        at = interface.imposed(at, curvature) if interface.fixes_density or front.is_initial else at
+        return front.mean(interface.speed(at, curvature))
+    if front.normal_speed:
+        return front.normal_speed()
+    means = {name: front.mean(values) for name, values in at.items()}
+    slopes = front.slopes()
+    return float(equations.starting_speed(interface, means, slopes, curvature, front.least_jump))

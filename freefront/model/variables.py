@@ -1,0 +1,40 @@
+"""The kinds of variable that a law may use, beside the densities and the parameters."""
+
+from enum import StrEnum
+from typing import Self
+
+
+class GradientKind(StrEnum):
+    """The two ways in which a boundary's law can use the gradient of a species."""
+
+    SLOPE = "slope"
+    """The outward derivative du/dn."""
+    OUTFLOW = "outflow"
+    """The diffusive flux -D du/dn."""
+
+
+class Gradient(str):
+    """The gradient of a species at a boundary. As a name it is written `slope(u)`, for example."""
+
+    kind: GradientKind
+    species: str
+
+    def __new__(cls, kind: GradientKind, species: str) -> Self:
+        variable = super().__new__(cls, f"{kind}({species})")
+        variable.kind, variable.species = kind, species
+        return variable
+
+    def __reduce__(self) -> tuple[type, tuple[GradientKind, str]]:
+        return Gradient, (self.kind, self.species)
+
+
+def slope_of(species: str) -> Gradient:
+    return Gradient(GradientKind.SLOPE, species)
+
+
+def outflow_of(species: str) -> Gradient:
+    return Gradient(GradientKind.OUTFLOW, species)
+
+
+def gradients_of(species: str) -> tuple[Gradient, Gradient]:
+    return slope_of(species), outflow_of(species)
