@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 export VENV
 
-.PHONY: demo setup test test-slow lint bench image
+.PHONY: demo setup test test-slow test-wheel lint bench image
 
 demo: $(READY) ## Solve the paper's invading wave, and draw it
 	$(BIN)/freefront run examples/invading.toml --out out/demo --overwrite
@@ -16,6 +16,9 @@ test: $(READY)
 
 test-slow: $(READY) ## The long checks that `make test` leaves out
 	$(BIN)/pytest -n 2 -m slow $(ARGS)
+
+test-wheel: ## A short test on the wheel of DOLFINx, with each dependency at its oldest version
+	scripts/test_wheel.sh $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@
 #           or the wheel if conda-forge cannot be reached.
 #   VENV    The environment's folder. By default .venv.
 #   PYTHON  The interpreter that fetches conda-forge's packages, or that the wheel is installed for.
+#   OLDEST  If set, the dependencies that go with the wheel are the oldest that freefront accepts.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -52,7 +53,7 @@ is_python() { # of at least version 3.$1
 find_python() { # of at least version 3.$1
   # A pyenv shim fails unless its version is selected, so look at the real interpreters too.
   local candidate candidates=(python3.12 python3.13 python3 python3.14 python3.11 python3.10
-    "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[0-9]*/bin/python
+    "${PYENV_ROOT:-${HOME:-}/.pyenv}"/versions/3.1[0-9]*/bin/python
     "$(uv python find ">=3.$1" 2>/dev/null || true)")
   [ -z "${PYTHON:-}" ] || candidates=("$PYTHON")
   for candidate in "${candidates[@]}"; do
@@ -150,6 +151,7 @@ esac
 if [ "$stack" = wheel ]; then
   prepare_for_wheel
   cp constraints.txt "$scratch/constraints.txt"
+  [ -z "${OLDEST:-}" ] || "$venv/bin/python" scripts/floors.py >"$scratch/constraints.txt"
   [ $# -gt 0 ] || set -- --editable '.[solver,dev]'
 else
   constraints_beside_conda >"$scratch/constraints.txt"

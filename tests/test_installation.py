@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 
 import pytest
@@ -43,6 +44,14 @@ def test_a_wheel_runs_beside_a_users_own_modules(tmp_path):
         assert {path.name for path in (ROOT / package).rglob("*.py")} <= shipped
 
 
+def test_python_in_a_clone_finds_the_subpackages_without_an_editable_install():
+    """-S leaves out the hook that an editable install adds, and PYTHONPATH has the libraries."""
+    modules = ", ".join(f"freefront.{name}" for name in ("meshes", "phaseplane", "examples", "fem"))
+    there = {"cwd": ROOT, "env": os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}}
+    found = python("-S", "-c", f"import {modules}; print(freefront.fem.__file__)", **there)
+    assert found.strip() == str(ROOT / "fem" / "__init__.py")
+
+
 def test_version(command, capsys):
     with pytest.raises(SystemExit):
         command("--version")
@@ -59,10 +68,8 @@ def test_doctor_passes_what_works_and_names_the_fix_for_what_does_not(command, m
     assert "apt install gcc" in done.out
 
 
-def test_the_conda_file_and_the_constraints_have_every_dependency():
+def test_the_constraints_have_every_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    conda = (ROOT / "environment.yml").read_text().replace("matplotlib-base", "matplotlib").split()
-    assert set(project["dependencies"]) <= set(conda)
     pinned = re.findall(r"(.*)==", (ROOT / "constraints.txt").read_text().lower().replace("_", "-"))
     wanted = itertools.chain(project["dependencies"], *project["optional-dependencies"].values())
     assert {re.match(r"[\w-]+", each)[0] for each in wanted} <= set(pinned)

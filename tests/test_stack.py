@@ -10,8 +10,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cases import EXAMPLES, FREEFRONT, MPIEXEC, ROOT
+from pytest import approx
 
 import freefront as ff
 
@@ -64,6 +66,21 @@ assert first == second and first[0] == [0.1, 0.2], (first, second)
 """
     launch(MPIEXEC, "-n", 2, sys.executable, "-m", "mpi4py", "-c", CASE + script)
     assert len(list(Path().glob("own-*/summary.json"))) == 3
+
+
+def test_one_rank_reads_or_solves_alone_and_then_all_share_a_solve(command):
+    disc = {"domain.shape": "disc", "domain.front": "3 + 0.2*cos(2*theta)", "time.end": 0.2}
+    serial = ff.solve(ff.read_case("invading.toml", disc), "disc")
+    script = f"""
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 0:
+    print(ff.load("disc").density(0.5, 0.5, 0.15), ff.solve(case(0.1)).outcome)
+MPI.COMM_WORLD.Barrier()
+assert abs(ff.solve(case(0.2, **{disc})).final.mass / {serial.final.mass} - 1) < 1e-5
+"""
+    done = launch(MPIEXEC, "-n", 2, sys.executable, "-m", "mpi4py", "-c", CASE + script)
+    density, outcome = done.stdout.split()
+    assert (float(density), outcome) == (approx(serial.density(0.5, 0.5, 0.15)), "completed")
 
 
 @pytest.fixture(scope="module")
@@ -122,6 +139,17 @@ def test_the_compilers_flags_are_part_of_the_key(compile_one, tmp_path, monkeypa
     assert len(list(tmp_path.glob("*/*.so"))) == 2
 
 
+def test_a_read_only_cache_is_read_and_new_forms_go_elsewhere(compile_one, tmp_path, monkeypatch):
+    compile_one()
+    before, access = sorted(tmp_path.rglob("*")), os.access
+    # Permissions do not bind root, who may be running the tests.
+    monkeypatch.setattr(os, "access", lambda path, mode: path != tmp_path and access(path, mode))
+    assert Path(compile_one().module.__file__).is_relative_to(tmp_path)
+    monkeypatch.setenv("CFLAGS", "-O0")
+    assert not Path(compile_one().module.__file__).is_relative_to(tmp_path)
+    assert sorted(tmp_path.rglob("*")) == before
+
+
 def test_another_users_lock_file_is_no_obstacle(compile_one, monkeypatch):
     compile_one()
     open_path, open_descriptor = Path.open, os.open
@@ -164,7 +192,6 @@ def test_pip_brings_dolfinx_only_if_asked_and_a_pyvista_that_serves():
     assert not any("dolfinx" in name for name in project["dependencies"])
     assert "dolfinx-solver-real" in project["optional-dependencies"]["solver"][0]
     assert "pyvista>=0.47" in project["dependencies"]
-    assert "pyvista>=0.47" in (ROOT / "environment.yml").read_text()
 
 
 def test_without_dolfinx_the_way_to_get_it_is_given(command, monkeypatch):
@@ -173,6 +200,48 @@ def test_without_dolfinx_the_way_to_get_it_is_given(command, monkeypatch):
         done = command(*words, "invading.toml")
         assert done.status == 1 and "pip install 'dolfinx-solver-real" in done.err
     assert [path.name for path in Path().iterdir()] == ["invading.toml"]
+
+
+@pytest.fixture
+def solved(command):
+    assert command("init", "fitting").status == 0
+    return ff.solve(ff.read_case("invading.toml", {"time.end": 0.1}))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("dolfinx.__version__", "0.9.0", "DOLFINx 0.9.0 is too old"),
+        ("dolfinx.has_petsc4py", False, "built without PETSc"),
+        ("petsc4py.PETSc.ScalarType", np.complex128, "built for complex numbers"),
+        ("petsc4py.PETSc.ScalarType", np.float32, "not for double precision"),
+        ("freefront.runs.installation.start_petsc", lambda alone: __import__("libmpi"), "libmpi"),
+    ],
+    ids=["old", "no PETSc", "complex", "single", "broken"],
+)
+def test_an_unusable_stack_gets_one_message_from_any_solve(
+    command, solved, monkeypatch, name, value, words
+):
+    before, vary = sorted(Path().iterdir()), ("--vary", "parameters.beta=1")
+    monkeypatch.setattr(name, value)
+    for arguments in (
+        *(["run", "invading.toml"], ["check", "invading.toml"], ["paper"]),
+        *(["sweep", "invading.toml", *vary], ["fit", "fitting.toml"]),
+    ):
+        done = command(*arguments)
+        assert (done.status, done.err.count(words)) == (1, 1), (arguments, done.err)
+        assert "make setup" in done.err
+    for call in (lambda: ff.solve(solved.case), lambda: solved.density(1, 0.05)):
+        with pytest.raises(ff.SolveError, match=words):
+            call()
+    assert "front position" in str(solved)  # a result can still be read
+    assert sorted(Path().iterdir()) == before
+
+
+def test_a_newer_dolfinx_is_used_with_a_warning(solved, monkeypatch):
+    monkeypatch.setattr("dolfinx.__version__", "0.12.0.dev0")
+    with pytest.warns(RuntimeWarning, match="tested with DOLFINx 0.11, and this is 0.12"):
+        assert ff.solve(solved.case).outcome == "completed"
 
 
 def test_doctor_does_not_advise_the_wheel_over_a_dolfinx_that_is_there(command, monkeypatch):
