@@ -12,15 +12,17 @@ from pathlib import Path
 import rattler
 import yaml
 from rattler.exceptions import GatewayError, InstallerError, SolverError
+from rattler.networking import RetryMiddleware
 
 UNREACHABLE = 3  # the exit status on which setup.sh may fall back to the wheel
+_RETRIES = 3  # of each download, so that a hiccup does not end in the fall-back
 _ENVIRONMENT = Path(__file__).parent.parent / "environment.yml"
 
 
 async def install(prefix: Path) -> None:
     """Solve the environment for this machine, and make the folder match the solution."""
     specs = yaml.safe_load(_ENVIRONMENT.read_text())["dependencies"]
-    client = rattler.Client.default_client()
+    client = rattler.Client([RetryMiddleware(_RETRIES)])
     # Without the processor's model, no package is chosen that only such a processor can run.
     machine = [
         package

@@ -9,7 +9,7 @@ export VENV=.venv-oldest
 STACK=wheel OLDEST=1 scripts/setup.sh --editable '.[solver]' pytest pytest-xdist
 
 # Between them these use every mesh, MPI, and every dependency.
-$VENV/bin/pytest -n 2 --dist worksteal "$@" \
+$VENV/bin/pytest -n 2 --dist worksteal -W ignore::DeprecationWarning "$@" \
   tests/test_examples.py::'test_example[invading]' \
   tests/test_fit_command.py::test_a_fit_writes_a_case_that_runs_and_is_the_same_on_any_number_of_workers \
   tests/test_meshed_files.py::test_the_fields_are_drawn_and_only_a_ball_needs_opengl \
