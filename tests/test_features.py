@@ -145,6 +145,6 @@ def test_each_feature_on_each_mesh(feature, mesh):
     for columns, within in zip((integrals, ["density", "speed"]), WITHIN[mesh], strict=True):
         for column in columns:
             wanted = expected(column) * (across if column.startswith("mass") else 1)
-            found = [getattr(result.at(time), column) for time in result.saved_times[-2:]]
+            found = np.array([getattr(result.at(t), column) for t in result.saved_times[-2:]])
             assert found == approx(wanted, abs=within * abs(wanted).max() + 1e-12), column
     assert result.history.mass_error.max() < 1e-11
