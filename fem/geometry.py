@@ -13,10 +13,10 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.fem.control.samples import LawSamples
 from freefront.fem.control.schedule import Schedule
-from freefront.fem.control.sources import Feeding
+from freefront.fem.control.sources import SourceScale
 from freefront.fem.control.tails import Tail
-from freefront.fem.control.tolerance import Control, Tuning, Verdict
-from freefront.fem.physics.regularising import Regularised
+from freefront.fem.control.tolerance import ErrorControl, ErrorEstimate, Tuning
+from freefront.fem.physics.regularising import RegularisedLaws
 from freefront.fem.readings import (
     FrontSample,
     Level,
@@ -31,33 +31,33 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, State
 
 if TYPE_CHECKING:
-    from freefront.model.plan import Plan
+    from freefront.model.plan import PolygonDomain
 
 
-class Obstacle(SolveError):
+class CannotContinue(SolveError):
     """A reason that the run cannot go on, with its own advice."""
 
 
-class Outgrown(Obstacle):
+class UnsupportedShape(CannotContinue):
     """The front has a shape that this geometry cannot follow, though its successor may."""
 
 
-class Arrival(Exception):
+class RunEnded(Exception):
     """An ending that comes to light only as a new mesh is made."""
 
     def __init__(self, ending: Ending) -> None:
         self.ending = ending
 
 
-class Handover(NamedTuple):
+class PlanarState(NamedTuple):
     """A dimensionless solution, in the terms that any 2D geometry can start from."""
 
     time: float
-    plan: "Plan"
+    plan: "PolygonDomain"
     densities: Callable[[Any], Array]
     """At points x + iy, with a first dimension for the species."""
     masses: Mapping[str, float]
-    ledgers: Mapping[str, float]
+    mass_balances: Mapping[str, float]
 
 
 class Solution(Protocol):
@@ -92,17 +92,17 @@ class Geometry[S: Solution](ABC):
         self.as_written = posed = self.posed(problem.dimensionless())
         self.samples = LawSamples(posed)
         self.tails = self.new_tails()
-        self.regularised = Regularised(self.samples, self.tails, problem.scales)
+        self.regularised = RegularisedLaws(self.samples, self.tails, problem.scales)
         self.problem = self.regularised.problem
         self.schedule = Schedule(posed)
         self.control = self.new_control()
-        self.feeding = Feeding(posed, self.schedule, self.control)
+        self.sources = SourceScale(posed, self.schedule, self.control)
 
     def new_tails(self) -> dict[str, Tail]:
         return self.tuning.tails(self.samples)
 
-    def new_control(self) -> Control:
-        return Control(self.samples, self.tuning, self.tails, self.regularised.ramps)
+    def new_control(self) -> ErrorControl:
+        return ErrorControl(self.samples, self.tuning, self.tails, self.regularised.ramps)
 
     def posed(self, problem: Problem) -> Problem:
         """The dimensionless problem as this geometry solves it."""
@@ -124,33 +124,33 @@ class Geometry[S: Solution](ABC):
     def system(self, start: S) -> System: ...
 
     @abstractmethod
-    def judge(self, now: S) -> Verdict: ...
+    def estimate_error(self, now: S) -> ErrorEstimate: ...
 
     @abstractmethod
-    def remeshed(self, good: S, like: S, verdict: Verdict | None, *, coarsen: bool) -> S:
+    def remeshed(self, good: S, like: S, estimate: ErrorEstimate | None, *, coarsen: bool) -> S:
         """`good` on a new mesh, with the same mass.
 
         The mesh is that of `like`, a solution at the same time, changed as a verdict on it asks.
         At `control.rough_time`, it resolves the layers that are about to form.
         """
 
-    def carrier(self, old: S, new: S) -> Callable[[Array], Array] | None:
+    def history_transfer(self, old: S, new: S) -> Callable[[Array], Array] | None:
         """What takes rows of changes in the unknowns to a new mesh, and keeps their mass.
 
         With none, BDF forgets its past steps and starts again.
         """
         return None
 
-    def longest_step(self, now: S) -> float:
+    def max_time_step(self, now: S) -> float:
         """That the mesh can stand, from a solution that a step has reached."""
         return math.inf
 
-    def is_worn(self, now: S) -> bool:
+    def is_distorted(self, now: S) -> bool:
         """Whether the mesh should be renewed, though its errors are small."""
         return False
 
     @abstractmethod
-    def is_wasteful(self, now: S, verdict: Verdict) -> bool: ...
+    def is_over_refined(self, now: S, estimate: ErrorEstimate) -> bool: ...
 
     @abstractmethod
     def events(self, start: S) -> list[Event]:
@@ -160,11 +160,11 @@ class Geometry[S: Solution](ABC):
         """The places of the unknowns that say how far each end has moved, if ends are points."""
         return None
 
-    def all_but_arrived(self, now: S) -> Ending | None:
+    def ending_near_wall(self, now: S) -> Ending | None:
         """The ending, if no step can be taken only because a wall is so near."""
         return None
 
-    def refuse_shape(self, now: S, verdict: Verdict) -> None:  # noqa: B027
+    def refuse_shape(self, now: S, estimate: ErrorEstimate) -> None:  # noqa: B027
         """Raise Outgrown if the front has a shape that this geometry cannot follow."""
 
     def successor(self, now: S) -> "tuple[Geometry[Any], Solution] | None":

@@ -9,7 +9,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.model.conditions import Condition
-from freefront.model.equations import Boundary
+from freefront.model.equations import Interface
 from freefront.model.problem import Array
 from freefront.model.records import State
 
@@ -28,7 +28,7 @@ def position(boundary: str) -> str:
     return f"{boundary}.position"
 
 
-def ledger(species: str) -> str:
+def mass_balance(species: str) -> str:
     """The mass that there should be: the first, plus all that grew, less all that crossed."""
     return f"ledger.{species}.mass"
 
@@ -37,11 +37,11 @@ def condition_unknowns(boundary: str, condition: Condition) -> list[str]:
     return [f"{boundary}.{condition.species}.{name}" for name in condition.unknowns]
 
 
-def boundary_unknowns(boundary: Boundary) -> list[str]:
+def boundary_unknowns(boundary: Interface) -> list[str]:
     return [name for c in boundary.conditions for name in condition_unknowns(boundary.name, c)]
 
 
-def scalar_unknowns(boundaries: Iterable[Boundary]) -> list[str]:
+def scalar_unknowns(boundaries: Iterable[Interface]) -> list[str]:
     """Those of the conditions come before the positions, so that LU meets no zero pivot."""
     boundaries = list(boundaries)
     names = [name for boundary in boundaries for name in boundary_unknowns(boundary)]
@@ -106,7 +106,11 @@ def _from_interval_1(state: State) -> dict[str, Array]:
     }
     for prefix, values, start in (("x:", state["unknowns"], budget), ("rate:", state["rates"], 0)):
         lost, moved, grown = values[-3:]
-        named = {"u": values[:-3], position("front"): moved, ledger("u"): start + grown - lost}
+        named = {
+            "u": values[:-3],
+            position("front"): moved,
+            mass_balance("u"): start + grown - lost,
+        }
         found |= {prefix + name: value for name, value in named.items()}
     return found
 
@@ -119,6 +123,6 @@ def _from_spines_1(state: State) -> dict[str, Array]:
     size = int(state["degree"]) * (len(state["edges_0"]) - 1) + 1
     for prefix, table in (("x:", state["unknowns"]), ("rate:", state["rates"])):
         parts = np.split(table, size + np.arange(3), axis=1)
-        names = ("u", position("front"), ledger("u"))
+        names = ("u", position("front"), mass_balance("u"))
         found |= {prefix + name: part for name, part in zip(names, parts, strict=False)}
     return found | {"least_width": least_width}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from freefront.model.equations import Boundary, Equations
+from freefront.model.equations import Equations, Interface
 
 
 class FrontSample(NamedTuple):
@@ -70,7 +70,7 @@ def front_densities(equations: Equations, front: FrontSample) -> dict[str, float
     return {name: front.mean(at[name]) for name in equations.names}
 
 
-def front_speed(equations: Equations, front: FrontSample, interface: Boundary) -> float:
+def front_speed(equations: Equations, front: FrontSample, interface: Interface) -> float:
     """Return the mean speed. Unless it comes from a gradient, its law gives it most accurately."""
     at, curvature = front.variables, front.curvature
     if not interface.follows_gradient:

@@ -12,7 +12,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.model.conditions import Condition, NumericTrace
-from freefront.model.equations import Boundary, Equations
+from freefront.model.equations import Equations, Interface
 from freefront.model.expression import apply
 from freefront.model.law import Law, laws_in
 from freefront.model.tracing import trace
@@ -164,13 +164,13 @@ def _balance(condition: Condition, drift: float) -> Relation:
         at = NumericTrace(u, {condition.species: u}, k, speed=c + drift, multiplier=crossing)
         if condition.unknowns:
             return condition.equations(at, 1.0)
-        return crossing if condition.is_sealed else crossing - condition.crossing(at)
+        return crossing if condition.is_sealed else crossing - condition.normal_flux(at)
 
     return Relation(Law(trace(residual, _VARIABLES)))
 
 
 @np.errstate(all="ignore")
-def _kappa(equations: Equations, boundary: Boundary, density: float) -> float | None:
+def _kappa(equations: Equations, boundary: Interface, density: float) -> float | None:
     name, kappa = equations.names[0], equations.kappa(boundary)
     level = equations.with_slopes({name: density}, {name: 0.0})
     if kappa is None or boundary.speed(level) != 0 or not equations.diffusivity.at(level) > 0:

@@ -14,8 +14,8 @@ from scipy.integrate import quad
 
 import freefront as ff
 from freefront.fem.interval.level_nodes import _edges
-from freefront.fem.interval.solution import Moment
-from freefront.fem.interval.start import first_frame
+from freefront.fem.interval.solution import IntervalSolution
+from freefront.fem.interval.start import first_mesh
 from freefront.phaseplane import PhasePlane
 
 
@@ -331,11 +331,11 @@ def test_a_front_rests_on_a_threshold_at_a_tight_tolerance():
 
 
 def test_a_ripple_ahead_of_an_edge_is_not_followed_as_another():
-    frame = replace(first_frame(linear(front=1e-3).problem), edges=[np.linspace(0, 1, 8)])
+    frame = replace(first_mesh(linear(front=1e-3).problem), edges=[np.linspace(0, 1, 8)])
     x, ripple = np.zeros(frame.layout.size), [1.1e-5, 3.7e-5, 1.4e-5, 7.2e-5]
     x[:57] = [*[1e-9] * 16, *ripple, *[7.2e-5] * 16, *np.geomspace(1e-3, 0.6, 7), *[0.6] * 14]
     now, species = (
-        Moment(1.0, frame, x, x),
+        IntervalSolution(1.0, frame, x, x),
         case(diffusivity="1e-5 + u^2.5").problem.equations.species,
     )
     levels = [level for *_, level in _edges(now, species[0], now.densities)]

@@ -20,8 +20,8 @@ from freefront.fem.interval import system
 from freefront.fem.interval.errors import _cells
 from freefront.fem.interval.geometry import Interval
 from freefront.fem.interval.mesh import DEGREE
-from freefront.fem.interval.solution import Moment
-from freefront.fem.interval.start import first_frame
+from freefront.fem.interval.solution import IntervalSolution
+from freefront.fem.interval.start import first_mesh
 from freefront.fem.interval.system import IntervalSystem, Part, compiled_forms
 from freefront.fem.physics import terms
 from freefront.fem.solve.stepper import Stepper
@@ -70,15 +70,15 @@ def forced(monkeypatch, uncached):
 
 def manufactured_error(compiled, dimension, mesh, times=None, order=5):
     problem = linear(front=START, shape=SHAPES[dimension - 1]).problem
-    frame = replace(first_frame(problem), edges=[mesh.edges], degree=mesh.degree)
-    start = Moment.projected(
+    frame = replace(first_mesh(problem), edges=[mesh.edges], degree=mesh.degree)
+    start = IntervalSolution.projected(
         0, frame, lambda name, piece, d: manufactured(START * (1 - d), START), lambda _: mesh.edges
     )
     options = {"ts_bdf_order": str(order)}
     if times is not None:
         options["ts_adapt_type"] = "none"
     allowed = np.full_like(start.x, 2e-13)
-    allowed[frame.layout[layout.ledger("u")]] = UNCONTROLLED
+    allowed[frame.layout[layout.mass_balance("u")]] = UNCONTROLLED
     stepper = Stepper(IntervalSystem(compiled, frame), start.x, 0, 1e-7, allowed, options)
     for time in [END] if times is None else times:
         if times is not None:
@@ -138,7 +138,7 @@ def test_order_in_time(forced, order, finest):
 )
 def test_the_jacobian_matches_differences(case):
     problem, random, lib = case.problem, np.random.default_rng(1), native().lib
-    frame = first_frame(problem)
+    frame = first_mesh(problem)
     frame = replace(frame, edges=[np.array([0, 0.2, 0.5, 1])] * len(frame.edges))
     part = Part.of_equations(problem.equations, problem.region.dimension, DEGREE)
     assembled = IntervalSystem(part, frame)
@@ -165,8 +165,10 @@ def test_the_jacobian_matches_differences(case):
     ("alpha", "beta", "wall"), [(0.5, 1, 0), (-0.1, -0.2, 0), (0.5, 0.3, 60), (-2, 0, 5)]
 )
 def test_mass_is_constant_through_every_adaptation(shape, alpha, beta, wall, monkeypatch):
-    transfers, transfer = [], Moment.seen_from
-    monkeypatch.setattr(Moment, "seen_from", lambda *given: transfers.append(1) or transfer(*given))
+    transfers, transfer = [], IntervalSolution.seen_from
+    monkeypatch.setattr(
+        IntervalSolution, "seen_from", lambda *given: transfers.append(1) or transfer(*given)
+    )
     case = linear(alpha, beta, shape=shape, domain__wall=wall, model__reaction=0, end=100)
     history = ff.solve(case).history
     assert transfers and abs(history.position[-1] - 25) > 1
@@ -177,7 +179,7 @@ def test_mass_is_constant_through_every_adaptation(shape, alpha, beta, wall, mon
 def test_bdf_keeps_its_past_steps_on_a_new_mesh(shape, steps, monkeypatch):
     case = linear(-0.5, 3, shape=shape, model__diffusivity="2 + u", model__growth_rate=0.7, end=40)
     carried, quick = ff.solve(case), steps()
-    monkeypatch.setattr(Interval, "carrier", lambda *_: None)
+    monkeypatch.setattr(Interval, "history_transfer", lambda *_: None)
     restarted = ff.solve(case)
     assert quick < 0.95 * (steps() - quick)
     assert carried.final.mass == approx(restarted.final.mass, rel=1e-7)
@@ -186,16 +188,16 @@ def test_bdf_keeps_its_past_steps_on_a_new_mesh(shape, steps, monkeypatch):
 
 def test_the_compiled_error_of_a_cell_is_its_elements():
     geometry = Interval(linear(front=3).problem, MPI.COMM_SELF)
-    frame = replace(first_frame(geometry.problem), edges=[np.array([0, 0.2, 0.5, 1])])
+    frame = replace(first_mesh(geometry.problem), edges=[np.array([0, 0.2, 0.5, 1])])
     x, u = np.zeros(frame.layout.size), 5 + np.sin(14 * frame.node_depths)
     x[frame.layout["u"]], by_cell = u, u[frame.cell_nodes]
-    verdict = geometry.judge(Moment(50.0, frame, x, x))
+    verdict = geometry.estimate_error(IntervalSolution(50.0, frame, x, x))
     expected = element(DEGREE).roughness(by_cell / by_cell.min(axis=1)[:, None])
     assert verdict.detail * geometry.control.cell_tolerance() == approx(expected)
 
 
 def test_the_compiled_envelope_of_a_tail_is_the_meshes():
-    frame = first_frame(linear(front=3).problem)
+    frame = first_mesh(linear(front=3).problem)
     offsets, logs = 3 * frame.node_depths, 30 * np.random.default_rng(5).random(2 * DEGREE + 1)
     tail, (cells, _) = np.empty_like(logs), _cells(frame, "u", 3.5)
     native().lib.survey(cells, pointer(offsets), pointer(np.exp(-logs)), 7.0, pointer(tail))

@@ -15,10 +15,10 @@ import freefront as ff
 from freefront.fem.physics import terms
 from freefront.fem.solve.stepper import Stepper
 from freefront.fem.spines import geometry
-from freefront.fem.spines.solution import Space
+from freefront.fem.spines.solution import SpineSpace
 from freefront.inputs.casefile import portable, to_toml
 from freefront.meshes.spines.mesh import SpineMesh, reference_axes
-from freefront.model.conditions import Flux
+from freefront.model.conditions import Neumann
 from freefront.model.formula import parse
 from freefront.model.law import Law
 
@@ -106,10 +106,10 @@ def manufactured(case):
     species = replace(equations.species[0], reaction=source)
     front = replace(
         equations.front,
-        conditions=(Flux("u", law(f"(P_x - L_y*P_y + U*L_t)/{slant}")),),
+        conditions=(Neumann("u", law(f"(P_x - L_y*P_y + U*L_t)/{slant}")),),
         velocity=law(f"L_t/{slant} + u - U"),
     )
-    wall = replace(equations.back, conditions=(Flux("u", law("-P_x")),))
+    wall = replace(equations.back, conditions=(Neumann("u", law("-P_x")),))
     return replace(equations, species=(species,), boundaries=(front, wall)), law("L"), law("U")
 
 
@@ -128,7 +128,7 @@ def test_the_order_in_space_is_the_degree():
         stepper = Stepper(spines.system(start), start.x, 0, 1e-6, allowed)
         while stepper.time < 0.3:
             stepper.step(0.3)
-        found = Space(mesh, spines.problem).solution(0.3, stepper.x)
+        found = SpineSpace(mesh, spines.problem).solution(0.3, stepper.x)
         at = found.places | {"t": 0.3}
         in_density = found.densities["u"] - U.at(at)
         errors.append(np.sqrt(np.mean(in_density**2)) + abs(found.L - L.at(at)[:, 0]).max())

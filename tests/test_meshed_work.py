@@ -45,12 +45,16 @@ def judged(comm):
         run.advance(0.5)
     geometry = Triangles(UNEVEN.problem, comm)
     start = geometry._meshing.on(
-        run.now.space.mesh, run.now.space.time, run.now.fields, run.now.ledgers, run.now.space.past
+        run.now.space.mesh,
+        run.now.space.time,
+        run.now.fields,
+        run.now.mass_balances,
+        run.now.space.past,
     )
     own = start.space.partition.owned
     now = start.holding(run.now.time, run.now.whole[own], run.now.rates[own])
-    verdict = geometry.judge(now)
-    figures = verdict.worst, verdict.of_shape, geometry.longest_step(now)
+    verdict = geometry.estimate_error(now)
+    figures = verdict.worst, verdict.of_shape, geometry.max_time_step(now)
     allowed = now.space.partition.whole(verdict.allowed)
     return np.concatenate([figures, verdict.detail.changes, allowed])
 
@@ -74,7 +78,7 @@ def test_the_coefficients_are_packed_as_dolfinx_packs_them():
 def test_a_mesh_that_is_kept_keeps_its_past_steps(monkeypatch):
     expected = ff.solve(UNEVEN).final
     monkeypatch.setattr(Triangles, "_still_serves", lambda _, now, verdict: verdict.worst < 0.9)
-    monkeypatch.setattr(Triangles, "is_worn", lambda *_: True)
+    monkeypatch.setattr(Triangles, "is_distorted", lambda *_: True)
     starts, moves = (counted(monkeypatch, Stepper, name) for name in ("__init__", "move"))
     meshes = counted(monkeypatch, DistributedSystem, "__init__")
     result = ff.solve(UNEVEN)

@@ -19,7 +19,7 @@ class Membrane(Condition):
     permeability: Law
     reservoir: Law
 
-    def crossing(self, at):
+    def normal_flux(self, at):
         return at.value(self.permeability) * (at.inside - at.value(self.reservoir))
 
     def scaled(self, scales):

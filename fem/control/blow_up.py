@@ -47,13 +47,13 @@ _SHORT_OF_WALL = 1e-4  # of the room left: the front must stop within this, or i
 _AT_WALL = 0.2  # of the room left: how far off an extrapolation over all of it may be
 
 
-class _Sample(NamedTuple):
+class _Doubling(NamedTuple):
     time: float
     position: float
     size: float
 
 
-class BlowUpWatch:
+class BlowUpDetector:
     """Notes each doubling of a size that may become infinite, such as density or speed.
 
     In blow-up the doublings come in geometrically shrinking intervals, whose sum gives its time
@@ -62,15 +62,15 @@ class BlowUpWatch:
 
     def __init__(self, tolerance: float) -> None:
         self._tolerance = max(tolerance, 10 * _TIME_DIGITS)
-        self._doublings: list[_Sample] = []
-        self._last: _Sample | None = None
+        self._doublings: list[_Doubling] = []
+        self._last: _Doubling | None = None
 
     def update(self, time: float, position: float, size: float, room: float) -> BlowUp | None:
         """The blow-up, once it is known to the tolerance and falls well short of the wall.
 
         `room` is the distance from the front to the wall or centre that it could reach.
         """
-        self._note(_Sample(time, position, size))
+        self._note(_Doubling(time, position, size))
         found = self._foreseen()
         margin = max(_SHORT_OF_WALL, 10 * self._tolerance) * room
         return found if found and abs(found.position - position) < margin else None
@@ -98,7 +98,7 @@ class BlowUpWatch:
             return None
         return BlowUp(max(when, time), _limit(*(sample.position for sample in recent[1:])))
 
-    def _note(self, now: _Sample) -> None:
+    def _note(self, now: _Doubling) -> None:
         last, self._last = self._last, now
         if last is None or not 0 < _SETBACK * self._doublings[-1].size < now.size:
             self._doublings = [now]
@@ -109,7 +109,7 @@ class BlowUpWatch:
             time = last.time + share * (now.time - last.time)
             share = (1 - last.size / size) / (1 - last.size / now.size)  # as the way left falls
             position = last.position + share * (now.position - last.position)
-            self._doublings.append(_Sample(time, position, size))
+            self._doublings.append(_Doubling(time, position, size))
 
 
 def _ratio(a: float, b: float, c: float) -> float:

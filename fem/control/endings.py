@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.fem.control.blow_up import BlowUpWatch, time_to_infinity
-from freefront.fem.geometry import Geometry, Obstacle, Solution
+from freefront.fem.control.blow_up import BlowUpDetector, time_to_infinity
+from freefront.fem.geometry import CannotContinue, Geometry, Solution
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import apply
 from freefront.model.features import switch_tests, switches
@@ -31,7 +31,7 @@ class Endings:
         self._geometry, self._scales = geometry, geometry.given.scales
         self._equations = geometry.as_written.equations
         self._tolerance = geometry.problem.tolerance
-        self._watch = BlowUpWatch(self._tolerance)
+        self._watch = BlowUpDetector(self._tolerance)
         self._last = (0.0, 0.0)
         self._lowest_peak, self._next_look = math.inf, 2.0
 
@@ -58,7 +58,7 @@ class Endings:
             self._next_look = peak * (2 if wait == math.inf else 1)
         found = self._watch.update(now.time, point.position, max(peak, point.speed), point.room)
         if found and peak > _RISEN * self._lowest_peak and self._saturates(now, growth):
-            self._watch, found = BlowUpWatch(self._tolerance), None
+            self._watch, found = BlowUpDetector(self._tolerance), None
         return found
 
     def _at_peak(self, now: Solution, species: SpeciesLaws) -> Variables:
@@ -104,7 +104,7 @@ class Endings:
         if not deficit > geometry.problem.tolerance * highest:
             return
         density = geometry.largest(float(u[deficit == -D].max(initial=-np.inf)))
-        raise Obstacle(
+        raise CannotContinue(
             f"{self._subject(species.name)} reached "
             f"{density * self._scales.unit(species.name):.6g}, where the diffusivity is not "
             f"positive. Give {self._key(species)}.diffusivity a law that stays positive."
@@ -114,11 +114,11 @@ class Endings:
         """Return the ending of a front that squeezes the density too high for steps to go on."""
         if found := self._watch.at_wall(self._geometry.fastest_point(now).room):
             return self._blown_up(found)
-        return self._geometry.all_but_arrived(now)
+        return self._geometry.ending_near_wall(now)
 
     def failed(self, now: Solution, error: SolveError) -> Ending:
         reason = str(error)
-        if not isinstance(error, Obstacle):
+        if not isinstance(error, CannotContinue):
             if ending := self.short_of_wall(now):
                 return ending
             reason = next(iter([*self._faults(now)]), None) or f"{reason}. {self._advice(now)}"

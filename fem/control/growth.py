@@ -28,7 +28,7 @@ _NO_DIFFUSIVITY = 1e-8  # of its largest: less than this is taken as none, howev
 _SLOPES = np.geomspace(1.0, 20.0, 14)  # times that of the most mobile stage alone
 
 
-class Growth(NamedTuple):
+class FaintGrowth(NamedTuple):
     """The most that faint densities of one species can do. It is dimensionless."""
 
     rate: float = 0.0
@@ -38,17 +38,19 @@ class Growth(NamedTuple):
     """Whether its tail can be steeper still, because it all but stops diffusing somewhere."""
 
 
-def faint_growth(samples: LawSamples) -> dict[str, Growth]:
+def faint_growth(samples: LawSamples) -> dict[str, FaintGrowth]:
     """Return the growth of each species, or that of any other which it can seed."""
     all_species = samples.problem.equations.species
     system = _LinearSystem(samples)
     own = [system.growth(index) for index in range(len(all_species))]
     for index, species in enumerate(all_species):
         if not own[index].rate and _grows_in_abundance(samples, species):
-            own[index] = Growth(1.0, 1.0)
+            own[index] = FaintGrowth(1.0, 1.0)
     seeds = _closure(np.array([[_seeds(samples, a, b) for b in all_species] for a in all_species]))
     return {
-        species.name: Growth(*map(max, zip(*(own[i] for i in np.flatnonzero(row)), strict=True)))
+        species.name: FaintGrowth(
+            *map(max, zip(*(own[i] for i in np.flatnonzero(row)), strict=True))
+        )
         for species, row in zip(all_species, seeds, strict=True)
     }
 
@@ -96,23 +98,23 @@ class _LinearSystem:
         rates = (self._values(slope, {name: u}).max(axis=1) for u in (_FAINT, DENSITIES[-1]))
         return np.maximum(*rates).clip(-STEEP, STEEP)
 
-    def growth(self, index: int) -> Growth:
+    def growth(self, index: int) -> FaintGrowth:
         """Return that of the faint species which both feed this one and are fed by it."""
         group = (self._links[:, index, :] & self._links[:, :, index])[self._is_faint[:, index]]
         J = self._jacobian[self._is_faint[:, index]] * (group[:, :, None] & group[:, None, :])
         D = self._diffusivities[self._is_faint[:, index]] * group
         rates = _leading(J)
         if not (grows := rates > _NO_RATE * abs(J).max(axis=(1, 2))).any():
-            return Growth()
+            return FaintGrowth()
         largest = (self._largest_diffusivities * group[grows]).max()
         J, D, rates = J[grows], D[grows], rates[grows]
         if not largest:
-            return Growth(float(rates.max()), math.inf, is_steep=True)
+            return FaintGrowth(float(rates.max()), math.inf, is_steep=True)
         is_edge = D.max(axis=1) <= largest * self._vanishing[index]
         slopes = np.sqrt(rates / np.where(is_edge, _AT_EDGE * largest, D.max(axis=1)))
         if group[grows].sum(axis=1).max() > 1:
             slopes = np.where(is_edge, slopes, _slowest_tails(J, D, slopes))
-        return Growth(float(rates.max()), float(slopes.max()), bool(is_edge.any()))
+        return FaintGrowth(float(rates.max()), float(slopes.max()), bool(is_edge.any()))
 
 
 def _slowest_tails(J: Array, D: Array, least: Array) -> Array:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from freefront.model.conditions import Held, Immobile, NumericTrace
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.conditions import Dirichlet, Immobile, NumericTrace
+from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.features import Variation, switch_tests, switches
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem
@@ -26,7 +26,7 @@ _MOST_STATES = 400  # beyond this many combinations, a fixed random choice is ta
 _ROUND_OFF = 1e-12
 
 
-class Range(NamedTuple):
+class DensityRange(NamedTuple):
     """The densities of one species that may occur."""
 
     low: float
@@ -94,10 +94,10 @@ class LawSamples:
         past = np.array([level - side * _ROUND_OFF * abs(level)])
         return not (side * self.of(species.reaction, name, past) < -STEEP * _ROUND_OFF**1.5).any()
 
-    def _boundary_keeps(self, boundary: Boundary, name: str, level: float, side: float) -> bool:
+    def _boundary_keeps(self, boundary: Interface, name: str, level: float, side: float) -> bool:
         is_moving = boundary.velocity is not None and not boundary.velocity.is_zero
         for condition in (c for c in boundary.conditions if c.species == name):
-            if isinstance(condition, Held):
+            if isinstance(condition, Dirichlet):
                 gain = self.of(condition.value, name, np.array([level])) - level
                 if not condition.surface_tension.is_zero:
                     return False
@@ -109,7 +109,7 @@ class LawSamples:
                 return False
             else:
                 at = self.states({v for law in laws_in(condition) for v in law.variables})
-                gain = -condition.crossing(NumericTrace(level, at | {name: level}))
+                gain = -condition.normal_flux(NumericTrace(level, at | {name: level}))
             if np.any(side * gain < -_ROUND_OFF):
                 return False
         return True
@@ -118,20 +118,20 @@ class LawSamples:
         sides = (side for side in ("inside", "beyond") if species.lives(side))
         return np.concatenate([self.problem.samples[s][species.name] for s in sides], axis=None)
 
-    def _guessed_range(self, species: SpeciesLaws) -> Range:
+    def _guessed_range(self, species: SpeciesLaws) -> DensityRange:
         size = _HEADROOM * max(self.peak(species), 1.0, self._reached.get(species.name, 0.0))
         is_negative = self._initial(species).min() < -_ROUND_OFF
-        return Range(-size if is_negative else 0.0, size, is_bounded=False)
+        return DensityRange(-size if is_negative else 0.0, size, is_bounded=False)
 
-    def _narrowed_range(self, species: SpeciesLaws) -> Range:
+    def _narrowed_range(self, species: SpeciesLaws) -> DensityRange:
         """Narrow the guess as far as the maximum principle allows, or widen it below zero."""
         u, size = self._initial(species), self.ranges[species.name].high
         lows = dict.fromkeys((max(float(u.min()), 0.0), 0.0))
         low = next((level for level in lows if self.stays_above(species, level)), -size)
         for high in dict.fromkeys((float(u.max()), size / _HEADROOM, size)):
             if high > 0 and self._stays(species, high, -1.0):
-                return Range(low, high, is_bounded=True)
-        return Range(low, size, is_bounded=False)
+                return DensityRange(low, high, is_bounded=True)
+        return DensityRange(low, size, is_bounded=False)
 
     def _values(self, name: str) -> Array:
         if name == "t":

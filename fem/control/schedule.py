@@ -56,7 +56,7 @@ class Schedule:
     def switches_at(self, time: float) -> bool:
         return time in self._times
 
-    def sets_off_layers(self, time: float) -> bool:
+    def starts_layers(self, time: float) -> bool:
         """Whether what a boundary holds or lets through switches at just this time."""
         return time in self._abrupt
 
@@ -69,7 +69,7 @@ class Schedule:
         latest = self._switches[index].before if index < len(self._times) else math.inf
         return Clock(self._start, min(max(earliest, self._first), latest), latest)
 
-    def longest_step(self, time: float) -> float:
+    def max_time_step(self, time: float) -> float:
         if not self._variation:
             return math.inf
         return self._variation.reach(self._start + time, _RISE_PER_STEP) or math.inf

@@ -12,7 +12,7 @@ import numpy as np
 
 from freefront.fem.control.samples import DENSITIES
 from freefront.fem.control.schedule import Schedule
-from freefront.fem.control.tolerance import Control
+from freefront.fem.control.tolerance import ErrorControl
 from freefront.model.conditions import NumericTrace
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import apply
@@ -24,10 +24,10 @@ _INHERITED = 0.1  # of the error that another species' own would bring about
 _SOON = 0.1  # of the time that the first layers take
 
 
-class Feeding:
+class SourceScale:
     """For a dimensionless problem."""
 
-    def __init__(self, problem: Problem, schedule: Schedule, control: Control) -> None:
+    def __init__(self, problem: Problem, schedule: Schedule, control: ErrorControl) -> None:
         self._problem, self._schedule, self._control = problem, schedule, control
         self._sources, self._inflows = {}, []
         for species in problem.equations.species:
@@ -41,7 +41,7 @@ class Feeding:
     def _soon(self, time: float) -> tuple[float, float]:
         """A short while in which no law switches, and the clock at the middle of it."""
         schedule, clock = self._schedule, self._schedule.clock(time)
-        wait = min(schedule.next_switch(time) - time, schedule.longest_step(time))
+        wait = min(schedule.next_switch(time) - time, schedule.max_time_step(time))
         wait = min(_SOON * self._control.layer_time, wait)
         return wait, max(clock.origin + time + wait / 2, clock.earliest)
 
@@ -75,7 +75,9 @@ class Feeding:
             if condition.species == name:
                 wait, t = self._soon(time)
                 at = {**self._problem.samples[boundary], name: DENSITIES[0], "t": t}
-                inflow = np.nanmax(np.abs(condition.crossing(NumericTrace(0.0, at))), initial=0.0)
+                inflow = np.nanmax(
+                    np.abs(condition.normal_flux(NumericTrace(0.0, at))), initial=0.0
+                )
                 depth = math.sqrt(wait * self._control.diffusivity)
                 total += inflow * wait / depth * np.exp(-((distances(boundary) / depth) ** 2))
         return total

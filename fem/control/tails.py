@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from freefront.fem.control.growth import Growth, faint_growth
+from freefront.fem.control.growth import FaintGrowth, faint_growth
 from freefront.fem.control.samples import DENSITIES, LawSamples
 from freefront.model.equations import SpeciesLaws
 from freefront.model.problem import Array
@@ -76,7 +76,7 @@ def tails_of(samples: LawSamples, edge_share: float, depth: tuple[float, float])
 
 
 def _tail(
-    samples: LawSamples, species: SpeciesLaws, growth: Growth, depth: tuple[float, float]
+    samples: LawSamples, species: SpeciesLaws, growth: FaintGrowth, depth: tuple[float, float]
 ) -> Tail:
     name, low = species.name, max(samples.ranges[species.name].low, DENSITIES[0])
     faint, bulk = samples.of(species.diffusivity, name, np.array([low, max(low, _BULK)]))

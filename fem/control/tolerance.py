@@ -10,7 +10,7 @@ import numpy as np
 from freefront.fem.control.samples import DENSITIES, LawSamples
 from freefront.fem.control.tails import Tail, tails_of
 from freefront.fem.physics.ramps import Ramps
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.features import switch_tests
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.variables import gradients_of
@@ -81,7 +81,7 @@ class Tuning:
 
     steps_per_check: int = 6
     """Judging a 1D mesh costs as much as several steps."""
-    calm_excess: float = 0.0
+    calm_ratio: float = 0.0
     """Cells with less than this of the error allowed last for twice as many steps."""
     least_checks: int = 40
     """In a run: steps are doubled only within this share of it, as checks give its history."""
@@ -92,7 +92,7 @@ class Tuning:
     settling_steps: int = 0
     """A finer mesh exposes the errors of the one before, which die away by themselves. To follow
     that would only call for finer meshes still, so for this many steps they are overlooked."""
-    rejected_excess: float = 4.0
+    rejected_ratio: float = 4.0
     """Steps that end with a cell's error this far over its limit are taken again."""
     attempts: int = 40
     """At refining for one step or one start. Each can cut cells fivefold."""
@@ -116,7 +116,7 @@ class Tuning:
         return tails_of(samples, min(share, self.most_diffusivity), depth)
 
 
-class Verdict(NamedTuple):
+class ErrorEstimate(NamedTuple):
     allowed: Array
     """The error that one step may make in each unknown."""
     worst: float
@@ -127,7 +127,7 @@ class Verdict(NamedTuple):
     """What the geometry needs to choose a better mesh."""
 
 
-class Control:
+class ErrorControl:
     """Error control for a dimensionless problem."""
 
     def __init__(
@@ -156,23 +156,23 @@ class Control:
         self.roughest_layer = max(tuning.roughest_layer, tuning.roughest_share * problem.tolerance)
         self.quiet_time = 0.0
         """Nothing is reported before this, either."""
-        self.set_off(0.0, problem.region.room(problem.region.front))
+        self.start_layers(0.0, problem.region.room(problem.region.front))
 
-    def set_off(self, time: float, room: float) -> None:
+    def start_layers(self, time: float, room: float) -> None:
         """From this time on, data that miss their boundary conditions make layers there."""
         outputs = (saved - self._problem.start for saved in self._problem.times)
         wait = next((output - time for output in outputs if output > time), math.inf)
-        self.rough_time = time
+        self.layers_start = time
         diffused = math.sqrt(self.diffusivity * wait)
         self.layer_length = self.tuning.layer_share * min(self._shortest, diffused, room)
         self.layer_time = self.layer_length**2 / self.diffusivity
 
     @property
     def settling_time(self) -> float:
-        return self.rough_time + self.tuning.settling_share * self.layer_time
+        return self.layers_start + self.tuning.settling_share * self.layer_time
 
     def in_layers(self, time: float) -> bool:
-        return time - self.rough_time < self.layer_time
+        return time - self.layers_start < self.layer_time
 
     def first_cell(self, *, jump: bool) -> float:
         """At a boundary where the density may start with a jump, or else its slope."""
@@ -197,7 +197,7 @@ class Control:
         """Return the error that a step may make. Near a species' floor it is no longer relative."""
         return tolerance * sizes + self.tuning.floor_noise[1] * self._species[name].tail.floor
 
-    def tail_excess(self, falls: Array, order: int) -> Array:
+    def tail_error_ratio(self, falls: Array, order: int) -> Array:
         """Return the error ratio of cells across which the logarithm of a tail falls so far."""
         return (falls / self.tuning.fall_per_cell) ** order
 
@@ -214,7 +214,7 @@ class Control:
             return np.ones_like(widths), np.ones_like(widths)
         if not self._species[name].laws.diffuses:
             return (np.full_like(widths, self.tuning.lasting_share),) * 2
-        diffused = math.sqrt(self.diffusivity * (time - self.rough_time))
+        diffused = math.sqrt(self.diffusivity * (time - self.layers_start))
         in_space = np.maximum(self.layer_length / np.maximum(widths, diffused), 1.0) ** 2
         in_time = np.maximum(self.layer_length / np.maximum(widths / 3, diffused), 1.0) ** 3
         in_time = np.minimum(in_time, 1 + self.roughest_layer / self.step_tolerance())
@@ -286,7 +286,7 @@ class Control:
         for boundary in problem.equations.boundaries:
             yield from self._boundary_lengths(boundary)
 
-    def _boundary_lengths(self, boundary: Boundary) -> Iterator[float]:
+    def _boundary_lengths(self, boundary: Interface) -> Iterator[float]:
         """A boundary that moves at V leaves a layer D/V thick."""
         if boundary.velocity is None:
             return

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from freefront.fem.interval.discontinuities import Seams
-from freefront.fem.interval.level_nodes import Trackers
-from freefront.fem.interval.mesh import Frame
-from freefront.fem.interval.solution import Moment, Source
+from freefront.fem.interval.discontinuities import Discontinuities
+from freefront.fem.interval.level_nodes import LevelNodes
+from freefront.fem.interval.mesh import IntervalMesh
+from freefront.fem.interval.solution import DensitySource, IntervalSolution
 from freefront.fem.solve.events import Event
-from freefront.model.equations import Boundary
+from freefront.model.equations import Interface
 from freefront.model.expression import Operation, apply, evaluate, names
 from freefront.model.features import Variation, margin, switch_tests, switches
 from freefront.model.law import Law, laws_in
@@ -32,10 +32,10 @@ _RISE_PER_CELL = 0.7  # of a law's Variation: under 1, so that a cell cannot hid
 _CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is dropped
 
 
-class Junctions:
+class Breakpoints:
     """For a dimensionless problem."""
 
-    def __init__(self, problem: Problem, trackers: Trackers, width: float) -> None:
+    def __init__(self, problem: Problem, level_nodes: LevelNodes, width: float) -> None:
         self._problem, equations = problem, problem.equations
         self._laws = [law for law in laws_in(equations.species) if "x" in law.variables]
         tests = [t for t in switch_tests(self._laws, "xt") if "x" in names(t)]
@@ -43,9 +43,13 @@ class Junctions:
         self._moving_tests = [test for test in tests if "t" in names(test)]
         self._boundary_tests = switch_tests(equations.boundary_laws, "x")
         self._extent = min(width, 1.0)
-        self.seams, self.trackers = Seams(problem), trackers
-        self._share = max((_THINNEST_SEAM if self.seams else _THINNEST) * problem.tolerance, _LEAST)
-        self._is_idle = not (self._laws or self._boundary_tests or self.seams or trackers)
+        self.discontinuities, self.level_nodes = Discontinuities(problem), level_nodes
+        self._share = max(
+            (_THINNEST_SEAM if self.discontinuities else _THINNEST) * problem.tolerance, _LEAST
+        )
+        self._is_idle = not (
+            self._laws or self._boundary_tests or self.discontinuities or level_nodes
+        )
         self._range = (0.0, 0.0)
         self._places: list[float] = []
         self._crossings: list[float] = []
@@ -75,41 +79,41 @@ class Junctions:
 
     def laid(
         self,
-        frame: Frame,
+        mesh: IntervalMesh,
         t: float,
         speeds: Iterable[tuple[int, float]],
         tracked: Iterable[tuple[float, Law]] = (),
-    ) -> Frame:
+    ) -> IntervalMesh:
         """The same region and cells, cut at the junctions that the laws have at this time.
 
         `speeds` are those of the ends that move, and are asked for only if there are seams.
         """
         if self._is_idle:
-            return frame
-        self._survey(frame.ends)
-        for end, speed in speeds if self.seams else ():
-            self.seams.note(frame, end, speed, _LEAVE * self._thinnest)
+            return mesh
+        self._survey(mesh.ends)
+        for end, speed in speeds if self.discontinuities else ():
+            self.discontinuities.note(mesh, end, speed, _LEAVE * self._thinnest)
         own = {boundary.name for boundary in self._problem.equations.boundaries}
-        kept = [end for end, boundary in enumerate(frame.boundaries) if boundary.name in own]
-        found = [(x, None) for x in self._places + self.seams.places] + [
+        kept = [end for end, boundary in enumerate(mesh.boundaries) if boundary.name in own]
+        found = [(x, None) for x in self._places + self.discontinuities.places] + [
             *self._moving_switches(t),
             *tracked,
         ]
-        boundaries, ends, lengths = [frame.boundaries[0]], [frame.ends[0]], []
+        boundaries, ends, lengths = [mesh.boundaries[0]], [mesh.ends[0]], []
         for first, last in pairwise(kept):
-            between = self._between(found, frame.ends[first], frame.ends[last])
-            passing = tuple(s.passing() for s in frame.species if s.lives(frame.side(first)))
+            between = self._between(found, mesh.ends[first], mesh.ends[last])
+            passing = tuple(s.passing() for s in mesh.species if s.lives(mesh.side(first)))
             for x, velocity in between:
-                boundaries.append(Boundary(f"junction{len(ends)}", passing, velocity))
+                boundaries.append(Interface(f"junction{len(ends)}", passing, velocity))
                 lengths.append(ends[-1] - x)
                 ends.append(x)
             lengths.append(
-                ends[-1] - frame.ends[last] if between else frame.lengths[first:last].sum()
+                ends[-1] - mesh.ends[last] if between else mesh.lengths[first:last].sum()
             )
-            boundaries.append(frame.boundaries[last])
-            ends.append(frame.ends[last])
-        cut = replace(frame, boundaries=boundaries, ends=np.array(ends), lengths=np.array(lengths))
-        return replace(cut, edges=_edges_of(frame, cut.offsets, self.sliver))
+            boundaries.append(mesh.boundaries[last])
+            ends.append(mesh.ends[last])
+        cut = replace(mesh, boundaries=boundaries, ends=np.array(ends), lengths=np.array(lengths))
+        return replace(cut, edges=_edges_of(mesh, cut.offsets, self.sliver))
 
     def _moving_switches(self, t: float) -> Iterator[tuple[float, Law | None]]:
         for test in self._moving_tests:
@@ -131,67 +135,67 @@ class Junctions:
                 first = x
         return kept
 
-    def events(self, start: Moment) -> list[Event]:
+    def events(self, start: IntervalSolution) -> list[Event]:
         """A piece runs out, or a boundary leaves a switch behind or nears the end of the survey."""
         if self._is_idle:
             return []
-        frame, own = start.frame, {b.name for b in self._problem.equations.boundaries}
-        is_own = np.array([boundary.name in own for boundary in frame.boundaries])
-        least = np.maximum(_SHRUNK * abs(frame.lengths), self._thinnest)
+        mesh, own = start.mesh, {b.name for b in self._problem.equations.boundaries}
+        is_own = np.array([boundary.name in own for boundary in mesh.boundaries])
+        least = np.maximum(_SHRUNK * abs(mesh.lengths), self._thinnest)
         least[is_own[:-1] & is_own[1:]] = -np.inf
         outward = self._problem.region.outward
 
         def spare_length(time: float, x: Array) -> float:
-            return float((outward * (frame.lengths - np.diff(frame.of_ends(x))) - least).min())
+            return float((outward * (mesh.lengths - np.diff(mesh.of_ends(x))) - least).min())
 
         events = [] if is_own.all() else [Event(spare_length, is_of_ends=True)]
         for end in np.flatnonzero(is_own).tolist():
-            events += self._passing(frame, end)
-        return events + self.seams.events(start)
+            events += self._passing(mesh, end)
+        return events + self.discontinuities.events(start)
 
-    def _passing(self, frame: Frame, end: int) -> Iterator[Event]:
-        here, gap, origin = frame.ends[end], _LEAVE * self._thinnest, self._problem.start
+    def _passing(self, mesh: IntervalMesh, end: int) -> Iterator[Event]:
+        here, gap, origin = mesh.ends[end], _LEAVE * self._thinnest, self._problem.start
         loose = [
-            x for x in self._places + self.seams.places if x not in frame.ends
+            x for x in self._places + self.discontinuities.places if x not in mesh.ends
         ] + self._crossings
         marks = np.concatenate([np.add.outer(loose, [-gap, gap]), self._range], axis=None) - here
         low, high = marks[marks < -gap / 8].max(), marks[marks > gap / 8].min()
 
         def within(time: float, x: Array) -> float:
-            moved = frame.of_ends(x)[end]
+            moved = mesh.of_ends(x)[end]
             return min(moved - low, high - moved)
 
         def probe(test: Operation, shift: float) -> Event:
             def side(time: float, x: Array) -> float:
-                place = here + shift + frame.of_ends(x)[end]
+                place = here + shift + mesh.of_ends(x)[end]
                 return evaluate(test, {"x": place, "t": origin + time}) - 0.5
 
             return Event(side)
 
-        if frame.boundaries[end].moves:
+        if mesh.boundaries[end].moves:
             yield Event(within, is_of_ends=True)
         yield from (probe(test, shift) for test in self._moving_tests for shift in (-gap, gap))
 
     @property
     def sliver(self) -> float:
         """More than the width of any piece that a seam has just made, or just lost."""
-        return 2 * _LEAVE * self._thinnest if self.seams else 0.0
+        return 2 * _LEAVE * self._thinnest if self.discontinuities else 0.0
 
-    def with_new_ground(self, source: Source, frame: Frame, t: float) -> Source:
-        return self.seams.with_new_ground(source, frame, t, self.sliver)
+    def with_new_ground(self, source: DensitySource, mesh: IntervalMesh, t: float) -> DensitySource:
+        return self.discontinuities.with_new_ground(source, mesh, t, self.sliver)
 
-    def are_missing(self, now: Moment, t: float) -> bool:
+    def are_missing(self, now: IntervalSolution, t: float) -> bool:
         """Whether a switch that moves has appeared well inside a piece."""
         if not self._moving_tests:
             return False
-        frame, places = now.frame, now.place(now.node_offsets)
-        piece = frame.node_pieces
+        mesh, places = now.mesh, now.place(now.node_offsets)
+        piece = mesh.node_pieces
         clear = np.minimum(*(abs(places - now.ends[piece + k]) for k in (0, 1)))
         inner = clear > 2 * _LEAVE * self._thinnest
         sides = [evaluate(test, {"x": places[inner], "t": t}) for test in self._moving_tests]
         return bool(((np.diff(sides) != 0) & (np.diff(piece[inner]) == 0)).any())
 
-    def law_excess(self, now: Moment, t: float) -> Array | None:
+    def law_ratios(self, now: IntervalSolution, t: float) -> Array | None:
         """For each cell, how much more of a law's change it spans than it may."""
         if not self._laws:
             return None
@@ -201,12 +205,12 @@ class Junctions:
             variation = Variation([law.given({"t": t}) for law in self._laws], "x", *self._span)
         if not variation:
             return None
-        edges = now.place(now.node_offsets[now.frame.cell_nodes[:, :: now.frame.degree]])
+        edges = now.place(now.node_offsets[now.mesh.cell_nodes[:, :: now.mesh.degree]])
         rises = abs(np.diff(variation(edges))) * (abs(np.diff(edges)) > self._thinnest)
-        return (rises[:, 0] / _RISE_PER_CELL) ** now.frame.degree
+        return (rises[:, 0] / _RISE_PER_CELL) ** now.mesh.degree
 
 
-def _edges_of(old: Frame, ends: Array, sliver: float) -> list[Array]:
+def _edges_of(old: IntervalMesh, ends: Array, sliver: float) -> list[Array]:
     """The old frame's edges, on the pieces between these offsets."""
     starts = old.offsets
     pieces = zip(starts, abs(old.lengths), old.edges, strict=False)

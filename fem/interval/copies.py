@@ -17,11 +17,11 @@ from petsc4py import PETSc
 
 from freefront.fem.control.schedule import Schedule
 from freefront.fem.control.tails import Tail
-from freefront.fem.control.tolerance import Control, Verdict
+from freefront.fem.control.tolerance import ErrorControl, ErrorEstimate
 from freefront.fem.interval import kernels
 from freefront.fem.interval.geometry import Interval
-from freefront.fem.interval.mesh import Frame
-from freefront.fem.interval.solution import Moment
+from freefront.fem.interval.mesh import IntervalMesh
+from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.readings import Measures
 from freefront.fem.solve.system import System
 from freefront.meshes.axis.element import gauss
@@ -32,33 +32,33 @@ _AT_END = 1e-9  # of a piece: a place this little outside it is its end, but for
 _BIN_POINTS = 12  # of Gauss's rule: a bin far wider than the profile's features would tell nothing
 
 
-class Parted(Exception):
+class CopiesDiverged(Exception):
     """A copy cannot share the lead's cells or steps, and must be solved alone."""
 
 
 @dataclass(frozen=True, eq=False)
-class Moments(Moment):
+class StackedSolution(IntervalSolution):
     """The lead's solution, with the copies' unknowns after its own, where nothing judges them."""
 
-    copy_frames: Sequence[Frame]
+    copy_meshes: Sequence[IntervalMesh]
 
     @classmethod
-    def of(cls, lead: Moment, copies: Sequence[Moment]) -> "Moments":
-        if not all(_are_alike(lead.frame, copy.frame) for copy in copies):
-            raise Parted
-        x, rate = np.hstack([(moment.x, moment.rate) for moment in (lead, *copies)])
-        return cls(lead.time, lead.frame, x, rate, [copy.frame for copy in copies])
+    def of(cls, lead: IntervalSolution, copies: Sequence[IntervalSolution]) -> "StackedSolution":
+        if not all(_are_alike(lead.mesh, copy.mesh) for copy in copies):
+            raise CopiesDiverged
+        x, rate = np.hstack([(solution.x, solution.rate) for solution in (lead, *copies)])
+        return cls(lead.time, lead.mesh, x, rate, [copy.mesh for copy in copies])
 
-    def holding(self, time: float, x: Array, rate: Array) -> "Moments":
-        return Moments(time, self.frame, x, rate, self.copy_frames)
+    def holding(self, time: float, x: Array, rate: Array) -> "StackedSolution":
+        return StackedSolution(time, self.mesh, x, rate, self.copy_meshes)
 
-    def apart(self) -> list[Moment]:
-        frames = self.frame, *self.copy_frames
-        rows = zip(frames, *(v.reshape(len(frames), -1) for v in (self.x, self.rate)), strict=True)
-        return [Moment(self.time, *row) for row in rows]
+    def apart(self) -> list[IntervalSolution]:
+        meshes = self.mesh, *self.copy_meshes
+        rows = zip(meshes, *(v.reshape(len(meshes), -1) for v in (self.x, self.rate)), strict=True)
+        return [IntervalSolution(self.time, *row) for row in rows]
 
 
-def _are_alike(lead: Frame, copy: Frame) -> bool:
+def _are_alike(lead: IntervalMesh, copy: IntervalMesh) -> bool:
     if lead.layout.size != copy.layout.size or [*map(len, lead.edges)] != [*map(len, copy.edges)]:
         return False
     pairs = zip(lead.axes, copy.axes, strict=True)
@@ -69,26 +69,26 @@ class _Copy(Interval):
     """It has no error control of its own."""
 
     def __init__(self, problem: Problem, lead: Interval) -> None:
-        self._lead, self._verdicts = lead, iter(list[Verdict]())
+        self._lead, self._estimates = lead, iter(list[ErrorEstimate]())
         shared = {name: getattr(lead.given, name) for name in ("scales", "times", "tolerance")}
         super().__init__(replace(problem, **shared), lead.comm)
         if problem.start != lead.given.start or _stops(self.schedule) != _stops(lead.schedule):
-            raise Parted
+            raise CopiesDiverged
 
     def new_tails(self) -> dict[str, Tail]:
         return self._lead.tails
 
-    def new_control(self) -> Control:
+    def new_control(self) -> ErrorControl:
         return self._lead.control
 
-    def started_by(self, verdicts: Sequence[Verdict]) -> Moment:
-        self._verdicts = iter(verdicts)
+    def started_by(self, estimates: Sequence[ErrorEstimate]) -> IntervalSolution:
+        self._estimates = iter(estimates)
         return self.start()
 
-    def judge(self, now: Moment) -> Verdict:
-        if len((verdict := next(self._verdicts)).detail) != len(now.frame.cell_nodes):
-            raise Parted
-        return verdict
+    def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
+        if len((estimate := next(self._estimates)).detail) != len(now.mesh.cell_nodes):
+            raise CopiesDiverged
+        return estimate
 
 
 def _stops(schedule: Schedule) -> list[float]:
@@ -104,46 +104,60 @@ class Copies(Interval):
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__(problems[0], MPI.COMM_SELF)
         self._copies = [_Copy(problem, self) for problem in problems[1:]]
-        self._first_verdicts: list[Verdict] = []
+        self._first_estimates: list[ErrorEstimate] = []
 
-    def start(self) -> Moments:
+    def start(self) -> StackedSolution:
         lead = super().start()
-        return Moments.of(lead, [copy.started_by(self._first_verdicts) for copy in self._copies])
+        return StackedSolution.of(
+            lead, [copy.started_by(self._first_estimates) for copy in self._copies]
+        )
 
-    def judge(self, now: Moment) -> Verdict:
-        verdict = super().judge(now)
-        if not isinstance(now, Moments):
-            self._first_verdicts.append(verdict)
-        return verdict
+    def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
+        estimate = super().estimate_error(now)
+        if not isinstance(now, StackedSolution):
+            self._first_estimates.append(estimate)
+        return estimate
 
     def remeshed(
-        self, good: Moment, like: Moment, verdict: Verdict | None, *, coarsen: bool
-    ) -> Moment:
-        if not (isinstance(good, Moments) and isinstance(like, Moments)):
-            return super().remeshed(good, like, verdict, coarsen=coarsen)
+        self,
+        good: IntervalSolution,
+        like: IntervalSolution,
+        estimate: ErrorEstimate | None,
+        *,
+        coarsen: bool,
+    ) -> IntervalSolution:
+        if not (isinstance(good, StackedSolution) and isinstance(like, StackedSolution)):
+            return super().remeshed(good, like, estimate, coarsen=coarsen)
         lead, *copies = (
-            Interval.remeshed(geometry, own, own_like, verdict, coarsen=coarsen)
+            Interval.remeshed(geometry, own, own_like, estimate, coarsen=coarsen)
             for (geometry, own), own_like in zip(self._paired(good), like.apart(), strict=True)
         )
-        return Moments.of(lead, copies)
+        return StackedSolution.of(lead, copies)
 
-    def carrier(self, old: Moment, new: Moment) -> Callable[[Array], Array] | None:
+    def history_transfer(
+        self, old: IntervalSolution, new: IntervalSolution
+    ) -> Callable[[Array], Array] | None:
         pairs = zip(self._paired(old), self._paired(new), strict=True)
-        each = [Interval.carrier(geometry, a, b) for (geometry, a), (_, b) in pairs]
+        each = [Interval.history_transfer(geometry, a, b) for (geometry, a), (_, b) in pairs]
         if len(found := [*filter(None, each)]) < len(each):
             return None
         return lambda rows: np.hstack(
-            [carry(own) for carry, own in zip(found, np.hsplit(rows, len(found)), strict=True)]
+            [
+                transfer(own)
+                for transfer, own in zip(found, np.hsplit(rows, len(found)), strict=True)
+            ]
         )
 
-    def system(self, start: Moment) -> System:
+    def system(self, start: IntervalSolution) -> System:
         systems = [Interval.system(*pair) for pair in self._paired(start)]
-        return _Stacked(systems, next(self._paired(start))[1]) if self._copies else systems[0]
+        return _StackedSystem(systems, next(self._paired(start))[1]) if self._copies else systems[0]
 
-    def measures(self, now: Moment) -> list[Measures]:
+    def measures(self, now: IntervalSolution) -> list[Measures]:
         return [geometry.measure(own) for geometry, own in self._paired(now)]
 
-    def densities(self, now: Moment, name: str, places: Array, width: float = 0.0) -> Array:
+    def densities(
+        self, now: IntervalSolution, name: str, places: Array, width: float = 0.0
+    ) -> Array:
         """A row for each problem, in the user's units: at the places, or over bins so wide."""
         scales, x = self.given.scales, places / self.given.scales.length
         rows = [
@@ -154,41 +168,43 @@ class Copies(Interval):
         ]
         return np.array(rows) * scales.unit(name)
 
-    def backs(self, now: Moment) -> list[float]:
+    def backs(self, now: IntervalSolution) -> list[float]:
         """Where each one's wall or rear is, in the user's units."""
         return [own.ends[-1] * self.given.scales.length for _, own in self._paired(now)]
 
-    def _paired(self, now: Moment) -> Iterator[tuple[Interval, Moment]]:
-        assert isinstance(now, Moments)
+    def _paired(self, now: IntervalSolution) -> Iterator[tuple[Interval, IntervalSolution]]:
+        assert isinstance(now, StackedSolution)
         return zip([self, *self._copies], now.apart(), strict=True)
 
 
-def _density(geometry: Interval, now: Moment, name: str, piece: int, x: Array) -> Array:
+def _density(geometry: Interval, now: IntervalSolution, name: str, piece: int, x: Array) -> Array:
     if now.time:
         return now.density_at(name, piece, (now.ends[piece] - x) / now.lengths[piece])
     return geometry.problem.densities[name](x.clip(*sorted(now.ends[piece : piece + 2])))
 
 
-def _at_places(geometry: Interval, now: Moment, name: str, x: Array, lead: Moment) -> Array:
+def _at_places(
+    geometry: Interval, now: IntervalSolution, name: str, x: Array, lead: IntervalSolution
+) -> Array:
     """A place counts as on the lead's side of every end, so no copy differs from it by a jump."""
     found = np.zeros_like(x)
-    for piece in now.frame.pieces[name]:
+    for piece in now.mesh.pieces[name]:
         here = abs((lead.ends[piece] - x) / lead.lengths[piece] - 0.5) <= 0.5 + _AT_END
         found[here] = _density(geometry, now, name, piece, x[here])
     return found
 
 
-def _in_bins(geometry: Interval, now: Moment, name: str, x: Array, width: float) -> Array:
+def _in_bins(geometry: Interval, now: IntervalSolution, name: str, x: Array, width: float) -> Array:
     """The mass in each bin over its volume, leaving out what lies behind a fixed end."""
-    frame, (points, weights) = now.frame, gauss(_BIN_POINTS)
-    outer = [(frame.boundaries[end].velocity, end) for end in (0, len(frame.lengths))]
-    limits = [now.ends[e] if not v or v.is_zero else np.inf * frame.normal(e) for v, e in outer]
+    mesh, (points, weights) = now.mesh, gauss(_BIN_POINTS)
+    outer = [(mesh.boundaries[end].velocity, end) for end in (0, len(mesh.lengths))]
+    limits = [now.ends[e] if not v or v.is_zero else np.inf * mesh.normal(e) for v, e in outer]
     edges, d = (
         np.array([x - width / 2, x + width / 2]).clip(np.min(limits), np.max(limits)),
-        frame.dimension,
+        mesh.dimension,
     )
     edges, mass = np.maximum(edges, 0) if d > 1 else edges, np.zeros_like(x)
-    for piece in frame.pieces[name]:
+    for piece in mesh.pieces[name]:
         low, high = edges.clip(*sorted(now.ends[piece : piece + 2]))
         at = low + (high - low) * (points[:, None] + 1) / 2
         u = _density(geometry, now, name, piece, at.ravel()).reshape(at.shape)
@@ -197,10 +213,10 @@ def _in_bins(geometry: Interval, now: Moment, name: str, x: Array, width: float)
     return np.divide(mass, volume, out=np.zeros_like(x), where=volume > 0)
 
 
-class _Stacked:
+class _StackedSystem:
     """Systems side by side. Newton's method converges as fast with the lead's Jacobian in all."""
 
-    def __init__(self, systems: Sequence[System], start: Moment) -> None:
+    def __init__(self, systems: Sequence[System], start: IntervalSolution) -> None:
         self._systems, lead, self.addresses = systems, systems[0], None
         self.lag, self.options = lead.lag, lead.options
         if lead.addresses:

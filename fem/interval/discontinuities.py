@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.interval.mesh import Frame
-from freefront.fem.interval.solution import Moment, Source
+from freefront.fem.interval.mesh import IntervalMesh
+from freefront.fem.interval.solution import DensitySource, IntervalSolution
 from freefront.fem.solve.events import Event
 from freefront.model.conditions import NumericTrace
 from freefront.model.problem import Array, Problem
@@ -17,7 +17,7 @@ from freefront.model.problem import Array, Problem
 _AT_REST = 1e-2  # of the tolerance: a boundary that is slower has not turned
 
 
-class Seams:
+class Discontinuities:
     """For a dimensionless problem."""
 
     def __init__(self, problem: Problem) -> None:
@@ -31,22 +31,22 @@ class Seams:
     def __bool__(self) -> bool:
         return bool(self._immobile)
 
-    def _ends(self, frame: Frame) -> Iterator[tuple[int, str]]:
-        return ((end, b.name) for end, b in enumerate(frame.boundaries) if b.name in self._moving)
+    def _ends(self, mesh: IntervalMesh) -> Iterator[tuple[int, str]]:
+        return ((end, b.name) for end, b in enumerate(mesh.boundaries) if b.name in self._moving)
 
-    def note(self, frame: Frame, end: int, speed: float, width: float) -> None:
+    def note(self, mesh: IntervalMesh, end: int, speed: float, width: float) -> None:
         """If the boundary has turned, leave a seam behind it, with a sliver of ground between."""
-        name, heading = frame.boundaries[end].name, self.headings[frame.boundaries[end].name]
+        name, heading = mesh.boundaries[end].name, self.headings[mesh.boundaries[end].name]
         if _against(heading, speed) > _AT_REST * self._problem.tolerance / 2:
             self.headings[name] = heading = -1.0 if speed < 0 else 1.0
-            self.places.append(frame.ends[end] - heading * frame.normal(end) * width)
+            self.places.append(mesh.ends[end] - heading * mesh.normal(end) * width)
 
-    def speeds(self, now: Moment) -> Iterator[tuple[int, float]]:
-        return ((end, self._speed(now, end)) for end, _ in self._ends(now.frame))
+    def speeds(self, now: IntervalSolution) -> Iterator[tuple[int, float]]:
+        return ((end, self._speed(now, end)) for end, _ in self._ends(now.mesh))
 
-    def _speed(self, now: Moment, end: int) -> float:
+    def _speed(self, now: IntervalSolution, end: int) -> float:
         """From the unknowns alone. It has the sign of the true speed, and is zero when that is."""
-        equations, frame, boundary = self._problem.equations, now.frame, now.frame.boundaries[end]
+        equations, mesh, boundary = self._problem.equations, now.mesh, now.mesh.boundaries[end]
         at = now.at_end(end) | {"x": now.ends[end], "t": self._problem.start + now.time}
         slopes = dict.fromkeys(equations.names, 0.0)
         for condition in boundary.conditions:
@@ -54,38 +54,42 @@ class Seams:
                 equations.of(condition.species),
                 layout.condition_unknowns(boundary.name, condition),
             )
-            multiplier = now.x[frame.layout[own[0]][0]] if own else 0.0
-            crossing = condition.crossing(NumericTrace(at[species.name], at, multiplier=multiplier))
+            multiplier = now.x[mesh.layout[own[0]][0]] if own else 0.0
+            crossing = condition.normal_flux(
+                NumericTrace(at[species.name], at, multiplier=multiplier)
+            )
             outward = -crossing if species.side == "beyond" else crossing
-            carried = at[species.name] * species.drift.at(at) * frame.normal(end)
+            carried = at[species.name] * species.drift.at(at) * mesh.normal(end)
             slopes[species.name] = (carried - outward) / (species.diffusivity.at(at) or np.inf)
-        return boundary.speed(equations.with_slopes(at, slopes), frame.curvature(end, at["x"]))
+        return boundary.speed(equations.with_slopes(at, slopes), mesh.curvature(end, at["x"]))
 
-    def events(self, start: Moment) -> list[Event]:
+    def events(self, start: IntervalSolution) -> list[Event]:
         def turning(end: int, heading: float) -> Event:
             rest = _AT_REST * self._problem.tolerance
             return Event(
                 lambda t, x: rest - _against(heading, self._speed(start.holding(t, x, x), end))
             )
 
-        return [turning(end, self.headings[name]) for end, name in self._ends(start.frame)]
+        return [turning(end, self.headings[name]) for end, name in self._ends(start.mesh)]
 
-    def with_new_ground(self, source: Source, frame: Frame, t: float, sliver: float) -> Source:
+    def with_new_ground(
+        self, source: DensitySource, mesh: IntervalMesh, t: float, sliver: float
+    ) -> DensitySource:
         """A sliver that a boundary has just gained holds what the boundary finds there."""
         found: dict[tuple[str, int], float] = {}
-        for end, name in self._ends(frame):
+        for end, name in self._ends(mesh):
             gained = end if self.headings[name] * (-1) ** (name == "rear") > 0 else end - 1
-            if not 0 <= gained < len(frame.lengths) or abs(frame.lengths[gained]) > sliver:
+            if not 0 <= gained < len(mesh.lengths) or abs(mesh.lengths[gained]) > sliver:
                 continue
-            ahead, at = 2 * end - 1 - gained, {"x": frame.ends[end], "t": t}
-            for species, span in frame.pieces.items():
+            ahead, at = 2 * end - 1 - gained, {"x": mesh.ends[end], "t": t}
+            for species, span in mesh.pieces.items():
                 near = [p for p in (ahead, gained) if p in span]
                 at[species] = _at_end(source, species, near[0], end) if near else 0.0
-            for condition in frame.boundaries[end].conditions:
+            for condition in mesh.boundaries[end].conditions:
                 if (species := condition.species) in self._immobile:
-                    outside = at[species] if ahead in frame.pieces[species] else None
+                    outside = at[species] if ahead in mesh.pieces[species] else None
                     trace = NumericTrace(0.0, at, outside=outside, speed=1.0)
-                    found[species, gained] = -condition.crossing(trace)
+                    found[species, gained] = -condition.normal_flux(trace)
 
         def covered(species: str, piece: int, depths: Array) -> Array:
             if (species, piece) in found:
@@ -100,5 +104,5 @@ def _against(heading: float, speed: float) -> float:
     return -heading * speed if heading else abs(speed)
 
 
-def _at_end(source: Source, species: str, piece: int, end: int) -> float:
+def _at_end(source: DensitySource, species: str, piece: int, end: int) -> float:
     return float(source(species, piece, np.array([0.0, 0.5, 1.0]))[0 if piece == end else -1])

@@ -20,7 +20,7 @@ from ufl.core.expr import Expr
 from freefront.fem.layout import boundary_unknowns
 from freefront.fem.physics import terms
 from freefront.fem.solve.assembly import Symbols
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.equations import Interface, SpeciesLaws
 
 SIDES = ("inside", "beyond")
 """Cells are tagged by their side of the front, and boundaries by their place in a form's list."""
@@ -29,11 +29,11 @@ PIECE_INPUTS = 4
 
 
 @dataclass(frozen=True)
-class Contents:
+class FormContents:
     """What one form holds: the equations with their numbers lifted out, or one junction."""
 
     species: tuple[SpeciesLaws, ...]
-    boundaries: tuple[Boundary, ...]
+    boundaries: tuple[Interface, ...]
     junction_side: str | None = None
 
     @property
@@ -43,7 +43,7 @@ class Contents:
     def sides(self) -> list[str]:
         return [side for side in SIDES if any(species.lives(side) for species in self.species)]
 
-    def sides_at(self, boundary: Boundary) -> tuple[str, ...]:
+    def sides_at(self, boundary: Interface) -> tuple[str, ...]:
         """The side behind a boundary and, if the mesh goes on, the side past it."""
         if self.junction_side:
             return self.junction_side, self.junction_side
@@ -52,7 +52,7 @@ class Contents:
         return (boundary.inside,)
 
 
-def mixed_element(contents: Contents, degree: int) -> ufl.AbstractFiniteElement:
+def mixed_element(contents: FormContents, degree: int) -> ufl.AbstractFiniteElement:
     """Each species' m; how far L and the back have moved; each ledger; the conditions' unknowns.
 
     Every cell has a copy of each scalar, and assembly says which unknown it stands for.
@@ -65,7 +65,7 @@ def mixed_element(contents: Contents, degree: int) -> ufl.AbstractFiniteElement:
     )
 
 
-class Piece:
+class IntervalMap:
     """The paper's quantities on one piece of the region, in terms of the unknowns."""
 
     def __init__(
@@ -106,8 +106,8 @@ class Piece:
             tests={name: tests[index] for name, index in here.items()},
         )
         self._damped = {name: values[index] for name, index in here.items()}, g0, abs(length), w
-        self.ledger_rates = {name: rates[count + 2 + index] for name, index in here.items()}
-        self.ledger_tests = {s.name: tests[count + 2 + index] for index, s in enumerate(species)}
+        self.balance_rates = {name: rates[count + 2 + index] for name, index in here.items()}
+        self.balance_tests = {s.name: tests[count + 2 + index] for index, s in enumerate(species)}
         self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 :]
 
     def damping(self, species: SpeciesLaws, degree: int) -> Expr:
@@ -132,7 +132,7 @@ class Piece:
         speed = ufl.max_value(flow - degree * degree / 4 * D / (width * length), 0)
         return g0 * speed / (width * length) * (scale * m) * (scale * v)
 
-    def edge(self, boundary: Boundary, beyond: "Piece | None" = None) -> terms.Edge:
+    def edge(self, boundary: Interface, beyond: "IntervalMap | None" = None) -> terms.Edge:
         at_back = boundary.name in ("wall", "rear")
         normal = -self.outward if at_back else self.outward
         rate = self.back_t if at_back else self.L_t
@@ -154,15 +154,15 @@ def _area(x: Expr, dimension: int) -> tuple[Expr, Expr]:
     return ((1, 0), (x, 1), (x * x, 2 * x))[dimension - 1]
 
 
-def weak_form(contents: Contents, dimension: int, degree: int) -> tuple[Symbols, ufl.Form]:
+def weak_form(contents: FormContents, dimension: int, degree: int) -> tuple[Symbols, ufl.Form]:
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
     s = Symbols(domain, mixed_element(contents, degree), contents, 2 * PIECE_INPUTS)
     species, integrals = contents.species, []
     for side in [] if contents.junction_side else contents.sides():
-        piece = Piece(s, species, side, dimension)
+        piece = IntervalMap(s, species, side, dimension)
         bulk = sum(
-            terms.bulk_terms(piece.interior, laws, piece.ledger_tests[laws.name])
-            + piece.ledger_rates[laws.name] * piece.ledger_tests[laws.name]
+            terms.bulk_terms(piece.interior, laws, piece.balance_tests[laws.name])
+            + piece.balance_rates[laws.name] * piece.balance_tests[laws.name]
             for laws in species
             if laws.lives(side)
         )
@@ -174,9 +174,9 @@ def weak_form(contents: Contents, dimension: int, degree: int) -> tuple[Symbols,
             sides = contents.sides_at(boundary)
             cells, measure = ("+-", ufl.dS) if sides[1:] else ([""], ufl.ds)
             behind, *past = (
-                Piece(s, species, a, dimension, b) for a, b in zip(sides, cells, strict=True)
+                IntervalMap(s, species, a, dimension, b) for a, b in zip(sides, cells, strict=True)
             )
             edge = behind.edge(boundary, *past)
-            integrand = terms.boundary_terms(edge, boundary, species, behind.ledger_tests)
+            integrand = terms.boundary_terms(edge, boundary, species, behind.balance_tests)
             integrals.append(integrand * measure(tag, domain=domain))
     return s, sum(integrals)

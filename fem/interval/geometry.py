@@ -13,25 +13,25 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
-from freefront.fem.control.tolerance import Tuning, Verdict
+from freefront.fem.control.tolerance import ErrorEstimate, Tuning
 from freefront.fem.geometry import FastestPoint, Geometry
 from freefront.fem.interval import errors, readings
-from freefront.fem.interval.breakpoints import Junctions
+from freefront.fem.interval.breakpoints import Breakpoints
 from freefront.fem.interval.integrals import ModelForms
 from freefront.fem.interval.kernels import fastest_system
-from freefront.fem.interval.level_nodes import Trackers
+from freefront.fem.interval.level_nodes import LevelNodes
 from freefront.fem.interval.levels import nearest_level
 from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.sampling import density_at
-from freefront.fem.interval.solution import Moment
-from freefront.fem.interval.start import RoughStart, first_frame, growing_time, widened
+from freefront.fem.interval.solution import IntervalSolution
+from freefront.fem.interval.start import BoundaryLayers, first_mesh, growing_time, widened
 from freefront.fem.interval.system import lag_for
 from freefront.fem.readings import FrontSample, Level, Measures, Totals, front_speed
 from freefront.fem.solve.events import Event
 from freefront.fem.solve.system import System
 from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
 from freefront.meshes.axis.axis import Axis
-from freefront.model.equations import Boundary
+from freefront.model.equations import Interface
 from freefront.model.law import ZERO
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, Profile, State
@@ -43,12 +43,12 @@ _LIVES_AHEAD = 2  # of the last mesh: cells in a thinning layer are made to last
 _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 
-class Interval(Geometry[Moment]):
+class Interval(Geometry[IntervalSolution]):
     name = "interval"
     tuning = Tuning(
         round_step_share=0.03,
         roughest_share=1.0,
-        calm_excess=0.5,
+        calm_ratio=0.5,
         ramp_share=0.05,
         most_diffusivity=3e-4,
         roughest_edge=0.1,
@@ -63,124 +63,137 @@ class Interval(Geometry[Moment]):
         )
         self._lag = lag_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
-        trackers = Trackers(self.as_written, self.regularised, self.tails, self.control)
-        self._junctions = Junctions(self.as_written, trackers, width / problem.scales.length or 1.0)
-        self._rough = RoughStart(self.problem, self.control, self._junctions)
+        level_nodes = LevelNodes(self.as_written, self.regularised, self.tails, self.control)
+        self._breakpoints = Breakpoints(
+            self.as_written, level_nodes, width / problem.scales.length or 1.0
+        )
+        self._layers = BoundaryLayers(self.problem, self.control, self._breakpoints)
         self._widest_room = self.problem.region.room(self.problem.region.front)
         if not width:
-            self.control.set_off(0.0, math.inf)  # the sliver is itself no more than a thin layer
+            self.control.start_layers(
+                0.0, math.inf
+            )  # the sliver is itself no more than a thin layer
             self.control.quiet_time = growing_time(self.problem)
 
     def posed(self, problem: Problem) -> Problem:
         return widened(problem)
 
-    def start(self) -> Moment:
-        t, frame = self.clock_time(0.0), first_frame(self.problem)
-        speeds = (
-            (end, readings.initial_speed(frame, end, self.problem)) for end in frame.moving[0]
-        )
-        frame = self._rough.graded(self._junctions.laid(frame, t, speeds), None, t)
-        start = self._rough.on(frame, None, t)
+    def start(self) -> IntervalSolution:
+        t, mesh = self.clock_time(0.0), first_mesh(self.problem)
+        speeds = ((end, readings.initial_speed(mesh, end, self.problem)) for end in mesh.moving[0])
+        mesh = self._layers.graded(self._breakpoints.laid(mesh, t, speeds), None, t)
+        start = self._layers.on(mesh, None, t)
         for _ in range(self.tuning.attempts):
-            if (verdict := self.judge(start)).worst < 1:
+            if (estimate := self.estimate_error(start)).worst < 1:
                 return start
-            start = self.remeshed(start, start, verdict, coarsen=False)
+            start = self.remeshed(start, start, estimate, coarsen=False)
         raise InputError("is too rough to resolve. Smooth it.", key="initial")
 
-    def system(self, start: Moment) -> System:
-        return fastest_system(self._form, start.frame, self._lag)
+    def system(self, start: IntervalSolution) -> System:
+        return fastest_system(self._form, start.mesh, self._lag)
 
-    def judge(self, now: Moment) -> Verdict:
+    def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
         coming = {name: self._coming(now, name) for name in now.densities}
-        law_excess = self._junctions.law_excess(now, self.clock_time(now.time))
-        return errors.judge(now, self.control, coming, law_excess)
+        law_ratios = self._breakpoints.law_ratios(now, self.clock_time(now.time))
+        return errors.estimate_error(now, self.control, coming, law_ratios)
 
-    def _coming(self, now: Moment, name: str) -> Array:
-        nodes = now.frame.nodes[name]
+    def _coming(self, now: IntervalSolution, name: str) -> Array:
+        nodes = now.mesh.nodes[name]
 
         def variables() -> Variables:
             return {n: at[nodes] if np.ndim(at) else at for n, at in self.variables(now).items()}
 
         def distances(boundary: str) -> Array:
-            end = [own.name for own in now.frame.boundaries].index(boundary)
+            end = [own.name for own in now.mesh.boundaries].index(boundary)
             return now.node_offsets[nodes] - now.offsets[end]
 
-        return self.feeding.coming(name, now.time, now.densities[name], variables, distances)
+        return self.sources.coming(name, now.time, now.densities[name], variables, distances)
 
     def remeshed(
-        self, good: Moment, like: Moment, verdict: Verdict | None, *, coarsen: bool
-    ) -> Moment:
-        if verdict is None and not good.time:
+        self,
+        good: IntervalSolution,
+        like: IntervalSolution,
+        estimate: ErrorEstimate | None,
+        *,
+        coarsen: bool,
+    ) -> IntervalSolution:
+        if estimate is None and not good.time:
             return good
-        edges, t = like.frame.edges, self.clock_time(good.time)
-        if verdict is not None:
-            pieces = zip(like.frame.axes, self._by_piece(like, verdict), strict=True)
+        edges, t = like.mesh.edges, self.clock_time(good.time)
+        if estimate is not None:
+            pieces = zip(like.mesh.axes, self._by_piece(like, estimate), strict=True)
             edges = [
-                adapted(axis, _foreseen(axis, excess) if coarsen else excess, coarsen=coarsen).edges
-                for axis, excess in pieces
+                adapted(
+                    axis, _foreseen(axis, error_ratio) if coarsen else error_ratio, coarsen=coarsen
+                ).edges
+                for axis, error_ratio in pieces
             ]
-        frame = replace(like.frame, ends=like.ends, lengths=like.lengths, edges=edges)
-        is_new_time = like.frame is good.frame and good.time > 0
+        mesh = replace(like.mesh, ends=like.ends, lengths=like.lengths, edges=edges)
+        is_new_time = like.mesh is good.mesh and good.time > 0
         if is_new_time:
-            trackers = self._junctions.trackers
-            tracked = trackers.found(good, self.variables(good)) if trackers else ()
-            frame = self._junctions.laid(frame, t, self._junctions.seams.speeds(good), tracked)
-        if good.time == self.control.rough_time:
+            level_nodes = self._breakpoints.level_nodes
+            tracked = level_nodes.found(good, self.variables(good)) if level_nodes else ()
+            mesh = self._breakpoints.laid(
+                mesh, t, self._breakpoints.discontinuities.speeds(good), tracked
+            )
+        if good.time == self.control.layers_start:
             before = good if good.time else None
-            frame = self._rough.graded(frame, before, t) if is_new_time else frame
-            return self._rough.on(frame, before, t)
+            mesh = self._layers.graded(mesh, before, t) if is_new_time else mesh
+            return self._layers.on(mesh, before, t)
         own = layout.scalar_unknowns(
             replace(b, velocity=None) for b in self.problem.equations.boundaries
         )
-        scalars = {name: good.x[good.frame.layout[name][0]] for name in own}
-        scalars |= {layout.ledger(name): good.ledger(name) for name in frame.pieces}
-        source, breaks = good.seen_from(frame, self._junctions.sliver)
-        source = self._junctions.with_new_ground(source, frame, t)
-        return Moment.projected(good.time, frame, source, breaks).with_scalars(scalars)
+        scalars = {name: good.x[good.mesh.layout[name][0]] for name in own}
+        scalars |= {layout.mass_balance(name): good.mass_balance(name) for name in mesh.pieces}
+        source, breaks = good.seen_from(mesh, self._breakpoints.sliver)
+        source = self._breakpoints.with_new_ground(source, mesh, t)
+        return IntervalSolution.projected(good.time, mesh, source, breaks).with_scalars(scalars)
 
-    def carrier(self, old: Moment, new: Moment) -> Callable[[Array], Array] | None:
-        has_same_pieces = list(old.frame.boundaries) == list(new.frame.boundaries)
-        if has_same_pieces and np.array_equal(old.lengths, new.frame.lengths):
+    def history_transfer(
+        self, old: IntervalSolution, new: IntervalSolution
+    ) -> Callable[[Array], Array] | None:
+        has_same_pieces = list(old.mesh.boundaries) == list(new.mesh.boundaries)
+        if has_same_pieces and np.array_equal(old.lengths, new.mesh.lengths):
             return partial(old.carried, new)
         return None
 
-    def _by_piece(self, now: Moment, verdict: Verdict) -> list[Array]:
-        return [verdict.detail[first:last] for first, last in pairwise(now.frame.first_cells)]
+    def _by_piece(self, now: IntervalSolution, estimate: ErrorEstimate) -> list[Array]:
+        return [estimate.detail[first:last] for first, last in pairwise(now.mesh.first_cells)]
 
-    def is_worn(self, now: Moment) -> bool:
-        frame, (least, most) = now.frame, _STRETCH_RANGE
+    def is_distorted(self, now: IntervalSolution) -> bool:
+        mesh, (least, most) = now.mesh, _STRETCH_RANGE
         ratios = now.widening.tolist()
-        if frame.dimension > 1:
-            ratios += (now.ends / frame.ends)[frame.moving[0]].tolist()
+        if mesh.dimension > 1:
+            ratios += (now.ends / mesh.ends)[mesh.moving[0]].tolist()
         stretched = not least < min(ratios) <= max(ratios) < most
-        missing = self._junctions.are_missing(now, self.clock_time(now.time))
-        return stretched or missing or self._junctions.trackers.are_missing(now)
+        missing = self._breakpoints.are_missing(now, self.clock_time(now.time))
+        return stretched or missing or self._breakpoints.level_nodes.are_missing(now)
 
-    def is_wasteful(self, now: Moment, verdict: Verdict) -> bool:
-        cells = len(verdict.detail)
-        wanted = map(cells_wanted, now.frame.axes, self._by_piece(now, verdict))
+    def is_over_refined(self, now: IntervalSolution, estimate: ErrorEstimate) -> bool:
+        cells = len(estimate.detail)
+        wanted = map(cells_wanted, now.mesh.axes, self._by_piece(now, estimate))
         return cells > _FEW_CELLS and sum(wanted) < (1 - self.tuning.saving) * cells
 
-    def events(self, start: Moment) -> list[Event]:
-        frame = start.frame
+    def events(self, start: IntervalSolution) -> list[Event]:
+        mesh = start.mesh
         self._widest_room = max(self._widest_room, start.room)
         contact = _CONTACT * min(self._widest_room, 1.0)
-        gaps = frame.gaps
+        gaps = mesh.gaps
 
-        def arrival(now: Moment) -> Ending:
+        def arrival(now: IntervalSolution) -> Ending:
             return self._arrival(gaps.names[int(np.argmin(gaps.at(now.x)))], contact)
 
         reached = Event(
             lambda time, x: min(gaps.at(x).tolist()) - contact, arrival, is_of_ends=True
         )
-        return [*self.stop_events(start), reached, *self._junctions.events(start)]
+        return [*self.stop_events(start), reached, *self._breakpoints.events(start)]
 
-    def moving_ends(self, start: Moment) -> np.ndarray:
-        return start.frame.moving[1]
+    def moving_ends(self, start: IntervalSolution) -> np.ndarray:
+        return start.mesh.moving[1]
 
-    def all_but_arrived(self, now: Moment) -> Ending | None:
+    def ending_near_wall(self, now: IntervalSolution) -> Ending | None:
         """The density that is squeezed in a closing gap can outrun the steps, or their digits."""
-        gaps = now.frame.gaps
+        gaps = now.mesh.gaps
         nearest = int(np.argmin(gaps.at(now.x)))
         closing = -(gaps.slopes @ now.rate[gaps.places])[nearest]
         if not now.room < _NEAR_CONTACT * min(self._widest_room, 1.0, closing * now.time):
@@ -195,42 +208,42 @@ class Interval(Geometry[Moment]):
         within = f"came within {contact * self.given.scales.length:.2g} of"
         return Ending(Outcome.REACHED_WALL, f"The {names[0]} {within} the {names[1]}.")
 
-    def variables(self, now: Moment) -> Variables:
+    def variables(self, now: IntervalSolution) -> Variables:
         found: dict[str, Any] = {"x": now.place(now.node_offsets), "t": self.clock_time(now.time)}
-        for name, nodes in now.frame.nodes.items():
+        for name, nodes in now.mesh.nodes.items():
             found[name] = np.zeros_like(now.stretch)
             found[name][nodes] = now.densities[name]
         return found
 
-    def density_range(self, now: Moment) -> tuple[float, float]:
+    def density_range(self, now: IntervalSolution) -> tuple[float, float]:
         return min(u.item(u.argmin()) for u in now.densities.values()), max(now.peaks.values())
 
-    def fastest_point(self, now: Moment) -> FastestPoint:
+    def fastest_point(self, now: IntervalSolution) -> FastestPoint:
         speeds = abs(now.speeds).tolist()
-        end = -1 if speeds[-1] > speeds[now.frame.front] else now.frame.front
+        end = -1 if speeds[-1] > speeds[now.mesh.front] else now.mesh.front
         return FastestPoint(float(now.ends[end]), speeds[end], now.room)
 
-    def front_position(self, now: Moment) -> float:
-        return now.ends.item(now.frame.front)
+    def front_position(self, now: IntervalSolution) -> float:
+        return now.ends.item(now.mesh.front)
 
-    def front_sample(self, now: Moment) -> FrontSample:
+    def front_sample(self, now: IntervalSolution) -> FrontSample:
         if now.time:
             return readings.front_sample(now, self.problem)
-        return readings.initial_sample(now.frame, now.frame.front, self.problem)
+        return readings.initial_sample(now.mesh, now.mesh.front, self.problem)
 
-    def totals(self, now: Moment) -> Totals:
+    def totals(self, now: IntervalSolution) -> Totals:
         return readings.totals(now, self.problem)
 
-    def level(self, now: Moment, name: str, level: float) -> Level:
+    def level(self, now: IntervalSolution, name: str, level: float) -> Level:
         found = nearest_level(now, name, level)
         return found if now.time else Level(found.position)
 
-    def measure(self, now: Moment) -> Measures:
+    def measure(self, now: IntervalSolution) -> Measures:
         found, region, equations = super().measure(now), self.given.region, self.problem.equations
         if now.time or region.front != region.wall:
             return found
         # A start of no width is reported as it was given, and not as the sliver that it became.
-        front = readings.initial_sample(now.frame, now.frame.front, self.problem, sliver=True)
+        front = readings.initial_sample(now.mesh, now.mesh.front, self.problem, sliver=True)
         masses, balances = found.totals.masses, found.totals.balances
         inside = {s.name: 0.0 for s in equations.species if s.side == "inside"}
         return found._replace(
@@ -241,45 +254,49 @@ class Interval(Geometry[Moment]):
             ),
         )
 
-    def snapshot(self, now: Moment, time: float) -> Profile:
+    def snapshot(self, now: IntervalSolution, time: float) -> Profile:
         return readings.profile(now, self.problem, self.given.scales, time)
 
-    def densities_at(self, now: Moment, points: Array) -> Mapping[str, Array]:
+    def densities_at(self, now: IntervalSolution, points: Array) -> Mapping[str, Array]:
         scales, x = self.given.scales, points[:, 0] / self.given.scales.length
         names = self.problem.equations.names
         return {n: scales.unit(n) * density_at(now, self.problem, n, x) for n in names}
 
-    def state(self, now: Moment) -> State:
-        frame = now.frame
+    def state(self, now: IntervalSolution) -> State:
+        mesh = now.mesh
         return {
-            **{f"edges_{piece}": edges for piece, edges in enumerate(frame.edges)},
-            "ends": frame.ends,
-            "lengths": frame.lengths,
-            "seams": np.array(self._junctions.seams.places),
-            "headings": np.array([*self._junctions.seams.headings.values()]),
-            "front_end": np.array(frame.front),
-            **frame.layout.named(now.x, "x:"),
-            **frame.layout.named(now.rate, "rate:"),
+            **{f"edges_{piece}": edges for piece, edges in enumerate(mesh.edges)},
+            "ends": mesh.ends,
+            "lengths": mesh.lengths,
+            "seams": np.array(self._breakpoints.discontinuities.places),
+            "headings": np.array([*self._breakpoints.discontinuities.headings.values()]),
+            "front_end": np.array(mesh.front),
+            **mesh.layout.named(now.x, "x:"),
+            **mesh.layout.named(now.rate, "rate:"),
         }
 
-    def restored(self, time: float, states: Sequence[State]) -> Moment:
+    def restored(self, time: float, states: Sequence[State]) -> IntervalSolution:
         """Its junctions only mark where the pieces end: the first step lays them anew."""
         state, equations = states[0], self.problem.equations
-        boundaries = [Boundary(f"junction{end}", (), ZERO) for end in range(len(state["ends"]))]
+        boundaries = [Interface(f"junction{end}", (), ZERO) for end in range(len(state["ends"]))]
         boundaries[0] = equations.far_wall or equations.front
         boundaries[int(state["front_end"])], boundaries[-1] = equations.front, equations.back
-        if seams := self._junctions.seams:
-            seams.places = state["seams"].tolist()
-            seams.headings = dict(zip(seams.headings, state["headings"].tolist(), strict=True))
+        if discontinuities := self._breakpoints.discontinuities:
+            discontinuities.places = state["seams"].tolist()
+            discontinuities.headings = dict(
+                zip(discontinuities.headings, state["headings"].tolist(), strict=True)
+            )
         edges = [state[f"edges_{piece}"] for piece in range(len(state["lengths"]))]
         place: dict[str, Any] = {"ends": state["ends"], "lengths": state["lengths"], "edges": edges}
-        frame = replace(first_frame(self.problem), boundaries=boundaries, **place)
-        return Moment(time, frame, *(frame.layout.joined(state, kind) for kind in ("x:", "rate:")))
+        mesh = replace(first_mesh(self.problem), boundaries=boundaries, **place)
+        return IntervalSolution(
+            time, mesh, *(mesh.layout.joined(state, kind) for kind in ("x:", "rate:"))
+        )
 
 
-def _foreseen(axis: Axis, excess: Array) -> Array:
+def _foreseen(axis: Axis, error_ratio: Array) -> Array:
     """A layer at an end that has outgrown its cell, as in blow-up, is likely to go on thinning."""
-    worst = int(excess.argmax())
-    if excess[worst] > 1 and worst in (0, axis.cells - 1):
-        return excess * np.maximum(excess / target(axis), 1.0) ** _LIVES_AHEAD
-    return excess
+    worst = int(error_ratio.argmax())
+    if error_ratio[worst] > 1 and worst in (0, axis.cells - 1):
+        return error_ratio * np.maximum(error_ratio / target(axis), 1.0) ** _LIVES_AHEAD
+    return error_ratio

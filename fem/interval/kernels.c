@@ -1,6 +1,6 @@
 // Assembly of the 1D system from the kernels that FFCx compiled. kernels.py sets it up.
 
-void lay_out(Assembler *a, int first_ledger, int *starts, int *columns, int *work) {
+void lay_out(Assembler *a, int first_balance, int *starts, int *columns, int *work) {
   // The entries of each column are linked in a list, so that all can be met in order with no sort.
   int *heads = work, *last_met = work + a->size, (*links)[2] = (void *)(work + 2 * a->size), n = 0;
   for (int i = 0; i < a->size; i++) heads[i] = last_met[i] = -1, starts[i + 1] = 0;
@@ -10,7 +10,7 @@ void lay_out(Assembler *a, int first_ledger, int *starts, int *columns, int *wor
         for (int j = 0; j < b->width; j++, n++) {
           int row = own[i] < 0 ? -1 : a->rows[own[i]], column = own[j];
           a->slots[n] = -1;
-          if (row < 0 || column < 0 || (column >= first_ledger && row != column)) continue;
+          if (row < 0 || column < 0 || (column >= first_balance && row != column)) continue;
           links[n][0] = heads[column], links[n][1] = row, heads[column] = n;
         }
   for (int column = 0; column < a->size; column++)

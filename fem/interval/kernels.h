@@ -25,9 +25,9 @@ typedef struct {
   int entries;
 } Assembler;
 
-// Fill `slots`, `entries`, and the matrix's compressed rows. The columns from `first_ledger` on get
+// Fill `slots`, `entries`, and the matrix's compressed rows. The columns from `first_balance` on get
 // only their diagonal. `work` has room for twice as many numbers as there are slots and unknowns.
-void lay_out(Assembler *a, int first_ledger, int *starts, int *columns, int *work);
+void lay_out(Assembler *a, int first_balance, int *starts, int *columns, int *work);
 
 void assemble_residual(void *assembler, double t, const double *x, const double *rate, double *out);
 void assemble_jacobian(void *assembler, double t, const double *x, const double *rate,

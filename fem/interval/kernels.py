@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from freefront.fem.compat import kernel_addresses
 from freefront.fem.interval.integrals import Integral, ModelForms
-from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.mesh import IntervalMesh
 from freefront.fem.interval.system import LAGGED, IntervalSystem
 from freefront.fem.physics.laws import Inputs
 from freefront.fem.solve.assembly import CompiledForms
@@ -34,8 +34,10 @@ def library() -> Any:
     )
 
 
-def fastest_system(forms: ModelForms, frame: Frame, lag: JacobianLag = LAGGED) -> IntervalSystem:
-    return (KernelSystem if library() else IntervalSystem)(forms, frame, lag)
+def fastest_system(
+    forms: ModelForms, mesh: IntervalMesh, lag: JacobianLag = LAGGED
+) -> IntervalSystem:
+    return (KernelSystem if library() else IntervalSystem)(forms, mesh, lag)
 
 
 def addresses_of(prefix: str, context: Any) -> KernelAddresses:
@@ -60,7 +62,7 @@ class KernelSystem(IntervalSystem):
         self._kept += (fields := [batches, _pointer(self._rows), _pointer(slots)])
         self._assembler = ffi.new("Assembler *", [size, len(batches), *fields])
         arrays = map(_pointer, (starts, columns, work))
-        library().lib.lay_out(self._assembler, self._frame.first_ledger, *arrays)
+        library().lib.lay_out(self._assembler, self._mesh.first_balance, *arrays)
         self.addresses = addresses_of("assemble", self._assembler)
         self._entries = np.zeros(starts[-1])
         indices = (each.astype(PETSc.IntType) for each in (starts, columns[: starts[-1]]))

@@ -11,12 +11,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from freefront.fem.control.tails import Tail
-from freefront.fem.control.tolerance import Control
+from freefront.fem.control.tolerance import ErrorControl
 from freefront.fem.interval.levels import level_after
 from freefront.fem.interval.mesh import DEGREE
-from freefront.fem.interval.solution import Moment
+from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.physics.ramps import Threshold
-from freefront.fem.physics.regularising import Regularised
+from freefront.fem.physics.regularising import RegularisedLaws
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import substitute
 from freefront.model.features import Variation, is_polynomial, switch_tests, switches
@@ -40,11 +40,15 @@ _WORTH = 15  # cells that an edge must have still to cross, to repay the cost of
 _MOST = 40  # noisy data can cross a level very often, and most such crossings soon vanish
 
 
-class Trackers:
+class LevelNodes:
     """For a dimensionless problem, as it was given and as it was regularised."""
 
     def __init__(
-        self, given: Problem, regularised: Regularised, tails: Mapping[str, Tail], control: Control
+        self,
+        given: Problem,
+        regularised: RegularisedLaws,
+        tails: Mapping[str, Tail],
+        control: ErrorControl,
     ) -> None:
         self._control, problem, ramps = control, regularised.problem, regularised.ramps.thresholds
         self._diffusing = [
@@ -63,7 +67,7 @@ class Trackers:
     def __bool__(self) -> bool:
         return bool(self._sharp) or any(self._levels.values())
 
-    def found(self, now: Moment, variables: Variables) -> Iterator[tuple[float, Law]]:
+    def found(self, now: IntervalSolution, variables: Variables) -> Iterator[tuple[float, Law]]:
         """The place of each, and its outward velocity."""
         crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
         crossings = [*self._worth_following(now, crossings), *self._switches(now)]
@@ -79,11 +83,11 @@ class Trackers:
                 yield place, Law(substitute(_FOLLOWING, {"gain": gain, "u": name, "level": level}))
 
     def _worth_following(
-        self, now: Moment, edges: list[tuple[str, int, float]]
+        self, now: IntervalSolution, edges: list[tuple[str, int, float]]
     ) -> Iterator[tuple[str, int, float]]:
         """Yield the edges that have many cells to cross before they meet another, or an end."""
-        frame, offsets = now.frame, now.node_offsets
-        nodes = [frame.nodes[name].start + node for name, node, _ in edges]
+        mesh, offsets = now.mesh, now.node_offsets
+        nodes = [mesh.nodes[name].start + node for name, node, _ in edges]
         marks = np.sort([offsets[0], *offsets[nodes], offsets[-1]])
         for edge, node in zip(edges, nodes, strict=True):
             u, index = now.densities[edge[0]], marks.searchsorted(offsets[node]).clip(1)
@@ -95,7 +99,7 @@ class Trackers:
             if abs(ahead - offsets[node]) > _WORTH * cell:
                 yield edge
 
-    def _switches(self, now: Moment) -> Iterator[tuple[str, int, float]]:
+    def _switches(self, now: IntervalSolution) -> Iterator[tuple[str, int, float]]:
         for name, levels in self._levels.items():
             # A rough start crosses levels by chance, and a reaction has yet to do anything.
             if now.time < self._control.settling_time and name not in self._diffusing:
@@ -106,19 +110,19 @@ class Trackers:
                     nodes = nodes[slopes < self._ramp_width**0.25]
                 yield from ((name, node, level) for node in nodes.tolist())
 
-    def are_missing(self, now: Moment) -> bool:
+    def are_missing(self, now: IntervalSolution) -> bool:
         """Whether a law switches with the density between two nodes inside a piece."""
         if not any(self._levels.values()):
             return False
-        frame = now.frame
-        nodes = [frame.nodes[name].start + node for name, node, _ in self._switches(now)]
-        beside = np.add.outer(frame.first_nodes, range(-1 - DEGREE // 2, DEGREE // 2))
+        mesh = now.mesh
+        nodes = [mesh.nodes[name].start + node for name, node, _ in self._switches(now)]
+        beside = np.add.outer(mesh.first_nodes, range(-1 - DEGREE // 2, DEGREE // 2))
         return len(nodes) <= _MOST and not np.isin(nodes, beside).all()
 
 
-def _firm_crossings(now: Moment, name: str, level: float) -> tuple[np.ndarray, Array]:
+def _firm_crossings(now: IntervalSolution, name: str, level: float) -> tuple[np.ndarray, Array]:
     """Return the node before each well-defined crossing of a level, and the slope there."""
-    u, offsets = now.densities[name], now.node_offsets[now.frame.nodes[name]]
+    u, offsets = now.densities[name], now.node_offsets[now.mesh.nodes[name]]
     nodes = np.flatnonzero(np.diff(u > level))
     before, after = np.maximum(nodes - 1, 0), np.minimum(nodes + 2, len(u) - 1)
     slopes = abs(u[after] - u[before]) / (offsets[after] - offsets[before])
@@ -144,10 +148,10 @@ def _switching_levels(given: SpeciesLaws, ramps: list[Threshold]) -> list[float]
 
 
 def _edges(
-    now: Moment, species: SpeciesLaws, variables: Variables
+    now: IntervalSolution, species: SpeciesLaws, variables: Variables
 ) -> Iterator[tuple[str, int, float]]:
     """The node before each sharp edge, and the density there."""
-    nodes, u = now.frame.nodes[species.name], now.densities[species.name]
+    nodes, u = now.mesh.nodes[species.name], now.densities[species.name]
     found = [node for node, _ in _steep_runs(now, nodes, species.diffusivity.at(variables)[nodes])]
     # Where D is at its least on both sides, a step in the density still stands all but still.
     for node, run in _steep_runs(now, nodes, sizes := abs(u) + _FAINT * u.max()):
@@ -161,10 +165,10 @@ def _edges(
             yield species.name, node, float(u[node] + u[node + 1]) / 2
 
 
-def _steep_runs(now: Moment, nodes: slice, values: Array) -> Iterator[tuple[int, range]]:
+def _steep_runs(now: IntervalSolution, nodes: slice, values: Array) -> Iterator[tuple[int, range]]:
     """Each run of nodes over which the logarithm changes sharply, after its steepest node."""
     rises, gaps = np.diff(np.log(values)), np.diff(now.node_offsets[nodes])
-    (apart,) = np.nonzero(np.diff(now.frame.node_pieces[nodes]) == 0)
+    (apart,) = np.nonzero(np.diff(now.mesh.node_pieces[nodes]) == 0)
     slopes = rises[apart] / gaps[apart]
     kinds = np.sign(slopes) * (abs(slopes) > 1 / _SHARP)
     # An edge that touches a boundary moves with that boundary.

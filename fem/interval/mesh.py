@@ -14,7 +14,7 @@ import numpy as np
 
 from freefront.fem import layout
 from freefront.meshes.axis.axis import Axis
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.problem import Array
 
 DEGREE = 8
@@ -36,12 +36,12 @@ class Gaps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class IntervalMesh:
     """As it was laid. The unknowns say how far each end has moved since."""
 
     species: Sequence[SpeciesLaws]
     dimension: int
-    boundaries: Sequence[Boundary]
+    boundaries: Sequence[Interface]
     """At each end of the pieces."""
     ends: Array
     lengths: Array
@@ -84,13 +84,13 @@ class Frame:
         for name in layout.scalar_unknowns(self.boundaries):
             unknowns.add([name])
         for name, span in self.pieces.items():
-            unknowns.add([layout.ledger(name)], len(span))
+            unknowns.add([layout.mass_balance(name)], len(span))
         return unknowns
 
     @property
-    def first_ledger(self) -> int:
+    def first_balance(self) -> int:
         """Return the place of the first ledger. Only ledgers come after it."""
-        return int(self.layout[layout.ledger(self.species[0].name)][0])
+        return int(self.layout[layout.mass_balance(self.species[0].name)][0])
 
     @cached_property
     def moving(self) -> tuple[np.ndarray, np.ndarray]:

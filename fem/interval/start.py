@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.control.tolerance import Control
-from freefront.fem.interval.breakpoints import Junctions
-from freefront.fem.interval.mesh import Frame
-from freefront.fem.interval.solution import Moment, Source
+from freefront.fem.control.tolerance import ErrorControl
+from freefront.fem.interval.breakpoints import Breakpoints
+from freefront.fem.interval.mesh import IntervalMesh
+from freefront.fem.interval.solution import DensitySource, IntervalSolution
 from freefront.meshes.axis.adaptation import smooth_pieces, with_layers
 from freefront.model.conditions import NumericTrace
 from freefront.model.problem import Array, Problem
@@ -46,7 +46,7 @@ def fed_slopes(problem: Problem) -> dict[str, float]:
     equations, at, slopes = problem.equations, problem.samples["front"], {}
     for condition in (c for c in equations.back.conditions if not c.unknowns):
         D = equations.of(condition.species).diffusivity.at(at) or np.inf
-        slopes[condition.species] = condition.crossing(NumericTrace(0.0, dict(at))) / D
+        slopes[condition.species] = condition.normal_flux(NumericTrace(0.0, dict(at))) / D
     return slopes
 
 
@@ -59,21 +59,23 @@ def _gap(place: float) -> float:
     return 4 * _INSIDE * float(np.spacing(abs(place)))
 
 
-def first_frame(problem: Problem) -> Frame:
+def first_mesh(problem: Problem) -> IntervalMesh:
     region, equations = problem.region, problem.equations
     boundaries, places = [equations.front, equations.back], [region.front, region.wall]
     if equations.far_wall and region.far_wall is not None:
         boundaries, places = [equations.far_wall, *boundaries], [region.far_wall, *places]
     ends = np.array(places)
     edges = [_HALVES] * (len(ends) - 1)
-    return Frame(equations.species, region.dimension, boundaries, ends, ends[:-1] - ends[1:], edges)
+    return IntervalMesh(
+        equations.species, region.dimension, boundaries, ends, ends[:-1] - ends[1:], edges
+    )
 
 
-def initial_source(problem: Problem, frame: Frame) -> Source:
+def initial_source(problem: Problem, mesh: IntervalMesh) -> DensitySource:
     def source(name: str, piece: int, depths: Array) -> Array:
-        low, high = sorted(frame.ends[piece : piece + 2].tolist())
+        low, high = sorted(mesh.ends[piece : piece + 2].tolist())
         margin = _INSIDE * math.ulp(max(abs(low), abs(high)))
-        x = frame.ends[piece] - depths * frame.lengths[piece]
+        x = mesh.ends[piece] - depths * mesh.lengths[piece]
         return problem.densities[name](x.clip(low + margin, high - margin))
 
     return source
@@ -92,33 +94,31 @@ def _layer(distance: Array, widths: float, depth: float) -> Array:
     return (1 - 2 * squared) * np.exp(-squared)
 
 
-class RoughStart:
+class BoundaryLayers:
     """Lays data on frames. They meet each condition through a thin layer with no mass of its own.
 
     The layer is flat at the boundary, so that even a large kappa sets off at a finite speed.
     """
 
-    def __init__(self, problem: Problem, control: Control, junctions: Junctions) -> None:
-        self._problem, self._control, self._junctions = problem, control, junctions
+    def __init__(self, problem: Problem, control: ErrorControl, breakpoints: Breakpoints) -> None:
+        self._problem, self._control, self._breakpoints = problem, control, breakpoints
         self._breaks: dict[tuple[float, float], Array] = {}
 
-    def graded(self, frame: Frame, before: Moment | None, t: float) -> Frame:
+    def graded(self, mesh: IntervalMesh, before: IntervalSolution | None, t: float) -> IntervalMesh:
         """With cells fine enough for the layer at each end. `before` is None at the very start."""
-        jumps, cells = self._jumps(frame, self._source(frame, before), t), []
-        for end, boundary in enumerate(frame.boundaries):
+        jumps, cells = self._jumps(mesh, self._source(mesh, before), t), []
+        for end, boundary in enumerate(mesh.boundaries):
             sharp = any(abs(j) > _UNSEEN * self._problem.tolerance for j in jumps[end].values())
             held = boundary in self._problem.equations.boundaries and boundary.fixes_density
             cells.append(
                 np.inf if boundary.is_inert else self._control.first_cell(jump=sharp or held)
             )
-        pieces = zip(frame.edges, cells, cells[1:], abs(frame.lengths), strict=False)
-        return replace(
-            frame, edges=[with_layers(e, a / size, b / size) for e, a, b, size in pieces]
-        )
+        pieces = zip(mesh.edges, cells, cells[1:], abs(mesh.lengths), strict=False)
+        return replace(mesh, edges=[with_layers(e, a / size, b / size) for e, a, b, size in pieces])
 
-    def on(self, frame: Frame, before: Moment | None, t: float) -> Moment:
-        source = self._junctions.with_new_ground(self._source(frame, before), frame, t)
-        jumps, width = self._jumps(frame, source, t), 2 * self._control.first_cell(jump=True)
+    def on(self, mesh: IntervalMesh, before: IntervalSolution | None, t: float) -> IntervalSolution:
+        source = self._breakpoints.with_new_ground(self._source(mesh, before), mesh, t)
+        jumps, width = self._jumps(mesh, source, t), 2 * self._control.first_cell(jump=True)
 
         def layered(name: str, piece: int, depths: Array) -> Array:
             u = source(name, piece, depths)
@@ -126,50 +126,56 @@ class RoughStart:
                 if jump := jumps[end].get((name, piece)):
                     # A law may be infinite at zero, so the dip leaves half of the density.
                     data = source(name, piece, _HALVES)[0 if end == piece else -1]
-                    widths = abs(frame.lengths[piece]) / width
+                    widths = abs(mesh.lengths[piece]) / width
                     u = u + jump * _layer(distance, widths, data / jump / 2)
             return u
 
-        breaks = before.seen_from(frame)[1] if before else partial(self._first_breaks, frame)
-        laid = Moment.projected(before.time if before else 0.0, frame, layered, breaks)
+        breaks = before.seen_from(mesh)[1] if before else partial(self._first_breaks, mesh)
+        laid = IntervalSolution.projected(before.time if before else 0.0, mesh, layered, breaks)
         # In a round shape the layer's mass is not quite nothing, and counts as having crossed.
-        lacking = {n: before.ledger(n) - before.mass(n) if before else 0.0 for n in frame.pieces}
-        return laid.with_scalars({layout.ledger(n): laid.mass(n) + lacking[n] for n in lacking})
+        lacking = {
+            n: before.mass_balance(n) - before.mass(n) if before else 0.0 for n in mesh.pieces
+        }
+        return laid.with_scalars(
+            {layout.mass_balance(n): laid.mass(n) + lacking[n] for n in lacking}
+        )
 
-    def _source(self, frame: Frame, before: Moment | None) -> Source:
+    def _source(self, mesh: IntervalMesh, before: IntervalSolution | None) -> DensitySource:
         if before is None:
-            return initial_source(self._problem, frame)
-        return before.seen_from(frame, self._junctions.sliver)[0]
+            return initial_source(self._problem, mesh)
+        return before.seen_from(mesh, self._breakpoints.sliver)[0]
 
-    def _first_breaks(self, frame: Frame, piece: int) -> Array:
-        end, length = frame.ends[piece], frame.lengths[piece]
+    def _first_breaks(self, mesh: IntervalMesh, piece: int) -> Array:
+        end, length = mesh.ends[piece], mesh.lengths[piece]
         if (end, length) not in self._breaks:
-            source, known = initial_source(self._problem, frame), self._problem
+            source, known = initial_source(self._problem, mesh), self._problem
             breaks = ((end - np.array(known.knots + known.jumps)) / length).clip(0, 1)
-            for name in (name for name, span in frame.pieces.items() if piece in span):
+            for name in (name for name, span in mesh.pieces.items() if piece in span):
                 breaks = smooth_pieces(partial(source, name, piece), breaks)
             self._breaks[end, length] = breaks
         return self._breaks[end, length]
 
-    def _jumps(self, frame: Frame, source: Source, t: float) -> list[dict[tuple[str, int], float]]:
+    def _jumps(
+        self, mesh: IntervalMesh, source: DensitySource, t: float
+    ) -> list[dict[tuple[str, int], float]]:
         """At each end, by species and piece: how far the data are from what the condition sets."""
-        found: list[dict[tuple[str, int], float]] = [{} for _ in frame.boundaries]
-        for end, boundary in enumerate(frame.boundaries):
+        found: list[dict[tuple[str, int], float]] = [{} for _ in mesh.boundaries]
+        for end, boundary in enumerate(mesh.boundaries):
             if not boundary.fixes_density:
                 continue
             data = {
                 (name, piece): source(name, piece, _HALVES)[0 if piece == end else -1]
-                for name, span in frame.pieces.items()
+                for name, span in mesh.pieces.items()
                 for piece in (end - 1, end)
                 if piece in span
             }
-            at = dict.fromkeys(frame.pieces, 0.0) | {name: u for (name, _), u in data.items()}
-            at |= {"x": frame.ends[end], "t": t}
+            at = dict.fromkeys(mesh.pieces, 0.0) | {name: u for (name, _), u in data.items()}
+            at |= {"x": mesh.ends[end], "t": t}
             for condition in boundary.conditions:
                 sides = {key: u for key, u in data.items() if key[0] == condition.species}
                 for key, u in sides.items():
-                    curvature = frame.curvature(end, frame.ends[end]) * (-1) ** (
-                        key[1] < frame.front == end
+                    curvature = mesh.curvature(end, mesh.ends[end]) * (-1) ** (
+                        key[1] < mesh.front == end
                     )
                     trace = NumericTrace(u, at, curvature, outside=sum(sides.values()) - u)
                     found[end][key] = condition.imposed(trace) - u

@@ -11,7 +11,7 @@ from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from freefront.fem.interval.integrals import Integral, ModelForms, equation_rows, integrals_on
-from freefront.fem.interval.mesh import Frame
+from freefront.fem.interval.mesh import IntervalMesh
 from freefront.fem.solve.assembly import BoundForms
 from freefront.fem.solve.system import JacobianLag, KernelAddresses
 from freefront.meshes.cellwise import joined_space
@@ -44,9 +44,9 @@ class IntervalSystem:
     }
     addresses: KernelAddresses | None = None
 
-    def __init__(self, forms: ModelForms, frame: Frame, lag: JacobianLag = LAGGED) -> None:
-        self.lag, self._frame, self._size = lag, frame, frame.layout.size
-        self._integrals, self._rows = integrals_on(forms, frame), equation_rows(frame)
+    def __init__(self, forms: ModelForms, mesh: IntervalMesh, lag: JacobianLag = LAGGED) -> None:
+        self.lag, self._mesh, self._size = lag, mesh, mesh.layout.size
+        self._integrals, self._rows = integrals_on(forms, mesh), equation_rows(mesh)
         self.matrix = self._new_matrix()
 
     def _new_matrix(self) -> PETSc.Mat:
@@ -65,7 +65,7 @@ class IntervalSystem:
         row, column, entry = np.hstack([(part.row, part.col, part.data) for part in parts])
         row, column = np.append(self._rows, -1)[row.astype(int)], column.astype(int)
         # No equation depends on a ledger but the ledger's own, and LU would fill in their columns.
-        is_kept = (row >= 0) & ((column < self._frame.first_ledger) | (row == column))
+        is_kept = (row >= 0) & ((column < self._mesh.first_balance) | (row == column))
         places = row[is_kept], column[is_kept]
         whole = sparse.csr_array((entry[is_kept], places), shape=self.matrix.getSize())
         indices = (each.astype(PETSc.IntType) for each in (whole.indptr, whole.indices))
@@ -100,7 +100,9 @@ class IntervalSystem:
         cells = np.arange(len(corners))
         entities = np.column_stack([cells, integral.facets]) if integral.facets else cells
         # DOLFINx numbers a form's integrals by their order, so the others are given no entities.
-        others = {each.subdomain_id() for each in compiled.form.integrals_by_type(integral.kind.name)}
+        others = {
+            each.subdomain_id() for each in compiled.form.integrals_by_type(integral.kind.name)
+        }
         own = dict.fromkeys(sorted(others), np.zeros(0)) | {integral.tag: entities.ravel()}
         tagged = {integral.kind: [(tag, listed.astype(np.int32)) for tag, listed in own.items()]}
         return BoundForms(compiled, space, tagged, integral.forms.numbers, integral.inputs)

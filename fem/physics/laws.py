@@ -85,7 +85,7 @@ def _erfc(a: Expr) -> Expr:
     return ufl.conditional(ufl.gt(a, 3.0), tail, 1 - ufl.erf(a))
 
 
-class Numbers(NamedTuple):
+class LawNumbers(NamedTuple):
     """The numbers that were lifted out of some laws, in the order of their names `#i`."""
 
     values: list[float]
@@ -96,12 +96,12 @@ class Numbers(NamedTuple):
         return [slope for law in self.laws for slope in law.number_derivatives(parameter)]
 
 
-def separate[T](holder: T) -> tuple[T, Numbers]:
+def separate[T](holder: T) -> tuple[T, LawNumbers]:
     """Split equations, or any part of them, into their shape and their numbers.
 
     Equal shapes can share a compiled form. A law that is zero stays so, and adds no term.
     """
-    numbers = Numbers([], [])
+    numbers = LawNumbers([], [])
 
     def lifted(law: Law) -> Law:
         numbers.laws.append(law)

@@ -12,7 +12,7 @@ import numpy as np
 from freefront.fem.control.samples import DENSITIES, STEEP, LawSamples
 from freefront.fem.control.tails import Tail
 from freefront.fem.physics.ramps import WIDTH, Ramps, centred_ramp
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
 from freefront.model.features import law_with_steps, margin
 from freefront.model.formula import parse
@@ -36,7 +36,7 @@ _DIFFUSIVITY = parse(
 )
 
 
-class Regularised:
+class RegularisedLaws:
     """A dimensionless problem with its laws made fit for time steps.
 
     `notes` has a sentence for each change, in the units that `scales` give.
@@ -212,7 +212,7 @@ class Regularised:
         values = {"e": least, "time": time, "start": problem.start, "delay": time * self._tolerance}
         return D.rewritten(substitute(_DIFFUSIVITY, {"D": D.written, **values}))
 
-    def _boundary(self, boundary: Boundary) -> Boundary:
+    def _boundary(self, boundary: Interface) -> Interface:
         """A front too can come to rest on a jump in its law."""
 
         def ramp(test: Operation) -> Expression | None:

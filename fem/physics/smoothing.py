@@ -24,12 +24,12 @@ _LEVEL: Expression = 1e-160  # keeps a distance finite where the comparison has 
 _HARMONIC = parse("low*high/(low + high - plain)", ("low", "high", "plain"), {})
 
 
-def blurred(problem: Problem) -> Problem:
+def with_smoothed_jumps(problem: Problem) -> Problem:
     region = problem.region
     metric = {name: _METRIC[name] for name in ("x", *region.along)}
     width = _WIDTH * math.sqrt(problem.tolerance) * min(abs(region.front - region.wall), 1.0)
 
-    def blur(law: Law, step: Callable[[Expression], Expression] = _ramp) -> Law:
+    def smoothed(law: Law, step: Callable[[Expression], Expression] = _ramp) -> Law:
         if not law.variables & metric.keys():
             return law
 
@@ -41,12 +41,12 @@ def blurred(problem: Problem) -> Problem:
 
     def in_series(D: Law) -> Law:
         """Across a jump it is the resistance 1/D that must keep its integral."""
-        if (plain := blur(D).written) == D.written:
+        if (plain := smoothed(D).written) == D.written:
             return D
-        low, high = (blur(D, partial(_below, z)).written for z in (-_CLEAR, _CLEAR))
+        low, high = (smoothed(D, partial(_below, z)).written for z in (-_CLEAR, _CLEAR))
         return D.rewritten(substitute(_HARMONIC, {"low": low, "high": high, "plain": plain}))
 
-    equations = map_laws(problem.equations, blur)
+    equations = map_laws(problem.equations, smoothed)
     pairs = zip(equations.species, problem.equations.species, strict=True)
     species = tuple(replace(new, diffusivity=in_series(old.diffusivity)) for new, old in pairs)
     return replace(problem, equations=replace(equations, species=species))

@@ -20,7 +20,7 @@ from ufl.core.expr import Expr
 from freefront.fem.layout import condition_unknowns
 from freefront.fem.physics.laws import on_ufl
 from freefront.model.conditions import Condition
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.law import Law
 from freefront.model.variables import Gradient, GradientKind
 
@@ -60,7 +60,7 @@ class Edge:
     """Those of the conditions, each with its test function, by their names in the layout."""
     motion_test: Expr | None = None
     beyond: Interior | None = None
-    slack: Expr | None = None
+    nitsche_length: Expr | None = None
     """A short length, if densities are to be held weakly. See `_Trace.relaxed`."""
 
 
@@ -99,17 +99,17 @@ def reaction(s: Interior, species: SpeciesLaws) -> Expr:
     return s.volume * s.value(species.reaction)
 
 
-def robin_boundary(at: "_Trace") -> Expr:
+def robin_boundary(at: "_SymbolicTrace") -> Expr:
     """u V v. Alone, it is the mass-conserving condition -D du/dn = u V."""
     return at.edge.area * at.inside * at.sweep * at.test
 
 
-def bulk_terms(s: Interior, species: SpeciesLaws, ledger_test: Expr) -> Expr:
+def bulk_terms(s: Interior, species: SpeciesLaws, balance_test: Expr) -> Expr:
     """The ledger is the mass there should be: it gains what grows, and loses what crosses."""
     name = species.name
     motion = dilution(s, name) + advection(s, name)
     transport = diffusion(s, species) + drift(s, species)
-    growth = reaction(s, species) * (s.tests[name] + ledger_test)
+    growth = reaction(s, species) * (s.tests[name] + balance_test)
     if species.is_steady:
         return transport - growth
     return storage(s, name) + motion + transport - growth
@@ -117,19 +117,19 @@ def bulk_terms(s: Interior, species: SpeciesLaws, ledger_test: Expr) -> Expr:
 
 def boundary_terms(
     edge: Edge,
-    boundary: Boundary,
+    boundary: Interface,
     species: Sequence[SpeciesLaws],
-    ledger_tests: Mapping[str, Expr],
+    balance_tests: Mapping[str, Expr],
 ) -> Expr:
     """Each species' condition and, if the boundary moves, V = f - gamma H."""
-    site = _Site(edge, boundary, species)
+    site = _BoundaryVariables(edge, boundary, species)
     total = ufl.as_ufl(0)
     for at in site.traces.values():
-        crossing, tests = edge.area * at.condition.crossing(at), at.own_tests()
+        crossing, tests = edge.area * at.condition.normal_flux(at), at.own_tests()
         total += robin_boundary(at) + crossing * at.test
         total += edge.weight * at.condition.equations(at, *tests)
         if at.far_side is None:
-            total += crossing * ledger_tests[at.name]
+            total += crossing * balance_tests[at.name]
         else:
             total += robin_boundary(at.far_side) - crossing * at.far_side.test
     if boundary.velocity is not None:
@@ -139,14 +139,14 @@ def boundary_terms(
     return total
 
 
-class _Site:
+class _BoundaryVariables:
     """The variables of a boundary's laws, each worked out only if a law asks for it."""
 
-    def __init__(self, edge: Edge, boundary: Boundary, species: Sequence[SpeciesLaws]) -> None:
+    def __init__(self, edge: Edge, boundary: Interface, species: Sequence[SpeciesLaws]) -> None:
         self.edge, self.name = edge, boundary.name
         self.species = {laws.name: laws for laws in species}
         self.traces = {
-            c.species: _Trace(self, c, 1 if c.species in edge.inside.tests else -1)
+            c.species: _SymbolicTrace(self, c, 1 if c.species in edge.inside.tests else -1)
             for c in boundary.conditions
         }
 
@@ -165,10 +165,10 @@ class _Site:
         return self.edge.inside.variables[name]
 
 
-class _Trace:
+class _SymbolicTrace:
     """One species at a boundary: the model's Trace, on UFL. `sign` is -1 beyond the boundary."""
 
-    def __init__(self, site: _Site, condition: Condition, sign: int) -> None:
+    def __init__(self, site: _BoundaryVariables, condition: Condition, sign: int) -> None:
         self.site, self.edge, self.condition, self.sign = site, site.edge, condition, sign
         self.name, beyond = condition.species, site.edge.beyond
         self.interior = beyond if beyond and sign < 0 else site.edge.inside
@@ -178,7 +178,7 @@ class _Trace:
         self.sweep = 0 if self._laws.is_steady else self.speed
         self.advancing = ufl.conditional(ufl.gt(self.speed, 0), 1.0, 0.0)
         passes = sign > 0 and beyond and self.name in beyond.tests
-        self.far_side = _Trace(site, condition, -1) if passes else None
+        self.far_side = _SymbolicTrace(site, condition, -1) if passes else None
         self.outside = self.far_side and self.far_side.inside
 
     def value(self, law: Law) -> Expr:
@@ -202,19 +202,21 @@ class _Trace:
 
         The exact solution still satisfies this, and initial data that do not can relax.
         """
-        if self.edge.slack is None:
+        if self.edge.nitsche_length is None:
             return self.inside
-        resistance = self.edge.slack / self.value(self._laws.diffusivity)
-        sweep = self.sweep - self._carried(_Trace._gradient, raw=True)
-        missed = resistance * crossing + self.edge.slack * self._gradient()
+        resistance = self.edge.nitsche_length / self.value(self._laws.diffusivity)
+        sweep = self.sweep - self._carried(_SymbolicTrace._gradient, raw=True)
+        missed = resistance * crossing + self.edge.nitsche_length * self._gradient()
         return (self.inside - missed) / (1 + resistance * sweep)
 
-    def outflow(self, asking: tuple["_Trace", ...] = ()) -> Expr:
+    def outflow(self, asking: tuple["_SymbolicTrace", ...] = ()) -> Expr:
         """-D du/dn, from what crosses. That is far more accurate than the elements' own slope."""
         carried = self._carried(lambda c: c.slope((*asking, self)), raw=False)
-        return self.condition.crossing(self) + self.condition.density(self) * (self.sweep - carried)
+        return self.condition.normal_flux(self) + self.condition.density(self) * (
+            self.sweep - carried
+        )
 
-    def slope(self, asking: tuple["_Trace", ...] = ()) -> Expr:
+    def slope(self, asking: tuple["_SymbolicTrace", ...] = ()) -> Expr:
         """du/dn. Species that climb each other's slopes are `asking`, and would go in circles."""
         if self in asking or not self._laws.diffuses:
             return self._gradient()
@@ -227,7 +229,7 @@ class _Trace:
     def _gradient(self) -> Expr:
         return self.sign * ufl.dot(self.interior.grad(self.inside), self.edge.normal)
 
-    def _carried(self, slope_of: Callable[["_Trace"], Expr], raw: bool) -> Expr:
+    def _carried(self, slope_of: Callable[["_SymbolicTrace"], Expr], raw: bool) -> Expr:
         """a.n, the outward velocity of drift and taxis."""
         along_x = self.sign * ufl.dot(self.interior.x_direction, self.edge.normal)
         total = self.site.value(self._laws.drift, raw=raw) * along_x

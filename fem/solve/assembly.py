@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from freefront.fem.physics.laws import Inputs, Numbers
+from freefront.fem.physics.laws import Inputs, LawNumbers
 from freefront.fem.solve.compiling import compile_form, stopwatch
 from freefront.model.problem import Array
 
@@ -78,7 +78,7 @@ class BoundForms:
         forms: CompiledForms,
         space: dolfinx.fem.FunctionSpace,
         entities: Entities,
-        numbers: Numbers,
+        numbers: LawNumbers,
         own_inputs: Sequence[float] = (),
         fixed: Mapping[ufl.Coefficient, dolfinx.fem.Function] | None = None,
     ) -> None:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from freefront.fem.compat import CoefficientPacker
 from freefront.fem.solve.assembly import BoundForms
-from freefront.fem.solve.system import JacobianLag
+from freefront.fem.solve.system import JacobianLag, KernelAddresses
 from freefront.model.problem import Array
 
 _PATIENT = {"snes_max_it": "12"}  # an old Jacobian needs more iterations than a new one
@@ -44,7 +44,7 @@ class DistributedSystem:
 
     # Factorising costs as much as many iterations, and Newton's method converges within these.
     lag = JacobianLag(shift_drift=1.9, most_iterations=6, most_uses=80, lead=1.25)
-    addresses = None
+    addresses: KernelAddresses | None = None
 
     def __init__(self, forms: BoundForms, user_options: Mapping[str, str]) -> None:
         self._forms = forms

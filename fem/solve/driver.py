@@ -11,23 +11,23 @@ import numpy as np
 
 from freefront.errors import SolveError
 from freefront.fem.control.endings import Endings
-from freefront.fem.control.tolerance import Verdict
-from freefront.fem.geometry import Arrival, Geometry, Outgrown, Solution
+from freefront.fem.control.tolerance import ErrorEstimate
+from freefront.fem.geometry import Geometry, RunEnded, Solution, UnsupportedShape
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
 from freefront.fem.readings import Measures
-from freefront.fem.solve.events import Event, EventWatch
+from freefront.fem.solve.events import Event, EventDetector
 from freefront.fem.solve.stepper import Stepper
 from freefront.model.problem import Array, Problem
 from freefront.model.records import EXTENT, Ending, Reading, State
 
 
 @dataclass(eq=False)
-class _Leg:
+class MeshEpoch:
     """The part of a run that is spent on one mesh, between two switches of the laws."""
 
     start: Any
     stepper: Stepper
-    watch: EventWatch
+    watch: EventDetector
     end: float
     least_step: float
     """While the mesh settles, steps are no shorter than this."""
@@ -37,7 +37,7 @@ class _Leg:
     """Of the unknowns at the start."""
     begun: int
     reviewed: int
-    judged: int = 0
+    estimated: int = 0
     """The counts of steps at the start, at the last look for waste, and at the last verdict."""
 
 
@@ -80,17 +80,17 @@ class Driver:
     ) -> None:
         self._problem = problem
         self._use(geometry or geometry_for(problem, states)(problem, comm))
-        self._leg: _Leg | None = None
+        self._epoch: MeshEpoch | None = None
         self.now: Solution
         if states:
             self._restore([upgraded(state, problem.scales.time) for state in states])
         else:
             self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
             self._largest_masses = _least_masses(self.geometry.problem)
-        self._verdict = self.geometry.judge(self.now)
+        self._estimate = self.geometry.estimate_error(self.now)
         self._checks, self._audited_time, self._room = 0, self.now.time, np.inf
         if not states:
-            with suppress(Outgrown):  # the first step reports it
+            with suppress(UnsupportedShape):  # the first step reports it
                 self._check_shape()
 
     def _use(self, geometry: Geometry[Any]) -> None:
@@ -99,19 +99,19 @@ class Driver:
 
     def _check_shape(self) -> None:
         try:
-            self.geometry.refuse_shape(self.now, self._verdict)
-        except Outgrown:
+            self.geometry.refuse_shape(self.now, self._estimate)
+        except UnsupportedShape:
             if not self._hand_over():
                 raise
 
     def _hand_over(self) -> bool:
         if not (found := self.geometry.successor(self.now)):
             return False
-        if self._leg:
-            self._leg.stepper.close()
-        (geometry, self.now), self._leg = found, None
+        if self._epoch:
+            self._epoch.stepper.close()
+        (geometry, self.now), self._epoch = found, None
         self._use(geometry)
-        self._verdict = geometry.judge(self.now)
+        self._estimate = geometry.estimate_error(self.now)
         return True
 
     def warnings(self) -> list[str]:
@@ -136,7 +136,7 @@ class Driver:
         target = until / unit - start / unit
         try:
             ending = self._march(target) or self._endings.unforeseen(self.now, self._settled())
-        except Arrival as arrival:
+        except RunEnded as arrival:
             ending = arrival.ending
         except SolveError as error:
             if error.__cause__ and self.geometry.comm.size > 1:
@@ -173,79 +173,79 @@ class Driver:
         """End the run if the front is all but at a wall, and the steps bring it no nearer."""
         before, self._room = self._room, self.geometry.fastest_point(self.now).room
         is_stuck = self._room > (1 - self._tuning.least_approach) * before
-        if is_stuck and (ending := self.geometry.all_but_arrived(self.now)):
-            raise Arrival(self._endings.short_of_wall(self.now) or ending)
+        if is_stuck and (ending := self.geometry.ending_near_wall(self.now)):
+            raise RunEnded(self._endings.short_of_wall(self.now) or ending)
 
     def _renew_if_due(self) -> None:
-        leg, now = self._leg, self.now
-        if leg is None or now.time >= leg.end:
-            if not now.time or self.geometry.schedule.sets_off_layers(now.time):
+        epoch, now = self._epoch, self.now
+        if epoch is None or now.time >= epoch.end:
+            if not now.time or self.geometry.schedule.starts_layers(now.time):
                 if now.time:
-                    self._control.set_off(now.time, self.geometry.room(now))
+                    self._control.start_layers(now.time, self.geometry.room(now))
                 self._step = min(self._step, self._control.settling_time - now.time)
-            self._restart(now, self._verdict if leg else None, coarsen=True)
-        elif self._is_spent(leg):
-            self._restart(now, self._verdict, coarsen=True, is_smooth=True)
+            self._restart(now, self._estimate if epoch else None, coarsen=True)
+        elif self._is_spent(epoch):
+            self._restart(now, self._estimate, coarsen=True, is_smooth=True)
 
-    def _is_spent(self, leg: _Leg) -> bool:
+    def _is_spent(self, epoch: MeshEpoch) -> bool:
         """Whether the mesh is about to be too coarse or is wasteful, or the stepper worn out."""
-        geometry, verdict, stepper = self.geometry, self._verdict, leg.stepper
+        geometry, estimate, stepper = self.geometry, self._estimate, epoch.stepper
         if not self._settled():
-            return verdict.of_shape > 1
+            return estimate.of_shape > 1
         if (
-            verdict.worst > 1
-            or stepper.next_step < 2 * leg.least_step
-            or geometry.is_worn(self.now)
+            estimate.worst > 1
+            or stepper.next_step < 2 * epoch.least_step
+            or geometry.is_distorted(self.now)
         ):
             return True
-        if stepper.steps >= leg.reviewed + self._tuning.steps_per_review:
-            leg.reviewed = stepper.steps
-            if geometry.is_wasteful(self.now, verdict):
+        if stepper.steps >= epoch.reviewed + self._tuning.steps_per_review:
+            epoch.reviewed = stepper.steps
+            if geometry.is_over_refined(self.now, estimate):
                 return True
         # The stepper holds changes since its start, whose round-off swamps a density that fell far.
-        return bool(geometry.largest(float(np.count_nonzero(leg.round_off > verdict.allowed))))
+        return bool(geometry.largest(float(np.count_nonzero(epoch.round_off > estimate.allowed))))
 
     def _settled(self) -> bool:
         """Whether the mesh has had one former step, or its `settling_steps`, to settle."""
-        if (leg := self._leg) is None:
+        if (epoch := self._epoch) is None:
             return False
-        elapsed = leg.stepper.time - leg.start.time
-        spanned = self._tuning.first_step * elapsed >= leg.least_step
-        return spanned or leg.stepper.steps > leg.begun + self._tuning.settling_steps
+        elapsed = epoch.stepper.time - epoch.start.time
+        spanned = self._tuning.first_step * elapsed >= epoch.least_step
+        return spanned or epoch.stepper.steps > epoch.begun + self._tuning.settling_steps
 
     def _take_steps(self, target: float) -> Event | None:
         """Take a few steps. If the mesh was too coarse for them, refine and take them again."""
         for _ in range(self._tuning.attempts):
-            leg = self._leg
-            assert leg
-            stepper, event = leg.stepper, self._step_between_checks(leg, min(target, leg.end))
-            reached = leg.start.holding(stepper.time, stepper.x, stepper.rate)
-            verdict, settled = self._judge(leg, reached), self._settled()
-            if (verdict.worst if settled else verdict.of_shape) < self._tuning.rejected_excess:
-                self._accept(leg, reached, verdict)
-                leg.end = reached.time if event else leg.end
+            epoch = self._epoch
+            assert epoch
+            stepper, event = epoch.stepper, self._step_between_checks(epoch, min(target, epoch.end))
+            reached = epoch.start.holding(stepper.time, stepper.x, stepper.rate)
+            estimate, settled = self._estimate_error(epoch, reached), self._settled()
+            if (estimate.worst if settled else estimate.of_shape) < self._tuning.rejected_ratio:
+                self._accept(epoch, reached, estimate)
+                epoch.end = reached.time if event else epoch.end
                 return event
-            self._step = min(self._step, self._natural_step(leg))
-            self._restart(leg.base, verdict, coarsen=False)
+            self._step = min(self._step, self._natural_step(epoch))
+            self._restart(epoch.base, estimate, coarsen=False)
         raise SolveError("no mesh was fine enough")
 
-    def _judge(self, leg: _Leg, reached: Solution) -> Verdict:
+    def _estimate_error(self, epoch: MeshEpoch, reached: Solution) -> ErrorEstimate:
         """Saved times can lie a step apart, and then half the usual gap between checks is safe."""
-        is_recent = 2 * (leg.stepper.steps - leg.judged) < self._tuning.steps_per_check
-        if leg.judged and is_recent and not self._control.in_layers(reached.time):
-            return self._verdict
-        leg.judged = leg.stepper.steps
-        return self.geometry.judge(reached)
+        is_recent = 2 * (epoch.stepper.steps - epoch.estimated) < self._tuning.steps_per_check
+        if epoch.estimated and is_recent and not self._control.in_layers(reached.time):
+            return self._estimate
+        epoch.estimated = epoch.stepper.steps
+        return self.geometry.estimate_error(reached)
 
-    def _step_between_checks(self, leg: _Leg, until: float) -> Event | None:
-        stepper, schedule = leg.stepper, self.geometry.schedule
-        longest = self.geometry.longest_step(leg.base) if stepper.steps else np.inf
+    def _step_between_checks(self, epoch: MeshEpoch, until: float) -> Event | None:
+        stepper, schedule = epoch.stepper, self.geometry.schedule
+        longest = self.geometry.max_time_step(epoch.base) if stepper.steps else np.inf
         last = stepper.steps + self._steps_to_next_check(stepper)
         while stepper.steps < last:
-            limit = schedule.longest_step(stepper.time)
+            limit = schedule.max_time_step(stepper.time)
             count = last - stepper.steps if limit == np.inf else 1
             if (
-                event := leg.watch.step(until, min(longest, limit), count)
+                event := epoch.watch.step(until, min(longest, limit), count)
             ) or stepper.time == until:
                 return event
         return None
@@ -253,22 +253,27 @@ class Driver:
     def _steps_to_next_check(self, stepper: Stepper) -> int:
         tuning, problem = self._tuning, self.geometry.problem
         count, span = tuning.steps_per_check, problem.times[-1] - problem.start
-        if not self._verdict.worst < tuning.calm_excess:
+        if not self._estimate.worst < tuning.calm_ratio:
             return count
         return int(min(max(span / tuning.least_checks / stepper.next_step, count), 2 * count))
 
-    def _natural_step(self, leg: _Leg) -> float:
+    def _natural_step(self, epoch: MeshEpoch) -> float:
         """The step that the solution allows, which a settling mesh has not yet got back to."""
-        step = leg.stepper.next_step
+        step = epoch.stepper.next_step
         return step if self._settled() else min(self._step, step / (2 * self._tuning.first_step))
 
-    def _accept(self, leg: _Leg, reached: Solution, verdict: Verdict) -> None:
-        self.now = leg.base = reached
-        self._verdict, self._step = verdict, self._natural_step(leg)
-        leg.stepper.allowed[:] = verdict.allowed
+    def _accept(self, epoch: MeshEpoch, reached: Solution, estimate: ErrorEstimate) -> None:
+        self.now = epoch.base = reached
+        self._estimate, self._step = estimate, self._natural_step(epoch)
+        epoch.stepper.allowed[:] = estimate.allowed
 
     def _restart(
-        self, like: Solution, verdict: Verdict | None, *, coarsen: bool, is_smooth: bool = False
+        self,
+        like: Solution,
+        estimate: ErrorEstimate | None,
+        *,
+        coarsen: bool,
+        is_smooth: bool = False,
     ) -> None:
         """From the last good solution, on the mesh that the verdict asks for or a finer one.
 
@@ -277,42 +282,49 @@ class Driver:
         geometry, now = self.geometry, self.now
         self._control.observe(lambda: geometry.variables(now), geometry.largest)
         for attempt in range(self._tuning.attempts):
-            like = geometry.remeshed(now, like, verdict, coarsen=coarsen)
-            verdict, coarsen = geometry.judge(like), False
+            like = geometry.remeshed(now, like, estimate, coarsen=coarsen)
+            estimate, coarsen = geometry.estimate_error(like), False
             # Finer cells find the kinks between the old ones, which a few steps will smooth.
-            if verdict.worst < (self._tuning.rejected_excess / 2 if attempt else 1):
+            if estimate.worst < (self._tuning.rejected_ratio / 2 if attempt else 1):
                 break
         else:
             raise SolveError("no mesh was fine enough")
-        leg, first = self._leg, self._tuning.first_step * self._step
+        epoch, first = self._epoch, self._tuning.first_step * self._step
         # After a switch the solution really does change quickly, and every step must be checked.
-        is_settling = self._tuning.settling_steps and now.time > self._control.rough_time
+        is_settling = self._tuning.settling_steps and now.time > self._control.layers_start
         is_settling = is_settling and not geometry.schedule.switches_at(now.time)
         least = first if is_settling else 0.0
-        if is_smooth and leg and like is now:
-            stepper = leg.stepper
+        if is_smooth and epoch and like is now:
+            stepper = epoch.stepper
             stepper.set_least_step(least)
-        elif is_smooth and leg and leg.stepper.can_move and (carry := geometry.carrier(now, like)):
-            stepper = leg.stepper
-            stepper.move(geometry.system(like), like.x, verdict.allowed, carry, least)
+        elif (
+            is_smooth
+            and epoch
+            and epoch.stepper.can_move
+            and (transfer := geometry.history_transfer(now, like))
+        ):
+            stepper = epoch.stepper
+            stepper.move(geometry.system(like), like.x, estimate.allowed, transfer, least)
         else:
-            if leg:
-                leg.stepper.close()
+            if epoch:
+                epoch.stepper.close()
             stepper = Stepper(
                 geometry.system(like),
                 like.x,
                 now.time,
                 first,
-                verdict.allowed,
+                estimate.allowed,
                 self._problem.petsc_options,
                 clock=geometry.schedule.clock(now.time),
                 most_growth=self._tuning.most_growth,
                 least_step=least,
             )
-        watch = EventWatch(geometry.events(like), stepper, geometry.moving_ends(like))
+        watch = EventDetector(geometry.events(like), stepper, geometry.moving_ends(like))
         end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)
         taken = stepper.steps
-        self._leg = _Leg(like, stepper, watch, end, least, like, noise, begun=taken, reviewed=taken)
+        self._epoch = MeshEpoch(
+            like, stepper, watch, end, least, like, noise, begun=taken, reviewed=taken
+        )
 
     @np.errstate(all="ignore")
     def reading(self, found: Measures | None = None) -> Reading:
@@ -360,19 +372,19 @@ class Driver:
             **self.geometry.state(self.now),
             "format": np.array(FORMAT),
             "geometry": np.array(GEOMETRIES.index(self.geometry.name)),
-            "clock": np.array([self.time, self.now.time, self._control.rough_time]),
+            "clock": np.array([self.time, self.now.time, self._control.layers_start]),
             "step": np.array(self._step),
             "floors": np.array([tail.floor for tail in self.geometry.tails.values()]),
             "largest_masses": np.array([*self._largest_masses.values()]),
         }
 
     def _restore(self, states: Sequence[State]) -> None:
-        self.time, elapsed, rough_time = states[0]["clock"].tolist()
+        self.time, elapsed, layers_start = states[0]["clock"].tolist()
         self._step, masses = float(states[0]["step"]), states[0]["largest_masses"].tolist()
         self._largest_masses = dict(zip(self._problem.equations.names, masses, strict=True))
         self.now = self.geometry.restored(elapsed, [self._without_noise(s) for s in states])
-        if rough_time:
-            self._control.set_off(rough_time, self.geometry.room(self.now))
+        if layers_start:
+            self._control.start_layers(layers_start, self.geometry.room(self.now))
 
     def _without_noise(self, state: State) -> State:
         """A later end can lower a floor, and the noise that lay beneath the old one would grow."""

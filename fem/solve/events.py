@@ -13,7 +13,7 @@ from freefront.model.records import Ending
 
 _SAFE = 0.5  # of the distance to an event, which round-off cannot make up
 
-type Measure = Callable[[float, Array], float]
+type EventFunction = Callable[[float, Array], float]
 """Of the time and the unknowns."""
 
 
@@ -21,7 +21,7 @@ type Measure = Callable[[float, Array], float]
 class Event:
     """Happens when `distance` changes sign."""
 
-    distance: Measure
+    distance: EventFunction
     ending: Callable[[Any], Ending] | None = None
     """Of the solution there. With none, the run goes on from a new mesh."""
     bisections: int = 50
@@ -30,7 +30,7 @@ class Event:
     """Whether the distance changes by no more than the ends move in all, as a gap's does."""
 
 
-class EventWatch:
+class EventDetector:
     """Steps one stepper, and looks for events in every step that could hold one."""
 
     def __init__(self, events: list[Event], stepper: Stepper, ends: np.ndarray | None) -> None:
@@ -48,8 +48,8 @@ class EventWatch:
     def step(self, until: float, longest: float, count: int) -> Event | None:
         """Up to so many steps. If they meet an event, the stepper goes back to the first."""
         before = self._distances
-        leeway = _SAFE * min(map(abs, before), default=math.inf) if self._can_wait else 0.0
-        self._stepper.step(until, longest, count, leeway)
+        event_distance = _SAFE * min(map(abs, before), default=math.inf) if self._can_wait else 0.0
+        self._stepper.step(until, longest, count, event_distance)
         self._distances = self._measure()
         met = [
             (self._stepper.locate(event.distance, event.bisections), event)

@@ -26,7 +26,7 @@ SHRANK = "the time step shrank to nothing"
 
 
 @dataclass
-class Progress:
+class StepProgress:
     """How far the steps have come. PETSc's clock counts from `start`, the driver's from before."""
 
     start: float
@@ -52,7 +52,7 @@ class Loop(Protocol):
     """Takes the steps of one TS, whose solution is the `change` in the unknowns since `start`."""
 
     @property
-    def progress(self) -> Progress: ...
+    def progress(self) -> StepProgress: ...
 
     @property
     def rate(self) -> Array:
@@ -72,7 +72,7 @@ class PlainLoop:
     """The loop that petsc4py runs, on any system and any number of ranks."""
 
     def __init__(self, ts: PETSc.TS, time: float, rules: StepRules) -> None:
-        self._ts, self._rules, self.progress = ts, rules, Progress(time, time)
+        self._ts, self._rules, self.progress = ts, rules, StepProgress(time, time)
         self._order = 0
 
     def attach(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control.sources import Feeding
-from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
+from freefront.fem.control.sources import SourceScale
+from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, ErrorControl, ErrorEstimate
 from freefront.fem.spines.solution import POSITION, SpineSolution
-from freefront.meshes.axis.adaptation import envelope, excess_of_width
+from freefront.meshes.axis.adaptation import envelope, error_ratio_of_width
 from freefront.meshes.axis.axis import grid
 from freefront.meshes.spines.adaptation import in_cells, kinks, roughness, worst_on_axis
 from freefront.model.expression import evaluate
@@ -32,18 +32,18 @@ _ROUNDING, _ROUNDED = 5.0, 0.01
 _AT_LIMIT = 1.5  # cells within this factor of the narrowest cannot usefully be cut again
 
 
-class Detail(NamedTuple):
-    excesses: list[Array]
+class AxisErrors(NamedTuple):
+    error_ratios: list[Array]
     """For each axis, each cell's error over what it is allowed."""
     corner: tuple[int, int] | None
     """An axis and its cell where the front is too sharp for the narrowest cell allowed."""
 
 
-class Errors:
+class SpineErrorEstimator:
     """For a dimensionless problem."""
 
-    def __init__(self, problem: Problem, control: Control, feeding: Feeding) -> None:
-        self._feeding = feeding
+    def __init__(self, problem: Problem, control: ErrorControl, sources: SourceScale) -> None:
+        self._sources = sources
         self._control, self._tolerance = control, problem.tolerance
         self._smoothed = problem.equations.front.has_tension
         unevenness = np.ptp(problem.samples["front"]["x"])
@@ -53,32 +53,32 @@ class Errors:
         self.least_width = 0.0
         """Cells are no narrower than this until diffusion has had time to cross one."""
 
-    def judge(self, now: SpineSolution, t: float) -> Verdict:
+    def estimate_error(self, now: SpineSolution, t: float) -> ErrorEstimate:
         """Collective."""
         scales = {name: self._least_scale(now, name) for name in now.densities}
         sizes = {name: np.maximum(abs(u), scales[name]) for name, u in now.densities.items()}
         lengths = np.minimum(now.room, now.front.slant)  # to measure errors in L against
         height = _ripple_height(now, sizes)
         factor = min(max(height, self._faintest) / _SMALL_RIPPLE, 1.0)
-        found = [self._density_excesses(now, name, sizes[name], factor) for name in sizes]
-        found += [self._tail_excesses(now, scale) for scale in scales.values()]
-        excesses = [
+        found = [self._density_error_ratios(now, name, sizes[name], factor) for name in sizes]
+        found += [self._tail_error_ratios(now, scale) for scale in scales.values()]
+        error_ratios = [
             np.max(each, axis=0) for each in zip(*found, *self._of_laws(now, t), strict=True)
         ]
         of_front, corner = 0.0, None
         for index, axis in enumerate(now.mesh.along, start=1):
-            excess = self._front_excess(now, index, lengths, factor)
+            error_ratio = self._front_error_ratios(now, index, lengths, factor)
             widths = axis.widths / self._narrowest(now, index)
-            sharp = excess * (widths < _AT_LIMIT)
+            sharp = error_ratio * (widths < _AT_LIMIT)
             if sharp.max() > 1 and not (self._smoothed and self._control.in_layers(now.time)):
                 corner = index, int(np.argmax(sharp))
-            excess = np.minimum(excess, excess_of_width(axis, widths))
-            excesses[index] = np.maximum(excesses[index], excess)
-            of_front = max(of_front, excess.max())
+            error_ratio = np.minimum(error_ratio, error_ratio_of_width(axis, widths))
+            error_ratios[index] = np.maximum(error_ratios[index], error_ratio)
+            of_front = max(of_front, error_ratio.max())
         tolerance = self._control.step_tolerance(factor if height > self._faintest else 1.0)
         allowed = self._allowed(now, sizes, lengths, tolerance)
-        worst = max(float(excess.max()) for excess in excesses)
-        return Verdict(allowed, worst, of_front, Detail(excesses, corner))
+        worst = max(float(error_ratio.max()) for error_ratio in error_ratios)
+        return ErrorEstimate(allowed, worst, of_front, AxisErrors(error_ratios, corner))
 
     def _allowed(
         self, now: SpineSolution, sizes: dict[str, Array], lengths: Array, tolerance: float
@@ -97,7 +97,7 @@ class Errors:
     def _least_scale(self, now: SpineSolution, name: str) -> Array:
         """Return the least density that an error at each node is measured against."""
         mesh = now.mesh
-        u = self._feeding.coming(
+        u = self._sources.coming(
             name,
             now.time,
             now.densities[name],
@@ -123,7 +123,7 @@ class Errors:
         mean = np.average(now.along_mean(u), weights=mesh.depth.node_weights)
         return self._control.least_scale(name, peak, mean, tail) + np.zeros_like(u)
 
-    def _density_excesses(
+    def _density_error_ratios(
         self, now: SpineSolution, name: str, size: Array, factor: float
     ) -> list[Array]:
         mesh, m, control = now.mesh, now.contents[name], self._control
@@ -133,21 +133,28 @@ class Errors:
         loose, tight = control.cell_tolerance(), control.cell_tolerance(factor)
         errors = [np.maximum(roughness(whole, 0) / loose, roughness(uneven, 0) / tight)]
         errors += [roughness(whole, index) / tight for index in range(1, len(mesh.axes))]
-        excesses = [worst_on_axis(mesh, error, index) for index, error in enumerate(errors)]
+        error_ratios = [worst_on_axis(mesh, error, index) for index, error in enumerate(errors)]
         if now.time * control.diffusivity < self.least_width**2:
             for index, axis in enumerate(mesh.axes):
                 widths = _reach(now, index) * axis.widths / self.least_width
-                excesses[index] = np.minimum(excesses[index], excess_of_width(axis, widths))
-        return [excess / self._factors(now, name, i)[0] for i, excess in enumerate(excesses)]
+                error_ratios[index] = np.minimum(
+                    error_ratios[index], error_ratio_of_width(axis, widths)
+                )
+        return [
+            error_ratio / self._factors(now, name, i)[0]
+            for i, error_ratio in enumerate(error_ratios)
+        ]
 
-    def _tail_excesses(self, now: SpineSolution, scale: Array) -> list[Array]:
+    def _tail_error_ratios(self, now: SpineSolution, scale: Array) -> list[Array]:
         """Return how much too far a tail's envelope falls across each cell of each axis."""
         mesh, found = now.mesh, []
         (logs,) = in_cells(mesh, np.log(scale))
         for index, axis in enumerate(mesh.axes):
             falls = abs(logs.take(0, 2 + index) - logs.take(-1, 2 + index))
             falls = falls.max(axis=tuple(range(2, falls.ndim)))
-            found.append(self._control.tail_excess(worst_on_axis(mesh, falls, index), axis.degree))
+            found.append(
+                self._control.tail_error_ratio(worst_on_axis(mesh, falls, index), axis.degree)
+            )
         return found
 
     def _of_laws(self, now: SpineSolution, t: float) -> Iterator[list[Array]]:
@@ -164,7 +171,9 @@ class Errors:
                 for index, axis in enumerate(mesh.axes)
             ]
 
-    def _front_excess(self, now: SpineSolution, index: int, lengths: Array, factor: float) -> Array:
+    def _front_error_ratios(
+        self, now: SpineSolution, index: int, lengths: Array, factor: float
+    ) -> Array:
         """The error in the front's position or slope, in each cell of an axis."""
         mesh, axis = now.mesh, now.mesh.axes[index]
         spines = mesh.column_spines[:, None]

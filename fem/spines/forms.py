@@ -19,24 +19,27 @@ from freefront.fem.physics import terms
 from freefront.fem.solve.assembly import Symbols
 from freefront.meshes.cellwise import domain_of
 from freefront.meshes.spines.space import spine_element
-from freefront.model.equations import Boundary, Equations
+from freefront.model.equations import Equations, Interface
 from freefront.model.problem import Region
 
 # Of an end cell's thickness. Nitsche's method is stable below about 1/degree^2.
-_SLACK = 0.01
+_NITSCHE_LENGTH = 0.01
 
 
-def by_depth(equations: Equations) -> dict[int, Boundary]:
+def by_depth(equations: Equations) -> dict[int, Interface]:
     """Return the boundary at each end of the spines. Its depth is the tag of its facets."""
     return {0: equations.front, 1: equations.back}
 
 
 def flat_fields(equations: Equations) -> list[str]:
     """The unknowns that have one value on each spine."""
-    return [*layout.scalar_unknowns(equations.boundaries), *map(layout.ledger, equations.names)]
+    return [
+        *layout.scalar_unknowns(equations.boundaries),
+        *map(layout.mass_balance, equations.names),
+    ]
 
 
-class Shape(NamedTuple):
+class SpineCoordinates(NamedTuple):
     """The map from the reference mesh, on numbers, arrays or UFL. Flags are 0 or 1."""
 
     wall: Any
@@ -47,7 +50,7 @@ class Shape(NamedTuple):
     dimension: int
 
     @classmethod
-    def of(cls, region: Region) -> "Shape":
+    def of(cls, region: Region) -> "SpineCoordinates":
         centred = region.round and region.wall == 0
         return cls(region.wall, region.outward, 1.0 * region.round, 1.0 * centred, region.dimension)
 
@@ -67,7 +70,7 @@ class Shape(NamedTuple):
         return self.gap(L) * math.prod([spread] * (self.dimension - 1))
 
 
-class Map:
+class SpineMap:
     """The moving region's quantities in terms of the unknowns."""
 
     def __init__(self, s: Symbols, equations: Equations, along: Sequence[str]) -> None:
@@ -76,7 +79,7 @@ class Map:
             dict(zip(names, ufl.split(whole), strict=True))
             for whole in (s.unknowns, s.rates, s.tests)
         )
-        self.shape = shape = Shape._make([*s.inputs.own, dimension])
+        self.shape = shape = SpineCoordinates._make([*s.inputs.own, dimension])
         self.L = L = ufl.variable(self.values[layout.position("front")])
         self.L_t = self.rates[layout.position("front")]
         self.depth, *xi = ufl.SpatialCoordinate(s.domain)
@@ -133,7 +136,7 @@ class Map:
             weight=self.shadow,
             unknowns=self.unknowns,
             motion_test=self.tests[layout.position("front")],
-            slack=_SLACK * self.thickness / slant,
+            nitsche_length=_NITSCHE_LENGTH * self.thickness / slant,
         )
 
     def wall(self) -> terms.Edge:
@@ -145,7 +148,7 @@ class Map:
             curvature=lambda psi: ufl.as_ufl(0),
             weight=self.shadow,
             unknowns=self.unknowns,
-            slack=_SLACK * self.thickness,
+            nitsche_length=_NITSCHE_LENGTH * self.thickness,
         )
 
 
@@ -155,15 +158,20 @@ def weak_form(
     """The facets of the front and the wall are tagged by their depth, 0 and 1."""
     dimension, species = 1 + len(along), equations.species
     element = spine_element(dimension, degree, len(species), len(flat_fields(equations)))
-    s = Symbols(domain_of(element), element, equations, len(Shape._fields) - 1)
-    region = Map(s, equations, along)
-    ledgers = {name: region.tests[layout.ledger(name)] for name in equations.names}
+    s = Symbols(domain_of(element), element, equations, len(SpineCoordinates._fields) - 1)
+    region = SpineMap(s, equations, along)
+    mass_balances = {name: region.tests[layout.mass_balance(name)] for name in equations.names}
     dx, ds = (measure(domain=s.domain, degree=2 * degree + 1) for measure in (ufl.dx, ufl.ds))
 
-    form = sum(terms.bulk_terms(region.interior, laws, ledgers[laws.name]) for laws in species) * dx
-    form += sum(region.arc * region.rates[layout.ledger(n)] * ledgers[n] for n in ledgers) * ds(0)
+    form = (
+        sum(terms.bulk_terms(region.interior, laws, mass_balances[laws.name]) for laws in species)
+        * dx
+    )
+    form += sum(
+        region.arc * region.rates[layout.mass_balance(n)] * mass_balances[n] for n in mass_balances
+    ) * ds(0)
     for tag, boundary in by_depth(equations).items():
         if not boundary.is_inert:
             edge = region.wall() if tag else region.front()
-            form += terms.boundary_terms(edge, boundary, species, ledgers) * ds(tag)
+            form += terms.boundary_terms(edge, boundary, species, mass_balances) * ds(tag)
     return s, form

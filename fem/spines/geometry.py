@@ -9,29 +9,29 @@ from mpi4py import MPI
 
 import numpy as np
 
-from freefront.fem.control.tolerance import Tuning, Verdict
-from freefront.fem.geometry import FastestPoint, Geometry, Obstacle, Solution
+from freefront.fem.control.tolerance import ErrorEstimate, Tuning
+from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, Solution
 from freefront.fem.physics.laws import separate
-from freefront.fem.physics.smoothing import blurred
+from freefront.fem.physics.smoothing import with_smoothed_jumps
 from freefront.fem.readings import FrontSample, Level, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
 from freefront.fem.solve.distributed import DistributedSystem
 from freefront.fem.solve.events import Event
 from freefront.fem.spines import readings
-from freefront.fem.spines.errors import Errors
+from freefront.fem.spines.errors import SpineErrorEstimator
 from freefront.fem.spines.forms import by_depth, flat_fields, weak_form
-from freefront.fem.spines.limits import Limits
+from freefront.fem.spines.limits import ShapeLimits
 from freefront.fem.spines.output import piece_of
-from freefront.fem.spines.sampling import densities_at, handover_of
-from freefront.fem.spines.solution import Space, SpineSolution
-from freefront.fem.spines.start import DEGREE, Start, too_large
+from freefront.fem.spines.sampling import densities_at, planar_state_of
+from freefront.fem.spines.solution import SpineSolution, SpineSpace
+from freefront.fem.spines.start import DEGREE, InitialMesher, too_large
 from freefront.meshes.axis.adaptation import cells_wanted
 from freefront.meshes.spines.adaptation import anticipated, refined, refitted
 from freefront.meshes.spines.mesh import SpineMesh, reference_axes
 from freefront.meshes.spines.space import end_facets, function_space
 from freefront.model.problem import Array, Problem, Variables
-from freefront.model.records import Piece, State
+from freefront.model.records import FieldPiece, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
 
@@ -58,14 +58,14 @@ class Spines(Geometry[SpineSolution]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._errors = Errors(self.as_written, self.control, self.feeding)
-        self._limits = Limits(problem)
-        self._start = Start(self.problem, self.control, self._errors)
+        self._errors = SpineErrorEstimator(self.as_written, self.control, self.sources)
+        self._limits = ShapeLimits(problem)
+        self._start = InitialMesher(self.problem, self.control, self._errors)
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
 
     def posed(self, problem: Problem) -> Problem:
-        return blurred(problem)
+        return with_smoothed_jumps(problem)
 
     def start(self) -> SpineSolution:
         return self._start.fitted(self.comm, self.clock_time(0.0))
@@ -82,30 +82,40 @@ class Spines(Geometry[SpineSolution]):
         forms = BoundForms(self._forms, space, on_facets(facets), self._numbers, start.shape[:-1])
         return DistributedSystem(forms, self.problem.petsc_options)
 
-    def judge(self, now: SpineSolution) -> Verdict:
-        return self._errors.judge(now, self.clock_time(now.time))
+    def estimate_error(self, now: SpineSolution) -> ErrorEstimate:
+        return self._errors.estimate_error(now, self.clock_time(now.time))
 
     def remeshed(
-        self, good: SpineSolution, like: SpineSolution, verdict: Verdict | None, *, coarsen: bool
+        self,
+        good: SpineSolution,
+        like: SpineSolution,
+        estimate: ErrorEstimate | None,
+        *,
+        coarsen: bool,
     ) -> SpineSolution:
-        if verdict is None:
+        if estimate is None:
             return good
-        excesses, species = verdict.detail.excesses, len(good.contents)
-        if good.time and good.time == self.control.rough_time:
-            excesses = self._start.with_layers(like, excesses)
+        error_ratios, species = estimate.detail.error_ratios, len(good.contents)
+        if good.time and good.time == self.control.layers_start:
+            error_ratios = self._start.with_layers(like, error_ratios)
         saving = self.tuning.saving
-        mesh = refitted(like.mesh, excesses, saving) if coarsen else refined(like.mesh, excesses)
+        mesh = (
+            refitted(like.mesh, error_ratios, saving)
+            if coarsen
+            else refined(like.mesh, error_ratios)
+        )
         if refusal := too_large(mesh, species):
-            raise Obstacle(refusal)
-        if coarsen and verdict.worst > 1 and good.time > self.control.rough_time:
-            lasting = refitted(like.mesh, anticipated(like.mesh, excesses), saving)
+            raise CannotContinue(refusal)
+        if coarsen and estimate.worst > 1 and good.time > self.control.layers_start:
+            lasting = refitted(like.mesh, anticipated(like.mesh, error_ratios), saving)
             mesh = mesh if too_large(lasting, species) else lasting
         return good.on(mesh) if good.time else self._start.on(mesh)
 
-    def is_wasteful(self, now: SpineSolution, verdict: Verdict) -> bool:
-        axes = zip(now.mesh.axes, verdict.detail.excesses, strict=True)
+    def is_over_refined(self, now: SpineSolution, estimate: ErrorEstimate) -> bool:
+        axes = zip(now.mesh.axes, estimate.detail.error_ratios, strict=True)
         return any(
-            cells_wanted(a, excess) < (1 - self.tuning.saving) * a.cells for a, excess in axes
+            cells_wanted(a, error_ratio) < (1 - self.tuning.saving) * a.cells
+            for a, error_ratio in axes
         )
 
     def events(self, start: SpineSolution) -> list[Event]:
@@ -115,8 +125,8 @@ class Spines(Geometry[SpineSolution]):
             Event(lambda t, x: limits.clearance(start.holding(t, x, x)), limits.arrival),
         ]
 
-    def refuse_shape(self, now: SpineSolution, verdict: Verdict) -> None:
-        self._limits.refuse_shape(now, verdict.detail)
+    def refuse_shape(self, now: SpineSolution, estimate: ErrorEstimate) -> None:
+        self._limits.refuse_shape(now, estimate.detail)
 
     def successor(self, now: SpineSolution) -> tuple[Geometry[Any], Solution] | None:
         if self.problem.region.dimension > 2:
@@ -124,8 +134,10 @@ class Spines(Geometry[SpineSolution]):
         from freefront.fem.triangles.geometry import Triangles
 
         triangles = Triangles(self.given, self.comm)
-        triangles.control.set_off(self.control.rough_time, triangles.size)
-        return triangles, triangles.taken_over(handover_of(now)) if now.time else triangles.start()
+        triangles.control.start_layers(self.control.layers_start, triangles.size)
+        return triangles, triangles.taken_over(
+            planar_state_of(now)
+        ) if now.time else triangles.start()
 
     def variables(self, now: SpineSolution) -> Variables:
         return {**now.places, "t": self.clock_time(now.time), **now.densities}
@@ -147,7 +159,7 @@ class Spines(Geometry[SpineSolution]):
     def level(self, now: SpineSolution, name: str, level: float) -> Level:
         return readings.nearest_level(now, name, level)
 
-    def snapshot(self, now: SpineSolution, time: float) -> Piece:
+    def snapshot(self, now: SpineSolution, time: float) -> FieldPiece:
         return piece_of(now, self.given, time)
 
     def densities_at(self, now: SpineSolution, points: Array) -> Mapping[str, Array]:
@@ -166,7 +178,9 @@ class Spines(Geometry[SpineSolution]):
         """Each rank picks its own spines."""
         region, self._errors.least_width = self.problem.region, float(states[0]["least_width"])
         edges = [states[0][f"edges_{i}"] for i in range(region.dimension)]
-        space = Space(SpineMesh(self.comm, reference_axes(region, DEGREE, edges)), self.problem)
+        space = SpineSpace(
+            SpineMesh(self.comm, reference_axes(region, DEGREE, edges)), self.problem
+        )
 
         def mine(state: State, kind: str) -> Array:
             table = space.layout.joined(state, kind, rows=state["spines"].shape)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from freefront.fem.geometry import Obstacle, Outgrown
-from freefront.fem.spines.errors import Detail
+from freefront.fem.geometry import CannotContinue, UnsupportedShape
+from freefront.fem.spines.errors import AxisErrors
 from freefront.fem.spines.solution import SpineSolution
 from freefront.meshes.axis.axis import grid
 from freefront.model.problem import Problem
@@ -22,7 +22,7 @@ _NEAR_CENTRE = 0.01  # of the front's unevenness; seen from any nearer, it would
 _CONTACT = 1e-3  # of the natural length: the furthest from the wall that counts as at it
 
 
-class Limits:
+class ShapeLimits:
     """For a problem in the user's units. Solutions are dimensionless."""
 
     def __init__(self, problem: Problem) -> None:
@@ -55,14 +55,14 @@ class Limits:
         )
         return left, f"{100 * left:.2g}% of the {'hole' if region.outward < 0 else 'region'} left"
 
-    def _touching(self, now: SpineSolution) -> Obstacle:
-        return Obstacle(
+    def _touching(self, now: SpineSolution) -> CannotContinue:
+        return CannotContinue(
             f"the front is about to touch itself or cross the centre, with {self._left(now)[1]}. "
             "It can be followed only while it surrounds the centre. Start from a rounder front, "
             "or one centred on where it closes, or raise front.surface_tension."
         )
 
-    def refuse_shape(self, now: SpineSolution, detail: Detail) -> None:
+    def refuse_shape(self, now: SpineSolution, detail: AxisErrors) -> None:
         """A front that overhangs or has a cusp. In 2D, triangles take over well before then."""
         slopes, mesh = now.front.slopes, now.mesh
         if self._region.dimension == 2:
@@ -72,14 +72,14 @@ class Limits:
                 or self._is_lopsided(now)
                 or self._is_tight(now)
             ):
-                raise Outgrown("the front has a shape that spines cannot follow.")
+                raise UnsupportedShape("the front has a shape that spines cannot follow.")
             return
         if slopes.max() > (_STEEP if detail.corner else STEEPEST):
             if now.L.min() < _PINCHED * now.L.max():
                 raise self._touching(now)
             points = grid([axis.quadrature[0].ravel() for axis in mesh.along])
             where = self._where({i: along[np.argmax(slopes)] for i, along in enumerate(points)})
-            raise Obstacle(
+            raise CannotContinue(
                 f"the front is about to overhang near {where}, and only a front with one radius "
                 f"for each direction can be followed. {self._smooth_it(now)}"
             )
@@ -87,7 +87,7 @@ class Limits:
             index, cell = detail.corner
             where = self._where({index - 1: mesh.axes[index].edges[cell : cell + 2].mean()})
             what = "forms a cusp" if now.time else "has a corner"
-            raise Obstacle(f"the front {what} near {where}. {self._smooth_it(now)}")
+            raise CannotContinue(f"the front {what} near {where}. {self._smooth_it(now)}")
 
     def _is_tight(self, now: SpineSolution) -> bool:
         """Whether a part of the front bends so much more than the whole that it has a corner."""

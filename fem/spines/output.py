@@ -8,14 +8,14 @@ import numpy as np
 from freefront.fem.spines.solution import POSITION, SpineSolution
 from freefront.meshes.axis.axis import Axis, grid
 from freefront.model.problem import Array, Problem
-from freefront.model.records import Piece
+from freefront.model.records import FieldPiece
 
 # The longest segment that still looks smooth in a picture, as a share of each axis, by dimension.
 _LONGEST = {2: (1 / 48, 1 / 128), 3: (1 / 16, 1 / 24, 1 / 48)}
 _OUTLINE_SEGMENTS = 256, 8192  # enough to look smooth, and few enough for a spreadsheet
 
 
-def piece_of(now: SpineSolution, problem: Problem, time: float) -> Piece:
+def piece_of(now: SpineSolution, problem: Problem, time: float) -> FieldPiece:
     """Collective."""
     mesh, comm, scales = now.mesh, now.mesh.comm, problem.scales
     depths, *along = map(_samples, mesh.axes, _LONGEST[len(mesh.axes)])
@@ -33,7 +33,7 @@ def piece_of(now: SpineSolution, problem: Problem, time: float) -> Piece:
         )
         for name in problem.equations.names
     )
-    return Piece(
+    return FieldPiece(
         time,
         points.reshape(*shape, 3),
         first_species[1],

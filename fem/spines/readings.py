@@ -42,7 +42,7 @@ def totals(now: SpineSolution) -> Totals:
     own_peak = np.array([now.densities[names[0]].max(initial=-np.inf)])
     return Totals(
         masses={name: now.mass(name) for name in names},
-        balances={name: now.ledger(name) for name in names},
+        balances={name: now.mass_balance(name) for name in names},
         peak_density=float(now.mesh.largest(own_peak)[0]),
         extent=_extent(now) if now.shape.dimension == 2 else None,
     )

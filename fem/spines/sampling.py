@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from freefront.fem.geometry import Handover
+from freefront.fem.geometry import PlanarState
 from freefront.fem.spines.solution import SpineSolution
 from freefront.meshes.axis.axis import Axis
 from freefront.model.problem import Array, Problem
@@ -23,9 +23,9 @@ def densities_at(now: SpineSolution, problem: Problem, points: Array) -> dict[st
     return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
 
 
-def handover_of(now: SpineSolution) -> Handover:
+def planar_state_of(now: SpineSolution) -> PlanarState:
     """In 2D, from any number of ranks. Collective."""
-    from freefront.model.plan import Plan
+    from freefront.model.plan import PolygonDomain
 
     mesh, region, names = now.mesh, now.space.problem.region, now.space.equations.names
     contents = [mesh.whole(now.contents[name]) for name in names]
@@ -34,9 +34,9 @@ def handover_of(now: SpineSolution) -> Handover:
         r, *along = region.places(points.ravel()).values()
         return _sampled(now, contents, r, along)[1].reshape(len(names), *points.shape)
 
-    plan = Plan.of(region, lambda along: mesh.along[0].evaluation(along) @ now.L)
-    totals = ({name: total(name) for name in names} for total in (now.mass, now.ledger))
-    return Handover(now.time, plan, densities, *totals)
+    plan = PolygonDomain.of(region, lambda along: mesh.along[0].evaluation(along) @ now.L)
+    totals = ({name: total(name) for name in names} for total in (now.mass, now.mass_balance))
+    return PlanarState(now.time, plan, densities, *totals)
 
 
 def _densities(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:

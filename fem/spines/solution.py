@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.spines.forms import Shape, flat_fields
+from freefront.fem.spines.forms import SpineCoordinates, flat_fields
 from freefront.meshes.axis.axis import grid
 from freefront.meshes.spines.mesh import SpineMesh
 from freefront.model.equations import Equations
@@ -20,15 +20,15 @@ _DIFFERENCE = 1e-5  # of the radius: about the cube root of round-off, for a cen
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class SpineSpace:
     """A mesh, with the table of unknowns that each of its spines has a row of."""
 
     mesh: SpineMesh
     problem: Problem
 
     @cached_property
-    def shape(self) -> Shape:
-        return Shape.of(self.problem.region)
+    def shape(self) -> SpineCoordinates:
+        return SpineCoordinates.of(self.problem.region)
 
     @property
     def equations(self) -> Equations:
@@ -58,7 +58,7 @@ class SpineSolution:
     """Dimensionless. Under MPI its methods are collective, and its properties are not."""
 
     time: float
-    space: Space
+    space: SpineSpace
     table: Array
     """The unknowns on this rank's spines."""
     rates: Array
@@ -74,7 +74,7 @@ class SpineSolution:
         return self.space.mesh
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> SpineCoordinates:
         return self.space.shape
 
     @cached_property
@@ -105,15 +105,15 @@ class SpineSolution:
         return np.minimum(gap, self.L) if self.shape.round else gap
 
     @cached_property
-    def front(self) -> "Surface":
-        return Surface(self.mesh, self.shape, self.L)
+    def front(self) -> "FrontSurface":
+        return FrontSurface(self.mesh, self.shape, self.L)
 
     def holding(self, time: float, x: Array, rate: Array) -> "SpineSolution":
         return self.space.solution(time, x, rate)
 
     def on(self, mesh: SpineMesh) -> "SpineSolution":
         """The same solution, with the same mass, on another mesh."""
-        space = Space(mesh, self.space.problem)
+        space = SpineSpace(mesh, self.space.problem)
         table = mesh.transferred(self.mesh, self.table, len(self.contents))
         L = mesh.smoothly_transferred(self.mesh, self.L)  # an inherited kink would pass for a cusp
         table[:, space.layout[POSITION][0]] = L[mesh.spines]
@@ -124,8 +124,10 @@ class SpineSolution:
         own = weights @ self.contents[name] @ self.mesh.depth.node_weights
         return self.mesh.comm.allreduce(float(own))
 
-    def ledger(self, name: str) -> float:
-        return float(self.mesh.spine_weights @ self.space.whole(self.table, layout.ledger(name)))
+    def mass_balance(self, name: str) -> float:
+        return float(
+            self.mesh.spine_weights @ self.space.whole(self.table, layout.mass_balance(name))
+        )
 
     def front_speeds(self) -> Array:
         """Outward, on every spine."""
@@ -149,10 +151,10 @@ class SpineSolution:
         return total
 
 
-class Surface:
+class FrontSurface:
     """The front r = L(xi), at its quadrature points."""
 
-    def __init__(self, mesh: SpineMesh, shape: Shape, L: Array) -> None:
+    def __init__(self, mesh: SpineMesh, shape: SpineCoordinates, L: Array) -> None:
         self._mesh, self._shape, self._L = mesh, shape, L
         self.positions = mesh.on_front(L)
         spread = shape.spread(self.positions)
@@ -174,5 +176,7 @@ class Surface:
             return self._shape.outward * self._shape.round * 2 * math.pi / float(self.areas.sum())
         step = _DIFFERENCE * self._L.min()
         shift = step * self._shape.outward * self.slant
-        after, before = (Surface(self._mesh, self._shape, self._L + d) for d in (shift, -shift))
+        after, before = (
+            FrontSurface(self._mesh, self._shape, self._L + d) for d in (shift, -shift)
+        )
         return float((after.areas - before.areas).sum() / (2 * step * self.areas.sum()))

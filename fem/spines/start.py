@@ -6,11 +6,11 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
-from freefront.fem.control.tolerance import Control
-from freefront.fem.spines.errors import Errors
-from freefront.fem.spines.forms import Shape, flat_fields
-from freefront.fem.spines.solution import POSITION, Space, SpineSolution
-from freefront.meshes.axis.adaptation import excess_of_width, with_layers
+from freefront.fem.control.tolerance import ErrorControl
+from freefront.fem.spines.errors import SpineErrorEstimator
+from freefront.fem.spines.forms import SpineCoordinates, flat_fields
+from freefront.fem.spines.solution import POSITION, SpineSolution, SpineSpace
+from freefront.meshes.axis.adaptation import error_ratio_of_width, with_layers
 from freefront.meshes.axis.axis import grid
 from freefront.meshes.spines.adaptation import refined, refitted
 from freefront.meshes.spines.mesh import SpineMesh, extents, reference_axes
@@ -42,12 +42,18 @@ def too_large(mesh: SpineMesh, species: int) -> str | None:
     )
 
 
-class Start:
+class InitialMesher:
     """The initial data of a dimensionless problem."""
 
-    def __init__(self, problem: Problem, control: Control, errors: Errors) -> None:
+    def __init__(
+        self, problem: Problem, control: ErrorControl, errors: SpineErrorEstimator
+    ) -> None:
         self._problem, self._region = problem, problem.region
-        self._control, self._errors, self._shape = control, errors, Shape.of(problem.region)
+        self._control, self._errors, self._shape = (
+            control,
+            errors,
+            SpineCoordinates.of(problem.region),
+        )
         _check_joins_up(problem.region)
 
     def fitted(self, comm: MPI.Comm, t: float) -> SpineSolution:
@@ -55,13 +61,15 @@ class Start:
         errors, mesh = self._errors, self._search_mesh(comm)
         for attempt in range(self._control.tuning.attempts):
             start, late = self.on(mesh), attempt > _COARSENINGS
-            verdict = errors.judge(start, t)
-            excesses = self.with_layers(start, verdict.detail.excesses)
-            better = _without_idle_axes(refitted(mesh, excesses, _SAVING), start, self._problem)
-            better = refined(mesh, excesses) if late else better
-            if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, excesses[0]):
+            estimate = errors.estimate_error(start, t)
+            error_ratios = self.with_layers(start, estimate.detail.error_ratios)
+            better = _without_idle_axes(refitted(mesh, error_ratios, _SAVING), start, self._problem)
+            better = refined(mesh, error_ratios) if late else better
+            if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, error_ratios[0]):
                 errors.least_width = 2 * errors.least_width or self._control.layer_length / 2
-            elif better.axes == mesh.axes or verdict.detail.corner or (late and verdict.worst < 1):
+            elif (
+                better.axes == mesh.axes or estimate.detail.corner or (late and estimate.worst < 1)
+            ):
                 return start
             elif refusal := too_large(better, len(start.contents)):
                 raise InputError(refusal, key="solver.tolerance")
@@ -75,22 +83,22 @@ class Start:
             mesh.depth.subdivided(_ROUGH_PARTS if self._errors.least_width else _PARTS),
             np.clip((region.front - knots) / (region.front - region.wall), 0, 1),
         )
-        space = Space(mesh, self._problem)
+        space = SpineSpace(mesh, self._problem)
         table = on_all(mesh.comm, lambda: mesh.projected(self._fields, breaks))
         for name in space.equations.names:
             mass = table[:, space.layout[name]] @ mesh.depth.node_weights
-            table[:, space.layout[layout.ledger(name)][0]] = mass
+            table[:, space.layout[layout.mass_balance(name)][0]] = mass
         return space.solution(0.0, table)
 
-    def with_layers(self, start: SpineSolution, excesses: list[Array]) -> list[Array]:
+    def with_layers(self, start: SpineSolution, error_ratios: list[Array]) -> list[Array]:
         """Data seldom meet the boundary conditions, so a layer will form at each at once."""
-        axis, down = start.mesh.depth, excesses[0].copy()
+        axis, down = start.mesh.depth, error_ratios[0].copy()
         widths = axis.widths * self._shape.gap(start.L).max() / self._control.layer_length
         equations = self._problem.equations
         for cell, boundary in ((0, equations.front), (-1, equations.back)):
             if not boundary.is_inert:
-                down[cell] = max(down[cell], excess_of_width(axis, widths)[cell])
-        return [down, *excesses[1:]]
+                down[cell] = max(down[cell], error_ratio_of_width(axis, widths)[cell])
+        return [down, *error_ratios[1:]]
 
     def _fields(self, depths: Array, along: list[Array]) -> tuple[list[Array], Array]:
         L = _front(self._region, along)
@@ -107,11 +115,11 @@ class Start:
         ends = (np.inf if b.is_inert else layer for b in self._problem.equations.boundaries)
         return SpineMesh(comm, reference_axes(region, DEGREE, [with_layers(depths, *ends), *along]))
 
-    def _has_slanting_jump(self, start: SpineSolution, excess: Array) -> bool:
-        blur, widest = self._errors.least_width, _WIDEST_BLUR * self._control.layer_length
+    def _has_slanting_jump(self, start: SpineSolution, error_ratio: Array) -> bool:
+        smoothed, widest = self._errors.least_width, _WIDEST_BLUR * self._control.layer_length
         thin = start.mesh.depth.widths * self._shape.gap(start.L).max() < widest
-        jumps = thin & (excess * self._problem.tolerance > _ROUGH_ERROR)
-        return blur < widest and bool(blur or jumps.sum() > _ROUGH_CELLS)
+        jumps = thin & (error_ratio * self._problem.tolerance > _ROUGH_ERROR)
+        return smoothed < widest and bool(smoothed or jumps.sum() > _ROUGH_CELLS)
 
 
 def _front(region: Region, along: list[Array]) -> Array:

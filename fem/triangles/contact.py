@@ -13,11 +13,11 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from freefront.fem.triangles.domain import Setting
+from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles import polygons
-from freefront.meshes.triangles.boundary import Rim
-from freefront.model.plan import Points, xy
+from freefront.meshes.triangles.boundary import BoundaryCurve
+from freefront.model.plan import ComplexPoints, xy
 from freefront.model.records import Change
 
 _PARTS, _FINE_PARTS = 6, 32  # of an arc, in looking for an overlap, and for when it began
@@ -26,23 +26,23 @@ _DEEPEST = 0.25  # of the shortest arc: how far any point may go past the wall
 _HALVINGS = 12  # of a mesh's age, in finding when an overlap began
 
 
-class Contact:
-    def __init__(self, setting: Setting) -> None:
+class ContactDetector:
+    def __init__(self, setting: TriangleDomain) -> None:
         self._setting, self._dish = setting, setting.dish.polygon
         self._within = self._dish.buffer(setting.resolution.gap, join_style="mitre")
         shapely.prepare(self._within)
 
-    def _beyond_wall(self, rim: Rim) -> Points:
+    def _beyond_wall(self, rim: BoundaryCurve) -> ComplexPoints:
         """The points of the fronts that have left the dish. Only a corner lets an end do so."""
         ends = rim.links.contacts & (self._setting.dish.circle is None)
         points = np.append(rim.polyline(_PARTS)[rim.links.on_front, 1:], rim.points[ends])
         return points[~shapely.contains_xy(self._within, points.real, points.imag)]
 
-    def touches(self, rim: Rim) -> bool:
+    def touches(self, rim: BoundaryCurve) -> bool:
         lines = polygons.as_lines(polygons.rings_of(rim, _PARTS, 0.0))
         return not lines.is_simple or bool(len(self._beyond_wall(rim)))
 
-    def overlap(self, rim: Rim, first: Rim) -> float:
+    def overlap(self, rim: BoundaryCurve, first: BoundaryCurve) -> float:
         """As a share of what is allowed. `first` is the rim as it was made."""
         if any(rim.enclosed(ring) * first.enclosed(ring) < 0 for ring in rim.links.rings):
             return 2.0  # a hole has turned inside out
@@ -50,18 +50,18 @@ class Contact:
         rings = polygons.rings_of(rim, _PARTS, 0.0)
         if not polygons.as_lines(rings).is_simple:
             pieces, windings = polygons.faces(rings)
-            found = shapely.area(pieces[windings > 1]).sum() / limits.speck
+            found = shapely.area(pieces[windings > 1]).sum() / limits.min_area
         if len(beyond := self._beyond_wall(rim)):
             depth = shapely.distance(self._dish, shapely.points(xy(beyond))).max()
             spread = abs(beyond - beyond[0]).max()
             found = max(
                 found,
-                depth * min(spread, self._setting.length) / limits.speck,
+                depth * min(spread, self._setting.length) / limits.min_area,
                 depth / (_DEEPEST * limits.floor),
             )
         return found
 
-    def astray(self, rim: Rim) -> float:
+    def astray(self, rim: BoundaryCurve) -> float:
         """How far a front's end has slid past a corner of the wall, as a share of the limit."""
         if not len(ends := rim.points[rim.links.contacts]) or self._setting.dish.circle:
             return 0.0
@@ -69,7 +69,7 @@ class Contact:
         distances = shapely.distance(self._dish.boundary, shapely.points(xy(ends)))
         return float(distances.max(initial=0.0) / (_ASTRAY * self._setting.resolution.gap))
 
-    def changes(self, now: TriangleSolution, new: Rim | None) -> list[Change]:
+    def changes(self, now: TriangleSolution, new: BoundaryCurve | None) -> list[Change]:
         """How the fronts of a new rim, or of none, differ from those of a solution."""
         old, found = now.mesh.rim, []
         for before, after in _matched(old, new):
@@ -125,19 +125,19 @@ class Contact:
         return now.time - (touching + clear) / 2
 
 
-def _ends(rim: Rim, fronts: list[int]) -> int:
+def _ends(rim: BoundaryCurve, fronts: list[int]) -> int:
     """How many of these fronts end on a wall."""
     return sum(not rim.links.is_closed(rim.links.fronts[index]) for index in fronts)
 
 
-def _labelled(rim: Rim) -> tuple[Points, np.ndarray]:
+def _labelled(rim: BoundaryCurve) -> tuple[ComplexPoints, np.ndarray]:
     """The middle of each arc of the fronts, and which front it is on."""
     fronts = rim.links.fronts
     labels = np.repeat(np.arange(len(fronts)), [len(chain) for chain in fronts])
     return rim.at(np.array([0.5]))[np.concatenate(fronts), 0], labels
 
 
-def _furthest(points: Points, rim: Rim) -> complex:
+def _furthest(points: ComplexPoints, rim: BoundaryCurve) -> complex:
     """The point that is least like part of any front of this rim."""
     line = rim.polyline(_PARTS)
     fronts: Any = polygons.as_lines([rim.traced(chain, line) for chain in rim.links.fronts])
@@ -146,7 +146,9 @@ def _furthest(points: Points, rim: Rim) -> complex:
     return complex(points[np.argmax(gaps)])
 
 
-def _matched(old: Rim, new: Rim | None) -> Iterator[tuple[list[int], list[int]]]:
+def _matched(
+    old: BoundaryCurve, new: BoundaryCurve | None
+) -> Iterator[tuple[list[int], list[int]]]:
     """Groups of old fronts, each with the new fronts that lie along them."""
     count = len(old.links.fronts)
     if new is None:

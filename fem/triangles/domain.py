@@ -11,8 +11,8 @@ import numpy as np
 
 from freefront.meshes.triangles.boundary import FRONT, WALL
 from freefront.meshes.triangles.fitting import Resolution
-from freefront.model.equations import Boundary
-from freefront.model.plan import Dish, Plan, Points
+from freefront.model.equations import Interface
+from freefront.model.plan import ComplexPoints, Dish, PolygonDomain
 from freefront.model.problem import Array, Problem
 
 USUAL_TOLERANCE = 1e-4
@@ -20,22 +20,22 @@ USUAL_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class TriangleDomain:
     """Dimensionless. Points are measured from the region's centre."""
 
     problem: Problem
     comm: MPI.Comm
 
     @cached_property
-    def plan(self) -> Plan:
-        return Plan.of(self.problem.region)
+    def plan(self) -> PolygonDomain:
+        return PolygonDomain.of(self.problem.region)
 
     @property
     def dish(self) -> Dish:
         return self.plan.dish
 
     @property
-    def boundaries(self) -> dict[int, Boundary]:
+    def boundaries(self) -> dict[int, Interface]:
         """Return the boundary that each kind of arc belongs to."""
         return {FRONT: self.problem.equations.front, WALL: self.problem.equations.back}
 
@@ -57,19 +57,19 @@ class Setting:
             turn=min(0.4 * share**0.25, 0.6),
             corner=min(0.25 * share**0.25, 0.5),
             fan=min(0.05 * share**0.5, 0.3),
-            speck=length**2 * 5e-4 * min(share, math.sqrt(share)),
+            min_area=length**2 * 5e-4 * min(share, math.sqrt(share)),
         )
 
-    def places(self, points: Points) -> dict[str, Array]:
+    def places(self, points: ComplexPoints) -> dict[str, Array]:
         """As the laws name them."""
         return self.problem.region.places(points)
 
-    def data(self, points: Points) -> Array:
+    def data(self, points: ComplexPoints) -> Array:
         """The starting densities, with a first dimension for the species."""
         place = self.places(points).values()
         return np.array([density(*place) for density in self.problem.densities.values()])
 
-    def speeds(self, points: Points, densities: Mapping[str, Array], t: float) -> Array:
+    def speeds(self, points: ComplexPoints, densities: Mapping[str, Array], t: float) -> Array:
         """The front's own, less what slopes add: at a corner they vanish, or soon round it off."""
         equations = self.problem.equations
         at = equations.front.imposed({**self.places(points), **densities, "t": t})

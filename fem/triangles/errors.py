@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.fem.control.sources import Feeding
-from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, Control, Verdict
-from freefront.fem.triangles.domain import USUAL_TOLERANCE, Setting
+from freefront.fem.control.sources import SourceScale
+from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, ErrorControl, ErrorEstimate
+from freefront.fem.triangles.domain import USUAL_TOLERANCE, TriangleDomain
 from freefront.fem.triangles.forms import BULGE
-from freefront.fem.triangles.quality import wear
+from freefront.fem.triangles.quality import distortion
 from freefront.fem.triangles.solution import TriangleSolution, X, Y
 from freefront.meshes.triangles.boundary import FRONT, WALL, cross, dot
 from freefront.meshes.triangles.mesh import TriangleMesh
@@ -33,7 +33,7 @@ _FRESH = 0.9  # a new mesh holds the errors of the old, so it is not judged unti
 _INNER_SHIFT, _MOST_BULGE = 0.01, 0.01  # errors that do no harm: as shares of a cell, and of an arc
 
 
-class Detail(NamedTuple):
+class SizeField(NamedTuple):
     """What a new mesh should be like."""
 
     mesh: TriangleMesh
@@ -54,11 +54,11 @@ def roughness(mesh: TriangleMesh, field: Array) -> Array:
     return _INTERPOLATION * np.max(jumps, axis=0).mean(axis=0)
 
 
-class Errors:
+class TriangleErrorEstimator:
     def __init__(
-        self, setting: Setting, problem: Problem, control: Control, feeding: Feeding
+        self, setting: TriangleDomain, problem: Problem, control: ErrorControl, sources: SourceScale
     ) -> None:
-        self._setting, self._control, self._feeding = setting, control, feeding
+        self._setting, self._control, self._sources = setting, control, sources
         laws = list(laws_in(problem.equations.species))
         self.habitat = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
         # Areas and masses are out by the fourth power of a cell's size, and its nodes by the third.
@@ -70,13 +70,13 @@ class Errors:
         size = self._control.layer_length * (0.5 if jump else 1.5)
         return max(size, self._setting.plan.fronts.length / _MOST_LAYER_CELLS) * self._share**0.25
 
-    def judge(self, now: TriangleSolution, t: float) -> Verdict:
+    def estimate_error(self, now: TriangleSolution, t: float) -> ErrorEstimate:
         """Collective. Each rank looks at its own cells."""
         mesh, control = now.strip, self._control
         if mesh.largest(-mesh.stretches) >= 0:
             start = now.space.mesh
-            detail = Detail(start, np.ones(len(start.points)), self._floor(now.time))
-            return Verdict(np.ones_like(now.x), math.inf, math.inf, detail)
+            detail = SizeField(start, np.ones(len(start.points)), self._floor(now.time))
+            return ErrorEstimate(np.ones_like(now.x), math.inf, math.inf, detail)
         least = {name: self._least_scale(now, name) for name in now.densities}
         scales = {
             n: np.maximum(abs(u[: len(least[n])]), least[n]) for n, u in now.densities.items()
@@ -88,26 +88,26 @@ class Errors:
         errors = np.max([*found, *self._of_laws(now, t)], axis=0)
         lenience = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
         falls = [np.ptp(np.log(scale[mesh.topology.cells]), axis=1) for scale in least.values()]
-        of_tails = control.tail_excess(np.max(falls, axis=0), order=3)
-        excesses = np.maximum(errors / lenience / self._cell_tolerance, of_tails)
-        worst, detail = self._wishes(now, excesses)
-        allowed, worn = self._allowed(now, scales, lenience, errors), wear(now, t)
-        return Verdict(allowed, max(worst, worn), worn, detail)
+        of_tails = control.tail_error_ratio(np.max(falls, axis=0), order=3)
+        error_ratios = np.maximum(errors / lenience / self._cell_tolerance, of_tails)
+        worst, detail = self._size_field(now, error_ratios)
+        allowed, distorted = self._allowed(now, scales, lenience, errors), distortion(now, t)
+        return ErrorEstimate(allowed, max(worst, distorted), distorted, detail)
 
-    def _wishes(self, now: TriangleSolution, excesses: Array) -> tuple[float, Detail]:
+    def _size_field(self, now: TriangleSolution, error_ratios: Array) -> tuple[float, SizeField]:
         """The worst excess that a new mesh could mend, and what that mesh should be like."""
         mesh, floor = now.strip, self._floor(now.time)
-        excesses, sizes = mesh.vertex_means(excesses), mesh.vertex_sizes
-        changes = np.maximum(np.cbrt(_AIM / (excesses + NEGLIGIBLE)), floor / sizes)
-        worst = float(np.minimum(excesses, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
+        error_ratios, sizes = mesh.vertex_means(error_ratios), mesh.vertex_sizes
+        changes = np.maximum(np.cbrt(_AIM / (error_ratios + NEGLIGIBLE)), floor / sizes)
+        worst = float(np.minimum(error_ratios, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
         if now.time and (now.time == now.space.time or self._is_too_early(now.time)):
             worst = min(worst, _FRESH)
-        return worst, Detail(now.mesh, np.clip(changes, *_CHANGE), floor)
+        return worst, SizeField(now.mesh, np.clip(changes, *_CHANGE), floor)
 
     def _is_too_early(self, time: float) -> bool:
         """A layer that is still inside its first cells makes them ring, and those behind them."""
         control = self._control
-        diffused = control.diffusivity * (time - control.rough_time)
+        diffused = control.diffusivity * (time - control.layers_start)
         return 0 < diffused < (_RINGING * self.layer_cell(jump=True)) ** 2
 
     def _floor(self, time: float) -> float:
@@ -122,7 +122,7 @@ class Errors:
         """Return the least density that an error at each vertex is measured against."""
         mesh = now.mesh
         at = {n: u[: len(mesh.points)] for n, u in now.densities.items()}
-        u = self._feeding.coming(
+        u = self._sources.coming(
             name,
             now.time,
             at[name],

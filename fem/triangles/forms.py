@@ -20,13 +20,13 @@ from freefront.fem.solve.assembly import Symbols
 from freefront.meshes.cellwise import domain_of
 from freefront.meshes.triangles.boundary import FRONT, SIDE, WALL
 from freefront.meshes.triangles.space import cell_element, numbers_element
-from freefront.model.conditions import Flux
-from freefront.model.equations import Boundary, Equations
+from freefront.model.conditions import Neumann
+from freefront.model.equations import Equations, Interface
 
 BULGE = "mesh.bulge"
 CORNERS = [f"mesh.{axis}{corner}" for corner in range(3) for axis in "xy"]
 KINKS = ["mesh.kink1", "mesh.kink2"]
-_SLACK = 0.02  # of a cell's height. Nitsche's method is stable below about 1/6
+_NITSCHE_LENGTH = 0.02  # of a cell's height. Nitsche's method is stable below about 1/6
 _CELL_DEGREE, _ARC_DEGREE = 4, 7  # the terms that must cancel, for the mass, have degrees 4 and 5
 
 
@@ -47,7 +47,7 @@ def field_names(equations: Equations) -> list[str]:
 
 
 def number_names(equations: Equations) -> list[str]:
-    kinds = (patch_mass, layout.ledger, patch_vertex)
+    kinds = (patch_mass, layout.mass_balance, patch_vertex)
     return [*CORNERS, BULGE, *KINKS, *(kind(name) for kind in kinds for name in equations.names)]
 
 
@@ -60,7 +60,7 @@ class CellData(NamedTuple):
     """The stiffness of each side."""
     freedoms: Any
     """For each corner, xx, xy and yy of the projection on the ways that the springs may move it."""
-    tether: Any
+    tangential_penalty: Any
     """The stiffness that keeps the arc's start from sliding along the front."""
     normals: Any
     """For each end of the arc, x and y of the direction in which its equation of motion acts."""
@@ -139,12 +139,12 @@ class Cell:
 
     def balances(self, name: str) -> Expr:
         """Of the patch's mass and its ledger, each per cell. The reference cell's area is 1/2."""
-        mass, ledger, inside = patch_mass(name), layout.ledger(name), self.interior
+        mass, mass_balance, inside = patch_mass(name), layout.mass_balance(name), self.interior
         held = (2 * self.values[mass] - self.J * inside.variables[name]) * self.tests[mass]
         missed = (2 * self.rates[mass] - inside.content_rates[name]) * self.tests[
             patch_vertex(name)
         ]
-        return held + missed + 2 * self.rates[ledger] * self.tests[ledger]
+        return held + missed + 2 * self.rates[mass_balance] * self.tests[mass_balance]
 
     def springs(self) -> Expr:
         """They move the inner vertices, and slide those on the rim along it."""
@@ -152,7 +152,7 @@ class Cell:
         for corner, pull in enumerate(self.pulls):
             xx, xy, yy = data.freedoms[3 * corner : 3 * corner + 3]
             freed.append(ufl.as_matrix([[xx, xy], [xy, yy]]) * pull)
-        total = data.tether[0] * ufl.dot(w[1], freed[1])
+        total = data.tangential_penalty[0] * ufl.dot(w[1], freed[1])
         for stiffness, (a, b) in zip(data.springs, ((1, 2), (0, 2), (0, 1)), strict=True):
             total += stiffness * ufl.dot(w[a] - w[b], freed[a] - freed[b])
         # The root of a cell that is inside out is no number, so the step is taken again, shorter.
@@ -216,7 +216,7 @@ class Cell:
             weight=area,
             unknowns={name: (value, self.tests[name]) for name, value in self.values.items()},
             motion_test=a * ends[0] + b * ends[1] + 4 * a * b * self.tests[BULGE],
-            slack=_SLACK * self.J / length,
+            nitsche_length=_NITSCHE_LENGTH * self.J / length,
         )
 
 
@@ -227,17 +227,17 @@ def weak_form(equations: Equations, polar: bool) -> tuple[Symbols, ufl.Coefficie
     s = Symbols(domain, element, equations, 0)
     data = ufl.Coefficient(ufl.FunctionSpace(domain, numbers_element(sum(DATA_SIZES))))
     cell = Cell(s, data, equations, polar)
-    ledgers = {name: cell.tests[layout.ledger(name)] for name in equations.names}
+    mass_balances = {name: cell.tests[layout.mass_balance(name)] for name in equations.names}
     dx, ds, edge = ufl.dx(domain=domain), ufl.ds(domain=domain, degree=_ARC_DEGREE), cell.edge()
 
-    bulk = sum(terms.bulk_terms(cell.interior, laws, ledgers[laws.name]) for laws in species)
-    form = (bulk + sum(map(cell.balances, ledgers))) * dx(degree=_CELL_DEGREE)
+    bulk = sum(terms.bulk_terms(cell.interior, laws, mass_balances[laws.name]) for laws in species)
+    form = (bulk + sum(map(cell.balances, mass_balances))) * dx(degree=_CELL_DEGREE)
     form += cell.springs() * dx(degree=0)
-    form += terms.boundary_terms(edge, equations.front, species, ledgers) * ds(FRONT)
+    form += terms.boundary_terms(edge, equations.front, species, mass_balances) * ds(FRONT)
     form += cell.kinks() * ds(FRONT, degree=0)
     sliding = edge.weight * ufl.dot(cell.w.point, cell.guide(0, cell.X.point)) * edge.motion_test
-    side = Boundary("side", tuple(map(Flux, equations.names)))
+    side = Interface("side", tuple(map(Neumann, equations.names)))
     walls = {(WALL, SIDE): side} if equations.back.is_inert else {WALL: equations.back, SIDE: side}
     for tag, wall in walls.items():
-        form += (terms.boundary_terms(edge, wall, species, ledgers) + sliding) * ds(tag)
+        form += (terms.boundary_terms(edge, wall, species, mass_balances) + sliding) * ds(tag)
     return s, data, form

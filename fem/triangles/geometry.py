@@ -9,30 +9,30 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from freefront.fem.control.tolerance import Tuning, Verdict
-from freefront.fem.geometry import Arrival, FastestPoint, Geometry, Handover, Obstacle
+from freefront.fem.control.tolerance import ErrorEstimate, Tuning
+from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, PlanarState, RunEnded
 from freefront.fem.physics.laws import separate
-from freefront.fem.physics.smoothing import blurred
+from freefront.fem.physics.smoothing import with_smoothed_jumps
 from freefront.fem.readings import FrontSample, Level, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
 from freefront.fem.solve.distributed import DistributedSystem
 from freefront.fem.solve.events import Event
 from freefront.fem.triangles import motion, quality, readings
-from freefront.fem.triangles.domain import Setting
-from freefront.fem.triangles.errors import Errors
+from freefront.fem.triangles.domain import TriangleDomain
+from freefront.fem.triangles.errors import TriangleErrorEstimator
 from freefront.fem.triangles.forms import weak_form
 from freefront.fem.triangles.levels import level_radius
-from freefront.fem.triangles.meshing import Meshing, demand
-from freefront.fem.triangles.solution import Past, Space, TriangleSolution
+from freefront.fem.triangles.meshing import Remesher, demand
+from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
 from freefront.meshes.triangles import polygons
-from freefront.meshes.triangles.boundary import SHARES, Links
+from freefront.meshes.triangles.boundary import SHARES, BoundaryTopology
 from freefront.meshes.triangles.mesh import Topology, TriangleMesh
 from freefront.meshes.triangles.space import cell_function
 from freefront.meshes.triangles.triangulation import MeshError, NoFront
-from freefront.model.plan import Points, xy
+from freefront.model.plan import ComplexPoints, xy
 from freefront.model.problem import Array, Problem, Variables
-from freefront.model.records import CHANGES, Change, Ending, Outcome, Piece, State
+from freefront.model.records import CHANGES, Change, Ending, FieldPiece, Outcome, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
 _OVERLAP_BISECTIONS = 12  # any overlap near the limit will do
@@ -62,27 +62,29 @@ class Triangles(Geometry[TriangleSolution]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._setting = Setting(self.problem, comm)
+        self._setting = TriangleDomain(self.problem, comm)
         self.size = self._setting.plan.size
-        self.control.set_off(0.0, self.size)
-        self._errors = Errors(self._setting, self.as_written, self.control, self.feeding)
-        self._meshing = Meshing(self._setting, self.control, self._errors, self.clock_time)
+        self.control.start_layers(0.0, self.size)
+        self._errors = TriangleErrorEstimator(
+            self._setting, self.as_written, self.control, self.sources
+        )
+        self._meshing = Remesher(self._setting, self.control, self._errors, self.clock_time)
         self._contact = self._meshing.contact
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
-        self._systems: dict[Space, DistributedSystem] = {}
-        self._kept: Space | None = None
+        self._systems: dict[TriangleSpace, DistributedSystem] = {}
+        self._kept: TriangleSpace | None = None
         self._last: TriangleSolution | None = None
         """The solution at which no front was left, once there is one."""
 
     def posed(self, problem: Problem) -> Problem:
-        return blurred(problem)
+        return with_smoothed_jumps(problem)
 
     def start(self) -> TriangleSolution:
         return self._meshing.first()
 
-    def taken_over(self, handover: Handover) -> TriangleSolution:
-        return self._meshing.first(handover)
+    def taken_over(self, planar_state: PlanarState) -> TriangleSolution:
+        return self._meshing.first(planar_state)
 
     def system(self, start: TriangleSolution) -> DistributedSystem:
         """The stepper often goes on with the same mesh, whose set-up costs several steps."""
@@ -112,29 +114,31 @@ class Triangles(Geometry[TriangleSolution]):
         forms = BoundForms(self._forms, functions, on_facets(facets), self._numbers, fixed=fixed)
         return DistributedSystem(forms, self.problem.petsc_options)
 
-    def longest_step(self, now: TriangleSolution) -> float:
-        return quality.longest_step(now)
+    def max_time_step(self, now: TriangleSolution) -> float:
+        return quality.max_time_step(now)
 
-    def judge(self, now: TriangleSolution) -> Verdict:
-        return self._errors.judge(now, self.clock_time(now.time))
+    def estimate_error(self, now: TriangleSolution) -> ErrorEstimate:
+        return self._errors.estimate_error(now, self.clock_time(now.time))
 
     def remeshed(
         self,
         good: TriangleSolution,
         like: TriangleSolution,
-        verdict: Verdict | None,
+        estimate: ErrorEstimate | None,
         *,
         coarsen: bool,
     ) -> TriangleSolution:
-        if verdict is None and not good.time:
+        if estimate is None and not good.time:
             return good
-        if good is like and verdict and coarsen and self._still_serves(good, verdict):
+        if good is like and estimate and coarsen and self._still_serves(good, estimate):
             self._kept = good.space
             return good
         try:
-            return self._meshing.renewed(good, (verdict or self.judge(good)).detail, coarsen)
+            return self._meshing.renewed(
+                good, (estimate or self.estimate_error(good)).detail, coarsen
+            )
         except MeshError as error:
-            raise Obstacle(f"{error}. Try another solver.tolerance.") from None
+            raise CannotContinue(f"{error}. Try another solver.tolerance.") from None
         except NoFront:
             self._last, (population, void) = good, good.cleaned
             what = (
@@ -142,24 +146,24 @@ class Triangles(Geometry[TriangleSolution]):
                 if void.area < population.area
                 else "The population vanished"
             )
-            raise Arrival(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
+            raise RunEnded(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
 
-    def _still_serves(self, now: TriangleSolution, verdict: Verdict) -> bool:
+    def _still_serves(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
         """If so, steps go on with a lower floor. A new mesh would bring new errors to settle."""
         if now.space is self._kept:
             return False  # that was tried, so it is the mesh that holds the steps back
         rim = now.mesh.rim
         unresolved = self._contact.touches(rim) or self._contact.astray(rim) > _ASTRAY
-        is_rough = now.time == self.control.rough_time
-        return verdict.worst < _SERVES and not (
+        is_rough = now.time == self.control.layers_start
+        return estimate.worst < _SERVES and not (
             unresolved
             or is_rough
-            or self.is_wasteful(now, verdict)
+            or self.is_over_refined(now, estimate)
             or self._contact.overlap(rim, now.space.mesh.rim)
         )
 
-    def is_wasteful(self, now: TriangleSolution, verdict: Verdict) -> bool:
-        detail = verdict.detail
+    def is_over_refined(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
+        detail = estimate.detail
         # Cells near the rim may be small for its sake alone.
         spared = len(detail.mesh.areas) - demand(detail) - 3 * len(detail.mesh.bulges)
         return spared > self.tuning.saving * len(detail.mesh.areas)
@@ -201,7 +205,7 @@ class Triangles(Geometry[TriangleSolution]):
     def room(self, now: TriangleSolution) -> float:
         return self.size
 
-    def _resolved_fronts(self, now: TriangleSolution) -> list[Points] | None:
+    def _resolved_fronts(self, now: TriangleSolution) -> list[ComplexPoints] | None:
         """The fronts, if they touch or have gone, and so are not as the mesh has them."""
         if now is self._last:
             return []
@@ -220,7 +224,7 @@ class Triangles(Geometry[TriangleSolution]):
         is_tracked = self.problem.region.shape == "region" and not self.problem.has_front
         return level_radius(now, name, level) if is_tracked else Level()
 
-    def snapshot(self, now: TriangleSolution, time: float) -> Piece:
+    def snapshot(self, now: TriangleSolution, time: float) -> FieldPiece:
         fronts = self._resolved_fronts(now)
         last = self._contact.changes(now, None) if now is self._last else []
         piece = readings.piece_of(now, self.given, time, fronts, [*now.space.past.changes, *last])
@@ -253,18 +257,20 @@ class Triangles(Geometry[TriangleSolution]):
             "bulges": mesh.bulges,
             "fields": now.fields,
             "masses": np.array([*now.masses.values()]),
-            "ledgers": np.array([*now.ledgers.values()]),
+            "ledgers": np.array([*now.mass_balances.values()]),
             "lost": np.array(now.space.past.lost),
             "changes": np.array([(c.time, CHANGES.index(c.kind), c.x, c.y) for c in changes]),
         }
 
     def restored(self, time: float, states: Sequence[State]) -> TriangleSolution:
         state, names = states[0], self.problem.equations.names
-        topology = Topology(state["cells"], Links(state["following"], state["kinds"]))
+        topology = Topology(state["cells"], BoundaryTopology(state["following"], state["kinds"]))
         mesh = TriangleMesh(topology, state["points"] @ np.array([1, 1j]), state["bulges"])
         fields, rows = state["fields"].copy(), state["changes"].tolist()
         for field, mass in zip(fields, state["masses"], strict=True):
             self._meshing.keep_mass(mesh, field, mass)
         changes = tuple(Change(when, CHANGES[int(kind)], x, y) for when, kind, x, y in rows)
-        ledgers = dict(zip(names, state["ledgers"].tolist(), strict=True))
-        return self._meshing.on(mesh, time, fields, ledgers, Past(changes, float(state["lost"])))
+        mass_balances = dict(zip(names, state["ledgers"].tolist(), strict=True))
+        return self._meshing.on(
+            mesh, time, fields, mass_balances, FrontHistory(changes, float(state["lost"]))
+        )

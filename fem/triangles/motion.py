@@ -8,10 +8,10 @@ along its bisector. That is right for a shock. A corner that opens has been made
 import numpy as np
 
 from freefront.fem.triangles.forms import CellData
-from freefront.meshes.triangles.boundary import Rim, cross, dot, unit
+from freefront.meshes.triangles.boundary import BoundaryCurve, cross, dot, unit
 from freefront.meshes.triangles.fitting import Resolution
 from freefront.meshes.triangles.mesh import TriangleMesh
-from freefront.model.plan import Dish, Points, xy
+from freefront.model.plan import ComplexPoints, Dish, xy
 from freefront.model.problem import Array
 
 _FAINTEST_CORNER = 0.6  # of Resolution.corner, as fitting arcs can take a little off a turn
@@ -22,7 +22,9 @@ _DAMPING = 0.01  # of the speed: a kink then fades as the front moves a seventh 
 _SPRING_ROWS = 1e-3  # scales their equations, so that they do not swamp the residual's norm
 
 
-def corners_of(rim: Rim, dish: Dish, speeds: Array, sharp: bool, limits: Resolution) -> np.ndarray:
+def corners_of(
+    rim: BoundaryCurve, dish: Dish, speeds: Array, sharp: bool, limits: Resolution
+) -> np.ndarray:
     links = rim.links
     lasting = (
         sharp & (abs(rim.kinks) > _FAINTEST_CORNER * limits.corner) & (speeds * rim.kinks <= 0)
@@ -47,9 +49,9 @@ def cell_data(
     freedoms = np.tile([1.0, 0.0, 1.0], (len(mesh.points), 1))
     x, y = tangents.real * ~corners, tangents.imag * ~corners
     freedoms[: len(x)] = np.column_stack([x * x, x * y, y * y])
-    tethers = _tethers(mesh, opening)
+    penalties = _tangential_penalties(mesh, opening)
     stiffness = np.bincount(cells.ravel(), np.repeat(abs(springs).sum(axis=1), 3))
-    stiffness[: len(x)] += tethers
+    stiffness[: len(x)] += penalties
     freedoms *= _SPRING_ROWS / stiffness[:, None]
 
     is_square = links.contacts & (abs(rim.kinks) < _FAINTEST_CORNER * limits.corner)
@@ -63,7 +65,7 @@ def cell_data(
         curved=of_arcs(np.ones(len(x))),
         springs=springs,
         freedoms=freedoms[cells].reshape(-1, 9),
-        tether=of_arcs(tethers),
+        tangential_penalty=of_arcs(penalties),
         normals=of_arcs(xy(starts), xy(ends)),
         guides=of_arcs(*_guides(rim, tangents, walls, curvatures)),
         damping=of_arcs(damping, damping[links.following]),
@@ -79,7 +81,7 @@ def _springs(mesh: TriangleMesh) -> Array:
     return -dot(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]]) * ((thinness / areas) ** 2)[:, None]
 
 
-def _tethers(mesh: TriangleMesh, opening: Array) -> Array:
+def _tangential_penalties(mesh: TriangleMesh, opening: Array) -> Array:
     """Where a growing arc meets a straighter one, the vertices all round must not slide.
 
     Sliding over a jump in curvature turns the normal at a rate that coarse arcs cannot follow.
@@ -93,7 +95,7 @@ def _tethers(mesh: TriangleMesh, opening: Array) -> Array:
     return _TETHER / mesh.envelope(reaches, 1.0)[: len(jumps)] ** 2 * rim.links.on_front
 
 
-def _wall_normals(rim: Rim, dish: Dish) -> tuple[Points, Array]:
+def _wall_normals(rim: BoundaryCurve, dish: Dish) -> tuple[ComplexPoints, Array]:
     """For each arc, a and k such that a wall there has the normal a + k X."""
     normals = -1j * unit(rim.chords)
     if dish.circle is None:
@@ -103,7 +105,9 @@ def _wall_normals(rim: Rim, dish: Dish) -> tuple[Points, Array]:
     return -curvatures * centre, curvatures
 
 
-def _guides(rim: Rim, tangents: Points, walls: Points, curvatures: Array) -> tuple[Array, Array]:
+def _guides(
+    rim: BoundaryCurve, tangents: ComplexPoints, walls: ComplexPoints, curvatures: Array
+) -> tuple[Array, Array]:
     """For the start and the end of each arc. A front leaves and meets a wall along its normal."""
     links = rim.links
     of_walls = np.column_stack([xy(walls), curvatures])

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from freefront.fem.triangles.solution import Space, TriangleSolution
-from freefront.meshes.triangles.boundary import Rim, dot, unit
+from freefront.fem.triangles.solution import TriangleSolution, TriangleSpace
+from freefront.meshes.triangles.boundary import BoundaryCurve, dot, unit
 from freefront.model.problem import Array
 
 _FLAT, _FLATTER = 0.2, 0.35  # a cell is spent below this quality, and this share of its first
@@ -17,7 +17,7 @@ _KINK_MISS = 1 / 12  # of an arc's length times a kink beside it: how far it mis
 _MOST_ROTATION = 0.8  # radians, as the directions in which vertices may slide are fixed
 
 
-def wear(now: TriangleSolution, t: float) -> float:
+def distortion(now: TriangleSolution, t: float) -> float:
     """Above 1, the mesh is spent. A new one never is. Collective."""
     mesh, first = now.strip, now.space.strip
     flat = np.minimum(_FLAT, _FLATTER * first.qualities) / mesh.qualities
@@ -26,7 +26,7 @@ def wear(now: TriangleSolution, t: float) -> float:
     return float(max(of_cells, _of_arcs(now.mesh.rim, now.space), _of_corners(now, t)))
 
 
-def longest_step(now: TriangleSolution) -> float:
+def max_time_step(now: TriangleSolution) -> float:
     """That leaves every cell some of its area, at the present rates. Collective."""
     mesh, wait = now.strip, 1e-6 * (now.time - now.space.time)
     later = now.space.partition.strip(now.mesh_after(wait))
@@ -34,10 +34,10 @@ def longest_step(now: TriangleSolution) -> float:
     return _LOSS_PER_STEP * wait / losses if losses > 0 else math.inf
 
 
-def _of_arcs(rim: Rim, space: Space) -> float:
+def _of_arcs(rim: BoundaryCurve, space: TriangleSpace) -> float:
     limits, first, smooth = space.setting.resolution, space.mesh.rim, ~space.corners
 
-    def misses(of: Rim) -> Array:
+    def misses(of: BoundaryCurve) -> Array:
         lengths = np.sqrt(abs(of.chords) * abs(of.chords[of.links.preceding]))
         return np.maximum(_KINK_MISS * lengths / limits.allowed(lengths), 1 / limits.turn) * abs(
             of.kinks

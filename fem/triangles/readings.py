@@ -11,9 +11,9 @@ from freefront.fem.readings import Extent, FrontSample, Totals
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import FRONT, SHARES, dot, unit
-from freefront.model.plan import Plan, Points, points_of, xy
+from freefront.model.plan import ComplexPoints, PolygonDomain, points_of, xy
 from freefront.model.problem import Array, Problem
-from freefront.model.records import Change, Piece
+from freefront.model.records import Change, FieldPiece
 
 _SEGMENTS, _LEAST_PARTS = 256, 6  # an outline looks smooth with so many in all, and on each arc
 _LEAST_JUMP = 10  # tolerances, to which the mesh holds the initial data
@@ -21,21 +21,21 @@ _VTK_ORDER = [0, 1, 2, 5, 3, 4]
 _SHORT_FRONT = 50  # times the shortest arc. Such a front may speed up as it vanishes
 
 
-def totals(now: TriangleSolution, fronts: list[Points] | None) -> Totals:
+def totals(now: TriangleSolution, fronts: list[ComplexPoints] | None) -> Totals:
     """Return the sums over the region. Any `fronts` that are given replace the mesh's own."""
     rim = now.mesh.rim
     extent = Extent(rim.area, float(rim.weights.sum()), len(rim.links.fronts))
     if fronts is not None:
         perimeter = sum(abs(np.diff(front)).sum() for front in fronts)
         extent = Extent(now.cleaned[0].area, perimeter, len(fronts))
-    return Totals(now.masses, now.ledgers, float(now.fields[0].max()), extent=extent)
+    return Totals(now.masses, now.mass_balances, float(now.fields[0].max()), extent=extent)
 
 
-def resolved_fronts(now: TriangleSolution) -> list[Points]:
+def resolved_fronts(now: TriangleSolution) -> list[ComplexPoints]:
     (population, void), setting = now.cleaned, now.space.setting
     if population.is_empty or void.is_empty:
         return []
-    lines = Plan(population, setting.dish).fronts_beyond(setting.resolution.gap / 2)
+    lines = PolygonDomain(population, setting.dish).fronts_beyond(setting.resolution.gap / 2)
     return [points_of(line) for line in shapely.get_parts(shapely.line_merge(lines, directed=True))]
 
 
@@ -96,9 +96,9 @@ def piece_of(
     now: TriangleSolution,
     problem: Problem,
     time: float,
-    fronts: list[Points] | None,
+    fronts: list[ComplexPoints] | None,
     changes: list[Change],
-) -> Piece:
+) -> FieldPiece:
     """`problem` is in the user's units. `fronts` replace the mesh's own, unless there are none."""
     mesh, scales, partition = now.mesh, problem.scales, now.space.partition
     rim, centre = mesh.rim, complex(*problem.region.centre)
@@ -115,7 +115,7 @@ def piece_of(
         time = float(problem.start + scales.time * change.time)
         return Change(time, change.kind, float(place.real), float(place.imag))
 
-    return Piece(
+    return FieldPiece(
         time,
         np.column_stack([xy(points), np.zeros(len(nodes))]),
         first[1],

@@ -10,7 +10,7 @@ import shapely
 
 from freefront.fem import layout
 from freefront.fem.triangles import motion
-from freefront.fem.triangles.domain import Setting
+from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, dot, unit
@@ -23,7 +23,7 @@ from freefront.model.records import Change
 X, Y, _KINK = "mesh.x", "mesh.y", "mesh.kink"
 
 
-class Past(NamedTuple):
+class FrontHistory(NamedTuple):
     """What has become of the fronts so far."""
 
     changes: tuple[Change, ...] = ()
@@ -32,15 +32,15 @@ class Past(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class TriangleSpace:
     """A mesh as it was made, its unknowns, and the run up to then."""
 
-    setting: Setting
+    setting: TriangleDomain
     mesh: TriangleMesh
     time: float
     speeds: Array
     """The front's own, at the vertices of the rim."""
-    past: Past
+    past: FrontHistory
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -83,7 +83,7 @@ class Space:
         unknowns.add([_KINK], len(self._front_vertices))
         for name, nodes in self._boundary_nodes.items():
             unknowns.add([name], len(nodes))
-        totals = (kind(name) for kind in (patch_mass, layout.ledger) for name in self.names)
+        totals = (kind(name) for kind in (patch_mass, layout.mass_balance) for name in self.names)
         unknowns.add(totals, len(self.patches[0]))
         return unknowns
 
@@ -113,17 +113,19 @@ class Space:
             np.append(kinks[corners[: len(at[BULGE]), i]], at[X][corners[len(at[BULGE]) :, i]])
             for i in (1, 2)
         ]
-        columns += [at[kind(n)][patch] for kind in (patch_mass, layout.ledger) for n in self.names]
+        columns += [
+            at[kind(n)][patch] for kind in (patch_mass, layout.mass_balance) for n in self.names
+        ]
         return np.column_stack(columns + [at[name][vertices[patch]] for name in self.names])
 
-    def solution(self, fields: Array, ledgers: Mapping[str, float]) -> "TriangleSolution":
+    def solution(self, fields: Array, mass_balances: Mapping[str, float]) -> "TriangleSolution":
         """With a row of `fields` for each species."""
         mesh, (_, patch) = self.mesh, self.patches
         named = {X: mesh.points.real, Y: mesh.points.imag, BULGE: mesh.bulges}
         for name, field in zip(self.names, fields, strict=True):
             masses = np.bincount(patch, mesh.integrals(field)) / np.bincount(patch)
             named |= {name: field, patch_mass(name): masses}
-            named[layout.ledger(name)] = ledgers[name] / len(patch)
+            named[layout.mass_balance(name)] = mass_balances[name] / len(patch)
         whole = self.layout.joined(named)
         return TriangleSolution(self.time, self, whole, np.zeros_like(whole))
 
@@ -137,7 +139,7 @@ class TriangleSolution:
     """Dimensionless."""
 
     time: float
-    space: Space
+    space: TriangleSpace
     whole: Array
     rates: Array
 
@@ -174,8 +176,8 @@ class TriangleSolution:
         return {name: self._total(patch_mass(name)) for name in self.space.names}
 
     @property
-    def ledgers(self) -> dict[str, float]:
-        return {name: self._total(layout.ledger(name)) for name in self.space.names}
+    def mass_balances(self) -> dict[str, float]:
+        return {name: self._total(layout.mass_balance(name)) for name in self.space.names}
 
     def _total(self, name: str) -> float:
         return float(self.whole[self.space.layout[name]][self.space.patches[1]].sum())
@@ -186,7 +188,9 @@ class TriangleSolution:
         setting = self.space.setting
         limits, covered = setting.resolution, polygons.covered(self.mesh.rim)
         covered = polygons.round_corners(covered, self.mesh.rim, setting.dish, limits.gap)
-        return polygons.cleaned(covered, setting.dish, limits.gap, limits.speck, self._speed_round)
+        return polygons.cleaned(
+            covered, setting.dish, limits.gap, limits.min_area, self._speed_round
+        )
 
     def _speed_round(self, polygon: Any) -> float:
         rim = self.mesh.rim

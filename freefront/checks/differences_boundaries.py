@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from freefront.checks.differences_transport import Fluxes
 from freefront.model.conditions import Condition, NumericTrace
-from freefront.model.equations import Boundary, SpeciesLaws
+from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.problem import Array, Problem
 
 _SECANT_STEPS = 30  # a smooth law needs fewer than ten
@@ -49,7 +49,7 @@ class GridBoundary:
     """A boundary at the given edge of the grid, where edge k lies between pieces k - 1 and k."""
 
     def __init__(
-        self, problem: Problem, boundary: Boundary, edge: int, spans: Sequence[slice]
+        self, problem: Problem, boundary: Interface, edge: int, spans: Sequence[slice]
     ) -> None:
         self.boundary, self.edge, self.outward = boundary, edge, problem.region.outward
         self.normal = self.outward * (1 if edge else -1)
@@ -128,7 +128,7 @@ class GridBoundary:
         return normal * self._bending / x if self._bending and x else 0.0
 
 
-def moves(boundary: Boundary) -> bool:
+def moves(boundary: Interface) -> bool:
     """Return whether a boundary can move. A front whose velocity is 0 is as good as a wall."""
     velocity = boundary.velocity
     return velocity is not None and not (velocity.is_zero and boundary.surface_tension.is_zero)
@@ -141,7 +141,7 @@ def flux_from(
     u, relative = f.u[end], speed_through(f, end, motion)
     doubt = abs(relative - motion) / len(f.u)
     trace = _Trace(u, at, speed=normal * relative, speed_error=doubt)
-    return -normal * condition.crossing(trace) - u * motion
+    return -normal * condition.normal_flux(trace) - u * motion
 
 
 def speed_through(f: Fluxes, end: int, motion: float) -> float:

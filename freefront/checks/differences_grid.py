@@ -18,7 +18,7 @@ from freefront.checks.differences_boundaries import moves
 from freefront.checks.differences_scheme import Piece, Scheme
 from freefront.checks.differences_transport import Spacing
 from freefront.errors import SolveError
-from freefront.model.equations import Boundary
+from freefront.model.equations import Interface
 from freefront.model.expression import Expression, Operation, apply, evaluate, names, parts
 from freefront.model.features import margin, switch_tests, switches
 from freefront.model.law import ZERO, Law, laws_in, map_laws
@@ -176,7 +176,7 @@ class _Side:
         species = {row: map_laws(laws, decided) for row, laws in self._species.items()}
         return Piece(self._name, Spacing(shares, self._problem.region.dimension), species)
 
-    def _holds(self, boundary: Boundary) -> bool:
+    def _holds(self, boundary: Interface) -> bool:
         """Return whether a boundary holds the density of a species that ends there."""
         ending = [
             laws.name

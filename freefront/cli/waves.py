@@ -33,7 +33,7 @@ from freefront.inputs.advice import unused_parameters
 from freefront.inputs.case import Tables, changed, to_sections
 from freefront.inputs.casefile import read_tables
 from freefront.inputs.region import starting_region
-from freefront.model.build_equations import Statement
+from freefront.model.build_equations import EquationBuilder
 from freefront.model.equations import Equations
 from freefront.model.problem import DIMENSIONS, Region
 from freefront.model.sections import Domain, Front, Model
@@ -174,7 +174,7 @@ def _equations(sections: dict[str, Any], arguments: argparse.Namespace) -> tuple
         region = starting_region(domain, values)
     values.round = region.round
     model, species = sections.get("model", Model()), sections.get("species", {})
-    equations = Statement(values, model, species, region.along).equations(
+    equations = EquationBuilder(values, model, species, region.along).equations(
         front,
         sections.get("wall"),
         sections.get("rear"),

@@ -51,14 +51,14 @@ def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Arra
     """For each query, a row for each problem. None if the problems cannot share their steps."""
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         start_petsc(alone=True)
-        from freefront.fem.interval.copies import Copies, Parted
+        from freefront.fem.interval.copies import Copies, CopiesDiverged
         from freefront.fem.solve.driver import Driver
 
         problems = [_for_queries(problem, queries) for problem in problems]
         try:
             geometry = None if problems[0].region.meshed else Copies(problems)
             return _march(Driver(problems[0], geometry=geometry), len(problems), queries)
-        except Parted:
+        except CopiesDiverged:
             return None
         except _Failed:
             if problems[1:]:  # perhaps only for a copy, which nothing keeps resolved

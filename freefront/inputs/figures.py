@@ -12,7 +12,7 @@ from freefront.errors import InputError, blaming, suggestion
 from freefront.inputs.masks import traced_mask
 from freefront.inputs.outline import polygon_through, traced_polygon
 from freefront.inputs.starting_data import reading
-from freefront.model.plan import Dish, Plan, circle, polygons_of
+from freefront.model.plan import Dish, PolygonDomain, circle, polygons_of
 from freefront.model.problem import Region
 from freefront.model.sections import Domain
 from freefront.model.values import Values
@@ -58,7 +58,7 @@ def region_of(domain: Domain, values: Values) -> Region:
         raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
     figures = [*colonies, *wounds, *([rim] if rim else [])]
     drawn = any(figure.circle is None for figure in figures)
-    plan = Plan(population, dish, drawn, max(figure.smoothing for figure in figures))
+    plan = PolygonDomain(population, dish, drawn, max(figure.smoothing for figure in figures))
     if dish.bounded and population.area >= (1 - _ROUND_OFF) * dish.polygon.area:
         plan = replace(plan, dish=Dish.open(math.sqrt(population.area)))
         return Region("region", math.sqrt(population.area / math.pi), plan=plan, fills_dish=True)

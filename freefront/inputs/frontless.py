@@ -5,7 +5,7 @@ region or all round a dish that the population fills.
 """
 
 from freefront.errors import InputError
-from freefront.model.build_equations import Statement
+from freefront.model.build_equations import EquationBuilder
 from freefront.model.equations import Equations
 from freefront.model.problem import Region
 from freefront.model.sections import Front, Stop, Wall
@@ -14,7 +14,7 @@ _STILL = Front(velocity=0)
 
 
 def still_equations(
-    statement: Statement, region: Region, front: Front, wall: Wall, stop: Stop
+    statement: EquationBuilder, region: Region, front: Front, wall: Wall, stop: Stop
 ) -> Equations:
     """Return the equations of a case that has no `[front]`, or whose population fills its dish."""
     if stop.front_position is not None:

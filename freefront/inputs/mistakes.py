@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from freefront.inputs.case import Case
-from freefront.model.equations import Boundary, Equations
+from freefront.model.equations import Equations, Interface
 from freefront.model.formula import GRADIENTS
 from freefront.model.law import laws_in
 
@@ -32,11 +32,11 @@ def likely_mistakes(case: Case) -> Iterator[str]:
     yield from _unsaid_direction(case)
 
 
-def _key(case: Case, boundary: Boundary, name: str, kind: str) -> str:
+def _key(case: Case, boundary: Interface, name: str, kind: str) -> str:
     return f"species.{name}.{boundary.name}_{kind}" if case.species else f"{boundary.name}.{kind}"
 
 
-def _sealed_by_default(case: Case, boundary: Boundary) -> list[str]:
+def _sealed_by_default(case: Case, boundary: Interface) -> list[str]:
     """The species that nothing crosses for, only because the case does not say."""
     found = []
     for condition in (c for c in boundary.conditions if c.is_sealed):
@@ -48,7 +48,7 @@ def _sealed_by_default(case: Case, boundary: Boundary) -> list[str]:
     return found
 
 
-def _unheld_slopes(case: Case, boundary: Boundary) -> list[str]:
+def _unheld_slopes(case: Case, boundary: Interface) -> list[str]:
     assert boundary.velocity
     used = boundary.velocity.variables
     sealed = _sealed_by_default(case, boundary)

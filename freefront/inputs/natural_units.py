@@ -125,5 +125,5 @@ def _typical_density(species: SpeciesLaws, problem: Problem, others: Mapping[str
             trace = NumericTrace(at[name], at, outside=at[name])
             held.append(_largest(condition.imposed(trace)))
             depth = math.sqrt(span * _diffusivity(species, problem, 1.0))
-            brought.append(span / depth * _largest(condition.crossing(trace)))
+            brought.append(span / depth * _largest(condition.normal_flux(trace)))
     return max(held) or max(brought)

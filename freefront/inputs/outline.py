@@ -9,7 +9,7 @@ import shapely
 from freefront.errors import InputError, blaming
 from freefront.inputs.starting_data import read_outline
 from freefront.inputs.table_file import TableFile
-from freefront.model.plan import Plan, points_of, polygons_of
+from freefront.model.plan import PolygonDomain, points_of, polygons_of
 from freefront.model.problem import Array, Region
 
 _SLIP = 0.02  # of its area: an outline may make loops this small, as where its ends overlap
@@ -60,4 +60,4 @@ def traced_region(given: Any, wall: float) -> Region:
         )
     mean = np.average(abs(points[1:] + points[:-1]) / 2, weights=abs(np.diff(points)))
     region = Region("disc", float(mean), wall, centre=(float(centre[0]), float(centre[1])))
-    return replace(region, plan=replace(Plan.about_centre(polygon, region), drawn=True))
+    return replace(region, plan=replace(PolygonDomain.about_centre(polygon, region), drawn=True))

@@ -15,7 +15,7 @@ from freefront.inputs.petsc_options import for_petsc
 from freefront.inputs.region import sample_side, starting_region
 from freefront.inputs.soundness import check_boundaries, check_start
 from freefront.inputs.watching import check_units, stop_rules, tracked_level
-from freefront.model.build_equations import Statement
+from freefront.model.build_equations import EquationBuilder
 from freefront.model.equations import Equations
 from freefront.model.problem import Problem, Region, Variables
 from freefront.model.scales import Scales
@@ -59,7 +59,7 @@ def pose(
 ) -> Problem:
     region, two_fronts = starting_region(domain, values), domain.rear is not None
     values.round = region.round
-    statement = Statement(values, model, species, region.along)
+    statement = EquationBuilder(values, model, species, region.along)
     has_front = two_fronts or rear is not None or not (front == Front() or region.fills_dish)
     if has_front:
         equations = statement.equations(front, wall, rear, two_fronts=two_fronts)

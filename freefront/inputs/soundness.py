@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.model.equations import Boundary, Equations, SpeciesLaws
+from freefront.model.equations import Equations, Interface, SpeciesLaws
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Problem, Region, Variables
 
@@ -101,7 +101,7 @@ def _check_species(species: SpeciesLaws, problem: Problem, keys: Mapping[Law, st
                 _refuse_unless(np.isfinite, "finite", law, at, keys, problem.equations)
 
 
-def _check_velocity(boundary: Boundary, problem: Problem, keys: Mapping[Law, str]) -> None:
+def _check_velocity(boundary: Interface, problem: Problem, keys: Mapping[Law, str]) -> None:
     equations, law = problem.equations, boundary.velocity
     assert law
     region, given = problem.region, problem.samples[boundary.name]

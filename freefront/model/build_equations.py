@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from freefront.errors import InputError, suggestion
-from freefront.model.conditions import Condition, Flux, Held, Immobile
-from freefront.model.equations import Boundary, Equations, SpeciesLaws
+from freefront.model.conditions import Condition, Dirichlet, Immobile, Neumann
+from freefront.model.equations import Equations, Interface, SpeciesLaws
 from freefront.model.expression import apply, substitute
 from freefront.model.formula import GRADIENTS, RESERVED, parse
 from freefront.model.law import ZERO, Law
@@ -31,10 +31,10 @@ def plain_equations(
     front: Front, model: Model | None = None, parameters: Mapping[str, Number] | None = None
 ) -> Equations:
     """Of one population, with a no-flux wall behind it."""
-    return Statement(Values(parameters), model or Model(), {}).equations(front)
+    return EquationBuilder(Values(parameters), model or Model(), {}).equations(front)
 
 
-class Statement:
+class EquationBuilder:
     """The species of a case, and what their boundaries are built from."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Statement:
             )
         equations = self.equations(Front(velocity=0), wall)
         edge = replace(equations.front, conditions=equations.back.conditions)
-        unused = Boundary("wall", tuple(map(Flux, self._names)))
+        unused = Interface("wall", tuple(map(Neumann, self._names)))
         changed = equations.interfaces | {"front": edge, "wall": unused}
         return replace(equations, boundaries=tuple(changed.values()))
 
@@ -146,7 +146,7 @@ class Statement:
                 raise InputError(f"there is no species '{other}'. {fix}", key=f"{key}.{other}")
         return tuple((c, self._law(f"{key}.{c}", value, name)) for c, value in taxis.items())
 
-    def _moving(self, name: str, front: Front, section: str) -> Boundary:
+    def _moving(self, name: str, front: Front, section: str) -> Interface:
         self._values.non_negative(f"{section}.surface_tension", front.surface_tension)
         tension = self._values.constant(front.surface_tension)
         stefan = choice(f"{section}.condition", front.condition, ("mass-conserving", "stefan"))
@@ -161,12 +161,12 @@ class Statement:
         # Where a held density's slope moves the front, tension lowers it (Gibbs-Thomson).
         lowered = tuple(
             replace(condition, surface_tension=tension)
-            if isinstance(condition, Held)
+            if isinstance(condition, Dirichlet)
             and velocity.variables.intersection(gradients_of(condition.species))
             else condition
             for condition in conditions
         )
-        return Boundary(name, lowered, velocity, tension if lowered == conditions else ZERO)
+        return Interface(name, lowered, velocity, tension if lowered == conditions else ZERO)
 
     def _velocity(self, front: Front, section: str) -> Law:
         if front.kappa is not None:
@@ -194,8 +194,8 @@ class Statement:
         self._values.keys[law := Law(written, kappa.parameters)] = f"{section}.kappa"
         return law
 
-    def _fixed(self, name: str, given: list[_Given]) -> Boundary:
-        return Boundary(name, self._conditions(name, given))
+    def _fixed(self, name: str, given: list[_Given]) -> Interface:
+        return Interface(name, self._conditions(name, given))
 
     def _conditions(self, boundary: str, of_first: list[_Given]) -> tuple[Condition, ...]:
         """`of_first` is what the boundary's own section says, which is of the first species."""
@@ -228,10 +228,10 @@ class Statement:
         if not species.diffuses:
             return self._immobile(boundary, species, given)
         if given is None:
-            return Flux(name)
+            return Neumann(name)
         if given.kind == "flux":
-            return Flux(name, self._law(given.key, given.value, name))
-        return Held(name, self._held(species, given))
+            return Neumann(name, self._law(given.key, given.value, name))
+        return Dirichlet(name, self._held(species, given))
 
     def _immobile(self, boundary: str, species: SpeciesLaws, given: _Given | None) -> Condition:
         name, moves = species.name, boundary in ("front", "rear")
@@ -242,7 +242,7 @@ class Statement:
                 key=given.key,
             )
         if not moves:
-            return Flux(name)
+            return Neumann(name)
         return Immobile(name, self._held(species, given) if given else ZERO)
 
     def _held(self, species: SpeciesLaws, given: _Given) -> Law:
@@ -261,7 +261,7 @@ class Statement:
         return _given(f"species.{name}.{boundary}_", density, flux)
 
     def _refuse_stray_conditions(
-        self, boundaries: Sequence[Boundary], wall: Wall, rear: Front | None
+        self, boundaries: Sequence[Interface], wall: Wall, rear: Front | None
     ) -> None:
         sections = {"wall": wall != Wall(), "rear": rear is not None, "far_wall": False}
         for name in sections.keys() - {boundary.name for boundary in boundaries}:

@@ -52,7 +52,7 @@ class Condition(ABC):
     """Whether its first equation gives the density, so that data may start with a jump there."""
 
     @abstractmethod
-    def crossing(self, at: Trace) -> Any:
+    def normal_flux(self, at: Trace) -> Any:
         """q, the flux out across the boundary as it moves."""
 
     def equations(self, at: Trace, *tests: Any) -> Any:
@@ -77,12 +77,12 @@ class Condition(ABC):
 
 
 @dataclass(frozen=True)
-class Flux(Condition):
+class Neumann(Condition):
     """q = -inflow. With none this is a no-flux wall, or a mass-conserving front."""
 
     inflow: Law = ZERO
 
-    def crossing(self, at: Trace) -> Any:
+    def normal_flux(self, at: Trace) -> Any:
         return -at.value(self.inflow)
 
     @property
@@ -95,7 +95,7 @@ class Flux(Condition):
 
 
 @dataclass(frozen=True)
-class Held(Condition):
+class Dirichlet(Condition):
     """u = value - surface_tension H. What crosses is the multiplier that holds it there.
 
     A slope found from that multiplier is far more accurate than one found by differentiating u.
@@ -107,14 +107,14 @@ class Held(Condition):
     unknowns = ("crossing",)
     fixes_density = True
 
-    def crossing(self, at: Trace) -> Any:
+    def normal_flux(self, at: Trace) -> Any:
         return at.unknown("crossing")
 
     def equations(self, at: Trace, *tests: Any) -> Any:
         return self.density(at) * tests[0] - self._held(at, tests[0])
 
     def density(self, at: Trace) -> Any:
-        return at.relaxed(self.crossing(at))
+        return at.relaxed(self.normal_flux(at))
 
     def imposed(self, at: Trace) -> Any:
         return self._held(at, 1.0)
@@ -135,7 +135,7 @@ class Continuous(Condition):
     unknowns = ("crossing",)
     fixes_density = True
 
-    def crossing(self, at: Trace) -> Any:
+    def normal_flux(self, at: Trace) -> Any:
         return at.unknown("crossing")
 
     def equations(self, at: Trace, *tests: Any) -> Any:
@@ -154,7 +154,7 @@ class Immobile(Condition):
 
     fresh: Law = ZERO
 
-    def crossing(self, at: Trace) -> Any:
+    def normal_flux(self, at: Trace) -> Any:
         ahead = at.value(self.fresh) if at.outside is None else at.outside
         return -at.speed * (at.advancing * ahead + (1 - at.advancing) * at.inside)
 

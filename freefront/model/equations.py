@@ -66,7 +66,7 @@ class SpeciesLaws:
 
 
 @dataclass(frozen=True)
-class Boundary:
+class Interface:
     """If it moves, its outward speed is V = velocity - surface_tension H."""
 
     name: str
@@ -127,8 +127,8 @@ class Boundary:
             return 0.0
         return self.velocity.at(variables) - self.surface_tension.at({}) * curvature
 
-    def scaled(self, scales: Scales) -> "Boundary":
-        return Boundary(
+    def scaled(self, scales: Scales) -> "Interface":
+        return Interface(
             self.name,
             tuple(condition.scaled(scales) for condition in self.conditions),
             self.velocity and self.velocity.scaled(scales, scales.speed),
@@ -141,7 +141,7 @@ class Equations:
     """Every solver starts from this."""
 
     species: tuple[SpeciesLaws, ...]
-    boundaries: tuple[Boundary, ...]
+    boundaries: tuple[Interface, ...]
     """Their order means nothing: each is looked up by its name."""
 
     @cached_property
@@ -149,21 +149,21 @@ class Equations:
         return tuple(species.name for species in self.species)
 
     @cached_property
-    def interfaces(self) -> dict[str, Boundary]:
+    def interfaces(self) -> dict[str, Interface]:
         """Return the boundaries by their names."""
         return {boundary.name: boundary for boundary in self.boundaries}
 
     @property
-    def front(self) -> Boundary:
+    def front(self) -> Interface:
         return self.interfaces["front"]
 
     @property
-    def back(self) -> Boundary:
+    def back(self) -> Interface:
         """Return the wall, or the rear if there is one."""
         return self.interfaces.get("rear") or self.interfaces["wall"]
 
     @property
-    def far_wall(self) -> Boundary | None:
+    def far_wall(self) -> Interface | None:
         """Return the far wall, which there is if a species lives beyond the front."""
         return self.interfaces.get("far_wall")
 
@@ -203,7 +203,7 @@ class Equations:
             found[outflow_of(name)] = -self.of(name).diffusivity.at(variables) * slope
         return found
 
-    def kappa(self, boundary: Boundary) -> Law | None:
+    def kappa(self, boundary: Interface) -> Law | None:
         """-dV/d(slope) of the first species, if the boundary's speed is linear in that slope."""
         name, velocity = self.names[0], boundary.velocity
         if velocity is None or not boundary.follows_gradient:
@@ -215,7 +215,7 @@ class Equations:
 
     def starting_speed(
         self,
-        boundary: Boundary,
+        boundary: Interface,
         variables: Mapping[str, Any],
         slopes: Mapping[str, Any],
         curvature: Any,

@@ -12,7 +12,7 @@ import shapely
 if TYPE_CHECKING:
     from freefront.model.problem import Array, Region
 
-type Points = Any
+type ComplexPoints = Any
 """An array of x + iy."""
 
 _CIRCLE_POINTS = 2048  # it then strays from the circle by 1e-6 of the radius
@@ -21,11 +21,11 @@ _FRONT_POINTS, _HALVINGS = 2048, 24
 _SHARP_TURN = 0.01  # radians. A sampled front is refined where it turns more, to find its corners
 
 
-def xy(points: Points) -> "Array":
+def xy(points: ComplexPoints) -> "Array":
     return np.stack([np.real(points), np.imag(points)], axis=-1)
 
 
-def points_of(geometry: Any) -> Points:
+def points_of(geometry: Any) -> ComplexPoints:
     return shapely.get_coordinates(geometry) @ np.array([1, 1j])
 
 
@@ -86,7 +86,7 @@ class Dish:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class PolygonDomain:
     population: Any
     dish: Dish
     drawn: bool = False
@@ -95,7 +95,9 @@ class Plan:
     """The furthest that the edge of a mask was moved, to be rid of its pixels."""
 
     @classmethod
-    def of(cls, region: "Region", front: Callable[["Array"], "Array"] | None = None) -> "Plan":
+    def of(
+        cls, region: "Region", front: Callable[["Array"], "Array"] | None = None
+    ) -> "PolygonDomain":
         """Of any 2D region, about its centre. `front` replaces a channel's or a disc's own."""
         if not (front := front or (None if region.plan else region.outline)):
             assert region.plan
@@ -107,7 +109,7 @@ class Plan:
         return cls.about_centre(shapely.Polygon(xy(points[:-1])), region)
 
     @classmethod
-    def about_centre(cls, enclosed: Any, region: "Region") -> "Plan":
+    def about_centre(cls, enclosed: Any, region: "Region") -> "PolygonDomain":
         """A disc whose front encloses this polygon."""
         dish = Dish.behind(region)
         return cls(dish.polygon - enclosed if region.outward < 0 else dish.polygon & enclosed, dish)
@@ -122,7 +124,7 @@ class Plan:
         inner = self.dish.around(self.population).buffer(-distance, join_style="mitre")
         return shapely.orient_polygons(self.population).boundary & inner
 
-    def points_inside(self, rows: int, columns: int) -> Points:
+    def points_inside(self, rows: int, columns: int) -> ComplexPoints:
         """The first row is on the fronts and the last on any wall. The rest are spread over it."""
         shares = (np.arange(columns) + 0.5) / columns
         fronts, edge = self.fronts, self.population.boundary
@@ -143,7 +145,7 @@ class Plan:
         inside = (corners * random.dirichlet(np.ones(3), chosen.shape)).sum(axis=-1)
         return np.vstack([first, inside, last])
 
-    def depths(self, points: Points) -> "Array":
+    def depths(self, points: ComplexPoints) -> "Array":
         """How far each point is from the nearest front."""
         fronts = self.fronts
         shapely.prepare(fronts)
@@ -155,13 +157,13 @@ class Plan:
         area = self.population.area
         return 2 * min(area, self.dish.polygon.area - area) / self.fronts.length
 
-    def scaled(self, length: float) -> "Plan":
+    def scaled(self, length: float) -> "PolygonDomain":
         population = shapely.transform(self.population, lambda at: at / length)
         dish, smoothing = self.dish.scaled(length), self.smoothing / length
         return replace(self, population=population, dish=dish, smoothing=smoothing)
 
 
-def _sampled(region: "Region", front: Callable[["Array"], "Array"]) -> Points:
+def _sampled(region: "Region", front: Callable[["Array"], "Array"]) -> ComplexPoints:
     along = np.linspace(0, region.width or 2 * math.pi, _FRONT_POINTS + 1)
     for _ in range(_HALVINGS):
         points = front(along) + 1j * along if region.width else front(along) * np.exp(1j * along)

@@ -12,7 +12,7 @@ from freefront.model.equations import Equations
 from freefront.model.scales import Scales
 
 if TYPE_CHECKING:
-    from freefront.model.plan import Plan, Points
+    from freefront.model.plan import ComplexPoints, PolygonDomain
 
 type Array = NDArray[np.float64]
 
@@ -46,7 +46,7 @@ class Region:
     centre: tuple[float, float] = (0.0, 0.0)
     far_wall: float | None = None
     """Where the species that live beyond the front end."""
-    plan: "Plan | None" = None
+    plan: "PolygonDomain | None" = None
     grows_inward: bool = False
     """Whether a front that starts on the wall leaves it towards smaller x."""
     fills_dish: bool = False
@@ -74,7 +74,7 @@ class Region:
     def along(self) -> tuple[str, ...]:
         return ALONG_FRONT.get(self.shape, ())
 
-    def places(self, points: "Points") -> dict[str, Array]:
+    def places(self, points: "ComplexPoints") -> dict[str, Array]:
         """In 2D: the coordinates that laws use, of points x + iy about the centre."""
         if self.round:
             return {"x": abs(points), "theta": np.angle(points) % (2 * np.pi)}

@@ -115,7 +115,7 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FieldPiece:
     """One rank's share of a meshed field at one time.
 
     Without `cells` it is a grid, and the arrays have a dimension for each coordinate along the

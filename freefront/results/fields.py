@@ -16,7 +16,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.model.records import Piece
+from freefront.model.records import FieldPiece
 from freefront.ownership.folder import OutputFolder
 from freefront.parallel import on_root
 from freefront.results.layout import FIELDS, SERIES
@@ -37,7 +37,7 @@ class Field(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
-def write_piece(folder: OutputFolder, index: int, piece: Piece, comm: "MPI.Comm") -> None:
+def write_piece(folder: OutputFolder, index: int, piece: FieldPiece, comm: "MPI.Comm") -> None:
     """Collective. The list of the pieces appears only once every piece is whole."""
     stem = f"{FIELDS}/{index:05d}"
     mine = f"{stem}-{comm.rank}.vtu" if piece.density.size else None
@@ -60,7 +60,7 @@ def listed(path: Path) -> list[Path]:
     with _reading(path):
         root = ElementTree.parse(path)
         names = [item.attrib["file"] for item in root.iter("DataSet")]
-        if not (names := names or [item.attrib["Source"] for item in root.iter("Piece")]):
+        if not (names := names or [item.attrib["Source"] for item in root.iter("FieldPiece")]):
             raise ValueError("it lists nothing")
     return [path.parent / name for name in names]
 
@@ -107,19 +107,19 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def field_of(piece: Piece) -> Field:
+def field_of(piece: FieldPiece) -> Field:
     """Return a piece as it would be read back from its file."""
     arrays = {name: values.ravel() for name, values in _arrays(piece).items()}
     cells = _cells(piece) if piece.cells is None else piece.cells
     return Field(piece.points.reshape(-1, 3), cells, arrays)
 
 
-def _grid(piece: Piece) -> Element:
+def _grid(piece: FieldPiece) -> Element:
     cells = _cells(piece) if piece.cells is None else piece.cells
     count, corners = cells.shape
     root = _file("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(piece.density.size), "NumberOfCells": str(count)}
-    body = SubElement(SubElement(root, "UnstructuredGrid"), "Piece", sizes)
+    body = SubElement(SubElement(root, "UnstructuredGrid"), "FieldPiece", sizes)
     _add_array(SubElement(body, "Points"), piece.points, NumberOfComponents="3")
     topology = SubElement(body, "Cells")
     _add_array(topology, cells, Name="connectivity")
@@ -131,12 +131,12 @@ def _grid(piece: Piece) -> Element:
     return root
 
 
-def _arrays(piece: Piece) -> dict[str, np.ndarray]:
+def _arrays(piece: FieldPiece) -> dict[str, np.ndarray]:
     others = {f"density_{name}": values for name, values in piece.others.items()}
     return {"density": piece.density, **others, "depth": piece.depth}
 
 
-def _cells(piece: Piece) -> np.ndarray:
+def _cells(piece: FieldPiece) -> np.ndarray:
     """The corners of each cell, in VTK's order and the right way out."""
     shape = piece.density.shape
     first = np.arange(piece.density.size).reshape(shape)[(slice(-1),) * len(shape)]
@@ -156,7 +156,7 @@ def _listing(sources: Sequence[str], arrays: Sequence[str]) -> Element:
     for name in arrays:
         SubElement(data, "PDataArray", type="Float64", Name=name)
     for source in sources:
-        SubElement(body, "Piece", Source=source)
+        SubElement(body, "FieldPiece", Source=source)
     return root
 
 

@@ -1,6 +1,6 @@
 """The one rule by which the cells of an axis are chosen: even out their errors.
 
-An `excess` is each cell's error over what it is allowed.
+An `error_ratio` is each cell's error over what it is allowed.
 """
 
 import math
@@ -50,13 +50,15 @@ def with_layers(edges: Array, first: float, last: float) -> Array:
     return np.concatenate([near, edges[1:-1], 1 - far[::-1]])
 
 
-def excess_of_width(axis: Axis, ratios: Array) -> Array:
+def error_ratio_of_width(axis: Axis, ratios: Array) -> Array:
     """The excess at which adaptation makes each cell so many times narrower."""
     return target(axis) * ratios**axis.degree
 
 
-def adapted[A: Axis](axis: A, excess: Array, *, coarsen: bool = True) -> A:
-    parts, count = _running_count(axis, excess if coarsen else np.maximum(excess, target(axis)))
+def adapted[A: Axis](axis: A, error_ratio: Array, *, coarsen: bool = True) -> A:
+    parts, count = _running_count(
+        axis, error_ratio if coarsen else np.maximum(error_ratio, target(axis))
+    )
     if not count[-1] < MAX_CELLS:
         raise SolveError(f"the solution needs more than {MAX_CELLS:,} cells")
     edges = np.interp(count[-1] * _even(_whole(count[-1])), count, parts)
@@ -65,17 +67,17 @@ def adapted[A: Axis](axis: A, excess: Array, *, coarsen: bool = True) -> A:
     return axis.with_edges(edges)
 
 
-def cells_wanted(axis: Axis, excess: Array) -> int:
-    return _whole(_running_count(axis, excess)[1][-1])
+def cells_wanted(axis: Axis, error_ratio: Array) -> int:
+    return _whole(_running_count(axis, error_ratio)[1][-1])
 
 
 def _whole(count: float) -> int:
     return math.ceil(count * (1 - 1e-9))  # so that round-off adds no cell
 
 
-def _running_count(axis: Axis, excess: Array) -> tuple[Array, Array]:
+def _running_count(axis: Axis, error_ratio: Array) -> tuple[Array, Array]:
     """Points along the axis, and the number of cells wanted up to each."""
-    rise = 1 / np.maximum(excess / target(axis), 1 / _BOLDEST_RISE)
+    rise = 1 / np.maximum(error_ratio / target(axis), 1 / _BOLDEST_RISE)
     change = np.maximum(rise ** (1 / axis.degree), _FINEST_CUT)
     wanted = np.repeat(np.minimum(axis.widths * change, axis.widest), _PARTS)
     parts = axis.subdivided(_PARTS)

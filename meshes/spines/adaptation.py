@@ -44,26 +44,27 @@ def kinks(axis: SpineAxis, values: Array) -> tuple[Array, float]:
     return worst, float(abs(axis.at_quadrature[1] @ values).max())
 
 
-def anticipated(mesh: SpineMesh, excesses: Sequence[Array]) -> list[Array]:
+def anticipated(mesh: SpineMesh, error_ratios: Sequence[Array]) -> list[Array]:
     """As they would be after rising once more as far as they have risen on this mesh.
 
     Steps take some twenty to grow back on a new mesh, so one that lasts repays its extra cells.
     """
     aim = target(mesh.depth)
-    return [excess * np.clip(excess, aim, 1.0) / aim for excess in excesses]
+    return [error_ratio * np.clip(error_ratio, aim, 1.0) / aim for error_ratio in error_ratios]
 
 
-def refitted(mesh: SpineMesh, excesses: Sequence[Array], saving: float) -> SpineMesh:
+def refitted(mesh: SpineMesh, error_ratios: Sequence[Array], saving: float) -> SpineMesh:
     """With new cells on each axis that is nearly too coarse, or could save this share of them."""
     axes = [
-        adapted(axis, excess)
-        if excess.max() > _NEARLY_SPENT or cells_wanted(axis, excess) < (1 - saving) * axis.cells
+        adapted(axis, error_ratio)
+        if error_ratio.max() > _NEARLY_SPENT
+        or cells_wanted(axis, error_ratio) < (1 - saving) * axis.cells
         else axis
-        for axis, excess in zip(mesh.axes, excesses, strict=True)
+        for axis, error_ratio in zip(mesh.axes, error_ratios, strict=True)
     ]
     return SpineMesh(mesh.comm, axes)
 
 
-def refined(mesh: SpineMesh, excesses: Sequence[Array]) -> SpineMesh:
+def refined(mesh: SpineMesh, error_ratios: Sequence[Array]) -> SpineMesh:
     """As `refitted`, but nowhere coarser."""
-    return refitted(mesh, [np.maximum(e, target(mesh.depth)) for e in excesses], saving=1.0)
+    return refitted(mesh, [np.maximum(e, target(mesh.depth)) for e in error_ratios], saving=1.0)

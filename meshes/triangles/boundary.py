@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from freefront.model.plan import Points
+from freefront.model.plan import ComplexPoints
 from freefront.model.problem import Array
 
 FRONT, WALL, SIDE = range(3)
@@ -19,20 +19,20 @@ SHARES, WEIGHTS = (_GAUSS[0] + 1) / 2, _GAUSS[1] / 2
 """A rule of quadrature along an arc."""
 
 
-def cross(a: Points, b: Points) -> Array:
+def cross(a: ComplexPoints, b: ComplexPoints) -> Array:
     return a.real * b.imag - a.imag * b.real
 
 
-def dot(a: Points, b: Points) -> Array:
+def dot(a: ComplexPoints, b: ComplexPoints) -> Array:
     return a.real * b.real + a.imag * b.imag
 
 
-def unit(a: Points) -> Points:
+def unit(a: ComplexPoints) -> ComplexPoints:
     return a / abs(a)
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class BoundaryTopology:
     """Arc i runs from vertex i to vertex following[i]."""
 
     following: np.ndarray
@@ -79,22 +79,22 @@ class Links:
 
 
 @dataclass(frozen=True, eq=False)
-class Rim:
-    links: Links
-    points: Points
+class BoundaryCurve:
+    links: BoundaryTopology
+    points: ComplexPoints
     bulges: Array
 
     @cached_property
-    def chords(self) -> Points:
+    def chords(self) -> ComplexPoints:
         return self.points[self.links.following] - self.points
 
     @cached_property
-    def leaving(self) -> Points:
+    def leaving(self) -> ComplexPoints:
         """At each vertex, the direction of the arc that starts there."""
         return unit(self.chords * (1 - 4j * self.bulges))
 
     @cached_property
-    def arriving(self) -> Points:
+    def arriving(self) -> ComplexPoints:
         """At each vertex, the direction of the arc that ends there."""
         return unit(self.chords * (1 + 4j * self.bulges))[self.links.preceding]
 
@@ -118,16 +118,16 @@ class Rim:
         lengths = abs(self.chords) * self.links.on_front
         return lengths[:, None] * np.hypot(1, np.outer(4 * self.bulges, 1 - 2 * SHARES)) * WEIGHTS
 
-    def at(self, shares: Array, bulge: float = 1.0) -> Points:
+    def at(self, shares: Array, bulge: float = 1.0) -> ComplexPoints:
         """A row of points on each arc."""
         rise = np.outer(4j * bulge * self.bulges, shares * (1 - shares))
         return self.points[:, None] + self.chords[:, None] * (shares - rise)
 
-    def polyline(self, parts: int) -> Points:
+    def polyline(self, parts: int) -> ComplexPoints:
         """For each arc, the starts of so many straight parts, which enclose the same area."""
         return self.at(np.arange(parts) / parts, 1 / (1 - parts**-2))
 
-    def traced(self, chain: np.ndarray, polyline: Points) -> Points:
+    def traced(self, chain: np.ndarray, polyline: ComplexPoints) -> ComplexPoints:
         """Along a chain of arcs, from end to end."""
         return np.append(polyline[chain], self.points[self.links.following[chain[-1]]])
 

@@ -7,31 +7,31 @@ import math
 
 import numpy as np
 
-from freefront.meshes.triangles.boundary import FRONT, Rim, dot, unit
-from freefront.meshes.triangles.fitting import Resolution, Wishes, bulge_of_circle
+from freefront.meshes.triangles.boundary import FRONT, BoundaryCurve, dot, unit
+from freefront.meshes.triangles.fitting import MeshRequest, Resolution, bulge_of_circle
 from freefront.meshes.triangles.mesh import TriangleMesh
-from freefront.model.plan import Points
+from freefront.model.plan import ComplexPoints
 
 _REACH, _MOST_REACH = 1.5, 0.1  # how far back a corner is cut: in gaps, and as a share of its arcs
 _OPENING = 1.5  # times the radius at which surface tension would hold an arc still
 
 
 def with_fans(
-    mesh: TriangleMesh, breaks: np.ndarray, resolution: Resolution, wishes: Wishes
+    mesh: TriangleMesh, breaks: np.ndarray, resolution: Resolution, request: MeshRequest
 ) -> TriangleMesh:
     rim, links = mesh.rim, mesh.topology.links
     corners = np.flatnonzero(
         breaks & (links.on_front | links.contacts) & (abs(rim.kinks) > resolution.fan)
     )
-    if not (wishes.sharp and len(corners)):
+    if not (request.sharp and len(corners)):
         return mesh
     points, cells = mesh.points, mesh.topology.cells.copy()
     arcs = np.column_stack([np.arange(len(links.kinds)), links.following])
     bulges, kinds = rim.bulges, links.kinds
-    speeds = wishes.speeds(rim.points[corners])
+    speeds = request.speeds(rim.points[corners])
     opens = speeds * rim.kinks[corners] > 0
     for vertex, speed in zip(corners[opens], abs(speeds[opens]), strict=True):
-        fan, bulge = _fan(rim, vertex, resolution, _OPENING * wishes.tension / speed)
+        fan, bulge = _fan(rim, vertex, resolution, _OPENING * request.tension / speed)
         numbers = len(points) + np.arange(len(fan))
         points, new = np.append(points, fan), np.column_stack([numbers[:-1], numbers[1:]])
         apexes = _reconnect(points, cells, vertex, numbers, rim)
@@ -43,8 +43,8 @@ def with_fans(
 
 
 def _fan(
-    rim: Rim, vertex: int, resolution: Resolution, least_radius: float
-) -> tuple[Points, float]:
+    rim: BoundaryCurve, vertex: int, resolution: Resolution, least_radius: float
+) -> tuple[ComplexPoints, float]:
     """The vertices of the arcs that replace a corner, and their bulge. At a wall it is a half."""
     links, kink = rim.links, rim.kinks[vertex]
     shorter = abs(rim.chords[[vertex, links.preceding[vertex]]]).min()
@@ -61,7 +61,7 @@ def _fan(
 
 
 def _reconnect(
-    points: Points, cells: np.ndarray, vertex: int, fan: np.ndarray, rim: Rim
+    points: ComplexPoints, cells: np.ndarray, vertex: int, fan: np.ndarray, rim: BoundaryCurve
 ) -> np.ndarray:
     """Share the cells at a vertex among those of its fan, and give each sliver's far corner."""
     rows, columns = np.nonzero(cells == vertex)

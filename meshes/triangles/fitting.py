@@ -9,11 +9,19 @@ import numpy as np
 import shapely
 
 from freefront.meshes.axis.adaptation import envelope
-from freefront.meshes.triangles.boundary import FRONT, SIDE, WALL, Links, Rim, cross, unit
-from freefront.model.plan import Dish, Points, points_of
+from freefront.meshes.triangles.boundary import (
+    FRONT,
+    SIDE,
+    WALL,
+    BoundaryCurve,
+    BoundaryTopology,
+    cross,
+    unit,
+)
+from freefront.model.plan import ComplexPoints, Dish, points_of
 from freefront.model.problem import Array
 
-type Field = Callable[[Points], Array]
+type SizeFunction = Callable[[ComplexPoints], Array]
 
 GRADE = 0.45
 """The most that cells grow in size with distance, so that neighbours are alike."""
@@ -21,7 +29,7 @@ _LEAST_ARCS = 8  # on a ring
 _PROBES = np.arange(1, 8) / 8
 _STRICTEST = 0.15  # of Resolution.error, for the longest arcs
 _HALVINGS = 30
-_SLACK = 1.4  # an evenly spread arc may be this much too long before it is halved
+_NITSCHE_LENGTH = 1.4  # an evenly spread arc may be this much too long before it is halved
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class Resolution:
     """The least turn that is followed as a corner."""
     fan: float
     """The least turn of a corner that is opened into an arc."""
-    speck: float
+    min_area: float
     """The area of a colony, a wound or an overlap that is too small to matter."""
 
     def allowed(self, lengths: Array) -> Array:
@@ -50,11 +58,11 @@ class Resolution:
         return self.error * np.clip(self.span / lengths, _STRICTEST, 1.0)
 
 
-class Wishes(NamedTuple):
+class MeshRequest(NamedTuple):
     """What the solution asks of a new mesh."""
 
-    sizes: Field
-    speeds: Field
+    sizes: SizeFunction
+    speeds: SizeFunction
     """Outward, of the front near some points."""
     sharp: bool
     """Whether corners last, as they do with no surface tension."""
@@ -67,14 +75,16 @@ class Wishes(NamedTuple):
 class Ring:
     """One closed line of a polygon, and the distances along it at which its arcs start."""
 
-    def __init__(self, line: Any, kinds: Field, resolution: Resolution, wishes: Wishes) -> None:
+    def __init__(
+        self, line: Any, kinds: SizeFunction, resolution: Resolution, request: MeshRequest
+    ) -> None:
         points = points_of(shapely.remove_repeated_points(line, resolution.gap / 100))
-        self._points, self._wishes = points, wishes
+        self._points, self._size_field = points, request
         self._along = np.append(0, np.cumsum(abs(np.diff(points))))
         self._swept = np.append(0, np.cumsum(cross(points[:-1] - points[0], np.diff(points)))) / 2
         self.length = float(self._along[-1])
         self._kinds = kinds(points)
-        floor = min(resolution.floor / (1 if wishes.sharp else 4), self.length / (3 * _LEAST_ARCS))
+        floor = min(resolution.floor / (1 if request.sharp else 4), self.length / (3 * _LEAST_ARCS))
         self._limits = replace(resolution, floor=floor)
         self.breaks = self._find_breaks()
         self.nodes = self._spread(np.array([0.0]), np.array([self.length / _LEAST_ARCS]))
@@ -82,16 +92,16 @@ class Ring:
         lengths = self._lengths()
         wanted = np.minimum(self._wanted(), 2 * np.maximum(lengths, floor))
         self.nodes = self._spread(self.nodes, self._graded(wanted))
-        self._halve_until(_SLACK)
+        self._halve_until(_NITSCHE_LENGTH)
 
-    def at(self, along: Array) -> Points:
+    def at(self, along: Array) -> ComplexPoints:
         return np.interp(along % self.length, self._along, self._points)
 
     def halve(self, arcs: np.ndarray) -> None:
         middles = (self.nodes + self._lengths() / 2)[arcs]
         self.nodes = np.union1d(self.nodes, middles % self.length)
 
-    def arcs(self) -> tuple[Points, Array, np.ndarray]:
+    def arcs(self) -> tuple[ComplexPoints, Array, np.ndarray]:
         """Their starts, their bulges and their kinds."""
         starts, lengths = self.at(self.nodes), self._lengths()
         chords, ends = np.roll(starts, -1) - starts, self.nodes + lengths
@@ -113,8 +123,8 @@ class Ring:
         along, points = self._along[:-1], self._points[:-1]
         return np.angle((self.at(along + reach) - points) / (points - self.at(along - reach)))
 
-    def _converges(self, points: Points, turns: Array) -> np.ndarray:
-        return self._wishes.speeds(points) * turns < 0
+    def _converges(self, points: ComplexPoints, turns: Array) -> np.ndarray:
+        return self._size_field.speeds(points) * turns < 0
 
     def _find_breaks(self) -> Array:
         """Where an arc must end: at the wall, and at each corner that no stronger one is near."""
@@ -126,7 +136,7 @@ class Ring:
             tight = tight[self._converges(points[tight], broad[tight])]
             strength[tight] = exact[tight] + abs(broad[tight])
         height = exact * np.minimum(steps, np.roll(steps, 1)) / 8  # by which a curve would miss it
-        slight = (height > limits.gap) & (self._wishes.as_drawn | ~on_front)
+        slight = (height > limits.gap) & (self._size_field.as_drawn | ~on_front)
         strength = np.maximum(strength, exact * slight)
         changes = self._kinds != np.roll(self._kinds, 1)
         # The wall's own corners are kept close to a contact, which must slide the right way.
@@ -165,10 +175,10 @@ class Ring:
             limits.turn / (8 * np.maximum(abs(bulges), misses) + tiny),
         )
         floors = np.full_like(lengths, limits.floor)
-        if len(small := np.flatnonzero((lengths * shares < floors) & self._wishes.sharp)):
-            opens = self._wishes.speeds(middles[small]) * bulges[small] > 0
+        if len(small := np.flatnonzero((lengths * shares < floors) & self._size_field.sharp)):
+            opens = self._size_field.speeds(middles[small]) * bulges[small] > 0
             floors[small[opens & (kinds[small] == FRONT)]] = 2 * limits.gap
-        wanted = np.minimum(np.maximum(lengths * shares, floors), self._wishes.sizes(middles))
+        wanted = np.minimum(np.maximum(lengths * shares, floors), self._size_field.sizes(middles))
         return np.minimum(wanted, self.length / _LEAST_ARCS)
 
     def _graded(self, sizes: Array) -> Array:
@@ -181,12 +191,12 @@ class Ring:
             self.halve(long)
 
 
-def fitted(population: Any, dish: Dish, resolution: Resolution, wishes: Wishes) -> list[Ring]:
+def fitted(population: Any, dish: Dish, resolution: Resolution, request: MeshRequest) -> list[Ring]:
     """For a cleaned polygon, in which whatever is within a gap of the wall is on it."""
     inner = dish.around(population).buffer(-resolution.gap / 2, join_style="mitre")
     shapely.prepare(inner)
 
-    def kinds(points: Points) -> np.ndarray:
+    def kinds(points: ComplexPoints) -> np.ndarray:
         """Of the segments between these points."""
         middles = (points[:-1] + points[1:]) / 2
         is_side = dish.back is not None and abs(middles.real - dish.back) > resolution.gap
@@ -195,23 +205,23 @@ def fitted(population: Any, dish: Dish, resolution: Resolution, wishes: Wishes) 
         return np.where(on_front, FRONT, np.where(is_side, SIDE, WALL))
 
     lines = shapely.get_rings(shapely.get_parts(population))
-    return [Ring(line, kinds, resolution, wishes) for line in lines]
+    return [Ring(line, kinds, resolution, request) for line in lines]
 
 
-def rim_of(rings: list[Ring], dish: Dish) -> tuple[Rim, np.ndarray]:
+def rim_of(rings: list[Ring], dish: Dish) -> tuple[BoundaryCurve, np.ndarray]:
     """Also whether each vertex is at a break."""
     points, bulges, kinds = map(np.concatenate, zip(*(ring.arcs() for ring in rings), strict=True))
     ends = np.cumsum([len(ring.nodes) for ring in rings])
     following = np.arange(1, len(points) + 1)
     following[ends - 1] = np.append(0, ends[:-1])
-    links = Links(following, kinds)
+    links = BoundaryTopology(following, kinds)
     if dish.circle:
         (centre, radius), on_wall = dish.circle, ~links.on_front
         points = np.where(on_wall | links.contacts, centre + radius * unit(points - centre), points)
         angles = np.angle((points[following] - centre) / (points - centre))
         bulges = np.where(on_wall, bulge_of_circle(angles), bulges)
     breaks = np.concatenate([np.isin(ring.nodes, ring.breaks) for ring in rings])
-    return Rim(links, points, bulges), breaks
+    return BoundaryCurve(links, points, bulges), breaks
 
 
 def bulge_of_circle(angles: Any) -> Any:

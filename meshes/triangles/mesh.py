@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from freefront.meshes.triangles.boundary import Links, Rim, cross
-from freefront.model.plan import Points, xy
+from freefront.meshes.triangles.boundary import BoundaryCurve, BoundaryTopology, cross
+from freefront.model.plan import ComplexPoints, xy
 from freefront.model.problem import Array
 
 _ENDS = np.array([[1, 2], [0, 2], [0, 1]])  # of a cell's edges, in Basix's order
@@ -29,12 +29,12 @@ _CORNERS = np.array([0, 1, 1j])
 
 
 @cache
-def quadrature(degree: int) -> tuple[Points, Array]:
+def quadrature(degree: int) -> tuple[ComplexPoints, Array]:
     points, weights = basix.make_quadrature(basix.CellType.triangle, degree)
     return points @ np.array([1, 1j]), weights
 
 
-def basis(local: Points) -> Array:
+def basis(local: ComplexPoints) -> Array:
     """The six quadratic functions, along a new last dimension."""
     b, c = local.real, local.imag
     a = 1 - b - c
@@ -46,7 +46,7 @@ def basis(local: Points) -> Array:
 class Topology:
     cells: np.ndarray
     """Anticlockwise."""
-    links: Links
+    links: BoundaryTopology
 
     def __post_init__(self) -> None:
         # Arrays made from it then go by columns too, and NumPy is several times quicker on them.
@@ -114,12 +114,17 @@ class Topology:
 @dataclass(frozen=True, eq=False)
 class TriangleMesh:
     topology: Topology
-    points: Points
+    points: ComplexPoints
     bulges: Array
 
     @classmethod
     def of(
-        cls, points: Points, cells: np.ndarray, arcs: np.ndarray, bulges: Array, kinds: np.ndarray
+        cls,
+        points: ComplexPoints,
+        cells: np.ndarray,
+        arcs: np.ndarray,
+        bulges: Array,
+        kinds: np.ndarray,
     ) -> "TriangleMesh":
         """From cells in any order, and the two vertices of each arc."""
         inner = np.setdiff1d(cells, arcs)
@@ -133,23 +138,23 @@ class TriangleMesh:
         curved[cells[cell, corner]] = cells[cell[:, None], (corner[:, None] + [2, 0, 1]) % 3]
         straight = np.delete(cells, cell, axis=0)
         cells = np.vstack([curved, straight[np.argsort(straight.max(axis=1), kind="stable")]])
-        return cls(Topology(cells, Links(following, kinds)), points[order], bulges)
+        return cls(Topology(cells, BoundaryTopology(following, kinds)), points[order], bulges)
 
     @cached_property
-    def rim(self) -> Rim:
-        return Rim(self.topology.links, self.points[: len(self.bulges)], self.bulges)
+    def rim(self) -> BoundaryCurve:
+        return BoundaryCurve(self.topology.links, self.points[: len(self.bulges)], self.bulges)
 
     @cached_property
-    def corners(self) -> Points:
+    def corners(self) -> ComplexPoints:
         return self.points[self.topology.cells]
 
     @cached_property
-    def sides(self) -> Points:
+    def sides(self) -> ComplexPoints:
         """Of each cell, anticlockwise, and across from each corner."""
         return self.corners[:, [2, 0, 1]] - self.corners[:, [1, 2, 0]]
 
     @cached_property
-    def rises(self) -> Points:
+    def rises(self) -> ComplexPoints:
         """Four times the step from the middle of each cell's first side to its arc."""
         found, arcs = np.zeros(len(self.corners), dtype=complex), self.topology.arcs
         found[: len(arcs)] = (-4j * self.bulges * self.rim.chords)[arcs]
@@ -179,13 +184,13 @@ class TriangleMesh:
         return self._round_vertices(self.areas)
 
     @cached_property
-    def nodes(self) -> Points:
+    def nodes(self) -> ComplexPoints:
         found = self.topology.at_nodes(self.points)
         arcs = slice(len(self.bulges))
         found[self.topology.cell_nodes[arcs, 3]] += self.rises[arcs] / 4
         return found
 
-    def place(self, local: Points, cells: np.ndarray | None = None) -> Points:
+    def place(self, local: ComplexPoints, cells: np.ndarray | None = None) -> ComplexPoints:
         """Of points of the reference cell. Without `cells`, a row of them in every cell."""
         at = (slice(None), None) if cells is None else cells
         first, second = self.sides[:, 2][at], -self.sides[:, 1][at]
@@ -193,8 +198,8 @@ class TriangleMesh:
         return self.corners[:, 0][at] + local.real * (first + curved) + local.imag * second
 
     def tangents(
-        self, local: Points, cells: np.ndarray | slice | None = None
-    ) -> tuple[Points, Points]:
+        self, local: ComplexPoints, cells: np.ndarray | slice | None = None
+    ) -> tuple[ComplexPoints, ComplexPoints]:
         """The derivatives of `place` in the two reference directions."""
         at = (slice(None), None) if cells is None else cells
         rises = self.rises[at]
@@ -206,7 +211,7 @@ class TriangleMesh:
         return cross(*self._corner_tangents).T
 
     @cached_property
-    def _corner_tangents(self) -> tuple[Points, Points]:
+    def _corner_tangents(self) -> tuple[ComplexPoints, ComplexPoints]:
         """With a row for each corner, as NumPy is slow over a last dimension of length 3."""
         return self.tangents(_CORNERS[:, None], slice(None))
 
@@ -216,7 +221,7 @@ class TriangleMesh:
         lengths = abs(self.sides)
         return self.stretches.min(axis=1) * lengths.max(axis=1) / lengths.prod(axis=1)
 
-    def slopes(self, field: Array) -> Points:
+    def slopes(self, field: Array) -> ComplexPoints:
         """Its gradient at the corners of each cell."""
         a, b, c, bc, ac, ab = field[self.topology.cell_nodes].T
         first = np.array([4 * ab - 3 * a - b, a + 3 * b - 4 * ab, a - b + 4 * (bc - ac)])
@@ -264,13 +269,13 @@ class TriangleMesh:
     def _tree(self) -> KDTree:
         return KDTree(xy(self.corners.mean(axis=1)))
 
-    def evaluated(self, fields: Array, points: Points) -> Array:
+    def evaluated(self, fields: Array, points: ComplexPoints) -> Array:
         """Each field at the points, which may lie a little outside."""
         cells, local = self._located(points.ravel())
         values = (fields[:, self.topology.cell_nodes[cells]] * basis(local)).sum(axis=-1)
         return values.reshape(len(fields), *points.shape)
 
-    def _located(self, points: Points) -> tuple[np.ndarray, Points]:
+    def _located(self, points: ComplexPoints) -> tuple[np.ndarray, ComplexPoints]:
         """Walk from the nearest cell. Where that fails, try all the cells nearby."""
         cells, lost = self._tree.query(xy(points))[1], np.arange(len(points))
         for _ in range(_WALK):
@@ -285,7 +290,7 @@ class TriangleMesh:
         cells[lost] = near[np.arange(len(lost)), np.nan_to_num(misses, nan=np.inf).argmin(axis=1)]
         return cells, _clipped(self._inverted(points, cells), _OUTSIDE)
 
-    def _inverted(self, points: Points, cells: np.ndarray) -> Points:
+    def _inverted(self, points: ComplexPoints, cells: np.ndarray) -> ComplexPoints:
         local = np.full(cells.shape, (1 + 1j) / 3)
         for _ in range(_NEWTON_STEPS):
             (first, second), miss = self.tangents(local, cells), points - self.place(local, cells)
@@ -294,11 +299,11 @@ class TriangleMesh:
         return local
 
 
-def _in_clusters(points: Points) -> np.ndarray:
+def _in_clusters(points: ComplexPoints) -> np.ndarray:
     """An order in which neighbours are near in memory too. Within a cluster it is as it was."""
     return np.argsort(np.argsort(KDTree(xy(points)).indices) // _CLUSTER, kind="stable")
 
 
-def _clipped(local: Points, margin: float) -> Points:
+def _clipped(local: ComplexPoints, margin: float) -> ComplexPoints:
     shares = np.maximum([1 - local.real - local.imag, local.real, local.imag], -margin)
     return (shares[1] + 1j * shares[2]) / shares.sum(axis=0)

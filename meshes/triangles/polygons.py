@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from freefront.meshes.triangles.boundary import Rim, cross
-from freefront.model.plan import Dish, Points, points_of, polygons_of, xy
+from freefront.meshes.triangles.boundary import BoundaryCurve, cross
+from freefront.model.plan import ComplexPoints, Dish, points_of, polygons_of, xy
 
 type Speed = Callable[[Any], float]
 """Of a small polygon: how fast the population is gaining area round it."""
@@ -17,7 +17,7 @@ _PUSH = 1e-3  # of its chord: ten times as far as an arc on a round wall can str
 _MITRE = 4.0  # gaps. A sharper corner has its tip cut off
 
 
-def rings_of(rim: Rim, parts: int = _PARTS, push: float = _PUSH) -> list[Points]:
+def rings_of(rim: BoundaryCurve, parts: int = _PARTS, push: float = _PUSH) -> list[ComplexPoints]:
     """Closed lines. Arcs on the wall are pushed past it, so that clipping puts them on it."""
     links, line = rim.links, rim.polyline(parts)
     line[:, 1:] -= (1j * push * rim.chords * ~links.on_front)[:, None]
@@ -27,11 +27,11 @@ def rings_of(rim: Rim, parts: int = _PARTS, push: float = _PUSH) -> list[Points]
     return [np.append(line[ring], line[ring[0], 0]) for ring in links.rings]
 
 
-def as_lines(rings: list[Points]) -> Any:
+def as_lines(rings: list[ComplexPoints]) -> Any:
     return shapely.multilinestrings([shapely.linestrings(xy(ring)) for ring in rings])
 
 
-def faces(rings: list[Points]) -> tuple[np.ndarray, np.ndarray]:
+def faces(rings: list[ComplexPoints]) -> tuple[np.ndarray, np.ndarray]:
     """The pieces that closed lines cut the plane into, and how many times they wind round each."""
     pieces = shapely.get_parts(shapely.polygonize([shapely.unary_union(as_lines(rings))]))
     inner = points_of(shapely.point_on_surface(pieces))[:, None]
@@ -44,12 +44,12 @@ def faces(rings: list[Points]) -> tuple[np.ndarray, np.ndarray]:
     return pieces, (up & left).sum(axis=1) - (down & ~left).sum(axis=1)
 
 
-def covered(rim: Rim) -> Any:
+def covered(rim: BoundaryCurve) -> Any:
     pieces, windings = faces(rings_of(rim))
     return shapely.union_all(pieces[windings > 0])
 
 
-def round_corners(population: Any, rim: Rim, dish: Dish, gap: float) -> Any:
+def round_corners(population: Any, rim: BoundaryCurve, dish: Dish, gap: float) -> Any:
     """A front whose end has slid past an inner corner of the wall has begun to spread round it."""
     ends = rim.points[rim.links.contacts]
     ends = shapely.points(xy(ends[shapely.contains_xy(dish.polygon, ends.real, ends.imag)]))
@@ -60,15 +60,17 @@ def round_corners(population: Any, rim: Rim, dish: Dish, gap: float) -> Any:
 
 
 def cleaned(
-    population: Any, dish: Dish, gap: float, speck: float = 0.0, speed: Speed = lambda part: 0.0
+    population: Any, dish: Dish, gap: float, min_area: float = 0.0, speed: Speed = lambda part: 0.0
 ) -> tuple[Any, Any]:
     """The population and the space that it leaves in the dish, with no part thinner than two gaps.
 
-    A shrinking part of either with less area than `speck` goes too, unless it is the last.
+    A shrinking part of either with less area than `min_area` goes too, unless it is the last.
     """
     space = dish.around(population)
-    void = _without_specks(_opened(space - population, gap), gap, speck, lambda part: -speed(part))
-    population = _without_specks(_opened(space - void, gap), gap, speck, speed)
+    void = _without_small_parts(
+        _opened(space - population, gap), gap, min_area, lambda part: -speed(part)
+    )
+    population = _without_small_parts(_opened(space - void, gap), gap, min_area, speed)
     return shapely.orient_polygons(population), void
 
 
@@ -79,7 +81,7 @@ def _opened(geometry: Any, gap: float) -> Any:
     return geometry
 
 
-def _without_specks(geometry: Any, gap: float, speck: float, growth: Speed) -> Any:
+def _without_small_parts(geometry: Any, gap: float, min_area: float, growth: Speed) -> Any:
     parts = [part for part in polygons_of(geometry) if part.area > gap * part.length]
-    least = min(speck, max((part.area for part in parts), default=0.0))
+    least = min(min_area, max((part.area for part in parts), default=0.0))
     return shapely.MultiPolygon([part for part in parts if part.area >= least or growth(part) >= 0])

@@ -11,12 +11,19 @@ import shapely
 from scipy.spatial import KDTree
 
 from freefront.errors import SolveError
-from freefront.meshes.triangles.boundary import Rim, cross
+from freefront.meshes.triangles.boundary import BoundaryCurve, cross
 from freefront.meshes.triangles.fans import with_fans
-from freefront.meshes.triangles.fitting import GRADE, Field, Resolution, Wishes, fitted, rim_of
+from freefront.meshes.triangles.fitting import (
+    GRADE,
+    MeshRequest,
+    Resolution,
+    SizeFunction,
+    fitted,
+    rim_of,
+)
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.meshes.triangles.polygons import as_lines, cleaned
-from freefront.model.plan import Dish, Points, xy
+from freefront.model.plan import ComplexPoints, Dish, xy
 from freefront.model.problem import Array
 
 _RADIUS = 0.75  # of the size wanted: a cell whose circumcircle is larger gets a point at its centre
@@ -35,11 +42,11 @@ class NoFront(Exception):
     """What is left of the population, or of the space round it, is too small to mesh."""
 
 
-def interpolated(points: Points, sizes: Array) -> Field:
+def interpolated(points: ComplexPoints, sizes: Array) -> SizeFunction:
     """Sizes anywhere, from those at the nearest few points."""
     tree, logs = KDTree(xy(points)), np.log(sizes)
 
-    def field(at: Points) -> Array:
+    def field(at: ComplexPoints) -> Array:
         distances, nearest = tree.query(xy(at), 3)
         weights = 1 / (distances + 1e-3 * sizes[nearest]) ** 2
         return np.exp((weights * logs[nearest]).sum(axis=-1) / weights.sum(axis=-1))
@@ -48,28 +55,28 @@ def interpolated(points: Points, sizes: Array) -> Field:
 
 
 def triangulated(
-    population: Any, dish: Dish, resolution: Resolution, wishes: Wishes
+    population: Any, dish: Dish, resolution: Resolution, request: MeshRequest
 ) -> TriangleMesh:
     """If no mesh fits, it is some speck of the polygon that is in the way, and more are removed."""
     for coarser in _COARSER:
         with suppress(MeshError):
-            return _triangulated(population, dish, resolution, wishes)
+            return _triangulated(population, dish, resolution, request)
         resolution = replace(resolution, gap=coarser * resolution.gap)
         population, void = cleaned(population, dish, resolution.gap)
         if population.is_empty or void.is_empty:
             raise NoFront
-    return _triangulated(population, dish, resolution, wishes)
+    return _triangulated(population, dish, resolution, request)
 
 
 def _triangulated(
-    population: Any, dish: Dish, resolution: Resolution, wishes: Wishes
+    population: Any, dish: Dish, resolution: Resolution, request: MeshRequest
 ) -> TriangleMesh:
     """Arcs are halved until their chords do not cross, and their cells are sound."""
-    rings, best = fitted(population, dish, resolution, wishes), None
+    rings, best = fitted(population, dish, resolution, request), None
     for _ in range(_ATTEMPTS):
         rim, breaks = rim_of(rings, dish)
         if not (faulty := _crossing(rim)).any():
-            mesh = _Filling(rim, wishes.sizes).mesh()
+            mesh = _Filling(rim, request.sizes).mesh()
             if mesh.qualities.min() > (best[0].qualities.min() if best else 0):
                 best = mesh, breaks
             shortest = _SHORTEST * resolution.gap if best else 0.0
@@ -81,14 +88,14 @@ def _triangulated(
             ring.halve(arcs)
     if best is None:
         raise MeshError("no mesh of triangles fits the front")
-    return with_fans(*best, resolution, wishes)
+    return with_fans(*best, resolution, request)
 
 
-def _chords(rim: Rim) -> list[Points]:
+def _chords(rim: BoundaryCurve) -> list[ComplexPoints]:
     return [rim.points[np.append(ring, ring[0])] for ring in rim.links.rings]
 
 
-def _crossing(rim: Rim) -> np.ndarray:
+def _crossing(rim: BoundaryCurve) -> np.ndarray:
     found = np.zeros(len(rim.points), dtype=bool)
     if not as_lines(_chords(rim)).is_simple:
         chords = shapely.linestrings(xy(np.column_stack([rim.points, rim.points + rim.chords])))
@@ -111,7 +118,7 @@ def _beside_poor_cells(mesh: TriangleMesh) -> np.ndarray:
 class _Filling:
     """The points inside a rim."""
 
-    def __init__(self, rim: Rim, sizes: Field) -> None:
+    def __init__(self, rim: BoundaryCurve, sizes: SizeFunction) -> None:
         self._rim, self._sizes, self._count = rim, sizes, len(rim.points)
         self._arcs = np.column_stack([np.arange(self._count), rim.links.following])
         self._lengths, self._middles = abs(rim.chords), KDTree(xy(rim.points + rim.chords / 2))
@@ -133,7 +140,7 @@ class _Filling:
         points, cells = self._without_ears(points, self._delaunay(points))
         return TriangleMesh.of(points, cells, self._arcs, self._rim.bulges, self._rim.links.kinds)
 
-    def _delaunay(self, points: Points) -> np.ndarray:
+    def _delaunay(self, points: ComplexPoints) -> np.ndarray:
         strict = pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED
         triangulation = pythoncdt.Triangulation(pythoncdt.VertexInsertionOrder.AUTO, strict, 0.0)
         try:
@@ -144,14 +151,14 @@ class _Filling:
         triangulation.erase_outer_triangles_and_holes()
         return triangulation.triangles_array()["vertices"].astype(int)
 
-    def _room(self, points: Points) -> tuple[np.ndarray, Array]:
+    def _room(self, points: ComplexPoints) -> tuple[np.ndarray, Array]:
         """Whether each point is well inside, and the size that the arcs nearby allow there."""
         distances, arcs = self._middles.query(xy(points), min(6, self._count))
         clear = (distances > _CLEARANCE * self._lengths[arcs]).all(axis=1)
         inside = shapely.contains_xy(self._inside, points.real, points.imag)
         return clear & inside, (self._arc_sizes[arcs] + GRADE * distances).min(axis=1)
 
-    def _centres(self, corners: Points) -> Points:
+    def _centres(self, corners: ComplexPoints) -> ComplexPoints:
         """Of the cells that are too large, less any that is near that of a larger one."""
         b, c = (corners[:, 1:] - corners[:, :1]).T
         spokes = 0.5j * (abs(c) ** 2 * b - abs(b) ** 2 * c) / cross(b, c)
@@ -167,7 +174,7 @@ class _Filling:
                 free[[other for other in others if other > index]] = False
         return centres[free]
 
-    def _smoothed(self, points: Points, cells: np.ndarray) -> Points:
+    def _smoothed(self, points: ComplexPoints, cells: np.ndarray) -> ComplexPoints:
         """Each inner point moves towards the mean of its neighbours."""
         counts, moved = np.bincount(cells.ravel()), points.copy()
         for _ in range(_SMOOTHINGS):
@@ -176,7 +183,9 @@ class _Filling:
             moved[self._count :] = (totals / counts)[self._count :]
         return np.where(self._room(moved)[0], moved, points)
 
-    def _without_ears(self, points: Points, cells: np.ndarray) -> tuple[Points, np.ndarray]:
+    def _without_ears(
+        self, points: ComplexPoints, cells: np.ndarray
+    ) -> tuple[ComplexPoints, np.ndarray]:
         """A cell with two arcs is split through the middle of its third side."""
         following, preceding = self._rim.links.following, self._rim.links.preceding
         for _ in range(math.ceil(math.log2(self._count))):
