@@ -2,9 +2,13 @@
 
 from unittest import mock
 
+import pytest
+
 import freefront as ff
+from freefront.fem.compat import petsc_build
 
 MESHES = ("interval", "spines", "triangles")
+needs_compiled_loop = pytest.mark.skipif(not petsc_build(), reason="this PETSc has no headers")
 
 
 def solve_on(mesh, case):

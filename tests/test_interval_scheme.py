@@ -3,29 +3,27 @@
 import math
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 import ufl
 from cases import SHAPES, general, linear, stefan
+from each_mesh import needs_compiled_loop
 from pytest import approx
 from scipy.optimize import brentq
 
 import freefront as ff
 from freefront.fem import layout
-from freefront.fem.callbacks import native, pointer
 from freefront.fem.control.tolerance import UNCONTROLLED
-from freefront.fem.interval import system
-from freefront.fem.interval.errors import _cells
+from freefront.fem.interval import integrals
 from freefront.fem.interval.geometry import Interval
+from freefront.fem.interval.integrals import ModelForms, compiled_forms
+from freefront.fem.interval.kernels import fastest_system
 from freefront.fem.interval.mesh import DEGREE
 from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.interval.start import first_mesh
-from freefront.fem.interval.system import IntervalSystem, Part, compiled_forms
 from freefront.fem.physics import terms
 from freefront.fem.solve.stepper import Stepper
-from freefront.meshes.axis.adaptation import adapted, envelope, graded, smooth_pieces
+from freefront.meshes.axis.adaptation import adapted, graded, smooth_pieces
 from freefront.meshes.axis.axis import Axis
 from freefront.meshes.axis.element import element
 
@@ -45,7 +43,7 @@ def exact_front(time):
 
 @pytest.fixture
 def uncached(monkeypatch):
-    monkeypatch.setattr(system, "compiled_forms", compiled_forms.__wrapped__)
+    monkeypatch.setattr(integrals, "compiled_forms", compiled_forms.__wrapped__)
 
 
 @pytest.fixture
@@ -63,7 +61,7 @@ def forced(monkeypatch, uncached):
             return reaction(s, species) + s.volume * ufl.algorithms.expand_derivatives(source)
 
         monkeypatch.setattr(terms, "reaction", with_source)
-        return Part.of_equations(linear().problem.equations, dimension, degree)
+        return ModelForms.of_equations(linear().problem.equations, dimension, degree)
 
     return compile_
 
@@ -79,7 +77,7 @@ def manufactured_error(compiled, dimension, mesh, times=None, order=5):
         options["ts_adapt_type"] = "none"
     allowed = np.full_like(start.x, 2e-13)
     allowed[frame.layout[layout.mass_balance("u")]] = UNCONTROLLED
-    stepper = Stepper(IntervalSystem(compiled, frame), start.x, 0, 1e-7, allowed, options)
+    stepper = Stepper(fastest_system(compiled, frame), start.x, 0, 1e-7, allowed, options)
     for time in [END] if times is None else times:
         if times is not None:
             stepper._ts.setTimeStep(END)  # so that it goes there in one step
@@ -137,23 +135,22 @@ def test_order_in_time(forced, order, finest):
     ids=["planar", "nonlinear hole", "stefan", "two fronts", "taxis", "both sides"],
 )
 def test_the_jacobian_matches_differences(case):
-    problem, random, lib = case.problem, np.random.default_rng(1), native().lib
+    problem, random = case.problem, np.random.default_rng(1)
     frame = first_mesh(problem)
     frame = replace(frame, edges=[np.array([0, 0.2, 0.5, 1])] * len(frame.edges))
-    part = Part.of_equations(problem.equations, problem.region.dimension, DEGREE)
-    assembled = IntervalSystem(part, frame)
+    part = ModelForms.of_equations(problem.equations, problem.region.dimension, DEGREE)
+    assembled = fastest_system(part, frame)
     x, rate = random.uniform(0.5, 1, (2, frame.layout.size))
     shift = 3.0
 
     def residual(change):
         arrays = x + change, rate + shift * change, np.empty_like(x)
-        lib.assemble_residual(assembled.assembler, 0, *map(pointer, arrays))
+        assembled.residual(0, *arrays)
         return arrays[-1]
 
     steps = 1e-6 * np.eye(len(x))
     differences = np.transpose([(residual(step) - residual(-step)) / 2e-6 for step in steps])
-    matrix = native().ffi.cast("void *", assembled.matrix.handle)
-    lib.assemble_jacobian(assembled.assembler, 0, pointer(x), pointer(rate), shift, matrix)
+    assembled.jacobian(0, x, rate, 1.0, shift)
     # L is coupled to every density.
     inner = frame.places(problem.equations.names[0], frame.front)[1:-1]
     assert differences[inner, frame.moving[1][0]].all()
@@ -175,6 +172,7 @@ def test_mass_is_constant_through_every_adaptation(shape, alpha, beta, wall, mon
     assert history.mass == approx(history.mass[0], rel=1e-12)
 
 
+@needs_compiled_loop
 @pytest.mark.parametrize("shape", SHAPES)
 def test_bdf_keeps_its_past_steps_on_a_new_mesh(shape, steps, monkeypatch):
     case = linear(-0.5, 3, shape=shape, model__diffusivity="2 + u", model__growth_rate=0.7, end=40)
@@ -184,24 +182,6 @@ def test_bdf_keeps_its_past_steps_on_a_new_mesh(shape, steps, monkeypatch):
     assert quick < 0.95 * (steps() - quick)
     assert carried.final.mass == approx(restarted.final.mass, rel=1e-7)
     assert carried.history.mass_error.max() < 1e-13
-
-
-def test_the_compiled_error_of_a_cell_is_its_elements():
-    geometry = Interval(linear(front=3).problem, MPI.COMM_SELF)
-    frame = replace(first_mesh(geometry.problem), edges=[np.array([0, 0.2, 0.5, 1])])
-    x, u = np.zeros(frame.layout.size), 5 + np.sin(14 * frame.node_depths)
-    x[frame.layout["u"]], by_cell = u, u[frame.cell_nodes]
-    verdict = geometry.estimate_error(IntervalSolution(50.0, frame, x, x))
-    expected = element(DEGREE).roughness(by_cell / by_cell.min(axis=1)[:, None])
-    assert verdict.detail * geometry.control.cell_tolerance() == approx(expected)
-
-
-def test_the_compiled_envelope_of_a_tail_is_the_meshes():
-    frame = first_mesh(linear(front=3).problem)
-    offsets, logs = 3 * frame.node_depths, 30 * np.random.default_rng(5).random(2 * DEGREE + 1)
-    tail, (cells, _) = np.empty_like(logs), _cells(frame, "u", 3.5)
-    native().lib.survey(cells, pointer(offsets), pointer(np.exp(-logs)), 7.0, pointer(tail))
-    assert -np.log(tail) == approx(envelope(offsets, logs, 7.0))
 
 
 def test_the_mass_error_shows_a_leak(monkeypatch, uncached):

@@ -12,7 +12,7 @@ from meshed_cases import circle, lobed, region
 from pytest import approx
 
 import freefront as ff
-from freefront.fem.solve.assembly import DistributedSystem
+from freefront.fem.solve.distributed import DistributedSystem
 from freefront.fem.solve.driver import Driver
 from freefront.fem.solve.stepper import Stepper
 from freefront.fem.triangles.geometry import Triangles
@@ -69,8 +69,8 @@ def test_the_coefficients_are_packed_as_dolfinx_packs_them():
     run = Driver(UNEVEN.problem)
     system, random = run.geometry.system(run.now), np.random.default_rng(2)
     for _ in range(2):
-        system._set(0.0, *random.random((2, run.unknowns)))
-        expected, found = dolfinx.fem.pack_coefficients(system._residual), system._packed()
+        system._forms.set(0.0, *random.random((2, run.unknowns)))
+        expected, found = dolfinx.fem.pack_coefficients(system._forms.residual), system._packed()
         assert found.keys() == expected.keys()
         assert all(np.array_equal(found[key], expected[key]) for key in expected)
 
@@ -79,10 +79,10 @@ def test_a_mesh_that_is_kept_keeps_its_past_steps(monkeypatch):
     expected = ff.solve(UNEVEN).final
     monkeypatch.setattr(Triangles, "_still_serves", lambda _, now, verdict: verdict.worst < 0.9)
     monkeypatch.setattr(Triangles, "is_distorted", lambda *_: True)
-    starts, moves = (counted(monkeypatch, Stepper, name) for name in ("__init__", "move"))
+    starts, floors = (counted(monkeypatch, Stepper, n) for n in ("__init__", "set_least_step"))
     meshes = counted(monkeypatch, DistributedSystem, "__init__")
     result = ff.solve(UNEVEN)
-    assert moves
+    assert len(floors) > len(starts)
     assert len(starts) == len(meshes)
     assert result.final[:5] == approx(expected[:5], rel=1e-3)
     assert result.history.mass_error.max() < 1e-13
@@ -92,7 +92,7 @@ def test_a_matrix_made_for_longer_steps_lasts_longer(monkeypatch):
     made = counted(monkeypatch, DistributedSystem, "jacobian")
     case = lobed(end=2, model__diffusivity="0.4 + u^2")
     leading, count = ff.solve(case), len(made)
-    monkeypatch.setattr(DistributedSystem, "reuse", DistributedSystem.reuse._replace(lead=1.0))
+    monkeypatch.setattr(DistributedSystem, "lag", DistributedSystem.lag._replace(lead=1.0))
     plain = ff.solve(case)
     assert count < 0.9 * (len(made) - count)
     assert leading.final[:5] == approx(plain.final[:5], rel=1e-4)

@@ -11,6 +11,7 @@ from freefront.meshes.axis.element import element
 from freefront.model.problem import Array
 
 _STEP_SHARE_OF_CELL = 0.1  # of a cell's error, which a step may make where a corner is in it
+_EVEN = 0.1  # of its peak: a density that is nowhere lower has no tail to look for
 _LAYER_CELLS = 10  # of the first: cells this near an end lie in its layer
 
 
@@ -28,15 +29,17 @@ def estimate_error(
     allowed = np.full(len(now.x), UNCONTROLLED)
     error_ratio = np.zeros(len(mesh.cell_nodes)) if law_ratios is None else law_ratios
     for name, cells in mesh.cells.items():
-        least, places = _least_scale(now, control, name, coming[name]), mesh.layout[name]
-        m = now.x[places]
-        sizes = np.maximum(abs(m), least * now.stretch[mesh.nodes[name]])
+        places, least = mesh.layout[name], _least_scale(now, control, name, coming[name])
+        sizes = abs(m := now.x[places])
+        if least is not None:
+            sizes = np.maximum(sizes, least * now.stretch[mesh.nodes[name]])
         own, factors = _cell_error_ratios(now, control, name, m, sizes), None
         if control.has_factors(name, now.time):
             in_space, factors = _early_factors(now, control, name)
             own /= in_space
-        logs = np.log(least[mesh.species_cell_ends[name]])
-        own = np.maximum(own, control.tail_error_ratio(abs(logs[0] - logs[1]), mesh.degree))
+        if least is not None:
+            logs = np.log(least[mesh.species_cell_ends[name]])
+            own = np.maximum(own, control.tail_error_ratio(abs(logs[0] - logs[1]), mesh.degree))
         error_ratio[cells] = own = np.maximum(own, error_ratio[cells])
         allowed[places] = control.allowed_in_density(name, tolerance, sizes)
         if factors is not None or control.is_degenerate(name):
@@ -46,16 +49,18 @@ def estimate_error(
     return ErrorEstimate(allowed, error_ratio.item(error_ratio.argmax()), 0.0, error_ratio)
 
 
-def _least_scale(now: IntervalSolution, control: ErrorControl, name: str, u: Array) -> Array:
-    """Return the least density that an error at each of a species' nodes is measured against."""
-    nodes = now.mesh.nodes[name]
-    offsets, weights = now.node_offsets[nodes], now.mesh.mean_weights[name]
+def _least_scale(now: IntervalSolution, control: ErrorControl, name: str, u: Array) -> Array | None:
+    """Return the least density that an error at each node is measured against, if there is one."""
+    peak, own = u.item(u.argmax()), now.densities[name]
+    if own.item(own.argmin()) > _EVEN * max(peak, _EVEN):
+        return None
+    offsets, weights = now.node_offsets[now.mesh.nodes[name]], now.mesh.mean_weights[name]
 
     def tail() -> Array:
         slope = control.tail_slope(name, offsets.item(-1) - offsets.item(0))
         return np.exp(-envelope(offsets, -np.log(u + NEGLIGIBLE), slope))
 
-    least = control.least_scale(name, u.item(u.argmax()), weights.dot(u), tail)
+    least = control.least_scale(name, peak, weights.dot(u), tail)
     return least if isinstance(least, np.ndarray) else np.full_like(u, least)
 
 

@@ -14,7 +14,7 @@ from freefront.fem.control.tails import Tail
 from freefront.fem.physics.ramps import WIDTH, Ramps, centred_ramp
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
-from freefront.model.features import law_with_steps, margin
+from freefront.model.features import is_polynomial, law_with_steps, margin
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law, map_laws
 from freefront.model.scales import Scales
@@ -177,6 +177,8 @@ class RegularisedLaws:
 
     def _is_singular(self, law: Law, name: str) -> bool:
         """Return whether noise about zero could meet a pole, an infinite slope or no value."""
+        if is_polynomial(law.expression):
+            return False
         samples, u = self._samples, np.array([DENSITIES[0], 0.0, -DENSITIES[0], 1.0])
         for checked, most in ((law, np.inf), (law.derivative(name), STEEP)):
             *near_zero, usual = abs(samples.of(checked, name, u))
