@@ -27,7 +27,7 @@ def named_case(mesh):
         model=ff.Model(diffusivity="D*(u/K)^hill*t", reaction="u*(1 - u/K)*(1 - 2*(u > level))"),
         front=ff.Front(velocity="v*u", surface_tension="gamma"),
         domain=DOMAINS[mesh],
-        initial=ff.Initial(density=300),
+        initial=ff.Initial(density=305),
         time=ff.Time(end=1),
         solver=ff.Solver(tolerance=1e-2),
     )
