@@ -12,7 +12,7 @@ from pytest import approx
 import freefront as ff
 from freefront.fem.solve.driver import Driver, geometry_for
 
-PARAMETERS = {"D": 30.0, "K": 700.0, "hill": 1.5, "level": 300.0, "v": 0.02, "gamma": 4.0, "t": 2.0}
+PARAMETERS = {"D": 30.0, "K": 700.0, "hill": 1.5, "level": 250.0, "v": 0.02, "gamma": 4.0, "t": 2.0}
 DOMAINS = {
     "interval": ff.Domain(shape="circular", front=20),
     "spines": ff.Domain(shape="disc", front="20 + cos(2*theta)"),
@@ -27,7 +27,7 @@ def named_case(mesh):
         model=ff.Model(diffusivity="D*(u/K)^hill*t", reaction="u*(1 - u/K)*(1 - 2*(u > level))"),
         front=ff.Front(velocity="v*u", surface_tension="gamma"),
         domain=DOMAINS[mesh],
-        initial=ff.Initial(density=305),
+        initial=ff.Initial(density=255),
         time=ff.Time(end=1),
         solver=ff.Solver(tolerance=1e-2),
     )
