@@ -1,1 +1,1 @@
-"""Reference meshes, grading, adaptation and transfer. Internal."""
+"""This internal package holds the reference meshes, their adaptation and solution transfer."""

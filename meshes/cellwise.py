@@ -1,6 +1,7 @@
-"""A 2D or 3D mesh as DOLFINx sees it: loose cells, joined only by a map of degrees of freedom.
+"""Give DOLFINx a 2D or 3D mesh as disconnected cells, coupled only by the dofmap.
 
-That map can make a field continuous, close a periodic axis, or give many cells one number.
+That map of degrees of freedom can make a field continuous, close a periodic axis, or let many cells
+share one scalar unknown.
 """
 
 from mpi4py import MPI
@@ -16,7 +17,7 @@ from freefront.model.problem import Array
 
 
 def domain_of(element: ufl.AbstractFiniteElement) -> ufl.Mesh:
-    """Straight cells of this element's kind."""
+    """Return a UFL mesh of straight-sided cells of the kind that this element is defined on."""
     shape = (element.cell.topological_dimension,)
     return ufl.Mesh(basix.ufl.element("Lagrange", element.cell.cellname, 1, shape=shape))
 
@@ -28,8 +29,12 @@ def joined_space(
     numbering: IndexMap,
     comm: MPI.Comm,
 ) -> dolfinx.fem.FunctionSpace:
-    """`corners` and `unknowns` have a row for each of this rank's cells, in order. Collective."""
-    domain = _loose_cells(comm, domain_of(element), corners)
+    """Return a function space on disconnected cells, with `unknowns` as its dofmap.
+
+    `corners` and `unknowns` have a row for each of this rank's cells, in order. Every rank must
+    call this function.
+    """
+    domain = _disconnected_cells(comm, domain_of(element), corners)
     apart = dolfinx.fem.functionspace(domain, element)
     listed = cpp.graph.AdjacencyList_int32(unknowns.astype(np.int32))
     dofmap = cpp.fem.DofMap(apart.dofmap.dof_layout, numbering, 1, listed, 1)
@@ -37,8 +42,11 @@ def joined_space(
     return dolfinx.fem.FunctionSpace(domain, element, joined)
 
 
-def _loose_cells(comm: MPI.Comm, domain: ufl.Mesh, corners: Array) -> dolfinx.mesh.Mesh:
-    """`create_mesh` would reorder them, in a time that grows as the square of their number."""
+def _disconnected_cells(comm: MPI.Comm, domain: ufl.Mesh, corners: Array) -> dolfinx.mesh.Mesh:
+    """Return a mesh of cells that share no vertices, in the order given.
+
+    `create_mesh` would reorder them, in a time that grows as the square of their number.
+    """
     count, each, dimension = corners.shape
     cells, points = IndexMap(comm, count), IndexMap(comm, count * each)
     vertices = np.arange(count * each, dtype=np.int32).reshape(count, each)

@@ -1,1 +1,1 @@
-"""The 1D mesh, its elements and its adaptation."""
+"""This package holds the 1D mesh, its elements and its adaptation."""

@@ -1,4 +1,4 @@
-"""The 1D mesh: piecewise polynomials on an interval, and conservative transfer between meshes.
+"""Define piecewise polynomials on a 1D mesh, and their conservative transfer between meshes.
 
 A 1D run has one axis for each piece of its region. A mesh of spines is a product of axes.
 """
@@ -20,7 +20,10 @@ type Function = Callable[[Array], Array]
 
 
 class LinearMap(NamedTuple):
-    """A sparse matrix that needs no SciPy, whose import would take longer than a 1D run."""
+    """A sparse matrix in coordinate format.
+
+    It avoids SciPy, whose import would take longer than a 1D run.
+    """
 
     rows: np.ndarray
     columns: np.ndarray
@@ -29,7 +32,7 @@ class LinearMap(NamedTuple):
 
     @classmethod
     def of(cls, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, Array]) -> Self:
-        """From blocks of rows, columns and entries that broadcast together."""
+        """Build the matrix from blocks of rows, columns and entries that broadcast together."""
         parts = zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
         rows, columns, entries = (np.concatenate(part, axis=None) for part in parts)
         return cls(rows, columns, entries, shape)
@@ -45,7 +48,7 @@ class LinearMap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Cells with continuous polynomials on them. A field is its values at `nodes`.
+    """A 1D mesh of continuous Lagrange elements, on which a field is its values at `nodes`.
 
     `weight` is this axis's factor in the volume element, such as sin(theta) on a ball. Adaptation
     makes no cell wider than `widest`.
@@ -63,7 +66,7 @@ class Axis:
 
     @property
     def size(self) -> int:
-        return self.degree * self.cells + (not self.periodic)
+        return self.degree * self.cells + (0 if self.periodic else 1)
 
     @property
     def length(self) -> float:
@@ -85,13 +88,13 @@ class Axis:
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
-        """The points and weights that the weak form integrates with, a row for each cell."""
+        """Return the weak form's quadrature points and weights, with a row for each cell."""
         points, weights = _gauss(self.edges, self.degree + 1)
         return points, weights * self.weight(points)
 
     @cached_property
     def node_weights(self) -> Array:
-        """The vector whose product with a field is its integral."""
+        """Return the vector whose dot product with a field is the field's integral."""
         by_cell = self.quadrature[1] @ element(self.degree).basis_at_points
         return np.bincount(self.cell_nodes.ravel(), by_cell.ravel())
 
@@ -99,17 +102,17 @@ class Axis:
         return replace(self, edges=edges)
 
     def subdivided(self, parts: int) -> Array:
-        """The edges, with each cell cut into equal parts."""
+        """Return the edges that result from cutting each cell into equal parts."""
         steps = np.arange(parts * self.cells + 1) / parts
         return np.interp(steps, np.arange(self.cells + 1), self.edges)
 
     def locate(self, points: Array) -> tuple[np.ndarray, Array]:
-        """The cell of each point, and where it lies there between -1 and 1."""
+        """Return the cell of each point, and its reference coordinate there, between -1 and 1."""
         cell = self.edges[1:-1].searchsorted(points, side="right")
         return cell, 2 * (points - self.edges[cell]) / self.widths[cell] - 1
 
     def basis_at(self, points: Array, derivative: int = 0) -> tuple[np.ndarray, Array]:
-        """For each point, its cell's nodes and their polynomials, or the slopes of those."""
+        """Return the nodes of each point's cell, and their basis functions or derivatives there."""
         cell, local = self.locate(points)
         basis = element(self.degree).basis(local, derivative)
         if derivative:
@@ -117,22 +120,22 @@ class Axis:
         return self.cell_nodes.take(cell, 0), basis
 
     def evaluation(self, points: Array, derivative: int = 0) -> LinearMap:
-        """Takes a field to its values, or its first derivative, at the points."""
+        """Return the matrix that evaluates a field, or its first derivative, at the points."""
         columns, basis = self.basis_at(points, derivative)
         rows = np.repeat(np.arange(len(points)), self.degree + 1)
         return LinearMap(rows, columns.ravel(), basis.ravel(), (len(points), self.size))
 
     def values_at(self, fields: Array, points: Array) -> Array:
-        """Of a field, or of each row of them."""
+        """Evaluate a field, or each row of an array of fields, at the points."""
         nodes, basis = self.basis_at(points)
         return np.einsum("...ij,ij->...i", fields.take(nodes, -1), basis)
 
     def projected(self, function: Function, breaks: Array) -> Array:
-        """The field with a function's values at the edges, and its moments in each cell.
+        """Return the field that has a function's values at the edges and its moments in each cell.
 
-        The mass is among them. Being local, this leaves a tail of 1e-100 beside a bulk of 1 as
-        accurate as it was, which a global projection would not. The function need only be smooth
-        between `breaks`.
+        This is projection-based interpolation, and the mass is among the moments that it keeps.
+        Being local, it leaves a tail of 1e-100 beside a bulk of 1 as accurate as it was, which a
+        global projection would not. The function need only be smooth between `breaks`.
         """
         (points, cell, moments), (inverse, by_ends) = self._moments(breaks), self._inner_values
         corners, field = self.nodes[:: self.degree], np.empty(self.size)
@@ -145,7 +148,7 @@ class Axis:
         return field
 
     def projection(self, breaks: Array) -> tuple[Array, LinearMap]:
-        """Points, and the map that takes a function's values there to what `projected` gives."""
+        """Return sample points, and the matrix that does `projected` to the values there."""
         (points, cell, moments), (inverse, by_ends) = self._moments(breaks), self._inner_values
         corners, inside = np.arange(0, self.size, self.degree), self.cell_nodes[:, 1:-1]
         ends = self.cell_nodes[:, None, :: self.degree] // self.degree
@@ -160,7 +163,10 @@ class Axis:
 
     @cached_property
     def _inner_values(self) -> tuple[Array, Array]:
-        """For each cell, what takes its lower moments to them, and what its two ends add."""
+        """Return the matrices that give each cell's interior nodal values.
+
+        The first acts on the cell's lower moments, and the second on its two end values.
+        """
         rule, count = element(self.degree), self.degree - 1
         tests = self.quadrature[1][:, None, :] * rule.legendre_at_points.T[:count]
         of_basis = tests @ rule.basis_at_points
@@ -168,24 +174,28 @@ class Axis:
         return inverse, -inverse @ of_basis[:, :, :: self.degree]
 
     def _moments(self, breaks: Array) -> tuple[Array, np.ndarray, Array]:
-        """Between edges and breaks: points, the cell, and weights for its lower moments."""
+        """Return a quadrature for the lower moments, on the pieces between edges and breaks.
+
+        It consists of each piece's points, its cell, and its weights for each moment.
+        """
         rule, every = element(self.degree), np.sort(np.concatenate([self.edges, breaks]))
         parts = every[np.concatenate([[True], every[1:] > every[:-1]])]
-        # This many points are exact for a field, a weight and a moment.
+        # This many points integrate the product of a field, a weight and a moment exactly.
         (local, weights), widths = gauss(self.degree + 3), (parts[1:] - parts[:-1])[:, None]
         cell = self.edges[1:-1].searchsorted(parts[:-1], side="right")
         within = widths * ((local + 1) / 2)
-        # Not from the points, whose rounding would spoil the quadrature in a very narrow cell.
+        # The reference coordinates are not computed from the points, whose rounding would spoil the
+        # quadrature in a very narrow cell.
         local = ((parts[:-1] - self.edges[cell])[:, None] + within) * (2 / self.widths[cell, None])
         polynomials = rule.basis(local - 1) @ rule.legendre_at_nodes
-        # The weight is taken as the polynomial that the form's quadrature cannot tell from it.
+        # The weight is replaced by its interpolant at the weak form's quadrature points.
         series = self.weight(self.quadrature[0]) @ rule.points_to_legendre
         weights = (widths * (weights / 2))[:, :, None] * (polynomials @ series[cell, :, None])
         return parts[:-1, None] + within, cell, weights * polynomials[:, :, :-2]
 
 
 def grid(coordinates: list[np.ndarray]) -> list[np.ndarray]:
-    """Each coordinate at every point of their product, flattened."""
+    """Return each coordinate at every point of their tensor-product grid, flattened."""
     return [part.ravel() for part in np.meshgrid(*coordinates, indexing="ij")]
 
 

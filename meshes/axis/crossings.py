@@ -1,4 +1,4 @@
-"""Where a field on an axis crosses a level."""
+"""Find where a field on an axis crosses a level."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from freefront.meshes.axis.element import element
 from freefront.model.problem import Array
 
 FLAT = 1e-9
-"""A smaller relative step in the density is round-off, and neither a jump nor a crossing."""
+"""A relative change in density below this is round-off, and neither a jump nor a crossing."""
 _ROOT_STEPS, _ROOT_PRECISION = 50, 1e-12
 
 
@@ -18,9 +18,9 @@ class Crossing(NamedTuple):
     axis: Axis
     cell: int
     local: float
-    """Its place in the cell, between -1 and 1."""
+    """This is the point's reference coordinate in its cell, between -1 and 1."""
     slope: float
-    """The derivative of the field along the axis."""
+    """This is the derivative of the field along the axis, at the point."""
 
     @property
     def place(self) -> float:
@@ -54,7 +54,10 @@ def _series(axis: Axis, cell: int, field: Array) -> list[float]:
 def _root(
     series: list[float], level: float, under: float, over: float, point: float
 ) -> tuple[float, float]:
-    """Return the root and its slope, by Newton's method kept between points under and over it."""
+    """Return where a polynomial equals `level`, and its slope there, by safeguarded Newton steps.
+
+    The iterates stay between `under` and `over`, where the polynomial is below and above the level.
+    """
     for _ in range(_ROOT_STEPS):
         value, slope = _horner(series, point)
         under, over = (point, over) if value <= level else (under, point)

@@ -1,4 +1,4 @@
-"""Polynomials on one cell."""
+"""Define the Lagrange element on the reference interval."""
 
 from functools import cache
 
@@ -13,7 +13,7 @@ NEXT_COEFFICIENT = 0.3
 
 
 class Element:
-    """Lagrange polynomials at the Gauss-Lobatto points of [-1, 1]."""
+    """The Lagrange basis whose nodes are the Gauss-Lobatto points of [-1, 1]."""
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
@@ -30,17 +30,18 @@ class Element:
         self.points_to_legendre = np.linalg.inv(self.legendre_at_points).T
 
     def basis(self, points: Array, derivative: int = 0) -> Array:
-        """Each polynomial, or its first derivative, at each point."""
+        """Evaluate each basis function, or its first derivative, at each point."""
         series, x = self._series[derivative], np.ravel(points)
         terms, twice = np.empty((self.degree + 1, len(x))), 2 * x
         terms[0], terms[1] = 1, x
         for before, last, term in zip(terms, terms[1:], terms[2:], strict=False):
-            np.multiply(twice, last, out=term)  # in place, as chebvander takes thrice as long
+            # The Chebyshev recurrence runs in place, as chebvander takes three times as long.
+            np.multiply(twice, last, out=term)
             term -= before
         return terms[: len(series)].T.dot(series).reshape(*np.shape(points), self.degree + 1)
 
     def roughness(self, values: Array) -> Array:
-        """The highest Legendre coefficient, which bounds the error if the series decays.
+        """Return the highest Legendre coefficient, which bounds the error if the series decays.
 
         The last dimension runs over the nodes, and the values are scaled to a size of 1. Symmetry
         can make the highest vanish, so it is also predicted from the one below.

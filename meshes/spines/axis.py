@@ -1,4 +1,4 @@
-"""An axis of a mesh of spines. Whatever is done to a field there is done an axis at a time."""
+"""Define one axis of a mesh of spines, whose tensor-product operators act an axis at a time."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,17 +14,20 @@ from freefront.model.problem import Array
 
 @dataclass(frozen=True, eq=False)
 class SpineAxis(Axis):
-    """With its operators as SciPy's matrices, which act on whole tables and form products."""
+    """An axis whose operators are SciPy matrices, for whole tables and for Kronecker products."""
 
     @cached_property
     def at_quadrature(self) -> list[sparse.csr_array]:
-        """Take a field to its values, and to its derivative, at the quadrature points."""
+        """Return the matrices that give a field's values and derivative at quadrature points."""
         points = self.quadrature[0].ravel()
         return [self.evaluation(points, derivative).sparse() for derivative in (0, 1)]
 
     @cached_property
     def from_quadrature(self) -> sparse.csr_array:
-        """Takes values at the quadrature points to a field. Cells share their ends evenly."""
+        """Return the matrix that recovers a field from its values at the quadrature points.
+
+        A node that two cells share gets the mean of their values.
+        """
         nodes = self.cell_nodes[:, :, None]
         points = np.arange(nodes.size).reshape(self.cells, 1, -1)
         in_cell = np.linalg.inv(element(self.degree).basis_at_points)
@@ -33,28 +36,29 @@ class SpineAxis(Axis):
 
     @cached_property
     def slope_jumps(self) -> sparse.csr_array:
-        """Takes a field to the rise in its slope at the start of each cell."""
+        """Return the matrix that gives the jump in a field's slope at the start of each cell."""
         ends = np.nextafter(np.roll(self.edges[1:], 1), 0)
         rises = self.evaluation(self.edges[:-1], 1).sparse() - self.evaluation(ends, 1).sparse()
         return sparse.diags_array(np.append(1.0 * self.periodic, np.ones(self.cells - 1))) @ rises
 
     def transfer_from(self, old: "SpineAxis", *, smoothly: bool = False) -> sparse.csr_array:
-        """Takes a field on `old` to one here with the same integral.
+        """Return the matrix that transfers a field from `old` to this axis, keeping its integral.
 
-        If `smoothly`, finer cells do not inherit the kinks between the old ones.
+        If `smoothly` is true, finer cells do not inherit the kinks between the old ones.
         """
         if old is self:
             return sparse.eye_array(self.size, format="csr")
         points, matrix = self.projection(old.edges)
         values = old.evaluation(points).sparse()
         if smoothly:
-            values = values + old._easing(points) @ old.slope_jumps
+            values = values + old._kink_correction(points) @ old.slope_jumps
         return matrix.sparse() @ values
 
-    def _easing(self, points: Array) -> sparse.csr_array:
-        """Takes the jumps in slope at the edges to the change that removes them, at the points.
+    def _kink_correction(self, points: Array) -> sparse.csr_array:
+        """Return the matrix from the slope's jumps at the edges to a correction that removes them.
 
-        The change keeps each cell's end values and moments, and falls mostly on the wider cell.
+        The correction is evaluated at the points. It keeps each cell's end values and moments, and
+        falls mostly on the wider cell.
         """
         cell, local = self.locate(points)
         bubbles = legendre.legint(np.eye(self.degree + 2)[:, -2:], lbnd=-1)
@@ -67,5 +71,5 @@ class SpineAxis(Axis):
 
 
 def product(matrices: list[sparse.csr_array]) -> sparse.csr_array:
-    """Applies each matrix along its own axis of a flattened field."""
+    """Return the Kronecker product, which applies each matrix along its own axis of a field."""
     return matrices[0] if len(matrices) == 1 else sparse.kron(*matrices, format="csr")

@@ -1,4 +1,4 @@
-"""The reference mesh of a channel, disc or ball, shared out among the ranks.
+"""Define the reference mesh of a channel, disc or ball, partitioned among the MPI ranks.
 
 A spine is the line of nodes from a point of the front straight to the wall or centre, and a
 column is the stack of cells behind one cell of the front. Ranks own whole spines and whole
@@ -20,28 +20,32 @@ from freefront.meshes.axis.axis import grid
 from freefront.meshes.spines.axis import SpineAxis, product
 from freefront.model.problem import Array, Region
 
-_SAMPLES_AT_ONCE = 1_000_000  # of starting data, which bounds the memory that they take
+_SAMPLES_AT_ONCE = 1_000_000  # This limits the memory that sampling the initial data takes.
 
 
 def reference_axes(region: Region, degree: int, edges: Sequence[Array]) -> list[SpineAxis]:
-    """The depth, 0 at the front and 1 at the wall, then the coordinates along the front."""
+    """Return the depth axis, from 0 at the front to 1 at the wall, then those along the front."""
     taper = region.dimension - 1 if region.round and region.wall == 0 else 0
     axes = [SpineAxis(edges[0], degree, weight=lambda depth: (1 - depth) ** taper)]
     if region.dimension == 3:
-        # On wider cells the quadrature misses the sine by enough to show in the mass balance.
+        # On wider cells the quadrature error in the sine is large enough to show in the mass
+        # balance.
         axes.append(SpineAxis(edges[1], degree, weight=np.sin, widest=math.pi / 4))
     return [*axes, SpineAxis(edges[-1], degree, periodic=region.round)]
 
 
 def extents(region: Region) -> list[float]:
-    """The length of each reference axis."""
+    """Return the length of each reference axis."""
     along = {"channel": [region.width or 0.0], "disc": [2 * math.pi]}
     return [1.0, *along.get(region.shape, [math.pi, 2 * math.pi])]
 
 
 @dataclass(frozen=True, eq=False)
 class SpineMesh:
-    """Methods that take this rank's own values are collective. No property is."""
+    """A tensor-product mesh of a depth axis and one or two axes along the front.
+
+    Methods that take this rank's own values are collective. No property is collective.
+    """
 
     comm: MPI.Comm
     axes: Sequence[SpineAxis]
@@ -60,7 +64,10 @@ class SpineMesh:
 
     @cached_property
     def first_columns(self) -> np.ndarray:
-        """Where each rank's columns start, and where the last one's end. A rank may have none."""
+        """Return the index of each rank's first column, and then the number of columns.
+
+        A rank may own no columns.
+        """
         count, ranks = math.prod(axis.cells for axis in self.along), self.comm.size
         return -(-count * np.arange(ranks + 1) // ranks)
 
@@ -71,18 +78,18 @@ class SpineMesh:
 
     @cached_property
     def spines(self) -> np.ndarray:
-        """The spines that this rank owns."""
+        """Return the indices of the spines that this rank owns."""
         return np.arange(*self.first_spines[self.comm.rank :][:2])
 
     @cached_property
     def columns(self) -> tuple[np.ndarray, ...]:
-        """For each axis along the front, its cell in each of this rank's columns."""
+        """Return, for each axis along the front, its cell in each of this rank's columns."""
         mine = np.arange(*self.first_columns[self.comm.rank :][:2])
         return np.unravel_index(mine, [axis.cells for axis in self.along])
 
     @cached_property
     def column_spines(self) -> np.ndarray:
-        """The spines of each of this rank's columns, with a dimension for each axis along."""
+        """Return the spines of this rank's columns, with a dimension per axis along the front."""
         nodes = [axis.cell_nodes[at] for axis, at in zip(self.along, self.columns, strict=True)]
         if len(nodes) == 1:
             return nodes[0]
@@ -90,24 +97,24 @@ class SpineMesh:
 
     @cached_property
     def spine_weights(self) -> Array:
-        """Over all spines, the weights that integrate along the front."""
+        """Return the weights that integrate values on all the spines along the front."""
         return np.prod(grid([axis.node_weights for axis in self.along]), axis=0)
 
     @cached_property
     def front_weights(self) -> Array:
-        """The weights of the quadrature points of the whole front."""
+        """Return the weights of the quadrature points of the whole front."""
         return np.prod(grid([axis.quadrature[1].ravel() for axis in self.along]), axis=0)
 
     def on_front(self, values: Array) -> Array:
-        """Takes values on all spines to the quadrature points of the front."""
+        """Interpolate values on all the spines to the quadrature points of the front."""
         return self._apply([axis.at_quadrature[0] for axis in self.along], values)
 
     def from_front(self, values: Array) -> Array:
-        """Takes smooth values at the quadrature points of the front to the spines."""
+        """Interpolate smooth values at the quadrature points of the front to the spines."""
         return self._apply([axis.from_quadrature for axis in self.along], values)
 
     def front_gradient(self, values: Array) -> Array:
-        """The gradient on a flat or unit front, at its quadrature points."""
+        """Return the surface gradient on a flat or unit-radius front, at its quadrature points."""
         parts = [
             self._apply([other.at_quadrature[other is axis] for other in self.along], values)
             for axis in self.along
@@ -123,12 +130,12 @@ class SpineMesh:
         return values.ravel()
 
     def by_node(self, values: Array, axis: int) -> Array:
-        """Values on all spines, with a row for each node of one of the axes along the front."""
+        """Reshape values on all the spines to have a row for each node of the given axis."""
         table = values.reshape(self.along[0].size, -1)
         return table if axis == 1 else table.T
 
     def largest(self, values: Array) -> Array:
-        """The maximum of each entry over the ranks."""
+        """Replace each entry by its maximum over the ranks, and return the array."""
         self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
         return values
 
@@ -136,7 +143,7 @@ class SpineMesh:
         return np.searchsorted(self.first_spines, spines, side="right") - 1
 
     def rows(self, table: Array, spines: np.ndarray) -> Array:
-        """The rows of any spines, fetched from the ranks that own them."""
+        """Return the table's rows for any spines, fetched from the ranks that own them."""
         if self.comm.size == 1:
             return table[spines]
         first = self.first_spines[self.comm.rank]
@@ -149,27 +156,28 @@ class SpineMesh:
         return np.concatenate([table, *answers])[rows]
 
     def whole(self, part: Array) -> Array:
-        """Values on every spine of the front, from each rank's own."""
+        """Gather each rank's own values into an array for every spine of the front."""
         return np.concatenate(self.comm.allgather(part) if self.comm.size > 1 else [part])
 
     def transferred(self, old: "SpineMesh", table: Array, bulk_fields: int) -> Array:
-        """A table on `old`, moved here with the integral of each of its fields kept."""
+        """Transfer a table from `old` to this mesh, keeping the integral of each of its fields."""
         down, *along = (a.transfer_from(b) for a, b in zip(self.axes, old.axes, strict=True))
         rows = _combine(product(along)[self.spines], partial(old.rows, table))
         *bulk, flat = np.split(rows, old.depth.size * np.arange(1, bulk_fields + 1), axis=1)
         return np.hstack([*(field @ down.T for field in bulk), flat])
 
     def smoothly_transferred(self, old: "SpineMesh", values: Array) -> Array:
-        """Values on all the spines of `old`, moved here without the kinks between its cells."""
+        """Transfer values on all the spines of `old`, without the kinks between its cells."""
         pairs = zip(self.along, old.along, strict=True)
         return self._apply([a.transfer_from(b, smoothly=True) for a, b in pairs], values)
 
     def projected(
         self, fields: Callable[[Array, list[Array]], tuple[list[Array], Array]], breaks: Array
     ) -> Array:
-        """The table of `fields(depths, along)`, which gives the bulk fields and the flat ones.
+        """Project the function `fields(depths, along)` onto this mesh, and return its table.
 
-        The bulk fields need only be smooth between the depths in `breaks`.
+        The function gives the bulk fields, and those that do not vary with depth. The bulk fields
+        need only be smooth between the depths in `breaks`.
         """
         depths, projection = self.depth.projection(breaks)
         down = projection.sparse().T
@@ -186,12 +194,12 @@ class SpineMesh:
         return _combine(product([matrix.sparse() for matrix in along])[self.spines], rows)
 
     def between_spines(self, table: Array, along: Sequence[Array]) -> Array:
-        """The table's rows at a grid of points along the front, which each rank chooses."""
+        """Interpolate the table's rows to a grid along the front, which may differ by rank."""
         matrices = [a.evaluation(at).sparse() for a, at in zip(self.along, along, strict=True)]
         return _combine(product(matrices), partial(self.rows, table))
 
 
 def _combine(matrix: sparse.csr_array, rows: Callable[[np.ndarray], Array]) -> Array:
-    """The matrix times a table, asking `rows` for only the rows that it touches."""
+    """Multiply a table by the matrix, asking `rows` for only the rows that the product needs."""
     needed = np.unique(matrix.indices)
     return matrix[:, needed] @ rows(needed)

@@ -1,4 +1,4 @@
-"""A SpineMesh as a DOLFINx function space, in which all the cells of a column share one front."""
+"""Build the DOLFINx function space of a SpineMesh, in which a column's cells share one front."""
 
 from functools import cache
 
@@ -14,14 +14,15 @@ from freefront.meshes.cellwise import joined_space
 from freefront.meshes.spines.mesh import SpineMesh
 
 _CELLS = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
-_FACETS = {2: (1, 2), 3: (2, 3)}  # basix's numbers for the facets at depth 0 and at depth 1
+# These are Basix's numbers for the facets at depth 0 and at depth 1.
+_FACETS = {2: (1, 2), 3: (2, 3)}
 
 
 @cache
 def spine_element(
     dimension: int, degree: int, bulk_fields: int, flat_fields: int
 ) -> ufl.AbstractFiniteElement:
-    """The bulk fields, then fields that do not vary with depth."""
+    """Return the mixed element of the bulk fields, then the fields that do not vary with depth."""
     nodes = (element(degree).nodes + 1) / 2
     along = [nodes] * (dimension - 1)
     bulk, flat = (_nodal([depths, *along], degree) for depths in (nodes, np.array([0.5])))
@@ -29,14 +30,15 @@ def spine_element(
 
 
 def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
-    """Lagrange polynomials on a grid of nodes, with the last coordinate running fastest."""
+    """Return the Lagrange element on a grid of nodes, with the last coordinate running fastest."""
     dimension, points = len(nodes), np.column_stack(grid(nodes))
     cell, count = _CELLS[dimension], len(points)
     entities = [len(group) for group in basix.topology(cell)[:-1]]
     return basix.ufl.custom_element(
         cell,
         [],
-        np.eye(count, (degree + 1) ** dimension),  # basix lists those constant in depth first
+        # Basix lists the polynomials that are constant in depth first.
+        np.eye(count, (degree + 1) ** dimension),
         [*([np.zeros((0, dimension))] * n for n in entities), [points]],
         [*([np.zeros((0, 1, 0, 1))] * n for n in entities), [np.eye(count)[:, None, :, None]]],
         0,
@@ -51,7 +53,7 @@ def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
 def function_space(
     mesh: SpineMesh, bulk_fields: int, flat_fields: int
 ) -> dolfinx.fem.FunctionSpace:
-    """Its owned degrees of freedom are this rank's table of unknowns, row after row."""
+    """Return the space whose owned degrees of freedom are this rank's table, row after row."""
     mixed = spine_element(len(mesh.axes), mesh.depth.degree, bulk_fields, flat_fields)
     width = bulk_fields * mesh.depth.size + flat_fields
     ghosts = np.setdiff1d(mesh.column_spines, mesh.spines)
@@ -69,7 +71,7 @@ def function_space(
     bulk = [field * mesh.depth.size + mesh.depth.cell_nodes[layer] for field in range(bulk_fields)]
     entries = np.hstack([*bulk, np.tile(np.arange(width - flat_fields, width), (len(layer), 1))])
     dofs = entries[:, :, None] + width * row_of[spines][column][:, None, :]
-    # basix runs through a cell's corners with the first coordinate fastest.
+    # Basix numbers a cell's corners with the first coordinate running fastest.
     steps = grid([np.arange(2)] * len(mesh.axes))[::-1]
     ways = zip(mesh.axes, _cell_places(mesh).T, steps, strict=True)
     corners = np.stack([axis.edges[at[:, None] + step] for axis, at, step in ways], axis=-1)
@@ -77,14 +79,14 @@ def function_space(
 
 
 def end_facets(mesh: SpineMesh, depth: int) -> np.ndarray:
-    """Pairs of a cell and its facet at depth 0 or 1, flattened."""
+    """Return the flattened (cell, local facet) pairs of the boundary at depth 0 or 1."""
     cells = np.flatnonzero(_columns_and_layers(mesh)[1] == depth * (mesh.depth.cells - 1))
     facets = np.full_like(cells, _FACETS[len(mesh.axes)][depth])
     return np.column_stack([cells, facets]).astype(np.int32).ravel()
 
 
 def _cell_places(mesh: SpineMesh) -> np.ndarray:
-    """For each of this rank's cells, its number along each axis."""
+    """Return the index along each axis of each of this rank's cells."""
     column, layer = _columns_and_layers(mesh)
     return np.column_stack([layer, *(along[column] for along in mesh.columns)])
 

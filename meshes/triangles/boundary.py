@@ -1,4 +1,4 @@
-"""The edge of a meshed region: closed chains of parabolic arcs, with the region on their left.
+"""Describe a region's boundary as closed chains of parabolic arcs, with the region on their left.
 
 Points are complex numbers. The arc over a chord c from a is a + s c - 4 s (1 - s) bulge i c, so a
 positive bulge is convex.
@@ -13,10 +13,10 @@ from freefront.model.plan import ComplexPoints
 from freefront.model.problem import Array
 
 FRONT, WALL, SIDE = range(3)
-"""What an arc is part of. Only a channel has sides."""
+"""These tag the part of the boundary that an arc belongs to. Only a channel has sides."""
 _GAUSS = np.polynomial.legendre.leggauss(3)
 SHARES, WEIGHTS = (_GAUSS[0] + 1) / 2, _GAUSS[1] / 2
-"""A rule of quadrature along an arc."""
+"""These are the points and weights of a Gauss rule along an arc, whose parameter is in [0, 1]."""
 
 
 def cross(a: ComplexPoints, b: ComplexPoints) -> Array:
@@ -33,7 +33,7 @@ def unit(a: ComplexPoints) -> ComplexPoints:
 
 @dataclass(frozen=True, eq=False)
 class BoundaryTopology:
-    """Arc i runs from vertex i to vertex following[i]."""
+    """The connectivity of a boundary, in which arc i runs from vertex i to vertex following[i]."""
 
     following: np.ndarray
     kinds: np.ndarray
@@ -48,12 +48,12 @@ class BoundaryTopology:
 
     @cached_property
     def contacts(self) -> np.ndarray:
-        """Whether each vertex is where a front meets a wall or a side."""
+        """Return whether each vertex is a contact point, where a front meets a wall or a side."""
         return self.on_front != self.on_front[self.preceding]
 
     @cached_property
     def rings(self) -> list[np.ndarray]:
-        """The arcs of each closed chain, in order."""
+        """Return the arcs of each closed chain, in order."""
         found, following, left = [], self.following.tolist(), set(range(len(self.kinds)))
         while left:
             ring = [min(left)]
@@ -65,7 +65,7 @@ class BoundaryTopology:
 
     @cached_property
     def fronts(self) -> list[np.ndarray]:
-        """The arcs of each front, in order: a whole ring, or a chain from wall to wall."""
+        """Return the arcs of each front in order: a whole ring, or a chain from wall to wall."""
         found = []
         for ring in self.rings:
             cuts = np.flatnonzero(self.contacts[ring])
@@ -80,59 +80,61 @@ class BoundaryTopology:
 
 @dataclass(frozen=True, eq=False)
 class BoundaryCurve:
-    links: BoundaryTopology
+    """The geometry of a boundary: the position of each vertex, and the bulge of each arc."""
+
+    connectivity: BoundaryTopology
     points: ComplexPoints
     bulges: Array
 
     @cached_property
     def chords(self) -> ComplexPoints:
-        return self.points[self.links.following] - self.points
+        return self.points[self.connectivity.following] - self.points
 
     @cached_property
     def leaving(self) -> ComplexPoints:
-        """At each vertex, the direction of the arc that starts there."""
+        """Return the unit tangent, at each vertex, of the arc that starts there."""
         return unit(self.chords * (1 - 4j * self.bulges))
 
     @cached_property
     def arriving(self) -> ComplexPoints:
-        """At each vertex, the direction of the arc that ends there."""
-        return unit(self.chords * (1 + 4j * self.bulges))[self.links.preceding]
+        """Return the unit tangent, at each vertex, of the arc that ends there."""
+        return unit(self.chords * (1 + 4j * self.bulges))[self.connectivity.preceding]
 
     @cached_property
     def kinks(self) -> Array:
-        """The angle that a front turns through at each vertex, positive if it is convex.
+        """Return the angle that a front turns through at each vertex, positive if it is convex.
 
-        A wall is a mirror, so at a contact this is the turn from the front to its image.
+        A wall acts as a mirror, so at a contact point this is the turn from the front to its image.
         """
         turns = np.angle(self.leaving / self.arriving)
-        return np.where(self.links.contacts, np.clip(2 * turns - np.pi, -3.1, 3.1), turns)
+        return np.where(self.connectivity.contacts, np.clip(2 * turns - np.pi, -3.1, 3.1), turns)
 
     @cached_property
     def turns(self) -> Array:
-        """The angle that each arc turns through."""
+        """Return the angle that the tangent turns through along each arc."""
         return 2 * np.arctan(4 * self.bulges)
 
     @cached_property
     def weights(self) -> Array:
-        """For integrals over the fronts, of values at each arc's SHARES."""
-        lengths = abs(self.chords) * self.links.on_front
+        """Return the quadrature weights that integrate values at SHARES over the fronts."""
+        lengths = abs(self.chords) * self.connectivity.on_front
         return lengths[:, None] * np.hypot(1, np.outer(4 * self.bulges, 1 - 2 * SHARES)) * WEIGHTS
 
     def at(self, shares: Array, bulge: float = 1.0) -> ComplexPoints:
-        """A row of points on each arc."""
+        """Return the points at these parameter values in [0, 1], with a row for each arc."""
         rise = np.outer(4j * bulge * self.bulges, shares * (1 - shares))
         return self.points[:, None] + self.chords[:, None] * (shares - rise)
 
     def polyline(self, parts: int) -> ComplexPoints:
-        """For each arc, the starts of so many straight parts, which enclose the same area."""
+        """Return each arc as the start points of `parts` segments that enclose the same area."""
         return self.at(np.arange(parts) / parts, 1 / (1 - parts**-2))
 
     def traced(self, chain: np.ndarray, polyline: ComplexPoints) -> ComplexPoints:
-        """Along a chain of arcs, from end to end."""
-        return np.append(polyline[chain], self.points[self.links.following[chain[-1]]])
+        """Return the points of the polyline along a chain of arcs, including both its ends."""
+        return np.append(polyline[chain], self.points[self.connectivity.following[chain[-1]]])
 
     def enclosed(self, chain: np.ndarray) -> float:
-        """The area on the left of a chain and its chord, which is negative round a hole."""
+        """Return the signed area between a chain and its chord, which is negative round a hole."""
         starts, chords = self.points[chain] - self.points[chain[0]], self.chords[chain]
         return float(
             (cross(starts, chords) / 2 + self.bulges[chain] * abs(chords) ** 2 / 1.5).sum()
@@ -140,4 +142,4 @@ class BoundaryCurve:
 
     @property
     def area(self) -> float:
-        return sum(map(self.enclosed, self.links.rings))
+        return sum(map(self.enclosed, self.connectivity.rings))

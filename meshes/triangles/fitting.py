@@ -1,4 +1,4 @@
-"""Fit a rim of arcs to a polygon, keeping its corners and its area."""
+"""Fit a boundary of parabolic arcs to a polygon, keeping its corners and its area."""
 
 import math
 from collections.abc import Callable
@@ -24,62 +24,64 @@ from freefront.model.problem import Array
 type SizeFunction = Callable[[ComplexPoints], Array]
 
 GRADE = 0.45
-"""The most that cells grow in size with distance, so that neighbours are alike."""
-_LEAST_ARCS = 8  # on a ring
+"""This limits how fast the cell size grows with distance, so that neighbours are alike."""
+_LEAST_ARCS = 8  # Every ring has at least this many arcs.
 _PROBES = np.arange(1, 8) / 8
-_STRICTEST = 0.15  # of Resolution.error, for the longest arcs
+_STRICTEST = 0.15  # The longest arcs may deviate by this fraction of Resolution.error.
 _HALVINGS = 30
-_NITSCHE_LENGTH = 1.4  # an evenly spread arc may be this much too long before it is halved
+_MAX_LENGTH_RATIO = 1.4  # An evenly spread arc may be this many times too long before it is halved.
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """How closely a rim follows a front. Angles are in radians."""
+    """The tolerances to which a mesh's boundary follows a front. Angles are in radians."""
 
     gap: float
-    """Half the width of the thinnest part that is kept, of the population or between it."""
+    """This is half the width of the thinnest strip, of population or of empty space, that is kept.
+    """
     floor: float
-    """The shortest arc where the front converges, as anything smaller soon runs into a corner."""
+    """This is the shortest arc on a converging front, where a shorter one soon meets a corner."""
     error: float
-    """How far an arc may stray from the front, as much to one side as to the other."""
+    """This is how far an arc may deviate from the front, to either side."""
     span: float
-    """An arc longer than this may stray less, in proportion: smooth fronts are cheap to follow."""
+    """Arcs longer than this may deviate less, in proportion, as smooth fronts are cheap to follow.
+    """
     turn: float
-    """The most that one arc turns."""
+    """This is the largest angle that one arc may turn through."""
     corner: float
-    """The least turn that is followed as a corner."""
+    """This is the smallest turning angle that is tracked as a corner."""
     fan: float
-    """The least turn of a corner that is opened into an arc."""
+    """This is the smallest turning angle at which a corner is opened into an arc."""
     min_area: float
-    """The area of a colony, a wound or an overlap that is too small to matter."""
+    """A colony, a wound or an overlap with less area than this is too small to matter."""
 
     def allowed(self, lengths: Array) -> Array:
-        """How far arcs so long may stray."""
+        """Return how far arcs of these lengths may deviate from the front."""
         return self.error * np.clip(self.span / lengths, _STRICTEST, 1.0)
 
 
 class MeshRequest(NamedTuple):
-    """What the solution asks of a new mesh."""
+    """The cell sizes and the treatment of corners that a solution needs of a new mesh."""
 
     sizes: SizeFunction
     speeds: SizeFunction
-    """Outward, of the front near some points."""
+    """This function gives the outward speed of the front near some points."""
     sharp: bool
-    """Whether corners last, as they do with no surface tension."""
+    """This says whether corners persist, as they do with no surface tension."""
     as_drawn: bool = False
-    """Whether even slight corners are kept."""
+    """This says whether even slight corners are kept."""
     tension: float = 0.0
-    """Though corners last, an arc opens only if its radius exceeds this over its speed."""
+    """Even if corners persist, an arc opens only if its radius exceeds this over its speed."""
 
 
 class Ring:
-    """One closed line of a polygon, and the distances along it at which its arcs start."""
+    """One closed line of a polygon, with the distances along it at which its arcs start."""
 
     def __init__(
         self, line: Any, kinds: SizeFunction, resolution: Resolution, request: MeshRequest
     ) -> None:
         points = points_of(shapely.remove_repeated_points(line, resolution.gap / 100))
-        self._points, self._size_field = points, request
+        self._points, self._request = points, request
         self._along = np.append(0, np.cumsum(abs(np.diff(points))))
         self._swept = np.append(0, np.cumsum(cross(points[:-1] - points[0], np.diff(points)))) / 2
         self.length = float(self._along[-1])
@@ -92,7 +94,7 @@ class Ring:
         lengths = self._lengths()
         wanted = np.minimum(self._wanted(), 2 * np.maximum(lengths, floor))
         self.nodes = self._spread(self.nodes, self._graded(wanted))
-        self._halve_until(_NITSCHE_LENGTH)
+        self._halve_until(_MAX_LENGTH_RATIO)
 
     def at(self, along: Array) -> ComplexPoints:
         return np.interp(along % self.length, self._along, self._points)
@@ -102,7 +104,7 @@ class Ring:
         self.nodes = np.union1d(self.nodes, middles % self.length)
 
     def arcs(self) -> tuple[ComplexPoints, Array, np.ndarray]:
-        """Their starts, their bulges and their kinds."""
+        """Return the start point, the bulge and the kind of each arc."""
         starts, lengths = self.at(self.nodes), self._lengths()
         chords, ends = np.roll(starts, -1) - starts, self.nodes + lengths
         areas = self._area_to(ends) - self._area_to(self.nodes)
@@ -119,15 +121,18 @@ class Ring:
         return np.diff(self.nodes, append=self.nodes[0] + self.length)
 
     def _turns(self, reach: float) -> Array:
-        """At each of the line's points, as seen from so far along it on either side."""
+        """Return the turning angle at each point, between chords that span `reach` on each side."""
         along, points = self._along[:-1], self._points[:-1]
         return np.angle((self.at(along + reach) - points) / (points - self.at(along - reach)))
 
     def _converges(self, points: ComplexPoints, turns: Array) -> np.ndarray:
-        return self._size_field.speeds(points) * turns < 0
+        return self._request.speeds(points) * turns < 0
 
     def _find_breaks(self) -> Array:
-        """Where an arc must end: at the wall, and at each corner that no stronger one is near."""
+        """Return the distances along the line at which an arc must end.
+
+        They are those of the contact points, and of each corner that has no stronger one nearby.
+        """
         limits, points, along = self._limits, self._points[:-1], self._along[:-1]
         exact, broad = abs(self._turns(limits.gap / 4)), self._turns(limits.floor / 2)
         on_front, steps = self._kinds == FRONT, np.diff(self._along)
@@ -135,11 +140,13 @@ class Ring:
         if len(tight := np.flatnonzero(on_front & (abs(broad) > limits.corner))):
             tight = tight[self._converges(points[tight], broad[tight])]
             strength[tight] = exact[tight] + abs(broad[tight])
-        height = exact * np.minimum(steps, np.roll(steps, 1)) / 8  # by which a curve would miss it
-        slight = (height > limits.gap) & (self._size_field.as_drawn | ~on_front)
+        # A smooth curve would miss the corner by this distance.
+        height = exact * np.minimum(steps, np.roll(steps, 1)) / 8
+        slight = (height > limits.gap) & (self._request.as_drawn | ~on_front)
         strength = np.maximum(strength, exact * slight)
         changes = self._kinds != np.roll(self._kinds, 1)
-        # The wall's own corners are kept close to a contact, which must slide the right way.
+        # The wall's own corners are kept even close to a contact point, which must slide the right
+        # way.
         reaches = np.where(changes | ~on_front, 2 * limits.gap, 2 * limits.floor)
         strength[changes] = 10 + exact[changes]
         kept: list[float] = []
@@ -150,7 +157,10 @@ class Ring:
         return np.sort(kept)
 
     def _spread(self, starts: Array, sizes: Array) -> Array:
-        """Nodes that include the breaks, for arcs of these sizes from each of `starts` onwards."""
+        """Return nodes that include the breaks and equidistribute the given arc sizes.
+
+        Each size applies from the corresponding entry of `starts` onwards.
+        """
         laps = self.length * np.arange(-1, 3)[:, None]
         knots = (starts + laps).ravel()
         counts = np.append(0, np.cumsum(np.diff(knots) / np.tile(sizes, len(laps))[:-1]))
@@ -163,7 +173,7 @@ class Ring:
         return np.sort(nodes % self.length)
 
     def _wanted(self) -> Array:
-        """The length that each arc should have."""
+        """Return the length that each arc should have."""
         limits, lengths, (starts, bulges, kinds) = self._limits, self._lengths(), self.arcs()
         chords = np.roll(starts, -1) - starts
         probes = self.at(self.nodes[:, None] + lengths[:, None] * _PROBES)
@@ -175,29 +185,32 @@ class Ring:
             limits.turn / (8 * np.maximum(abs(bulges), misses) + tiny),
         )
         floors = np.full_like(lengths, limits.floor)
-        if len(small := np.flatnonzero((lengths * shares < floors) & self._size_field.sharp)):
-            opens = self._size_field.speeds(middles[small]) * bulges[small] > 0
+        if len(small := np.flatnonzero((lengths * shares < floors) & self._request.sharp)):
+            opens = self._request.speeds(middles[small]) * bulges[small] > 0
             floors[small[opens & (kinds[small] == FRONT)]] = 2 * limits.gap
-        wanted = np.minimum(np.maximum(lengths * shares, floors), self._size_field.sizes(middles))
+        wanted = np.minimum(np.maximum(lengths * shares, floors), self._request.sizes(middles))
         return np.minimum(wanted, self.length / _LEAST_ARCS)
 
     def _graded(self, sizes: Array) -> Array:
         return envelope(self.nodes + self._lengths() / 2, sizes, GRADE, self.length)
 
-    def _halve_until(self, slack: float) -> None:
+    def _halve_until(self, max_ratio: float) -> None:
         for _ in range(_HALVINGS):
-            if not (long := self._lengths() > slack * self._graded(self._wanted())).any():
+            if not (long := self._lengths() > max_ratio * self._graded(self._wanted())).any():
                 return
             self.halve(long)
 
 
 def fitted(population: Any, dish: Dish, resolution: Resolution, request: MeshRequest) -> list[Ring]:
-    """For a cleaned polygon, in which whatever is within a gap of the wall is on it."""
+    """Fit arcs to each ring of a cleaned polygon.
+
+    Any part of its edge that is within `resolution.gap` of the wall is taken to be on the wall.
+    """
     inner = dish.around(population).buffer(-resolution.gap / 2, join_style="mitre")
     shapely.prepare(inner)
 
     def kinds(points: ComplexPoints) -> np.ndarray:
-        """Of the segments between these points."""
+        """Return the kind of boundary that each segment between these points lies on."""
         middles = (points[:-1] + points[1:]) / 2
         is_side = dish.back is not None and abs(middles.real - dish.back) > resolution.gap
         ends = shapely.contains_xy(inner, points.real, points.imag)
@@ -208,22 +221,24 @@ def fitted(population: Any, dish: Dish, resolution: Resolution, request: MeshReq
     return [Ring(line, kinds, resolution, request) for line in lines]
 
 
-def rim_of(rings: list[Ring], dish: Dish) -> tuple[BoundaryCurve, np.ndarray]:
-    """Also whether each vertex is at a break."""
+def boundary_of(rings: list[Ring], dish: Dish) -> tuple[BoundaryCurve, np.ndarray]:
+    """Return the boundary curve of these rings, and whether each of its vertices is at a break."""
     points, bulges, kinds = map(np.concatenate, zip(*(ring.arcs() for ring in rings), strict=True))
     ends = np.cumsum([len(ring.nodes) for ring in rings])
     following = np.arange(1, len(points) + 1)
     following[ends - 1] = np.append(0, ends[:-1])
-    links = BoundaryTopology(following, kinds)
+    connectivity = BoundaryTopology(following, kinds)
     if dish.circle:
-        (centre, radius), on_wall = dish.circle, ~links.on_front
-        points = np.where(on_wall | links.contacts, centre + radius * unit(points - centre), points)
+        (centre, radius), on_wall = dish.circle, ~connectivity.on_front
+        points = np.where(
+            on_wall | connectivity.contacts, centre + radius * unit(points - centre), points
+        )
         angles = np.angle((points[following] - centre) / (points - centre))
         bulges = np.where(on_wall, bulge_of_circle(angles), bulges)
     breaks = np.concatenate([np.isin(ring.nodes, ring.breaks) for ring in rings])
-    return BoundaryCurve(links, points, bulges), breaks
+    return BoundaryCurve(connectivity, points, bulges), breaks
 
 
 def bulge_of_circle(angles: Any) -> Any:
-    """Of the arc with the area of a circle's that turns through each angle, by its series."""
+    """Return the bulge that matches the area of a circular arc of each angle, by its series."""
     return angles / 8 * (1 + angles**2 / 30 + angles**4 / 840)

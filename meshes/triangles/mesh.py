@@ -1,7 +1,8 @@
-"""A mesh of triangles whose edges on the rim are curved, and quadratic fields on it.
+"""Define a mesh of triangles with curved boundary edges, and quadratic fields on it.
 
-The rim's vertices come first, and so do its cells: cell i has arc i from its corner 1 to its
-corner 2, and no other edge on the rim. A field has a value at each vertex, then on each edge.
+The boundary's vertices are numbered first, and so are its cells: cell i has arc i from its corner 1
+to its corner 2, and no other edge on the boundary. A field has a value at each vertex, then one on
+each edge.
 """
 
 from dataclasses import dataclass
@@ -18,14 +19,17 @@ from freefront.meshes.triangles.boundary import BoundaryCurve, BoundaryTopology,
 from freefront.model.plan import ComplexPoints, xy
 from freefront.model.problem import Array
 
-_ENDS = np.array([[1, 2], [0, 2], [0, 1]])  # of a cell's edges, in Basix's order
+# These are the end vertices of a cell's edges, in Basix's order.
+_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
 _WALK, _CANDIDATES, _NEWTON_STEPS = 6, 12, 4
-_OUTSIDE = 0.25  # of a cell: how far its polynomial is carried beyond it
-# Vertices whose data fit a processor's cache. Among them the order of refinement is kept: in it few
-# are the lowest of any cell, and each of those costs a patch's unknowns.
+# A cell's polynomial is extrapolated beyond it by at most this fraction of the cell.
+_OUTSIDE = 0.25
+# The data of this many vertices fit a processor's cache. Within a cluster, vertices keep the order
+# in which refinement made them. In that order few are the lowest-numbered vertex of any cell, and
+# each one that is costs a patch's unknowns.
 _CLUSTER = 512
 _CORNERS = np.array([0, 1, 1j])
-"""Of the reference cell, whose points are complex too."""
+"""These are the corners of the reference cell, whose points are also complex numbers."""
 
 
 @cache
@@ -35,7 +39,7 @@ def quadrature(degree: int) -> tuple[ComplexPoints, Array]:
 
 
 def basis(local: ComplexPoints) -> Array:
-    """The six quadratic functions, along a new last dimension."""
+    """Evaluate the six quadratic Lagrange basis functions, along a new last dimension."""
     b, c = local.real, local.imag
     a = 1 - b - c
     at_corners = [share * (2 * share - 1) for share in (a, b, c)]
@@ -44,12 +48,14 @@ def basis(local: ComplexPoints) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Topology:
+    """The connectivity of a mesh of triangles, which stays fixed as the mesh moves."""
+
     cells: np.ndarray
-    """Anticlockwise."""
-    links: BoundaryTopology
+    """Each row holds one cell's vertices, in anticlockwise order."""
+    connectivity: BoundaryTopology
 
     def __post_init__(self) -> None:
-        # Arrays made from it then go by columns too, and NumPy is several times quicker on them.
+        # Arrays derived from it are then column-major too, on which NumPy is several times quicker.
         vars(self)["cells"] = np.asfortranarray(self.cells)
 
     @cached_property
@@ -76,32 +82,35 @@ class Topology:
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """Across from each corner, or the cell itself."""
+        """Return the cell opposite each corner of each cell, or the cell itself at the boundary."""
         edges, cells = self._edges[1], np.arange(len(self.cells))[:, None]
         totals = np.bincount(edges.ravel(), np.repeat(cells, 3)).astype(int)
         return np.where(np.bincount(edges.ravel())[edges] == 2, totals[edges] - cells, cells)
 
     @cached_property
     def parts(self) -> np.ndarray:
-        """For each vertex, the number of the connected part that it is in."""
+        """Return the label of the connected component that each vertex is in."""
         graph = sparse.coo_array((np.ones(len(self.edges)), self.edges.T), (self.vertices,) * 2)
         return connected_components(graph, directed=False)[1]
 
     @cached_property
     def round_vertices(self) -> sparse.csc_array:
-        """Takes a value for each cell to their sum round each vertex."""
+        """Return the matrix that sums a value on each cell over the cells round each vertex."""
         starts = np.arange(0, self.cells.size + 1, 3)
         entries = np.ones(self.cells.size), self.cells.ravel(), starts
         return sparse.csc_array(entries, shape=(self.vertices, len(self.cells)))
 
     @cached_property
     def arcs(self) -> np.ndarray:
-        """Those of the first cells."""
-        return np.arange(len(self.links.kinds))
+        """Return the indices of the arcs that belong to the first cells, in order."""
+        return np.arange(len(self.connectivity.kinds))
 
     def of_cells(self, cells: np.ndarray) -> "Topology":
-        """With only these, which ascend. Vertices, edges and arcs keep their numbers."""
-        part, (edges, of_cells) = Topology(self.cells[cells], self.links), self._edges
+        """Return the topology of a subset of the cells, given in ascending order.
+
+        Vertices, edges and arcs keep their numbers.
+        """
+        part, (edges, of_cells) = Topology(self.cells[cells], self.connectivity), self._edges
         arcs = cells[cells < len(self.arcs)]
         vars(part).update(vertices=self.vertices, _edges=(edges, of_cells[cells]), arcs=arcs)
         return part
@@ -113,6 +122,8 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class TriangleMesh:
+    """A mesh of triangles, given by its topology, its vertices and its boundary arcs' bulges."""
+
     topology: Topology
     points: ComplexPoints
     bulges: Array
@@ -126,7 +137,7 @@ class TriangleMesh:
         bulges: Array,
         kinds: np.ndarray,
     ) -> "TriangleMesh":
-        """From cells in any order, and the two vertices of each arc."""
+        """Build a mesh from cells in any order, and from the two vertices of each arc."""
         inner = np.setdiff1d(cells, arcs)
         order = np.append(arcs[:, 0], inner[_in_clusters(points[inner])])
         numbers = np.empty(len(points), dtype=int)
@@ -141,8 +152,10 @@ class TriangleMesh:
         return cls(Topology(cells, BoundaryTopology(following, kinds)), points[order], bulges)
 
     @cached_property
-    def rim(self) -> BoundaryCurve:
-        return BoundaryCurve(self.topology.links, self.points[: len(self.bulges)], self.bulges)
+    def boundary(self) -> BoundaryCurve:
+        return BoundaryCurve(
+            self.topology.connectivity, self.points[: len(self.bulges)], self.bulges
+        )
 
     @cached_property
     def corners(self) -> ComplexPoints:
@@ -150,14 +163,14 @@ class TriangleMesh:
 
     @cached_property
     def sides(self) -> ComplexPoints:
-        """Of each cell, anticlockwise, and across from each corner."""
+        """Return the vector along the side opposite each corner of each cell, anticlockwise."""
         return self.corners[:, [2, 0, 1]] - self.corners[:, [1, 2, 0]]
 
     @cached_property
     def rises(self) -> ComplexPoints:
-        """Four times the step from the middle of each cell's first side to its arc."""
+        """Return four times the vector from the middle of each cell's first side to its arc."""
         found, arcs = np.zeros(len(self.corners), dtype=complex), self.topology.arcs
-        found[: len(arcs)] = (-4j * self.bulges * self.rim.chords)[arcs]
+        found[: len(arcs)] = (-4j * self.bulges * self.boundary.chords)[arcs]
         return found
 
     @cached_property
@@ -169,7 +182,7 @@ class TriangleMesh:
         return self.stretches.mean(axis=1) / 2
 
     def vertex_means(self, values: Array) -> Array:
-        """Of one value for each cell, by area."""
+        """Return the area-weighted mean, round each vertex, of one value for each cell."""
         return self._round_vertices(self.areas * values) / self._areas_round_vertices
 
     @cached_property
@@ -191,7 +204,10 @@ class TriangleMesh:
         return found
 
     def place(self, local: ComplexPoints, cells: np.ndarray | None = None) -> ComplexPoints:
-        """Of points of the reference cell. Without `cells`, a row of them in every cell."""
+        """Map points of the reference cell into the given cells.
+
+        Without `cells`, all the points are mapped into every cell, with a row for each cell.
+        """
         at = (slice(None), None) if cells is None else cells
         first, second = self.sides[:, 2][at], -self.sides[:, 1][at]
         curved = self.rises[at] * local.imag
@@ -200,29 +216,32 @@ class TriangleMesh:
     def tangents(
         self, local: ComplexPoints, cells: np.ndarray | slice | None = None
     ) -> tuple[ComplexPoints, ComplexPoints]:
-        """The derivatives of `place` in the two reference directions."""
+        """Return the derivatives of `place` in the two reference directions."""
         at = (slice(None), None) if cells is None else cells
         rises = self.rises[at]
         return self.sides[:, 2][at] + rises * local.imag, rises * local.real - self.sides[:, 1][at]
 
     @cached_property
     def stretches(self) -> Array:
-        """The Jacobian at each corner. It is linear, so these bound it."""
+        """Return the Jacobian determinant at each corner. It is linear, so these bound it."""
         return cross(*self._corner_tangents).T
 
     @cached_property
     def _corner_tangents(self) -> tuple[ComplexPoints, ComplexPoints]:
-        """With a row for each corner, as NumPy is slow over a last dimension of length 3."""
+        """Return the tangents with a row per corner, as NumPy is slow over a short last axis."""
         return self.tangents(_CORNERS[:, None], slice(None))
 
     @cached_property
     def qualities(self) -> Array:
-        """The sine of each cell's largest angle, less for a dent. Small angles do no harm."""
+        """Return the sine of each cell's largest angle, reduced if its arc bends inwards.
+
+        Small angles do no harm, so they are not penalised.
+        """
         lengths = abs(self.sides)
         return self.stretches.min(axis=1) * lengths.max(axis=1) / lengths.prod(axis=1)
 
     def slopes(self, field: Array) -> ComplexPoints:
-        """Its gradient at the corners of each cell."""
+        """Return the gradient of a field at the corners of each cell."""
         a, b, c, bc, ac, ab = field[self.topology.cell_nodes].T
         first = np.array([4 * ab - 3 * a - b, a + 3 * b - 4 * ab, a - b + 4 * (bc - ac)])
         second = np.array([4 * ac - 3 * a - c, a - c + 4 * (bc - ab), a + 3 * c - 4 * ac])
@@ -234,13 +253,13 @@ class TriangleMesh:
         return field[nodes] @ basis(1 - shares + 1j * shares).T
 
     def integrals(self, field: Array) -> Array:
-        """Over each cell."""
+        """Return the integral of a field over each cell."""
         local, weights = quadrature(4)
         values = field[self.topology.cell_nodes] @ basis(local).T
         return (values * cross(*self.tangents(local))) @ weights
 
     def projected(self, values: Array, degree: int) -> Array:
-        """The nearest fields, in the mean square, to some given at the points of a quadrature."""
+        """Return the L2 projections of functions given at the quadrature points of this degree."""
         (local, weights), nodes = quadrature(degree), self.topology.cell_nodes
         functions, weights = basis(local), weights * cross(*self.tangents(local))
         blocks = weights @ (functions[:, :, None] * functions[:, None, :]).reshape(-1, 36)
@@ -251,7 +270,7 @@ class TriangleMesh:
         return factors.solve(np.transpose(moments)).T
 
     def envelope(self, values: Array, slope: float) -> Array:
-        """The largest function below these at the vertices that changes no faster than `slope`."""
+        """Return the largest function below these vertex values with Lipschitz constant `slope`."""
         count, (a, b), least = len(values), self.topology.edges.T, values.min() - 1
         climbs = np.append(slope * abs(self.points[a] - self.points[b]), values - least)
         ends = np.append(a, np.full(count, count)), np.append(b, np.arange(count))
@@ -259,10 +278,10 @@ class TriangleMesh:
         return dijkstra(graph, directed=False, indices=count)[:-1] + least
 
     def depths(self, kind: int) -> Array:
-        """For each vertex, about how far it is from the nearest arc of a kind, if there is one."""
-        arcs = np.flatnonzero(self.topology.links.kinds == kind)
-        starts = np.full(len(self.points), abs(self.rim.chords).sum())
-        starts[arcs] = starts[self.topology.links.following[arcs]] = 0.0
+        """Return the approximate distance from each vertex to the nearest arc of a kind, if any."""
+        arcs = np.flatnonzero(self.topology.connectivity.kinds == kind)
+        starts = np.full(len(self.points), abs(self.boundary.chords).sum())
+        starts[arcs] = starts[self.topology.connectivity.following[arcs]] = 0.0
         return self.envelope(starts, 1.0)
 
     @cached_property
@@ -270,13 +289,16 @@ class TriangleMesh:
         return KDTree(xy(self.corners.mean(axis=1)))
 
     def evaluated(self, fields: Array, points: ComplexPoints) -> Array:
-        """Each field at the points, which may lie a little outside."""
+        """Evaluate each field at the points, which may lie a little outside the mesh."""
         cells, local = self._located(points.ravel())
         values = (fields[:, self.topology.cell_nodes[cells]] * basis(local)).sum(axis=-1)
         return values.reshape(len(fields), *points.shape)
 
     def _located(self, points: ComplexPoints) -> tuple[np.ndarray, ComplexPoints]:
-        """Walk from the nearest cell. Where that fails, try all the cells nearby."""
+        """Return the cell of each point, and its reference coordinates there.
+
+        The search walks from the nearest cell. Where that fails, it tries all the cells nearby.
+        """
         cells, lost = self._tree.query(xy(points))[1], np.arange(len(points))
         for _ in range(_WALK):
             here = cells[lost]
@@ -300,7 +322,10 @@ class TriangleMesh:
 
 
 def _in_clusters(points: ComplexPoints) -> np.ndarray:
-    """An order in which neighbours are near in memory too. Within a cluster it is as it was."""
+    """Return an ordering in which points that are close in space are also close in memory.
+
+    Within a cluster, the points keep their order.
+    """
     return np.argsort(np.argsort(KDTree(xy(points)).indices) // _CLUSTER, kind="stable")
 
 

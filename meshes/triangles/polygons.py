@@ -1,4 +1,4 @@
-"""From a rim that may have run over itself or the wall, to the polygon that it stands for."""
+"""Convert a boundary that may overlap itself or the wall into the valid polygon it stands for."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,21 +10,29 @@ from freefront.meshes.triangles.boundary import BoundaryCurve, cross
 from freefront.model.plan import ComplexPoints, Dish, points_of, polygons_of, xy
 
 type Speed = Callable[[Any], float]
-"""Of a small polygon: how fast the population is gaining area round it."""
+"""Such a function gives the rate at which the population gains area round a small polygon."""
 
-_PARTS = 16  # of an arc, which then strays from them by 1/400 of its own height
-_PUSH = 1e-3  # of its chord: ten times as far as an arc on a round wall can stray from the wall
-_MITRE = 4.0  # gaps. A sharper corner has its tip cut off
+# An arc is cut into this many segments, and deviates from them by 1/400 of its own height.
+_PARTS = 16
+# Wall arcs are pushed out by this fraction of their chord, which is ten times as far as an arc can
+# deviate from a round wall.
+_PUSH = 1e-3
+_MITRE = 4.0  # The tip of a corner is cut off if its mitre is longer than this many Resolution.gap.
 
 
-def rings_of(rim: BoundaryCurve, parts: int = _PARTS, push: float = _PUSH) -> list[ComplexPoints]:
-    """Closed lines. Arcs on the wall are pushed past it, so that clipping puts them on it."""
-    links, line = rim.links, rim.polyline(parts)
-    line[:, 1:] -= (1j * push * rim.chords * ~links.on_front)[:, None]
-    between = ~links.on_front & ~links.contacts
-    nearest = np.minimum(abs(rim.chords), abs(rim.chords[links.preceding]))
-    line[:, 0] -= 1j * push * nearest * (rim.leaving + rim.arriving) * between
-    return [np.append(line[ring], line[ring[0], 0]) for ring in links.rings]
+def rings_of(
+    boundary: BoundaryCurve, parts: int = _PARTS, push: float = _PUSH
+) -> list[ComplexPoints]:
+    """Return the boundary as closed polylines.
+
+    Arcs on the wall are pushed past it, so that clipping puts them exactly on it.
+    """
+    connectivity, line = boundary.connectivity, boundary.polyline(parts)
+    line[:, 1:] -= (1j * push * boundary.chords * ~connectivity.on_front)[:, None]
+    between = ~connectivity.on_front & ~connectivity.contacts
+    nearest = np.minimum(abs(boundary.chords), abs(boundary.chords[connectivity.preceding]))
+    line[:, 0] -= 1j * push * nearest * (boundary.leaving + boundary.arriving) * between
+    return [np.append(line[ring], line[ring[0], 0]) for ring in connectivity.rings]
 
 
 def as_lines(rings: list[ComplexPoints]) -> Any:
@@ -32,7 +40,7 @@ def as_lines(rings: list[ComplexPoints]) -> Any:
 
 
 def faces(rings: list[ComplexPoints]) -> tuple[np.ndarray, np.ndarray]:
-    """The pieces that closed lines cut the plane into, and how many times they wind round each."""
+    """Return the faces that closed lines cut the plane into, and the winding number of each."""
     pieces = shapely.get_parts(shapely.polygonize([shapely.unary_union(as_lines(rings))]))
     inner = points_of(shapely.point_on_surface(pieces))[:, None]
     starts, ends = (
@@ -44,14 +52,17 @@ def faces(rings: list[ComplexPoints]) -> tuple[np.ndarray, np.ndarray]:
     return pieces, (up & left).sum(axis=1) - (down & ~left).sum(axis=1)
 
 
-def covered(rim: BoundaryCurve) -> Any:
-    pieces, windings = faces(rings_of(rim))
+def covered(boundary: BoundaryCurve) -> Any:
+    pieces, windings = faces(rings_of(boundary))
     return shapely.union_all(pieces[windings > 0])
 
 
-def round_corners(population: Any, rim: BoundaryCurve, dish: Dish, gap: float) -> Any:
-    """A front whose end has slid past an inner corner of the wall has begun to spread round it."""
-    ends = rim.points[rim.links.contacts]
+def round_corners(population: Any, boundary: BoundaryCurve, dish: Dish, gap: float) -> Any:
+    """Add a disc to the population at each inner corner of the wall that a front has slid past.
+
+    Such a front has begun to spread round the corner.
+    """
+    ends = boundary.points[boundary.connectivity.contacts]
     ends = shapely.points(xy(ends[shapely.contains_xy(dish.polygon, ends.real, ends.imag)]))
     spokes = shapely.shortest_line(dish.polygon.boundary, ends)
     spokes = spokes[shapely.length(spokes) > gap]
@@ -62,9 +73,10 @@ def round_corners(population: Any, rim: BoundaryCurve, dish: Dish, gap: float) -
 def cleaned(
     population: Any, dish: Dish, gap: float, min_area: float = 0.0, speed: Speed = lambda part: 0.0
 ) -> tuple[Any, Any]:
-    """The population and the space that it leaves in the dish, with no part thinner than two gaps.
+    """Return the population and the empty part of the dish, with no part thinner than two gaps.
 
-    A shrinking part of either with less area than `min_area` goes too, unless it is the last.
+    A shrinking part of either with less area than `min_area` is also removed, unless it is the
+    last.
     """
     space = dish.around(population)
     void = _without_small_parts(
@@ -75,7 +87,7 @@ def cleaned(
 
 
 def _opened(geometry: Any, gap: float) -> Any:
-    """Without its thin parts, and with its corners as they were."""
+    """Return the morphological opening of a shape, which removes thin parts and keeps corners."""
     for distance in (-gap, gap):
         geometry = geometry.buffer(distance, join_style="mitre", mitre_limit=_MITRE)
     return geometry

@@ -1,4 +1,4 @@
-"""A TriangleMesh as DOLFINx sees it: each rank's share of the cells, and a function space on them.
+"""Partition a TriangleMesh among the MPI ranks, and build a DOLFINx function space on it.
 
 The unknowns say where the cells are, so DOLFINx holds only copies of the reference triangle.
 """
@@ -28,7 +28,7 @@ def numbers_element(count: int) -> ufl.AbstractFiniteElement:
 
 @cache
 def cell_element(fields: int, numbers: int) -> ufl.AbstractFiniteElement:
-    """So many quadratic fields, and then so many plain numbers."""
+    """Return the mixed element of `fields` quadratic fields and then `numbers` cell constants."""
     field = basix.ufl.element("Lagrange", "triangle", 2, discontinuous=True)
     number = basix.ufl.element("DG", "triangle", 0)
     return basix.ufl.mixed_element([field] * fields + [number] * numbers)
@@ -36,7 +36,10 @@ def cell_element(fields: int, numbers: int) -> ufl.AbstractFiniteElement:
 
 @dataclass(frozen=True, eq=False)
 class Strip(TriangleMesh):
-    """A mesh with one rank's cells, and all of its vertices. What joins cells is collective."""
+    """The submesh of one rank's cells, which keeps all the vertices of the whole mesh.
+
+    Operations that combine values from several cells are collective.
+    """
 
     comm: MPI.Comm
 
@@ -46,7 +49,7 @@ class Strip(TriangleMesh):
         return sums
 
     def largest(self, values: Array) -> float:
-        """Of some for each cell. One that is no number counts as infinite."""
+        """Return the maximum of cell values over all the ranks, counting NaN as infinite."""
         own = float(values.max(initial=-np.inf))
         return self.comm.allreduce(math.inf if math.isnan(own) else own, MPI.MAX)
 
@@ -55,7 +58,7 @@ class Strip(TriangleMesh):
 
 
 class Partition:
-    """A strip of cells for each rank. Each cell has a row of `unknowns`."""
+    """A division of the cells into one strip for each rank. Each cell has a row of `unknowns`."""
 
     def __init__(self, comm: MPI.Comm, mesh: TriangleMesh, unknowns: np.ndarray) -> None:
         self.comm, middles = comm, mesh.corners.mean(axis=1)
@@ -71,11 +74,11 @@ class Partition:
         self.owned = np.flatnonzero(self._owners == comm.rank)
 
     def strip(self, mesh: TriangleMesh) -> Strip:
-        """Of the mesh, wherever it has moved to."""
+        """Return this rank's strip of the mesh, at the mesh's present position."""
         return Strip(self._topology, mesh.points, mesh.bulges, self.comm)
 
     def whole(self, own: np.ndarray) -> np.ndarray:
-        """All the unknowns, from each rank's own. Collective."""
+        """Gather all the unknowns from each rank's own. Every rank must call this method."""
         if self.comm.size == 1:
             return own
         by_rank = np.empty(len(self._numbers))
@@ -83,7 +86,10 @@ class Partition:
         return by_rank[self._numbers]
 
     def function_space(self, element: ufl.AbstractFiniteElement) -> dolfinx.fem.FunctionSpace:
-        """Its cells are `cells` and its own degrees of freedom `owned`, in order. Collective."""
+        """Return the space whose cells are `cells` and whose owned unknowns are `owned`, in order.
+
+        Every rank must call this method.
+        """
         ghosts = np.unique(self._unknowns[self._owners[self._unknowns] != self.comm.rank])
         index_map = dolfinx.common.IndexMap(
             self.comm, len(self.owned), self._numbers[ghosts], self._owners[ghosts], tag=1
@@ -95,7 +101,7 @@ class Partition:
 
 
 def cell_function(domain: dolfinx.mesh.Mesh, table: np.ndarray) -> dolfinx.fem.Function:
-    """With a row of numbers in each cell."""
+    """Return a piecewise constant function whose value in each cell is a row of the table."""
     space = dolfinx.fem.functionspace(domain, numbers_element(table.shape[1]))
     function = dolfinx.fem.Function(space)
     function.x.array.reshape(table.shape)[space.dofmap.list[:, 0]] = table

@@ -18,19 +18,24 @@ from freefront.meshes.triangles.fitting import (
     MeshRequest,
     Resolution,
     SizeFunction,
+    boundary_of,
     fitted,
-    rim_of,
 )
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.meshes.triangles.polygons import as_lines, cleaned
 from freefront.model.plan import ComplexPoints, Dish, xy
 from freefront.model.problem import Array
 
-_RADIUS = 0.75  # of the size wanted: a cell whose circumcircle is larger gets a point at its centre
-_CLEARANCE = 0.62  # of a chord, from its middle. A nearer point would make a flat cell
-_POOR = 0.35  # a cell of lower quality has the arcs beside it halved
-_SHORTEST = 4.0  # gaps. A shorter arc is halved only to make a mesh valid, not to make it good
-_COARSER = 3.0, 3.0  # the factors by which the gap is widened, in turn
+# A cell whose circumradius exceeds this fraction of the wanted size gets a point at its
+# circumcentre.
+_RADIUS = 0.75
+# A point nearer to a chord's middle than this fraction of the chord would make a flat cell.
+_CLEARANCE = 0.62
+_POOR = 0.35  # A cell of lower quality than this has the arcs beside it halved.
+# An arc shorter than this many Resolution.gap is halved only to make a mesh valid, not to improve
+# it.
+_SHORTEST = 4.0
+_COARSER = 3.0, 3.0  # If meshing fails, the gap is widened by these factors in turn.
 _ROUNDS, _ATTEMPTS, _SMOOTHINGS = 40, 12, 3
 
 
@@ -39,11 +44,11 @@ class MeshError(SolveError):
 
 
 class NoFront(Exception):
-    """What is left of the population, or of the space round it, is too small to mesh."""
+    """The remaining population, or the empty space round it, is too small to mesh."""
 
 
 def interpolated(points: ComplexPoints, sizes: Array) -> SizeFunction:
-    """Sizes anywhere, from those at the nearest few points."""
+    """Return a size function that interpolates the sizes at the nearest few points."""
     tree, logs = KDTree(xy(points)), np.log(sizes)
 
     def field(at: ComplexPoints) -> Array:
@@ -57,7 +62,11 @@ def interpolated(points: ComplexPoints, sizes: Array) -> SizeFunction:
 def triangulated(
     population: Any, dish: Dish, resolution: Resolution, request: MeshRequest
 ) -> TriangleMesh:
-    """If no mesh fits, it is some speck of the polygon that is in the way, and more are removed."""
+    """Return a mesh of the population's polygon.
+
+    If no mesh fits, some tiny feature of the polygon is in the way, so the polygon is cleaned with
+    a wider gap and meshing is tried again.
+    """
     for coarser in _COARSER:
         with suppress(MeshError):
             return _triangulated(population, dish, resolution, request)
@@ -71,16 +80,16 @@ def triangulated(
 def _triangulated(
     population: Any, dish: Dish, resolution: Resolution, request: MeshRequest
 ) -> TriangleMesh:
-    """Arcs are halved until their chords do not cross, and their cells are sound."""
+    """Return a mesh, halving arcs until no chords cross and their cells are well shaped."""
     rings, best = fitted(population, dish, resolution, request), None
     for _ in range(_ATTEMPTS):
-        rim, breaks = rim_of(rings, dish)
-        if not (faulty := _crossing(rim)).any():
-            mesh = _Filling(rim, request.sizes).mesh()
+        boundary, breaks = boundary_of(rings, dish)
+        if not (faulty := _crossing(boundary)).any():
+            mesh = _InteriorMesher(boundary, request.sizes).mesh()
             if mesh.qualities.min() > (best[0].qualities.min() if best else 0):
                 best = mesh, breaks
             shortest = _SHORTEST * resolution.gap if best else 0.0
-            faulty = _beside_poor_cells(mesh) & (abs(rim.chords) > shortest)
+            faulty = _beside_poor_cells(mesh) & (abs(boundary.chords) > shortest)
             if not faulty.any():
                 break
         ends = np.cumsum([len(ring.nodes) for ring in rings])
@@ -91,45 +100,55 @@ def _triangulated(
     return with_fans(*best, resolution, request)
 
 
-def _chords(rim: BoundaryCurve) -> list[ComplexPoints]:
-    return [rim.points[np.append(ring, ring[0])] for ring in rim.links.rings]
+def _chords(boundary: BoundaryCurve) -> list[ComplexPoints]:
+    return [boundary.points[np.append(ring, ring[0])] for ring in boundary.connectivity.rings]
 
 
-def _crossing(rim: BoundaryCurve) -> np.ndarray:
-    found = np.zeros(len(rim.points), dtype=bool)
-    if not as_lines(_chords(rim)).is_simple:
-        chords = shapely.linestrings(xy(np.column_stack([rim.points, rim.points + rim.chords])))
+def _crossing(boundary: BoundaryCurve) -> np.ndarray:
+    found = np.zeros(len(boundary.points), dtype=bool)
+    if not as_lines(_chords(boundary)).is_simple:
+        chords = shapely.linestrings(
+            xy(np.column_stack([boundary.points, boundary.points + boundary.chords]))
+        )
         found[shapely.STRtree(chords).query(chords, "crosses")[0]] = True
     return found
 
 
 def _beside_poor_cells(mesh: TriangleMesh) -> np.ndarray:
-    """The arc of each poor cell, or else the longest arc that it touches."""
-    links, poor = mesh.topology.links, mesh.qualities < _POOR
-    count = len(links.kinds)
+    """Mark the arc of each poor cell or, if it has none, the longest arc that it touches."""
+    connectivity, poor = mesh.topology.connectivity, mesh.qualities < _POOR
+    count = len(connectivity.kinds)
     found, corners = poor[:count].copy(), mesh.topology.cells[count:][poor[count:]]
     corners = corners[corners.min(axis=1) < count]
     corners = np.where(corners < count, corners, corners.min(axis=1, keepdims=True))
-    arcs = np.hstack([corners, links.preceding[corners]])
-    found[arcs[np.arange(len(arcs)), abs(mesh.rim.chords)[arcs].argmax(axis=1)]] = True
+    arcs = np.hstack([corners, connectivity.preceding[corners]])
+    found[arcs[np.arange(len(arcs)), abs(mesh.boundary.chords)[arcs].argmax(axis=1)]] = True
     return found
 
 
-class _Filling:
-    """The points inside a rim."""
+class _InteriorMesher:
+    """The mesher that places vertices inside a boundary, by Delaunay refinement and smoothing."""
 
-    def __init__(self, rim: BoundaryCurve, sizes: SizeFunction) -> None:
-        self._rim, self._sizes, self._count = rim, sizes, len(rim.points)
-        self._arcs = np.column_stack([np.arange(self._count), rim.links.following])
-        self._lengths, self._middles = abs(rim.chords), KDTree(xy(rim.points + rim.chords / 2))
+    def __init__(self, boundary: BoundaryCurve, sizes: SizeFunction) -> None:
+        self._boundary, self._sizes, self._count = boundary, sizes, len(boundary.points)
+        self._arcs = np.column_stack([np.arange(self._count), boundary.connectivity.following])
+        self._lengths, self._middles = (
+            abs(boundary.chords),
+            KDTree(xy(boundary.points + boundary.chords / 2)),
+        )
         # A lone short arc, as between two corners, gets a thin cell rather than many small ones.
-        beside = np.maximum(*(self._lengths[a] for a in (rim.links.following, rim.links.preceding)))
+        beside = np.maximum(
+            *(
+                self._lengths[a]
+                for a in (boundary.connectivity.following, boundary.connectivity.preceding)
+            )
+        )
         self._arc_sizes = np.maximum(self._lengths, beside / 1.5)
-        self._inside = shapely.build_area(as_lines(_chords(rim)))
+        self._inside = shapely.build_area(as_lines(_chords(boundary)))
         shapely.prepare(self._inside)
 
     def mesh(self) -> TriangleMesh:
-        points = self._rim.points
+        points = self._boundary.points
         for _ in range(_ROUNDS):
             cells = self._delaunay(points)
             if not len(more := self._centres(points[cells])):
@@ -138,7 +157,9 @@ class _Filling:
         points, cells = self._without_ears(points, self._delaunay(points))
         points = self._smoothed(points, cells)
         points, cells = self._without_ears(points, self._delaunay(points))
-        return TriangleMesh.of(points, cells, self._arcs, self._rim.bulges, self._rim.links.kinds)
+        return TriangleMesh.of(
+            points, cells, self._arcs, self._boundary.bulges, self._boundary.connectivity.kinds
+        )
 
     def _delaunay(self, points: ComplexPoints) -> np.ndarray:
         strict = pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED
@@ -151,20 +172,20 @@ class _Filling:
         triangulation.erase_outer_triangles_and_holes()
         return triangulation.triangles_array()["vertices"].astype(int)
 
-    def _room(self, points: ComplexPoints) -> tuple[np.ndarray, Array]:
-        """Whether each point is well inside, and the size that the arcs nearby allow there."""
+    def _clearance_and_size(self, points: ComplexPoints) -> tuple[np.ndarray, Array]:
+        """Return whether each point is well inside, and the cell size that nearby arcs allow."""
         distances, arcs = self._middles.query(xy(points), min(6, self._count))
         clear = (distances > _CLEARANCE * self._lengths[arcs]).all(axis=1)
         inside = shapely.contains_xy(self._inside, points.real, points.imag)
         return clear & inside, (self._arc_sizes[arcs] + GRADE * distances).min(axis=1)
 
     def _centres(self, corners: ComplexPoints) -> ComplexPoints:
-        """Of the cells that are too large, less any that is near that of a larger one."""
+        """Return the circumcentres of oversized cells, except any near that of a larger cell."""
         b, c = (corners[:, 1:] - corners[:, :1]).T
         spokes = 0.5j * (abs(c) ** 2 * b - abs(b) ** 2 * c) / cross(b, c)
         spokes = np.where(np.isfinite(spokes), spokes, 0)
         centres, radii = corners[:, 0] + spokes, abs(spokes)
-        clear, sizes = self._room(centres)
+        clear, sizes = self._clearance_and_size(centres)
         wanted = np.flatnonzero(clear & (radii > _RADIUS * np.minimum(sizes, self._sizes(centres))))
         wanted = wanted[np.argsort(-radii[wanted], kind="stable")]
         centres, free = centres[wanted], np.ones(len(wanted), dtype=bool)
@@ -175,19 +196,22 @@ class _Filling:
         return centres[free]
 
     def _smoothed(self, points: ComplexPoints, cells: np.ndarray) -> ComplexPoints:
-        """Each inner point moves towards the mean of its neighbours."""
+        """Move each inner point towards the mean of its neighbours, by Laplacian smoothing."""
         counts, moved = np.bincount(cells.ravel()), points.copy()
         for _ in range(_SMOOTHINGS):
             totals = np.zeros_like(points)
             np.add.at(totals, cells, moved[cells].mean(axis=1, keepdims=True))
             moved[self._count :] = (totals / counts)[self._count :]
-        return np.where(self._room(moved)[0], moved, points)
+        return np.where(self._clearance_and_size(moved)[0], moved, points)
 
     def _without_ears(
         self, points: ComplexPoints, cells: np.ndarray
     ) -> tuple[ComplexPoints, np.ndarray]:
-        """A cell with two arcs is split through the middle of its third side."""
-        following, preceding = self._rim.links.following, self._rim.links.preceding
+        """Split each cell that has two boundary arcs through the middle of its third side."""
+        following, preceding = (
+            self._boundary.connectivity.following,
+            self._boundary.connectivity.preceding,
+        )
         for _ in range(math.ceil(math.log2(self._count))):
             outer = cells[(cells < self._count).all(axis=1)]
             tips = outer[
