@@ -1,1 +1,1 @@
-"""The geometry of a channel, disc or ball: a mesh of spines from the front to the wall."""
+"""This package solves on a channel, disc or ball, with spines from the front to the wall."""

@@ -1,4 +1,4 @@
-"""The error along each axis of a solution on spines, against what the control allows."""
+"""Estimate the error along each axis of a solution on spines, relative to the allowed error."""
 
 import math
 from collections.abc import Iterator
@@ -17,53 +17,60 @@ from freefront.model.features import curved_parts
 from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 
-# A ripple's rate of growth is wanted however low it is. So below this height, in natural lengths,
-# the tolerance is cut in proportion...
-_SMALL_RIPPLE = 0.1
-# ...down to this share of the front's first unevenness, within limits. Any less is round-off.
-_FAINTEST_RIPPLE, _FAINTEST_RANGE = 1e-4, (1e-7, 1e-3)
-_KINK = 0.1  # of the steepest slope: a larger jump in slope is not resolved
-_SLOPE_NOISE = 1e-11  # of L over a cell's width
-# A front that needs cells narrower than this times tolerance^(1/degree) has a cusp. The length is
-# the natural one, or the room, or this share of the way round.
+# A perturbation's growth rate is wanted however small its amplitude is. So below this amplitude, in
+# natural lengths, the tolerance is reduced in proportion.
+_SMALL_AMPLITUDE = 0.1
+# That reduction stops at this fraction of the front's initial unevenness, clipped to this range.
+# Any smaller amplitude is round-off.
+_MIN_AMPLITUDE, _MIN_AMPLITUDE_RANGE = 1e-4, (1e-7, 1e-3)
+_KINK = 0.1  # A jump in slope of more than this fraction of the steepest slope is not resolved.
+_SLOPE_NOISE = 1e-11  # Round-off in a slope is this fraction of L over a cell's width.
+# A front has a cusp if it needs cells narrower than _CUSP times tolerance^(1/degree) times a
+# length. That is the least of the natural length, the distance to the wall, and _CUSP_SPAN of the
+# way round.
 _CUSP, _CUSP_SPAN = 0.03, 0.1
-# Surface tension soon rounds a corner at the start, and lets no later one be sharp.
+# These scale the narrowest cell under surface tension, which soon rounds an initial corner and lets
+# no later one be sharp.
 _ROUNDING, _ROUNDED = 5.0, 0.01
-_AT_LIMIT = 1.5  # cells within this factor of the narrowest cannot usefully be cut again
+_AT_LIMIT = 1.5  # Cells within this factor of the narrowest cannot usefully be refined again.
 
 
 class AxisErrors(NamedTuple):
+    """The error ratios along each axis of a mesh of spines, and any unresolved corner."""
+
     error_ratios: list[Array]
-    """For each axis, each cell's error over what it is allowed."""
+    """For each axis, this holds each cell's error divided by the error that it is allowed."""
     corner: tuple[int, int] | None
-    """An axis and its cell where the front is too sharp for the narrowest cell allowed."""
+    """This is an axis and its cell at which the front is too sharp for the narrowest cell allowed.
+    """
 
 
 class SpineErrorEstimator:
-    """For a dimensionless problem."""
+    """The estimator of the spatial error of a dimensionless problem on spines."""
 
     def __init__(self, problem: Problem, control: ErrorControl, sources: SourceScale) -> None:
         self._sources = sources
         self._control, self._tolerance = control, problem.tolerance
         self._smoothed = problem.equations.front.has_tension
         unevenness = np.ptp(problem.samples["front"]["x"])
-        self._faintest = float(np.clip(_FAINTEST_RIPPLE * unevenness, *_FAINTEST_RANGE))
+        self._min_amplitude = float(np.clip(_MIN_AMPLITUDE * unevenness, *_MIN_AMPLITUDE_RANGE))
         laws = list(laws_in(problem.equations.species))
-        self._habitat = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
+        self._varying_coefficients = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
         self.least_width = 0.0
         """Cells are no narrower than this until diffusion has had time to cross one."""
 
     def estimate_error(self, now: SpineSolution, t: float) -> ErrorEstimate:
-        """Collective."""
+        """Estimate the error of a solution. Every rank must call this method."""
         scales = {name: self._least_scale(now, name) for name in now.densities}
         sizes = {name: np.maximum(abs(u), scales[name]) for name, u in now.densities.items()}
-        lengths = np.minimum(now.room, now.front.slant)  # to measure errors in L against
-        height = _ripple_height(now, sizes)
-        factor = min(max(height, self._faintest) / _SMALL_RIPPLE, 1.0)
+        lengths = np.minimum(now.room, now.front.slant)  # Errors in L are measured against these.
+        height = _perturbation_amplitude(now, sizes)
+        factor = min(max(height, self._min_amplitude) / _SMALL_AMPLITUDE, 1.0)
         found = [self._density_error_ratios(now, name, sizes[name], factor) for name in sizes]
         found += [self._tail_error_ratios(now, scale) for scale in scales.values()]
         error_ratios = [
-            np.max(each, axis=0) for each in zip(*found, *self._of_laws(now, t), strict=True)
+            np.max(each, axis=0)
+            for each in zip(*found, *self._coefficient_error_ratios(now, t), strict=True)
         ]
         of_front, corner = 0.0, None
         for index, axis in enumerate(now.mesh.along, start=1):
@@ -75,7 +82,7 @@ class SpineErrorEstimator:
             error_ratio = np.minimum(error_ratio, error_ratio_of_width(axis, widths))
             error_ratios[index] = np.maximum(error_ratios[index], error_ratio)
             of_front = max(of_front, error_ratio.max())
-        tolerance = self._control.step_tolerance(factor if height > self._faintest else 1.0)
+        tolerance = self._control.step_tolerance(factor if height > self._min_amplitude else 1.0)
         allowed = self._allowed(now, sizes, lengths, tolerance)
         worst = max(float(error_ratio.max()) for error_ratio in error_ratios)
         return ErrorEstimate(allowed, worst, of_front, AxisErrors(error_ratios, corner))
@@ -102,16 +109,16 @@ class SpineErrorEstimator:
             now.time,
             now.densities[name],
             lambda: now.places | now.densities,
-            lambda end: _reach(now, 0) * (mesh.depth.nodes - (end != "front")),
+            lambda end: _scale_factor(now, 0) * (mesh.depth.nodes - (end != "front")),
         )
         by_depth, by_spine = mesh.largest(u.max(axis=0, initial=0.0)), mesh.whole(u.max(axis=1))
         peak = by_depth.max()
 
         def fall(index: int, highest: Array) -> Array:
-            axis, reach = mesh.axes[index], _reach(now, index)
-            slope = reach * self._control.tail_slope(name, reach * axis.length)
+            axis, scale_factor = mesh.axes[index], _scale_factor(now, index)
+            slope = scale_factor * self._control.tail_slope(name, scale_factor * axis.length)
             logs = -np.log(highest / peak + NEGLIGIBLE)
-            return envelope(axis.nodes, logs, slope, axis.periodic * axis.length)
+            return envelope(axis.nodes, logs, slope, axis.length if axis.periodic else 0.0)
 
         def tail() -> Array:
             along = [
@@ -136,7 +143,7 @@ class SpineErrorEstimator:
         error_ratios = [worst_on_axis(mesh, error, index) for index, error in enumerate(errors)]
         if now.time * control.diffusivity < self.least_width**2:
             for index, axis in enumerate(mesh.axes):
-                widths = _reach(now, index) * axis.widths / self.least_width
+                widths = _scale_factor(now, index) * axis.widths / self.least_width
                 error_ratios[index] = np.minimum(
                     error_ratios[index], error_ratio_of_width(axis, widths)
                 )
@@ -146,7 +153,7 @@ class SpineErrorEstimator:
         ]
 
     def _tail_error_ratios(self, now: SpineSolution, scale: Array) -> list[Array]:
-        """Return how much too far a tail's envelope falls across each cell of each axis."""
+        """Return, for each cell of each axis, the fall of a tail's envelope over that allowed."""
         mesh, found = now.mesh, []
         (logs,) = in_cells(mesh, np.log(scale))
         for index, axis in enumerate(mesh.axes):
@@ -157,16 +164,19 @@ class SpineErrorEstimator:
             )
         return found
 
-    def _of_laws(self, now: SpineSolution, t: float) -> Iterator[list[Array]]:
-        """A law that its cell does not resolve is integrated wrongly, in proportion to the cell."""
+    def _coefficient_error_ratios(self, now: SpineSolution, t: float) -> Iterator[list[Array]]:
+        """Yield the error ratios of each part of the laws that varies in space.
+
+        A law that a cell does not resolve has a quadrature error in proportion to the cell's size.
+        """
         mesh = now.mesh
-        for part in self._habitat:
+        for part in self._varying_coefficients:
             values = np.nan_to_num(evaluate(part, {**now.places, "t": t}), posinf=0.0, neginf=0.0)
             size = mesh.largest(np.array([abs(values).max(initial=NEGLIGIBLE)]))
             (cells,) = in_cells(mesh, np.broadcast_to(values / size, now.stretch.shape))
             yield [
                 worst_on_axis(mesh, roughness(cells, index), index)
-                * np.minimum(_reach(now, index) * axis.widths, 1.0)
+                * np.minimum(_scale_factor(now, index) * axis.widths, 1.0)
                 / self._control.cell_tolerance()
                 for index, axis in enumerate(mesh.axes)
             ]
@@ -174,12 +184,12 @@ class SpineErrorEstimator:
     def _front_error_ratios(
         self, now: SpineSolution, index: int, lengths: Array, factor: float
     ) -> Array:
-        """The error in the front's position or slope, in each cell of an axis."""
+        """Return the error ratio of the front's position or slope, in each cell of an axis."""
         mesh, axis = now.mesh, now.mesh.axes[index]
         spines = mesh.column_spines[:, None]
         errors = roughness(now.L[spines] / _lowest(lengths[spines]), index - 1)
         jumps, steepest = kinks(axis, mesh.by_node(now.L, index))
-        gentlest = factor * _SMALL_RIPPLE * lengths.min() / axis.length
+        gentlest = factor * _SMALL_AMPLITUDE * lengths.min() / axis.length
         noise = _SLOPE_NOISE * abs(now.L).max() / axis.widths
         return np.maximum(
             worst_on_axis(mesh, errors, index) / self._control.cell_tolerance(factor),
@@ -188,27 +198,27 @@ class SpineErrorEstimator:
 
     def _narrowest(self, now: SpineSolution, index: int) -> float:
         axis = now.mesh.axes[index]
-        length = min(min(now.room.max(), 1.0) / _reach(now, index), _CUSP_SPAN * axis.length)
+        length = min(min(now.room.max(), 1.0) / _scale_factor(now, index), _CUSP_SPAN * axis.length)
         width = _CUSP * math.pow(self._tolerance, 1 / axis.degree) * length
         if self._smoothed:
             return width * (_ROUNDING if now.time < self._control.layer_time else _ROUNDED)
         return width
 
     def _factors(self, now: SpineSolution, name: str, index: int) -> tuple[Array, Array]:
-        widths = _reach(now, index) * now.mesh.axes[index].widths
+        widths = _scale_factor(now, index) * now.mesh.axes[index].widths
         return self._control.tolerance_factors(name, now.time, widths)
 
 
-def _ripple_height(now: SpineSolution, sizes: dict[str, Array]) -> float:
-    """How much the front or any density varies along the front, in its own units."""
+def _perturbation_amplitude(now: SpineSolution, sizes: dict[str, Array]) -> float:
+    """Return the largest relative variation of the front, or of any density, along the front."""
     densities = now.densities.items()
     uneven = max((abs(u - now.along_mean(u)) / sizes[n]).max(initial=0.0) for n, u in densities)
     in_density = now.mesh.largest(np.array([uneven]))[0]
     return float(max(np.ptp(now.L) / 2 / min(now.room.min(), 1.0), in_density))
 
 
-def _reach(now: SpineSolution, index: int) -> float:
-    """The most that a unit of an axis measures, on a spine or at the front."""
+def _scale_factor(now: SpineSolution, index: int) -> float:
+    """Return the largest physical length of a unit of an axis, on a spine or at the front."""
     return float((now.shape.spread(now.L) if index else now.shape.gap(now.L)).max())
 
 

@@ -1,10 +1,11 @@
-"""The weak form on a fixed reference mesh, for channel, disc and ball.
+"""Define the weak form on a fixed reference mesh, for the channel, disc and ball.
 
 A point at depth s behind the front r = L(xi, t) lies at r = L + s (wall - L), where r is x or the
-radius and xi runs along the front. This gives `fem/physics/terms.py` its gradient, volume and normal.
+radius and xi runs along the front. This arbitrary Lagrangian-Eulerian (ALE) map gives
+`fem/physics/terms.py` its gradient, volume and normal.
 
-The volume element is a fixed weight times a `stretch` that depends on L, and the unknown is
-m = stretch u. The mass is then linear in the unknowns, so every step conserves it to round-off.
+The volume element is a fixed weight times a `stretch` that depends on L, and the unknown is m =
+stretch u. The mass is then linear in the unknowns, so every step conserves it to round-off.
 """
 
 import math
@@ -22,7 +23,8 @@ from freefront.meshes.spines.space import spine_element
 from freefront.model.equations import Equations, Interface
 from freefront.model.problem import Region
 
-# Of an end cell's thickness. Nitsche's method is stable below about 1/degree^2.
+# This is a fraction of a boundary cell's thickness. Nitsche's method is stable below about
+# 1/degree^2.
 _NITSCHE_LENGTH = 0.01
 
 
@@ -32,7 +34,7 @@ def by_depth(equations: Equations) -> dict[int, Interface]:
 
 
 def flat_fields(equations: Equations) -> list[str]:
-    """The unknowns that have one value on each spine."""
+    """Return the names of the unknowns that have one value on each spine."""
     return [
         *layout.scalar_unknowns(equations.boundaries),
         *map(layout.mass_balance, equations.names),
@@ -40,13 +42,13 @@ def flat_fields(equations: Equations) -> list[str]:
 
 
 class SpineCoordinates(NamedTuple):
-    """The map from the reference mesh, on numbers, arrays or UFL. Flags are 0 or 1."""
+    """The map from the reference mesh to space, for numbers, arrays or UFL. Flags are 0 or 1."""
 
     wall: Any
     outward: Any
     round: Any
     centred: Any
-    """Whether the spines meet at the centre."""
+    """This flag says whether the spines meet at the centre."""
     dimension: int
 
     @classmethod
@@ -61,17 +63,17 @@ class SpineCoordinates(NamedTuple):
         return self.outward * (L - self.wall)
 
     def spread(self, r: Any) -> Any:
-        """The distance that a unit step along the front covers at r."""
+        """Return the distance that a unit step in a coordinate along the front covers at r."""
         return 1 - self.round + self.round * r
 
     def stretch(self, L: Any, depth: Any) -> Any:
-        """The volume element, less the fixed factor that vanishes at the centre."""
+        """Return the volume element, without the fixed factor that vanishes at the centre."""
         spread = self.spread(self.place(L, (1 - self.centred) * depth))
         return self.gap(L) * math.prod([spread] * (self.dimension - 1))
 
 
 class SpineMap:
-    """The moving region's quantities in terms of the unknowns."""
+    """The geometric quantities of the moving region, as UFL expressions of the unknowns."""
 
     def __init__(self, s: Symbols, equations: Equations, along: Sequence[str]) -> None:
         names, dimension = [*equations.names, *flat_fields(equations)], 1 + len(along)
@@ -84,11 +86,12 @@ class SpineMap:
         self.L_t = self.rates[layout.position("front")]
         self.depth, *xi = ufl.SpatialCoordinate(s.domain)
         self.metric = [1, ufl.sin(xi[0])][: dimension - 1]
-        self.arc = self.metric[-1]  # the element of area of a flat or unit front
+        self.arc = self.metric[-1]  # This is the area element of a flat or unit-radius front.
         weight = self.arc * math.prod([1 - shape.centred * self.depth] * (dimension - 1))
         r, stretch = shape.place(L, self.depth), shape.stretch(L, self.depth)
         self.spread, self.thickness = shape.spread(r), shape.gap(L) * ufl.Jacobian(s.domain)[0, 0]
-        self.shadow = weight * stretch / shape.gap(L)  # the area of a surface square to the spine
+        # This is the area element of a surface perpendicular to the spine.
+        self.projected_area = weight * stretch / shape.gap(L)
         self.spine = ufl.unit_vector(0, dimension)
         densities = {name: self.values[name] / stretch for name in equations.names}
         self.interior = terms.Interior(
@@ -109,11 +112,11 @@ class SpineMap:
         self.unknowns = {name: (self.values[name], self.tests[name]) for name in names}
 
     def along(self, f: Expr) -> Expr:
-        """The gradient along the front at a fixed depth."""
+        """Return the gradient along the front at a fixed depth."""
         return ufl.as_vector([f.dx(1 + i) / h for i, h in enumerate(self.metric)]) / self.spread
 
     def grad(self, f: Expr) -> Expr:
-        """The gradient in space: its component along the spine, then those across it."""
+        """Return the spatial gradient, with its component along the spine first."""
         f_r = f.dx(0) / (self.shape.wall - self.L)
         return ufl.as_vector([f_r, *(self.along(f) - f_r * (1 - self.depth) * self.along(self.L))])
 
@@ -122,18 +125,21 @@ class SpineMap:
         slant = ufl.sqrt(1 + ufl.dot(slope, slope))
 
         def curvature(psi: Expr) -> Expr:
-            """By parts. It leaves the front square to a channel's sides."""
+            """Return the curvature times a test function, integrated by parts.
+
+            The natural boundary condition makes the front perpendicular to a channel's sides.
+            """
             widening = shape.round * (shape.dimension - 1) / self.spread
             turning = self.along(psi) - shape.round * psi * slope / self.spread
             return shape.outward * (widening * slant * psi + ufl.dot(slope, turning) / slant)
 
         return terms.Edge(
             inside=self.interior,
-            area=self.shadow * slant,
+            area=self.projected_area * slant,
             normal=shape.outward * ufl.as_vector([1, *(-slope)]) / slant,
             speed=shape.outward * self.L_t / slant,
             curvature=curvature,
-            weight=self.shadow,
+            weight=self.projected_area,
             unknowns=self.unknowns,
             motion_test=self.tests[layout.position("front")],
             nitsche_length=_NITSCHE_LENGTH * self.thickness / slant,
@@ -142,11 +148,11 @@ class SpineMap:
     def wall(self) -> terms.Edge:
         return terms.Edge(
             inside=self.interior,
-            area=self.shadow,
+            area=self.projected_area,
             normal=-self.shape.outward * self.spine,
             speed=ufl.as_ufl(0),
             curvature=lambda psi: ufl.as_ufl(0),
-            weight=self.shadow,
+            weight=self.projected_area,
             unknowns=self.unknowns,
             nitsche_length=_NITSCHE_LENGTH * self.thickness,
         )
@@ -155,7 +161,7 @@ class SpineMap:
 def weak_form(
     equations: Equations, along: tuple[str, ...], degree: int
 ) -> tuple[Symbols, ufl.Form]:
-    """The facets of the front and the wall are tagged by their depth, 0 and 1."""
+    """Return the symbols and the weak form. Front facets have the tag 0, and wall facets 1."""
     dimension, species = 1 + len(along), equations.species
     element = spine_element(dimension, degree, len(species), len(flat_fields(equations)))
     s = Symbols(domain_of(element), element, equations, len(SpineCoordinates._fields) - 1)

@@ -1,4 +1,4 @@
-"""The geometry of a channel, disc or ball, on any number of ranks."""
+"""Solve on a channel, disc or ball with a mesh of spines, on any number of ranks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -37,8 +37,10 @@ _weak_form = lru_cache(maxsize=8)(weak_form)
 
 
 class Spines(Geometry[SpineSolution]):
+    """The discretisation of a channel, disc or ball whose front is a graph over the wall."""
+
     name = "spines"
-    # A step here costs far more than judging it, and the degree is half the interval's.
+    # A step here costs far more than its error estimate, and the degree is half the interval's.
     tuning = replace(
         Tuning(),
         step_share=0.1,
@@ -135,9 +137,9 @@ class Spines(Geometry[SpineSolution]):
 
         triangles = Triangles(self.given, self.comm)
         triangles.control.start_layers(self.control.layers_start, triangles.size)
-        return triangles, triangles.taken_over(
-            planar_state_of(now)
-        ) if now.time else triangles.start()
+        if now.time:
+            return triangles, triangles.taken_over(planar_state_of(now))
+        return triangles, triangles.start()
 
     def variables(self, now: SpineSolution) -> Variables:
         return {**now.places, "t": self.clock_time(now.time), **now.densities}
@@ -175,7 +177,7 @@ class Spines(Geometry[SpineSolution]):
         }
 
     def restored(self, time: float, states: Sequence[State]) -> SpineSolution:
-        """Each rank picks its own spines."""
+        """Rebuild a solution from stored states, from which each rank picks its own spines."""
         region, self._errors.least_width = self.problem.region, float(states[0]["least_width"])
         edges = [states[0][f"edges_{i}"] for i in range(region.dimension)]
         space = SpineSpace(

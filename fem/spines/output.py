@@ -1,4 +1,4 @@
-"""A meshed solution as points in space."""
+"""Sample a solution on spines as points in space, for pictures and files."""
 
 import math
 from collections.abc import Sequence
@@ -10,17 +10,19 @@ from freefront.meshes.axis.axis import Axis, grid
 from freefront.model.problem import Array, Problem
 from freefront.model.records import FieldPiece
 
-# The longest segment that still looks smooth in a picture, as a share of each axis, by dimension.
+# For each dimension, this is the longest segment that still looks smooth in a picture, as a
+# fraction of each axis.
 _LONGEST = {2: (1 / 48, 1 / 128), 3: (1 / 16, 1 / 24, 1 / 48)}
-_OUTLINE_SEGMENTS = 256, 8192  # enough to look smooth, and few enough for a spreadsheet
+# An outline has enough segments to look smooth, and few enough for a spreadsheet.
+_OUTLINE_SEGMENTS = 256, 8192
 
 
 def piece_of(now: SpineSolution, problem: Problem, time: float) -> FieldPiece:
-    """Collective."""
+    """Return this rank's part of the field in the user's units. Every rank must call this."""
     mesh, comm, scales = now.mesh, now.mesh.comm, problem.scales
     depths, *along = map(_samples, mesh.axes, _LONGEST[len(mesh.axes)])
     first, last = (len(along[0]) - 1) * np.array([comm.rank, comm.rank + 1]) // comm.size
-    along[0] = along[0][first : last + (last > first)]
+    along[0] = along[0][first : last + 1 if last > first else last]
     rows = mesh.between_spines(now.table, along)
     L, down = rows[:, now.space.layout[POSITION]], mesh.depth.evaluation(depths).sparse().T
     points = _in_space(problem, now.shape.place(L, depths), [a[:, None] for a in grid(along)])
@@ -44,7 +46,7 @@ def piece_of(now: SpineSolution, problem: Problem, time: float) -> FieldPiece:
 
 
 def _outline(now: SpineSolution, problem: Problem, L: Array) -> list[Array]:
-    """Evenly spaced in y or theta."""
+    """Return a 2D front on rank 0, as points that are evenly spaced in y or theta."""
     if now.mesh.comm.rank or len(now.mesh.along) > 1:
         return []
     (axis,) = now.mesh.along

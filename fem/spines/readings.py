@@ -1,4 +1,4 @@
-"""The samples and sums of a dimensionless solution on spines. Each function is collective."""
+"""Measure a dimensionless solution on spines. Every rank must call each function."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from freefront.fem.readings import Extent, FrontSample, Level, Totals
 from freefront.fem.spines.solution import SpineSolution
 from freefront.meshes.axis.crossings import crossing
 
-_DIFFERENCE = 1e-6  # of the time so far, over which the level's speed is found
+_DIFFERENCE = 1e-6  # A level's speed is a finite difference over this fraction of the time so far.
 
 
 def front_position(now: SpineSolution) -> float:

@@ -1,4 +1,4 @@
-"""A solution on spines at any points in space."""
+"""Evaluate a solution on spines at any points in space."""
 
 import math
 
@@ -9,14 +9,16 @@ from freefront.fem.spines.solution import SpineSolution
 from freefront.meshes.axis.axis import Axis
 from freefront.model.problem import Array, Problem
 
-_AT_ONCE = 20_000  # points, which bounds the memory that their cells' values take
+# Points are taken this many at a time, to limit the memory that their cells' values take.
+_AT_ONCE = 20_000
 _ROUND_OFF = 1e-12
 
 
 def densities_at(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:
-    """In the user's units, and NaN outside. A point within the tolerance of the front is on it.
+    """Return the densities at the points in the user's units, with NaN outside the region.
 
-    The solution must all be on one rank.
+    A point within the tolerance of the front counts as on it. The whole solution must be on one
+    rank.
     """
     parts = np.array_split(points, 1 + len(points) // _AT_ONCE)
     found = [_densities(now, problem, part) for part in parts]
@@ -24,7 +26,7 @@ def densities_at(now: SpineSolution, problem: Problem, points: Array) -> dict[st
 
 
 def planar_state_of(now: SpineSolution) -> PlanarState:
-    """In 2D, from any number of ranks. Collective."""
+    """Return a 2D solution in a form that is independent of its mesh. Every rank must call this."""
     from freefront.model.plan import PolygonDomain
 
     mesh, region, names = now.mesh, now.space.problem.region, now.space.equations.names
@@ -56,7 +58,7 @@ def _densities(now: SpineSolution, problem: Problem, points: Array) -> dict[str,
 def _sampled(
     now: SpineSolution, contents: list[Array], r: Array, along: list[Array]
 ) -> tuple[Array, Array]:
-    """The depth of each point, and the densities there or at the nearest end of its spine."""
+    """Return each point's depth, and the densities there or at the nearest end of its spine."""
     spines, weights = np.zeros((len(r), 1), int), np.ones((len(r), 1))
     for axis, at in zip(now.mesh.along, along, strict=True):
         nodes, basis = _basis(axis, at)
@@ -73,13 +75,13 @@ def _sampled(
 
 
 def _basis(axis: Axis, points: Array) -> tuple[np.ndarray, Array]:
-    """For each point, the nodes of its cell and their weights."""
+    """Return the nodes of each point's cell, and the values of their basis functions there."""
     matrix = axis.evaluation(points)
     return matrix.columns.reshape(-1, axis.degree + 1), matrix.entries.reshape(-1, axis.degree + 1)
 
 
 def _on_spines(problem: Problem, points: Array) -> tuple[Array, list[Array]]:
-    """The dimensionless x or radius, and the coordinates along the front."""
+    """Return the points' dimensionless x or radius, and their coordinates along the front."""
     region, unit = problem.region, problem.scales.length
     if not region.round:
         return points[:, 0] / unit, [points[:, 1] / unit]

@@ -1,4 +1,4 @@
-"""A solution on spines at one time, and what can be measured from it."""
+"""Define a solution on spines at one time, and the quantities that are measured from it."""
 
 import math
 from dataclasses import dataclass
@@ -16,12 +16,13 @@ from freefront.model.equations import Equations
 from freefront.model.problem import Array, Problem
 
 POSITION = layout.position("front")
-_DIFFERENCE = 1e-5  # of the radius: about the cube root of round-off, for a central difference
+# A central difference steps by this fraction of the radius, about the cube root of round-off.
+_DIFFERENCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class SpineSpace:
-    """A mesh, with the table of unknowns that each of its spines has a row of."""
+    """A mesh of spines with the layout of its table of unknowns, which has a row for each spine."""
 
     mesh: SpineMesh
     problem: Problem
@@ -43,27 +44,30 @@ class SpineSpace:
         return columns
 
     def solution(self, time: float, table: Array, rates: Array | None = None) -> "SpineSolution":
-        """Collective."""
+        """Return the solution that has these unknowns. Every rank must call this method."""
         table = table.reshape(-1, self.layout.size)
         rates = np.zeros_like(table) if rates is None else rates.reshape(table.shape)
         return SpineSolution(time, self, table, rates, self.whole(table, POSITION))
 
     def whole(self, table: Array, name: str) -> Array:
-        """An unknown at the front, on every spine. Collective."""
+        """Gather an unknown's value at the front from every spine. Every rank must call this."""
         return self.mesh.whole(table[:, self.layout[name][0]])
 
 
 @dataclass(frozen=True, eq=False)
 class SpineSolution:
-    """Dimensionless. Under MPI its methods are collective, and its properties are not."""
+    """A dimensionless solution on spines at one time.
+
+    Under MPI its methods are collective, and its properties are not.
+    """
 
     time: float
     space: SpineSpace
     table: Array
-    """The unknowns on this rank's spines."""
+    """This table holds the unknowns on this rank's spines."""
     rates: Array
     L: Array
-    """The front's position on every spine. The bulk is never gathered so."""
+    """This is the front's position on every spine. The bulk fields are never gathered like this."""
 
     @property
     def x(self) -> Array:
@@ -79,7 +83,7 @@ class SpineSolution:
 
     @cached_property
     def contents(self) -> dict[str, Array]:
-        """Each species' m."""
+        """Return each species' conserved unknown m, which is its density times `stretch`."""
         return {name: self.table[:, self.space.layout[name]] for name in self.space.equations.names}
 
     @cached_property
@@ -92,7 +96,7 @@ class SpineSolution:
 
     @cached_property
     def places(self) -> dict[str, Array]:
-        """The coordinates of this rank's nodes."""
+        """Return the coordinates of this rank's nodes."""
         mesh, mine = self.mesh, self.mesh.spines
         along = (at[mine, None] for at in grid([axis.nodes for axis in mesh.along]))
         x = self.shape.place(self.L[mine, None], mesh.depth.nodes)
@@ -100,7 +104,7 @@ class SpineSolution:
 
     @cached_property
     def room(self) -> Array:
-        """On each spine, the distance to the wall or, round a hole, to the centre if nearer."""
+        """Return each spine's distance from the front to the wall, or to the centre if nearer."""
         gap = self.shape.gap(self.L)
         return np.minimum(gap, self.L) if self.shape.round else gap
 
@@ -112,10 +116,11 @@ class SpineSolution:
         return self.space.solution(time, x, rate)
 
     def on(self, mesh: SpineMesh) -> "SpineSolution":
-        """The same solution, with the same mass, on another mesh."""
+        """Transfer the solution to another mesh, keeping its mass."""
         space = SpineSpace(mesh, self.space.problem)
         table = mesh.transferred(self.mesh, self.table, len(self.contents))
-        L = mesh.smoothly_transferred(self.mesh, self.L)  # an inherited kink would pass for a cusp
+        # The transfer is smooth, as an inherited kink would be mistaken for a cusp.
+        L = mesh.smoothly_transferred(self.mesh, self.L)
         table[:, space.layout[POSITION][0]] = L[mesh.spines]
         return space.solution(self.time, table)
 
@@ -130,11 +135,11 @@ class SpineSolution:
         )
 
     def front_speeds(self) -> Array:
-        """Outward, on every spine."""
+        """Return the front's outward normal speed on every spine."""
         return self.shape.outward * self.space.whole(self.rates, POSITION) / self.front.slant
 
     def front_variables(self) -> dict[str, Array]:
-        """The place, the time and the densities, at the quadrature points of the front."""
+        """Return the coordinates, the time and the densities at the front's quadrature points."""
         mesh, x, problem = self.mesh, self.front.positions, self.space.problem
         along = grid([axis.quadrature[0].ravel() for axis in mesh.along])
         found = {"x": x, "t": np.array(problem.start + self.time)}
@@ -144,7 +149,7 @@ class SpineSolution:
         return found | dict(zip(problem.region.along, along, strict=True))
 
     def along_mean(self, values: Array) -> Array:
-        """At each depth, the mean over all spines."""
+        """Return the mean of the values over all the spines, at each depth."""
         weights = self.mesh.spine_weights
         total = weights[self.mesh.spines] @ values / weights.sum()
         self.mesh.comm.Allreduce(MPI.IN_PLACE, total)
@@ -152,7 +157,7 @@ class SpineSolution:
 
 
 class FrontSurface:
-    """The front r = L(xi), at its quadrature points."""
+    """The geometry of the front r = L(xi), evaluated at its quadrature points."""
 
     def __init__(self, mesh: SpineMesh, shape: SpineCoordinates, L: Array) -> None:
         self._mesh, self._shape, self._L = mesh, shape, L
@@ -163,7 +168,7 @@ class FrontSurface:
 
     @cached_property
     def slant(self) -> Array:
-        """On each spine, how far the front moves along it for a unit move along the normal."""
+        """Return how far the front moves along each spine for a unit move along its normal."""
         return np.maximum(self._mesh.from_front(np.hypot(1, self.slopes)), 1.0)
 
     def mean(self, values: Array | float) -> float:
@@ -171,8 +176,8 @@ class FrontSurface:
 
     @property
     def mean_curvature(self) -> float:
-        """The mean of H = div n, which is how fast the area grows as the front moves along n."""
-        if self._shape.dimension == 2:  # a curve turns through a fixed angle
+        """Return the mean of H = div n, the relative growth of area as the front moves along n."""
+        if self._shape.dimension == 2:  # A plane curve's total turning angle is fixed.
             return self._shape.outward * self._shape.round * 2 * math.pi / float(self.areas.sum())
         step = _DIFFERENCE * self._L.min()
         shift = step * self._shape.outward * self.slant

@@ -1,4 +1,4 @@
-"""The first mesh of spines, fitted to the starting front and densities."""
+"""Build the first mesh of spines, adapted to the initial front and densities."""
 
 from mpi4py import MPI
 
@@ -19,20 +19,23 @@ from freefront.parallel import on_all
 
 DEGREE = 4
 MAX_NODES = {2: 1_000_000, 3: 150_000}
-"""For each rank, by dimension, counting each species. At the limit a rank needs about 4 GB."""
-_SEARCH = {2: (48, 61), 3: (24, 7, 13)}  # cells fine enough to notice a narrow feature
-_COARSENINGS, _SAVING = 10, 0.05  # any saving is worth it here, but it could go round in circles
-_KNOTS = 500  # of a table; with more, its pieces are too short to matter
-_PARTS, _ROUGH_PARTS = 2, 32  # of each cell, over which smooth data and jumps are integrated
-# A jump at a slant to the spines would have fine cells spread everywhere. It shows as a large mesh
-# with several thin cells whose error is still large. It is then blurred, over up to 8 layers.
+"""This is the limit for each rank, by dimension, counting each species. It needs about 4 GB."""
+# These numbers of cells are enough to detect a narrow feature.
+_SEARCH = {2: (48, 61), 3: (24, 7, 13)}
+# Any saving of cells is worthwhile here, but attempts are limited as coarsening could cycle.
+_COARSENINGS, _SAVING = 10, 0.05
+_KNOTS = 500  # If a table has more rows than this, its pieces are too short to matter.
+# Each cell is integrated in this many parts, for smooth data and for data with jumps.
+_PARTS, _ROUGH_PARTS = 2, 32
+# A jump at a slant to the spines would spread fine cells everywhere. It shows as a large mesh with
+# several thin cells whose error is still large. It is then smoothed over up to 8 layers.
 _ROUGH_NODES, _ROUGH_CELLS, _ROUGH_ERROR, _WIDEST_BLUR = 30_000, 3, 1e-3, 8
 _ROUND_OFF = 1e-12
-_SEAM = 1e-6  # of the radius: a front whose ends differ by more does not join up
+_SEAM = 1e-6  # A front whose ends differ by more than this fraction of its radius does not join up.
 
 
 def too_large(mesh: SpineMesh, species: int) -> str | None:
-    """Why this mesh is refused, if it is."""
+    """Return the message that refuses a mesh with too many nodes, or None if it is acceptable."""
     limit = MAX_NODES[len(mesh.axes)] // species
     if mesh.nodes <= limit * mesh.comm.size:
         return None
@@ -43,7 +46,7 @@ def too_large(mesh: SpineMesh, species: int) -> str | None:
 
 
 class InitialMesher:
-    """The initial data of a dimensionless problem."""
+    """The builder of the first mesh and the initial solution of a dimensionless problem."""
 
     def __init__(
         self, problem: Problem, control: ErrorControl, errors: SpineErrorEstimator
@@ -57,13 +60,15 @@ class InitialMesher:
         _check_joins_up(problem.region)
 
     def fitted(self, comm: MPI.Comm, t: float) -> SpineSolution:
-        """On a mesh that is fine enough and little finer."""
+        """Return the initial solution on a mesh that is fine enough and not much finer."""
         errors, mesh = self._errors, self._search_mesh(comm)
         for attempt in range(self._control.tuning.attempts):
             start, late = self.on(mesh), attempt > _COARSENINGS
             estimate = errors.estimate_error(start, t)
             error_ratios = self.with_layers(start, estimate.detail.error_ratios)
-            better = _without_idle_axes(refitted(mesh, error_ratios, _SAVING), start, self._problem)
+            better = _with_uniform_axes_collapsed(
+                refitted(mesh, error_ratios, _SAVING), start, self._problem
+            )
             better = refined(mesh, error_ratios) if late else better
             if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, error_ratios[0]):
                 errors.least_width = 2 * errors.least_width or self._control.layer_length / 2
@@ -91,7 +96,10 @@ class InitialMesher:
         return space.solution(0.0, table)
 
     def with_layers(self, start: SpineSolution, error_ratios: list[Array]) -> list[Array]:
-        """Data seldom meet the boundary conditions, so a layer will form at each at once."""
+        """Return error ratios that are raised so as to refine the mesh for boundary layers.
+
+        Initial data seldom meet the boundary conditions, so a layer forms at each boundary at once.
+        """
         axis, down = start.mesh.depth, error_ratios[0].copy()
         widths = axis.widths * self._shape.gap(start.L).max() / self._control.layer_length
         equations = self._problem.equations
@@ -126,16 +134,17 @@ def _front(region: Region, along: list[Array]) -> Array:
     return np.zeros_like(along[0]) + (region.outline(*along) if region.outline else region.front)
 
 
-def _without_idle_axes(mesh: SpineMesh, start: SpineSolution, problem: Problem) -> SpineMesh:
-    """One cell serves for a coordinate that no law uses, and along which nothing varies."""
+def _with_uniform_axes_collapsed(
+    mesh: SpineMesh, start: SpineSolution, problem: Problem
+) -> SpineMesh:
+    """Return the mesh with one cell on each axis along which no law or datum varies."""
     axes, old = list(mesh.axes), start.mesh
     fields = np.column_stack([*start.contents.values(), start.L[old.spines]])
     columns = old.rows(fields, old.column_spines)
     for index, (axis, name) in enumerate(zip(old.along, problem.region.along, strict=True), 1):
         spread = np.ptp(columns, axis=index) - _ROUND_OFF * abs(columns).max(axis=index)
-        if (
-            name in problem.equations.variables
-        ):  # keep the search's cells until a step has used them
+        if name in problem.equations.variables:
+            # Keep the search mesh's cells until a step has used them.
             axes[index] = axis if mesh.axes[index].cells < axis.cells else mesh.axes[index]
         elif not old.comm.allreduce((spread > 0).any(), MPI.LOR):
             axes[index] = axis if axis.cells == 1 else axis.with_edges(axis.edges[[0, -1]])
