@@ -49,7 +49,7 @@ def judged(comm):
         run.now.space.time,
         run.now.fields,
         run.now.mass_balances,
-        run.now.space.past,
+        run.now.space.history,
     )
     own = start.space.partition.owned
     now = start.holding(run.now.time, run.now.whole[own], run.now.rates[own])

@@ -1,1 +1,1 @@
-"""The geometry of 2D fronts of any shape, on moving curved triangles."""
+"""This package solves for 2D fronts of any shape, on moving curved triangles."""

@@ -1,7 +1,7 @@
-"""Fronts that meet each other or the wall, and what becomes of them.
+"""Detect fronts that meet each other or the wall, and the changes of topology that follow.
 
-Cells on two sides of a gap know nothing of each other, so they can overlap a little. That is
-allowed, as the corner that a new mesh then has is blunt enough to follow.
+Cells on two sides of a gap are not coupled, so they can overlap a little. That is allowed, as the
+corner that a new mesh then has is blunt enough to follow.
 """
 
 import math
@@ -20,62 +20,84 @@ from freefront.meshes.triangles.boundary import BoundaryCurve
 from freefront.model.plan import ComplexPoints, xy
 from freefront.model.records import Change
 
-_PARTS, _FINE_PARTS = 6, 32  # of an arc, in looking for an overlap, and for when it began
-_ASTRAY = 6.0  # gaps. Past an inner corner of the wall a new front is due, and any delay lasts
-_DEEPEST = 0.25  # of the shortest arc: how far any point may go past the wall
-_HALVINGS = 12  # of a mesh's age, in finding when an overlap began
+# An arc is cut into this many segments to detect an overlap, and to find when it began.
+_PARTS, _FINE_PARTS = 6, 32
+# A front's end may slide this many Resolution.gap past an inner corner of the wall. A new front is
+# due there, and any delay leaves a lasting error.
+_MAX_OVERSHOOT = 6.0
+_DEEPEST = 0.25  # A point may go past the wall by at most this fraction of the shortest arc.
+_HALVINGS = 12  # The mesh's lifetime is bisected this many times to find when an overlap began.
 
 
 class ContactDetector:
-    def __init__(self, setting: TriangleDomain) -> None:
-        self._setting, self._dish = setting, setting.dish.polygon
-        self._within = self._dish.buffer(setting.resolution.gap, join_style="mitre")
+    """The detector of overlaps of the fronts with each other and with the wall."""
+
+    def __init__(self, domain: TriangleDomain) -> None:
+        self._domain, self._dish = domain, domain.dish.polygon
+        self._within = self._dish.buffer(domain.resolution.gap, join_style="mitre")
         shapely.prepare(self._within)
 
-    def _beyond_wall(self, rim: BoundaryCurve) -> ComplexPoints:
-        """The points of the fronts that have left the dish. Only a corner lets an end do so."""
-        ends = rim.links.contacts & (self._setting.dish.circle is None)
-        points = np.append(rim.polyline(_PARTS)[rim.links.on_front, 1:], rim.points[ends])
+    def _beyond_wall(self, boundary: BoundaryCurve) -> ComplexPoints:
+        """Return the points of the fronts that have left the dish.
+
+        A front's end can do so only at a corner of the wall.
+        """
+        ends = boundary.connectivity.contacts & (self._domain.dish.circle is None)
+        points = np.append(
+            boundary.polyline(_PARTS)[boundary.connectivity.on_front, 1:], boundary.points[ends]
+        )
         return points[~shapely.contains_xy(self._within, points.real, points.imag)]
 
-    def touches(self, rim: BoundaryCurve) -> bool:
-        lines = polygons.as_lines(polygons.rings_of(rim, _PARTS, 0.0))
-        return not lines.is_simple or bool(len(self._beyond_wall(rim)))
+    def touches(self, boundary: BoundaryCurve) -> bool:
+        lines = polygons.as_lines(polygons.rings_of(boundary, _PARTS, 0.0))
+        return not lines.is_simple or bool(len(self._beyond_wall(boundary)))
 
-    def overlap(self, rim: BoundaryCurve, first: BoundaryCurve) -> float:
-        """As a share of what is allowed. `first` is the rim as it was made."""
-        if any(rim.enclosed(ring) * first.enclosed(ring) < 0 for ring in rim.links.rings):
-            return 2.0  # a hole has turned inside out
-        limits, found = self._setting.resolution, 0.0
-        rings = polygons.rings_of(rim, _PARTS, 0.0)
+    def overlap(self, boundary: BoundaryCurve, first: BoundaryCurve) -> float:
+        """Return the overlap as a fraction of that allowed. `first` is the boundary as meshed."""
+        if any(
+            boundary.enclosed(ring) * first.enclosed(ring) < 0
+            for ring in boundary.connectivity.rings
+        ):
+            return 2.0  # A hole has turned inside out.
+        limits, found = self._domain.resolution, 0.0
+        rings = polygons.rings_of(boundary, _PARTS, 0.0)
         if not polygons.as_lines(rings).is_simple:
             pieces, windings = polygons.faces(rings)
             found = shapely.area(pieces[windings > 1]).sum() / limits.min_area
-        if len(beyond := self._beyond_wall(rim)):
+        if len(beyond := self._beyond_wall(boundary)):
             depth = shapely.distance(self._dish, shapely.points(xy(beyond))).max()
             spread = abs(beyond - beyond[0]).max()
             found = max(
                 found,
-                depth * min(spread, self._setting.length) / limits.min_area,
+                depth * min(spread, self._domain.length) / limits.min_area,
                 depth / (_DEEPEST * limits.floor),
             )
         return found
 
-    def astray(self, rim: BoundaryCurve) -> float:
-        """How far a front's end has slid past a corner of the wall, as a share of the limit."""
-        if not len(ends := rim.points[rim.links.contacts]) or self._setting.dish.circle:
+    def corner_overshoot(self, boundary: BoundaryCurve) -> float:
+        """Return how far a front's end has slid past a wall's corner, relative to the limit."""
+        if (
+            not len(ends := boundary.points[boundary.connectivity.contacts])
+            or self._domain.dish.circle
+        ):
             return 0.0
         ends = ends[shapely.contains_xy(self._dish, ends.real, ends.imag)]
         distances = shapely.distance(self._dish.boundary, shapely.points(xy(ends)))
-        return float(distances.max(initial=0.0) / (_ASTRAY * self._setting.resolution.gap))
+        return float(distances.max(initial=0.0) / (_MAX_OVERSHOOT * self._domain.resolution.gap))
 
     def changes(self, now: TriangleSolution, new: BoundaryCurve | None) -> list[Change]:
-        """How the fronts of a new rim, or of none, differ from those of a solution."""
-        old, found = now.mesh.rim, []
+        """Return the changes of topology from a solution's fronts to those of a new boundary.
+
+        `new` is None if no front is left.
+        """
+        old, found = now.mesh.boundary, []
         for before, after in _matched(old, new):
-            lines = [old.traced(old.links.fronts[i], old.polyline(_PARTS)) for i in before]
+            lines = [old.traced(old.connectivity.fronts[i], old.polyline(_PARTS)) for i in before]
             if not after:
-                found += [self._gone(now, old.links.fronts[i], is_last=not new) for i in before]
+                found += [
+                    self._disappearance(now, old.connectivity.fronts[i], is_last=not new)
+                    for i in before
+                ]
                 continue
             assert new
             ends = _ends(new, after) - _ends(old, before)
@@ -89,30 +111,37 @@ class ContactDetector:
                 found.append(Change(self._first_touch(now, place), kind, place.real, place.imag))
         return sorted(found)
 
-    def _gone(self, now: TriangleSolution, chain: np.ndarray, *, is_last: bool) -> Change:
-        """Unless the run ends here, what is left would go in the time that its speed gives."""
-        rim, first = now.mesh.rim, now.space.mesh.rim
-        place, gain = rim.points[chain].mean(), (rim.weights * now.normal_speeds)[chain].sum()
+    def _disappearance(self, now: TriangleSolution, chain: np.ndarray, *, is_last: bool) -> Change:
+        """Return the record of a wound that has closed or a colony that has vanished.
+
+        Unless the run ends here, its time is extrapolated from the remaining area and the speed.
+        """
+        boundary, first = now.mesh.boundary, now.space.mesh.boundary
+        place = boundary.points[chain].mean()
+        gain = (boundary.weights * now.normal_speeds)[chain].sum()
         is_hole, wait = (gain or now.space.speeds[chain].mean()) > 0, 0.0
-        if rim.links.is_closed(chain):
-            is_hole, area = first.enclosed(chain) < 0, rim.enclosed(chain)
-            if area * gain < 0 and not is_last:  # tension takes area at a steady rate
-                wait = min((1 + now.space.sharp) * -area / gain, now.time)
+        if boundary.connectivity.is_closed(chain):
+            is_hole, area = first.enclosed(chain) < 0, boundary.enclosed(chain)
+            if area * gain < 0 and not is_last:  # Surface tension removes area at a constant rate.
+                wait = min((2 if now.space.sharp else 1) * -area / gain, now.time)
         return Change(now.time + wait, "closed" if is_hole else "vanished", place.real, place.imag)
 
     def _first_touch(self, now: TriangleSolution, place: complex) -> float:
-        """When the arcs near a place began to overlap each other or the wall, if they do."""
-        rim, shares = now.mesh.rim, np.linspace(0, 1, _FINE_PARTS + 1)
-        distances = abs(rim.at(shares) - place).min(axis=1)
-        near = rim.links.on_front & (
-            distances < abs(rim.chords) / 2 + self._setting.resolution.floor
+        """Return when the arcs near a place began to overlap each other or the wall.
+
+        If they do not overlap, return the present time.
+        """
+        boundary, shares = now.mesh.boundary, np.linspace(0, 1, _FINE_PARTS + 1)
+        distances = abs(boundary.at(shares) - place).min(axis=1)
+        near = boundary.connectivity.on_front & (
+            distances < abs(boundary.chords) / 2 + self._domain.resolution.floor
         )
 
         def touched(back: float) -> bool:
-            then = now.mesh_after(-back).rim
+            then = now.mesh_after(-back).boundary
             lines = then.at(shares)
-            lines[:, -1] = then.points[then.links.following]
-            inner = lines[near & ~then.links.contacts, :-1].ravel()
+            lines[:, -1] = then.points[then.connectivity.following]
+            inner = lines[near & ~then.connectivity.contacts, :-1].ravel()
             beyond = not shapely.contains_xy(self._dish, inner.real, inner.imag).all()
             return beyond or not polygons.as_lines(list(lines[near])).is_simple
 
@@ -125,22 +154,26 @@ class ContactDetector:
         return now.time - (touching + clear) / 2
 
 
-def _ends(rim: BoundaryCurve, fronts: list[int]) -> int:
-    """How many of these fronts end on a wall."""
-    return sum(not rim.links.is_closed(rim.links.fronts[index]) for index in fronts)
+def _ends(boundary: BoundaryCurve, fronts: list[int]) -> int:
+    """Return how many of these fronts end on a wall."""
+    return sum(
+        not boundary.connectivity.is_closed(boundary.connectivity.fronts[index]) for index in fronts
+    )
 
 
-def _labelled(rim: BoundaryCurve) -> tuple[ComplexPoints, np.ndarray]:
-    """The middle of each arc of the fronts, and which front it is on."""
-    fronts = rim.links.fronts
+def _labelled(boundary: BoundaryCurve) -> tuple[ComplexPoints, np.ndarray]:
+    """Return the midpoint of each arc of the fronts, and the index of the front that it is on."""
+    fronts = boundary.connectivity.fronts
     labels = np.repeat(np.arange(len(fronts)), [len(chain) for chain in fronts])
-    return rim.at(np.array([0.5]))[np.concatenate(fronts), 0], labels
+    return boundary.at(np.array([0.5]))[np.concatenate(fronts), 0], labels
 
 
-def _furthest(points: ComplexPoints, rim: BoundaryCurve) -> complex:
-    """The point that is least like part of any front of this rim."""
-    line = rim.polyline(_PARTS)
-    fronts: Any = polygons.as_lines([rim.traced(chain, line) for chain in rim.links.fronts])
+def _furthest(points: ComplexPoints, boundary: BoundaryCurve) -> complex:
+    """Return the point that is furthest from every front of this boundary."""
+    line = boundary.polyline(_PARTS)
+    fronts: Any = polygons.as_lines(
+        [boundary.traced(chain, line) for chain in boundary.connectivity.fronts]
+    )
     shapely.prepare(fronts)
     gaps = shapely.length(shapely.shortest_line(fronts, shapely.points(xy(points))))
     return complex(points[np.argmax(gaps)])
@@ -149,15 +182,17 @@ def _furthest(points: ComplexPoints, rim: BoundaryCurve) -> complex:
 def _matched(
     old: BoundaryCurve, new: BoundaryCurve | None
 ) -> Iterator[tuple[list[int], list[int]]]:
-    """Groups of old fronts, each with the new fronts that lie along them."""
-    count = len(old.links.fronts)
+    """Yield groups of old fronts, each with the new fronts that lie along them."""
+    count = len(old.connectivity.fronts)
     if new is None:
         yield list(range(count)), []
         return
     polyline, (points, labels) = old.polyline(_PARTS), _labelled(new)
-    lines = [shapely.linestrings(xy(old.traced(chain, polyline))) for chain in old.links.fronts]
+    lines = [
+        shapely.linestrings(xy(old.traced(chain, polyline))) for chain in old.connectivity.fronts
+    ]
     nearest = shapely.STRtree(lines).nearest(shapely.points(xy(points)))
-    size = count + len(new.links.fronts)
+    size = count + len(new.connectivity.fronts)
     graph = sparse.coo_array((np.ones(len(labels)), (nearest, count + labels)), (size, size))
     groups, group = connected_components(graph, directed=False)
     for number in range(groups):

@@ -1,4 +1,4 @@
-"""What stays the same through a run on triangles: the dish, the coordinates and the resolution."""
+"""Hold what stays fixed through a run on triangles: the dish, coordinates and resolution."""
 
 import math
 from collections.abc import Mapping
@@ -16,12 +16,12 @@ from freefront.model.plan import ComplexPoints, Dish, PolygonDomain
 from freefront.model.problem import Array, Problem
 
 USUAL_TOLERANCE = 1e-4
-"""At which the numbers of this geometry are given. Each follows the tolerance by its own power."""
+"""This geometry's constants are given at this tolerance. Each scales by its own power of it."""
 
 
 @dataclass(frozen=True, eq=False)
 class TriangleDomain:
-    """Dimensionless. Points are measured from the region's centre."""
+    """The dimensionless domain of a run on triangles, with its origin at the region's centre."""
 
     problem: Problem
     comm: MPI.Comm
@@ -41,13 +41,20 @@ class TriangleDomain:
 
     @cached_property
     def length(self) -> float:
-        """That errors in the front are measured against. In a large region it is nearer natural."""
+        """Return the length that errors in the front's position are measured against.
+
+        It is the region's size or, in a large region, a length nearer to the natural one.
+        """
         size = self.plan.size
         return min(size, math.sqrt(size))
 
     @cached_property
     def resolution(self) -> Resolution:
-        """An area is out by the square of a corner's size, and the fourth power of an arc's."""
+        """Return the tolerances to which the mesh follows the front.
+
+        The error in an area scales as the square of a corner's size, and as the fourth power of an
+        arc's.
+        """
         length, share = self.length, self.problem.tolerance / USUAL_TOLERANCE
         return Resolution(
             gap=length * max(1e-4 * min(share, share**0.75), 1e-7),
@@ -61,23 +68,26 @@ class TriangleDomain:
         )
 
     def places(self, points: ComplexPoints) -> dict[str, Array]:
-        """As the laws name them."""
+        """Return the coordinates of the points, under the names that the laws use."""
         return self.problem.region.places(points)
 
     def data(self, points: ComplexPoints) -> Array:
-        """The starting densities, with a first dimension for the species."""
+        """Return the initial densities at the points, with a first dimension for the species."""
         place = self.places(points).values()
         return np.array([density(*place) for density in self.problem.densities.values()])
 
     def speeds(self, points: ComplexPoints, densities: Mapping[str, Array], t: float) -> Array:
-        """The front's own, less what slopes add: at a corner they vanish, or soon round it off."""
+        """Return the speed that the front's law gives at the points, with all slopes zero.
+
+        At a corner the slopes either vanish or soon round it off.
+        """
         equations = self.problem.equations
         at = equations.front.imposed({**self.places(points), **densities, "t": t})
         level = equations.with_slopes(at, dict.fromkeys(equations.names, 0.0))
         return np.nan_to_num(equations.front.speed(level) + np.zeros(points.shape))
 
     def keeps_corners(self, speeds: Array) -> bool:
-        """Whether surface tension, if any, rounds them by too little to see."""
+        """Return whether surface tension, if there is any, rounds corners too little to see."""
         front = self.problem.equations.front
         if not front.has_tension:
             return True

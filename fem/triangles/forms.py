@@ -1,11 +1,12 @@
-"""The weak form on a triangle whose corners, and the bulge of its arc, are among the unknowns.
+"""Define the weak form on a triangle whose corners, and whose arc's bulge, are unknowns.
 
-This gives `fem/physics/terms.py` its gradient, volume and normal, and adds how the mesh follows the front.
+This arbitrary Lagrangian-Eulerian (ALE) map gives `fem/physics/terms.py` its gradient, volume and
+normal. The module also adds the equations by which the mesh follows the front.
 
 The volume element J jumps from cell to cell, so J u cannot be the unknown, as it is on spines.
-Instead each patch of cells has its mass as an unknown, and what the chain rule misses of that
-mass's rate, a truncation error, is added at the patch's vertex. The total is then linear in the
-unknowns, and every step conserves it to round-off.
+Instead each patch of cells has its mass as an unknown. The part of that mass's rate that the chain
+rule misses, a truncation error, is added at the patch's vertex. The total mass is then linear in
+the unknowns, and every step conserves it to round-off.
 """
 
 import math
@@ -26,8 +27,10 @@ from freefront.model.equations import Equations, Interface
 BULGE = "mesh.bulge"
 CORNERS = [f"mesh.{axis}{corner}" for corner in range(3) for axis in "xy"]
 KINKS = ["mesh.kink1", "mesh.kink2"]
-_NITSCHE_LENGTH = 0.02  # of a cell's height. Nitsche's method is stable below about 1/6
-_CELL_DEGREE, _ARC_DEGREE = 4, 7  # the terms that must cancel, for the mass, have degrees 4 and 5
+# This is a fraction of a cell's height. Nitsche's method is stable below about 1/6.
+_NITSCHE_LENGTH = 0.02
+# The terms that must cancel to conserve mass have degrees 4 and 5.
+_CELL_DEGREE, _ARC_DEGREE = 4, 7
 
 
 def patch_mass(species: str) -> str:
@@ -35,7 +38,7 @@ def patch_mass(species: str) -> str:
 
 
 def patch_vertex(species: str) -> str:
-    """The species' own unknown at the vertex of the cell's patch."""
+    """Return the name of the species' density unknown at the vertex of a cell's patch."""
     return f"patch.{species}.vertex"
 
 
@@ -52,23 +55,26 @@ def number_names(equations: Equations) -> list[str]:
 
 
 class CellData(NamedTuple):
-    """What stays fixed in a cell while its mesh lasts. `motion.py` works it out."""
+    """The coefficients that stay fixed in a cell while its mesh lasts, computed in `motion.py`."""
 
     curved: Any
-    """1 if the cell has an arc, and otherwise 0."""
+    """This is 1 if the cell has an arc, and otherwise 0."""
     springs: Any
-    """The stiffness of each side."""
+    """These are the stiffnesses of the springs along the three sides."""
     freedoms: Any
-    """For each corner, xx, xy and yy of the projection on the ways that the springs may move it."""
+    """These are xx, xy and yy of the projection on the directions that springs may move a corner.
+    """
     tangential_penalty: Any
-    """The stiffness that keeps the arc's start from sliding along the front."""
+    """This is the stiffness that keeps the arc's start from sliding along the front."""
     normals: Any
-    """For each end of the arc, x and y of the direction in which its equation of motion acts."""
+    """These are x and y of the direction in which the equation of motion acts at each arc end."""
     guides: Any
-    """For each end of the arc, a_x, a_y and k of a direction a + k X at the point X. On a wall it
-    is the wall's normal. On a front it is a tangent that the arcs on both sides share."""
+    """These are a_x, a_y and k of a direction a + k X at the point X, for each end of the arc.
+
+    On a wall it is the wall's normal. On a front it is a tangent that the arcs on both sides share.
+    """
     damping: Any
-    """For each end of the arc, the speed at which a kink there is smoothed out."""
+    """These are the speeds at which a kink at each end of the arc is smoothed out."""
 
 
 DATA_SIZES = CellData(1, 3, 9, 1, 4, 6, 2)
@@ -83,7 +89,10 @@ def _cross(a: Expr, b: Expr) -> Expr:
 
 
 class _Map:
-    """A point of the cell and its two derivatives, from the corners and the rise of the arc."""
+    """The quadratic map from the reference cell: a point and its two reference derivatives.
+
+    It is built from the cell's corners and the rise of its arc.
+    """
 
     def __init__(self, corners: list[Expr], rise: Expr, shares: list[Expr]) -> None:
         self.point = sum(
@@ -94,7 +103,10 @@ class _Map:
 
 
 class Cell:
-    """The moving cell's quantities in terms of the unknowns. If `polar`, x is the radius."""
+    """The geometric quantities of a moving cell, as UFL expressions of the unknowns.
+
+    If `polar` is true, the variable x in the laws is the radius.
+    """
 
     def __init__(self, s: Symbols, data: Expr, equations: Equations, polar: bool) -> None:
         names = [*field_names(equations), *number_names(equations)]
@@ -104,7 +116,7 @@ class Cell:
         )
         entries = iter(data)
         self.data = CellData(*([next(entries) for _ in range(size)] for size in DATA_SIZES))
-        self.corners, self.velocities, self.pulls = (
+        self.corners, self.velocities, self.position_tests = (
             [ufl.as_vector([of[name] for name in CORNERS[i : i + 2]]) for i in (0, 2, 4)]
             for of in (self.values, self.rates, self.tests)
         )
@@ -138,42 +150,49 @@ class Cell:
         return (f.dx(0) * _right(self.X.second) - f.dx(1) * _right(self.X.first)) / self.J
 
     def balances(self, name: str) -> Expr:
-        """Of the patch's mass and its ledger, each per cell. The reference cell's area is 1/2."""
+        """Return the residuals of a patch's mass and of its mass balance.
+
+        Both unknowns are amounts per cell. The reference cell's area is 1/2.
+        """
         mass, mass_balance, inside = patch_mass(name), layout.mass_balance(name), self.interior
-        held = (2 * self.values[mass] - self.J * inside.variables[name]) * self.tests[mass]
-        missed = (2 * self.rates[mass] - inside.content_rates[name]) * self.tests[
+        constraint = (2 * self.values[mass] - self.J * inside.variables[name]) * self.tests[mass]
+        defect = (2 * self.rates[mass] - inside.content_rates[name]) * self.tests[
             patch_vertex(name)
         ]
-        return held + missed + 2 * self.rates[mass_balance] * self.tests[mass_balance]
+        return constraint + defect + 2 * self.rates[mass_balance] * self.tests[mass_balance]
 
     def springs(self) -> Expr:
-        """They move the inner vertices, and slide those on the rim along it."""
+        """Return the spring forces that move inner vertices and slide boundary vertices along."""
         w, data, freed = self.velocities, self.data, []
-        for corner, pull in enumerate(self.pulls):
+        for corner, position_test in enumerate(self.position_tests):
             xx, xy, yy = data.freedoms[3 * corner : 3 * corner + 3]
-            freed.append(ufl.as_matrix([[xx, xy], [xy, yy]]) * pull)
+            freed.append(ufl.as_matrix([[xx, xy], [xy, yy]]) * position_test)
         total = data.tangential_penalty[0] * ufl.dot(w[1], freed[1])
         for stiffness, (a, b) in zip(data.springs, ((1, 2), (0, 2), (0, 1)), strict=True):
             total += stiffness * ufl.dot(w[a] - w[b], freed[a] - freed[b])
-        # The root of a cell that is inside out is no number, so the step is taken again, shorter.
+        # An inverted cell makes the square root NaN, so that the step is retried with a shorter
+        # length.
         area = _cross(self.corners[1] - self.corners[0], self.chord)
-        return total + 1e-100 * ufl.sqrt(area) * self.pulls[0][0]
+        return total + 1e-100 * ufl.sqrt(area) * self.position_tests[0][0]
 
     def guide(self, end: int, point: Expr) -> Expr:
         x, y, k = self.data.guides[3 * end : 3 * end + 3]
         return ufl.as_vector([x, y]) + k * point
 
     def _guide_angles(self) -> list[Expr]:
-        """From the chord, at each end."""
+        """Return the angle from the chord to the guide direction, at each end of the arc."""
         guides = [self.guide(end, self.corners[end + 1]) for end in range(2)]
         return [ufl.atan2(_cross(self.chord, g), ufl.dot(self.chord, g)) for g in guides]
 
     def _end_tests(self) -> list[Expr]:
         normals = (ufl.as_vector(self.data.normals[i : i + 2]) for i in (0, 2))
-        return [ufl.dot(n, pull) for n, pull in zip(normals, self.pulls[1:], strict=True)]
+        return [
+            ufl.dot(n, position_test)
+            for n, position_test in zip(normals, self.position_tests[1:], strict=True)
+        ]
 
     def kinks(self) -> Expr:
-        """Smooth out the kinks between arcs, which would grow as the vertices slide.
+        """Return the terms that damp the kinks between arcs, which grow as vertices slide.
 
         It is the continuous interior penalty of Burman and Hansbo (2004). It changes no area, and
         vanishes on a smooth front.
@@ -193,7 +212,7 @@ class Cell:
         return total / math.sqrt(2)
 
     def curvature(self, test: Expr, length: Expr) -> Expr:
-        """H ds is the change in the tangent's angle, which is integrated by parts.
+        """Return the curvature H times a test function, with H ds = d(angle) integrated by parts.
 
         Kinks count in full, so a closed front turns through exactly 2 pi, and one that ends on a
         wall is pulled square to it.
@@ -203,7 +222,10 @@ class Cell:
         return ((end - start) * test - angle * (test.dx(1) - test.dx(0))) / length
 
     def edge(self) -> terms.Edge:
-        """The arc. At a corner its equation of motion is tested apart from its neighbour's."""
+        """Return the arc's quantities for the boundary terms.
+
+        At a corner, its equation of motion is tested separately from its neighbour's.
+        """
         tangent, (_, a, b), ends = self.X.second - self.X.first, self.shares, self._end_tests()
         length = ufl.sqrt(ufl.dot(tangent, tangent))
         normal, area = _right(tangent) / length, length / math.sqrt(2)
@@ -221,7 +243,10 @@ class Cell:
 
 
 def weak_form(equations: Equations, polar: bool) -> tuple[Symbols, ufl.Coefficient, ufl.Form]:
-    """With the coefficient that holds CellData. Arcs are tagged by their kind."""
+    """Return the symbols, the coefficient that holds CellData, and the weak form.
+
+    The facets of the arcs are tagged by their kind.
+    """
     element = cell_element(len(field_names(equations)), len(number_names(equations)))
     species, domain = equations.species, domain_of(element)
     s = Symbols(domain, element, equations, 0)

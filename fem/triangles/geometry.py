@@ -1,4 +1,4 @@
-"""The geometry of 2D fronts of any shape, on any number of ranks."""
+"""Solve for 2D fronts of any shape with a moving mesh of triangles, on any number of ranks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.errors import TriangleErrorEstimator
 from freefront.fem.triangles.forms import weak_form
 from freefront.fem.triangles.levels import level_radius
-from freefront.fem.triangles.meshing import Remesher, demand
+from freefront.fem.triangles.meshing import Remesher, cells_needed
 from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, BoundaryTopology
@@ -35,12 +35,18 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import CHANGES, Change, Ending, FieldPiece, Outcome, State
 
 _weak_form = lru_cache(maxsize=8)(weak_form)
-_OVERLAP_BISECTIONS = 12  # any overlap near the limit will do
-_SERVES, _ASTRAY = 0.9, 0.5  # of the limits: nearer them, a mesh would not last long
-_AT_WALL = 2.5  # gaps: a film this thin has reached the wall, just before it would be cleaned away
+_OVERLAP_BISECTIONS = 12  # Few are needed, as any overlap near the limit will do.
+# A mesh is kept only below these fractions of the limits on its error and on its overshoot of a
+# wall's corner. Any nearer to them, it would not last long.
+_KEEP_ERROR, _KEEP_OVERSHOOT = 0.9, 0.5
+# A film thinner than this many Resolution.gap has reached the wall. This is just before it would be
+# cleaned away.
+_AT_WALL = 2.5
 
 
 class Triangles(Geometry[TriangleSolution]):
+    """The discretisation of a 2D region by curved triangles that move with its fronts."""
+
     name = "triangles"
     tuning = replace(
         Tuning(),
@@ -54,7 +60,7 @@ class Triangles(Geometry[TriangleSolution]):
         least_diffusivity=3.0,
         steps_per_check=1,
         first_step=0.1,
-        most_growth=2.5,  # meshes are short-lived, so steps must grow back quickly
+        most_growth=2.5,  # Meshes are short-lived, so steps must grow back quickly.
         settling_steps=12,
         steps_per_review=10,
         saving=0.5,
@@ -62,20 +68,20 @@ class Triangles(Geometry[TriangleSolution]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._setting = TriangleDomain(self.problem, comm)
-        self.size = self._setting.plan.size
+        self._domain = TriangleDomain(self.problem, comm)
+        self.size = self._domain.plan.size
         self.control.start_layers(0.0, self.size)
         self._errors = TriangleErrorEstimator(
-            self._setting, self.as_written, self.control, self.sources
+            self._domain, self.as_written, self.control, self.sources
         )
-        self._meshing = Remesher(self._setting, self.control, self._errors, self.clock_time)
+        self._meshing = Remesher(self._domain, self.control, self._errors, self.clock_time)
         self._contact = self._meshing.contact
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
         self._systems: dict[TriangleSpace, DistributedSystem] = {}
         self._kept: TriangleSpace | None = None
         self._last: TriangleSolution | None = None
-        """The solution at which no front was left, once there is one."""
+        """This is the solution at which no front was left, once there is one."""
 
     def posed(self, problem: Problem) -> Problem:
         return with_smoothed_jumps(problem)
@@ -87,9 +93,13 @@ class Triangles(Geometry[TriangleSolution]):
         return self._meshing.first(planar_state)
 
     def system(self, start: TriangleSolution) -> DistributedSystem:
-        """The stepper often goes on with the same mesh, whose set-up costs several steps."""
+        """Return the system of equations on a solution's mesh.
+
+        It is cached, as the stepper often goes on with the same mesh, and setting it up costs as
+        much as several steps.
+        """
         if start.space not in self._systems:
-            self._systems.clear()  # first, to free its factors
+            self._systems.clear()  # The old system is dropped first, to free its factors.
             self._systems[start.space] = self._new_system(start)
         return self._systems[start.space]
 
@@ -102,13 +112,15 @@ class Triangles(Geometry[TriangleSolution]):
         functions = space.partition.function_space(symbols.space.ufl_element())
         table = motion.cell_data(
             mesh,
-            self._setting.dish,
+            self._domain.dish,
             space.corners,
             space.speeds * space.sharp,
-            self._setting.resolution,
+            self._domain.resolution,
         )
-        kinds = np.append(mesh.rim.links.kinds, np.full(len(table) - len(mesh.bulges), -1))[cells]
-        # Pairs of a cell and its facet, which for an arc is always the first.
+        kinds = np.append(
+            mesh.boundary.connectivity.kinds, np.full(len(table) - len(mesh.bulges), -1)
+        )[cells]
+        # These are (cell, local facet) pairs. An arc is always its cell's first facet.
         facets = {k: np.kron(np.flatnonzero(kinds == k), [1, 0]).astype(np.int32) for k in range(3)}
         fixed = {data: cell_function(functions.mesh, table[cells])}
         forms = BoundForms(self._forms, functions, on_facets(facets), self._numbers, fixed=fixed)
@@ -149,23 +161,29 @@ class Triangles(Geometry[TriangleSolution]):
             raise RunEnded(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
 
     def _still_serves(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
-        """If so, steps go on with a lower floor. A new mesh would bring new errors to settle."""
+        """Return whether the present mesh can be kept, and stepping go on with a lower floor.
+
+        That is preferred, as a new mesh would bring new errors that take time to decay.
+        """
         if now.space is self._kept:
-            return False  # that was tried, so it is the mesh that holds the steps back
-        rim = now.mesh.rim
-        unresolved = self._contact.touches(rim) or self._contact.astray(rim) > _ASTRAY
+            return False  # Keeping it was tried, so it is the mesh that holds the steps back.
+        boundary = now.mesh.boundary
+        unresolved = (
+            self._contact.touches(boundary)
+            or self._contact.corner_overshoot(boundary) > _KEEP_OVERSHOOT
+        )
         is_rough = now.time == self.control.layers_start
-        return estimate.worst < _SERVES and not (
+        return estimate.worst < _KEEP_ERROR and not (
             unresolved
             or is_rough
             or self.is_over_refined(now, estimate)
-            or self._contact.overlap(rim, now.space.mesh.rim)
+            or self._contact.overlap(boundary, now.space.mesh.boundary)
         )
 
     def is_over_refined(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
         detail = estimate.detail
-        # Cells near the rim may be small for its sake alone.
-        spared = len(detail.mesh.areas) - demand(detail) - 3 * len(detail.mesh.bulges)
+        # Cells near the boundary may be small only to follow its shape.
+        spared = len(detail.mesh.areas) - cells_needed(detail) - 3 * len(detail.mesh.bulges)
         return spared > self.tuning.saving * len(detail.mesh.areas)
 
     def events(self, start: TriangleSolution) -> list[Event]:
@@ -173,8 +191,11 @@ class Triangles(Geometry[TriangleSolution]):
             return start.holding(time, x, x)
 
         def overlap(time: float, x: Array) -> float:
-            rim = at(time, x).mesh.rim
-            return max(self._contact.overlap(rim, start.mesh.rim), self._contact.astray(rim))
+            boundary = at(time, x).mesh.boundary
+            return max(
+                self._contact.overlap(boundary, start.mesh.boundary),
+                self._contact.corner_overshoot(boundary),
+            )
 
         found = self.stop_events(start)
         limit = 1 + overlap(start.time, start.x)
@@ -186,14 +207,19 @@ class Triangles(Geometry[TriangleSolution]):
         return found
 
     def _clearance(self, now: TriangleSolution) -> float:
-        """A channel or a disc ends when any part of its front reaches the wall behind it."""
-        region, rim = self.problem.region, now.mesh.rim
-        points = np.column_stack([rim.points, rim.at(SHARES)])[rim.links.on_front]
-        gaps = region.outward * (self._setting.places(points)["x"] - region.wall)
-        return float(gaps.min()) - _AT_WALL * self._setting.resolution.gap
+        """Return a distance that falls to zero as the front reaches the wall behind it.
+
+        A run in a channel or a disc ends when any part of its front does so.
+        """
+        region, boundary = self.problem.region, now.mesh.boundary
+        points = np.column_stack([boundary.points, boundary.at(SHARES)])[
+            boundary.connectivity.on_front
+        ]
+        gaps = region.outward * (self._domain.places(points)["x"] - region.wall)
+        return float(gaps.min()) - _AT_WALL * self._domain.resolution.gap
 
     def variables(self, now: TriangleSolution) -> Variables:
-        places = self._setting.places(now.mesh.nodes)
+        places = self._domain.places(now.mesh.nodes)
         return {**places, "t": self.clock_time(now.time), **now.densities}
 
     def density_range(self, now: TriangleSolution) -> tuple[float, float]:
@@ -206,10 +232,10 @@ class Triangles(Geometry[TriangleSolution]):
         return self.size
 
     def _resolved_fronts(self, now: TriangleSolution) -> list[ComplexPoints] | None:
-        """The fronts, if they touch or have gone, and so are not as the mesh has them."""
+        """Return the true fronts if the mesh's own overlap or have vanished, and otherwise None."""
         if now is self._last:
             return []
-        return readings.resolved_fronts(now) if self._contact.touches(now.mesh.rim) else None
+        return readings.resolved_fronts(now) if self._contact.touches(now.mesh.boundary) else None
 
     def front_position(self, now: TriangleSolution) -> float:
         return readings.front_position(now)
@@ -227,38 +253,40 @@ class Triangles(Geometry[TriangleSolution]):
     def snapshot(self, now: TriangleSolution, time: float) -> FieldPiece:
         fronts = self._resolved_fronts(now)
         last = self._contact.changes(now, None) if now is self._last else []
-        piece = readings.piece_of(now, self.given, time, fronts, [*now.space.past.changes, *last])
+        piece = readings.piece_of(
+            now, self.given, time, fronts, [*now.space.history.changes, *last]
+        )
         return piece if now.time else replace(piece, smoothing=self._smoothing(now))
 
     def _smoothing(self, start: TriangleSolution) -> float:
-        """How far the first mesh passes from a point that the user drew, if further than usual."""
-        plan, rim = self._setting.plan, start.mesh.rim
+        """Return how far the first mesh misses a point that the user drew, or 0 if it is usual."""
+        plan, boundary = self._domain.plan, start.mesh.boundary
         if not plan.drawn:
             return 0.0
-        edge = polygons.as_lines(polygons.rings_of(rim, push=0.0))
+        edge = polygons.as_lines(polygons.rings_of(boundary, push=0.0))
         shapely.prepare(edge)
         drawn = shapely.points(shapely.get_coordinates(plan.fronts))
         miss = shapely.length(shapely.shortest_line(edge, drawn)).max()
-        return miss * self.given.scales.length * (miss > self._setting.resolution.error)
+        return miss * self.given.scales.length if miss > self._domain.resolution.error else 0.0
 
     def densities_at(self, now: TriangleSolution, points: Array) -> Mapping[str, Array]:
         return readings.densities_at(now, self.given, points)
 
     def state(self, now: TriangleSolution) -> State:
-        """Rank 0 stores it all."""
+        """Return the arrays that are needed to resume. Rank 0 stores them all."""
         if self.comm.rank:
             return {}
-        mesh, changes = now.mesh, now.space.past.changes
+        mesh, changes = now.mesh, now.space.history.changes
         return {
             "cells": mesh.topology.cells,
-            "following": mesh.rim.links.following,
-            "kinds": mesh.rim.links.kinds,
+            "following": mesh.boundary.connectivity.following,
+            "kinds": mesh.boundary.connectivity.kinds,
             "points": xy(mesh.points),
             "bulges": mesh.bulges,
             "fields": now.fields,
             "masses": np.array([*now.masses.values()]),
             "ledgers": np.array([*now.mass_balances.values()]),
-            "lost": np.array(now.space.past.lost),
+            "lost": np.array(now.space.history.lost),
             "changes": np.array([(c.time, CHANGES.index(c.kind), c.x, c.y) for c in changes]),
         }
 

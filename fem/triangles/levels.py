@@ -1,4 +1,4 @@
-"""How much of a region lies above the tracked level, for a case with no front."""
+"""Measure how much of a region lies above the tracked level, for a case with no front."""
 
 import math
 from dataclasses import replace
@@ -11,8 +11,9 @@ from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles.mesh import basis
 from freefront.model.problem import Array
 
-_PARTS = 8  # along each side of a cell. The area's error falls as the square of this
-_DIFFERENCE = 1e-6  # of the time so far, over which the level's speed is found
+# Each side of a cell is cut into this many parts. The area's error falls as the square of this.
+_PARTS = 8
+_DIFFERENCE = 1e-6  # A level's speed is a finite difference over this fraction of the time so far.
 
 
 def level_radius(now: TriangleSolution, name: str, level: float) -> Level:

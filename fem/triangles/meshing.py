@@ -24,63 +24,71 @@ from freefront.model.problem import Array
 from freefront.parallel import on_root
 
 MAX_CELLS = 250_000
-"""Divided among the species. At the limit, a run needs about 4 GB."""
-_SEARCH_CELLS, _HABITAT_CELLS = 600, 2000  # in a first mesh, so as to notice a narrow feature
+"""This limit is divided among the species. At the limit, a run needs about 4 GB."""
+# A first mesh has this many cells, or more if the laws vary in space, to detect a narrow feature.
+_SEARCH_CELLS, _HETEROGENEOUS_CELLS = 600, 2000
 _FEWEST_CELLS = 30
 _FITTINGS = 8
-_DEGREE, _ROUGH_DEGREE = 5, 10  # of the quadrature that moves a solution, and that takes in data
-_MOST_DEFECT = 300  # tolerances. More mass than this must not be spread about to keep the total
-_TRIANGLE = math.sqrt(3) / 4  # the area of a cell of unit size
+# These are the quadrature degrees for transferring a solution and for projecting initial data.
+_DEGREE, _ROUGH_DEGREE = 5, 10
+# A mass defect of more than this many tolerances must not be redistributed to keep the total.
+_MOST_DEFECT = 300
+_TRIANGLE = math.sqrt(3) / 4  # This is the area of an equilateral cell of unit size.
 
 
 class MeshSource(NamedTuple):
-    """A population that is to be meshed."""
+    """A population that is to be meshed: its polygon, its densities and its fronts' speeds."""
 
     time: float
     population: Any
     densities: Callable[[ComplexPoints], Array]
-    """With a first dimension for the species."""
+    """This function gives the densities at points, with a first dimension for the species."""
     speeds: SizeFunction
     sharp: bool
     masses: Mapping[str, float] | None = None
     mass_balances: Mapping[str, float] | None = None
 
 
-def demand(detail: SizeField) -> float:
-    """About how many cells the densities call for."""
-    mesh = detail.mesh
-    return float((detail.changes[mesh.topology.cells].mean(axis=1) ** -2).sum())
+def cells_needed(size_field: SizeField) -> float:
+    """Return about how many cells are needed to resolve the densities."""
+    mesh = size_field.mesh
+    return float((size_field.changes[mesh.topology.cells].mean(axis=1) ** -2).sum())
 
 
 class Remesher:
-    """Each mesh is made on one rank. Methods are collective."""
+    """The builder of new meshes, which also transfers the solution to them.
+
+    Each mesh is made on one rank, but every rank must call the methods.
+    """
 
     def __init__(
         self,
-        setting: TriangleDomain,
+        domain: TriangleDomain,
         control: ErrorControl,
         errors: TriangleErrorEstimator,
         clock: Callable[[float], float],
     ) -> None:
-        self._setting, self._control, self._errors, self._clock = setting, control, errors, clock
-        self._names, self.contact = setting.problem.equations.names, ContactDetector(setting)
+        self._domain, self._control, self._errors, self._clock = domain, control, errors, clock
+        self._names, self.contact = domain.problem.equations.names, ContactDetector(domain)
 
     def first(self, planar_state: PlanarState | None = None) -> TriangleSolution:
-        """On a mesh that is fine enough and little finer."""
+        """Return the first solution, on a mesh that is fine enough and not much finer."""
         source = self._initial(planar_state)
-        cells = _HABITAT_CELLS if self._errors.habitat else _SEARCH_CELLS
+        cells = _HETEROGENEOUS_CELLS if self._errors.varying_coefficients else _SEARCH_CELLS
         size = math.sqrt(source.population.area / cells / _TRIANGLE)
         found = self._on_new_mesh(source, lambda points: np.full(points.shape, size))
         for attempt in range(self._control.tuning.attempts):
             estimate = self._errors.estimate_error(found, self._clock(found.time))
-            detail, coarsen = estimate.detail, attempt < 2
-            if not coarsen and (detail.changes.min() > 0.7 or attempt > _FITTINGS):
+            size_field, coarsen = estimate.detail, attempt < 2
+            if not coarsen and (size_field.changes.min() > 0.7 or attempt > _FITTINGS):
                 break
-            found = self._on_new_mesh(source, self._sizes(detail, source.time, coarsen))
+            found = self._on_new_mesh(source, self._sizes(size_field, source.time, coarsen))
         return found
 
-    def renewed(self, now: TriangleSolution, detail: SizeField, coarsen: bool) -> TriangleSolution:
-        sizes = self._sizes(detail, now.time, coarsen)
+    def renewed(
+        self, now: TriangleSolution, size_field: SizeField, coarsen: bool
+    ) -> TriangleSolution:
+        sizes = self._sizes(size_field, now.time, coarsen)
         if not now.time:
             return self._on_new_mesh(self._initial(None), sizes)
         if any(polygon.is_empty for polygon in now.cleaned):
@@ -93,59 +101,63 @@ class Remesher:
         time: float,
         fields: Array,
         mass_balances: Mapping[str, float],
-        past: FrontHistory,
+        history: FrontHistory,
     ) -> TriangleSolution:
-        points = mesh.rim.points
-        at_rim = dict(zip(self._names, fields[:, : len(points)], strict=True))
-        speeds = self._setting.speeds(points, at_rim, self._clock(time))
-        return TriangleSpace(self._setting, mesh, time, speeds, past).solution(
+        points = mesh.boundary.points
+        on_boundary = dict(zip(self._names, fields[:, : len(points)], strict=True))
+        speeds = self._domain.speeds(points, on_boundary, self._clock(time))
+        return TriangleSpace(self._domain, mesh, time, speeds, history).solution(
             fields, mass_balances
         )
 
     def _initial(self, planar_state: PlanarState | None) -> MeshSource:
-        setting, limits = self._setting, self._setting.resolution
+        domain, limits = self._domain, self._domain.resolution
 
         time, plan, densities, masses, mass_balances = planar_state or (
             0.0,
-            setting.plan,
-            setting.data,
+            domain.plan,
+            domain.data,
             None,
             None,
         )
 
         def speeds(points: ComplexPoints) -> Array:
             at = dict(zip(self._names, densities(points), strict=True))
-            return setting.speeds(points, at, self._clock(time))
+            return domain.speeds(points, at, self._clock(time))
 
         population, void = polygons.cleaned(plan.population, plan.dish, limits.gap)
         if population.is_empty or void.is_empty:
             raise InputError("is too thin to mesh. Lower solver.tolerance.", key="domain")
-        sharp = setting.keeps_corners(speeds(points_of(plan.fronts)))
+        sharp = domain.keeps_corners(speeds(points_of(plan.fronts)))
         return MeshSource(time, population, densities, speeds, sharp, masses, mass_balances)
 
     def _source_of(self, now: TriangleSolution) -> MeshSource:
-        """A colony that has shrunk to nothing takes whatever it still holds out of the balance."""
+        """Return the population of a solution, ready to be meshed again.
+
+        The mass left in a colony that has shrunk to nothing is taken out of the mass balance.
+        """
         mesh, population, t = now.mesh, now.cleaned[0], self._clock(now.time)
         middles, parts = mesh.corners.mean(axis=1), mesh.topology.parts[mesh.topology.cells[:, 0]]
         kept = np.bincount(parts, shapely.contains_xy(population, middles.real, middles.imag)) > 0
         lost = {n: mesh.integrals(u)[~kept[parts]].sum() for n, u in now.densities.items()}
-        on_front = mesh.rim.links.on_front | mesh.rim.links.contacts
-        tree, speeds = KDTree(xy(mesh.rim.points[on_front])), now.front_speeds(t)[on_front]
+        on_front = mesh.boundary.connectivity.on_front | mesh.boundary.connectivity.contacts
+        tree, speeds = KDTree(xy(mesh.boundary.points[on_front])), now.front_speeds(t)[on_front]
         return MeshSource(
             now.time,
             population,
             lambda points: mesh.evaluated(now.fields, points),
             lambda points: speeds[tree.query(xy(points))[1]],
-            self._setting.keeps_corners(speeds),
+            self._domain.keeps_corners(speeds),
             *({n: totals[n] - lost[n] for n in lost} for totals in (now.masses, now.mass_balances)),
         )
 
-    def _sizes(self, detail: SizeField, time: float, coarsen: bool) -> SizeFunction:
-        mesh, topology = detail.mesh, detail.mesh.topology
+    def _sizes(self, size_field: SizeField, time: float, coarsen: bool) -> SizeFunction:
+        mesh, topology = size_field.mesh, size_field.mesh.topology
         sizes = mesh.vertex_sizes
-        # Cells that the front's shape made small need not stay so: the new rim will say.
+        # Cells that the front's shape made small need not stay so, as the new boundary sets its own
+        # sizes.
         wanted = np.maximum(
-            sizes * np.minimum(detail.changes, np.inf if coarsen else 1.2), detail.floor
+            sizes * np.minimum(size_field.changes, np.inf if coarsen else 1.2), size_field.floor
         )
         wanted = np.minimum(wanted, math.sqrt(mesh.areas.sum() / _FEWEST_CELLS / _TRIANGLE))
         if time == self._control.layers_start:
@@ -161,45 +173,56 @@ class Remesher:
         return interpolated(mesh.points, wanted)
 
     def _add_layers(self, mesh: TriangleMesh, sizes: Array) -> None:
-        """Data seldom meet the boundary conditions, so a layer will form at each at once."""
-        links = mesh.topology.links
-        for kind, boundary in self._setting.boundaries.items():
-            if not boundary.is_inert:
-                arcs = np.flatnonzero(links.kinds == kind)
-                ends = np.append(arcs, links.following[arcs])
-                layer = self._errors.layer_cell(jump=boundary.fixes_density)
+        """Reduce the sizes in place at each boundary where a boundary layer will form.
+
+        Initial data seldom meet the boundary conditions, so a layer forms at each boundary at once.
+        """
+        connectivity = mesh.topology.connectivity
+        for kind, interface in self._domain.boundaries.items():
+            if not interface.is_inert:
+                arcs = np.flatnonzero(connectivity.kinds == kind)
+                ends = np.append(arcs, connectivity.following[arcs])
+                layer = self._errors.layer_cell(jump=interface.fixes_density)
                 sizes[ends] = np.minimum(sizes[ends], layer)
 
     def _on_new_mesh(
         self, source: MeshSource, sizes: SizeFunction, old: TriangleSolution | None = None
     ) -> TriangleSolution:
-        setting = self._setting
+        domain = self._domain
 
         def make() -> tuple[TriangleMesh, Array, FrontHistory]:
-            tension = float(setting.problem.equations.front.surface_tension.at({}))
+            tension = float(domain.problem.equations.front.surface_tension.at({}))
             request = MeshRequest(sizes, source.speeds, source.sharp, not source.time, tension)
-            mesh = triangulated(source.population, setting.dish, setting.resolution, request)
+            mesh = triangulated(source.population, domain.dish, domain.resolution, request)
             degree = _DEGREE if source.time else _ROUGH_DEGREE
             fields = mesh.projected(source.densities(mesh.place(quadrature(degree)[0])), degree)
             for name, field in zip(self._names, fields, strict=True) if source.masses else ():
                 self.keep_mass(mesh, field, source.masses[name])  # type: ignore[index]
-            return mesh, fields, self._past(old, source, mesh) if old else FrontHistory()
+            return mesh, fields, self._history(old, source, mesh) if old else FrontHistory()
 
-        mesh, fields, past = on_root(setting.comm, make)
+        mesh, fields, history = on_root(domain.comm, make)
         masses = {n: mesh.integrals(u).sum() for n, u in zip(self._names, fields, strict=True)}
-        return self.on(mesh, source.time, fields, source.mass_balances or masses, past)
+        return self.on(mesh, source.time, fields, source.mass_balances or masses, history)
 
-    def _past(self, old: TriangleSolution, source: MeshSource, mesh: TriangleMesh) -> FrontHistory:
-        (changes, lost), kept = old.space.past, source.masses or {}
+    def _history(
+        self, old: TriangleSolution, source: MeshSource, mesh: TriangleMesh
+    ) -> FrontHistory:
+        (changes, lost), kept = old.space.history, source.masses or {}
         shares = [1 - kept[name] / mass for name, mass in old.masses.items() if mass]
-        return FrontHistory((*changes, *self.contact.changes(old, mesh.rim)), max([lost, *shares]))
+        return FrontHistory(
+            (*changes, *self.contact.changes(old, mesh.boundary)), max([lost, *shares])
+        )
 
     def keep_mass(self, mesh: TriangleMesh, field: Array, mass: float) -> None:
-        """Overlaps, slivers and quadrature leave a little over, which is shared out."""
+        """Rescale a field in place so that it has the given mass.
+
+        Overlaps, slivers and quadrature leave a small defect, which is spread in proportion to the
+        field's magnitude.
+        """
         if not (total := mesh.integrals(abs(field)).sum()):
             return
         defect = (mass - mesh.integrals(field).sum()) / total
-        if not abs(defect) < _MOST_DEFECT * max(self._setting.problem.tolerance, 1e-6):
+        if not abs(defect) < _MOST_DEFECT * max(self._domain.problem.tolerance, 1e-6):
             raise CannotContinue(
                 f"{100 * abs(defect):.2g}% of the mass is in a part of the region that is too thin "
                 "to mesh. Lower solver.tolerance, or end the run earlier."

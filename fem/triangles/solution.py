@@ -1,4 +1,4 @@
-"""A solution on triangles at one time. Every rank holds all of it, and solves for its own share."""
+"""Define a solution on triangles. Every rank holds all of it, and solves for its own part."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,55 +24,55 @@ X, Y, _KINK = "mesh.x", "mesh.y", "mesh.kink"
 
 
 class FrontHistory(NamedTuple):
-    """What has become of the fronts so far."""
+    """The record of the fronts' changes of topology so far."""
 
     changes: tuple[Change, ...] = ()
     lost: float = 0.0
-    """The largest share of a species' mass that a colony has held as it vanished."""
+    """This is the largest fraction of a species' mass that a colony has held as it vanished."""
 
 
 @dataclass(frozen=True, eq=False)
 class TriangleSpace:
-    """A mesh as it was made, its unknowns, and the run up to then."""
+    """A mesh as it was made, the layout of its unknowns, and the history of the run until then."""
 
-    setting: TriangleDomain
+    domain: TriangleDomain
     mesh: TriangleMesh
     time: float
     speeds: Array
-    """The front's own, at the vertices of the rim."""
-    past: FrontHistory
+    """These are the speeds that the front's law gives at the boundary's vertices."""
+    history: FrontHistory
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.setting.problem.equations.names
+        return self.domain.problem.equations.names
 
     @cached_property
     def sharp(self) -> bool:
-        return self.setting.keeps_corners(self.speeds[self.mesh.rim.links.on_front])
+        return self.domain.keeps_corners(self.speeds[self.mesh.boundary.connectivity.on_front])
 
     @cached_property
     def corners(self) -> np.ndarray:
-        dish, limits = self.setting.dish, self.setting.resolution
-        return motion.corners_of(self.mesh.rim, dish, self.speeds, self.sharp, limits)
+        dish, limits = self.domain.dish, self.domain.resolution
+        return motion.corners_of(self.mesh.boundary, dish, self.speeds, self.sharp, limits)
 
     @cached_property
     def patches(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each patch's vertex, and each cell's patch: that of its lowest vertex."""
+        """Return each patch's vertex, and each cell's patch, which is its lowest vertex's."""
         return np.unique(self.mesh.topology.cells.min(axis=1), return_inverse=True)
 
     @cached_property
     def _boundary_nodes(self) -> dict[str, np.ndarray]:
-        """For each unknown of a condition, the nodes that it has a value at."""
+        """Return the nodes at which each unknown of a boundary condition has a value."""
         topology, found = self.mesh.topology, dict[str, np.ndarray]()
-        for kind, boundary in self.setting.boundaries.items():
-            nodes = topology.cell_nodes[np.flatnonzero(topology.links.kinds == kind), 1:4]
-            found |= dict.fromkeys(layout.boundary_unknowns(boundary), np.unique(nodes))
+        for kind, interface in self.domain.boundaries.items():
+            nodes = topology.cell_nodes[np.flatnonzero(topology.connectivity.kinds == kind), 1:4]
+            found |= dict.fromkeys(layout.boundary_unknowns(interface), np.unique(nodes))
         return found
 
     @cached_property
     def _front_vertices(self) -> np.ndarray:
-        links = self.mesh.topology.links
-        return np.flatnonzero(links.on_front | links.contacts)
+        connectivity = self.mesh.topology.connectivity
+        return np.flatnonzero(connectivity.on_front | connectivity.contacts)
 
     @cached_property
     def layout(self) -> layout.Layout:
@@ -89,18 +89,21 @@ class TriangleSpace:
 
     @cached_property
     def partition(self) -> Partition:
-        return Partition(self.setting.comm, self.mesh, self._cell_unknowns())
+        return Partition(self.domain.comm, self.mesh, self._cell_unknowns())
 
     @cached_property
     def strip(self) -> Strip:
         return self.partition.strip(self.mesh)
 
     def _cell_unknowns(self) -> np.ndarray:
-        """In the element's order. A value that a cell has no use for repeats another of its own."""
+        """Return the indices of each cell's unknowns, in the element's order.
+
+        An entry that a cell has no use for repeats another of that cell's own.
+        """
         at, topology, (vertices, patch) = self.layout, self.mesh.topology, self.patches
         nodes, corners = topology.cell_nodes, topology.cells
         columns = [at[name][nodes] for name in self.names]
-        for name in field_names(self.setting.problem.equations)[len(self.names) :]:
+        for name in field_names(self.domain.problem.equations)[len(self.names) :]:
             of_nodes = at[self.names[0]].copy()
             of_nodes[self._boundary_nodes[name]] = at[name]
             columns.append(columns[0].copy())
@@ -119,7 +122,7 @@ class TriangleSpace:
         return np.column_stack(columns + [at[name][vertices[patch]] for name in self.names])
 
     def solution(self, fields: Array, mass_balances: Mapping[str, float]) -> "TriangleSolution":
-        """With a row of `fields` for each species."""
+        """Return the solution on this mesh that has a row of `fields` for each species."""
         mesh, (_, patch) = self.mesh, self.patches
         named = {X: mesh.points.real, Y: mesh.points.imag, BULGE: mesh.bulges}
         for name, field in zip(self.names, fields, strict=True):
@@ -136,7 +139,7 @@ class TriangleSpace:
 
 @dataclass(frozen=True, eq=False)
 class TriangleSolution:
-    """Dimensionless."""
+    """A dimensionless solution on triangles at one time, with its rates of change."""
 
     time: float
     space: TriangleSpace
@@ -160,7 +163,7 @@ class TriangleSolution:
         return self.space.partition.strip(self.mesh)
 
     def mesh_after(self, wait: float) -> TriangleMesh:
-        """If it went on at the same rates."""
+        """Return the mesh extrapolated by the time `wait`, at the present rates."""
         return self.space.moved(self.whole + wait * self.rates)
 
     @cached_property
@@ -184,29 +187,31 @@ class TriangleSolution:
 
     @cached_property
     def cleaned(self) -> tuple[Any, Any]:
-        """The polygons of the population and of the space that it leaves, overlaps resolved."""
-        setting = self.space.setting
-        limits, covered = setting.resolution, polygons.covered(self.mesh.rim)
-        covered = polygons.round_corners(covered, self.mesh.rim, setting.dish, limits.gap)
+        """Return the polygons of the population and of the empty space, with overlaps resolved."""
+        domain = self.space.domain
+        limits, covered = domain.resolution, polygons.covered(self.mesh.boundary)
+        covered = polygons.round_corners(covered, self.mesh.boundary, domain.dish, limits.gap)
         return polygons.cleaned(
-            covered, setting.dish, limits.gap, limits.min_area, self._speed_round
+            covered, domain.dish, limits.gap, limits.min_area, self._area_rate_near
         )
 
-    def _speed_round(self, polygon: Any) -> float:
-        rim = self.mesh.rim
-        distances = shapely.distance(polygon, shapely.points(xy(rim.at(SHARES))))
-        reach = distances[rim.links.on_front].min() + self.space.setting.resolution.error
-        return float((rim.weights * self.normal_speeds)[distances <= reach].sum())
+    def _area_rate_near(self, polygon: Any) -> float:
+        boundary = self.mesh.boundary
+        distances = shapely.distance(polygon, shapely.points(xy(boundary.at(SHARES))))
+        reach = distances[boundary.connectivity.on_front].min() + self.space.domain.resolution.error
+        return float((boundary.weights * self.normal_speeds)[distances <= reach].sum())
 
     @cached_property
     def normal_speeds(self) -> Array:
-        """At each arc's SHARES, from the rates. On a mesh that has not yet moved they are 0."""
-        rim, wait = self.mesh.rim, 1e-6 * (self.time - self.space.time) or 1.0
-        normals = -1j * unit(rim.chords[:, None] * (1 - 4j * np.outer(rim.bulges, 1 - 2 * SHARES)))
-        return dot(self.mesh_after(wait).rim.at(SHARES) - rim.at(SHARES), normals) / wait
+        """Return the normal speed at each arc's SHARES, which is 0 until the mesh has moved."""
+        boundary, wait = self.mesh.boundary, 1e-6 * (self.time - self.space.time) or 1.0
+        normals = -1j * unit(
+            boundary.chords[:, None] * (1 - 4j * np.outer(boundary.bulges, 1 - 2 * SHARES))
+        )
+        return dot(self.mesh_after(wait).boundary.at(SHARES) - boundary.at(SHARES), normals) / wait
 
     def front_speeds(self, t: float) -> Array:
-        """The front's own, at the vertices of the rim."""
-        points = self.mesh.rim.points
+        """Return the speeds that the front's law gives at the boundary's vertices."""
+        points = self.mesh.boundary.points
         densities = {name: u[: len(points)] for name, u in self.densities.items()}
-        return self.space.setting.speeds(points, densities, t)
+        return self.space.domain.speeds(points, densities, t)
