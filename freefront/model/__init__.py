@@ -1,1 +1,1 @@
-"""The model, defined once for every solver: formulas, laws, problems and records."""
+"""This package defines the model for every solver: formulas, laws, problems and records."""

@@ -30,12 +30,12 @@ class _Given(NamedTuple):
 def plain_equations(
     front: Front, model: Model | None = None, parameters: Mapping[str, Number] | None = None
 ) -> Equations:
-    """Of one population, with a no-flux wall behind it."""
+    """Return the equations of one population that has a no-flux wall behind it."""
     return EquationBuilder(Values(parameters), model or Model(), {}).equations(front)
 
 
 class EquationBuilder:
-    """The species of a case, and what their boundaries are built from."""
+    """The builder of a case's equations, from the sections for its species and its boundaries."""
 
     def __init__(
         self,
@@ -75,7 +75,9 @@ class EquationBuilder:
 
         The dish's edge is meshed as a front at rest, so that front takes the wall's conditions.
         """
-        for given in (given for name in self._names for given in self._own("front", name)):
+        for given in (
+            given for name in self._names for given in self._given_by_species("front", name)
+        ):
             raise InputError(
                 f"a full dish has no front. For its edge, give wall_{given.kind}.", key=given.key
             )
@@ -86,7 +88,7 @@ class EquationBuilder:
         return replace(equations, boundaries=tuple(changed.values()))
 
     def _law(self, key: str, value: Any, subject: str, *more: str) -> Law:
-        """In every density, place and time."""
+        """Return a law that may depend on every density, on position and on time."""
         variables = dict.fromkeys((subject, *self._names, *self._places, *more))
         return ZERO if value is None else self._values.law(key, value, list(variables))
 
@@ -153,12 +155,15 @@ class EquationBuilder:
         given = _given(f"{section}.", front.density, front.flux)
         if stefan == "stefan":
             velocity = self._stefan_velocity(front, section)
-            if not any(g.kind == "density" for g in given + self._own(name, self._names[0])):
+            if not any(
+                g.kind == "density" for g in given + self._given_by_species(name, self._names[0])
+            ):
                 given.append(_Given("density", f"{section}.condition", 0.0))
         else:
             velocity = self._velocity(front, section)
         conditions = self._conditions(name, given)
-        # Where a held density's slope moves the front, tension lowers it (Gibbs-Thomson).
+        # If the slope of a density with a Dirichlet condition moves the front, surface tension
+        # lowers that density (the Gibbs-Thomson condition).
         lowered = tuple(
             replace(condition, surface_tension=tension)
             if isinstance(condition, Dirichlet)
@@ -198,10 +203,15 @@ class EquationBuilder:
         return Interface(name, self._conditions(name, given))
 
     def _conditions(self, boundary: str, of_first: list[_Given]) -> tuple[Condition, ...]:
-        """`of_first` is what the boundary's own section says, which is of the first species."""
+        """Return the condition of each species that meets a boundary.
+
+        `of_first` holds what the boundary's own section gives, which applies to the first species.
+        """
         conditions = []
         for species in self.species:
-            given = self._own(boundary, species.name) + of_first * (species is self.species[0])
+            given = self._given_by_species(boundary, species.name)
+            if species is self.species[0]:
+                given += of_first
             meets = boundary == "front" or species.lives(_SIDES[boundary])
             if given and (not meets or (boundary == "front" and species.side == "both")):
                 raise InputError(
@@ -231,7 +241,7 @@ class EquationBuilder:
             return Neumann(name)
         if given.kind == "flux":
             return Neumann(name, self._law(given.key, given.value, name))
-        return Dirichlet(name, self._held(species, given))
+        return Dirichlet(name, self._prescribed_density(species, given))
 
     def _immobile(self, boundary: str, species: SpeciesLaws, given: _Given | None) -> Condition:
         name, moves = species.name, boundary in ("front", "rear")
@@ -243,9 +253,9 @@ class EquationBuilder:
             )
         if not moves:
             return Neumann(name)
-        return Immobile(name, self._held(species, given) if given else ZERO)
+        return Immobile(name, self._prescribed_density(species, given) if given else ZERO)
 
-    def _held(self, species: SpeciesLaws, given: _Given) -> Law:
+    def _prescribed_density(self, species: SpeciesLaws, given: _Given) -> Law:
         others = [other for other in self._names if other != species.name]
         law = self._values.law(given.key, given.value, ["t", *self._places[:-1], *others])
         if law.is_constant and not species.is_signed and (value := law.at({})) < 0:
@@ -254,8 +264,8 @@ class EquationBuilder:
             )
         return law
 
-    def _own(self, boundary: str, name: str) -> list[_Given]:
-        """What a species' own section says of a boundary."""
+    def _given_by_species(self, boundary: str, name: str) -> list[_Given]:
+        """Return the conditions that a species' own section gives for a boundary."""
         section = self._sections.get(name, Species())
         density, flux = (getattr(section, f"{boundary}_{kind}") for kind in ("density", "flux"))
         return _given(f"species.{name}.{boundary}_", density, flux)
@@ -265,8 +275,14 @@ class EquationBuilder:
     ) -> None:
         sections = {"wall": wall != Wall(), "rear": rear is not None, "far_wall": False}
         for name in sections.keys() - {boundary.name for boundary in boundaries}:
-            keys = [given.key for species in self._names for given in self._own(name, species)]
-            if keys := [name] * sections[name] + keys:
+            keys = [
+                given.key
+                for species in self._names
+                for given in self._given_by_species(name, species)
+            ]
+            if sections[name]:
+                keys.insert(0, name)
+            if keys:
                 raise InputError(f"this case has no {_ABSENT[name]}", key=keys[0])
 
 
@@ -284,7 +300,10 @@ def _given(prefix: str, density: Any, flux: Any) -> list[_Given]:
 
 
 def _rear_law(front: Front, rear: Front | None) -> Front:
-    """A [rear] that says how it moves stands alone. Any other changes those keys of [front]."""
+    """Return the section that governs the rear.
+
+    A [rear] that says how it moves stands alone. Any other overrides those keys of [front].
+    """
     changes = {k: v for k, v in vars(rear).items() if v is not None} if rear else {}
     if "velocity" in changes or {"condition", "kappa"} <= changes.keys():
         return Front(**changes)

@@ -1,8 +1,8 @@
-"""Evaluate a formula without losing the digits of a tail such as 1 - tanh(x).
+"""Evaluate a formula without catastrophic cancellation in a tail such as 1 - tanh(x).
 
-In plain arithmetic that tail is a staircase below 1e-14 and zero below 1e-16, though it may lead
-an invasion. Here each value is a pair whose sum it is, and tanh and erf keep their limit and their
-distance from it apart, so that only the limits cancel.
+In plain arithmetic that tail is a staircase below 1e-14 and zero below 1e-16, though it may lead an
+invasion. Here each value is held as the sum of a pair. The functions tanh and erf keep their limit
+separate from their distance from it, so that only the limits cancel.
 """
 
 from collections.abc import Callable, Mapping

@@ -1,8 +1,8 @@
-"""What a species does at a boundary. Each condition brings its own terms and unknowns.
+"""Define the boundary conditions, each of which supplies its own terms and unknowns.
 
 The terms are plain arithmetic on a `Trace`, so the same lines serve UFL and numbers. With n the
-outward normal, V the boundary's speed along it and J the species' flux, what crosses is
-q = J.n - u V.
+outward normal, V the boundary's speed along it and J the species' flux, the flux across the moving
+boundary is q = J.n - u V.
 """
 
 from abc import ABC, abstractmethod
@@ -14,62 +14,64 @@ from freefront.model.scales import Scales
 
 
 class Trace(Protocol):
-    """One species at a boundary, seen from the side where it lives."""
+    """The values of one species at a boundary, taken from the side where it lives."""
 
     @property
     def inside(self) -> Any:
-        """The density."""
+        """Return the density on the species' own side."""
 
     @property
     def outside(self) -> Any:
-        """The density on the other side, or None if the species does not live there."""
+        """Return the density on the other side, or None if the species does not live there."""
 
     @property
     def speed(self) -> Any: ...
 
     @property
     def advancing(self) -> Any:
-        """1 where the speed is positive, and 0 elsewhere."""
+        """Return 1 where the boundary's speed is positive, and 0 elsewhere."""
 
     def value(self, law: Law) -> Any: ...
 
     def unknown(self, name: str) -> Any:
-        """One of the condition's own `unknowns`."""
+        """Return the value of one of the condition's own `unknowns`."""
 
     def curvature(self, test: Any) -> Any:
-        """The curvature H times a test function, which a meshed shape integrates by parts."""
+        """Return the curvature H times a test function. A meshed shape integrates it by parts."""
 
     def relaxed(self, crossing: Any) -> Any:
-        """The density, as a method that imposes it weakly wants it taken. Otherwise `inside`."""
+        """Return the density with the penalty term of a weakly imposed condition, or `inside`."""
 
 
 @dataclass(frozen=True)
 class Condition(ABC):
+    """The base class of the conditions that one species obeys at one boundary."""
+
     species: str
 
     unknowns: ClassVar[tuple[str, ...]] = ()
     fixes_density: ClassVar[bool] = False
-    """Whether its first equation gives the density, so that data may start with a jump there."""
+    """This says whether its first equation sets the density, so that data may start with a jump."""
 
     @abstractmethod
     def normal_flux(self, at: Trace) -> Any:
-        """q, the flux out across the boundary as it moves."""
+        """Return q, the flux out across the boundary as it moves."""
 
     def equations(self, at: Trace, *tests: Any) -> Any:
-        """The sum of one equation for each unknown, each times its test function."""
+        """Return the sum of one residual for each unknown, each times its test function."""
         return 0
 
     def density(self, at: Trace) -> Any:
-        """The density that the laws of this boundary see."""
+        """Return the density that the laws of this boundary are evaluated with."""
         return at.inside
 
     def imposed(self, at: Trace) -> Any:
-        """On numbers: the density that it sets at once, whatever the data start with."""
+        """Return the numerical density that the condition sets at once, whatever the data are."""
         return at.inside
 
     @property
     def is_sealed(self) -> bool:
-        """Whether nothing ever crosses."""
+        """Return whether the flux across the boundary is always zero."""
         return False
 
     def scaled(self, scales: Scales) -> Self:
@@ -78,7 +80,7 @@ class Condition(ABC):
 
 @dataclass(frozen=True)
 class Neumann(Condition):
-    """q = -inflow. With none this is a no-flux wall, or a mass-conserving front."""
+    """The condition q = -inflow. With no inflow it is a no-flux wall or mass-conserving front."""
 
     inflow: Law = ZERO
 
@@ -96,7 +98,7 @@ class Neumann(Condition):
 
 @dataclass(frozen=True)
 class Dirichlet(Condition):
-    """u = value - surface_tension H. What crosses is the multiplier that holds it there.
+    """The condition u = value - surface_tension H, whose Lagrange multiplier is the flux q.
 
     A slope found from that multiplier is far more accurate than one found by differentiating u.
     """
@@ -111,15 +113,15 @@ class Dirichlet(Condition):
         return at.unknown("crossing")
 
     def equations(self, at: Trace, *tests: Any) -> Any:
-        return self.density(at) * tests[0] - self._held(at, tests[0])
+        return self.density(at) * tests[0] - self._prescribed(at, tests[0])
 
     def density(self, at: Trace) -> Any:
         return at.relaxed(self.normal_flux(at))
 
     def imposed(self, at: Trace) -> Any:
-        return self._held(at, 1.0)
+        return self._prescribed(at, 1.0)
 
-    def _held(self, at: Trace, test: Any) -> Any:
+    def _prescribed(self, at: Trace, test: Any) -> Any:
         return at.value(self.value) * test - at.value(self.surface_tension) * at.curvature(test)
 
     def scaled(self, scales: Scales) -> Self:
@@ -130,7 +132,7 @@ class Dirichlet(Condition):
 
 @dataclass(frozen=True)
 class Continuous(Condition):
-    """The species lives on both sides, with the same density and flux on each."""
+    """The condition that a species on both sides has the same density and flux on each."""
 
     unknowns = ("crossing",)
     fixes_density = True
@@ -147,9 +149,10 @@ class Continuous(Condition):
 
 @dataclass(frozen=True)
 class Immobile(Condition):
-    """A species with no diffusion stays put: the boundary leaves it behind, or finds it there.
+    """The condition of a species with no diffusion, which a moving boundary sweeps over.
 
-    New ground holds `fresh`, unless the species already lives on it.
+    Ground that the boundary newly covers has the density `fresh`, unless the species already lives
+    on it.
     """
 
     fresh: Law = ZERO

@@ -1,4 +1,4 @@
-"""The checked equations. Each species obeys
+"""Define the checked equations of the model. Each species obeys
 
     u_t + div J = R,    J = (drift e_x + sum of taxis_c grad c) u - D grad u,
 
@@ -18,23 +18,27 @@ from freefront.model.law import ZERO, Law, laws_in
 from freefront.model.scales import Scales
 from freefront.model.variables import Gradient, gradients_of, outflow_of, slope_of
 
-_STEEPEST = 1e200  # stands in for the slope of a jump, as 0 times infinity must be 0
+_STEEPEST = 1e200  # This stands in for the infinite slope of a jump, so that 0 times it is 0.
 
 
 @dataclass(frozen=True)
 class SpeciesLaws:
+    """The coefficients of one species' equation, and the side of the front that it lives on."""
+
     name: str
     diffusivity: Law
     reaction: Law
     drift: Law = ZERO
     taxis: tuple[tuple[str, Law], ...] = ()
-    """The species that it climbs, each with its sensitivity."""
+    """These are the species whose gradients it climbs, each with its sensitivity."""
     side: str = "inside"
-    """Or "beyond" the front, or "both"."""
+    """The species lives "inside" the front, "beyond" it, or on "both" sides."""
     is_signed: bool = False
-    """Whether the user says that it may be negative, as a temperature or a pressure may."""
+    """This says whether the user allows it to be negative, as a temperature or a pressure may be.
+    """
     is_steady: bool = False
-    """Whether it is always in equilibrium, so that its equation has no time derivative."""
+    """This says whether it is always in equilibrium, so that its equation has no time derivative.
+    """
 
     @property
     def diffuses(self) -> bool:
@@ -42,14 +46,14 @@ class SpeciesLaws:
 
     @property
     def signed_hint(self) -> str:
-        """The sentence that tells a user how to allow this species to be negative."""
+        """Return the sentence that tells a user how to allow this species to be negative."""
         return f"If {self.name} may be negative, as a temperature may, give it signed = true."
 
     def lives(self, side: str) -> bool:
         return self.side in (side, "both")
 
     def passing(self) -> Condition:
-        """Its condition at a boundary that is nothing to it."""
+        """Return the species' condition at a boundary that it passes through freely."""
         return Continuous(self.name) if self.diffuses else Immobile(self.name)
 
     def scaled(self, scales: Scales) -> "SpeciesLaws":
@@ -67,12 +71,15 @@ class SpeciesLaws:
 
 @dataclass(frozen=True)
 class Interface:
-    """If it moves, its outward speed is V = velocity - surface_tension H."""
+    """A fixed or moving boundary, with the conditions that hold on it.
+
+    If it moves, its outward speed is V = velocity - surface_tension H.
+    """
 
     name: str
-    """front, rear, wall or far_wall."""
+    """The name is "front", "rear", "wall" or "far_wall"."""
     conditions: tuple[Condition, ...]
-    """One for each species that meets it."""
+    """There is one condition for each species that meets the boundary."""
     velocity: Law | None = None
     surface_tension: Law = ZERO
 
@@ -92,7 +99,7 @@ class Interface:
 
     @cached_property
     def is_inert(self) -> bool:
-        """Whether it adds nothing to the weak form, as with a no-flux wall."""
+        """Return whether the boundary adds nothing to the weak form, as with a no-flux wall."""
         return not self.moves and all(condition.is_sealed for condition in self.conditions)
 
     @cached_property
@@ -106,7 +113,7 @@ class Interface:
 
     @cached_property
     def follows_gradient(self) -> bool:
-        """Whether its speed comes from a slope or an outflow, as a Stefan front's does."""
+        """Return whether the speed depends on a slope or an outflow, as a Stefan front's does."""
         return self.velocity is not None and any(
             isinstance(name, Gradient) for name in self.velocity.variables
         )
@@ -115,7 +122,7 @@ class Interface:
         return any(condition.species == species for condition in self.conditions)
 
     def imposed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> dict[str, Any]:
-        """The variables at this boundary, with the densities that its conditions set."""
+        """Return the variables at this boundary, with the densities that its conditions set."""
         found = dict(variables)
         for condition in self.conditions:
             u = variables[condition.species]
@@ -138,11 +145,11 @@ class Interface:
 
 @dataclass(frozen=True)
 class Equations:
-    """Every solver starts from this."""
+    """The laws of every species and every boundary, from which each solver starts."""
 
     species: tuple[SpeciesLaws, ...]
     boundaries: tuple[Interface, ...]
-    """Their order means nothing: each is looked up by its name."""
+    """The order of the boundaries means nothing, as each is looked up by its name."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -169,17 +176,17 @@ class Equations:
 
     @property
     def diffusivity(self) -> Law:
-        """Of the first species."""
+        """Return the diffusivity of the first species."""
         return self.species[0].diffusivity
 
     @property
     def reaction(self) -> Law:
-        """Of the first species."""
+        """Return the reaction term of the first species."""
         return self.species[0].reaction
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        """Those that any law uses."""
+        """Return the names of the variables that any law uses."""
         return frozenset().union(*[law.variables for law in self.laws])
 
     @cached_property
@@ -196,7 +203,7 @@ class Equations:
     def with_slopes(
         self, variables: Mapping[str, Any], slopes: Mapping[str, Any]
     ) -> dict[str, Any]:
-        """The variables of a velocity law, given each species' outward slope."""
+        """Return the variables of a velocity law, given each species' outward slope."""
         found = dict(variables)
         for name, slope in slopes.items():
             found[slope_of(name)] = slope
@@ -204,7 +211,7 @@ class Equations:
         return found
 
     def kappa(self, boundary: Interface) -> Law | None:
-        """-dV/d(slope) of the first species, if the boundary's speed is linear in that slope."""
+        """Return -dV/d(slope) for the first species, or None unless V is linear in that slope."""
         name, velocity = self.names[0], boundary.velocity
         if velocity is None or not boundary.follows_gradient:
             return None
@@ -221,10 +228,15 @@ class Equations:
         curvature: Any,
         least_jump: float,
     ) -> Any:
-        """From data that may not meet its conditions. A jump can set it off infinitely fast."""
+        """Return a boundary's initial speed, from data that may not meet its conditions.
+
+        A jump between the data and a condition can make the speed infinite.
+        """
         imposed, slopes = boundary.imposed(variables, curvature), dict(slopes)
         for name in slopes:
-            jump = (imposed[name] - variables[name]) * (-1) ** (self.of(name).side == "beyond")
+            jump = imposed[name] - variables[name]
+            if self.of(name).side == "beyond":
+                jump = -jump
             slopes[name] = np.where(abs(jump) > least_jump, np.sign(jump) * _STEEPEST, slopes[name])
         speed = boundary.speed(self.with_slopes(imposed, slopes), curvature)
         return np.where(abs(speed) > _STEEPEST**0.5, np.copysign(np.inf, speed), speed)

@@ -1,4 +1,4 @@
-"""The zeros of a law, and among them the carrying capacities of a reaction."""
+"""Find the zeros of a law, and among them the carrying capacities of a reaction."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -10,20 +10,20 @@ from freefront.model.problem import Array
 
 _EXPONENTS = np.arange(0, 25, 1 / 48), np.arange(25, 100, 1 / 6)
 DENSITIES = 10 ** np.unique(np.outer([-1, 1], np.concatenate(_EXPONENTS)))
-"""Where a law is sampled: finely over the range of any real units, and coarsely far beyond it."""
+"""A law is sampled here: finely over the range of any real units, and coarsely far beyond it."""
 
 _FRACTIONS = np.linspace(0.0, 1.0, 257)
 
 
 def carrying_capacities(reaction: Law) -> tuple[float, ...]:
-    """The stable positive zeros of the reaction, ascending: where it falls through zero."""
+    """Return the reaction's stable positive zeros, where it falls through zero, ascending."""
     return tuple(zero for zero, falling in zeros(reaction) if falling)
 
 
 @lru_cache(maxsize=256)
 @np.errstate(all="ignore")
 def zeros(law: Law) -> tuple[tuple[float, bool], ...]:
-    """Each positive density where the law passes through zero, and whether it is falling there.
+    """Return each positive density at which the law crosses zero, and whether it falls there.
 
     It may have a kink there, or fall to zero and stay, as u*max(1 - u, 0) does.
     """
@@ -43,12 +43,12 @@ def zeros(law: Law) -> tuple[tuple[float, bool], ...]:
 
 
 def sign_changes(function: Callable[[Array], Array], grid: Array, passes: int = 7) -> Array:
-    """One point in each interval of an ascending grid over which the function changes sign.
+    """Return one point in each interval of an ascending grid where the function changes sign.
 
     Every pass narrows all the intervals 256-fold in one call, so seven reach round-off.
     """
     values = function(grid)
-    signed = abs(values) > 0  # neither zero nor NaN
+    signed = abs(values) > 0  # This excludes both zero and NaN.
     grid, signs = grid[signed], np.sign(values[signed])
     (starts,) = np.nonzero(signs[:-1] != signs[1:])
     if not starts.size:

@@ -1,4 +1,4 @@
-"""Expression trees: the one form that formulas and Python callables are both turned into."""
+"""Define expression trees, which formulas and Python callables are both turned into."""
 
 import operator
 from collections.abc import Callable, Iterator, Mapping
@@ -9,18 +9,20 @@ import numpy as np
 
 
 class Operation(NamedTuple):
+    """A node of an expression tree, which applies a named operation to its operands."""
+
     name: str
     operands: tuple["Expression", ...]
 
 
 type Expression = float | str | Operation
-"""A number, the name of a variable, or an operation."""
+"""An expression is a number, the name of a variable, or an operation."""
 
 type Algebra = Mapping[str, Callable[..., Any]]
-"""What each operation means for one kind of value."""
+"""An algebra gives the function that carries out each operation on one kind of value."""
 
-remembered = lru_cache(maxsize=512)
-"""For functions of expressions. The solves of a sweep or a fit have most of theirs in common."""
+memoized = lru_cache(maxsize=512)
+"""This caches functions of expressions, most of which the solves of a sweep or a fit share."""
 
 ARITHMETIC: Algebra = {
     "+": operator.add,
@@ -33,7 +35,7 @@ ARITHMETIC: Algebra = {
 
 
 def _special(name: str, value: Any) -> Any:
-    import scipy.special  # slow to import
+    import scipy.special  # SciPy is slow to import.
 
     return getattr(scipy.special, name)(value)
 
@@ -65,7 +67,7 @@ FUNCTIONS: Mapping[str, Callable[..., Any]] = {
 NUMPY: Algebra = {
     **ARITHMETIC,
     **FUNCTIONS,
-    # Python's own would give a complex root of a negative number, or raise on 1/0.
+    # Python's own operators would give a complex root of a negative number, or raise on 1/0.
     "^": np.power,
     "/": np.divide,
     "<": lambda a, b: np.less(a, b) * 1.0,
@@ -74,7 +76,8 @@ NUMPY: Algebra = {
     # No formula can write this. It joins the two sides of a jump that is smoothed for a mesh.
     "blend": lambda weight, yes, no: weight * yes + (1 - weight) * no,
 }
-_NEVER_RAISE = ("+", "-", "*", "negative")  # on plain floats, so they need no costly errstate
+# These never raise on plain floats, so they need no costly errstate.
+_NEVER_RAISE = ("+", "-", "*", "negative")
 
 
 def apply(name: str, *operands: Expression) -> Expression:
@@ -114,23 +117,23 @@ DERIVED: Mapping[str, Callable[..., Expression]] = {
     "mod": _mod,
     **{a + h: partial(_reciprocal, b + h) for a, b in _RECIPROCALS.items() for h in ("", "h")},
 }
-"""Operations that are written in terms of the others, so that no tree or algebra holds them."""
+"""These operations are written in terms of the others, so that no tree or algebra holds them."""
 
 
 def size(expression: Expression) -> int:
-    """The number of operations."""
+    """Return the number of operations in an expression."""
     return 1 + sum(map(size, expression.operands)) if isinstance(expression, Operation) else 0
 
 
 def parts(expression: Expression) -> Iterator[Expression]:
-    """Every part of an expression, each after its operands."""
+    """Yield every subexpression, each after its operands."""
     if isinstance(expression, Operation):
         for operand in expression.operands:
             yield from parts(operand)
     yield expression
 
 
-@remembered
+@memoized
 def names(expression: Expression) -> frozenset[str]:
     return frozenset(part for part in parts(expression) if isinstance(part, str))
 
@@ -149,7 +152,7 @@ def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expr
     return _substituted(expression, tuple(values.items()))
 
 
-@remembered
+@memoized
 def _substituted(whole: Expression, pairs: tuple[tuple[str, Expression], ...]) -> Expression:
     values = dict(pairs)
 
@@ -161,9 +164,9 @@ def _substituted(whole: Expression, pairs: tuple[tuple[str, Expression], ...]) -
     return changed(whole)
 
 
-@remembered
+@memoized
 def lift_numbers(whole: Expression, first: int) -> tuple[Expression, tuple[float, ...]]:
-    """With its numbers replaced by the names `#i`, from `first` on; and those numbers.
+    """Return the expression with its numbers named `#i`, from `first` on, and those numbers.
 
     Laws that differ only in their numbers then share one compiled form. Whole exponents stay,
     since a general power has no derivative at zero or below.
@@ -184,7 +187,7 @@ def lift_numbers(whole: Expression, first: int) -> tuple[Expression, tuple[float
 
 
 def to_text(expression: Expression) -> str:
-    """A formula that parses back to the same expression."""
+    """Return a formula that parses back to the same expression."""
     if not isinstance(expression, Operation):
         return expression if isinstance(expression, str) else repr(expression)
     name, first = expression.name, expression.operands[0]

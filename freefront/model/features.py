@@ -1,4 +1,4 @@
-"""Where laws switch or change quickly, in time or in place, so that no solver passes over them.
+"""Find where laws switch or change quickly, in time or space, so that no solver misses it.
 
 Sampling can miss a short dose. Here a formula is bounded over whole intervals (Moore, Interval
 Analysis, 1966), and intervals are split until the bounds show that nothing hides in them.
@@ -18,9 +18,9 @@ from freefront.model.expression import (
     Operation,
     apply,
     evaluate,
+    memoized,
     names,
     parts,
-    remembered,
     substitute,
 )
 from freefront.model.formula import parse
@@ -28,19 +28,22 @@ from freefront.model.law import Law
 from freefront.model.problem import Array
 
 MAX_INTERVALS = 400_000
-_SHARES = np.linspace(0, 1, 9)  # each pass splits an interval in eight
-_FINEST = 1e-30  # of the whole range: next to zero, floats could be split almost for ever
-_QUIET = 0.25  # of a function's range: an interval over which it changes by less hides nothing
+_SHARES = np.linspace(0, 1, 9)  # Each pass splits an interval in eight.
+# Splitting stops at this fraction of the whole range, as floats next to zero could be split almost
+# for ever.
+_FINEST = 1e-30
+# An interval hides nothing if a function changes over it by less than this fraction of its range.
+_SMALL_CHANGE = 0.25
 _TINY = 1e-300
 _COORDINATES = frozenset({"x", "y", "theta", "phi"})
 _COMPARISONS = ("<", "<=")
-# The even and the odd value of floor(a), each continued half a step past its jumps.
+# These are the even and the odd value of floor(a), each continued half a step past its jumps.
 _EVEN_AND_ODD = [
     parse(text, ("a",), {}) for text in ("2*floor(a/2 + 0.25)", "2*floor(a/2 - 0.25) + 1")
 ]
 
 type Ramp = Callable[[Operation], Expression | None]
-"""Gives a ramp from 0 to 1 to stand for a comparison, or None to leave it as it is."""
+"""Such a function gives a ramp from 0 to 1 to replace a comparison, or None to keep it."""
 
 
 class Switch(NamedTuple):
@@ -49,11 +52,11 @@ class Switch(NamedTuple):
     before: float
     after: float
     at: float
-    """Whichever of them is nearer to the threshold."""
+    """This is whichever of the two floats is nearer to the threshold."""
 
 
 def switch_tests(laws: Iterable[Law], variables: Iterable[str]) -> list[Operation]:
-    """The comparisons, in these variables alone, that decide a branch of any law."""
+    """Return the comparisons, in these variables alone, that decide a branch of any law."""
     allowed, found = frozenset(variables), []
     for law in laws:
         if law.variables & allowed:
@@ -61,7 +64,7 @@ def switch_tests(laws: Iterable[Law], variables: Iterable[str]) -> list[Operatio
     return list(dict.fromkeys(found))
 
 
-@remembered
+@memoized
 def _tests(expression: Expression) -> tuple[Operation, ...]:
     found = []
     for part in parts(expression):
@@ -76,7 +79,7 @@ def _tests(expression: Expression) -> tuple[Operation, ...]:
 
 
 def margin(test: Expression) -> Law:
-    """What changes sign when a comparison switches."""
+    """Return the difference of a comparison's sides, which changes sign where it switches."""
     assert isinstance(test, Operation)
     return Law(apply("-", *test.operands))
 
@@ -139,7 +142,7 @@ def _across_floors(whole: Expression, floors: list[Operation], step: Ramp) -> Ex
         return whole if (ramp := step(whole)) is None else ramp
     (floor, *others), (a,) = floors, floors[0].operands
     is_even = step(Operation("<", (0.0, apply("sin", apply("*", math.pi, a)))))
-    if is_even is None or is_staircase(a):  # which jumps only where the floors inside it do
+    if is_even is None or is_staircase(a):  # A staircase jumps only where the floors inside it do.
         return _across_floors(whole, others, step)
     sides = (_replaced(whole, floor, substitute(value, {"a": a})) for value in _EVEN_AND_ODD)
     return apply("blend", is_even, *(_across_floors(side, others, step) for side in sides))
@@ -152,7 +155,7 @@ def _replaced(whole: Expression, old: Operation, new: Expression) -> Expression:
 
 
 def _is_test(expression: Expression) -> bool:
-    """Whether it is always 0 or 1."""
+    """Return whether an expression's value is always 0 or 1."""
     if not isinstance(expression, Operation):
         return expression in (0.0, 1.0)
     values = {"<": (), "<=": (), "*": expression.operands, "where": expression.operands[1:]}
@@ -161,7 +164,7 @@ def _is_test(expression: Expression) -> bool:
 
 @np.errstate(all="ignore")
 def switches(tests: Iterable[Expression], variable: str, low: float, high: float) -> list[Switch]:
-    """Every switch of comparisons in one variable, ascending."""
+    """Return every point at which comparisons in one variable switch, in ascending order."""
     found: list[Switch] = []
     for switch in sorted(s for test in tests for s in _switches(test, variable, low, high)):
         # Two tests of one threshold, or round-off at a crossing, make one switch.
@@ -180,7 +183,8 @@ def _switches(test: Expression, variable: str, low: float, high: float) -> Itera
     while names(test) and len(starts):
         least, most = bounds(test, variable, starts, ends)
         undecided = least < most
-        if undecided.sum() * len(_SHARES) > MAX_INTERVALS:  # as where two sides only touch
+        # This happens where two sides only touch.
+        if undecided.sum() * len(_SHARES) > MAX_INTERVALS:
             undecided &= differ(starts, ends)
         starts, ends = starts[undecided], ends[undecided]
         if not _can_split(starts, ends, high - low).any():
@@ -194,7 +198,7 @@ def _switches(test: Expression, variable: str, low: float, high: float) -> Itera
 
 
 class Variation:
-    """How far the quickest smooth part of some laws has changed, in units of its own range.
+    """The cumulative variation of the fastest smooth part of some laws, relative to its range.
 
     It rises by 2 over a pulse of any height or width, so a step or a cell over which it rises by
     well under 1 cannot hide one.
@@ -216,19 +220,19 @@ class Variation:
         return np.interp(points, self.points, self.totals)
 
     def reach(self, point: float, rise: float) -> float:
-        """How far beyond a point it has risen by so much."""
+        """Return the distance beyond a point over which the variation rises by `rise`."""
         return (
             float(np.interp(self(point) + rise, self.totals, self.points, right=math.inf)) - point
         )
 
     def steep_places(self, width: float) -> list[float]:
-        """The middle of each stretch where it rises by a half within this width."""
+        """Return the middle of each stretch where the variation rises by a half within `width`."""
         steep = self(self.points + width / 2) - self(self.points - width / 2) > 0.5
         runs = np.split(self.points, np.flatnonzero(np.diff(steep)) + 1)[int(not steep[0]) :: 2]
         return [float(np.interp(self(run[[0, -1]]).mean(), self(run), run)) for run in runs]
 
 
-@remembered
+@memoized
 def is_polynomial(expression: Expression) -> bool:
     def is_plain(part: Operation) -> bool:
         last = part.operands[-1]
@@ -242,9 +246,17 @@ def is_polynomial(expression: Expression) -> bool:
 def curved_parts(
     laws: Iterable[Law], variables: Set[str], also: Set[str] = frozenset()
 ) -> list[Expression]:
-    """The parts in these variables, and perhaps `also` those, that can make a pulse of a line."""
+    """Return the nonlinear subexpressions that could form a pulse in these variables.
+
+    Each uses some of `variables`, and no other names but those in `also`.
+    """
     plain = ("+", "-", "*", "negative", "<", "<=", "where", "abs", "floor")
-    found = (part for law in laws if law.variables & variables for part in _felt(law.expression))
+    found = (
+        part
+        for law in laws
+        if law.variables & variables
+        for part in _parts_outside_blends(law.expression)
+    )
     return [
         part
         for part in dict.fromkeys(found)
@@ -253,14 +265,14 @@ def curved_parts(
     ]
 
 
-def _felt(expression: Expression) -> Iterator[Expression]:
+def _parts_outside_blends(expression: Expression) -> Iterator[Expression]:
     """Yield the parts of an expression but the sides of a blend, which jump where it omits them."""
     if isinstance(expression, Operation) and expression.name == "blend":
         if not _is_test(weight := expression.operands[0]):
             yield from (weight, expression)
         return
     for operand in expression.operands if isinstance(expression, Operation) else ():
-        yield from _felt(operand)
+        yield from _parts_outside_blends(operand)
     yield expression
 
 
@@ -274,10 +286,10 @@ def _running_change(
         values = values[np.isfinite(values)]
         lowest, highest = values.min(initial=lowest), values.max(initial=highest)
         least, most = bounds(part, variable, starts, ends)
-        lively = most - least > _QUIET * (highest - lowest) + 1e-12 * abs(highest)
-        lively &= _can_split(starts, ends, high - low)
-        kept.append(ends[~lively])
-        starts, ends = _split(starts[lively], ends[lively], variable)
+        unresolved = most - least > _SMALL_CHANGE * (highest - lowest) + 1e-12 * abs(highest)
+        unresolved &= _can_split(starts, ends, high - low)
+        kept.append(ends[~unresolved])
+        starts, ends = _split(starts[unresolved], ends[unresolved], variable)
     points = np.unique(np.concatenate([[low], *kept]))
     rises = abs(np.diff(evaluate(part, {variable: points}))) / (highest - lowest)
     smooth = np.isfinite(rises) & _can_split(points[:-1], points[1:], high - low)
@@ -298,12 +310,15 @@ def _split(starts: Array, ends: Array, variable: str) -> tuple[Array, Array]:
 
 
 def bounds(expression: Expression, variable: str, low: Array, high: Array) -> tuple[Array, Array]:
-    """Values that an expression stays between over each interval of its variable."""
+    """Return lower and upper bounds of an expression over each interval of its variable."""
     return evaluate(expression, {variable: (low, high)}, _BOUNDS)
 
 
 def _enclose(function: Callable[..., Any], periodic: bool, *operands: Any) -> tuple[Array, Array]:
-    """Every operation is monotone in each operand, but about 0, 1, -1 or a multiple of pi/2."""
+    """Return bounds of one operation over intervals of its operands.
+
+    Every operation is monotone in each operand, except about 0, 1, -1 or a multiple of pi/2.
+    """
     candidates = []
     for place, operand in enumerate(operands):
         if isinstance(operand, tuple):

@@ -1,4 +1,4 @@
-"""The formula parser. A user's text becomes an expression tree and is never executed."""
+"""Parse formulas. A user's text becomes an expression tree and is never executed."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _TOKEN = re.compile(
     r"(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
     r"|[^\W\d]\w*|\*\*|\.[*/^]|[<>=~!]=|&&|\|\||\S"
 )
-# Spellings from MATLAB, NumPy and word processors.
+# These spellings come from MATLAB, NumPy and word processors.
 _SYNONYMS = {
     **{"**": "^", ".^": "^", ".*": "*", "./": "/", "&&": "&", "||": "|", "!=": "~=", "ln": "log"},
     **{"\u2264": "<=", "\u2265": ">=", "\u2260": "~="},
@@ -31,7 +31,7 @@ _CALLS = ("where", *FUNCTIONS, *filter(str.isidentifier, DERIVED))
 GRADIENTS = tuple(map(str, GradientKind))
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "~=")
 _THOUSANDS = "Write a number with no thousands separator, and decimals with a point."
-# What a sign that formulas lack was probably meant for.
+# These hints say what to write in place of a sign that formulas lack.
 _FIXES = {
     "%": (
         "Write a percentage as a fraction and a remainder as mod(t, 24), and put a comment after "
@@ -45,11 +45,11 @@ _FIXES = {
 
 _LATER_FUNCTIONS = {"erf", "erfc", "heaviside", "floor", "mod"}
 RESERVED = frozenset({"u", "x", "pi", *_CALLS, *_SYNONYMS}) - _LATER_FUNCTIONS
-"""Names that no parameter may take. Cases of format 1 may use any other, so this cannot grow."""
+"""No parameter may take these names. Cases of format 1 may use any other, so this cannot grow."""
 
 
 def parse(text: str, variables: Sequence[str], parameters: Mapping[str, Expression]) -> Expression:
-    """Parse a formula in `variables`, with what each of the other names stands for put in."""
+    """Parse a formula in `variables`, replacing each parameter's name by its expression."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. Shorten it."
@@ -59,7 +59,7 @@ def parse(text: str, variables: Sequence[str], parameters: Mapping[str, Expressi
 
 
 def names_in(text: str, names: Collection[str]) -> set[str]:
-    """Those of `names` that a formula mentions."""
+    """Return those of `names` that a formula mentions."""
     return {name for token in _tokens(text) if (name := _named(token, names))}
 
 
@@ -73,7 +73,10 @@ def _plain(text: str) -> str:
 
 
 def _named(token: str, names: Collection[str]) -> str | None:
-    """The name meant. Keyboards differ in which of two like letters they give, as for mu."""
+    """Return the name that a token stands for, or None if there is none.
+
+    Keyboards differ in which of two identical-looking letters they give, as for mu.
+    """
     if token in names:
         return token
     alike = {_plain(name): name for name in names}
@@ -81,7 +84,7 @@ def _named(token: str, names: Collection[str]) -> str | None:
 
 
 class _Parser:
-    """Recursive descent, with one method for each level of precedence."""
+    """A recursive-descent parser, with one method for each level of precedence."""
 
     def __init__(self, text: str, names: Mapping[str, Expression]) -> None:
         self.text = text
@@ -111,12 +114,12 @@ class _Parser:
         return left
 
     def comparison(self) -> Expression:
-        """As on paper, a < b < c says that b lies between the others."""
+        """Parse a chain of comparisons. As on paper, a < b < c says that b lies between."""
         left, signs = self.sum(), ""
         tests: list[Expression] = []
         while sign := self.take(*_COMPARISONS):
             signs += sign[0]
-            self.operations += size(left) if tests else 0  # it is used twice
+            self.operations += size(left) if tests else 0  # The middle operand is used twice.
             right = self.sum()
             tests.append(self.build(sign, left, right))
             left = right
@@ -185,7 +188,7 @@ class _Parser:
         )
 
     def gradient(self, kind: str) -> Expression:
-        """Such as slope(u), which is a variable of its own."""
+        """Parse a gradient such as slope(u), which is a variable of its own."""
         known = [name for name in self.names if name.startswith(f"{kind}(")]
         if not known:
             raise self.error(f"{kind}(...) has a meaning only in a front's velocity.")

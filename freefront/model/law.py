@@ -1,4 +1,4 @@
-"""A law: a function of densities, place and time that evaluates on floats, arrays and UFL."""
+"""Define laws: functions of density, position and time that evaluate on floats, arrays and UFL."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
@@ -14,14 +14,14 @@ from freefront.model.expression import (
     Operation,
     apply,
     evaluate,
+    memoized,
     names,
-    remembered,
     substitute,
 )
 from freefront.model.formula import parse
 from freefront.model.scales import Scales
 
-# The derivative of each operation with respect to each operand: a, then b, then c.
+# These are the partial derivatives of each operation with respect to its operands a, b and c.
 _PARTIALS = {
     "+": ("1", "1"),
     "-": ("1", "-1"),
@@ -63,7 +63,7 @@ class Law:
 
     @cached_property
     def expression(self) -> Expression:
-        """With the parameters' values put in."""
+        """Return the formula with the parameters' values substituted."""
         return substitute(self.written, dict(self.parameters)) if self.parameters else self.written
 
     @cached_property
@@ -79,16 +79,16 @@ class Law:
         return self.expression == 0.0
 
     def __call__(self, u: Any) -> Any:
-        """For a law in `u` alone."""
+        """Evaluate a law that depends on `u` alone."""
         value = self.at({"u": u})
         return np.full(np.shape(u), value) if self.is_constant and np.ndim(u) else value
 
     def at(self, values: Mapping[str, Any]) -> Any:
-        """On numbers or arrays. A constant law gives one number."""
+        """Evaluate the law on numbers or arrays. A constant law gives one number."""
         return evaluate(self.expression, values)
 
     def of(self, variables: Sequence[str]) -> Callable[..., Any]:
-        """As a function of arrays of these variables, which gives an array of their shape."""
+        """Return the law as a function that takes arrays of these variables and gives an array."""
 
         def function(*values: Any) -> Any:
             value = accurately(self.expression, dict(zip(variables, values, strict=True)))
@@ -97,7 +97,7 @@ class Law:
         return function
 
     def given(self, values: Mapping[str, Expression]) -> "Law":
-        """With some variables fixed or renamed."""
+        """Return the law with some of its variables fixed or renamed."""
         return Law(substitute(self.written, values), self.parameters) if values else self
 
     def rewritten(self, written: Expression) -> "Law":
@@ -119,17 +119,17 @@ class Law:
         return found
 
     def continued(self, least: Mapping[str, float]) -> "Law":
-        """Keeping, below each of these densities, the value that it has there."""
+        """Return the law extended as a constant below each of these densities."""
         return self.given({name: apply("max", name, value) for name, value in least.items()})
 
     def derivative(self, name: str = "u") -> "Law":
-        """With respect to a variable or a parameter."""
+        """Return the derivative of the law with respect to a variable or a parameter."""
         if name in dict(self.parameters):
             return Law(_derivative(self.written, name), self.parameters)
         return Law(_derivative(self.expression, name))
 
     def scaled(self, scales: Scales, unit: float) -> "Law":
-        """The same law, taking its variables in units of `scales` and giving values in `unit`."""
+        """Return the law with its variables in units of `scales` and its values in `unit`."""
         if self.written == 0.0:
             return self
         changes = {name: apply("*", scales.unit(name), name) for name in self.variables}
@@ -160,7 +160,7 @@ def _constant_parts(
 
 
 def map_laws[T](holder: T, change: Callable[[Law], Law]) -> T:
-    """A copy of nested dataclasses and tuples, with each law in them changed."""
+    """Return a copy of nested dataclasses and tuples, with `change` applied to each law."""
     changed: Any = holder
     if isinstance(holder, Law):
         changed = change(holder)
@@ -186,7 +186,7 @@ def laws_in(holder: object) -> Iterator[Law]:
 
 
 def _fields(holder: object) -> tuple[Any, ...]:
-    """The values of a dataclass's fields. Anything else has none."""
+    """Return the values of a dataclass's fields, or an empty tuple for any other object."""
     return tuple([getattr(holder, name) for name in getattr(holder, "__match_args__", ())])
 
 
@@ -211,14 +211,16 @@ def _differentiate(expression: Expression, name: str) -> Expression:
         inner = _differentiate(operand, name)
         if inner != 0.0:
             outer = substitute(_partial(expression.name, index), operands)
-            total = _unless(0.0, "+", total, _unless(1.0, "*", outer, inner))
+            total = _apply_unless_identity(
+                0.0, "+", total, _apply_unless_identity(1.0, "*", outer, inner)
+            )
     return total
 
 
-_derivative = remembered(_differentiate)
+_derivative = memoized(_differentiate)
 
 
-def _unless(neutral: float, name: str, a: Expression, b: Expression) -> Expression:
+def _apply_unless_identity(neutral: float, name: str, a: Expression, b: Expression) -> Expression:
     return b if a == neutral else a if b == neutral else apply(name, a, b)
 
 

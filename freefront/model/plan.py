@@ -1,4 +1,4 @@
-"""A population and its dish in the plane, as Shapely polygons. Points are complex numbers."""
+"""Describe a population and its dish as Shapely polygons. Points are complex numbers."""
 
 import math
 from collections.abc import Callable
@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from freefront.model.problem import Array, Region
 
 type ComplexPoints = Any
-"""An array of x + iy."""
+"""Points in the plane are held as an array of x + iy."""
 
-_CIRCLE_POINTS = 2048  # it then strays from the circle by 1e-6 of the radius
-_FAR = 1e6  # times a region's size: no front gets so far
+# A polygon with this many points deviates from its circle by 1e-6 of the radius.
+_CIRCLE_POINTS = 2048
+_FAR = 1e6  # No front travels this many times a region's size.
 _FRONT_POINTS, _HALVINGS = 2048, 24
-_SHARP_TURN = 0.01  # radians. A sampled front is refined where it turns more, to find its corners
+# A sampled front is refined where it turns by more radians than this, to find its corners.
+_SHARP_TURN = 0.01
 
 
 def xy(points: ComplexPoints) -> "Array":
@@ -35,7 +37,7 @@ def polygons_of(geometry: Any) -> list[Any]:
 
 
 def circle(centre: complex, radius: float) -> Any:
-    """A polygon with the circle's area."""
+    """Return a regular polygon that has the circle's centre and area."""
     step = 2 * math.pi / _CIRCLE_POINTS
     reach = radius * math.sqrt(step / math.sin(step))
     return shapely.Polygon(xy(centre + reach * np.exp(1j * step * np.arange(_CIRCLE_POINTS))))
@@ -43,15 +45,15 @@ def circle(centre: complex, radius: float) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Dish:
-    """Where a population may go. Its edge is the wall."""
+    """The part of the plane that a population may occupy. Its edge is the wall."""
 
     polygon: Any
     bounded: bool = True
-    """If not, part of the polygon's edge is only far away."""
+    """If this is false, part of the polygon's edge is no wall, and only stands for infinity."""
     circle: tuple[complex, float] | None = None
-    """The centre and radius, if the wall is round."""
+    """These are the centre and the radius of the wall, if it is round."""
     back: float | None = None
-    """In a channel, the x of the wall. The rest of the edge is its no-flux sides."""
+    """In a channel, this is the x of the wall. The rest of the edge is its no-flux sides."""
 
     @classmethod
     def open(cls, size: float) -> "Dish":
@@ -59,7 +61,7 @@ class Dish:
 
     @classmethod
     def behind(cls, region: "Region") -> "Dish":
-        """Of a channel, or of a disc about its own centre."""
+        """Return the dish of a channel, or that of a disc with the origin at its centre."""
         if region.width:
             far = region.wall + region.outward * _FAR * abs(region.front - region.wall)
             strip = shapely.box(min(region.wall, far), 0, max(region.wall, far), region.width)
@@ -72,7 +74,7 @@ class Dish:
         return cls(cls.open(region.front).polygon - disc, bounded=False, circle=wall)
 
     def around(self, geometry: Any) -> Any:
-        """The polygon, or as much of an endless one as matters to this part of it."""
+        """Return the dish's polygon or, if it is unbounded, the part of it near this geometry."""
         if self.bounded:
             return self.polygon
         low, high = np.reshape(geometry.bounds, (2, 2))
@@ -87,18 +89,23 @@ class Dish:
 
 @dataclass(frozen=True, eq=False)
 class PolygonDomain:
+    """A 2D domain, given by the polygon that the population occupies and the dish it lies in."""
+
     population: Any
     dish: Dish
     drawn: bool = False
-    """Whether the user gave its corners one by one, and will look for them in the result."""
+    """This says whether the user gave the corners one by one, and will look for them in results."""
     smoothing: float = 0.0
-    """The furthest that the edge of a mask was moved, to be rid of its pixels."""
+    """This is the furthest that the edge of a mask was moved to smooth away its pixels."""
 
     @classmethod
     def of(
         cls, region: "Region", front: Callable[["Array"], "Array"] | None = None
     ) -> "PolygonDomain":
-        """Of any 2D region, about its centre. `front` replaces a channel's or a disc's own."""
+        """Return the domain of any 2D region, with the origin at the region's centre.
+
+        If `front` is given, it replaces the outline of a channel or a disc.
+        """
         if not (front := front or (None if region.plan else region.outline)):
             assert region.plan
             return region.plan
@@ -110,22 +117,28 @@ class PolygonDomain:
 
     @classmethod
     def about_centre(cls, enclosed: Any, region: "Region") -> "PolygonDomain":
-        """A disc whose front encloses this polygon."""
+        """Return the domain of a disc whose front encloses this polygon."""
         dish = Dish.behind(region)
         return cls(dish.polygon - enclosed if region.outward < 0 else dish.polygon & enclosed, dish)
 
     @cached_property
     def fronts(self) -> Any:
-        """The population's edge, where that is not the wall."""
+        """Return the parts of the population's edge that are not on the wall."""
         return self.fronts_beyond(1e-9 * math.sqrt(self.population.area))
 
     def fronts_beyond(self, distance: float) -> Any:
-        """Its edge where that is so far from the wall, with the population on their left."""
+        """Return the parts of the population's edge that are over `distance` from the wall.
+
+        The lines are oriented to have the population on their left.
+        """
         inner = self.dish.around(self.population).buffer(-distance, join_style="mitre")
         return shapely.orient_polygons(self.population).boundary & inner
 
     def points_inside(self, rows: int, columns: int) -> ComplexPoints:
-        """The first row is on the fronts and the last on any wall. The rest are spread over it."""
+        """Return a table of sample points in the population.
+
+        The first row is on the fronts and the last on any wall. The rest are spread over the area.
+        """
         shares = (np.arange(columns) + 0.5) / columns
         fronts, edge = self.fronts, self.population.boundary
         wall = edge - fronts.buffer(1e-6 * edge.length, quad_segs=1)
@@ -135,7 +148,8 @@ class PolygonDomain:
             )
             for lines in (fronts, fronts if wall.is_empty else wall)
         )
-        # Simplified well inside, as this triangulation is slow on thousands of points.
+        # A simplified polygon well inside is used, as this triangulation is slow on thousands of
+        # points.
         margin = 0.01 * self.population.area / edge.length
         core = self.population.simplify(margin).buffer(-2 * margin, join_style="mitre")
         cells = shapely.get_parts(shapely.constrained_delaunay_triangles(core))
@@ -146,14 +160,14 @@ class PolygonDomain:
         return np.vstack([first, inside, last])
 
     def depths(self, points: ComplexPoints) -> "Array":
-        """How far each point is from the nearest front."""
+        """Return the distance from each point to the nearest front."""
         fronts = self.fronts
         shapely.prepare(fronts)
         return shapely.length(shapely.shortest_line(fronts, shapely.points(xy(points))))
 
     @property
     def size(self) -> float:
-        """The radius of a round colony or wound, and as much for any other shape."""
+        """Return twice the area over the fronts' length: the radius of a round colony or wound."""
         area = self.population.area
         return 2 * min(area, self.dish.polygon.area - area) / self.fronts.length
 

@@ -1,4 +1,4 @@
-"""A checked problem, as the solvers take it: numbers and functions, no text."""
+"""Define a checked problem as the solvers take it, with numbers and functions and no text."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -26,12 +26,12 @@ DIMENSIONS = {
     "region": 2,
 }
 ALONG_FRONT = {"channel": ("y",), "disc": ("theta",), "ball": ("theta", "phi"), "region": ("y",)}
-"""The meshed shapes, each with its coordinates after x. All but a region's run along the front."""
+"""These are each meshed shape's coordinates after x. All but a region's run along the front."""
 
 
 @dataclass(frozen=True)
 class Region:
-    """Where the population starts: between `wall` and `front`, in x or in radius.
+    """The region that the population starts in, between `wall` and `front` in x or in radius.
 
     If there are two fronts, `wall` is where the rear starts. For a meshed shape, `outline` gives
     the front's x or radius from the coordinates along it, and `front` is its mean. `centre` is
@@ -45,12 +45,12 @@ class Region:
     outline: Callable[..., Array] | None = None
     centre: tuple[float, float] = (0.0, 0.0)
     far_wall: float | None = None
-    """Where the species that live beyond the front end."""
+    """This is the position at which the species that live beyond the front end."""
     plan: "PolygonDomain | None" = None
     grows_inward: bool = False
-    """Whether a front that starts on the wall leaves it towards smaller x."""
+    """This says whether a front that starts on the wall leaves it towards smaller x."""
     fills_dish: bool = False
-    """Whether the population fills a dish. Its `plan` then has that dish's edge for its front."""
+    """This says whether the population fills a dish, whose edge is then the front of `plan`."""
 
     @property
     def meshed(self) -> bool:
@@ -66,7 +66,7 @@ class Region:
 
     @property
     def outward(self) -> float:
-        """+1 if the front moves out towards larger x, and -1 if the wall is beyond it."""
+        """Return +1 if the front moves out towards larger x, and -1 if the wall is beyond it."""
         is_inward = self.grows_inward if self.front == self.wall else self.front < self.wall
         return -1.0 if is_inward else 1.0
 
@@ -75,18 +75,18 @@ class Region:
         return ALONG_FRONT.get(self.shape, ())
 
     def places(self, points: "ComplexPoints") -> dict[str, Array]:
-        """In 2D: the coordinates that laws use, of points x + iy about the centre."""
+        """Return the coordinates that 2D laws use, for points x + iy about the centre."""
         if self.round:
             return {"x": abs(points), "theta": np.angle(points) % (2 * np.pi)}
         return {"x": points.real, "y": points.imag}
 
     def room(self, position: float) -> float:
-        """How far a front is from the wall or, round a hole, from the centre if that is nearer."""
+        """Return a front's distance from the wall or, round a hole, from the centre if nearer."""
         gap = self.outward * (position - self.wall)
         return min(gap, position) if self.round else gap
 
     def curvature(self, position: float) -> float:
-        """Of a flat or round front; positive where the population is convex."""
+        """Return a flat or round front's curvature, positive where the population is convex."""
         return self.outward * (self.dimension - 1) / position if self.round else 0.0
 
     def scaled(self, length: float) -> "Region":
@@ -107,14 +107,14 @@ class Region:
 
 @dataclass(frozen=True)
 class StopRules:
-    """Each rule ends the run when its quantity first reaches the value, from either side."""
+    """The values that end a run when their quantity first reaches them, from either side."""
 
     front_position: float | None = None
     front_density: float | None = None
-    """Of the first species."""
+    """This is the density of the first species at the front."""
     rear_position: float | None = None
     others: tuple[tuple[str, float], ...] = ()
-    """The densities at the front of other species, each with its name."""
+    """These are the densities of other species at the front, each with its species' name."""
 
     def scaled(self, scales: Scales) -> "StopRules":
         return StopRules(
@@ -126,50 +126,51 @@ class StopRules:
 
 
 type Variables = Mapping[str, Any]
-"""Values of the variables that laws use: the place, the time and the densities."""
+"""This maps the variables that laws use (position, time and densities) to their values."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One run."""
+    """Everything that defines one run: its equations, region, initial data, times and tolerance."""
 
     equations: Equations
     region: Region
     densities: Mapping[str, Callable[..., Array]]
-    """At the start, by species. Each takes arrays of x (the radius, if round), then any `along`."""
+    """These give each species' initial density from arrays of x (or radius), then any `along`."""
     times: tuple[float, ...]
-    """The saved times after the start, ascending. The last is the end."""
+    """These are the saved times after the start, in ascending order. The last is the end."""
     tolerance: float
     scales: Scales
-    """The problem's natural units, rounded to powers of two so that scaling loses no digits."""
+    """These are the natural units, rounded to powers of two so that scaling loses no digits."""
     samples: Mapping[str, Variables]
-    """The start, at points on each boundary and over each side ("inside", "beyond"), by name."""
+    """These sample the initial state on each boundary and each side ("inside", "beyond"), by name.
+    """
     start: float = 0.0
     knots: tuple[float, ...] = ()
-    """Values of x at which a table of starting densities has a row."""
+    """These are the values of x at which a table of initial densities has a row."""
     jumps: tuple[float, ...] = ()
-    """Values of x at which a formula for one has a jump or a kink."""
+    """These are the values of x at which a formula for an initial density has a jump or a kink."""
     stop: StopRules = StopRules()
     level: float | None = None
-    """A density whose position is tracked."""
+    """This is a density whose position is tracked."""
     level_species: str | None = None
-    """Whose density that is, if not the first species'."""
+    """This names the species that `level` applies to, if it is not the first."""
     petsc_options: Mapping[str, str] = field(default_factory=dict)
     has_front: bool = True
-    """If not, the boundary that is called the front stands still, and the level is reported."""
+    """If this is false, the boundary called the front stands still, and the level is reported."""
 
     @property
     def density(self) -> Callable[..., Array]:
-        """Of the first species."""
+        """Return the initial density of the first species."""
         return self.densities[self.equations.names[0]]
 
     @property
     def tracked(self) -> str:
-        """The species that `level` is a density of."""
+        """Return the name of the species that `level` is a density of."""
         return self.level_species or self.equations.names[0]
 
     def dimensionless(self) -> "Problem":
-        """The same problem in units of `scales`."""
+        """Return the same problem in units of `scales`."""
         scales, length = self.scales, self.scales.length
         return replace(
             self,

@@ -1,4 +1,4 @@
-"""What a solver reports, in the user's units."""
+"""Define the records that a solver reports, in the user's units."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from freefront.model.problem import Array
 
 
 class Outcome(StrEnum):
-    """Why a run ended."""
+    """The reason that a run ended."""
 
     COMPLETED = "completed"
     STOPPED = "stopped"
@@ -23,7 +23,7 @@ class Outcome(StrEnum):
 
 
 class Behaviour(StrEnum):
-    """What the solution was doing when the run ended."""
+    """The kind of behaviour that the solution showed when the run ended."""
 
     STEADY = "steady"
     INVADING = "invading"
@@ -36,7 +36,7 @@ class Behaviour(StrEnum):
 
 @dataclass(frozen=True)
 class BlowUp:
-    """When and where the solution becomes infinite, extrapolated from the last steps."""
+    """The time and place at which the solution is infinite, extrapolated from the last steps."""
 
     time: float
     position: float
@@ -44,13 +44,17 @@ class BlowUp:
 
 @dataclass(frozen=True)
 class Ending:
+    """The way in which a run ended, with a message for the user."""
+
     outcome: Outcome
     message: str = ""
-    """What happened and, after a failure, what to try."""
+    """This says what happened and, after a failure, what to try."""
     blow_up: BlowUp | None = None
 
 
 class _Columns(NamedTuple):
+    """The columns that every Reading has."""
+
     time: float
     position: float
     density: float
@@ -63,10 +67,11 @@ class _Columns(NamedTuple):
 
 
 class Reading(_Columns):
-    """The front at one time. On a meshed shape, position, density and speed are means over it.
+    """The measurements of the front at one time.
 
-    Columns that only some cases have, such as `rear_position` and `mass_NAME`, are attributes too,
-    but not items of the tuple, whose length never changes. `extra` holds them by name.
+    On a meshed shape, position, density and speed are means over the front. Columns that only some
+    cases have, such as `rear_position` and `mass_NAME`, are attributes too, but not items of the
+    tuple, whose length never changes. `extra` holds them by name.
     """
 
     def __new__(cls, *values: float, **named: float) -> "Reading":
@@ -96,20 +101,20 @@ class Profile:
     x: Array
     density: Array
     others: Mapping[str, Array] = field(default_factory=dict)
-    """The densities of the species after the first, by name."""
+    """These are the densities of the species after the first, by name."""
 
 
 EXTENT = ("area", "perimeter", "fronts")
-"""The extra columns of a 2D run: the population's area, and its fronts' length and number."""
+"""A 2D run has these extra columns: the population's area, and its fronts' length and number."""
 CHANGES = ("merged", "pinched", "closed", "vanished", "met-wall", "left-wall")
 
 
 class Change(NamedTuple):
-    """When and about where the fronts of a 2D run changed in number or in kind."""
+    """The time and approximate place at which a 2D run's fronts changed in number or in kind."""
 
     time: float
     kind: str
-    """One of CHANGES."""
+    """The kind is one of CHANGES."""
     x: float
     y: float
 
@@ -124,23 +129,23 @@ class FieldPiece:
 
     time: float
     points: Array
-    """With a last dimension for x, y and z."""
+    """The last dimension of the points runs over x, y and z."""
     density: Array
     depth: Array
-    """0 on the front, and 1 at the wall or centre, or as far from the front as there is."""
+    """The depth is 0 on the front, and 1 at the wall, the centre or the furthest point from it."""
     fronts: Sequence[Array]
-    """In 2D, on rank 0: each whole front, as rows of x and y."""
+    """In 2D and on rank 0, this holds each whole front as rows of x and y."""
     others: Mapping[str, Array]
-    """The densities of the species after the first, by name."""
+    """These are the densities of the species after the first, by name."""
     cells: NDArray[Any] | None = None
-    """The six points of each quadratic triangle, in VTK's order."""
+    """Each row holds the six points of a quadratic triangle, in VTK's order."""
     changes: tuple[Change, ...] = ()
-    """All of them so far."""
+    """These are all the changes in the fronts' topology so far."""
     smoothing: float = 0.0
-    """At the start, how far the front passes from what was drawn, if that is worth saying."""
+    """At the start, this is how far the front passes from what was drawn, if that is notable."""
     lost: float = 0.0
-    """The largest share of a species' mass that a colony has held as it vanished."""
+    """This is the largest fraction of a species' mass that a colony has held as it vanished."""
 
 
 type State = Mapping[str, NDArray[Any]]
-"""What one rank must store to resume: named arrays of numbers."""
+"""A state is the named arrays of numbers that one rank must store to resume a run."""

@@ -1,4 +1,4 @@
-"""The units in which a solver works."""
+"""Define the units in which a solver works."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,21 +8,21 @@ from freefront.model.variables import Gradient, GradientKind
 
 @dataclass(frozen=True)
 class Scales:
-    """Units of length, time and density."""
+    """The units of length, time and density that make a problem dimensionless."""
 
     length: float = 1.0
     time: float = 1.0
     density: float = 1.0
-    """Of the first species."""
+    """This is the unit of the first species' density."""
     others: Mapping[str, float] = field(default_factory=dict)
-    """Of the other species, by name."""
+    """These are the units of the other species' densities, by name."""
 
     @property
     def speed(self) -> float:
         return self.length / self.time
 
     def unit(self, variable: str) -> float:
-        """Of any variable that a law may use."""
+        """Return the unit of any variable that a law may use."""
         if variable in self.others:
             return self.others[variable]
         if isinstance(variable, Gradient):

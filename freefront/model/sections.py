@@ -1,4 +1,7 @@
-"""The sections of a case as the user gives them. `stating` and `inputs/posing` check them."""
+"""Define the sections of a case as the user gives them.
+
+They are checked by `build_equations.py` and by the `inputs` package.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +12,8 @@ from freefront.model.law import LawLike
 from freefront.model.values import Number
 
 type DataFile = str | PathLike[str] | Mapping[str, Any]
-"""A path, or a dictionary of `path` and any of `columns`, `where`, `scale` and `sheet`."""
+"""A data file is a path, or a dictionary of `path` and any of `columns`, `where`, `scale`, `sheet`.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,7 +191,7 @@ class Units:
         return self.length and self.time and f"{self.length}/{self.time}"
 
     def of(self, species: str) -> str | None:
-        """The unit of one species' density."""
+        """Return the unit of one species' density."""
         return self.density.get(species) if isinstance(self.density, Mapping) else self.density
 
 

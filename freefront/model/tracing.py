@@ -13,7 +13,7 @@ from freefront.errors import InputError
 from freefront.model.expression import FUNCTIONS, Expression, apply, size, to_text
 from freefront.model.formula import MAX_OPERATIONS, parse
 
-# By the ufunc's name, so that SciPy's are known without importing it.
+# Ufuncs are looked up by name, so that SciPy's are known without importing it.
 _NAMES = {getattr(function, "__name__", name): name for name, function in FUNCTIONS.items()} | {
     "add": "+",
     "subtract": "-",
@@ -48,6 +48,8 @@ _REWRITES: dict[Any, Callable[..., Any]] = {
 
 
 class _Symbol(NDArrayOperatorsMixin):
+    """A symbolic argument that records the operations applied to it as an expression tree."""
+
     def __init__(self, expression: Expression) -> None:
         if size(expression) > MAX_OPERATIONS:
             raise TypeError(f"it has more than {MAX_OPERATIONS} operations")
@@ -87,14 +89,14 @@ def _symbol(value: Any) -> _Symbol:
 def required_arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
         arguments = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):  # built in, with no signature
+    except (TypeError, ValueError):  # A built-in function may have no signature.
         return []
     starred = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
     return [a for a in arguments if a.default is a.empty and a.kind not in starred]
 
 
 def trace(function: Callable[..., Any], variables: Sequence[str]) -> Expression:
-    """The function of its positional arguments, which stand for `variables`."""
+    """Return the expression of a function whose positional arguments stand for `variables`."""
     try:
         expression = _symbol(function(*map(_Symbol, variables))).expression
     except (TypeError, ValueError, AttributeError) as error:
@@ -103,5 +105,5 @@ def trace(function: Callable[..., Any], variables: Sequence[str]) -> Expression:
             "arithmetic and NumPy's functions, such as np.exp, np.maximum and np.where, or "
             "scipy.special.erf."
         ) from error
-    parse(to_text(expression), variables, {})  # a saved case holds this text, and must open
+    parse(to_text(expression), variables, {})  # A saved case holds this text, so it must parse.
     return expression

@@ -14,20 +14,23 @@ from freefront.model.tracing import required_arguments, trace
 from freefront.model.variables import Gradient
 
 type Number = float | str
-"""A number, or a formula of the parameters such as "2*pi"."""
+"""A Number is a plain number, or a formula of the parameters such as "2*pi"."""
 
 
 class Values:
-    """Reads values, knowing the case's parameters. Each method takes the key to blame."""
+    """A reader of the values in a case, which knows the case's parameters.
+
+    Its methods take the key to name in an error message.
+    """
 
     def __init__(self, parameters: Mapping[str, Number] | None = None) -> None:
         self.round = False
-        """Whether r also names the radius."""
+        """This says whether r also names the radius."""
         self.species: Sequence[str] = ()
         self.formulas: dict[str, str] = {}
-        """By key, each Python function as the text that a saved case holds."""
+        """This holds each Python function, by its key, as the text that a saved case stores."""
         self.keys: dict[Law, str] = {}
-        """The first key that gave each law, to blame if it proves unsound."""
+        """This holds the first key that gave each law, to name if the law proves invalid."""
         self.parameters: dict[str, float] = {}
         for name, value in (parameters or {}).items():
             key = f"parameters.{name}"
@@ -38,9 +41,10 @@ class Values:
             self.parameters[name] = self.number(key, value)
 
     def law(self, key: str, value: Any, variables: Sequence[str] = ("u",)) -> Law:
-        """A Python function takes its variables by name; a lone argument is the first.
+        """Return the law that a number, a formula or a Python function gives.
 
-        A parameter hides a variable of the same name.
+        A Python function takes its variables by name, and a lone argument is the first variable. A
+        parameter hides a variable of the same name.
         """
         meanings = {name: name for name in variables} | self._aliases(variables)
         meanings |= {name: name for name in self.parameters}
@@ -55,7 +59,10 @@ class Values:
     def function(
         self, key: str, value: Any, coordinates: Sequence[str], timed: bool = False
     ) -> Law:
-        """A law of place and, if `timed`, of t. A Python function takes coordinates in order."""
+        """Return a law of position and, if `timed` is true, of t.
+
+        A Python function takes the coordinates in order.
+        """
         with blaming(key=key):
             if callable(value) and coordinates:
                 return self._traced(key, value, coordinates)
@@ -75,7 +82,7 @@ class Values:
 
     def _law(self, value: Any, meanings: Mapping[str, str]) -> Law:
         if isinstance(value, str):
-            parse(value, (), {**meanings, **self.parameters})  # finds 1/a where a = 0
+            parse(value, (), {**meanings, **self.parameters})  # This catches 1/a where a = 0.
             return self._with_values(parse(value, list(self.parameters), meanings))
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise InputError(f"{value!r} is not a number. Give a number or a formula.")
@@ -109,7 +116,7 @@ class Values:
 def _by_name(
     function: Callable[..., Any], meanings: Mapping[str, str], subject: str, species: Sequence[str]
 ) -> tuple[Callable[..., Any], list[str]]:
-    """The function with all its arguments positional, and the variable that each stands for."""
+    """Return the function with only positional arguments, and the variable that each stands for."""
     arguments = required_arguments(function)
     gradients = [meaning for meaning in meanings.values() if isinstance(meaning, Gradient)]
     known: dict[str, str] = {each.kind: each for each in gradients if each.species == subject}
@@ -117,7 +124,7 @@ def _by_name(
     known |= {f"{each.kind}_{each.species}": each for each in gradients}
     if len(arguments) < 2 and not any(a.kind is a.KEYWORD_ONLY for a in arguments):
         name = arguments[0].name if arguments else subject
-        # In a law of u, a lone argument is u whatever it is called, unless after a species.
+        # In a law of u, a lone argument is u whatever its name, unless that is a species' name.
         named = subject != "u" or name in species
         return function, [known.get(name, subject) if named else subject]
     for argument in arguments:
@@ -145,7 +152,7 @@ def flag(key: str, value: Any) -> bool:
 
 
 def choice(key: str, value: Any, choices: Iterable[str]) -> str:
-    """One of a few words, in any letter case."""
+    """Return the one of `choices` that a value names, in any letter case."""
     choices = list(choices)
     word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
     if word not in choices:

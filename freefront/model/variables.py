@@ -1,4 +1,4 @@
-"""The kinds of variable that a law may use, beside the densities and the parameters."""
+"""Define the kinds of variable that a law may use, beside the densities and the parameters."""
 
 from enum import StrEnum
 from typing import Self
@@ -8,9 +8,9 @@ class GradientKind(StrEnum):
     """The two ways in which a boundary's law can use the gradient of a species."""
 
     SLOPE = "slope"
-    """The outward derivative du/dn."""
+    """The slope is the outward derivative du/dn."""
     OUTFLOW = "outflow"
-    """The diffusive flux -D du/dn."""
+    """The outflow is the diffusive flux -D du/dn."""
 
 
 class Gradient(str):
