@@ -95,7 +95,7 @@ def kernel_addresses(compiled: Any, kind: int, tag: int) -> tuple[list[int], lis
 
 
 class CoefficientPacker:
-    """Gives a form's coefficients cell by cell, as its kernels read them.
+    """A quick source of a form's coefficients cell by cell, as its kernels read them.
 
     On a large mesh DOLFINx takes longer to pack them, in fresh memory, than the residual's kernels
     take to run. So it packs only their numbers, once, and the values are then gathered by those.

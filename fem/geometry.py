@@ -15,7 +15,8 @@ from freefront.fem.control.samples import LawSamples
 from freefront.fem.control.schedule import Schedule
 from freefront.fem.control.sources import SourceScale
 from freefront.fem.control.tails import Tail
-from freefront.fem.control.tolerance import ErrorControl, ErrorEstimate, Tuning
+from freefront.fem.control.tolerance import ErrorControl, ErrorEstimate
+from freefront.fem.control.tuning import Tuning
 from freefront.fem.physics.regularising import RegularisedLaws
 from freefront.fem.readings import (
     FrontSample,
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class CannotContinue(SolveError):
-    """A reason that the run cannot go on, with its own advice."""
+    """The run cannot go on, for a reason that comes with its own advice."""
 
 
 class UnsupportedShape(CannotContinue):
@@ -43,7 +44,7 @@ class UnsupportedShape(CannotContinue):
 
 
 class RunEnded(Exception):
-    """An ending that comes to light only as a new mesh is made."""
+    """The run has come to an end that shows only as a new mesh is made."""
 
     def __init__(self, ending: Ending) -> None:
         self.ending = ending
@@ -55,34 +56,36 @@ class PlanarState(NamedTuple):
     time: float
     plan: "PolygonDomain"
     densities: Callable[[Any], Array]
-    """At points x + iy, with a first dimension for the species."""
+    """This gives the densities at points x + iy, with a first dimension for the species."""
     masses: Mapping[str, float]
     mass_balances: Mapping[str, float]
 
 
 class Solution(Protocol):
-    """Dimensionless, on one mesh. `time` is elapsed since the start."""
+    """A dimensionless solution on one mesh. Its `time` is that elapsed since the start."""
 
     @property
     def time(self) -> float: ...
 
     @property
     def x(self) -> Array:
-        """This rank's unknowns."""
+        """Return this rank's unknowns."""
 
     def holding(self, time: float, x: Array, rate: Array) -> Self:
-        """Other values on the same mesh. Collective."""
+        """Return a solution with other values on the same mesh. This is collective."""
 
 
 class FastestPoint(NamedTuple):
+    """The point of the front that moves fastest."""
+
     position: float
     speed: float
     room: float
-    """How far it is from the wall or centre that it could reach."""
+    """The distance from this point to the wall or centre that it could reach."""
 
 
 class Geometry[S: Solution](ABC):
-    """Under MPI every method is collective."""
+    """A kind of mesh, with its forms, error estimate and transfer. Its methods are collective."""
 
     name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
@@ -105,11 +108,11 @@ class Geometry[S: Solution](ABC):
         return ErrorControl(self.samples, self.tuning, self.tails, self.regularised.ramps)
 
     def posed(self, problem: Problem) -> Problem:
-        """The dimensionless problem as this geometry solves it."""
+        """Return the dimensionless problem as this geometry solves it."""
         return problem
 
     def clock_time(self, time: float) -> float:
-        """What the laws see at this time, just after any switch."""
+        """Return what the laws see at this time, just after any switch."""
         clock = self.schedule.clock(time)
         return max(clock.origin + time, clock.earliest)
 
@@ -118,7 +121,7 @@ class Geometry[S: Solution](ABC):
 
     @abstractmethod
     def start(self) -> S:
-        """The initial data, on a mesh that resolves them."""
+        """Return the initial data, on a mesh that resolves them."""
 
     @abstractmethod
     def system(self, start: S) -> System: ...
@@ -128,25 +131,25 @@ class Geometry[S: Solution](ABC):
 
     @abstractmethod
     def remeshed(self, good: S, like: S, estimate: ErrorEstimate | None, *, coarsen: bool) -> S:
-        """`good` on a new mesh, with the same mass.
+        """Return the solution `good` on a new mesh, with the same mass.
 
-        The mesh is that of `like`, a solution at the same time, changed as a verdict on it asks.
-        At `control.rough_time`, it resolves the layers that are about to form.
+        The mesh is that of `like`, a solution at the same time, changed as an estimate asks.
+        At `control.layers_start`, it resolves the layers that are about to form.
         """
 
     def history_transfer(self, old: S, new: S) -> Callable[[Array], Array] | None:
-        """What takes rows of changes in the unknowns to a new mesh, and keeps their mass.
+        """Return a map of rows of changes in the unknowns to a new mesh, which keeps their mass.
 
         With none, BDF forgets its past steps and starts again.
         """
         return None
 
     def max_time_step(self, now: S) -> float:
-        """That the mesh can stand, from a solution that a step has reached."""
+        """Return the longest time step that cannot invert a cell."""
         return math.inf
 
     def is_distorted(self, now: S) -> bool:
-        """Whether the mesh should be renewed, though its errors are small."""
+        """Return whether any cell's shape is poor enough to need remeshing."""
         return False
 
     @abstractmethod
@@ -154,26 +157,30 @@ class Geometry[S: Solution](ABC):
 
     @abstractmethod
     def events(self, start: S) -> list[Event]:
-        """On this mesh: the stop rules, the walls, and whatever calls for a new one."""
+        """Return the events on this mesh: stop rules, walls, and whatever calls for a new mesh."""
 
     def moving_ends(self, start: S) -> np.ndarray | None:
-        """The places of the unknowns that say how far each end has moved, if ends are points."""
+        """Return the places of the unknowns that say how far each end has moved, if ends are
+        points.
+        """
         return None
 
     def ending_near_wall(self, now: S) -> Ending | None:
-        """The ending, if no step can be taken only because a wall is so near."""
+        """Return the ending, if no step can be taken only because a wall is so near."""
         return None
 
     def refuse_shape(self, now: S, estimate: ErrorEstimate) -> None:  # noqa: B027
-        """Raise Outgrown if the front has a shape that this geometry cannot follow."""
+        """Raise UnsupportedShape if the front has a shape that this geometry cannot follow."""
 
     def successor(self, now: S) -> "tuple[Geometry[Any], Solution] | None":
-        """Another geometry with the same solution, to go on once this one is outgrown."""
+        """Return another geometry with the same solution, for a shape that this one cannot
+        follow.
+        """
         return None
 
     @abstractmethod
     def variables(self, now: S) -> Variables:
-        """The place, the time and the densities, at this rank's nodes."""
+        """Return the place, the time and the densities, at this rank's nodes."""
 
     def density_range(self, now: S) -> tuple[float, float]:
         """Return the least and the largest density of any species, each in its own unit."""
@@ -186,7 +193,7 @@ class Geometry[S: Solution](ABC):
     def fastest_point(self, now: S) -> FastestPoint: ...
 
     def room(self, now: S) -> float:
-        """The width of the region, which no layer in it can exceed."""
+        """Return the width of the region, which no layer in it can exceed."""
         return self.fastest_point(now).room
 
     @abstractmethod
@@ -215,51 +222,45 @@ class Geometry[S: Solution](ABC):
 
     def stop_events(self, start: S) -> list[Event]:
         """Return an event for each stop rule, on the mesh of this solution."""
-        rules, equations, found = self.problem.stop, self.problem.equations, []
-
-        def add(key: str, target: float | None, of: Callable[[S], Any], *, is_place: bool) -> None:
-            def distance(time: float, x: Array) -> float:
-                return of(start.holding(time, x, x)) - target
-
-            if target is not None:
-                ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
-                found.append(Event(distance, lambda solution: ending, is_of_ends=is_place))
+        rules, equations = self.problem.stop, self.problem.equations
 
         def density(name: str, now: S) -> float:
             return front_densities(equations, self.front_sample(now))[name]
 
-        add("front_position", rules.front_position, self.front_position, is_place=True)
-        add(
-            "rear_position",
-            rules.rear_position,
-            lambda now: self.totals(now).rear_position,
-            is_place=True,
-        )
-        add(
-            "front_density",
-            rules.front_density,
-            partial(density, equations.names[0]),
-            is_place=False,
-        )
-        for name, target in rules.others:
-            add(f"front_density.{name}", target, partial(density, name), is_place=False)
-        return found
+        rows: list[tuple[str, float | None, Callable[[S], Any]]] = [
+            ("front_position", rules.front_position, self.front_position),
+            ("rear_position", rules.rear_position, lambda now: self.totals(now).rear_position),
+            ("front_density", rules.front_density, partial(density, equations.names[0])),
+            *((f"front_density.{n}", target, partial(density, n)) for n, target in rules.others),
+        ]
+        return [
+            _stop_event(start, key, target, of) for key, target, of in rows if target is not None
+        ]
 
     @abstractmethod
     def snapshot(self, now: S, time: float) -> Any:
-        """In the user's units, with this time: a Profile in 1D, or this rank's Piece of a field."""
+        """Return a 1D profile, or this rank's piece of a field, in the user's units."""
 
     @abstractmethod
     def densities_at(self, now: S, points: Array) -> Mapping[str, Array]:
-        """By species, at rows of x or of x, y and perhaps z; NaN where a species does not live.
+        """Return each species' density at rows of coordinates, or NaN where it does not live.
 
-        In the user's units, and only for a solution on one rank.
+        The units are the user's, and the solution must be on one rank.
         """
 
     @abstractmethod
     def state(self, now: S) -> State:
-        """What this rank must store to resume."""
+        """Return what this rank must store to resume."""
 
     @abstractmethod
     def restored(self, time: float, states: Sequence[State]) -> S:
-        """From the states of all the ranks that saved it, however many they were."""
+        """Return the solution that was saved in these states, by any number of ranks."""
+
+
+def _stop_event[S: Solution](start: S, key: str, target: float, of: Callable[[S], float]) -> Event:
+    ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
+    return Event(
+        lambda time, x: of(start.holding(time, x, x)) - target,
+        lambda solution: ending,
+        is_of_ends=key in ("front_position", "rear_position"),
+    )

@@ -14,13 +14,13 @@ from freefront.model.problem import Array
 from freefront.model.records import State
 
 FORMAT = 2
-"""Of a checkpoint's arrays. Format 1 has no such entry."""
+"""The version of a checkpoint's arrays. Format 1 has no such entry."""
 GEOMETRIES = ("interval", "spines", "triangles")
 """A checkpoint gives the place in this list of the one that wrote it."""
 
 
 def geometry_of(state: State) -> str | None:
-    """Format 1 does not say, and had no triangles."""
+    """Return the name of the geometry that wrote a checkpoint. Format 1 does not say."""
     return GEOMETRIES[int(state["geometry"])] if "geometry" in state else None
 
 
@@ -29,7 +29,7 @@ def position(boundary: str) -> str:
 
 
 def mass_balance(species: str) -> str:
-    """The mass that there should be: the first, plus all that grew, less all that crossed."""
+    """Return the name of the expected mass: the first, plus what grew, less what crossed."""
     return f"ledger.{species}.mass"
 
 
@@ -42,21 +42,21 @@ def boundary_unknowns(boundary: Interface) -> list[str]:
 
 
 def scalar_unknowns(boundaries: Iterable[Interface]) -> list[str]:
-    """Those of the conditions come before the positions, so that LU meets no zero pivot."""
+    """Return their names, with the conditions' before the positions so that no pivot is zero."""
     boundaries = list(boundaries)
     names = [name for boundary in boundaries for name in boundary_unknowns(boundary)]
     return names + [position(boundary.name) for boundary in boundaries if boundary.moves]
 
 
 class Layout:
-    """Where each named unknown lies along the last dimension of an array."""
+    """The places of named unknowns along the last dimension of an array."""
 
     def __init__(self) -> None:
         self.places: dict[str, np.ndarray] = {}
         self.size = 0
 
     def add(self, names: Iterable[str], count: int = 1) -> None:
-        """So many more entries for each name, interleaved to keep the matrix banded."""
+        """Add `count` entries for each name, interleaved to keep the matrix banded."""
         names = list(names)
         for offset, name in enumerate(names):
             new = self.size + offset + len(names) * np.arange(count)
@@ -72,7 +72,7 @@ class Layout:
     def joined(
         self, named: Mapping[str, Array], prefix: str = "", rows: tuple[int, ...] = ()
     ) -> Array:
-        """The reverse of `named`. An unknown that is left out is zero."""
+        """Return the array that `named` split. An unknown that is left out is zero."""
         values = np.zeros((*rows, self.size))
         for name, places in self.places.items():
             values[..., places] = named.get(prefix + name, 0.0)
@@ -80,7 +80,7 @@ class Layout:
 
 
 def upgraded(state: State, scale_of_time: float) -> State:
-    """A checkpoint of any format, in today's."""
+    """Return a checkpoint of any format in the current one."""
     version = int(state.get("format", 1))
     if version > FORMAT:
         raise InputError(f"the checkpoint has format {version}, from a later release. Upgrade.")
@@ -93,7 +93,7 @@ def upgraded(state: State, scale_of_time: float) -> State:
 
 
 def _from_interval_1(state: State) -> dict[str, Array]:
-    """The unknowns were m, then the mass lost, the front's move and the mass grown."""
+    """Convert a 1D checkpoint, which held m, the mass lost, the front's move and the mass grown."""
     time, front, length, budget = state["moment"]
     found = {
         "time": time,
@@ -116,7 +116,7 @@ def _from_interval_1(state: State) -> dict[str, Array]:
 
 
 def _from_spines_1(state: State) -> dict[str, Array]:
-    """Each spine had m, L and the ledger, then at a Stefan front a slope that is found anew."""
+    """Convert a checkpoint of spines. Each held m, L, the mass balance and perhaps a slope."""
     time, largest_mass, step, least_width = state["scalars"]
     found = {key: value for key, value in state.items() if key.startswith(("edges_", "spines"))}
     found |= {"time": time, "largest_masses": np.array([largest_mass]), "step": step}

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from freefront.model.equations import Equations, Interface
+from freefront.model.problem import Problem
+from freefront.model.records import EXTENT, Reading
 
 
 class FrontSample(NamedTuple):
@@ -21,7 +23,7 @@ class FrontSample(NamedTuple):
     slopes: Callable[[], Mapping[str, float]]
     """The mean outward slope of each species."""
     least_jump: float
-    """A smaller gap between a density and the value at which it is held is only the mesh's error."""
+    """A smaller gap between a density and its held value is only the mesh's error."""
     is_initial: bool
 
 
@@ -81,3 +83,29 @@ def front_speed(equations: Equations, front: FrontSample, interface: Interface) 
     means = {name: front.mean(values) for name, values in at.items()}
     slopes = front.slopes()
     return float(equations.starting_speed(interface, means, slopes, curvature, front.least_jump))
+
+
+def reading_of(found: Measures, problem: Problem, time: float, mass_error: float) -> Reading:
+    """Return dimensionless measures in the units of the user's problem."""
+    (first, *others), scales, totals = problem.equations.names, problem.scales, found.totals
+    volume, extra = scales.length**problem.region.dimension, {}
+    for name in others:
+        extra[f"density_{name}"] = found.densities[name] * scales.unit(name)
+        extra[f"mass_{name}"] = totals.masses[name] * scales.unit(name) * volume
+    if totals.rear_position is not None:
+        extra["rear_position"] = totals.rear_position * scales.length
+    if extent := totals.extent:
+        sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
+        extra |= dict(zip(EXTENT, sizes, strict=True))
+    return Reading(
+        time,
+        found.position * scales.length,
+        found.densities[first] * scales.density,
+        found.speed * scales.speed,
+        totals.masses[first] * scales.density * volume,
+        mass_error,
+        totals.peak_density * scales.density,
+        found.level.position * scales.length,
+        found.level.speed * scales.speed,
+        **extra,
+    )

@@ -106,9 +106,6 @@ MARKS = {
         pytest.mark.slow,
         pytest.mark.xfail(reason="at once 'a feature too narrow to resolve'", strict=True),
     ],
-    ("no front", "triangles"): [
-        pytest.mark.xfail(reason="fastest_point finds no front that holds its arc", strict=True),
-    ],
 }
 
 

@@ -19,7 +19,9 @@ _CONVERGING_POWER = 1.2  # of log u: a per-capita rate that grows slower leaves 
 
 
 def time_to_infinity(rate: Law, name: str, at: Variables) -> float:
-    """How long a density takes to become infinite at this per-capita rate (Osgood's integral)."""
+    """Return how long a density takes to become infinite at this per-capita rate (Osgood's
+    integral).
+    """
     u = float(at[name])
     logs = np.append(0.0, np.geomspace(_FIRST_SAMPLE, math.log(_LARGEST / u), _SAMPLES))
     rates: Array = rate.at({**at, name: u * np.exp(logs)}) + 0 * logs
@@ -48,6 +50,8 @@ _AT_WALL = 0.2  # of the room left: how far off an extrapolation over all of it 
 
 
 class _Doubling(NamedTuple):
+    """The time and place at which a growing size had a certain value."""
+
     time: float
     position: float
     size: float
@@ -66,7 +70,7 @@ class BlowUpDetector:
         self._last: _Doubling | None = None
 
     def update(self, time: float, position: float, size: float, room: float) -> BlowUp | None:
-        """The blow-up, once it is known to the tolerance and falls well short of the wall.
+        """Return the blow-up, once it is known to the tolerance and falls well short of the wall.
 
         `room` is the distance from the front to the wall or centre that it could reach.
         """
@@ -76,7 +80,9 @@ class BlowUpDetector:
         return found if found and abs(found.position - position) < margin else None
 
     def at_wall(self, room: float) -> BlowUp | None:
-        """The blow-up, if it is known to the tolerance and comes just as that room runs out."""
+        """Return the blow-up, if it is known to the tolerance and comes just as that room runs
+        out.
+        """
         if not (self._last and (found := self._foreseen())):
             return None
         travel = found.position - self._last.position
@@ -117,6 +123,6 @@ def _ratio(a: float, b: float, c: float) -> float:
 
 
 def _limit(a: float, b: float, c: float) -> float:
-    """Where a sequence ends if its steps go on shrinking in the same ratio."""
+    """Return where a sequence ends if its steps go on shrinking in the same ratio."""
     ratio = _ratio(a, b, c)
     return c + (c - b) * ratio / (1 - ratio) if 0 < ratio < _CONVERGING else c

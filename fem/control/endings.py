@@ -25,7 +25,9 @@ _POLE = 1e4  # times a law's median size
 
 
 class Endings:
-    """Solutions are dimensionless, and endings are in the user's units. Methods are collective."""
+    """The diagnosis of a dimensionless run's end, in the user's units. Its methods are
+    collective.
+    """
 
     def __init__(self, geometry: Geometry[Any]) -> None:
         self._geometry, self._scales = geometry, geometry.given.scales
@@ -36,7 +38,9 @@ class Endings:
         self._lowest_peak, self._next_look = math.inf, 2.0
 
     def unforeseen(self, now: Solution, settled: bool) -> Ending | None:
-        """A blow-up, which a mesh that has not settled could feign. Or it raises an Obstacle."""
+        """Return any blow-up, unless the mesh is still settling. Raise an error if D is
+        negative.
+        """
         for species in self._equations.species:
             if not species.diffusivity.is_constant:
                 self._refuse_backward_diffusion(now, species)
@@ -62,7 +66,7 @@ class Endings:
         return found
 
     def _at_peak(self, now: Solution, species: SpeciesLaws) -> Variables:
-        """The variables where a species is densest."""
+        """Return the variables where a species is densest."""
         geometry = self._geometry
         variables = geometry.variables(now)
         rows = dict(zip(variables, np.broadcast_arrays(*variables.values()), strict=True))
@@ -73,7 +77,7 @@ class Endings:
         return max(found, key=lambda at: at[species.name])
 
     def _driving(self, now: Solution, growth: float, *, by_front: bool) -> Iterator[float]:
-        """For each law that drives a peak up, the time that it would take to make it infinite."""
+        """Yield, for each law that drives a peak up, the time that it takes to make it infinite."""
         velocity = self._equations.front.velocity
         for species in self._equations.species:
             name, at = species.name, self._at_peak(now, species)
@@ -90,7 +94,9 @@ class Endings:
         return min(self._driving(now, growth, by_front=False), default=math.inf)
 
     def _saturates(self, now: Solution, growth: float) -> bool:
-        """Whether the laws that drive the growth will stop it. Coupled ones cannot be judged so."""
+        """Return whether the laws that drive the growth will stop it. Coupled ones cannot be judged
+        so.
+        """
         if self._equations.variables & {"t", *self._equations.names[1:]}:
             return False
         return min(self._driving(now, growth, by_front=True), default=0.0) == math.inf
@@ -125,7 +131,9 @@ class Endings:
         return Ending(Outcome.FAILED, f"At t = {self._clock(now.time):.6g}, {reason}")
 
     def _faults(self, now: Solution) -> Iterator[str]:
-        """Of the laws, at or just beyond the densities that the run has reached."""
+        """Yield a message for each fault of a law at or near the densities that the run has
+        reached.
+        """
         geometry, jumps = self._geometry, []
         if (peak := geometry.density_range(now)[1]) > _HUGE:
             yield (

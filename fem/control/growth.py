@@ -56,7 +56,9 @@ def faint_growth(samples: LawSamples) -> dict[str, FaintGrowth]:
 
 
 class _LinearSystem:
-    """J and D in each sampled state. Off its diagonal, J has only the sizes of its entries."""
+    """The matrices J and D in each sampled state. Off its diagonal, J has only its entries'
+    sizes.
+    """
 
     def __init__(self, samples: LawSamples) -> None:
         equations = samples.problem.equations

@@ -82,7 +82,7 @@ class LawSamples:
         return self._stays(species, level, 1.0)
 
     def _stays(self, species: SpeciesLaws, level: float, side: float) -> bool:
-        """`side` is 1 for staying above the level, and -1 for staying below it."""
+        """Return whether a density stays above a level (`side` is 1) or below it (`side` is -1)."""
         if level and (species.taxis or not species.drift.is_zero):
             return False
         name, boundaries = species.name, self.problem.equations.boundaries
@@ -147,7 +147,7 @@ class LawSamples:
 
     @cached_property
     def _places(self) -> dict[str, Array]:
-        """Those of the start, and others as far as a boundary is likely to get."""
+        """Return the places of the start, and others as far as a boundary is likely to get."""
         x = self._telling_points("x", *self.x_range)
         inside = self.problem.samples["inside"]
         along = {name: np.ravel(inside[name]) for name in self.problem.region.along}
@@ -159,7 +159,9 @@ class LawSamples:
 
     @cached_property
     def x_range(self) -> tuple[float, float]:
-        """A moving boundary is taken to get no further than a Fisher-KPP wave, or than it has."""
+        """Return the range of x. A boundary is taken to go as far as a Fisher-KPP wave, or as it
+        has.
+        """
         region, equations = self.problem.region, self.problem.equations
         x = np.concatenate([at["x"] for at in self.problem.samples.values()], axis=None)
         low, high = float(x.min()), float(x.max())

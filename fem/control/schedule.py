@@ -17,7 +17,9 @@ _AT_START = 1e-25  # of the run: a switch as early as this has already happened
 
 
 class Schedule:
-    """For a dimensionless problem. Times are elapsed since its start."""
+    """The switches and pulses of a dimensionless problem's laws, in time elapsed since its
+    start.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._start, self._end, equations = problem.start, problem.times[-1], problem.equations
@@ -57,11 +59,11 @@ class Schedule:
         return time in self._times
 
     def starts_layers(self, time: float) -> bool:
-        """Whether what a boundary holds or lets through switches at just this time."""
+        """Return whether what a boundary holds or lets through switches at just this time."""
         return time in self._abrupt
 
     def clock(self, time: float) -> Clock:
-        """For steps from this time to the next switch."""
+        """Return the clock for the steps from this time to the next switch."""
         return self._clocks[bisect.bisect_right(self._times, time)]
 
     def _clock_before(self, index: int) -> Clock:
@@ -76,7 +78,9 @@ class Schedule:
 
 
 def _in_time(laws: Iterable[Law], problem: Problem) -> list[Law]:
-    """Those that change in time. One that also depends on place is taken at a few places."""
+    """Return the laws that change in time. One that also depends on place is taken at a few
+    places.
+    """
     inside, found = problem.samples["inside"], []
     for law in laws:
         if "t" in law.variables:

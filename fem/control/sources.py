@@ -25,7 +25,7 @@ _SOON = 0.1  # of the time that the first layers take
 
 
 class SourceScale:
-    """For a dimensionless problem."""
+    """The sources and inflows of a dimensionless problem, as a scale for its errors."""
 
     def __init__(self, problem: Problem, schedule: Schedule, control: ErrorControl) -> None:
         self._problem, self._schedule, self._control = problem, schedule, control
@@ -39,7 +39,7 @@ class SourceScale:
             self._inflows += [(boundary.name, condition) for condition in open_ones]
 
     def _soon(self, time: float) -> tuple[float, float]:
-        """A short while in which no law switches, and the clock at the middle of it."""
+        """Return a short while in which no law switches, and the clock at the middle of it."""
         schedule, clock = self._schedule, self._schedule.clock(time)
         wait = min(schedule.next_switch(time) - time, schedule.max_time_step(time))
         wait = min(_SOON * self._control.layer_time, wait)

@@ -41,7 +41,7 @@ class Tail:
     slope: float
     """Errors are relative as long as the logarithm of the density falls no faster than this."""
     diffusivity: float = 1.0
-    """That of the bulk."""
+    """The diffusivity of the bulk."""
     least_diffusivity: float = 0.0
     """What stands in for D = 0, if the law comes near that."""
     has_sharp_edge: bool = False
@@ -122,13 +122,15 @@ def _exponential_tail(
 
 
 def _faintest_start(samples: LawSamples, species: SpeciesLaws) -> float:
-    """But for two samples, which may lie just where compact data end."""
+    """Return the least positive starting density, but for two that may lie where compact data
+    end.
+    """
     u = abs(samples.start(species)[species.name])
     return float(np.sort(np.concatenate([u[u > 0], [1.0] * 3]))[2])
 
 
 def _lifting_tail(samples: LawSamples, rates: Array) -> Tail:
-    """For R = u^p with p < 1, which takes a density from the floor to its own size at once."""
+    """Return the tail for R = u^p with p < 1, which lifts a density from the floor at once."""
     margin = _MARGIN * samples.problem.tolerance
     floor = float(DENSITIES[rates * margin > 1].max(initial=DENSITIES[0]))
     return Tail(floor, floor, 1.0, -math.log(floor) / _NEAR, lifts_off=True)
@@ -137,8 +139,9 @@ def _lifting_tail(samples: LawSamples, rates: Array) -> Tail:
 def _quickening_tail(
     samples: LawSamples, species: SpeciesLaws, rates: Array, D: float, *, is_pushed: bool
 ) -> Tail:
-    """For R = a u log(1/u). It crosses a gap X on paths that dip to exp(-a X^2/16 D), and a front
-    at the speed V has the density exp(-V^2/4 a D): both follow from its Gaussian solutions.
+    """Return the tail for R = a u log(1/u). That crosses a gap X on paths that dip to exp(-a X^2/16
+    D), and a front at the speed V has the density exp(-V^2/4 a D). Both follow from its Gaussian
+    solutions.
     """
     problem, start = samples.problem, samples.start(species)
     a, margin = rates[0] / -math.log(DENSITIES[0]), _MARGIN * problem.tolerance
@@ -174,7 +177,7 @@ def _least_diffusivity(samples: LawSamples, species: SpeciesLaws, share: float) 
 
 
 def _felt_slope(samples: LawSamples, name: str) -> float:
-    """A velocity such as sqrt(u) turns a tiny error in a tail into a large one in the speed."""
+    """Return the slope of tail that a velocity needs. One such as sqrt(u) magnifies tiny errors."""
     problem, fall = samples.problem, 0.0
     for boundary in problem.equations.boundaries:
         if boundary.velocity and name in boundary.velocity.variables:

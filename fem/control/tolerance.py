@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from freefront.fem.control.samples import DENSITIES, LawSamples
-from freefront.fem.control.tails import Tail, tails_of
+from freefront.fem.control.tails import Tail
+from freefront.fem.control.tuning import Tuning
 from freefront.fem.physics.ramps import Ramps
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.features import switch_tests
@@ -16,119 +16,28 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.variables import gradients_of
 
 NEGLIGIBLE = 1e-300
-"""Stands in for zero under a logarithm or a division."""
+"""This stands in for zero under a logarithm or a division."""
 UNCONTROLLED = 1e290
 """The error allowed in an unknown that follows from the others."""
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """The numbers of error control, as the interval's tests set them. A geometry changes a few."""
-
-    step_share: float = 0.15
-    """Of the tolerance, for one step. The errors of steps add up."""
-    round_step_share: float = 0.05
-    """The same in a disc or ball, which concentrates errors as it shrinks."""
-    step_range: tuple[float, float] = (3e-13, 1e-4)
-    """Tighter meets round-off, and looser leaves Newton's method a poor first guess."""
-    loose_tolerance: float = math.inf
-    """Above this the share falls as its fourth root, as the steps are of lower order."""
-    cell_share: float = 20.0
-    """Of the tolerance, for a cell's highest coefficient, which far exceeds its error."""
-    cell_range: tuple[float, float] = (1e-12, 1e-3)
-    """Tighter meets round-off, and looser is no longer a decaying series."""
-    round_off: float = 3e-14
-    """Of an unknown, after the arithmetic of a step."""
-
-    fall_per_cell: float = 3.5
-    """Errors leak into the next cell only so many e-folds smaller, and must stay under a tail's
-    envelope. So its logarithm may fall by no more than this across a cell."""
-    least_depth: tuple[float, float] = (1e-30, 1e-87)
-    """Of the peak: a smooth tail is followed at least so far, in full accuracy and then roughly.
-    That keeps an outrun population smooth for hundreds of growth times."""
-    least_tail_fall: float = 4.0
-    """With no growth, errors are still relative down to exp(-this) across the region."""
-    faint: float = 1e-12
-    """Of the starting peak. A population below this that cannot recover needs no more digits."""
-    rough_factor: float = 1e3
-    """How much looser the tolerance is in a tail too faint to change the answer."""
-    floor_noise: tuple[float, float] = (0.2, 0.02)
-    """Of a species' floor: a cell's and a step's error there. Noise must not rise through it."""
-    free_growth: float = 3.0
-    """A seed's errors last while it grows. Past so many e-folds, each step gets a smaller share."""
-    lasting_share: float = 0.2
-    """Of the tolerance, for a species that does not diffuse, whose errors never fade."""
-    ramp_share: float = 1.0
-    """Of a cell's error, for a species that can rest on a ramp, whose noise must stay on it."""
-    least_diffusivity: float = 0.1
-    """Times sqrt(tolerance) of the bulk's D stands in for D = 0. A sharp edge is about so wide."""
-    most_diffusivity: float = 0.03
-    """But no more than this share of it does."""
-    roughest_edge: float = 0.0
-    """The limit of `cell_range` for a density with corners, whose series never decays anyway."""
-
-    layer_share: float = 0.5
-    """Of the shortest length that matters by the next output. Thinner layers diffuse away."""
-    roughest_layer: float = 1e-3
-    """The most relative error in such a layer at a boundary, where it moves the front."""
-    roughest_share: float = 0.0
-    """Or this much of the tolerance, if that is more."""
-    jump_cell: float = 0.3
-    """A jump starts as a layer this times sqrt(tolerance) of that length, as its error is the
-    square of its width."""
-    settling_share: float = 0.1
-    """Of the time that diffusion takes over that length. Before it, nothing is reported."""
-
-    steps_per_check: int = 6
-    """Judging a 1D mesh costs as much as several steps."""
-    calm_ratio: float = 0.0
-    """Cells with less than this of the error allowed last for twice as many steps."""
-    least_checks: int = 40
-    """In a run: steps are doubled only within this share of it, as checks give its history."""
-    first_step: float = 0.02
-    """Of the last step on the mesh before, as BDF starts again from first order."""
-    most_growth: float = 1.5
-    """The most that a step may grow. More amplifies round-off, which shows in the mass balance."""
-    settling_steps: int = 0
-    """A finer mesh exposes the errors of the one before, which die away by themselves. To follow
-    that would only call for finer meshes still, so for this many steps they are overlooked."""
-    rejected_ratio: float = 4.0
-    """Steps that end with a cell's error this far over its limit are taken again."""
-    attempts: int = 40
-    """At refining for one step or one start. Each can cut cells fivefold."""
-    steps_per_review: int = 60
-    """Between looks at whether a mesh is wasteful, so that a new one has time to repay its cost."""
-    saving: float = 0.4
-    """The share of the cells that it is worth a new mesh to be rid of."""
-    checks_per_approach: int = 40
-    least_approach: float = 0.05
-    """Of the gap. A front that closes less of it in so many checks is held up by its steps."""
-    checks_per_audit: int = 1500
-    least_progress: float = 1e-3
-    """Of the time so far. A run that gains less in an audit's checks will never end."""
-
-    def tails(self, samples: LawSamples) -> dict[str, Tail]:
-        share = self.least_diffusivity * math.sqrt(samples.problem.tolerance)
-        # On a mesh that depth is costly, and a front at rest outruns nothing.
-        velocity = samples.problem.equations.front.velocity
-        is_spared = samples.problem.region.meshed and (velocity is None or velocity.is_zero)
-        depth = (1.0, 1.0) if is_spared else self.least_depth
-        return tails_of(samples, min(share, self.most_diffusivity), depth)
-
-
 class ErrorEstimate(NamedTuple):
+    """The estimated errors of a solution, as ratios to those allowed, and what follows from
+    them.
+    """
+
     allowed: Array
     """The error that one step may make in each unknown."""
     worst: float
     """The largest of any cell's error over what it is allowed."""
     of_shape: float
-    """The same for the shape of the region alone."""
+    """The same ratio for the shape of the region alone."""
     detail: Any
     """What the geometry needs to choose a better mesh."""
 
 
 class ErrorControl:
-    """Error control for a dimensionless problem."""
+    """The errors that each part of a dimensionless solution may carry."""
 
     def __init__(
         self,
@@ -155,11 +64,13 @@ class ErrorControl:
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
         self.roughest_layer = max(tuning.roughest_layer, tuning.roughest_share * problem.tolerance)
         self.quiet_time = 0.0
-        """Nothing is reported before this, either."""
+        """Nothing is reported before this time."""
         self.start_layers(0.0, problem.region.room(problem.region.front))
 
     def start_layers(self, time: float, room: float) -> None:
-        """From this time on, data that miss their boundary conditions make layers there."""
+        """Note that from this time on, data that miss their boundary conditions make layers
+        there.
+        """
         outputs = (saved - self._problem.start for saved in self._problem.times)
         wait = next((output - time for output in outputs if output > time), math.inf)
         self.layers_start = time
@@ -175,7 +86,9 @@ class ErrorControl:
         return time - self.layers_start < self.layer_time
 
     def first_cell(self, *, jump: bool) -> float:
-        """At a boundary where the density may start with a jump, or else its slope."""
+        """Return the width of the cell at a boundary where the density, or only its slope, may
+        jump.
+        """
         if jump:
             return self.tuning.jump_cell * self.layer_length * math.sqrt(self._problem.tolerance)
         return self.layer_length * (3 * self.cell_tolerance()) ** (1 / 3)
@@ -205,10 +118,11 @@ class ErrorControl:
         return self.in_layers(time) or not self._species[name].laws.diffuses
 
     def tolerance_factors(self, name: str, time: float, widths: Array) -> tuple[Array, Array]:
-        """For cells so wide, in space and in time. A massless error in a thin layer diffuses away.
+        """Return how much looser the tolerances in space and in time are, for cells so wide.
 
-        By the time that anyone looks, it has shrunk by the square of the layer's growth. An error
-        in time acts on the gaps between nodes, about a third of a cell, and shrinks by the cube.
+        A massless error in a thin layer diffuses away. By the next output it has shrunk by the
+        square of the layer's growth. An error in time acts on the gaps between nodes, about a third
+        of a cell, and shrinks by the cube.
         """
         if not self.has_factors(name, time):
             return np.ones_like(widths), np.ones_like(widths)
@@ -224,11 +138,13 @@ class ErrorControl:
         return in_space, in_time
 
     def tail_slope(self, name: str, extent: float) -> float:
-        """How fast, at most, the logarithm of a density that still matters falls with distance."""
+        """Return how fast, at most, the logarithm of a density that still matters falls with
+        distance.
+        """
         return max(self._species[name].slope, self.tuning.least_tail_fall / extent)
 
     def least_scale(self, name: str, peak: float, mean: float, tail: Callable[[], Array]) -> Any:
-        """The least density that an error at each node is measured against.
+        """Return the least density that an error at each node is measured against.
 
         Errors are relative to the local density, since a tail of 1e-50 grows into tomorrow's bulk
         and must be right in proportion. Where the density falls faster than `tail_slope`, or to
@@ -251,7 +167,9 @@ class ErrorControl:
         return self._species[name].tail.is_degenerate
 
     def has_threshold(self, name: str) -> bool:
-        """Whether a boundary's law switches with this density, so that no error there is small."""
+        """Return whether a boundary's law switches with this density, so that no error there is
+        small.
+        """
         return self._species[name].has_threshold
 
     def observe(
@@ -273,7 +191,7 @@ class ErrorControl:
                 self._species[name].slope = max(self._species[name].slope, tail.slope)
 
     def _lengths(self) -> Iterator[float]:
-        """Those over which the solution changes from the start."""
+        """Yield the lengths over which the solution changes from the start."""
         problem, D, region = self._problem, self.diffusivity, self._problem.region
         yield abs(region.front - (region.far_wall if region.far_wall is not None else math.inf))
         if problem.stop.front_position is not None:
@@ -287,7 +205,7 @@ class ErrorControl:
             yield from self._boundary_lengths(boundary)
 
     def _boundary_lengths(self, boundary: Interface) -> Iterator[float]:
-        """A boundary that moves at V leaves a layer D/V thick."""
+        """Yield the lengths that a boundary sets. One that moves at V leaves a layer D/V thick."""
         if boundary.velocity is None:
             return
         equations, given = self._problem.equations, self._problem.samples[boundary.name]
@@ -327,7 +245,7 @@ class _SpeciesScale:
 
 
 def _may_recover(laws: SpeciesLaws, problem: Problem, tail: Tail) -> bool:
-    """Whether anything can change for a population that has all but died out."""
+    """Return whether anything can change for a population that has all but died out."""
     equations = problem.equations
     if equations.variables - {laws.name, *gradients_of(laws.name)}:
         return True
@@ -336,7 +254,7 @@ def _may_recover(laws: SpeciesLaws, problem: Problem, tail: Tail) -> bool:
 
 
 def _largest(values: Any) -> float:
-    """The largest finite size."""
+    """Return the largest finite size."""
     if isinstance(values, float):
         return abs(values) if math.isfinite(values) else 0.0
     sizes = np.abs(values)

@@ -22,8 +22,8 @@ from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem
 
 # A piece is no thinner than this many tolerances. Nearer a boundary, a jump goes without its
-# junction, at an error that the cell there must not notice. At a seam that error never fades.
-_THINNEST, _THINNEST_SEAM = 0.1, 1e-3
+# junction, at an error that the cell there must not notice. At a jump that error never fades.
+_THINNEST, _THINNEST_AT_JUMP = 0.1, 1e-3
 _LEAST = 1e-11  # any thinner, and diffusion drowns its mass in the matrix's round-off
 _MAKE, _LEAVE = 2.0, 3.0  # of that: a junction is made, and a boundary has left its place behind
 _SHRUNK = 0.2  # a piece that shrinks to this share is laid anew, before it loses its digits
@@ -33,7 +33,7 @@ _CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is d
 
 
 class Breakpoints:
-    """For a dimensionless problem."""
+    """The places at which the mesh of a dimensionless problem is cut into pieces."""
 
     def __init__(self, problem: Problem, level_nodes: LevelNodes, width: float) -> None:
         self._problem, equations = problem, problem.equations
@@ -45,7 +45,7 @@ class Breakpoints:
         self._extent = min(width, 1.0)
         self.discontinuities, self.level_nodes = Discontinuities(problem), level_nodes
         self._share = max(
-            (_THINNEST_SEAM if self.discontinuities else _THINNEST) * problem.tolerance, _LEAST
+            (_THINNEST_AT_JUMP if self.discontinuities else _THINNEST) * problem.tolerance, _LEAST
         )
         self._is_idle = not (
             self._laws or self._boundary_tests or self.discontinuities or level_nodes
@@ -84,9 +84,9 @@ class Breakpoints:
         speeds: Iterable[tuple[int, float]],
         tracked: Iterable[tuple[float, Law]] = (),
     ) -> IntervalMesh:
-        """The same region and cells, cut at the junctions that the laws have at this time.
+        """Return the same region and cells, cut at the breakpoints that the laws have at this time.
 
-        `speeds` are those of the ends that move, and are asked for only if there are seams.
+        `speeds` are those of the ends that move, and are asked for only if a species is immobile.
         """
         if self._is_idle:
             return mesh
@@ -127,7 +127,9 @@ class Breakpoints:
     def _between(
         self, found: Sequence[tuple[float, Law | None]], first: float, last: float
     ) -> list[tuple[float, Law | None]]:
-        """Those that leave room for a piece, in order from the first end to the last."""
+        """Return the breakpoints that leave room for a piece, in order from the first end to the
+        last.
+        """
         outward, gap, kept = self._problem.region.outward, _MAKE * self._thinnest, []
         for x, velocity in sorted(found, key=lambda pair: -outward * pair[0]):
             if min(outward * (first - x), outward * (x - last)) > gap:
@@ -136,7 +138,9 @@ class Breakpoints:
         return kept
 
     def events(self, start: IntervalSolution) -> list[Event]:
-        """A piece runs out, or a boundary leaves a switch behind or nears the end of the survey."""
+        """Return the events at which a piece runs out, or a boundary passes a switch or the
+        search's end.
+        """
         if self._is_idle:
             return []
         mesh, own = start.mesh, {b.name for b in self._problem.equations.boundaries}
@@ -178,14 +182,14 @@ class Breakpoints:
 
     @property
     def sliver(self) -> float:
-        """More than the width of any piece that a seam has just made, or just lost."""
+        """Return more than the width of any piece that a discontinuity has just made or lost."""
         return 2 * _LEAVE * self._thinnest if self.discontinuities else 0.0
 
     def with_new_ground(self, source: DensitySource, mesh: IntervalMesh, t: float) -> DensitySource:
         return self.discontinuities.with_new_ground(source, mesh, t, self.sliver)
 
     def are_missing(self, now: IntervalSolution, t: float) -> bool:
-        """Whether a switch that moves has appeared well inside a piece."""
+        """Return whether a switch that moves has appeared well inside a piece."""
         if not self._moving_tests:
             return False
         mesh, places = now.mesh, now.place(now.node_offsets)
@@ -196,7 +200,7 @@ class Breakpoints:
         return bool(((np.diff(sides) != 0) & (np.diff(piece[inner]) == 0)).any())
 
     def law_ratios(self, now: IntervalSolution, t: float) -> Array | None:
-        """For each cell, how much more of a law's change it spans than it may."""
+        """Return how much more of a law's change each cell spans than it may."""
         if not self._laws:
             return None
         self._survey(now.ends)
@@ -211,7 +215,7 @@ class Breakpoints:
 
 
 def _edges_of(old: IntervalMesh, ends: Array, sliver: float) -> list[Array]:
-    """The old frame's edges, on the pieces between these offsets."""
+    """Return the old mesh's edges, on the pieces between these offsets."""
     starts = old.offsets
     pieces = zip(starts, abs(old.lengths), old.edges, strict=False)
     every = np.unique(np.concatenate([start + length * edges for start, length, edges in pieces]))

@@ -38,7 +38,7 @@ class CopiesDiverged(Exception):
 
 @dataclass(frozen=True, eq=False)
 class StackedSolution(IntervalSolution):
-    """The lead's solution, with the copies' unknowns after its own, where nothing judges them."""
+    """The lead's solution, with the copies' unknowns after its own, where no error is estimated."""
 
     copy_meshes: Sequence[IntervalMesh]
 
@@ -66,7 +66,7 @@ def _are_alike(lead: IntervalMesh, copy: IntervalMesh) -> bool:
 
 
 class _Copy(Interval):
-    """It has no error control of its own."""
+    """A changed problem that follows the lead, and has no error control of its own."""
 
     def __init__(self, problem: Problem, lead: Interval) -> None:
         self._lead, self._estimates = lead, iter(list[ErrorEstimate]())
@@ -99,7 +99,7 @@ def _stops(schedule: Schedule) -> list[float]:
 
 
 class Copies(Interval):
-    """The first problem leads. Any method may raise Parted."""
+    """Problems that are stepped together, led by the first. Any method may raise CopiesDiverged."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__(problems[0], MPI.COMM_SELF)
@@ -158,7 +158,7 @@ class Copies(Interval):
     def densities(
         self, now: IntervalSolution, name: str, places: Array, width: float = 0.0
     ) -> Array:
-        """A row for each problem, in the user's units: at the places, or over bins so wide."""
+        """Return a row of densities for each problem, at the places or over bins so wide."""
         scales, x = self.given.scales, places / self.given.scales.length
         rows = [
             _in_bins(geometry, own, name, x, width / scales.length)
@@ -169,7 +169,7 @@ class Copies(Interval):
         return np.array(rows) * scales.unit(name)
 
     def backs(self, now: IntervalSolution) -> list[float]:
-        """Where each one's wall or rear is, in the user's units."""
+        """Return the place of each problem's wall or rear, in the user's units."""
         return [own.ends[-1] * self.given.scales.length for _, own in self._paired(now)]
 
     def _paired(self, now: IntervalSolution) -> Iterator[tuple[Interval, IntervalSolution]]:
@@ -186,7 +186,7 @@ def _density(geometry: Interval, now: IntervalSolution, name: str, piece: int, x
 def _at_places(
     geometry: Interval, now: IntervalSolution, name: str, x: Array, lead: IntervalSolution
 ) -> Array:
-    """A place counts as on the lead's side of every end, so no copy differs from it by a jump."""
+    """Return densities, taking each place to be on the lead's side of every end, to avoid jumps."""
     found = np.zeros_like(x)
     for piece in now.mesh.pieces[name]:
         here = abs((lead.ends[piece] - x) / lead.lengths[piece] - 0.5) <= 0.5 + _AT_END
@@ -195,7 +195,7 @@ def _at_places(
 
 
 def _in_bins(geometry: Interval, now: IntervalSolution, name: str, x: Array, width: float) -> Array:
-    """The mass in each bin over its volume, leaving out what lies behind a fixed end."""
+    """Return the mass in each bin over its volume, leaving out what lies behind a fixed end."""
     mesh, (points, weights) = now.mesh, gauss(_BIN_POINTS)
     outer = [(mesh.boundaries[end].velocity, end) for end in (0, len(mesh.lengths))]
     limits = [now.ends[e] if not v or v.is_zero else np.inf * mesh.normal(e) for v, e in outer]

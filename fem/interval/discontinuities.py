@@ -18,7 +18,7 @@ _AT_REST = 1e-2  # of the tolerance: a boundary that is slower has not turned
 
 
 class Discontinuities:
-    """For a dimensionless problem."""
+    """The jumps and kinks of a dimensionless problem's immobile species."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, equations = problem, problem.equations
@@ -26,7 +26,7 @@ class Discontinuities:
         self._moving = [b.name for b in equations.boundaries if b.moves and self._immobile]
         self.places = list(problem.jumps) if self._immobile else []
         self.headings = dict.fromkeys(self._moving, 0.0)
-        """+1 for a boundary moving outwards, -1 for one moving in, and 0 until it first moves."""
+        """A heading is +1 for a boundary moving out, -1 for one moving in, and 0 until it moves."""
 
     def __bool__(self) -> bool:
         return bool(self._immobile)
@@ -35,7 +35,9 @@ class Discontinuities:
         return ((end, b.name) for end, b in enumerate(mesh.boundaries) if b.name in self._moving)
 
     def note(self, mesh: IntervalMesh, end: int, speed: float, width: float) -> None:
-        """If the boundary has turned, leave a seam behind it, with a sliver of ground between."""
+        """Record a discontinuity behind a boundary that has turned, with a sliver of ground
+        between.
+        """
         name, heading = mesh.boundaries[end].name, self.headings[mesh.boundaries[end].name]
         if _against(heading, speed) > _AT_REST * self._problem.tolerance / 2:
             self.headings[name] = heading = -1.0 if speed < 0 else 1.0
@@ -45,7 +47,9 @@ class Discontinuities:
         return ((end, self._speed(now, end)) for end, _ in self._ends(now.mesh))
 
     def _speed(self, now: IntervalSolution, end: int) -> float:
-        """From the unknowns alone. It has the sign of the true speed, and is zero when that is."""
+        """Return a speed from the unknowns alone, which has the sign and the zeros of the true
+        one.
+        """
         equations, mesh, boundary = self._problem.equations, now.mesh, now.mesh.boundaries[end]
         at = now.at_end(end) | {"x": now.ends[end], "t": self._problem.start + now.time}
         slopes = dict.fromkeys(equations.names, 0.0)
@@ -75,7 +79,9 @@ class Discontinuities:
     def with_new_ground(
         self, source: DensitySource, mesh: IntervalMesh, t: float, sliver: float
     ) -> DensitySource:
-        """A sliver that a boundary has just gained holds what the boundary finds there."""
+        """Return the source, with any sliver that a boundary has gained holding what it finds
+        there.
+        """
         found: dict[tuple[str, int], float] = {}
         for end, name in self._ends(mesh):
             gained = end if self.headings[name] * (-1) ** (name == "rear") > 0 else end - 1

@@ -95,7 +95,7 @@ def _step_factors(
 
 
 def _early_factors(now: IntervalSolution, control: ErrorControl, name: str) -> tuple[Array, Array]:
-    """An error in the layer at an end moves that end, so there the factor in space is capped."""
+    """Return the factors in space and time, capped at an end, where an error moves that end."""
     mesh = now.mesh
     edges = now.node_offsets[mesh.cell_nodes[mesh.cells[name], :: mesh.degree]]
     starts, ends = edges[:, 0], edges[:, 1]

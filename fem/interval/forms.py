@@ -2,7 +2,8 @@
 
 In the paper x = rho L, so the volume element is g = L and the mesh moves at w = rho L'. Here a
 piece of the region lies between any two ends, x = back + rho (L - back), and round shapes add the
-factor x^(d-1) to g. `fem/physics/terms.py` has the terms, `advection` and `robin_boundary` among them.
+factor x^(d-1) to g. The terms, `advection` and `robin_boundary` among them, are in
+`fem/physics/terms.py`.
 
 The unknown is m = g U / g0, where g0 is g when the mesh was made. The mass (m, g0) is then linear
 in the unknowns. The mesh's coordinate is the depth 1 - rho, so that cells at the front can be as
@@ -25,12 +26,12 @@ from freefront.model.equations import Interface, SpeciesLaws
 SIDES = ("inside", "beyond")
 """Cells are tagged by their side of the front, and boundaries by their place in a form's list."""
 PIECE_INPUTS = 4
-"""L, the back and L - back when the mesh was made, and the sign of the last."""
+"""The number of a piece's inputs: L, the back and L - back as laid, and the sign of the last."""
 
 
 @dataclass(frozen=True)
 class FormContents:
-    """What one form holds: the equations with their numbers lifted out, or one junction."""
+    """The contents of one form: the equations with their numbers lifted out, or one junction."""
 
     species: tuple[SpeciesLaws, ...]
     boundaries: tuple[Interface, ...]
@@ -44,7 +45,7 @@ class FormContents:
         return [side for side in SIDES if any(species.lives(side) for species in self.species)]
 
     def sides_at(self, boundary: Interface) -> tuple[str, ...]:
-        """The side behind a boundary and, if the mesh goes on, the side past it."""
+        """Return the side behind a boundary and, if the mesh goes on, the side past it."""
         if self.junction_side:
             return self.junction_side, self.junction_side
         if boundary.outside and boundary.outside in self.sides():
@@ -53,7 +54,7 @@ class FormContents:
 
 
 def mixed_element(contents: FormContents, degree: int) -> ufl.AbstractFiniteElement:
-    """Each species' m; how far L and the back have moved; each ledger; the conditions' unknowns.
+    """Return the element of each species' m, the ends' motion, mass balances and multipliers.
 
     Every cell has a copy of each scalar, and assembly says which unknown it stands for.
     """
@@ -71,7 +72,9 @@ class IntervalMap:
     def __init__(
         self, s: Symbols, species: Sequence[SpeciesLaws], side: str, dimension: int, cell: str = ""
     ) -> None:
-        """Between two pieces, `cell` is "+" for the one behind and "-" for the one past."""
+        """Build the map. Between two pieces, `cell` is "+" for the one behind and "-" for the
+        other.
+        """
         values, rates, tests = (
             [part(cell) if cell else part for part in ufl.split(whole)]
             for whole in (s.unknowns, s.rates, s.tests)
@@ -111,7 +114,7 @@ class IntervalMap:
         self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 :]
 
     def damping(self, species: SpeciesLaws, degree: int) -> Expr:
-        """Of each cell's highest Legendre mode, as far as the flow outdoes diffusion there.
+        """Return damping of each cell's highest Legendre mode, as far as flow outdoes diffusion.
 
         Where little diffuses, Galerkin's method leaves short waves undamped, and high-order BDF
         amplifies them. This does what upwinding does, and keeps the mass and the order (local
@@ -150,7 +153,7 @@ class IntervalMap:
 
 
 def _area(x: Expr, dimension: int) -> tuple[Expr, Expr]:
-    """x^(d-1), and its derivative."""
+    """Return x^(d-1) and its derivative."""
     return ((1, 0), (x, 1), (x * x, 2 * x))[dimension - 1]
 
 

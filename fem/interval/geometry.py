@@ -13,7 +13,8 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fem import layout
-from freefront.fem.control.tolerance import ErrorEstimate, Tuning
+from freefront.fem.control.tolerance import ErrorEstimate
+from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import FastestPoint, Geometry
 from freefront.fem.interval import errors, readings
 from freefront.fem.interval.breakpoints import Breakpoints
@@ -44,6 +45,8 @@ _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 
 class Interval(Geometry[IntervalSolution]):
+    """The geometry of planar, circular and spherical regions, which are solved on an interval."""
+
     name = "interval"
     tuning = Tuning(
         round_step_share=0.03,
@@ -192,7 +195,9 @@ class Interval(Geometry[IntervalSolution]):
         return start.mesh.moving[1]
 
     def ending_near_wall(self, now: IntervalSolution) -> Ending | None:
-        """The density that is squeezed in a closing gap can outrun the steps, or their digits."""
+        """Return an ending if the density squeezed in a closing gap has outrun the steps or their
+        digits.
+        """
         gaps = now.mesh.gaps
         nearest = int(np.argmin(gaps.at(now.x)))
         closing = -(gaps.slopes @ now.rate[gaps.places])[nearest]
@@ -276,7 +281,9 @@ class Interval(Geometry[IntervalSolution]):
         }
 
     def restored(self, time: float, states: Sequence[State]) -> IntervalSolution:
-        """Its junctions only mark where the pieces end: the first step lays them anew."""
+        """Return the saved solution. Its junctions only mark the pieces, until a step lays them
+        anew.
+        """
         state, equations = states[0], self.problem.equations
         boundaries = [Interface(f"junction{end}", (), ZERO) for end in range(len(state["ends"]))]
         boundaries[0] = equations.far_wall or equations.front
@@ -295,7 +302,7 @@ class Interval(Geometry[IntervalSolution]):
 
 
 def _foreseen(axis: Axis, error_ratio: Array) -> Array:
-    """A layer at an end that has outgrown its cell, as in blow-up, is likely to go on thinning."""
+    """Return the ratios, raised for a layer at an end that is likely to go on thinning."""
     worst = int(error_ratio.argmax())
     if error_ratio[worst] > 1 and worst in (0, axis.cells - 1):
         return error_ratio * np.maximum(error_ratio / target(axis), 1.0) ** _LIVES_AHEAD

@@ -51,7 +51,7 @@ class Integral(NamedTuple):
     kind: IntegralType
     tag: int
     unknowns: np.ndarray
-    """For each cell, or for the boundary, the unknown behind each of the element's values or -1."""
+    """Each row has the unknown behind each of the element's values, or -1 if there is none."""
     corners: Array
     inputs: list[float]
     facets: tuple[int, ...] = ()
@@ -64,7 +64,7 @@ def integrals_on(forms: ModelForms, mesh: IntervalMesh) -> list[Integral]:
 
 
 def _columns(mesh: IntervalMesh, piece: int, cells: slice, multipliers: list[int]) -> np.ndarray:
-    """For some cells of a piece, the unknown behind each of the mixed element's values."""
+    """Return the unknown behind each of the mixed element's values, for some cells of a piece."""
     unknowns, degree = mesh.layout, mesh.degree
     nodes = mesh.axes[piece].cell_nodes[cells].take([0, degree, *range(1, degree)], 1)  # ends first
     ends = mesh.boundaries[piece : piece + 2]
@@ -122,14 +122,14 @@ def _facets(main: ModelForms, mesh: IntervalMesh) -> Iterator[Integral]:
 
 
 def _junction(mesh: IntervalMesh, boundary: Interface, side: str) -> ModelForms:
-    """Its terms need none of the species' laws, so one compiled form serves many models."""
+    """Return a junction's forms. They need none of the species' laws, so many models share them."""
     species = tuple(SpeciesLaws(s.name, ZERO, ZERO, side=s.side) for s in mesh.species)
     contents = FormContents(species, (replace(boundary, name="junction"),), side)
     return ModelForms.of(contents, mesh.dimension, mesh.degree)
 
 
 def equation_rows(mesh: IntervalMesh) -> np.ndarray:
-    """The row of each unknown's equation.
+    """Return the row of each unknown's equation.
 
     LU does not pivot. So an equation that fixes a density takes the row of that density, and its
     multiplier the row that this leaves.

@@ -53,6 +53,8 @@ def _pointer(array: np.ndarray) -> Any:
 
 
 class KernelSystem(IntervalSystem):
+    """An `IntervalSystem` whose residual and Jacobian are assembled in C."""
+
     def _new_matrix(self) -> PETSc.Mat:
         ffi, size, self._kept = library().ffi, self._size, list[Any]()
         batches = ffi.new("Batch[]", [self._batch(integral) for integral in self._integrals])

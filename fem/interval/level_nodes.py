@@ -41,7 +41,7 @@ _MOST = 40  # noisy data can cross a level very often, and most such crossings s
 
 
 class LevelNodes:
-    """For a dimensionless problem, as it was given and as it was regularised."""
+    """The levels of a dimensionless problem's densities that junctions should follow."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class LevelNodes:
         return bool(self._sharp) or any(self._levels.values())
 
     def found(self, now: IntervalSolution, variables: Variables) -> Iterator[tuple[float, Law]]:
-        """The place of each, and its outward velocity."""
+        """Yield the place of each junction, and its outward velocity."""
         crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
         crossings = [*self._worth_following(now, crossings), *self._switches(now)]
         for name, node, level in crossings[:_MOST]:
@@ -111,7 +111,7 @@ class LevelNodes:
                 yield from ((name, node, level) for node in nodes.tolist())
 
     def are_missing(self, now: IntervalSolution) -> bool:
-        """Whether a law switches with the density between two nodes inside a piece."""
+        """Return whether a law switches with the density between two nodes inside a piece."""
         if not any(self._levels.values()):
             return False
         mesh = now.mesh
@@ -150,7 +150,7 @@ def _switching_levels(given: SpeciesLaws, ramps: list[Threshold]) -> list[float]
 def _edges(
     now: IntervalSolution, species: SpeciesLaws, variables: Variables
 ) -> Iterator[tuple[str, int, float]]:
-    """The node before each sharp edge, and the density there."""
+    """Yield the node before each sharp edge, and the density there."""
     nodes, u = now.mesh.nodes[species.name], now.densities[species.name]
     found = [node for node, _ in _steep_runs(now, nodes, species.diffusivity.at(variables)[nodes])]
     # Where D is at its least on both sides, a step in the density still stands all but still.
@@ -166,7 +166,9 @@ def _edges(
 
 
 def _steep_runs(now: IntervalSolution, nodes: slice, values: Array) -> Iterator[tuple[int, range]]:
-    """Each run of nodes over which the logarithm changes sharply, after its steepest node."""
+    """Yield the steepest node and the range of each run over which the logarithm changes
+    sharply.
+    """
     rises, gaps = np.diff(np.log(values)), np.diff(now.node_offsets[nodes])
     (apart,) = np.nonzero(np.diff(now.mesh.node_pieces[nodes]) == 0)
     slopes = rises[apart] / gaps[apart]

@@ -26,7 +26,7 @@ class Gaps(NamedTuple):
     """The distances that end a run when one of them closes. Each is linear in the unknowns."""
 
     names: list[tuple[str, str]]
-    """What moves, and what it meets."""
+    """The names of what moves and of what it meets, for each gap."""
     starts: Array
     slopes: Array
     places: np.ndarray
@@ -37,15 +37,15 @@ class Gaps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class IntervalMesh:
-    """As it was laid. The unknowns say how far each end has moved since."""
+    """A 1D mesh as it was laid. The unknowns say how far each end has moved since."""
 
     species: Sequence[SpeciesLaws]
     dimension: int
     boundaries: Sequence[Interface]
-    """At each end of the pieces."""
+    """The boundary or junction at each end of the pieces."""
     ends: Array
     lengths: Array
-    """Each end less the next. Kept beside `ends`, as either may be tiny while the other is not."""
+    """A length is one end less the next. It is kept beside `ends`, as either alone may be tiny."""
     edges: Sequence[Array]
     degree: int = DEGREE
 
@@ -60,7 +60,7 @@ class IntervalMesh:
 
     @cached_property
     def front(self) -> int:
-        """Its place among the ends, and that of the piece behind it among the pieces."""
+        """Return the front's index among the ends, which is also that of the piece behind it."""
         return [boundary.name for boundary in self.boundaries].index("front")
 
     def side(self, piece: int) -> str:
@@ -68,7 +68,7 @@ class IntervalMesh:
 
     @cached_property
     def pieces(self) -> dict[str, range]:
-        """Where each species lives."""
+        """Return the pieces on which each species lives."""
         last = {"beyond": self.front}
         return {
             s.name: range(self.front * (s.side == "inside"), last.get(s.side, len(self.edges)))
@@ -77,7 +77,9 @@ class IntervalMesh:
 
     @cached_property
     def layout(self) -> layout.Layout:
-        """A band of densities with a border, in which LU fills in next to nothing."""
+        """Return the unknowns as a band of densities with a border, in which LU fills in very
+        little.
+        """
         unknowns = layout.Layout()
         for piece, axis in enumerate(self.axes):
             unknowns.add((name for name, span in self.pieces.items() if piece in span), axis.size)
@@ -89,18 +91,18 @@ class IntervalMesh:
 
     @property
     def first_balance(self) -> int:
-        """Return the place of the first ledger. Only ledgers come after it."""
+        """Return the place of the first mass balance. Only mass balances come after it."""
         return int(self.layout[layout.mass_balance(self.species[0].name)][0])
 
     @cached_property
     def moving(self) -> tuple[np.ndarray, np.ndarray]:
-        """The ends that move, and the places of their unknowns."""
+        """Return the ends that move, and the places of their unknowns."""
         ends = [end for end, boundary in enumerate(self.boundaries) if boundary.moves]
         places = [self.layout[layout.position(self.boundaries[end].name)][0] for end in ends]
         return np.array(ends), np.array(places)
 
     def of_ends(self, values: Array) -> Array:
-        """From unknowns or their rates: how far or how fast each end has moved."""
+        """Return how far or how fast each end has moved, from the unknowns or from their rates."""
         found, (ends, places) = np.zeros(len(self.ends)), self.moving
         found[ends] = values[places]
         return found
@@ -126,7 +128,9 @@ class IntervalMesh:
 
     @cached_property
     def first_nodes(self) -> list[int]:
-        """The nodes and cells of all pieces are numbered in one run."""
+        """Return the number of each piece's first node. The nodes of all pieces are numbered in one
+        run.
+        """
         return [0, *accumulate(axis.size for axis in self.axes)]
 
     @cached_property
@@ -145,7 +149,7 @@ class IntervalMesh:
 
     @cached_property
     def uncertainty(self) -> Array:
-        """Of where each cell's nodes lie, over its width. Digits run out far from the front."""
+        """Return the round-off in the places of each cell's nodes, over the cell's width."""
         pieces = zip(self.axes, self.offsets.tolist(), self.lengths.tolist(), strict=False)
         return np.concatenate(
             [_ROUND_OFF * (abs(far / size) + a.edges[1:]) / a.widths for a, far, size in pieces]
@@ -157,7 +161,7 @@ class IntervalMesh:
 
     @cached_property
     def nodes(self) -> dict[str, slice]:
-        """Those of each species."""
+        """Return the nodes of each species."""
         return {
             n: slice(self.first_nodes[p.start], self.first_nodes[p.stop])
             for n, p in self.pieces.items()
@@ -187,12 +191,14 @@ class IntervalMesh:
         return {name: own / own.sum() for name, own in weights.items()}
 
     def places(self, name: str, piece: int) -> np.ndarray:
-        """Of a species' unknowns on one piece."""
+        """Return the places of a species' unknowns on one piece."""
         first = self.first_nodes[piece] - self.nodes[name].start
         return self.layout[name][first : first + self.axes[piece].size]
 
     def normal(self, end: int) -> float:
-        """+1 or -1: the direction of x that points out of the piece behind an end, or the last."""
+        """Return the sign of x that points out of the piece behind an end, or out of the last
+        piece.
+        """
         return 1.0 if (self.lengths.item(0) > 0) != (end == len(self.lengths)) else -1.0
 
     def curvature(self, end: int, place: float) -> float:
@@ -204,14 +210,16 @@ class IntervalMesh:
 
     @cached_property
     def offsets(self) -> Array:
-        """How far behind the front each end is."""
+        """Return how far behind the front each end is."""
         sizes = abs(self.lengths).tolist()
         beyond = [-size for size in accumulate(reversed(sizes[: self.front]))]
         return np.array([*reversed(beyond), 0.0, *accumulate(sizes[self.front :])])
 
     @cached_property
     def offsets_by_length(self) -> Array:
-        """Takes the pieces' lengths to the offsets of the ends, and then of the nodes."""
+        """Return the matrix that takes the pieces' lengths to the offsets of the ends and the
+        nodes.
+        """
         pieces = np.arange(len(self.lengths))
         ends = self.normal(0) * (pieces < np.arange(len(self.ends))[:, None])
         ends -= ends[self.front]
@@ -220,7 +228,7 @@ class IntervalMesh:
 
 
 def between(ends: Array, piece: Any, depths: Any) -> Any:
-    """The places at these depths of a piece, or each of its own piece."""
+    """Return the places at these depths of a piece, or each of its own piece."""
     return (1 - depths) * ends[piece] + depths * ends[piece + 1]
 
 

@@ -16,7 +16,7 @@ from freefront.model.records import Profile
 from freefront.model.scales import Scales
 
 PROFILE_POINTS = 1001
-"""On each side of the front."""
+"""A profile has so many points on each side of the front."""
 _SHARES = np.linspace(0, 2, PROFILE_POINTS)
 _SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
 _DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
@@ -77,7 +77,7 @@ def initial_speed(mesh: IntervalMesh, end: int, problem: Problem) -> float:
 
 @lru_cache(maxsize=1)
 def _output_points(mesh: IntervalMesh) -> list[tuple[Array, np.ndarray, Array]]:
-    """For each piece: depths, and for each its cell's nodes and their weights.
+    """Return each piece's output depths, with the nodes and weights that interpolate there.
 
     On each side, half are spaced evenly, and half as the cells are.
     """

@@ -8,7 +8,7 @@ from freefront.model.problem import Array, Problem
 
 
 def density_at(now: IntervalSolution, problem: Problem, name: str, x: Array) -> Array:
-    """NaN where the species does not live. A point within the tolerance of an end is on it."""
+    """Return a density, or NaN where the species does not live, to within the tolerance."""
     span, ends, front = now.mesh.pieces[name], now.offsets, now.ends[now.mesh.front]
     behind = np.sign(now.lengths[0]) * (front - x)
     slack = problem.tolerance * (ends[span.stop] - ends[span.start]) + 4 * np.spacing(abs(x))

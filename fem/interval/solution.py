@@ -13,11 +13,13 @@ from freefront.fem.interval.mesh import IntervalMesh, between
 from freefront.model.problem import Array
 
 type DensitySource = Callable[[str, int, Array], Array]
-"""A species' density at depths of one piece of a frame."""
+"""A function that gives a species' density at depths of one piece of a mesh."""
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalSolution:
+    """The unknowns and their rates on a 1D mesh, at one time."""
+
     time: float
     mesh: IntervalMesh
     x: Array
@@ -27,7 +29,9 @@ class IntervalSolution:
     def projected(
         cls, time: float, mesh: IntervalMesh, source: DensitySource, breaks: Callable[[int], Array]
     ) -> "IntervalSolution":
-        """With the source's mass, which is smooth between the breaks of each piece."""
+        """Return the solution with the mass of a source, which is smooth between each piece's
+        breaks.
+        """
         x = np.zeros(mesh.layout.size)
         for piece, axis in enumerate(mesh.axes):
             for name in (name for name, span in mesh.pieces.items() if piece in span):
@@ -58,17 +62,19 @@ class IntervalSolution:
 
     @cached_property
     def widening(self) -> Array:
-        """Each piece's length over what it was when it was laid."""
+        """Return each piece's length over what it was when it was laid."""
         return self.lengths / self.mesh.lengths
 
     @cached_property
     def speeds(self) -> Array:
-        """Of the ends, along x."""
+        """Return the velocity of each end along x."""
         return self.mesh.of_ends(self.rate)
 
     @cached_property
     def offsets(self) -> Array:
-        """How far behind the front each end is. Near the front these keep more digits than x."""
+        """Return how far behind the front each end is. Near the front these keep more digits than
+        x.
+        """
         return self._all_offsets[: len(self.mesh.ends)]
 
     @cached_property
@@ -91,7 +97,7 @@ class IntervalSolution:
         return self.stretch_at(self.mesh.node_pieces, self.mesh.node_depths)
 
     def stretch_at(self, piece: Any, depths: Any) -> Any:
-        """g / g0, which is m / U, at these depths of a piece, or each of its own piece."""
+        """Return g / g0, which is m / U, at these depths of a piece, or each in its own piece."""
         mesh, along = self.mesh, self.widening[piece]
         if mesh.dimension == 1:
             return along
@@ -101,7 +107,7 @@ class IntervalSolution:
 
     @cached_property
     def densities(self) -> dict[str, Array]:
-        """At each species' own nodes."""
+        """Return each species' density at its own nodes."""
         places = self.mesh.layout
         return {n: self.x[places[n]] / self.stretch[at] for n, at in self.mesh.nodes.items()}
 
@@ -110,7 +116,9 @@ class IntervalSolution:
         return {name: float(u[u.argmax()]) for name, u in self.densities.items()}
 
     def at_end(self, end: int) -> dict[str, float]:
-        """Each species' density there: from behind if it lives behind, and 0 if on neither side."""
+        """Return each density at an end: from behind if it lives behind, and 0 if on neither
+        side.
+        """
         found, node = {}, self.mesh.first_nodes[end]
         for name, span in self.mesh.pieces.items():
             own = node - self.mesh.nodes[name].start - (end == span.stop)
@@ -130,7 +138,7 @@ class IntervalSolution:
         return m / self.stretch_at(piece, depths)
 
     def carried(self, new: "IntervalSolution", changes: Array) -> Array:
-        """Rows of changes from this, as changes from the same solution on the same pieces.
+        """Return rows of changes from this solution as changes from its copy on a new mesh.
 
         They are small, so interpolation serves. What mass it loses goes back in proportion.
         """
@@ -151,9 +159,9 @@ class IntervalSolution:
     def seen_from(
         self, mesh: IntervalMesh, sliver: float = 0.0
     ) -> tuple[DensitySource, Callable[[int], Array]]:
-        """As a source for a frame laid at this time, with the breaks between its cells.
+        """Return this solution as a source for a new mesh, with the breaks between its cells.
 
-        A density may jump at a seam, so a new piece ignores old ones that it overlaps by a sliver.
+        A density may jump between pieces, so a new one ignores old ones that it barely overlaps.
         """
         if np.array_equal(mesh.lengths, self.lengths):
             return self.density_at, lambda piece: self.mesh.edges[piece]

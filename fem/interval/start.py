@@ -25,7 +25,7 @@ _UNSEEN = 1e-3  # of the tolerance: a smaller jump needs no fine cells
 
 
 def widened(problem: Problem) -> Problem:
-    """With a sliver in place of a region that has no width. Its error is its width."""
+    """Return the problem with a sliver in place of a region of no width. The error is its width."""
     region, equations, at = problem.region, problem.equations, problem.samples["front"]
     if region.front != region.wall:
         return problem
@@ -42,7 +42,7 @@ def widened(problem: Problem) -> Problem:
 
 
 def fed_slopes(problem: Problem) -> dict[str, float]:
-    """Across a sliver: the slopes that carry the wall's fluxes to the front."""
+    """Return the slopes that carry the wall's fluxes across a sliver to the front."""
     equations, at, slopes = problem.equations, problem.samples["front"], {}
     for condition in (c for c in equations.back.conditions if not c.unknowns):
         D = equations.of(condition.species).diffusivity.at(at) or np.inf
@@ -51,7 +51,9 @@ def fed_slopes(problem: Problem) -> dict[str, float]:
 
 
 def growing_time(problem: Problem) -> float:
-    """Until which the sliver's own width is more than the tolerance of the region's."""
+    """Return the time until which the sliver's own width is more than the tolerance of the
+    region's.
+    """
     return _SEED_WIDTH * min(problem.times[0] - problem.start, 1.0)
 
 
@@ -82,7 +84,8 @@ def initial_source(problem: Problem, mesh: IntervalMesh) -> DensitySource:
 
 
 def _layer(distance: Array, widths: float, depth: float) -> Array:
-    """From 1 to 0 across a piece that is so many layers wide. A thinner one has next to no mass.
+    """Return a layer that falls from 1 to 0 across a piece so many layers wide, with next to no
+    mass.
 
     To have none it dips below 0: by no more than `depth`, if that is practical.
     """
@@ -95,7 +98,7 @@ def _layer(distance: Array, widths: float, depth: float) -> Array:
 
 
 class BoundaryLayers:
-    """Lays data on frames. They meet each condition through a thin layer with no mass of its own.
+    """The transfer of rough data to a mesh, with a thin massless layer to meet each condition.
 
     The layer is flat at the boundary, so that even a large kappa sets off at a finite speed.
     """
@@ -105,7 +108,9 @@ class BoundaryLayers:
         self._breaks: dict[tuple[float, float], Array] = {}
 
     def graded(self, mesh: IntervalMesh, before: IntervalSolution | None, t: float) -> IntervalMesh:
-        """With cells fine enough for the layer at each end. `before` is None at the very start."""
+        """Return the mesh with cells fine enough for each end's layer. `before` is None at the
+        start.
+        """
         jumps, cells = self._jumps(mesh, self._source(mesh, before), t), []
         for end, boundary in enumerate(mesh.boundaries):
             sharp = any(abs(j) > _UNSEEN * self._problem.tolerance for j in jumps[end].values())
@@ -158,7 +163,7 @@ class BoundaryLayers:
     def _jumps(
         self, mesh: IntervalMesh, source: DensitySource, t: float
     ) -> list[dict[tuple[str, int], float]]:
-        """At each end, by species and piece: how far the data are from what the condition sets."""
+        """Return how far the data are from what each end's condition sets, by species and piece."""
         found: list[dict[tuple[str, int], float]] = [{} for _ in mesh.boundaries]
         for end, boundary in enumerate(mesh.boundaries):
             if not boundary.fixes_density:

@@ -31,7 +31,7 @@ def lag_for(equations: Equations) -> JacobianLag:
 
 
 class IntervalSystem:
-    """Each piece of the mesh, and each boundary, is assembled on a small DOLFINx mesh of its own.
+    """The 1D equations. Each piece and each boundary is assembled on a small DOLFINx mesh.
 
     Those meshes share one numbering of the unknowns. Its last entry takes the values of an element
     that stand for no unknown, such as the motion of a wall.
@@ -64,7 +64,7 @@ class IntervalSystem:
         parts = [matrix.to_scipy().tocoo() for matrix in matrices]
         row, column, entry = np.hstack([(part.row, part.col, part.data) for part in parts])
         row, column = np.append(self._rows, -1)[row.astype(int)], column.astype(int)
-        # No equation depends on a ledger but the ledger's own, and LU would fill in their columns.
+        # Only its own equation depends on a mass balance, and LU would fill in their columns.
         is_kept = (row >= 0) & ((column < self._mesh.first_balance) | (row == column))
         places = row[is_kept], column[is_kept]
         whole = sparse.csr_array((entry[is_kept], places), shape=self.matrix.getSize())

@@ -73,7 +73,7 @@ def _added_and_removed(a: Expr, large: float) -> Expr:
 
 
 def _erfc(a: Expr) -> Expr:
-    """UFL has only erf, and 1 - erf has no digits left in the tail.
+    """Return erfc. UFL has only erf, and 1 - erf has no digits left in the tail.
 
     Beyond 3, where it still has eleven, ten terms of Laplace's continued fraction have more.
     """

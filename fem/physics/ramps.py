@@ -35,9 +35,11 @@ class Threshold(NamedTuple):
     level: float
     width: float
     middle: float = 0.0
-    """How far up the ramp the level itself lies."""
+    """The share of the ramp that lies below the level."""
     least: float = 0.0
-    """-1 if the density cannot be lower, and the ramp goes on down to bring noise back."""
+    """This is -1 if the density cannot be lower, so that the ramp goes on down to bring noise
+    back.
+    """
 
     def covers(self, density: float) -> bool:
         return abs(density - self.level) < self.width
@@ -49,7 +51,7 @@ class Threshold(NamedTuple):
         return [self.level + share * self.width for share in shares if abs(share) > _AT_REST]
 
     def ramp(self, test: Operation, *, holds_above: bool, is_only: bool) -> Expression:
-        """Return what stands for a comparison that switches here, and perhaps not `is_only` here."""
+        """Return the ramp for a comparison. `is_only` says that it switches nowhere else."""
         gap = margin(test)
         slope = float(gap.derivative(self.species).at({self.species: np.float64(self.level)}))
         is_simple = 0 < abs(slope) < np.inf
@@ -130,7 +132,9 @@ class Ramps:
                 yield Threshold(name, level, width, middle, -1.0 if is_lowest else 0.0)
 
     def _noisy_zero(self, species: SpeciesLaws) -> Iterator[Threshold]:
-        """Beside a sharp edge the density is zero but for noise, which `(u > 0)` must not see."""
+        """Yield a ramp at zero for a species with a sharp edge, whose noise `(u > 0)` must not
+        see.
+        """
         problem, name = self._samples.problem, species.name
         drains = self._samples.of(species.reaction.derivative(name), name, DENSITIES[:1])
         has_edge = self._tails[name].has_sharp_edge or drains.min() < -1 / DENSITIES[-1]

@@ -168,7 +168,9 @@ class RegularisedLaws:
         return changed.rewritten(substitute(_CHORD, {"u": name, "level": level, **values}))
 
     def _chord_level(self, name: str) -> float:
-        """A sink such as -sqrt(u) leaves no tail, and any reaction that sees u gets its level."""
+        """Return the density below which a reaction is a chord. A sink such as -sqrt(u) has no
+        tail.
+        """
         species = self._samples.problem.equations.of(name)
         slopes = self._samples.of(species.reaction.derivative(name), name, DENSITIES[:1])
         if slopes.min() < -STEEP:
@@ -215,7 +217,9 @@ class RegularisedLaws:
         return D.rewritten(substitute(_DIFFUSIVITY, {"D": D.written, **values}))
 
     def _boundary(self, boundary: Interface) -> Interface:
-        """A front too can come to rest on a jump in its law."""
+        """Return the boundary with ramps in its laws, since a front too can come to rest on a
+        jump.
+        """
 
         def ramp(test: Operation) -> Expression | None:
             name, *others = names(test) or ("",)

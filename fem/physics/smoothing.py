@@ -40,7 +40,9 @@ def with_smoothed_jumps(problem: Problem) -> Problem:
         return law_with_steps(law, stepped)
 
     def in_series(D: Law) -> Law:
-        """Across a jump it is the resistance 1/D that must keep its integral."""
+        """Return the diffusivity smoothed so that the resistance 1/D keeps its integral across a
+        jump.
+        """
         if (plain := smoothed(D).written) == D.written:
             return D
         low, high = (smoothed(D, partial(_below, z)).written for z in (-_CLEAR, _CLEAR))
@@ -61,7 +63,7 @@ def _below(limit: float, z: Expression) -> Expression:
 
 
 def _past(test: Operation, metric: dict[str, Expression], width: float) -> Expression | None:
-    """For a comparison in place, the distance past it in widths."""
+    """Return the distance past a comparison in place, in widths of its ramp."""
     used, gap = names(test), margin(test)
     if not (used & metric.keys() and used <= {"t", *metric}):
         return None

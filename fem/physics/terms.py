@@ -37,7 +37,7 @@ class Interior:
     variables: Mapping[str, Any]
     """The place, the time, the laws' numbers, and each density: 0 where it does not live."""
     content_rates: Mapping[str, Expr]
-    """d/dt (g u), for each species that lives here."""
+    """The rate d/dt (g u) of each species that lives here."""
     tests: Mapping[str, Expr]
 
     def value(self, law: Law) -> Expr:
@@ -57,36 +57,36 @@ class Edge:
     weight: Expr
     """Any positive measure, for the equations that hold point by point."""
     unknowns: Mapping[str, tuple[Expr, Expr]]
-    """Those of the conditions, each with its test function, by their names in the layout."""
+    """The conditions' unknowns, each with its test function, by their names in the layout."""
     motion_test: Expr | None = None
     beyond: Interior | None = None
     nitsche_length: Expr | None = None
-    """A short length, if densities are to be held weakly. See `_Trace.relaxed`."""
+    """A short length, if densities are to be held weakly by Nitsche's method."""
 
 
 def storage(s: Interior, name: str) -> Expr:
-    """d/dt (g u) v"""
+    """Return the storage term d/dt (g u) v."""
     return s.content_rates[name] * s.tests[name]
 
 
 def dilution(s: Interior, name: str) -> Expr:
-    """-g' u v: the part of the storage that is only the region stretching."""
+    """Return -g' u v, which cancels the part of the storage that is only the region stretching."""
     return -s.volume_rate * s.variables[name] * s.tests[name]
 
 
 def advection(s: Interior, name: str) -> Expr:
-    """-g w.grad u v, or -(rho L'/L) U_rho v: a point of the mesh moves through the population."""
+    """Return -g w.grad u v, or -(rho L'/L) U_rho v, as the mesh moves through the population."""
     return -s.volume * ufl.dot(s.mesh_velocity, s.grad(s.variables[name])) * s.tests[name]
 
 
 def diffusion(s: Interior, species: SpeciesLaws) -> Expr:
-    """g D grad u . grad v"""
+    """Return the diffusion term g D grad u . grad v."""
     u, v = s.variables[species.name], s.tests[species.name]
     return s.volume * s.value(species.diffusivity) * ufl.dot(s.grad(u), s.grad(v))
 
 
 def drift(s: Interior, species: SpeciesLaws) -> Expr:
-    """-g u a . grad v, where the velocity a is the drift along x and the taxis up each gradient."""
+    """Return -g u a . grad v, where a is the drift along x and the taxis up each gradient."""
     a = s.value(species.drift) * s.x_direction
     for other, sensitivity in species.taxis:
         if other in s.tests:
@@ -95,17 +95,17 @@ def drift(s: Interior, species: SpeciesLaws) -> Expr:
 
 
 def reaction(s: Interior, species: SpeciesLaws) -> Expr:
-    """g R"""
+    """Return the reaction term g R."""
     return s.volume * s.value(species.reaction)
 
 
 def robin_boundary(at: "_SymbolicTrace") -> Expr:
-    """u V v. Alone, it is the mass-conserving condition -D du/dn = u V."""
+    """Return u V v. Alone, that is the mass-conserving condition -D du/dn = u V."""
     return at.edge.area * at.inside * at.sweep * at.test
 
 
 def bulk_terms(s: Interior, species: SpeciesLaws, balance_test: Expr) -> Expr:
-    """The ledger is the mass there should be: it gains what grows, and loses what crosses."""
+    """Return the sum of one species' terms, with the growth that its mass balance gains."""
     name = species.name
     motion = dilution(s, name) + advection(s, name)
     transport = diffusion(s, species) + drift(s, species)
@@ -121,7 +121,7 @@ def boundary_terms(
     species: Sequence[SpeciesLaws],
     balance_tests: Mapping[str, Expr],
 ) -> Expr:
-    """Each species' condition and, if the boundary moves, V = f - gamma H."""
+    """Return each species' condition and, if the boundary moves, the equation V = f - gamma H."""
     site = _BoundaryVariables(edge, boundary, species)
     total = ufl.as_ufl(0)
     for at in site.traces.values():
@@ -151,7 +151,7 @@ class _BoundaryVariables:
         }
 
     def value(self, law: Law, *, raw: bool = False) -> Expr:
-        """If `raw`, of the densities as the elements have them, before any condition."""
+        """Return a law's value. If `raw`, it sees the elements' densities before any condition."""
         return on_ufl(law, {name: self._variable(name, raw) for name in law.variables})
 
     def _variable(self, name: str, raw: bool) -> Expr:
@@ -166,7 +166,7 @@ class _BoundaryVariables:
 
 
 class _SymbolicTrace:
-    """One species at a boundary: the model's Trace, on UFL. `sign` is -1 beyond the boundary."""
+    """One species at a boundary, in UFL. `sign` is -1 if it lives beyond the boundary."""
 
     def __init__(self, site: _BoundaryVariables, condition: Condition, sign: int) -> None:
         self.site, self.edge, self.condition, self.sign = site, site.edge, condition, sign
@@ -198,7 +198,8 @@ class _SymbolicTrace:
         return self.sign * self.edge.curvature(test)
 
     def relaxed(self, crossing: Expr) -> Expr:
-        """As in Nitsche's method, u may miss its value as far as q misses the elements' flux.
+        """Return u, which by Nitsche's method may miss its value as far as q misses the elements'
+        flux.
 
         The exact solution still satisfies this, and initial data that do not can relax.
         """
@@ -210,14 +211,18 @@ class _SymbolicTrace:
         return (self.inside - missed) / (1 + resistance * sweep)
 
     def outflow(self, asking: tuple["_SymbolicTrace", ...] = ()) -> Expr:
-        """-D du/dn, from what crosses. That is far more accurate than the elements' own slope."""
+        """Return -D du/dn from the normal flux, which is far more accurate than the elements'
+        slope.
+        """
         carried = self._carried(lambda c: c.slope((*asking, self)), raw=False)
         return self.condition.normal_flux(self) + self.condition.density(self) * (
             self.sweep - carried
         )
 
     def slope(self, asking: tuple["_SymbolicTrace", ...] = ()) -> Expr:
-        """du/dn. Species that climb each other's slopes are `asking`, and would go in circles."""
+        """Return du/dn. `asking` lists species that climb each other's slopes, to break the
+        circle.
+        """
         if self in asking or not self._laws.diffuses:
             return self._gradient()
         return -self.outflow(asking) / self.site.value(self._laws.diffusivity)
@@ -230,7 +235,7 @@ class _SymbolicTrace:
         return self.sign * ufl.dot(self.interior.grad(self.inside), self.edge.normal)
 
     def _carried(self, slope_of: Callable[["_SymbolicTrace"], Expr], raw: bool) -> Expr:
-        """a.n, the outward velocity of drift and taxis."""
+        """Return a.n, the outward velocity of drift and taxis."""
         along_x = self.sign * ufl.dot(self.interior.x_direction, self.edge.normal)
         total = self.site.value(self._laws.drift, raw=raw) * along_x
         for name, sensitivity in self._laws.taxis:

@@ -37,7 +37,7 @@ from freefront.parallel import memory_limit
 
 
 def _vector_flags() -> list[str]:
-    """Most x86 processors have these instructions, but compilers do not assume so."""
+    """Return flags for instructions that most x86 processors have, but compilers do not assume."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         abilities = next((line.split() for line in lines if line.startswith("flags")), [])
         if {"avx2", "fma"} <= set(abilities):
@@ -80,12 +80,12 @@ def cache_folder() -> Path:
 
 @cache
 def _private_cache() -> tempfile.TemporaryDirectory[str]:
-    """For a user with no writable home, as in a container."""
+    """Return a temporary cache, for a user with no writable home."""
     return tempfile.TemporaryDirectory(prefix="freefront-")
 
 
 class Stopwatch:
-    """Adds up the time spent on writing, compiling and loading forms, which is not solving."""
+    """A total of the time spent on writing, compiling and loading forms, which is not solving."""
 
     seconds = 0.0
 
@@ -100,7 +100,7 @@ stopwatch = Stopwatch()
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.forms.CompiledForm:
-    """Collective. Rank 0 goes first, so ranks that share its disk only load."""
+    """Compile a form on all ranks. Rank 0 goes first, so ranks that share its disk only load."""
     flags = _FLAGS + _REGROUPING * (len(form.arguments()) == 2)
     compiled, problem, make = None, None, partial(_load_or_compile, form, flags)
     if comm.rank == 0:
@@ -142,7 +142,7 @@ def accelerator(source: Path, prelude: str, opaque: str = "", **build: list[str]
 
 
 def _cached[T](signature: str, make: Callable[[Path], T]) -> T:
-    """`make` loads a library from a folder, having compiled it there if it was not."""
+    """Return what `make` loads from a folder of the cache, where it compiles it if need be."""
     name, writable = _key(signature), cache_folder()
     for folder in (PREINSTALLED, _user_cache()):
         if folder and folder != writable and (compiled := _load(make, folder / name)):
@@ -161,7 +161,7 @@ def _key(signature: str) -> str:
 
 
 def _checksum(folder: Path) -> bytes:
-    """Of the libraries, and of the names of the files by which FFCx knows that they are ready."""
+    """Return a hash of the libraries, and of the names of the files that mark them as ready."""
     digest = hashlib.sha256()
     for path in sorted(folder.glob("lib*")):
         if path.suffix in (".so", ".c", ".cached"):
@@ -218,7 +218,7 @@ def _compile[T](make: Callable[[Path], T], folder: Path) -> T:
 
 
 def _keep_working_folder_private() -> None:
-    """CFFI changes folder while it compiles, which would misdirect other threads' paths."""
+    """Give this thread its own working folder, as CFFI changes folder while it compiles."""
     with suppress(AttributeError, OSError):  # only Linux can, and not in every container
         os.unshare(os.CLONE_FS)
 

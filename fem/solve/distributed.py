@@ -40,7 +40,7 @@ def _lu_options(matrix: PETSc.Mat, dimension: int) -> dict[str, str]:
 
 
 class DistributedSystem:
-    """The unknowns x are this rank's own degrees of freedom."""
+    """The equations on a distributed mesh. The unknowns are this rank's own degrees of freedom."""
 
     # Factorising costs as much as many iterations, and Newton's method converges within these.
     lag = JacobianLag(shift_drift=1.9, most_iterations=6, most_uses=80, lead=1.25)

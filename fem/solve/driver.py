@@ -1,4 +1,4 @@
-"""The one loop: step, judge, remesh, retry, and watch for events and endings."""
+"""The one loop: step, estimate the error, remesh, retry, and watch for events and endings."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,11 +14,11 @@ from freefront.fem.control.endings import Endings
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.geometry import Geometry, RunEnded, Solution, UnsupportedShape
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
-from freefront.fem.readings import Measures
+from freefront.fem.readings import Measures, reading_of
 from freefront.fem.solve.events import Event, EventDetector
 from freefront.fem.solve.stepper import Stepper
 from freefront.model.problem import Array, Problem
-from freefront.model.records import EXTENT, Ending, Reading, State
+from freefront.model.records import Ending, Reading, State
 
 
 @dataclass(eq=False)
@@ -34,15 +34,17 @@ class MeshEpoch:
     base: Any
     """The last good solution, on this mesh."""
     round_off: Array
-    """Of the unknowns at the start."""
+    """The round-off in each unknown at the start."""
     begun: int
     reviewed: int
     estimated: int = 0
-    """The counts of steps at the start, at the last look for waste, and at the last verdict."""
+    """These three count the steps at the start, at the last review of waste and at the last
+    estimate.
+    """
 
 
 def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometry[Any]]:
-    """The one that starts a problem, or that saved these states."""
+    """Return the geometry that starts a problem, or that saved these states."""
     if not problem.region.meshed:
         from freefront.fem.interval.geometry import Interval
 
@@ -64,7 +66,7 @@ def _least_masses(problem: Problem) -> dict[str, float]:
 
 
 class Driver:
-    """Solves a problem, from its start or from the States of all the ranks that saved it.
+    """The solver of a problem, from its start or from the states of all the ranks that saved it.
 
     Times and readings are in the user's units. Under MPI every method is collective, and readings
     and endings are the same on all ranks.
@@ -123,7 +125,7 @@ class Driver:
 
     @property
     def unknowns(self) -> int:
-        """On this rank."""
+        """Return the number of unknowns on this rank."""
         return self.now.x.size
 
     @np.errstate(all="ignore")
@@ -159,7 +161,7 @@ class Driver:
                 return None
 
     def _audit_progress(self) -> None:
-        """Steps that succeed but get nowhere, as at a jump in a law, must not go on for ever."""
+        """Raise an error if steps succeed but get nowhere, as they can at a jump in a law."""
         self._checks += 1
         if self._checks % self._tuning.checks_per_approach == 0:
             self._audit_approach()
@@ -188,7 +190,9 @@ class Driver:
             self._restart(now, self._estimate, coarsen=True, is_smooth=True)
 
     def _is_spent(self, epoch: MeshEpoch) -> bool:
-        """Whether the mesh is about to be too coarse or is wasteful, or the stepper worn out."""
+        """Return whether the mesh is about to be too coarse, is too fine, or has lost its
+        digits.
+        """
         geometry, estimate, stepper = self.geometry, self._estimate, epoch.stepper
         if not self._settled():
             return estimate.of_shape > 1
@@ -206,7 +210,7 @@ class Driver:
         return bool(geometry.largest(float(np.count_nonzero(epoch.round_off > estimate.allowed))))
 
     def _settled(self) -> bool:
-        """Whether the mesh has had one former step, or its `settling_steps`, to settle."""
+        """Return whether the mesh has had one former step, or its `settling_steps`, to settle."""
         if (epoch := self._epoch) is None:
             return False
         elapsed = epoch.stepper.time - epoch.start.time
@@ -230,7 +234,7 @@ class Driver:
         raise SolveError("no mesh was fine enough")
 
     def _estimate_error(self, epoch: MeshEpoch, reached: Solution) -> ErrorEstimate:
-        """Saved times can lie a step apart, and then half the usual gap between checks is safe."""
+        """Return a new estimate, or the last one if it is only a few steps old."""
         is_recent = 2 * (epoch.stepper.steps - epoch.estimated) < self._tuning.steps_per_check
         if epoch.estimated and is_recent and not self._control.in_layers(reached.time):
             return self._estimate
@@ -258,7 +262,9 @@ class Driver:
         return int(min(max(span / tuning.least_checks / stepper.next_step, count), 2 * count))
 
     def _natural_step(self, epoch: MeshEpoch) -> float:
-        """The step that the solution allows, which a settling mesh has not yet got back to."""
+        """Return the step that the solution allows, which a settling mesh has not yet got back
+        to.
+        """
         step = epoch.stepper.next_step
         return step if self._settled() else min(self._step, step / (2 * self._tuning.first_step))
 
@@ -275,7 +281,7 @@ class Driver:
         coarsen: bool,
         is_smooth: bool = False,
     ) -> None:
-        """From the last good solution, on the mesh that the verdict asks for or a finer one.
+        """Start again from the last good solution, on a mesh at least as fine as the estimate asks.
 
         If the stepper stands there and nothing switches, its past steps may still serve.
         """
@@ -289,82 +295,74 @@ class Driver:
                 break
         else:
             raise SolveError("no mesh was fine enough")
-        epoch, first = self._epoch, self._tuning.first_step * self._step
+        self._begin_epoch(like, estimate.allowed, is_smooth=is_smooth)
+
+    def _begin_epoch(self, start: Solution, allowed: Array, *, is_smooth: bool) -> None:
+        geometry, time = self.geometry, self.now.time
         # After a switch the solution really does change quickly, and every step must be checked.
-        is_settling = self._tuning.settling_steps and now.time > self._control.layers_start
-        is_settling = is_settling and not geometry.schedule.switches_at(now.time)
-        least = first if is_settling else 0.0
-        if is_smooth and epoch and like is now:
-            stepper = epoch.stepper
-            stepper.set_least_step(least)
-        elif (
-            is_smooth
-            and epoch
-            and epoch.stepper.can_move
-            and (transfer := geometry.history_transfer(now, like))
-        ):
-            stepper = epoch.stepper
-            stepper.move(geometry.system(like), like.x, estimate.allowed, transfer, least)
-        else:
-            if epoch:
-                epoch.stepper.close()
-            stepper = Stepper(
-                geometry.system(like),
-                like.x,
-                now.time,
-                first,
-                estimate.allowed,
-                self._problem.petsc_options,
-                clock=geometry.schedule.clock(now.time),
-                most_growth=self._tuning.most_growth,
-                least_step=least,
-            )
-        watch = EventDetector(geometry.events(like), stepper, geometry.moving_ends(like))
-        end, noise = geometry.schedule.next_switch(now.time), self._tuning.round_off * abs(like.x)
-        taken = stepper.steps
+        is_settling = self._tuning.settling_steps and time > self._control.layers_start
+        is_settling = is_settling and not geometry.schedule.switches_at(time)
+        least = self._tuning.first_step * self._step if is_settling else 0.0
+        stepper = self._continued_stepper(start, allowed, least) if is_smooth else None
+        stepper = stepper or self._new_stepper(start, allowed, least)
         self._epoch = MeshEpoch(
-            like, stepper, watch, end, least, like, noise, begun=taken, reviewed=taken
+            start=start,
+            stepper=stepper,
+            watch=EventDetector(geometry.events(start), stepper, geometry.moving_ends(start)),
+            end=geometry.schedule.next_switch(time),
+            least_step=least,
+            base=start,
+            round_off=self._tuning.round_off * abs(start.x),
+            begun=stepper.steps,
+            reviewed=stepper.steps,
+        )
+
+    def _continued_stepper(self, start: Solution, allowed: Array, least: float) -> Stepper | None:
+        """Return the last stepper, if its past steps can serve on the mesh of `start`."""
+        assert self._epoch
+        stepper = self._epoch.stepper
+        if start is self.now:
+            stepper.set_least_step(least)
+            return stepper
+        if stepper.can_move and (transfer := self.geometry.history_transfer(self.now, start)):
+            stepper.move(self.geometry.system(start), start.x, allowed, transfer, least)
+            return stepper
+        return None
+
+    def _new_stepper(self, start: Solution, allowed: Array, least: float) -> Stepper:
+        if self._epoch:
+            self._epoch.stepper.close()
+        return Stepper(
+            self.geometry.system(start),
+            start.x,
+            self.now.time,
+            self._tuning.first_step * self._step,
+            allowed,
+            self._problem.petsc_options,
+            clock=self.geometry.schedule.clock(self.now.time),
+            most_growth=self._tuning.most_growth,
+            least_step=least,
         )
 
     @np.errstate(all="ignore")
     def reading(self, found: Measures | None = None) -> Reading:
-        """Of the solution now, unless given the measures of a copy that steps with it."""
-        found, scales = found or self.geometry.measure(self.now), self._problem.scales
-        first, *others = self._problem.equations.names
-        errors, totals = [], found.totals
-        for name, mass in totals.masses.items():
+        """Return the reading of the solution now, or of the measures of a copy that steps with
+        it.
+        """
+        found, errors = found or self.geometry.measure(self.now), []
+        for name, mass in found.totals.masses.items():
             self._largest_masses[name] = largest = max(self._largest_masses[name], abs(mass))
-            errors.append(abs(mass - totals.balances[name]) / (largest or 1.0))
-        volume, extra = scales.length**self._problem.region.dimension, {}
-        for name in others:
-            extra[f"density_{name}"] = found.densities[name] * scales.unit(name)
-            extra[f"mass_{name}"] = totals.masses[name] * scales.unit(name) * volume
-        if totals.rear_position is not None:
-            extra["rear_position"] = totals.rear_position * scales.length
-        if extent := totals.extent:
-            sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
-            extra |= dict(zip(EXTENT, sizes, strict=True))
-        return Reading(
-            self.time,
-            found.position * scales.length,
-            found.densities[first] * scales.density,
-            found.speed * scales.speed,
-            totals.masses[first] * scales.density * volume,
-            max(errors),
-            totals.peak_density * scales.density,
-            found.level.position * scales.length,
-            found.level.speed * scales.speed,
-            **extra,
-        )
+            errors.append(abs(mass - found.totals.balances[name]) / (largest or 1.0))
+        return reading_of(found, self._problem, self.time, max(errors))
 
     @np.errstate(all="ignore")
     def snapshot(self) -> Any:
-        """The solution now: a Profile in 1D, and this rank's piece of the field if meshed."""
+        """Return the profile of a 1D solution, or this rank's piece of a field."""
         return self.geometry.snapshot(self.now, self.time)
 
     @np.errstate(all="ignore")
     def densities_at(self, points: Array) -> Mapping[str, Array]:
-        """By species, at rows of coordinates; NaN where it does not live. On one rank only."""
+        """Return each species' density at rows of coordinates. This is for a run on one rank."""
         return self.geometry.densities_at(self.now, points)
 
     def state(self) -> State:
@@ -387,7 +385,9 @@ class Driver:
             self._control.start_layers(layers_start, self.geometry.room(self.now))
 
     def _without_noise(self, state: State) -> State:
-        """A later end can lower a floor, and the noise that lay beneath the old one would grow."""
+        """Clear what lay beneath an old floor. A later end lowers the floor, and that noise would
+        grow.
+        """
         cleared = dict(state)
         for floor, (name, tail) in zip(
             state.get("floors", ()), self.geometry.tails.items(), strict=False

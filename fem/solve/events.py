@@ -14,27 +14,27 @@ from freefront.model.records import Ending
 _SAFE = 0.5  # of the distance to an event, which round-off cannot make up
 
 type EventFunction = Callable[[float, Array], float]
-"""Of the time and the unknowns."""
+"""A function of the time and the unknowns."""
 
 
 @dataclass(frozen=True)
 class Event:
-    """Happens when `distance` changes sign."""
+    """Something that happens when `distance` changes sign."""
 
     distance: EventFunction
     ending: Callable[[Any], Ending] | None = None
-    """Of the solution there. With none, the run goes on from a new mesh."""
+    """This gives the ending from the solution there. With none, the run goes on from a new mesh."""
     bisections: int = 50
-    """Of the step, in finding it: by default to round-off."""
+    """The number of times that the step is halved to find it. The default reaches round-off."""
     is_of_ends: bool = False
     """Whether the distance changes by no more than the ends move in all, as a gap's does."""
 
 
 class EventDetector:
-    """Steps one stepper, and looks for events in every step that could hold one."""
+    """A driver of one stepper, which looks for events in every step that could hold one."""
 
     def __init__(self, events: list[Event], stepper: Stepper, ends: np.ndarray | None) -> None:
-        """`ends` are the places of the unknowns that move the ends, if there are just a few."""
+        """Watch for events. `ends` are the unknowns that move the ends, if there are just a few."""
         self._events, self._stepper = events, stepper
         self._distances = self._measure()
         self._can_wait = ends is not None and all(event.is_of_ends for event in events)
@@ -46,7 +46,7 @@ class EventDetector:
         return [event.distance(time, x) for event in self._events]
 
     def step(self, until: float, longest: float, count: int) -> Event | None:
-        """Up to so many steps. If they meet an event, the stepper goes back to the first."""
+        """Take up to `count` steps, and go back to the first event that they meet."""
         before = self._distances
         event_distance = _SAFE * min(map(abs, before), default=math.inf) if self._can_wait else 0.0
         self._stepper.step(until, longest, count, event_distance)

@@ -19,7 +19,7 @@ from freefront.model.problem import Array
 EVEN_STEPS = 4
 """So many steps before a stop are made equal, as a sliver of a step would unsettle BDF."""
 STRETCH, EASY_STRETCH = 1.01, 1.35
-"""How far a step may be stretched to fit: any, and one that only its limit on growth held back."""
+"""These say how far a step may be stretched to fit: any step, and one held back by its growth."""
 SHORTEST_SHARE, SHORTEST = 1e-13, 1e-100
 """With a shorter step, beside the time on PETSc's clock or at all, the clock could not move."""
 SHRANK = "the time step shrank to nothing"
@@ -49,7 +49,9 @@ class StepRules:
 
 
 class Loop(Protocol):
-    """Takes the steps of one TS, whose solution is the `change` in the unknowns since `start`."""
+    """A loop over the steps of one TS, whose solution is the `change` in the unknowns since
+    `start`.
+    """
 
     @property
     def progress(self) -> StepProgress: ...

@@ -106,7 +106,9 @@ class Newton:
         return _REASONS.CONVERGED_SNORM_RELATIVE if is_solved else _REASONS.ITERATING
 
     def _updates_have_converged(self) -> bool:
-        """Two updates show the convergence of a faint tail too, which the residual's norm cannot."""
+        """Return whether two updates show convergence. Unlike a residual's norm, they see faint
+        tails.
+        """
         contraction = self._contraction
         if math.isnan(contraction):
             return False

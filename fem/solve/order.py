@@ -12,7 +12,7 @@ from freefront.model.problem import Array
 
 LOW_ORDER, HIGHEST_ORDER = 3, 6
 MOST_GROWTH = (1.5, 1.25, 1.15, 1.05)
-"""From the low order up: steps that went on growing much faster would make that order unstable."""
+"""The most that a step may grow at each order from the low one up, for that order to be stable."""
 SAFETY = 0.8
 """The share that is taken of the step that would just pass."""
 WOBBLE = 0.65
@@ -22,7 +22,7 @@ SOON, MOST_PATIENCE = 20, 200
 
 
 class OrderControl:
-    """Follows the steps on one mesh, and says which order and step to take next."""
+    """The choice of order and step on one mesh, which follows the steps as they are taken."""
 
     def __init__(self, allowed: Array, comm: MPI.Comm, most_growth: float = MOST_GROWTH[0]) -> None:
         self.order, self._allowed, self._comm = LOW_ORDER, allowed, comm

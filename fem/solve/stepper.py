@@ -26,7 +26,7 @@ _LONGEST = 1e200  # and its reciprocal the shortest step. PETSc's own limits are
 
 
 class Stepper:
-    """Steps one system from one state. After a change of mesh, `move` it or make a new one.
+    """The time steps of one system from one state. On a new mesh, `move` it or make another.
 
     `allowed` is the absolute error that a step may make in each unknown; update it in place.
     PETSc sees time and the unknowns as changes since the start, so that their digits survive

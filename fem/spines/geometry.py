@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from freefront.fem.control.tolerance import ErrorEstimate, Tuning
+from freefront.fem.control.tolerance import ErrorEstimate
+from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, Solution
 from freefront.fem.physics.laws import separate
 from freefront.fem.physics.smoothing import with_smoothed_jumps

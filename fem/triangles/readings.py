@@ -91,7 +91,7 @@ def fastest_point(now: TriangleSolution) -> FastestPoint:
     boundary, domain, position = now.mesh.boundary, now.space.domain, front_position(now)
     if now.time == now.space.time:
         return FastestPoint(position, 0.0, 0.0)
-    speeds = abs(now.normal_speeds).mean(axis=1) * boundary.connectivity.on_front
+    speeds = np.where(boundary.connectivity.on_front, abs(now.normal_speeds).mean(axis=1), -1.0)
     arc = int(np.argmax(speeds))
     (chain,) = (chain for chain in boundary.connectivity.fronts if arc in chain)
     is_short = boundary.weights[chain].sum() < _SHORT_FRONT * domain.resolution.floor
