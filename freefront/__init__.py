@@ -7,6 +7,7 @@ Importing them loads no DOLFINx, PETSc, MPI or VTK; the first solve does.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from freefront.api import Result, load, solve
 from freefront.errors import InputError, SolveError
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
@@ -26,9 +27,6 @@ from freefront.model.sections import (
     Units,
     Wall,
 )
-from freefront.results.result import Result
-from freefront.results.storage import load
-from freefront.runs.run import solve
 from freefront.runs.sweeping import Sweep, sweep
 from freefront.version import __version__
 

@@ -15,6 +15,7 @@ import pytest
 from cases import ROOT, linear
 
 import freefront as ff
+from freefront.results.record import RunRecord
 from freefront.runs.workers import Workers
 
 OLD = ROOT / "tests" / "formats" / "1"
@@ -229,7 +230,7 @@ def kill_after(survivors, patch):
 @pytest.mark.parametrize("old", [False, True])
 def test_after_a_kill_at_any_moment_the_files_are_still_known(tmp_path, monkeypatch, old):
     monkeypatch.setattr(ff.Result, "plot", lambda self, path: shutil.copy(picture, path))
-    monkeypatch.setattr(ff.Result, "predicted_wave", None)
+    monkeypatch.setattr(RunRecord, "predicted_wave", None)
     start, picture = tmp_path / "start", tmp_path / "picture.png"
     ff.sweep(planar(), {"parameters.beta": [1]}, tmp_path)
     (tmp_path / "sweep.png").rename(picture)

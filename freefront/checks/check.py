@@ -20,7 +20,7 @@ from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
 from freefront.phaseplane import Wave, waves_of
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 MOST_NODES = 16_001
 FEWEST_NODES = 101
@@ -48,7 +48,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    result: Result
+    result: RunRecord
     sampler: Sampler
     limit: float
     elements: Sequence[Sample]
@@ -92,7 +92,7 @@ def check(case: Case, most_nodes: int = MOST_NODES) -> Report:
     return Report(answer, sampler, limit, elements, grids, wave, findings)
 
 
-def _solved(case: Case) -> tuple[Result, Result]:
+def _solved(case: Case) -> tuple[RunRecord, RunRecord]:
     results = solve_twice(case)
     for result in results:
         if result.outcome is Outcome.FAILED:
@@ -107,7 +107,7 @@ def _within(test: str, gap: Gap, limit: float, advice: str) -> Finding:
     return Finding(test, Verdict.FAILED, f"They differ by {gap}. {advice}")
 
 
-def _ending(answer: Result, second: Result, limit: float) -> Finding:
+def _ending(answer: RunRecord, second: RunRecord, limit: float) -> Finding:
     if second.outcome is not answer.outcome:
         text = f"One tolerance gives {answer.outcome} and the other {second.outcome}."
         return Finding("ending", Verdict.FAILED, f"{text} Lower solver.tolerance.")
@@ -121,7 +121,7 @@ def _ending(answer: Result, second: Result, limit: float) -> Finding:
     )
 
 
-def _mass_balance(result: Result, limit: float) -> Finding:
+def _mass_balance(result: RunRecord, limit: float) -> Finding:
     problem, history = result.case.problem, result.history
     # A region of no width starts as a sliver, whose mass is no measure of an error. The balance
     # is a running total, so whatever is lost then still shows afterwards.
@@ -216,7 +216,7 @@ def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
     return replace(fine, method="finite differences, extrapolated", values=values, doubts=doubts)
 
 
-def _phase_plane(result: Result, limit: float, confirmed: bool) -> tuple[Wave | None, Finding]:
+def _phase_plane(result: RunRecord, limit: float, confirmed: bool) -> tuple[Wave | None, Finding]:
     try:
         found = waves_of(result.case.problem.equations)
         waves, reason = tuple(found.waves), found.reason or "The model has no travelling wave."
@@ -230,7 +230,9 @@ def _phase_plane(result: Result, limit: float, confirmed: bool) -> tuple[Wave | 
     return wave, Finding("phase plane", *_against_wave(result, wave, limit, confirmed))
 
 
-def _against_wave(result: Result, wave: Wave, limit: float, confirmed: bool) -> tuple[Verdict, str]:
+def _against_wave(
+    result: RunRecord, wave: Wave, limit: float, confirmed: bool
+) -> tuple[Verdict, str]:
     """A wave is only where a run ends up, so a run that is still on its way is not at fault."""
     problem, history = result.case.problem, result.history
     late = history.time >= (problem.start + result.final.time) / 2

@@ -9,7 +9,7 @@ import numpy as np
 from freefront.checks.resampling import density_with_doubt, nearest
 from freefront.model.problem import Array
 from freefront.model.records import Profile, Reading
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.results.sizes import typical_mass
 
 QUANTITIES = ("time", "front position", "front density", "front speed", "mass")
@@ -51,7 +51,7 @@ class Gap(NamedTuple):
 class Sampler:
     """Takes its times, its points and the size of each quantity from one result."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: RunRecord) -> None:
         self._problem, saved = result.case.problem, np.array(result.saved_times)
         elapsed, equations = saved - self._problem.start, self._problem.equations
         # An early end comes at a slightly different time by each method, so it gets room.
@@ -75,7 +75,7 @@ class Sampler:
             self._last_curves = curves
         self._sizes = self._sizes_in(result)
 
-    def of_result(self, result: Result) -> Sample:
+    def of_result(self, result: RunRecord) -> Sample:
         readings = [result.at(time) for time in result.saved_times]
         method = f"finite elements, tolerance {result.case.problem.tolerance:.3g}"
         return self.sample(method, readings, result.profiles)
@@ -131,7 +131,7 @@ class Sampler:
         rows = nearest(np.array([state.time for state in states]), self.times[:-1])
         return [states[row] for row in (*rows, -1)]
 
-    def _sizes_in(self, result: Result) -> Array:
+    def _sizes_in(self, result: RunRecord) -> Array:
         """Return what each difference is relative to. For most that is the largest value so far."""
         history, problem, scales = result.history, self._problem, self._problem.scales
         rows, (first, *others) = nearest(history.time, self.times), problem.equations.names
@@ -159,7 +159,7 @@ class Sampler:
         ]
         return np.column_stack(own + [sizes[f"density_{name}"] for name in self._species])
 
-    def _peaks(self, result: Result, name: str) -> Array:
+    def _peaks(self, result: RunRecord, name: str) -> Array:
         """Return a species' largest size in the profiles that were saved up to each time."""
         peaks = [
             abs(profile.others.get(name, profile.density)).max() * (profile.time <= self.times)

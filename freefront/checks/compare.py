@@ -13,7 +13,8 @@ from freefront.inputs.table_file import TableFile
 from freefront.model.problem import Array
 from freefront.model.records import Outcome, Profile
 from freefront.model.sections import Stop
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
+from freefront.runs.replay import densities_at
 
 MOST_TIMES = 1000
 _ROUND_OFF = 1e-9
@@ -47,7 +48,7 @@ class Comparison:
     """Which columns were used, and what was skipped."""
 
 
-def compare(run: Result, given: Any, species: str | None = None) -> Comparison:
+def compare(run: RunRecord, given: Any, species: str | None = None) -> Comparison:
     """Solve the run's case again at the file's times, so that no interpolation is blamed on it.
 
     `species` is the one that a plain density or mass in the file belongs to, by default the first.
@@ -84,7 +85,7 @@ def _require_finite(differences: Sequence[Difference]) -> None:
             )
 
 
-def _common_times(theirs: Results, run: Result) -> tuple[Array, list[str]]:
+def _common_times(theirs: Results, run: RunRecord) -> tuple[Array, list[str]]:
     given = np.union1d(theirs.times, [p.time for own in theirs.profiles.values() for p in own])
     start, end, notes = run.case.problem.start, run.final.time, []
     singular = run.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL, Outcome.FAILED)
@@ -105,7 +106,7 @@ def _common_times(theirs: Results, run: Result) -> tuple[Array, list[str]]:
     return times, notes
 
 
-def _solved_at(run: Result, times: Array) -> tuple[Result, Result]:
+def _solved_at(run: RunRecord, times: Array) -> tuple[RunRecord, RunRecord]:
     if times[-1] == run.case.problem.start:
         return run, run
     # The run has shown that no stop rule comes first, and one at the very end must not.
@@ -117,7 +118,7 @@ def _solved_at(run: Result, times: Array) -> tuple[Result, Result]:
     return results
 
 
-def _of_front(theirs: Results, times: Array, *results: Result) -> Iterator[Difference]:
+def _of_front(theirs: Results, times: Array, *results: RunRecord) -> Iterator[Difference]:
     rows = np.flatnonzero(np.isin(theirs.times, times))
     rows = rows[np.argsort(theirs.times[rows], kind="stable")]
     histories = [result.history for result in results]
@@ -142,13 +143,13 @@ def _rms(values: Array) -> float:
 
 
 def _of_profiles(
-    name: str, profiles: Sequence[Profile], *results: Result
+    name: str, profiles: Sequence[Profile], *results: RunRecord
 ) -> tuple[Difference, int]:
     """The difference at equal x, and how many points lay where the species does not live."""
     sizes = [len(profile.x) for profile in profiles]
     x, given = (np.concatenate([getattr(p, key) for p in profiles]) for key in ("x", "density"))
     t = np.repeat([min(profile.time, results[0].final.time) for profile in profiles], sizes)
-    ours, second = (result.density(x, t, species=name) for result in results)
+    ours, second = (densities_at(result, {"x": x}, t)[name] for result in results)
     inside, errors, rows = ~np.isnan(ours), np.nan_to_num(abs(ours - second)), []
     for profile, own in zip(profiles, np.split(np.arange(len(x)), np.cumsum(sizes)), strict=False):
         if (points := own[inside[own]]).size:
@@ -166,5 +167,5 @@ def _of_profiles(
     return Difference(quantity, times, theirs, at_worst, error, typical), int((~inside).sum())
 
 
-def _profile_at(result: Result, name: str, time: float) -> Profile:
+def _profile_at(result: RunRecord, name: str, time: float) -> Profile:
     return result.species[name].profiles[nearest(np.array(result.saved_times), np.array([time]))[0]]

@@ -19,7 +19,7 @@ from freefront.inputs.tables import Columns, Table, read_table
 from freefront.inputs.text import read_bytes
 from freefront.model.problem import Array
 from freefront.model.records import Profile
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 _TIMED_HEADING = re.compile(r"(?:.*?(?<![a-z])t(?:ime)?[\s=_]*)?([\d.,]+(?:e[-+]?\d+)?)\D*")
 _OF_FRONT = ("position", "density", "speed", "mass")
@@ -43,7 +43,7 @@ class Results:
     """How the file was read."""
 
 
-def read_results(file: TableFile, run: Result, species: str | None = None) -> Results:
+def read_results(file: TableFile, run: RunRecord, species: str | None = None) -> Results:
     """A density or mass whose heading names no species is that of `species`, or of the first."""
     names = run.case.problem.equations.names
     if species not in (None, *names):

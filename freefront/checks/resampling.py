@@ -1,6 +1,5 @@
 """Get a solution at other times and places than a run saved, without adding error to it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,9 +11,9 @@ from freefront.inputs.posing import TOLERANCE_RANGE
 from freefront.model.problem import Array
 from freefront.model.records import Outcome, Profile
 from freefront.model.sections import Time
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.runs.rerun import solved_again
-from freefront.runs.run import solve
+from freefront.runs.run import run_once
 
 
 def saved_at(case: Case, times: Sequence[float]) -> Case:
@@ -22,10 +21,9 @@ def saved_at(case: Case, times: Sequence[float]) -> Case:
     return replace(case, time=Time(start=case.time.start, end=max(times), save=times))
 
 
-def solve_twice(case: Case) -> tuple[Result, Result]:
+def solve_twice(case: Case) -> tuple[RunRecord, RunRecord]:
     """The case's answer, and one at another tolerance whose difference estimates its error."""
-    with warnings.catch_warnings(action="ignore"):  # the result holds them
-        answer = solve(case)
+    answer = run_once(case)
     second = next(solved_again(case, 10 if case.problem.region.meshed else 100, TOLERANCE_RANGE))
     if second.outcome is Outcome.INTERRUPTED:
         raise KeyboardInterrupt

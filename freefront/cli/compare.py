@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from freefront.api import load
 from freefront.checks.compare import Difference, compare
 from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path, wrapped
@@ -24,7 +25,6 @@ from freefront.inputs.table_file import TableFile
 from freefront.ownership.pictures import require_picture
 from freefront.plots.checks import compare_figure
 from freefront.plots.style import save_figure
-from freefront.results.storage import load
 
 _HEADINGS = ("", "largest difference", "at t", "yours", "freefront", "freefront's error", "rms")
 _SETTINGS = {

@@ -9,10 +9,10 @@ from freefront.errors import SolveError
 from freefront.inputs.case import Case
 from freefront.plots.fields import flat_pictures, write_fields
 from freefront.results.layout import PICTURE, run_folder
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 
-class Pictures(Standby[Result]):
+class Pictures(Standby[RunRecord]):
     """Enter it before solving, `start` it with the result, and then write each picture."""
 
     def __init__(self, case: Case, folder: Path) -> None:
@@ -26,11 +26,11 @@ class Pictures(Standby[Result]):
         with run_folder(self._folder).writing(PICTURE) as scratch:
             scratch.write_bytes(picture)
 
-    def write_fields(self, result: Result) -> list[Path]:
+    def write_fields(self, result: RunRecord) -> list[Path]:
         return write_fields(self._folder, result, lambda: self.answer(1))
 
 
-def _run_picture(result: Result) -> bytes:
+def _run_picture(result: RunRecord) -> bytes:
     from freefront.plots.runs import run_figure
     from freefront.plots.style import as_png
 

@@ -11,6 +11,7 @@ For a 2D or 3D run this also draws the fields, as a picture and an animation in 
 import argparse
 from pathlib import Path
 
+from freefront.api import Result, load
 from freefront.errors import InputError
 from freefront.files import replacing
 from freefront.results.layout import (
@@ -21,8 +22,6 @@ from freefront.results.layout import (
     SPACE_TIME,
     run_folder,
 )
-from freefront.results.result import Result
-from freefront.results.storage import load
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _KINDS = {"run": PICTURE, "space-time": SPACE_TIME, "animation": PROFILE_ANIMATION}

@@ -25,7 +25,7 @@ from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
 from freefront.results.layout import PICTURE
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.results.summary import describe
 from freefront.runs.rerun import second_opinion
 from freefront.runs.run import Observer, run
@@ -58,13 +58,13 @@ def execute(arguments: argparse.Namespace) -> int:
     with Pictures(case, out) as pictures:  # first, since the progress bar starts a thread
         observer = _Display(case) if rank == 0 else Observer()
         with blaming(file=arguments.case), closing(observer), Signals() as signals:
-            result = run(case, out, observer, signals, draw=False, **flags)
+            result = run(case, out, observer, signals, **flags)
         if rank == 0:
             _report(result, out, pictures)
     return _STATUS.get(result.outcome, 0)
 
 
-def _report(result: Result, out: Path, pictures: Pictures) -> None:
+def _report(result: RunRecord, out: Path, pictures: Pictures) -> None:
     if drawn := result.outcome is not Outcome.INTERRUPTED and bool(result.saved_times):
         pictures.start(result)
     print("\n".join(map(wrapped, describe(result, second_opinion(result)))), flush=True)

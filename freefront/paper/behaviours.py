@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from freefront.api import solve
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
@@ -17,7 +18,6 @@ from freefront.model.sections import Domain, Front, Initial, Solver, Time
 from freefront.paper.layout import WIDTH, key, lettered
 from freefront.phaseplane import PhasePlane
 from freefront.plots.style import NEUTRAL, label, new_figure
-from freefront.runs.run import solve
 from freefront.runs.sweeping import sweep
 
 type Rows = Sequence[Mapping[str, Any]]

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from freefront.api import Result, solve
 from freefront.errors import SolveError
 from freefront.inputs.case import Case
 from freefront.model.records import Outcome
 from freefront.model.sections import Domain, Front, Initial, Time
 from freefront.phaseplane import Waves, find_waves
-from freefront.results.result import Result
-from freefront.runs.run import solve
 
 LINEAR = Front(velocity="alpha*u + beta")
 NUDGE = 1e-3

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from freefront.errors import InputError
 from freefront.results.layout import ANIMATION, FIELD_PICTURE, SERIES, run_folder
-from freefront.results.result import Result
-from freefront.results.storage import load
+from freefront.results.record import RunRecord
+from freefront.results.storage import read_record
 
 
 def render(folder: str | PathLike[str]) -> list[Path]:
@@ -15,12 +15,12 @@ def render(folder: str | PathLike[str]) -> list[Path]:
     folder = Path(folder)
     if not (folder / SERIES).is_file():
         raise InputError(f"holds no {SERIES}. Give the folder of a 2D or 3D run.", file=folder)
-    result = load(folder)
+    result = read_record(folder)
     return write_fields(folder, result, lambda: flat_pictures(folder, result))
 
 
 def write_fields(
-    folder: Path, result: Result, flat: Callable[[], tuple[bytes, bytes]]
+    folder: Path, result: RunRecord, flat: Callable[[], tuple[bytes, bytes]]
 ) -> list[Path]:
     """In 2D, `flat` is asked for what `flat_pictures` gives."""
     (output := run_folder(folder)).require([FIELD_PICTURE, ANIMATION])
@@ -35,7 +35,7 @@ def write_fields(
     return [folder / FIELD_PICTURE, folder / ANIMATION]
 
 
-def flat_pictures(folder: Path, result: Result) -> tuple[bytes, bytes]:
+def flat_pictures(folder: Path, result: RunRecord) -> tuple[bytes, bytes]:
     """The PNG and the GIF of a 2D run. Each species has a panel and a colour scale of its own."""
     from freefront.plots.frames import array_names, encoded, shown
     from freefront.plots.sheet import Sheet, palette

@@ -9,17 +9,17 @@ from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.plots.levels import level_name, plot_level, plot_level_speed
 from freefront.plots.style import NEUTRAL, PREDICTED, in_units, label
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 _TYPICAL = np.linspace(0.01, 0.95, 60)  # shares of the run, short of a singular start or end
 _SPIKE = 3  # times the largest typical speed: a faster start or end leaves the frame
 
 
-def time_label(result: Result) -> str:
+def time_label(result: RunRecord) -> str:
     return in_units("time $t$", result.case.units.time)
 
 
-def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
+def plot_front(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if not result.case.problem.has_front:
         return plot_level(result, axes, **style)
     history, region = result.history, result.case.problem.region
@@ -41,7 +41,7 @@ def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
     return axes
 
 
-def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
+def plot_speed(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if not result.case.problem.has_front:
         return plot_level_speed(result, axes, **style)
     history, region, units = result.history, result.case.problem.region, result.case.units
@@ -75,13 +75,13 @@ def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
     return axes
 
 
-def _has_bulk(result: Result) -> bool:
+def _has_bulk(result: RunRecord) -> bool:
     """Whether the tracked level is worth drawing: the user asked for it, or the front left it."""
     wanted = result.behaviour is Behaviour.OUTRUNNING or result.case.track.level is not None
     return wanted and result.case.problem.level is not None
 
 
-def _bulk(result: Result) -> str:
+def _bulk(result: RunRecord) -> str:
     return f"where {level_name(result)}"
 
 
@@ -92,11 +92,11 @@ def _finish(axes: Axes) -> None:
         axes.legend(frameon=False, fontsize="small")
 
 
-def _times(result: Result, shares: Any) -> Array:
+def _times(result: RunRecord, shares: Any) -> Array:
     return result.history.time[0] + shares * np.ptp(result.history.time)
 
 
-def _frame_speeds(result: Result, axes: Axes, curves: list[Any]) -> None:
+def _frame_speeds(result: RunRecord, axes: Axes, curves: list[Any]) -> None:
     """Keep a singular start or end from flattening the rest, and round-off from filling it."""
     last, curves = result.final.speed, [curve.T for curve in curves if len(curve)]
     speeds = np.concatenate([speed[np.isfinite(speed)] for _, speed in curves])

@@ -14,22 +14,23 @@ from freefront.plots.profiles import density_label
 from freefront.plots.raster import QUARTERS
 from freefront.plots.style import NEUTRAL, coloured, in_units, label, literal, time_legend
 from freefront.results.fields import Field, field_of
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
+from freefront.runs.replay import saved_fields
 
 _SLENDER = 4.0  # a region this much longer than wide, or the reverse, is not drawn to scale
 _SETTLED = 0.02  # of the run: before this, the level's speed is that of a rough start
 
 
-def has_level(result: Result) -> bool:
+def has_level(result: RunRecord) -> bool:
     return bool(np.isfinite(result.history.level_position).any())
 
 
-def level_name(result: Result) -> str:
+def level_name(result: RunRecord) -> str:
     name = literal(result.case.problem.tracked) if result.case.species else "$u$"
     return f"{name} = {result.case.problem.level:g}"
 
 
-def plot_level(result: Result, axes: Axes, **style: Any) -> Axes:
+def plot_level(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     """Draw where the level is against time or, if it is never crossed, the peak density."""
     history, region, units = result.history, result.case.problem.region, result.case.units
     if not has_level(result):
@@ -43,7 +44,7 @@ def plot_level(result: Result, axes: Axes, **style: Any) -> Axes:
     return _against_time(result, axes, history.level_position, name, title, style)
 
 
-def plot_level_speed(result: Result, axes: Axes, **style: Any) -> Axes:
+def plot_level_speed(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     """Draw the level's speed against time or, if it is never crossed, the mass."""
     history, state = result.history, f"Behaviour: {result.behaviour}"
     if result.outcome in ("failed", "interrupted"):
@@ -73,7 +74,7 @@ def _frame_speeds(axes: Axes, times: Array, speeds: Array) -> None:
 
 
 def _against_time(
-    result: Result, axes: Axes, values: Array, name: str, title: str, style: dict[str, Any]
+    result: RunRecord, axes: Axes, values: Array, name: str, title: str, style: dict[str, Any]
 ) -> Axes:
     axes.plot(times := result.history.time, values, **style)
     if np.ptp(times):  # the level may be crossed for only part of the run
@@ -85,7 +86,7 @@ def _against_time(
     return axes
 
 
-def plot_contours(result: Result, axes: Axes) -> Axes:
+def plot_contours(result: RunRecord, axes: Axes) -> Axes:
     """Draw the last field of a 2D run in grey, under the level's contour at the saved times."""
     problem, fields = result.case.problem, list(_fields(result))
     arrays = dict(zip(problem.equations.names, array_names(result.case.species), strict=True))
@@ -114,12 +115,12 @@ def plot_contours(result: Result, axes: Axes) -> Axes:
     return axes
 
 
-def _fields(result: Result) -> Iterator[tuple[float, Field]]:
+def _fields(result: RunRecord) -> Iterator[tuple[float, Field]]:
     """Yield the saved fields: from the run's folder if it has one, which needs no solver."""
     if result.states.stored:
         yield from shown(result.states.folder)
     else:
-        yield from ((piece.time, field_of(piece)) for piece in result.fields)
+        yield from ((piece.time, field_of(piece)) for piece in saved_fields(result))
 
 
 def _triangles(field: Field) -> Triangulation:

@@ -12,7 +12,7 @@ from freefront.model.plan import Dish, xy
 from freefront.model.problem import Region
 from freefront.model.records import CHANGES, Outcome
 from freefront.plots.style import INVADING, NEUTRAL, coloured, label, new_figure, time_legend
-from freefront.results.result import Outline, Result
+from freefront.results.record import Outline, RunRecord
 
 _CELLS, FAILED = "#e4dcef", "#d7191c"
 _MARKERS = dict(zip(CHANGES, "os*vDd", strict=True))
@@ -20,7 +20,7 @@ _OVERSHOOT = 1e-3  # of the picture: how far the end of a front is carried on, t
 _SLENDER = 4.0  # a channel this much longer than wide, or the reverse, is not drawn to scale
 
 
-def outlines_figure(result: Result) -> tuple[Figure, Axes]:
+def outlines_figure(result: RunRecord) -> tuple[Figure, Axes]:
     """The picture of a 2D run, and the axes left empty in it for the speed."""
     figure = new_figure(10, 5.8)
     panels = figure.subplot_mosaic("fa;fs", width_ratios=(3, 2), height_ratios=(1, 2))
@@ -29,7 +29,7 @@ def outlines_figure(result: Result) -> tuple[Figure, Axes]:
     return figure, panels["s"]
 
 
-def plot_outlines(result: Result, axes: Axes) -> Axes:
+def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
     region = result.case.problem.region
     # Beside the distance that it travels, a small ripple would look like a straight line.
     height, travel = max(np.ptp(o.x) for o in result.outlines), np.ptp(result.history.position)
@@ -55,7 +55,7 @@ def plot_outlines(result: Result, axes: Axes) -> Axes:
     return axes
 
 
-def plot_area(result: Result, axes: Axes) -> Axes:
+def plot_area(result: RunRecord, axes: Axes) -> Axes:
     """Of the wounds, if the population lies round them."""
     history, region = result.history, result.case.problem.region
     areas, title = history.extra["area"], "Area of the population"
@@ -91,7 +91,7 @@ def wall_of(region: Region) -> Any:
     return shapely.transform(dish.polygon, lambda points: points + region.centre)
 
 
-def _mark_changes(result: Result, axes: Axes, place: Any, named: bool = False) -> None:
+def _mark_changes(result: RunRecord, axes: Axes, place: Any, named: bool = False) -> None:
     for kind, marker in _MARKERS.items():
         if points := [place(change) for change in result.changes if change.kind == kind]:
             style: dict[str, Any] = {
@@ -121,7 +121,7 @@ def _frame(axes: Axes, region: Region, to_scale: bool) -> None:
         axes.set_aspect("equal")
 
 
-def _shade(result: Result, axes: Axes, shift: float) -> None:
+def _shade(result: RunRecord, axes: Axes, shift: float) -> None:
     region, (low, high) = (
         result.case.problem.region,
         np.transpose([axes.get_xlim(), axes.get_ylim()]),

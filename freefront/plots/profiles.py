@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from freefront.errors import InputError
 from freefront.model.records import Behaviour, Outcome, Profile
 from freefront.plots.style import NEUTRAL, PREDICTED, coloured, in_units, label, literal
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 _MARGIN = 0.04  # of the densities' range, so that a dot at zero is whole
 _SPIKE = 50  # times the start and the capacity: a higher peak is drawn on a logarithmic scale
@@ -15,22 +15,22 @@ _WAVE_REACH = 15  # natural lengths behind the front, over which its wave is dra
 _DECADES = 12  # that a dying population is followed down through
 
 
-def require_1d(result: Result, picture: str) -> None:
+def require_1d(result: RunRecord, picture: str) -> None:
     if result.case.problem.region.meshed:
         raise InputError(f"{picture} needs a 1D run. `freefront plot` draws this one's fields.")
 
 
-def place_label(result: Result) -> str:
+def place_label(result: RunRecord) -> str:
     place = "radius $r$" if result.case.problem.region.round else "position $x$"
     return in_units(place, result.case.units.length)
 
 
-def density_label(result: Result, name: str) -> str:
+def density_label(result: RunRecord, name: str) -> str:
     text = literal(name) if result.case.species else "density $u$"
     return in_units(text, result.case.units.of(name))
 
 
-def plot_profiles(result: Result, axes: Axes, name: str) -> Axes:
+def plot_profiles(result: RunRecord, axes: Axes, name: str) -> Axes:
     shown = coloured(result.species[name].profiles)
     for profile, colour in shown:
         axes.plot(profile.x, profile.density, color=colour, label=f"{profile.time:.5g}")
@@ -53,7 +53,7 @@ def plot_profiles(result: Result, axes: Axes, name: str) -> Axes:
     return axes
 
 
-def front_points(result: Result, name: str, profile: Profile) -> list[int]:
+def front_points(result: RunRecord, name: str, profile: Profile) -> list[int]:
     """Which points of a species' own profile lie on the front and on any rear."""
     if not result.case.problem.has_front:
         return []
@@ -63,7 +63,7 @@ def front_points(result: Result, name: str, profile: Profile) -> list[int]:
     return [front] + [-1 - outer] * (equations.back.moves and side != "beyond")
 
 
-def frame_densities(result: Result, axes: Axes, name: str, profiles: list[Profile]) -> bool:
+def frame_densities(result: RunRecord, axes: Axes, name: str, profiles: list[Profile]) -> bool:
     """Keep a spike or a dying population from flattening the rest. Says if there is a spike."""
     peaks = np.array([profile.density.max() for profile in profiles])
     lowest, unit = min(p.density.min() for p in profiles), result.case.problem.scales.unit(name)
@@ -82,7 +82,7 @@ def frame_densities(result: Result, axes: Axes, name: str, profiles: list[Profil
     return bool(spike)
 
 
-def _zoom_to_front(result: Result, axes: Axes) -> None:
+def _zoom_to_front(result: RunRecord, axes: Axes) -> None:
     """A spike at the front is thin, and all that happened may lie close to it."""
     last, fronts = result.profiles[-1], result.history.position
     reach = 3 * np.ptp(fronts)
@@ -94,7 +94,7 @@ def _zoom_to_front(result: Result, axes: Axes) -> None:
         axes.set_xlim(max(fronts.min() + inside, low), min(fronts.max() + outside, high))
 
 
-def _overlay_wave(result: Result, axes: Axes) -> None:
+def _overlay_wave(result: RunRecord, axes: Axes) -> None:
     if result.behaviour not in (Behaviour.INVADING, Behaviour.RECEDING):
         return
     if result.outcome is Outcome.COMPLETED and (wave := result.predicted_wave):

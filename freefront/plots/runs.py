@@ -8,13 +8,13 @@ from freefront.plots.levels import plot_contours
 from freefront.plots.outlines import outlines_figure, plot_outlines
 from freefront.plots.profiles import plot_profiles, require_1d
 from freefront.plots.style import INVADING, RECEDING, in_units, new_figure, own_axes, time_legend
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 _MOST_IN_A_COLUMN = 4  # species
 _PANEL_HEIGHT = 1.9  # inches
 
 
-def run_figure(result: Result) -> Figure:
+def run_figure(result: RunRecord) -> Figure:
     if result.outlines and not result.case.problem.has_front:
         figure = new_figure(10, 5.8)
         panels = figure.subplot_mosaic("fp;fs", width_ratios=(3, 2))
@@ -48,7 +48,7 @@ def species_grid(count: int) -> tuple[int, int]:
     return -(-count // across), across
 
 
-def _profiles_figure(result: Result) -> tuple[Figure, Axes, Axes]:
+def _profiles_figure(result: RunRecord) -> tuple[Figure, Axes, Axes]:
     down, across = species_grid(count := len(result.species))
     figure = new_figure(6.5 + 4 * across, max(4.6, _PANEL_HEIGHT * down))
     halves = figure.add_gridspec(1, 2, width_ratios=(1.5 + 5 * across, 4))
@@ -68,7 +68,7 @@ def _profiles_figure(result: Result) -> tuple[Figure, Axes, Axes]:
     return figure, position, speed
 
 
-def plot_states(result: Result, axes: Axes | None, name: str) -> Axes:
+def plot_states(result: RunRecord, axes: Axes | None, name: str) -> Axes:
     """One species' profiles or, in 2D, the fronts."""
     if result.outlines:
         plot = plot_outlines if result.case.problem.has_front else plot_contours
@@ -78,7 +78,7 @@ def plot_states(result: Result, axes: Axes | None, name: str) -> Axes:
     return axes
 
 
-def _add_lengths(result: Result, axes: Axes) -> Axes:
+def _add_lengths(result: RunRecord, axes: Axes) -> Axes:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_label_text(in_units(axis.get_label_text(), result.case.units.length))
     return axes

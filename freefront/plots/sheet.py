@@ -21,7 +21,7 @@ from freefront.plots.outlines import FAILED, fronts_of, wall_of
 from freefront.plots.raster import rasterised
 from freefront.plots.style import NEUTRAL, in_units, label, literal
 from freefront.results.fields import Field
-from freefront.results.result import Outline, Result
+from freefront.results.record import Outline, RunRecord
 
 _INCHES, _DPI = 6.2, 100  # of the field's longer side
 # In inches. The layout is fixed, since finding one takes as long as several frames.
@@ -51,7 +51,7 @@ class Sheet:
     """One array of the fields, which are given by time. One view and one scale serve for all."""
 
     def __init__(
-        self, result: Result, fields: Mapping[float, Field], array: str, name: str
+        self, result: RunRecord, fields: Mapping[float, Field], array: str, name: str
     ) -> None:
         self._result, self._region = result, result.case.problem.region
         self._fields, self._array = fields, array

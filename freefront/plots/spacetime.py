@@ -22,7 +22,7 @@ from freefront.plots.profiles import (
 )
 from freefront.plots.runs import species_grid
 from freefront.plots.style import INVADING, in_units, label, new_figure, own_axes
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.runs.replay import snapshots
 
 _ROWS, _FRAMES = 161, 61  # evenly spaced times
@@ -32,13 +32,13 @@ _FRAME_DPI, _FRAME_COLOURS = 90, 32
 _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 70, 1500
 
 
-def _resampled(result: Result, count: int) -> Result:
+def _resampled(result: RunRecord, count: int) -> RunRecord:
     """With its profiles at evenly spaced times."""
     times = np.unique(np.linspace(result.history.time[0], result.final.time, count)).tolist()
     return replace(result, profiles=tuple(snapshots(result, times)))
 
 
-def space_time_figure(result: Result) -> Figure:
+def space_time_figure(result: RunRecord) -> Figure:
     require_1d(result, "a space-time diagram")
     across, down = species_grid(len(result.species))
     figure, dense = new_figure(1.2 + 4.6 * across, 4.2 * down), _resampled(result, _ROWS)
@@ -49,12 +49,12 @@ def space_time_figure(result: Result) -> Figure:
     return figure
 
 
-def plot_space_time(result: Result, axes: Axes | None, name: str) -> Axes:
+def plot_space_time(result: RunRecord, axes: Axes | None, name: str) -> Axes:
     require_1d(result, "a space-time diagram")
     return _draw(_resampled(result, _ROWS), own_axes(axes), name)
 
 
-def _draw(dense: Result, axes: Axes, name: str) -> Axes:
+def _draw(dense: RunRecord, axes: Axes, name: str) -> Axes:
     """On points that follow the front, for a sharp edge, and never jump, which would streak."""
     profiles, history = dense.species[name].profiles, dense.history
     x = np.array([p.x[0] + _SHARES * np.ptp(p.x) for p in profiles])
@@ -83,7 +83,7 @@ def _norm(u: Array, *, is_signed: bool) -> Normalize:
     return Normalize(low, u.max() if u.max() > low else low + 1.0)
 
 
-def animate(result: Result, path: str | PathLike[str]) -> None:
+def animate(result: RunRecord, path: str | PathLike[str]) -> None:
     """Write a GIF of every species' profile through the run."""
     from PIL import Image
 
@@ -116,7 +116,7 @@ def animate(result: Result, path: str | PathLike[str]) -> None:
     )
 
 
-def _stage(dense: Result, axes: Axes, name: str) -> Axes:
+def _stage(dense: RunRecord, axes: Axes, name: str) -> Axes:
     """Axes that hold every frame."""
     ends = np.array([profile.x[[0, -1]] for profile in dense.profiles])
     margin = 0.03 * np.ptp(ends) or 1.0

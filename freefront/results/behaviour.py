@@ -10,7 +10,7 @@ import numpy as np
 
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
-from freefront.results.result import History
+from freefront.results.record import History
 from freefront.results.sizes import typical_mass
 
 _WINDOW = 0.25  # the last part of the run that is judged

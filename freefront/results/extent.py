@@ -7,10 +7,10 @@ import numpy as np
 
 from freefront.model.problem import Region
 from freefront.model.records import EXTENT
-from freefront.results.result import History, Outline, Result
+from freefront.results.record import History, Outline, RunRecord
 
 
-def saved_extents(result: Result) -> list[np.ndarray]:
+def saved_extents(result: RunRecord) -> list[np.ndarray]:
     """The columns of geometry.csv."""
     history = result.history
     rows = np.isin(history.time, result.saved_times)

@@ -11,7 +11,7 @@ from freefront.inputs.posedness import smoothing_warning
 from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
 from freefront.results.behaviour import judge
-from freefront.results.result import History, Outline, Result
+from freefront.results.record import History, Outline, RunRecord
 from freefront.results.states import SavedStates
 
 _LOST = (
@@ -36,7 +36,7 @@ class Recorder:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def continuing(cls, case: Case, past: Result, scales: Scales) -> "Recorder":
+    def continuing(cls, case: Case, past: RunRecord, scales: Scales) -> "Recorder":
         saved = list(past.saved_times)
         cut_short = past.outcome in (Outcome.INTERRUPTED, Outcome.FAILED)
         if cut_short and saved[-1] not in (past.case.problem.start, *past.case.problem.times):
@@ -132,10 +132,10 @@ class Recorder:
         peaks = (profile.others[name].max() for profile in self.profiles)
         return max(self.case.problem.scales.unit(name), *peaks)
 
-    def result(self, ending: Ending, notes: Sequence[str] = ()) -> Result:
+    def result(self, ending: Ending, notes: Sequence[str] = ()) -> RunRecord:
         """Return the run so far. `notes` are the solver's latest, which add to those kept."""
         history = History.of(self.readings)
-        return Result(
+        return RunRecord(
             case=self.case,
             outcome=ending.outcome,
             behaviour=judge(self.case.problem, history, ending.outcome),

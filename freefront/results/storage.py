@@ -11,7 +11,6 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import cache
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ from freefront.model.scales import Scales
 from freefront.ownership.folder import OutputFolder
 from freefront.results.extent import saved_extents, with_extents
 from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, GEOMETRY, OUTLINES, PROFILES, SUMMARY
-from freefront.results.result import History, Outline, Result
+from freefront.results.record import History, Outline, RunRecord
 from freefront.results.states import Batch, SavedStates
 from freefront.version import __version__
 
@@ -36,7 +35,7 @@ TABLES = {
 }
 
 
-def summarise(result: Result) -> dict[str, Any]:
+def summarise(result: RunRecord) -> dict[str, Any]:
     """The numbers of summary.json that describe the solution."""
     final = result.final
     summary = {
@@ -61,7 +60,7 @@ def summarise(result: Result) -> dict[str, Any]:
     }
 
 
-def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) -> None:
+def write_result(folder: OutputFolder, result: RunRecord, extra: dict[str, Any]) -> None:
     for name, fixed in TABLES.items():
         columns = (*fixed, *(c for c in result.history.extra if (c in EXTENT) != (name == FRONT)))
         with folder.writing(name) as path:
@@ -115,9 +114,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def load(folder: str | PathLike[str]) -> Result:
+def read_record(folder: Path) -> RunRecord:
     """Read the result that a run wrote into a folder."""
-    folder = Path(folder)
     summary, case = read_summary(folder), read_case(folder / CASE)
     region = case.problem.region
     try:
@@ -126,7 +124,7 @@ def load(folder: str | PathLike[str]) -> Result:
         flat = region.meshed and region.dimension == 2
         outlines = _read_outlines(folder / OUTLINES) if flat and saved else ()
         history = _read_history(folder, summary["time"])
-        result = Result(
+        result = RunRecord(
             case=case,
             outcome=Outcome(summary["outcome"]),
             behaviour=Behaviour(summary["behaviour"]),
@@ -166,7 +164,7 @@ def _saved_states(folder: Path, checkpoint: Any, problem: Problem) -> SavedState
         return SavedStates(problem.scales)
 
 
-def _require_saved_times(result: Result, name: str, found: Iterable[float]) -> None:
+def _require_saved_times(result: RunRecord, name: str, found: Iterable[float]) -> None:
     missing = set(result.saved_times).difference(found)
     # A state saved only because the run was cut short there is dropped by a resumed run, which
     # may itself have been killed before it could say so in the summary.
@@ -177,7 +175,7 @@ def _require_saved_times(result: Result, name: str, found: Iterable[float]) -> N
         raise ValueError(f"{name} lacks t = {min(missing):g}")
 
 
-def _require_whole_outlines(result: Result, counts: Sequence[int] | None) -> None:
+def _require_whole_outlines(result: RunRecord, counts: Sequence[int] | None) -> None:
     for index, outline in enumerate(result.outlines):
         points = len(outline.x)
         if points != counts[index] if counts else not _could_be_whole(points, result.case.problem):
@@ -231,7 +229,7 @@ def _read_history(folder: Path, end: float) -> History:
     return History.of([Reading(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
-def _write_outlines(path: Path, result: Result) -> None:
+def _write_outlines(path: Path, result: RunRecord) -> None:
     """A channel or a disc has no column for the curve, until it has more than one."""
     blocks = [np.broadcast_arrays(o.time, o.x, o.y, o.curve) for o in result.outlines]
     columns = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
@@ -247,7 +245,7 @@ def _read_outlines(path: Path) -> tuple[Outline, ...]:
     return tuple(Outline(float(t[0]), x, y, curve) for t, x, y, curve in blocks)
 
 
-def _write_profiles(path: Path, result: Result) -> None:
+def _write_profiles(path: Path, result: RunRecord) -> None:
     from scipy.io import netcdf_file  # slow to import
 
     profiles = result.profiles

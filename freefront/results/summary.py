@@ -7,7 +7,7 @@ import numpy as np
 
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.results.sizes import typical_mass
 
 _MOST_TIMES = 6  # of one kind of change to the fronts. summary.json has them all
@@ -34,7 +34,7 @@ _ASTRAY = 30.0  # times the root of the tolerance: far more than even a sharp ed
 class _Digits:
     """Writes what is read from a result, to the digits that a second run confirms."""
 
-    def __init__(self, result: Result, other: Result | None) -> None:
+    def __init__(self, result: RunRecord, other: RunRecord | None) -> None:
         self._result, self._other = result, other
         self._tolerance = tolerance = result.case.problem.tolerance
         self.most = min(max(round(-math.log10(tolerance)) - 1, 2), _MOST_DIGITS)
@@ -45,7 +45,7 @@ class _Digits:
 
     def __call__(
         self,
-        read: Callable[[Result], float],
+        read: Callable[[RunRecord], float],
         unit: str | None = None,
         fewer: int = 0,
         noise: float = 0.0,
@@ -59,7 +59,7 @@ class _Digits:
         return _in(_number(value, self.most - fewer, noise, error, is_zero_exact), unit)
 
 
-def describe(result: Result, other: Result | None = None) -> Iterator[str]:
+def describe(result: RunRecord, other: RunRecord | None = None) -> Iterator[str]:
     """Yield the lines of the summary. `other` is the same case at another tolerance."""
     final, digits, units = result.final, _Digits(result, other), result.case.units
     when = _in(f"{final.time:.{digits.most + 3}g}", units.time)
@@ -74,7 +74,7 @@ def describe(result: Result, other: Result | None = None) -> Iterator[str]:
     yield from (f"Note: {note}" for note in result.notes)
 
 
-def _findings(result: Result, other: Result | None, digits: _Digits) -> Iterator[str]:
+def _findings(result: RunRecord, other: RunRecord | None, digits: _Digits) -> Iterator[str]:
     final, units = result.final, result.case.units
     if other and (doubt := _doubt(result, other)):
         advice = "Trust no digit until a smaller solver.tolerance agrees"
@@ -108,7 +108,7 @@ def _findings(result: Result, other: Result | None, digits: _Digits) -> Iterator
         yield _line("mass", digits(lambda r: r.final.mass, noise=_mass_noise(result, "u")), balance)
 
 
-def _mass_noise(result: Result, name: str) -> float:
+def _mass_noise(result: RunRecord, name: str) -> float:
     """Return the mass below which a species' own is noise. A signed one's parts may cancel."""
     problem = result.case.problem
     if problem.equations.of(name).is_signed:
@@ -116,7 +116,7 @@ def _mass_noise(result: Result, name: str) -> float:
     return _NOISE * abs(result.species[name].mass).max()
 
 
-def _density_noise(result: Result, name: str, densities: Array) -> float:
+def _density_noise(result: RunRecord, name: str, densities: Array) -> float:
     """Return the density below which a species' own is noise, given some that it has had."""
     problem, unit = result.case.problem, result.case.problem.scales.unit(name)
     if problem.equations.of(name).is_signed:
@@ -124,7 +124,7 @@ def _density_noise(result: Result, name: str, densities: Array) -> float:
     return _NOISE * min(abs(densities).max(), unit)
 
 
-def _doubt(result: Result, other: Result) -> str | None:
+def _doubt(result: RunRecord, other: RunRecord) -> str | None:
     if other.outcome is not result.outcome:
         return f"the outcome is {other.outcome}, so this case lies close to the border between them"
     travel = max(np.ptp(result.history.position), result.case.problem.scales.length)
@@ -134,7 +134,7 @@ def _doubt(result: Result, other: Result) -> str | None:
     return None
 
 
-def _front(result: Result, digits: _Digits) -> Iterator[str]:
+def _front(result: RunRecord, digits: _Digits) -> Iterator[str]:
     problem, final, units = result.case.problem, result.final, result.case.units
     unfinished = result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
     wave = None if unfinished else result.predicted_wave
@@ -160,7 +160,7 @@ def _front(result: Result, digits: _Digits) -> Iterator[str]:
         yield _line("bulk speed", digits(lambda r: r.final.level_speed, units.speed, 2))
 
 
-def _level(result: Result, digits: _Digits) -> Iterator[str]:
+def _level(result: RunRecord, digits: _Digits) -> Iterator[str]:
     """Yield what takes the place of the front's lines in a case that has no front."""
     problem, units = result.case.problem, result.case.units
     level = f"{problem.tracked} = {problem.level:g}" if problem.level is not None else ""
@@ -181,7 +181,7 @@ def _level(result: Result, digits: _Digits) -> Iterator[str]:
         yield _line("peak density", digits(lambda r: r.final.peak_density, units.of("u"), 0, faint))
 
 
-def _species(result: Result, name: str, digits: _Digits) -> Iterator[str]:
+def _species(result: RunRecord, name: str, digits: _Digits) -> Iterator[str]:
     species, unit = result.species[name], result.case.problem.scales.unit(name)
     faint = _density_noise(result, name, species.front_density)
     fewer = 2 * (abs(species.front_density[-1]) < _TAIL * unit)

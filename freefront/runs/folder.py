@@ -3,7 +3,7 @@
 import hashlib
 import tomllib
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -28,7 +28,7 @@ from freefront.results.layout import (
     result_files,
     run_folder,
 )
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.results.states import Batch, ByTime, SavedStates, checksum, packed
 
 if TYPE_CHECKING:
@@ -36,10 +36,13 @@ if TYPE_CHECKING:
 
 _MAY_CHANGE_ON_RESUME = ("time.end", "time.save", "stop.", "units.", "solver.petsc")
 
+type Draw = Callable[[RunRecord, Path], None]
+"""A function that saves the picture of a run at a path."""
+
 
 @dataclass(frozen=True)
 class Checkpoint:
-    result: Result
+    result: RunRecord
     states: list[State]
     scales: Scales
 
@@ -153,7 +156,7 @@ class RunFolder:
                 "--overwrite or another --out.",
                 file=self.path,
             ) from error
-        result = storage.load(self.path)
+        result = storage.read_record(self.path)
         self._last_state = {"generation": self._generation, "ranks": len(states)}
         self._batches = list(result.states.stored)
         return Checkpoint(result, states, self._scales)
@@ -187,7 +190,7 @@ class RunFolder:
             self._begin()
             write_piece(self._files, index, snapshot, self._comm)
 
-    def commit(self, result: Result, state: State | None) -> SavedStates:
+    def commit(self, result: RunRecord, state: State | None) -> SavedStates:
         """Save the run so far. Until the summary is replaced, the last commit stands whole.
 
         With no `state`, the last checkpoint is kept. Gives the result's saved states, with where
@@ -208,7 +211,7 @@ class RunFolder:
         self._last_state = last_state
         return replace(result.states, folder=self.path.absolute(), stored=tuple(self._batches))
 
-    def mark_failed(self, result: Result) -> None:
+    def mark_failed(self, result: RunRecord) -> None:
         """Record a failure from this rank alone, when the others cannot be reached.
 
         The results are those of the last commit, if there was one.
@@ -245,7 +248,7 @@ class RunFolder:
             generation += 1
         return generation
 
-    def _write_result(self, result: Result, last_state: dict[str, int]) -> None:
+    def _write_result(self, result: RunRecord, last_state: dict[str, int]) -> None:
         if result.case.problem.region.meshed and result.saved_times:
             from freefront.results.fields import write_series
 
@@ -268,10 +271,10 @@ class RunFolder:
         for name in set(self._files.matching([STATES])) - kept:
             self._files.remove(name)
 
-    def draw(self, result: Result) -> None:
+    def draw(self, result: RunRecord, draw: Draw) -> None:
         def write() -> None:
             with self._files.writing(PICTURE) as scratch:
-                result.plot(scratch)
+                draw(result, scratch)
 
         on_root(self._comm, write)
 

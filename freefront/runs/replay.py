@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from freefront.errors import InputError, SolveError
 from freefront.inputs.casefile import portable
 from freefront.model.problem import Array, StopRules
 from freefront.parallel import start_petsc
 from freefront.results.layout import SUMMARY
-from freefront.results.result import Result
-from freefront.runs.folder import RunFolder
+from freefront.results.record import RunRecord
+from freefront.runs.folder import Draw, RunFolder
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
 from freefront.runs.run import ONE_AT_A_TIME
@@ -27,7 +28,7 @@ _SAME_TIME = 1e-12  # relative: 3*0.1 is the saved time 0.3, and no step is as s
 _EARLY_END = 10  # tolerances, of the run's length: solved again, it may end so much sooner
 
 
-def drivers(result: Result, times: Sequence[float]) -> Generator["Driver", None, None]:
+def drivers(result: RunRecord, times: Sequence[float]) -> Generator["Driver", None, None]:
     """A driver on this process alone, at each of the ascending times in turn."""
     require_dolfinx()
     given, end, states = result.case.problem, result.final.time, result.states
@@ -51,7 +52,7 @@ def drivers(result: Result, times: Sequence[float]) -> Generator["Driver", None,
             yield driver
 
 
-def _within_run(result: Result, time: float) -> float:
+def _within_run(result: RunRecord, time: float) -> float:
     start, end = result.case.problem.start, result.final.time
     known = np.array([*result.saved_times, end])
     nearest = float(known[np.argmin(abs(known - time))])
@@ -65,8 +66,27 @@ def _within_run(result: Result, time: float) -> float:
     return time
 
 
-def densities(result: Result, points: Array, times: Array) -> Mapping[str, Array]:
-    """By species, at each row of `points` at its own time."""
+def coordinate_names(result: RunRecord) -> str:
+    """Return the letters of the coordinates that give a place in this run: x, xy or xyz."""
+    region = result.case.problem.region
+    return "xyz"[: region.dimension if region.meshed else 1]
+
+
+def densities_at(
+    result: RunRecord, place: Mapping[str, ArrayLike], t: ArrayLike
+) -> dict[str, Array]:
+    """Return each species' density at places and times, whose arrays broadcast together."""
+    names = coordinate_names(result)
+    if place.keys() != set(names):
+        raise TypeError(f"for this run, a place is given by {', '.join(names)}.")
+    arrays = (np.asarray(each, float) for each in (t, *map(place.get, names)))
+    times, *points = np.broadcast_arrays(*arrays)
+    found = _densities(result, np.column_stack([p.ravel() for p in points]), times.ravel())
+    return {name: values.reshape(times.shape) for name, values in found.items()}
+
+
+def _densities(result: RunRecord, points: Array, times: Array) -> Mapping[str, Array]:
+    """Return each species' density at each row of `points`, at that row's own time."""
     found = {name: np.full(len(times), np.nan) for name in result.case.problem.densities}
     order = np.argsort(times, kind="stable")
     distinct, firsts = np.unique(times[order], return_index=True)
@@ -78,19 +98,28 @@ def densities(result: Result, points: Array, times: Array) -> Mapping[str, Array
     return found
 
 
-def snapshots(result: Result, times: Sequence[float]) -> list[Any]:
+def snapshots(result: RunRecord, times: Sequence[float]) -> list[Any]:
     return [driver.snapshot() for driver in drivers(result, times)]
 
 
-def save(result: Result, out: str | PathLike[str], overwrite: bool) -> None:
+def saved_fields(result: RunRecord) -> tuple[Any, ...]:
+    """Return the field at each saved time of a 2D or 3D run, and nothing for a 1D run."""
+    is_meshed = result.case.problem.region.meshed
+    return tuple(snapshots(result, result.saved_times)) if is_meshed else ()
+
+
+def save(result: RunRecord, out: str | PathLike[str], overwrite: bool, draw: Draw) -> None:
     """As `solve` would have written it. Of the ranks of one script, the first does so."""
     request = portable(result.case), result.saved_times
     once_among_ranks(
-        Path(out, SUMMARY), request, lambda: _save(result, Path(out), overwrite), lambda held: None
+        Path(out, SUMMARY),
+        request,
+        lambda: _save(result, Path(out), overwrite, draw),
+        lambda held: None,
     )
 
 
-def _save(result: Result, out: Path, overwrite: bool) -> None:
+def _save(result: RunRecord, out: Path, overwrite: bool, draw: Draw) -> None:
     from mpi4py import MPI
 
     # In memory, since they may be in the very folder that is to be replaced.
@@ -107,4 +136,4 @@ def _save(result: Result, out: Path, overwrite: bool) -> None:
             for index, driver in enumerate(each):
                 folder.store(index, driver.snapshot())
         folder.commit(result, last)
-        folder.draw(result)
+        folder.draw(result, draw)

@@ -11,7 +11,7 @@ from typing import Any
 from freefront.inputs.case import Case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.runs.run import Observer, run
 
 _FACTOR = 10.0  # and the least by which a second tolerance must differ to tell anything
@@ -21,7 +21,7 @@ _LONG = 250  # rows of history. A tighter run is the better judge, but would dou
 
 def solved_again(
     case: Case, factor: float, limits: tuple[float, float], *, looser_first: bool = False
-) -> Iterator[Result]:
+) -> Iterator[RunRecord]:
     """At a tolerance up to `factor` times tighter, then looser, if there is room within limits."""
     own = case.problem.tolerance
     tighter, looser = max(own / factor, limits[0]), min(own * factor, limits[1])
@@ -36,7 +36,7 @@ def solved_again(
             yield result
 
 
-def second_opinion(result: Result) -> Result | None:
+def second_opinion(result: RunRecord) -> RunRecord | None:
     """None for a run that did not finish, and in 2D and 3D, where it would take too long."""
     problem = result.case.problem
     if problem.region.meshed or result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED):

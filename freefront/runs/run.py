@@ -4,7 +4,6 @@ import signal
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -21,11 +20,11 @@ from freefront.interrupts import Signals
 from freefront.model.records import Behaviour, Ending, Outcome, Reading, State
 from freefront.parallel import abort, all_arrive, start_petsc, world
 from freefront.results.layout import SUMMARY
+from freefront.results.record import RunRecord
 from freefront.results.recording import Recorder
-from freefront.results.result import Result
-from freefront.results.storage import load
+from freefront.results.storage import read_record
 from freefront.runs.failures import failure_message, unsolved_start
-from freefront.runs.folder import Checkpoint, RunFolder
+from freefront.runs.folder import Checkpoint, Draw, RunFolder
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
 
@@ -48,25 +47,21 @@ class Observer:
     def close(self) -> None: ...
 
 
-def solve(
+def run_once(
     case: Case,
     out: str | PathLike[str] | None = None,
     *,
     overwrite: bool = False,
     resume: bool = False,
-) -> Result:
-    """Solve a case, writing files only if `out` names a folder.
-
-    A result already there is kept unless `overwrite`, or continued if `resume`. A run that fails
-    gives a warning and returns what it computed. Under mpiexec, all ranks share a meshed case,
-    and a 1D case that they all give the same `out` is solved once. Threads take turns.
-    """
+    draw: Draw | None = None,
+) -> RunRecord:
+    """Run a case for a script: with no output, and only once if all its MPI ranks ask for it."""
     _require_runnable(case, out, overwrite, resume)
 
-    def work(folder: str | PathLike[str] | None = out) -> Result:
+    def work(folder: str | PathLike[str] | None = out) -> RunRecord:
         flags = {"overwrite": overwrite, "resume": resume} if folder is not None else {}
         with Signals() as signals:
-            result = run(case, folder, Observer(), signals, **flags)
+            result = run(case, folder, Observer(), signals, draw=draw, **flags)
         if signals.received:
             signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
         return result
@@ -80,11 +75,8 @@ def solve(
                 Path(out, SUMMARY),
                 portable(case),
                 work,
-                lambda held: replace(load(out), case=case) if held else work(None),
+                lambda held: replace(read_record(Path(out)), case=case) if held else work(None),
             )
-    failure = [f"The run failed. {result.message}"] if result.outcome is Outcome.FAILED else []
-    for warning in (*result.warnings, *failure):
-        warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return result
 
 
@@ -98,8 +90,8 @@ def run(
     resume: bool = False,
     alone: bool = False,
     brief: bool = False,
-    draw: bool = True,
-) -> Result:
+    draw: Draw | None = None,
+) -> RunRecord:
     """Solve until the end, an event, or a signal. A `brief` result may lack profiles and states."""
     _require_runnable(case, out, overwrite, resume)
     with ONE_AT_A_TIME:
@@ -113,7 +105,7 @@ def run(
             else:
                 result = _Run(case, comm, folder, past, observer, brief).finish(signals)
             if folder and draw and result.saved_times and result.outcome is not Outcome.INTERRUPTED:
-                folder.draw(result)
+                folder.draw(result, draw)
     return result
 
 
@@ -125,7 +117,7 @@ def _require_runnable(case: Case, out: object, overwrite: bool, resume: bool) ->
     require_dolfinx()
 
 
-def _has_ended(case: Case, past: Result) -> bool:
+def _has_ended(case: Case, past: RunRecord) -> bool:
     end, reached = case.problem.times[-1], past.final.time
     if end < reached:
         raise InputError(
@@ -171,7 +163,7 @@ class _Run:
         """Which stands still while forms compile."""
         return time.perf_counter() - self._compiling.seconds
 
-    def finish(self, signals: Signals) -> Result:
+    def finish(self, signals: Signals) -> RunRecord:
         """Solve, and end as a failed run whatever goes wrong but bad input or a failed write."""
         # A communicator of its own, so that the roll call cannot match a collective of the solve.
         roll_call = self.comm.Dup() if self.comm.size > 1 else None
@@ -209,7 +201,7 @@ class _Run:
             self.recorder.warn(warning)
             self.observer.warn(warning)
 
-    def _end(self, ending: Ending) -> Result:
+    def _end(self, ending: Ending) -> RunRecord:
         if self.recorder.saved_times[-1] != self.solver.time:
             self._save(self.solver.reading(), self._snapshot())
         result = self.recorder.result(ending, self.solver.notes())
@@ -235,7 +227,7 @@ class _Run:
             abort(roll_call, 1)
         return message
 
-    def _fail(self, message: str) -> Result:
+    def _fail(self, message: str) -> RunRecord:
         """Keep what was recorded, and ask nothing more of a solver that may be in any state."""
         if self._past and self._last is None:  # nothing is new, so the folder stays as it was
             past = replace(self._past.result, behaviour=Behaviour.UNDECIDED)
@@ -250,7 +242,7 @@ class _Run:
         except Exception:
             return replace(result, message=f"{message} The results could not be saved.")
 
-    def _failed_result(self, message: str) -> Result:
+    def _failed_result(self, message: str) -> RunRecord:
         readings = self.recorder.readings
         if not readings:
             readings.append(unsolved_start(self.problem))
@@ -317,7 +309,7 @@ class _Run:
         for warning in self.recorder.save(reading, snapshot):
             self.observer.warn(warning)
 
-    def _commit(self, result: Result, state: State | None) -> Result:
+    def _commit(self, result: RunRecord, state: State | None) -> RunRecord:
         assert self.folder
         self._is_writing = True
         states = self.folder.commit(result, state)
@@ -325,8 +317,7 @@ class _Run:
         if self.problem.region.meshed:  # too large to keep, now that the folder has them
             self.recorder.states.clear()
             states = replace(states, held={})
-        vars(result)["states"] = states  # a copy would have to find its waves again
-        return result
+        return replace(result, states=states)
 
 
 def _warnings(case: Case) -> Iterator[str]:

@@ -20,8 +20,8 @@ from freefront.inputs.case import Case, Tables, changed, from_tables, to_section
 from freefront.inputs.casefile import portable
 from freefront.interrupts import Signals
 from freefront.parallel import world
-from freefront.results.exports import optional
 from freefront.results.storage import summarise
+from freefront.runs.exports import optional
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
 from freefront.runs.run import Observer, run

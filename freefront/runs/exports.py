@@ -2,14 +2,13 @@
 
 import importlib
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from freefront.model.records import Reading
-
-if TYPE_CHECKING:
-    from freefront.results.result import Result
+from freefront.results.record import RunRecord
+from freefront.runs.replay import coordinate_names, densities_at, saved_fields
 
 _GRID_POINTS = {2: 201, 3: 65}  # along each axis: smooth in a picture, and a few MB a time
 _OF_FRONT = {"position": "front_position", "density": "front_density", "speed": "front_speed"}
@@ -22,12 +21,12 @@ def optional(name: str) -> ModuleType:
         raise ModuleNotFoundError(f"This needs {name}: pip install {name}", name=name) from error
 
 
-def dataframe(result: "Result") -> Any:
+def dataframe(result: RunRecord) -> Any:
     names = (*Reading._fields, *result.history.extra)
     return optional("pandas").DataFrame({name: getattr(result.history, name) for name in names})
 
 
-def dataset(result: "Result", given: dict[str, Any]) -> Any:
+def dataset(result: RunRecord, given: dict[str, Any]) -> Any:
     """`given` holds the user's own values of any of x, y and z."""
     xarray, problem = optional("xarray"), result.case.problem
     times, units = np.array(result.saved_times), result.case.units
@@ -35,7 +34,7 @@ def dataset(result: "Result", given: dict[str, Any]) -> Any:
         grid = _grid(result, given)
         dimensions = ("time", *reversed(grid))
         when, *where = np.ix_(times, *reversed(grid.values()))
-        densities = result.densities_at(dict(zip(dimensions[1:], where, strict=True)), when)
+        densities = densities_at(result, dict(zip(dimensions[1:], where, strict=True)), when)
         places: dict[str, Any] = {name: (name, values) for name, values in grid.items()}
     else:
         dimensions, profiles = ("time", "point"), result.profiles
@@ -44,7 +43,11 @@ def dataset(result: "Result", given: dict[str, Any]) -> Any:
         }
         places = {"x": (dimensions, [profile.x for profile in profiles])}
     variables = {
-        "density" + f"_{name}" * (index > 0): (dimensions, values, _named(units.of(name), name))
+        f"density_{name}" if index else "density": (
+            dimensions,
+            values,
+            _named(units.of(name), name),
+        )
         for index, (name, values) in enumerate(densities.items())
     }
     rows = [result.at(time)._asdict() for time in result.saved_times]
@@ -57,13 +60,13 @@ def dataset(result: "Result", given: dict[str, Any]) -> Any:
     return xarray.Dataset(variables, coordinates, summary)
 
 
-def _grid(result: "Result", given: dict[str, Any]) -> dict[str, Any]:
+def _grid(result: RunRecord, given: dict[str, Any]) -> dict[str, Any]:
     """By default, a box round all that the population ever covers."""
-    region = result.case.problem.region
-    names = "xyz"[: region.dimension if region.meshed else 1]
+    names = coordinate_names(result)
     grid = {name: np.atleast_1d(np.asarray(values, float)) for name, values in given.items()}
     if missing := [name for name in names if name not in grid]:
-        points = np.vstack([piece.points.reshape(-1, 3) for piece in result.fields] or [[0] * 3])
+        pieces = saved_fields(result)
+        points = np.vstack([piece.points.reshape(-1, 3) for piece in pieces] or [[0] * 3])
         lines = np.linspace(points.min(0), points.max(0), _GRID_POINTS.get(len(names), 1)).T
         grid |= {name: lines["xyz".index(name)] for name in missing}
     return dict(sorted(grid.items()))
