@@ -14,7 +14,6 @@ from contextlib import closing
 from pathlib import Path
 
 from freefront.cli import options
-from freefront.cli.pictures import Pictures
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, SolveError, blaming
@@ -24,7 +23,7 @@ from freefront.inputs.casefile import read_case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world
-from freefront.results.layout import PICTURE
+from freefront.results.layout import PICTURE, run_folder
 from freefront.results.record import RunRecord
 from freefront.results.summary import describe
 from freefront.runs.rerun import second_opinion
@@ -55,26 +54,27 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"A 1D case needs one process: it runs once, not on {ranks} ranks.", file=sys.stderr)
         start_petsc(alone=True)
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
-    with Pictures(case, out) as pictures:  # first, since the progress bar starts a thread
-        observer = _Display(case) if rank == 0 else Observer()
-        with blaming(file=arguments.case), closing(observer), Signals() as signals:
-            result = run(case, out, observer, signals, **flags)
-        if rank == 0:
-            _report(result, out, pictures)
+    observer = _Display(case) if rank == 0 else Observer()
+    with blaming(file=arguments.case), closing(observer), Signals() as signals:
+        result = run(case, out, observer, signals, **flags)
+    if rank == 0:
+        print("\n".join(map(wrapped, describe(result, second_opinion(result)))), flush=True)
+        if result.outcome is not Outcome.INTERRUPTED and result.saved_times:
+            _draw(result, out)
     return _STATUS.get(result.outcome, 0)
 
 
-def _report(result: RunRecord, out: Path, pictures: Pictures) -> None:
-    if drawn := result.outcome is not Outcome.INTERRUPTED and bool(result.saved_times):
-        pictures.start(result)
-    print("\n".join(map(wrapped, describe(result, second_opinion(result)))), flush=True)
-    if not drawn:
-        return
-    pictures.write_run()
+def _draw(result: RunRecord, out: Path) -> None:
+    from freefront.plots.fields import write_fields
+    from freefront.plots.runs import run_figure
+    from freefront.plots.style import save_figure
+
+    with run_folder(out).writing(PICTURE) as scratch:
+        save_figure(run_figure(result), scratch)
     print(f"Results are in {out}/, with a picture: {out / PICTURE}", flush=True)
     if result.case.problem.region.meshed:
         try:
-            print(f"The fields are drawn in {', '.join(map(str, pictures.write_fields(result)))}")
+            print(f"The fields are drawn in {', '.join(map(str, write_fields(out, result)))}")
         except (SolveError, InputError) as error:
             print(wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)
 

@@ -1,10 +1,11 @@
 """A meshed run's density, as a picture and an animation in its folder."""
 
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
 from freefront.errors import InputError
+from freefront.plots.fields_2d import draw_2d_fields
+from freefront.plots.fields_3d import draw_3d_fields
 from freefront.results.layout import ANIMATION, FIELD_PICTURE, SERIES, run_folder
 from freefront.results.record import RunRecord
 from freefront.results.storage import read_record
@@ -15,31 +16,15 @@ def render(folder: str | PathLike[str]) -> list[Path]:
     folder = Path(folder)
     if not (folder / SERIES).is_file():
         raise InputError(f"holds no {SERIES}. Give the folder of a 2D or 3D run.", file=folder)
-    result = read_record(folder)
-    return write_fields(folder, result, lambda: flat_pictures(folder, result))
+    return write_fields(folder, read_record(folder))
 
 
-def write_fields(
-    folder: Path, result: RunRecord, flat: Callable[[], tuple[bytes, bytes]]
-) -> list[Path]:
-    """In 2D, `flat` is asked for what `flat_pictures` gives."""
+def write_fields(folder: Path, result: RunRecord) -> list[Path]:
+    """Draw the fields that this run saved in a folder, and return the two pictures' paths."""
     (output := run_folder(folder)).require([FIELD_PICTURE, ANIMATION])
     with output.writing(FIELD_PICTURE) as picture, output.writing(ANIMATION) as animation:
         if result.case.problem.region.dimension == 2:
-            for path, data in zip((picture, animation), flat(), strict=True):
-                path.write_bytes(data)
+            draw_2d_fields(folder, result, picture, animation)
         else:
-            from freefront.plots.balls import draw_ball
-
-            draw_ball(folder, picture, animation)
+            draw_3d_fields(folder, picture, animation)
     return [folder / FIELD_PICTURE, folder / ANIMATION]
-
-
-def flat_pictures(folder: Path, result: RunRecord) -> tuple[bytes, bytes]:
-    """The PNG and the GIF of a 2D run. Each species has a panel and a colour scale of its own."""
-    from freefront.plots.frames import array_names, encoded, shown
-    from freefront.plots.sheet import Sheet, palette
-
-    fields, names = dict(shown(folder)), array_names(result.case.species)
-    panels = [list(Sheet(result, fields, *each).frames()) for each in names.items()]
-    return encoded(panels, palette())

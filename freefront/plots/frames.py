@@ -1,11 +1,11 @@
 """What the animations of 2D and 3D fields share: their times, their colours and their files."""
 
-import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.tri import Triangulation
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
@@ -16,6 +16,8 @@ from freefront.results.layout import SERIES
 
 COMPRESSION = 3  # of a PNG. The usual 6 takes twice as long
 _MOST_FRAMES = 41
+_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a quadratic triangle, in VTK's order
+_HALVES = [[0, 1, 2], [0, 2, 3]]  # of a quadrilateral
 
 
 def thinned(count: int) -> list[int]:
@@ -44,19 +46,28 @@ def colour_limits(densities: Sequence[Array]) -> tuple[float, float]:
     return np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit
 
 
-def encoded(
-    species: Sequence[Sequence[Image.Image]], palette: Image.Image | None = None
-) -> tuple[bytes, bytes]:
-    """A PNG of the last frame and a GIF of them all, with a panel for each species."""
+def triangulation(field: Field) -> Triangulation:
+    """Return the cells of a 2D field as straight triangles, which is what Matplotlib draws."""
+    parts = _QUARTERS if field.cells.shape[1] == 6 else _HALVES
+    x, y = field.points[:, :2].T
+    return Triangulation(x, y, field.cells[:, parts].reshape(-1, 3))
+
+
+def save_frames(
+    species: Sequence[Sequence[Image.Image]],
+    picture: Path,
+    animation: Path,
+    palette: Image.Image | None = None,
+) -> None:
+    """Write a PNG of the last frame and a GIF of them all, with a panel for each species."""
     *earlier, last = frames = [_tiled(panels) for panels in zip(*species, strict=True)]
     (notes := PngInfo()).add_text("Software", MARK)
-    last.save(picture := io.BytesIO(), "PNG", pnginfo=notes, compress_level=COMPRESSION)
+    last.save(picture, "PNG", pnginfo=notes, compress_level=COMPRESSION)
     palette = palette or last.quantize(255)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [max(80, 3000 // len(frames))] * len(earlier) + [1500]
     playing = {"append_images": rest, "duration": pauses, "loop": 0}
-    first.save(animation := io.BytesIO(), "GIF", save_all=True, comment=MARK, **playing)
-    return picture.getvalue(), animation.getvalue()
+    first.save(animation, "GIF", save_all=True, comment=MARK, **playing)
 
 
 def _tiled(panels: Sequence[Image.Image]) -> Image.Image:

@@ -16,7 +16,7 @@ _SPIKE = 3  # times the largest typical speed: a faster start or end leaves the 
 
 
 def time_label(result: RunRecord) -> str:
-    return in_units("time $t$", result.case.units.time)
+    return in_units("time t", result.case.units.time)
 
 
 def plot_front(result: RunRecord, axes: Axes, **style: Any) -> Axes:

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.tri import Triangulation
 
 from freefront.model.problem import Array
-from freefront.plots.frames import array_names, colour_limits, shown
+from freefront.plots.frames import array_names, colour_limits, shown, triangulation
 from freefront.plots.outlines import fronts_of
 from freefront.plots.profiles import density_label
-from freefront.plots.raster import QUARTERS
 from freefront.plots.style import NEUTRAL, coloured, in_units, label, literal, time_legend
 from freefront.results.fields import Field, field_of
 from freefront.results.record import RunRecord
@@ -79,7 +77,7 @@ def _against_time(
     axes.plot(times := result.history.time, values, **style)
     if np.ptp(times):  # the level may be crossed for only part of the run
         axes.set_xlim(times[0], times[-1])
-    label(axes, in_units("time $t$", result.case.units.time), name, title)
+    label(axes, in_units("time t", result.case.units.time), name, title)
     axes.ticklabel_format(useOffset=False)
     if "label" in style:
         axes.legend(frameon=False, fontsize="small")
@@ -95,21 +93,21 @@ def plot_contours(result: RunRecord, axes: Axes) -> Axes:
     shades: dict[str, Any] = {"cmap": "Greys", "vmin": low, "vmax": high, "shading": "gouraud"}
     if has_level(result):
         shades["vmax"] = high + 2 * (high - low)  # pale, so that the contours stand out
-    picture = axes.tripcolor(_triangles(last), last.arrays[array], rasterized=True, **shades)
+    picture = axes.tripcolor(triangulation(last), last.arrays[array], rasterized=True, **shades)
     bar = axes.figure.colorbar(picture, ax=axes, location="bottom", shrink=0.6, aspect=35)
     bar.ax.set_xlim(low, high)
     bar.set_label(f"{density_label(result, problem.tracked)} at the end")
     for (time, field), colour in coloured(fields):
         u = field.arrays[array]
         if problem.level is not None and u.min() < problem.level < u.max():
-            axes.tricontour(_triangles(field), u, [problem.level], colors=[colour])
+            axes.tricontour(triangulation(field), u, [problem.level], colors=[colour])
             axes.plot([], [], color=colour, label=f"{time:.5g}")
     if 1 / _SLENDER < np.divide(*np.ptp(last.points[:, :2], axis=0)) < _SLENDER:
         axes.set_aspect("equal", anchor="C")
     for edge in fronts_of(result.outlines[-1], problem.region):
         axes.plot(edge.real, edge.imag, color=NEUTRAL, linewidth=1, clip_on=False)
     has_contours = bool(axes.get_legend_handles_labels()[0])
-    label(axes, "$x$", "$y$", f"Where {level_name(result)}" if has_contours else "Density")
+    label(axes, "x", "y", f"Where {level_name(result)}" if has_contours else "Density")
     if has_contours:
         time_legend(axes, result.case.units.time)
     return axes
@@ -121,9 +119,3 @@ def _fields(result: RunRecord) -> Iterator[tuple[float, Field]]:
         yield from shown(result.states.folder)
     else:
         yield from ((piece.time, field_of(piece)) for piece in saved_fields(result))
-
-
-def _triangles(field: Field) -> Triangulation:
-    parts = QUARTERS if field.cells.shape[1] == 6 else [[0, 1, 2], [0, 2, 3]]
-    x, y = field.points[:, :2].T
-    return Triangulation(x, y, field.cells[:, parts].reshape(-1, 3))

@@ -47,8 +47,8 @@ def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
     _shade(result, axes, shift)
     label(
         axes,
-        "$x$, less its mean" if centred else "$x$",
-        "$y$",
+        "x, less its mean" if centred else "x",
+        "y",
         "The front (cells are on the shaded side of the last)",
     )
     time_legend(axes, result.case.units.time)
@@ -69,7 +69,7 @@ def plot_area(result: RunRecord, axes: Axes) -> Axes:
         axes.plot(times[-1], areas[-1], "X", color=FAILED, markersize=9, label="failed")
     if len(axes.lines) > 1:
         axes.legend(frameon=False, fontsize="small")
-    label(axes, "time $t$", "area", title)
+    label(axes, "time t", "area", title)
     return axes
 
 

@@ -1,4 +1,8 @@
-"""The look that all pictures share."""
+"""The look that all pictures share.
+
+The pictures of 2D runs have no mathematics in their labels, since starting Matplotlib's parser for
+it would add a tenth to the time that they take.
+"""
 
 import base64
 import html
@@ -13,6 +17,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from freefront.ownership.pictures import MARK
@@ -99,8 +104,15 @@ def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = _DPI) -> N
 
 
 def as_png(figure: Figure, dpi: int = _DPI) -> bytes:
-    options = {"metadata": {"Software": MARK}, "pil_kwargs": {"compress_level": COMPRESSION}}
-    figure.savefig(file := io.BytesIO(), format="png", dpi=dpi, **options)  # type: ignore[arg-type]
+    """Return a figure as a PNG file. `savefig` would draw it twice, once only to lay it out."""
+    canvas, own_dpi, file = figure.canvas, figure.dpi, io.BytesIO()
+    try:
+        agg = FigureCanvasAgg(figure)
+        figure.set_dpi(dpi)
+        agg.print_png(file, metadata={"Software": MARK}, pil_kwargs={"compress_level": COMPRESSION})
+    finally:
+        figure.set_dpi(own_dpi)
+        figure.set_canvas(canvas)
     return file.getvalue()
 
 

@@ -1,6 +1,7 @@
 """The frames of a 2D field, with axes, a colour bar and labelled fronts."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -16,9 +17,8 @@ from shapely.plotting import patch_from_polygon
 
 from freefront.model.problem import Array
 from freefront.model.records import Outcome
-from freefront.plots.frames import colour_limits
+from freefront.plots.frames import array_names, colour_limits, save_frames, shown, triangulation
 from freefront.plots.outlines import FAILED, fronts_of, wall_of
-from freefront.plots.raster import rasterised
 from freefront.plots.style import NEUTRAL, in_units, label, literal
 from freefront.results.fields import Field
 from freefront.results.record import Outline, RunRecord
@@ -30,11 +30,19 @@ _THINNEST = 0.25  # of the longer side. A thinner region is stretched
 _WHOLE_DISH = 1.5  # times the size of the field. A larger dish would leave the field too small
 _MOST_FRONTS = 6
 _APART = 0.12  # of the picture: labels that are further apart need not be moved
-_NUDGE = 0.1  # of a colour, or round-off would mottle a level density that falls between two
+_BANDS = 40  # of colour. Each costs a pass over the triangles, and these look nearly continuous
+_OFFSET = 0.1  # of a band: round-off would mottle a uniform density that lay between two
 _COLOURS, _EARLIER = colormaps["viridis"], "#999999"
 
 
-def palette() -> Image.Image:
+def draw_2d_fields(folder: Path, result: RunRecord, picture: Path, animation: Path) -> None:
+    """Write a PNG of the last field and a GIF of them all. Each species has its own panel."""
+    fields, names = dict(shown(folder)), array_names(result.case.species)
+    panels = [list(FieldPanel(result, fields, *each).frames()) for each in names.items()]
+    save_frames(panels, picture, animation, _palette())
+
+
+def _palette() -> Image.Image:
     """For a GIF: the colour scale, greys, and what the edges of the field and of lines blend to."""
     scale, some = (_COLOURS(np.linspace(0, 1, count))[:, :3] for count in (160, 16))
     greys, red = np.linspace([0, 0, 0], [1, 1, 1], 24), np.linspace(to_rgb(FAILED), [1, 1, 1], 4)
@@ -47,7 +55,7 @@ def palette() -> Image.Image:
     return image
 
 
-class Sheet:
+class FieldPanel:
     """One array of the fields, which are given by time. One view and one scale serve for all."""
 
     def __init__(
@@ -65,7 +73,7 @@ class Sheet:
         self._canvas, self._axes, bar = _laid_out(self._size)
         across, up = np.transpose([low - margin, high + margin])
         self._axes.set(xlim=across, ylim=up)
-        label(self._axes, *(in_units(each, result.case.units.length) for each in ("$x$", "$y$")))
+        label(self._axes, *(in_units(each, result.case.units.length) for each in ("x", "y")))
         self._title = self._axes.set_title("t", loc="left", fontsize="medium", animated=True)
         wall = wall_of(self._region) & shapely.box(*(low - self._size), *(high + self._size))
         rim = patch_from_polygon(wall, fill=False, color=NEUTRAL, linewidth=1.5, animated=True)
@@ -92,7 +100,7 @@ class Sheet:
                 title += "; thin lines are earlier fronts"
             self._title.set_text(title)
             canvas.restore_region(background)
-            self._paint(field)
+            self._fill(field)
             for artist in (*self._over, self._title):
                 self._axes.draw_artist(artist)
             frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
@@ -100,22 +108,21 @@ class Sheet:
             frame.paste(lettering, mask=lettering)
             yield frame
 
-    def _paint(self, field: Field) -> None:
-        """Straight into the canvas, in the least box of pixels that holds the field."""
-        pixels = np.asarray(self._canvas.buffer_rgba())[::-1]
-        x, y = self._axes.transData.transform(field.points[:, :2]).T
-        left, bottom = int(x.min()), int(y.min())
-        box = pixels[bottom : int(y.max()) + 1, left : int(x.max()) + 2]
-        (low, high), count = self._limits, _COLOURS.N
-        shares = (field.arrays[self._array] - low) / (high - low)
-        levels = np.clip(shares * count + _NUDGE, 0, count - 1)
-        levels, cover = rasterised(x - left + 1j * (y - bottom), field.cells, levels, box.shape[:2])
-        table = _COLOURS(np.arange(count), bytes=True).view(np.uint32)[:, 0]
-        colours = table.take(levels.astype(np.uint8))
-        np.copyto(box.view(np.uint32)[..., 0], colours, where=(whole := cover > 0.99))
-        edge = np.divmod(np.flatnonzero((cover > 0.01) & ~whole), box.shape[1])
-        behind, over = box[edge].astype(float), colours[edge].view(np.uint8).reshape(-1, 4)
-        box[edge] = behind + cover[edge][:, None] * (over - behind)
+    def _fill(self, field: Field) -> None:
+        """Draw the field as filled contours, which is quicker than shading each triangle."""
+        low, high = self._limits
+        levels = low + (high - low) * (np.arange(_BANDS + 1) - _OFFSET) / _BANDS
+        contours = self._axes.tricontourf(
+            triangulation(field),
+            field.arrays[self._array],
+            levels,
+            cmap=_COLOURS,
+            vmin=low,
+            vmax=high,
+            extend="both",
+        )
+        self._axes.draw_artist(contours)
+        contours.remove()
 
     def _draw(self, outline: Outline, **style: object) -> np.ndarray:
         fronts = fronts_of(outline, self._region)

@@ -16,7 +16,7 @@ from PIL import Image
 
 from freefront.errors import SolveError
 from freefront.parallel import memory_limit
-from freefront.plots.frames import array_names, colour_limits, encoded, shown, thinned
+from freefront.plots.frames import array_names, colour_limits, save_frames, shown, thinned
 from freefront.results.layout import SERIES
 from freefront.results.storage import read_summary
 
@@ -38,7 +38,7 @@ _HOW = (
 _MORE_MEMORY = "Run `freefront plot` on the folder where there is more, or open it in ParaView."
 
 
-def draw_ball(folder: Path, picture: Path, animation: Path) -> None:
+def draw_3d_fields(folder: Path, picture: Path, animation: Path) -> None:
     for _ in shown(folder):  # VTK answers a damaged file with wrong numbers or a crash
         pass
     paths = [path.absolute() for path in (folder, picture, animation)]
@@ -66,9 +66,8 @@ def _why_not_drawn(status: int, errors: str) -> str:
 def _draw(folder: Path, picture: Path, animation: Path) -> None:
     times, fields = zip(*_read(folder), strict=True)
     names = array_names(read_summary(folder).get("species", ()))
-    still, moving = encoded([list(_frames(times, fields, *each)) for each in names.items()])
-    picture.write_bytes(still)
-    animation.write_bytes(moving)
+    panels = [list(_frames(times, fields, *each)) for each in names.items()]
+    save_frames(panels, picture, animation)
 
 
 def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
