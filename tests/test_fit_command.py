@@ -9,8 +9,8 @@ from fit_cases import TIMES, colony, measured
 from pytest import approx
 
 import freefront as ff
-from freefront.fitting import predicting, tasks
-from freefront.fitting.study import Study
+from freefront.fitting import prediction, tasks
+from freefront.fitting.problem import FitProblem
 
 CASE = """\
 [parameters]
@@ -155,7 +155,7 @@ def test_an_experiment_names_its_own_files_from_the_case_file(case):
 def test_each_quantity_has_its_own_gaps_and_replicates(case):
     Path("lab/wide.csv").write_text("t,a,b,speed\n1,60,61,\n2,,70,5\n4,80,81,6\n")
     entry = 'path = "wide.csv"\ncolumns = { position = ["a", "b"], speed = "speed" }'
-    position, speed = Study.of(ff.read_case(case(CASE[CASE.index("path") :], entry))).series
+    position, speed = FitProblem.of(ff.read_case(case(CASE[CASE.index("path") :], entry))).series
     assert (position.time.tolist(), position.values.tolist()) == (
         [1, 4, 1, 2, 4],
         [60, 80, 61, 70, 81],
@@ -169,10 +169,10 @@ def test_a_profile_is_not_taken_for_a_front(case, heading):
     Path("lab/profiles.csv").write_text(f"time,{heading},density\n{rows}")
     found = ff.read_case(case(CASE[CASE.index("path") :], 'path = "profiles.csv"'))
     if heading == "x":
-        assert [series.kind for series in Study.of(found).series] == ["density profile"]
+        assert [series.kind for series in FitProblem.of(found).series] == ["density profile"]
     else:
         with pytest.raises(ff.InputError, match="front's position, or the x of a profile"):
-            Study.of(found)
+            FitProblem.of(found)
 
 
 REFUSALS = [
@@ -213,7 +213,7 @@ REFUSALS = [
 def test_bad_input_gets_one_message_before_any_solve(
     command, case, monkeypatch, old, new, fault, fix
 ):
-    monkeypatch.setattr(predicting, "_march", None)
+    monkeypatch.setattr(prediction, "_integrate", None)
     done = command("fit", case(old, new), "--workers", 1)
     assert done.status == 2
     (message,) = done.err.splitlines()

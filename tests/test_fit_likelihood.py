@@ -10,8 +10,8 @@ from pytest import approx
 from scipy import stats
 
 import freefront as ff
-from freefront.fitting import study as studies
-from freefront.fitting.study import Study
+from freefront.fitting import problem as fit_problems
+from freefront.fitting.problem import FitProblem
 
 PLACES = np.linspace(0, 55, 5)
 WHEREVER = {
@@ -41,15 +41,16 @@ def test_derivatives_are_right_at_a_loose_tolerance(where, monkeypatch):
     case = to_fit(
         colony(**changes), front, {"time": 4, "x": PLACES, "density": 1}, parameters=bounds
     )
-    study = Study.of(case.updated({"solver.tolerance": 1e-9}))
-    z = study.space.first
+    fit_problem = FitProblem.of(case.updated({"solver.tolerance": 1e-9}))
+    z = fit_problem.space.first
     expected = [
-        (np.concatenate(study.predict(z + h)) - np.concatenate(study.predict(z - h))) / 2e-3
+        (np.concatenate(fit_problem.predict(z + h)) - np.concatenate(fit_problem.predict(z - h)))
+        / 2e-3
         for h in 1e-3 * np.eye(len(z))
     ]
     if step_together:
-        monkeypatch.setattr(studies, "alone", None)
-    values, slopes = study.trial(z, 1e-4)
+        monkeypatch.setattr(fit_problems, "predict_alone", None)
+    values, slopes = fit_problem.trial(z, 1e-4)
     sizes = np.concatenate([np.full(len(v), abs(v).max()) for v in values])
     assert abs((np.hstack(slopes) - expected) / sizes).max() < (3e-4 if step_together else 1e-2)
     assert abs(expected / sizes).max(axis=1).min() > 0.01

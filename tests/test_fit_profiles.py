@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
-from freefront.fitting.descent import Point, descend
-from freefront.fitting.predicting import Unfinished
-from freefront.fitting.profiles import DEVIATIONS, THRESHOLD, Limit, Profile
+from freefront.fitting.optimiser import LocalModel, minimise
+from freefront.fitting.prediction import IncompleteTrial
+from freefront.fitting.profiles import DEVIATIONS, THRESHOLD, EndReason, ProfileTracer
 from freefront.fitting.result import Determination, Estimate
 from freefront.fitting.summary import _numbers
 
@@ -18,7 +18,7 @@ def evaluator(residuals):
     def evaluate(z):
         at = np.array(residuals(*z))
         jacobian = [(np.array(residuals(*(z + step))) - at) / 1e-7 for step in 1e-7 * np.eye(2)]
-        return Point.of(z, at @ at / 2, np.array(jacobian).T, at)
+        return LocalModel.of(z, at @ at / 2, np.array(jacobian).T, at)
 
     return evaluate
 
@@ -26,7 +26,7 @@ def evaluator(residuals):
 def side(residuals, start=(0, 0), box=BOX, quantity=lambda z: (z[0], np.array([1.0, 0]))):
     evaluate = evaluator(residuals)
     best = evaluate(np.array(start, dtype=float))
-    return Profile(evaluate, quantity, box, best.cost).side(best, (1.0, 2.08))
+    return ProfileTracer(evaluate, quantity, box, best.cost).side(best, (1.0, 2.08))
 
 
 def banana(a, b):
@@ -60,13 +60,13 @@ def test_a_function_of_the_parameters_is_profiled_too():
 
 def test_a_profile_that_levels_off_has_no_end():
     found = side(lambda a, b: [1.5 * np.tanh(3 * a), 10 * (b - np.tanh(a))])
-    assert (found.limit, found.end) == (Limit.BOUND, None)
+    assert (found.limit, found.end) == (EndReason.BOUND, None)
     assert found.samples[-1].value == approx(4, abs=1e-3)
 
 
 def test_a_fall_that_is_owed_to_another_bound_is_no_end():
     found = side(lambda a, b: [50 * (a + b), 0 * a], box=np.array([[-4.0, -1], [4, 1]]))
-    assert (found.limit, found.end, found.pinned) == (Limit.OTHER_BOUND, None, [1])
+    assert (found.limit, found.end, found.pinned) == (EndReason.OTHER_BOUND, None, [1])
 
 
 def test_another_parameter_at_a_bound_that_does_not_matter_leaves_the_end():
@@ -76,32 +76,34 @@ def test_another_parameter_at_a_bound_that_does_not_matter_leaves_the_end():
 
 def test_a_jump_in_the_likelihood_is_an_end():
     found = side(lambda a, b: [a + 5 * (a > 0.7), b])
-    assert (found.limit, found.end) == (Limit.JUMP, approx(0.7, rel=5e-3))
+    assert (found.limit, found.end) == (EndReason.JUMP, approx(0.7, rel=5e-3))
 
 
 def test_a_profile_reports_a_better_optimum():
     found = side(lambda a, b: [1 + a * a * (1 - a / 1.8) - 0.1 * a**3, b])
-    assert found.limit == Limit.BETTER_FIT
+    assert found.limit == EndReason.BETTER_FIT
     assert found.samples[-1].fall < 0
 
 
 def failing_past(limit, residuals):
     def guarded(a, b):
         if a > limit:
-            raise Unfinished("blew up")
+            raise IncompleteTrial("blew up")
         return residuals(a, b)
 
     return guarded
 
 
 def test_failed_trials_leave_an_end_unknown_only_if_they_hide_it():
-    assert side(failing_past(0.3, banana)).limit == Limit.FAILURE
+    assert side(failing_past(0.3, banana)).limit == EndReason.FAILURE
     assert side(failing_past(0.68, banana)).end == approx(side(banana).end, rel=3e-3)
 
 
 def test_a_descent_steps_back_from_failed_trials():
     evaluate = evaluator(failing_past(1.05, lambda a, b: [20 * (np.exp(a) - np.e), b - a]))
-    assert descend(evaluate, evaluate(np.array([-3.0, 2])), BOX, 1e-8).z == approx([1, 1], abs=1e-3)
+    assert minimise(evaluate, evaluate(np.array([-3.0, 2])), BOX, 1e-8).z == approx(
+        [1, 1], abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(

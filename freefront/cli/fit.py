@@ -21,10 +21,10 @@ from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, blaming
-from freefront.fitting.fit import pool_of, run_fit
+from freefront.fitting.fit import run_fit, worker_pool
 from freefront.fitting.folder import CASE, PICTURE, FitFolder
+from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FORMAT, FitResult
-from freefront.fitting.study import Study
 from freefront.fitting.summary import describe, ranking
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
@@ -55,58 +55,65 @@ def execute(arguments: argparse.Namespace) -> int:
     for path in paths:
         case = read_case(path, options.overrides(arguments))
         with blaming(file=path):
-            planned.append((case, study := Study.of(case)))
-            study.require_enough_data()
-            _require_same_data(study, planned[0][1], paths[0])
+            planned.append((case, fit_problem := FitProblem.of(case)))
+            fit_problem.require_enough_data()
+            _require_same_data(fit_problem, planned[0][1], paths[0])
     if len(paths) > 1:
         return _rank(planned, arguments)
-    (case, study), out = planned[0], arguments.out or Path(f"{paths[0].stem}-fit")
-    with blaming(file=paths[0]), pool_of(arguments.workers) as pool:
-        _fit(case, study, FitFolder(out, study), pool, arguments)
+    (case, fit_problem), out = planned[0], arguments.out or Path(f"{paths[0].stem}-fit")
+    with blaming(file=paths[0]), worker_pool(arguments.workers) as pool:
+        _fit(case, fit_problem, FitFolder(out, fit_problem), pool, arguments)
     return 0
 
 
 def _fit(
-    case: Case, study: Study, folder: FitFolder, pool: Workers | None, arguments: argparse.Namespace
+    case: Case,
+    fit_problem: FitProblem,
+    folder: FitFolder,
+    pool: Workers | None,
+    arguments: argparse.Namespace,
 ) -> FitResult:
-    for note in study.notes:
+    for note in fit_problem.notes:
         print(wrapped(note), flush=True)
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
     with closing(Progress(1.0)) as progress:
-        for warning in study.warnings:
+        for warning in fit_problem.warnings:
             progress.say(wrapped(f"Warning: {warning}"))
         try:
-            result = run_fit(case, study, folder, pool, progress.update, **flags)
+            result = run_fit(case, fit_problem, folder, pool, progress.update, **flags)
         except KeyboardInterrupt:
             progress.say(f"What was done is kept in {folder.path}/. --resume goes on.")
             raise
     print("\n".join(describe(result)), flush=True)
-    for warning in result.warnings[len(study.warnings) :]:
+    for warning in result.warnings[len(fit_problem.warnings) :]:
         print(wrapped(f"Warning: {warning}"), file=sys.stderr)
     print(f"Results are in {folder.path}/, with {CASE} and a picture: {folder.path / PICTURE}")
     return result
 
 
-def _rank(planned: Sequence[tuple[Case, Study]], arguments: argparse.Namespace) -> int:
+def _rank(planned: Sequence[tuple[Case, FitProblem]], arguments: argparse.Namespace) -> int:
     paths, results = arguments.cases, {}
     out, names = arguments.out or Path(f"{paths[0].stem}-ranking"), [path.stem for path in paths]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{number}-{name}" for number, name in enumerate(names, 1)]
     files = OutputFolder(out, Kind("ranking"))
     folders = [
-        FitFolder(out / name, study) for name, (_, study) in zip(names, planned, strict=True)
+        FitFolder(out / name, fit_problem)
+        for name, (_, fit_problem) in zip(names, planned, strict=True)
     ]
-    with files.claimed(), pool_of(arguments.workers) as pool:
+    with files.claimed(), worker_pool(arguments.workers) as pool:
         files.require([RANKING])
         files.require_folders(names)
         for folder in folders:  # so that the last is not refused after the first has been fitted
             with folder.opened(overwrite=arguments.overwrite, resume=arguments.resume):
                 pass
         files.remove(RANKING)
-        for path, name, folder, (case, study) in zip(paths, names, folders, planned, strict=True):
+        for path, name, folder, (case, fit_problem) in zip(
+            paths, names, folders, planned, strict=True
+        ):
             print(f"{path}:")
             with blaming(file=path):
-                results[name] = _fit(case, study, folder, pool, arguments)
+                results[name] = _fit(case, fit_problem, folder, pool, arguments)
             print()
         rows, lines = ranking(results)
         summary = json.dumps({"format": FORMAT, "cases": rows}, indent=2) + "\n"
@@ -115,8 +122,10 @@ def _rank(planned: Sequence[tuple[Case, Study]], arguments: argparse.Namespace) 
     return 0
 
 
-def _require_same_data(study: Study, first: Study, path: Path) -> None:
-    own, theirs = (np.sort(np.concatenate([s.values for s in e.series])) for e in (study, first))
+def _require_same_data(fit_problem: FitProblem, first: FitProblem, path: Path) -> None:
+    own, theirs = (
+        np.sort(np.concatenate([s.values for s in e.series])) for e in (fit_problem, first)
+    )
     if own.shape != theirs.shape or not np.allclose(own, theirs, rtol=1e-9, atol=0):
         raise InputError(
             f"its measurements differ from those of {path}, and AIC compares only fits to the same "

@@ -6,34 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from freefront.fitting.descent import Point
 from freefront.fitting.measurements import Series
-from freefront.fitting.noise import Noise
-from freefront.fitting.predicting import Query, Unfinished
+from freefront.fitting.noise import NoiseModel
+from freefront.fitting.optimiser import LocalModel
+from freefront.fitting.prediction import IncompleteTrial, Query
+from freefront.fitting.problem import FitProblem
 from freefront.fitting.profiles import DEVIATIONS
 from freefront.fitting.result import Curve
-from freefront.fitting.study import Study
 from freefront.model.problem import Array
 
 _TIMES, _MESHED_TIMES, _PLACES = 60, 15, 200
 _MOST_PROFILES = 8  # of one series in the picture, spread over its times
 
 
-def curves(study: Study, best: Point, loosest: float) -> list[dict[str, Array | None]]:
-    """For each series: `time`, `x`, the `model`, and its standard `error`, linearised."""
-    problems = [study.problem(best.z, changes) for changes in study.experiments]
-    count = _MESHED_TIMES if study.meshed else _TIMES
+def curves(
+    fit_problem: FitProblem, best: LocalModel, min_tolerance: float
+) -> list[dict[str, Array | None]]:
+    """Return each series' `time`, `x`, fitted `model` and linearised standard `error`."""
+    problems = [fit_problem.problem(best.z, changes) for changes in fit_problem.experiments]
+    count = _MESHED_TIMES if fit_problem.meshed else _TIMES
     queries = [
         _between(series, problems[owner].start, count)
-        for series, owner in zip(study.series, study.owners, strict=True)
+        for series, owner in zip(fit_problem.series, fit_problem.owners, strict=True)
     ]
     trial = None
-    with suppress(Unfinished):  # such as a level that is not crossed at first
-        trial = study.trial(best.z, loosest, queries)
+    with suppress(IncompleteTrial):  # such as a level that is not crossed at first
+        trial = fit_problem.trial(best.z, min_tolerance, queries)
     if trial is None:
-        queries, trial = [*map(Query.of, study.series)], study.trial(best.z)
+        queries, trial = [*map(Query.of, fit_problem.series)], fit_problem.trial(best.z)
     # The bounds count as weak data, or a direction that nothing fixes would have no inverse.
-    known = np.vstack([best.jacobian, np.diag(2 / np.ptp(study.space.box, axis=0))])
+    known = np.vstack([best.jacobian, np.diag(2 / np.ptp(fit_problem.space.box, axis=0))])
     spread = np.linalg.inv(np.linalg.qr(known, mode="r"))
     return [
         {
@@ -57,7 +59,8 @@ def _between(series: Series, start: float, count: int) -> Query:
     return Query.of(series)._replace(time=np.repeat(times, _PLACES), x=np.tile(places, len(times)))
 
 
-def with_bands(curve: Mapping[str, Any], noise: Noise, level: float) -> Curve:
+def with_bands(curve: Mapping[str, Any], noise: NoiseModel, level: float) -> Curve:
+    """Return a fitted curve with its 95% confidence and prediction bands."""
     time, model, error = (np.array(curve[key]) for key in ("time", "model", "error"))
     both = DEVIATIONS * np.array([[-1], [1]])
     scatter = level * np.median(noise.bars)

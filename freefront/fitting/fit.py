@@ -1,4 +1,4 @@
-"""Fitting from Python: the whole of it, or only the likelihood."""
+"""The Python interface to fitting: `fit` for a whole fit, and `Likelihood` for other methods."""
 
 import math
 import warnings
@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.fitting.conclusions import conclude
+from freefront.fitting.estimates import fit_result
 from freefront.fitting.folder import SUMMARY, FitFolder
-from freefront.fitting.predicting import Unfinished
-from freefront.fitting.procedure import Procedure, Report
+from freefront.fitting.prediction import IncompleteTrial
+from freefront.fitting.problem import FitProblem
+from freefront.fitting.procedure import FitProcedure, ProgressCallback
 from freefront.fitting.result import FitResult
-from freefront.fitting.study import Study
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
 from freefront.parallel import world
@@ -26,7 +26,7 @@ from freefront.runs.ranks import once_among_ranks
 from freefront.runs.workers import Workers
 
 type Numbers = Mapping[str, float] | Sequence[float] | Array
-"""By name, or in order."""
+"""Values of the parameters or of the noise levels, given by name or in order."""
 
 
 def fit(
@@ -42,56 +42,58 @@ def fit(
     Files are written only if `out` names a folder. A fit already there is kept unless `overwrite`,
     or continued if `resume`. With one worker, it all runs in this process.
     """
-    study = Study.of(case)
-    study.require_enough_data()
+    fit_problem = FitProblem.of(case)
+    fit_problem.require_enough_data()
     if resume and (overwrite or out is None):
         raise InputError("resume needs the folder to go on from, and excludes overwrite.")
-    for warning in study.warnings:
+    for warning in fit_problem.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
 
     def work(path: str | PathLike[str] | None = out, again: bool = False) -> FitResult:
-        folder = None if path is None else FitFolder(Path(path), study)
+        folder = None if path is None else FitFolder(Path(path), fit_problem)
         flags = {"overwrite": overwrite and not again, "resume": resume or again}
-        with pool_of(workers) as pool:
-            return run_fit(case, study, folder, pool, lambda share, note: None, **flags)
+        with worker_pool(workers) as pool:
+            return run_fit(case, fit_problem, folder, pool, lambda share, note: None, **flags)
 
     if out is None or world()[1] == 1:
         result = work()
     else:
-        request = FitFolder(Path(out), study).heading
+        request = FitFolder(Path(out), fit_problem).heading
         result = once_among_ranks(
             Path(out, SUMMARY), request, work, lambda held: work(out if held else None, True)
         )
-    for warning in result.warnings[len(study.warnings) :]:
+    for warning in result.warnings[len(fit_problem.warnings) :]:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return result
 
 
 @contextmanager
-def pool_of(workers: int | None) -> Iterator[Workers | None]:
+def worker_pool(workers: int | None) -> Iterator[Workers | None]:
+    """Yield a pool of local processes, or None if the work is to run in this one."""
     with ExitStack() as stack:
         yield None if workers == 1 else stack.enter_context(closing(Workers.local(workers)))
 
 
 def run_fit(
     case: Case,
-    study: Study,
+    fit_problem: FitProblem,
     folder: FitFolder | None,
     pool: Workers | None,
-    report: Report,
+    report: ProgressCallback,
     *,
     overwrite: bool,
     resume: bool,
 ) -> FitResult:
+    """Fit a checked problem, resuming from the folder and writing to it if there is one."""
     require_dolfinx()
     with ExitStack() as stack:
         opened = folder and folder.opened(overwrite=overwrite, resume=resume)
         done = stack.enter_context(opened) if opened else {}
         with ThreadPoolExecutor(1) as spare:
             if folder and pool:  # this process only waits, and these take a tenth of a small fit
-                spare.map(import_module, ("freefront.plots.fits", "scipy.special"))
-            found = Procedure(study, pool, done, report).run()
-        result = conclude(case, study, found)
+                spare.map(import_module, ("freefront.plots.fits", "scipy.stats"))
+            found = FitProcedure(fit_problem, pool, done, report).run()
+        result = fit_result(case, fit_problem, found)
         if folder:
             folder.write(result)
     return result
@@ -104,36 +106,39 @@ class Likelihood:
     """
 
     def __init__(self, case: Case) -> None:
-        self._case, self._study = case, Study.of(case)
+        self._case, self._study = case, FitProblem.of(case)
         require_dolfinx()
         self.bounds = dict(self._study.space.bounds)
-        """By parameter, in the order that a sequence of values must have."""
+        """The bounds of each parameter, in the order that a sequence of values must have."""
         self.data = [series.values for series in self._study.series]
-        """An array for each quantity of each entry."""
+        """The measurements, as an array for each quantity of each entry."""
 
     def __call__(self, values: Numbers, sigma: float | Numbers | None = None) -> float:
-        """With the given levels of noise, or else the likeliest.
+        """Return the log-likelihood, with the given levels of noise or else the likeliest.
 
         It is -inf outside the bounds, and where the run does not reach the data.
         """
-        study, numbers = self._study, _in_order(values, self.bounds)
+        fit_problem, numbers = self._study, _in_order(values, self.bounds)
         low, high = np.array([*self.bounds.values()]).T
-        levels = None if sigma is None else _in_order(sigma, study.levels.names)
+        levels = None if sigma is None else _in_order(sigma, fit_problem.levels.names)
         if not ((low <= numbers) & (numbers <= high)).all() or not np.all(
             levels is None or levels > 0
         ):
             return -math.inf
         try:
-            residuals, _, likeliest = study.judged(self.predict(numbers))
-        except Unfinished:
+            residuals, _, likeliest = fit_problem.likelihood_of(self.predict(numbers))
+        except IncompleteTrial:
             return -math.inf
-        return likeliest if levels is None else study.levels.log_likelihood(residuals, levels)
+        return likeliest if levels is None else fit_problem.levels.log_likelihood(residuals, levels)
 
     def __reduce__(self) -> tuple[type, tuple[Case]]:
         return Likelihood, (self._case,)
 
     def predict(self, values: Numbers) -> list[Array]:
-        """The model's values, shaped like `data`. A SolveError says that the run fell short."""
+        """Return the model's values, shaped like `data`.
+
+        A SolveError says that the run fell short.
+        """
         space, numbers = self._study.space, _in_order(values, self.bounds)
         if (numbers[space.logarithmic] <= 0).any():
             raise InputError("a parameter whose bounds are positive needs a positive value.")

@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
+from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FitResult, summarise
-from freefront.fitting.study import Study
 from freefront.inputs.case import from_tables
 from freefront.inputs.casefile import portable, to_toml
 from freefront.ownership.folder import Kind, OutputFolder
 from freefront.ownership.pictures import SIGNATURE
-from freefront.version import __version__
 
 SUMMARY, PICTURE, TABLE, JOURNAL = "fit.json", "fit.png", "fit.csv", "fit-journal.jsonl"
 CASE = "fitted-case.toml"
+# The release that last changed what a journal's answers mean. It does not follow freefront's own.
+_ANSWERS_VERSION = "0.2.0"
 _KIND = Kind("fit", {JOURNAL: rb'\{"freefront_fit": "', PICTURE: SIGNATURE})
 
 
@@ -39,12 +40,12 @@ class Journal(dict[str, Any]):
 
 
 class FitFolder:
-    """Nothing on disk changes until a task has been done."""
+    """The output folder of one fit. Nothing on disk changes until a task has been done."""
 
-    def __init__(self, path: Path, study: Study) -> None:
-        self.path, self._files, self._study = path, OutputFolder(path, _KIND), study
-        self._cases = _case_files(study, study.space.values(study.space.first))
-        self.heading = json.dumps({"freefront_fit": _digest(study, self._cases)})
+    def __init__(self, path: Path, fit_problem: FitProblem) -> None:
+        self.path, self._files, self._study = path, OutputFolder(path, _KIND), fit_problem
+        self._cases = _case_files(fit_problem, fit_problem.space.values(fit_problem.space.first))
+        self.heading = json.dumps({"freefront_fit": _digest(fit_problem, self._cases)})
         self._begun = False
 
     @contextmanager
@@ -54,7 +55,7 @@ class FitFolder:
             self._begun = resume and self._files.owns(JOURNAL)
             results = [name for name in self._files.written() if name != JOURNAL or not resume]
             if results and not (overwrite or self._begun):
-                going_on = ", or go on from it with --resume" * self._files.owns(JOURNAL)
+                going_on = ", or go on from it with --resume" if self._files.owns(JOURNAL) else ""
                 raise InputError(
                     f"already holds {SUMMARY if SUMMARY in results else results[0]}. Choose "
                     f"another folder with --out, replace the fit with --overwrite{going_on}.",
@@ -68,8 +69,8 @@ class FitFolder:
         heading, _, rest = whole.partition(b"\n")
         if heading.decode(errors="replace").strip() != self.heading:
             raise InputError(
-                "holds a fit of another case or other data, or by another release. Restore them, "
-                "or start anew with --overwrite or another --out.",
+                "holds a fit of another case or other data. Restore them, or start "
+                "anew with --overwrite or another --out.",
                 file=self.path,
             )
         try:
@@ -102,13 +103,13 @@ class FitFolder:
             result.plot(path)
 
 
-def _case_files(study: Study, values: Mapping[str, float]) -> dict[str, bytes]:
-    """The case, and that of each experiment that differs, with the tables they start from."""
+def _case_files(fit_problem: FitProblem, values: Mapping[str, float]) -> dict[str, bytes]:
+    """Return the files of the case and of each experiment, with their starting data."""
     found = {}
-    for number, changes in [(0, {}), *enumerate(study.experiments, 1)]:
+    for number, changes in [(0, {}), *enumerate(fit_problem.experiments, 1)]:
         if changes or not number:
             prefix = f"fitted-{number}-" if number else "fitted-"
-            tables, copies = portable(from_tables(study.tables_at(values, changes)))
+            tables, copies = portable(from_tables(fit_problem.tables_at(values, changes)))
             found[f"{prefix}case.toml"] = to_toml(_renamed(tables, copies, prefix)).encode()
             found |= {prefix + name: data for name, data in copies.items()}
     return found
@@ -122,11 +123,17 @@ def _renamed(value: Any, names: Mapping[str, Any], prefix: str) -> Any:
     return prefix + value if isinstance(value, str) and value in names else value
 
 
-def _digest(study: Study, cases: Mapping[str, bytes]) -> str:
-    """Of all that the answers depend on. A noise function is known by what it does."""
-    settings = __version__, study.space.bounds, study.starts, study.owners, study.levels.names
+def _digest(fit_problem: FitProblem, cases: Mapping[str, bytes]) -> str:
+    """Return a hash of all that the answers depend on. A noise function counts by its effect."""
+    settings = (
+        _ANSWERS_VERSION,
+        fit_problem.space.bounds,
+        fit_problem.starts,
+        fit_problem.owners,
+        fit_problem.levels.names,
+    )
     digest = sha256(repr(settings).encode() + b"".join(cases.values()))
-    for noise in study.levels.noises:
+    for noise in fit_problem.levels.noises:
         data = noise.series
         with np.errstate(all="ignore"):
             probe = noise.residuals(data.values * 1.5)

@@ -1,4 +1,4 @@
-"""How measurements scatter about a model: their residuals, and their likelihood."""
+"""The noise models of a fit, which give the measurements' residuals and likelihood."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,20 +16,20 @@ from freefront.model.values import choice
 # Of the least datum. A model that gives less, such as 0 past its front, is far off but not barred.
 LEAST_LOGNORMAL = 1e-9
 _RESOLVED = 3.0  # tolerances: a smaller scatter is the solver's, and its logarithm only noise
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """Of one series."""
+class NoiseModel:
+    """The distribution of one data series' measurement errors."""
 
     series: Series
     law: str | Callable[[Array, Array], Array]
     absolute: bool
-    """Whether its error bars give its level, which is otherwise estimated."""
+    """Whether the error bars give the level of the noise, which is otherwise estimated."""
 
     @classmethod
-    def of(cls, series: Series, law: Any, absolute: bool) -> "Noise":
+    def of(cls, series: Series, law: Any, absolute: bool) -> "NoiseModel":
         if law == "lognormal" and (bad := series.values <= 0).any():
             raise series.error(
                 f"{series.quantity} is {series.values[bad][0]:g}, which lognormal noise cannot "
@@ -42,10 +42,12 @@ class Noise:
     def bars(self) -> Array:
         """The error bars on the scale of the residuals, or ones."""
         sd, values = self.series.sd, self.series.values
-        return np.ones_like(values) if sd is None else sd / values ** (self.law == "lognormal")
+        if sd is None:
+            return np.ones_like(values)
+        return sd / values if self.law == "lognormal" else sd
 
     def residuals(self, model: Array) -> Array:
-        """The data less the model, in error bars."""
+        """Return the data less the model, in units of the error bars."""
         data = self.series.values
         if callable(self.law):
             try:
@@ -60,19 +62,20 @@ class Noise:
 
     @cached_property
     def log_width(self) -> float:
-        """Makes the likelihood a density in the data themselves, so that noise laws compare."""
-        stretch = self.series.values ** (self.law == "lognormal")
-        return float(np.log(self.bars * stretch).sum())
+        """The term that makes the likelihood a density in the data, so that laws compare."""
+        widths = self.bars * self.series.values if self.law == "lognormal" else self.bars
+        return float(np.log(widths).sum())
 
     @cached_property
     def sizes(self) -> Array:
-        """How far a residual moves when the model changes by all of its value."""
+        """The change in each residual when the model changes by all of its value."""
         with np.errstate(all="ignore"):
-            near, at = (self.residuals(self.series.values * f) for f in (1 + _NUDGE, 1))
-        return np.nan_to_num((near - at) / _NUDGE, posinf=0.0, neginf=0.0)
+            near, at = (self.residuals(self.series.values * f) for f in (1 + _DIFFERENCE_STEP, 1))
+        return np.nan_to_num((near - at) / _DIFFERENCE_STEP, posinf=0.0, neginf=0.0)
 
 
 def noise_law(key: str, given: Any) -> Any:
+    """Return a checked noise law: "normal", "lognormal" or the user's function."""
     if callable(given):
         return given
     return choice(
@@ -80,10 +83,13 @@ def noise_law(key: str, given: Any) -> Any:
     )
 
 
-class Levels:
-    """Series of one quantity share a level of noise, if they share a law and a use of bars."""
+class NoiseLevels:
+    """The grouping of data series that share one level of noise, and their likelihood.
 
-    def __init__(self, noises: Sequence[Noise]) -> None:
+    Series share a level if they have the same quantity and law, and all or none have error bars.
+    """
+
+    def __init__(self, noises: Sequence[NoiseModel]) -> None:
         self.noises = noises
         kinds = [(n.series.kind, n.law, n.series.sd is not None) for n in noises]
         distinct = list(dict.fromkeys(kinds))
@@ -99,8 +105,8 @@ class Levels:
         kinds, found = [noise.series.kind for noise in self.firsts], list[str]()
         for kind, noise in zip(kinds, self.firsts, strict=True):
             law = noise.law if isinstance(noise.law, str) else f"noise function {len(found) + 1}"
-            detail = f" ({law}{', with sd' * (noise.series.sd is not None)})"
-            found.append(kind + detail * (kinds.count(kind) > 1))
+            detail = law if noise.series.sd is None else f"{law}, with sd"
+            found.append(f"{kind} ({detail})" if kinds.count(kind) > 1 else kind)
         return found
 
     def residuals(self, models: Sequence[Array]) -> Array:
@@ -110,9 +116,11 @@ class Levels:
             )
 
     def floors(self, tolerance: float) -> Array:
+        """Return the least level of noise in each group that the solver's tolerance resolves."""
         return _RESOLVED * tolerance * np.where(self._sizes > 0, self._sizes, 1.0)
 
     def likeliest(self, residuals: Array, tolerance: float) -> Array:
+        """Return each group's maximum-likelihood level, or 1 where error bars fix it."""
         found = np.maximum(self._root_mean_squares(residuals), self.floors(tolerance))
         return np.where(self.estimated, found, 1.0)
 

@@ -1,4 +1,4 @@
-"""The order of a fit: screen, search, polish, profile; and again if a profile finds better."""
+"""The stages of a fit: screen, search, polish and profile, again if a profile finds better."""
 
 import json
 import math
@@ -11,48 +11,56 @@ import numpy as np
 
 from freefront.errors import SolveError
 from freefront.fitting import tasks
-from freefront.fitting.descent import Point
-from freefront.fitting.profiles import BETTER, THRESHOLD, Limit, Sample, Side
-from freefront.fitting.study import Study
+from freefront.fitting.optimiser import LocalModel
+from freefront.fitting.problem import FitProblem
+from freefront.fitting.profiles import BETTER, THRESHOLD, EndReason, ProfileSample, ProfileSide
 from freefront.fitting.waves import MEASURES
 from freefront.runs.workers import Workers
 
 _SCREENED = 2  # for each start and parameter
-_RESCUES, _RESCUE_TRIALS = 6, 16  # rounds of trials, each in a smaller box, when all have failed
+_RETRIES, _RETRY_TRIALS = 6, 16  # rounds of trials, each in a smaller box, when all have failed
 _MOST_ROUNDS = 10
 _DISTINCT = 0.05  # in a coordinate: optima nearer than this are one
 _STAGES = {
     "screening": (0.0, 0.1),
     "searching": (0.1, 0.4),
     "polishing": (0.4, 0.45),
-    "appraising": (0.45, 0.5),
+    "checking": (0.45, 0.5),
     "profiling": (0.5, 0.97),
     "stability": (0.97, 1.0),
 }
+# Journals know these tasks by other names.
+_STORED_NAMES = {
+    "choose_tolerance": "appraise",
+    "check_fitted_run": "rehearse",
+    "fitted_curves": "draw",
+}
 
 type Job = tuple[Any, ...]
-"""A function of `tasks`, and its arguments after the study."""
-type Report = Callable[[float, str], None]
-"""Hears the share that is done, and what is under way."""
+"""A function of `tasks`, and its arguments after the fit problem."""
+type ProgressCallback = Callable[[float, str], None]
+"""A function that is told the share that is done, and what is under way."""
 
 
 @dataclass
-class Findings:
-    best: Point
+class FitAnalysis:
+    """The optimum of a fit, with the curves, profiles and waves that were found about it."""
+
+    best: LocalModel
     models: list[list[float]]
     curves: list[dict[str, Any]]
-    sides: dict[Any, list[Side]]
-    """Lower then upper, by what was profiled."""
+    sides: dict[Any, list[ProfileSide]]
+    """The lower and upper side of each profile, by the quantity that was profiled."""
     waves: list[dict[str, Any]]
-    rivals: list[Point]
-    """Other optima that fit about as well."""
+    other_optima: list[LocalModel]
+    """The separate optima that fit about as well."""
     warnings: list[str]
     settled: bool = True
 
 
 def _do(*task: Any) -> str:
-    study, function, *arguments = task
-    return _text(function(study, *arguments))
+    fit_problem, function, *arguments = task
+    return _text(function(fit_problem, *arguments))
 
 
 def _text(value: Any) -> str:
@@ -60,37 +68,47 @@ def _text(value: Any) -> str:
 
 
 def _name(job: Job) -> str:
-    return sha256(_text([job[0].__name__, *job[1:]]).encode()).hexdigest()[:24]
+    """Return the key under which a journal holds the answer to a job."""
+    function, *arguments = job
+    name = _STORED_NAMES.get(function.__name__, function.__name__)
+    return sha256(_text([name, *arguments]).encode()).hexdigest()[:24]
 
 
-class Procedure:
-    """Every answer goes through JSON, so it is the same from a worker, from here or from `done`."""
+class FitProcedure:
+    """The sequence of tasks that makes up a fit.
+
+    Every answer goes through JSON, so it is the same from a worker, from here or from a journal.
+    """
 
     def __init__(
-        self, study: Study, pool: Workers | None, done: MutableMapping[str, Any], report: Report
+        self,
+        fit_problem: FitProblem,
+        pool: Workers | None,
+        done: MutableMapping[str, Any],
+        report: ProgressCallback,
     ) -> None:
-        self._study, self._pool, self._done, self._report = study, pool, done, report
+        self._study, self._pool, self._done, self._report = fit_problem, pool, done, report
         self._restarts = True
         """Whether a better fit starts it all again, so that no more profiles are needed."""
 
-    def run(self) -> Findings:
-        optima = self._search()
+    def run(self) -> FitAnalysis:
+        optima = self._stored_optima() or self._search()
         z = optima[0].z.tolist()
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             self._restarts = rounds_left > 0
-            found = self._examine(self._polish(z), optima)
+            found = self._analyse(self._polish(z), optima)
             sides = [side for pair in found.sides.values() for side in pair]
-            if not (better := [s.samples[-1] for s in sides if s.limit == Limit.BETTER_FIT]):
+            if not (better := [s.samples[-1] for s in sides if s.limit == EndReason.BETTER_FIT]):
                 break
             z = list(better[0].z)
         found.settled = not better
-        self._judge_stability(found)
+        self._add_stability(found)
         return found
 
     def _each(
         self, stage: str, jobs: Iterable[Job], decisive: Callable[[Any], bool] = lambda _: False
     ) -> list[Any]:
-        """Their answers, in order. None marks one that killed its process.
+        """Run the jobs, and return their answers in order. None marks one that killed its process.
 
         The first answer in that order that is `decisive` is the last: those after it are None.
         """
@@ -116,24 +134,45 @@ class Procedure:
         kept = next((i + 1 for i, answer in enumerate(answers) if decisive(answer)), len(answers))
         return answers[:kept] + [None] * (len(answers) - kept)
 
-    def _search(self) -> list[Point]:
-        """The optima, best first."""
+    def _stored_optima(self) -> list[LocalModel]:
+        """Return the optima of a search that the journal shows to be finished, best first.
+
+        Another release may draw other starting points, and would not find the answers by name.
+        They are the local models that come before the polishing of the best of them.
+        """
+        by_polish: dict[str, LocalModel] = {}
+        optima: list[LocalModel] = []
+        for name, answer in self._done.items():
+            if best := by_polish.get(name):
+                return sorted(optima, key=lambda point: (point is not best, point.cost))
+            if isinstance(answer, list):
+                optima.append(point := LocalModel.from_lists(answer))
+                by_polish[_name((tasks.polish, point.z))] = point
+        return []
+
+    def _search(self) -> list[LocalModel]:
+        """Search from each starting point, and return the optima, best first."""
         answers = self._each("searching", ((tasks.search, z) for z in self._starts()))
-        if not (found := [Point.from_lists(a) for a in answers if isinstance(a, list)]):
+        if not (found := [LocalModel.from_lists(a) for a in answers if isinstance(a, list)]):
             raise SolveError(f"no search could start. {answers[0] or 'Its process died.'}")
         return sorted(found, key=lambda point: point.cost)
 
     def _starts(self) -> list[Any]:
-        """The first guess and the best of many points. If all fail, look near the longest lived."""
+        """Return the starting points: the first guess, and the best of many that are screened.
+
+        If every trial fails, more are made near the one that ran longest.
+        """
         space, wanted = self._study.space, self._study.starts
-        places = [space.first, *space.spread(_SCREENED * len(space.names) * wanted * (wanted > 1))]
+        places = [space.first]
+        if wanted > 1:
+            places += list(space.spread(_SCREENED * len(space.names) * wanted))
         trials = self._screened(places)
-        for attempt in range(_RESCUES):
+        for attempt in range(_RETRIES):
             if any("cost" in trial for trial in trials):
                 break
             longest = max(range(len(trials)), key=lambda i: trials[i]["reached"])
             shrink = 0.5**attempt if trials[longest]["reached"] else 1.0
-            fresh = space.spread(len(places) + _RESCUE_TRIALS)[-_RESCUE_TRIALS:]
+            fresh = space.spread(len(places) + _RETRY_TRIALS)[-_RETRY_TRIALS:]
             fresh = places[longest] + shrink * (fresh - places[longest])
             places, trials = [*places, *fresh], trials + self._screened(fresh)
         costs = {
@@ -152,7 +191,7 @@ class Procedure:
         answers = self._each("screening", ((tasks.screen, z) for z in places))
         return [answer or {"reached": 0.0, "why": "Its process died."} for answer in answers]
 
-    def _polish(self, z: list[float]) -> Point:
+    def _polish(self, z: list[float]) -> LocalModel:
         (answer,) = self._each("polishing", [(tasks.polish, z)])
         if not isinstance(answer, list):
             values = ", ".join(
@@ -161,16 +200,19 @@ class Procedure:
             raise SolveError(
                 f"the best fit, {values}, fails at the case's tolerance. {answer or ''}"
             )
-        return Point.from_lists(answer)
+        return LocalModel.from_lists(answer)
 
-    def _examine(self, best: Point, optima: Sequence[Point]) -> Findings:
-        jobs: list[Job] = [(tasks.draw, best)]
-        jobs += [(task, best.z) for task in (tasks.appraise, tasks.list_waves, tasks.rehearse)]
-        curves, appraisal, waves, warnings = answers = self._each("appraising", jobs)
+    def _analyse(self, best: LocalModel, optima: Sequence[LocalModel]) -> FitAnalysis:
+        jobs: list[Job] = [(tasks.fitted_curves, best)]
+        jobs += [
+            (task, best.z)
+            for task in (tasks.choose_tolerance, tasks.list_waves, tasks.check_fitted_run)
+        ]
+        curves, choice, waves, warnings = answers = self._each("checking", jobs)
         if None in answers:
             raise SolveError("a worker process died, twice. Try again with --resume --workers 1.")
-        loosest, top = appraisal["loosest"], appraisal["top"]
-        rivals = [
+        min_tolerance, top = choice["loosest"], choice["top"]
+        other_optima = [
             point._replace(cost=max(point.cost - optima[0].cost, 0.0) + top)
             for point in optima
             if point.cost < min(optima[0].cost, best.cost + BETTER) + THRESHOLD - 5 * BETTER
@@ -183,49 +225,56 @@ class Procedure:
         sides = dict(
             zip(
                 ((what, sign) for what, sign, _ in ends),
-                self._sides(ends, loosest, top),
+                self._sides(ends, min_tolerance, top),
                 strict=True,
             )
         )
-        outside = self._extend(sides, rivals, loosest, top)
+        outside = self._extend(sides, other_optima, min_tolerance, top)
         pairs = {what: [sides[what, -1], sides[what, 1]] for what in wanted}
-        return Findings(best, appraisal["models"], curves, pairs, waves, outside, warnings)
+        return FitAnalysis(best, choice["models"], curves, pairs, waves, outside, warnings)
 
-    def _sides(self, ends: Sequence[Job], loosest: float, top: float) -> list[Side]:
+    def _sides(self, ends: Sequence[Job], min_tolerance: float, top: float) -> list[ProfileSide]:
         def is_better(answer: Any) -> bool:
-            return self._restarts and bool(answer) and answer[0] == Limit.BETTER_FIT
+            return self._restarts and bool(answer) and answer[0] == EndReason.BETTER_FIT
 
-        jobs = [(tasks.profile, *end, loosest, top) for end in ends]
+        jobs = [(tasks.profile, *end, min_tolerance, top) for end in ends]
         answers = self._each("profiling", jobs, is_better)
-        sides = [Side(*answer) if answer else Side(Limit.FAILURE, None, []) for answer in answers]
-        return [side._replace(samples=[Sample(*s) for s in side.samples]) for side in sides]
+        sides = [
+            ProfileSide(*answer) if answer else ProfileSide(EndReason.FAILURE, None, [])
+            for answer in answers
+        ]
+        return [side._replace(samples=[ProfileSample(*s) for s in side.samples]) for side in sides]
 
     def _extend(
-        self, sides: dict[Any, Side], rivals: Sequence[Point], loosest: float, top: float
-    ) -> list[Point]:
-        """An interval must hold every optimum that fits about as well. Gives those missed."""
+        self,
+        sides: dict[Any, ProfileSide],
+        other_optima: Sequence[LocalModel],
+        min_tolerance: float,
+        top: float,
+    ) -> list[LocalModel]:
+        """Widen the intervals to hold every other optimum, and return those that lay outside."""
         missed = [
-            rival
-            for rival in rivals
+            optimum
+            for optimum in other_optima
             if any(
                 isinstance(what, int)
                 and side.end is not None
-                and sign * (rival.z[what] - side.end) > 0
+                and sign * (optimum.z[what] - side.end) > 0
                 for (what, sign), side in sides.items()
             )
         ]
         ends: list[Job] = [
-            (*key, rival) for rival in missed for key in sides if sides[key].end is not None
+            (*key, optimum) for optimum in missed for key in sides if sides[key].end is not None
         ]
-        for (what, sign, _), side in zip(ends, self._sides(ends, loosest, top), strict=True):
+        for (what, sign, _), side in zip(ends, self._sides(ends, min_tolerance, top), strict=True):
             old = sides[what, sign]
             further = old.end is not None and (side.end is None or sign * (side.end - old.end) > 0)
-            if further or side.limit == Limit.BETTER_FIT:
+            if further or side.limit == EndReason.BETTER_FIT:
                 sides[what, sign] = side._replace(samples=old.samples + side.samples)
         return missed
 
-    def _judge_stability(self, found: Findings) -> None:
-        """At the optimum, and at the far end of every profile."""
+    def _add_stability(self, found: FitAnalysis) -> None:
+        """Find each wave's stability at the optimum, and at the far end of every profile."""
         sides = [side for pair in found.sides.values() for side in pair]
         inside = [[s.z for s in side.samples if s.fall < THRESHOLD + 2 * BETTER] for side in sides]
         places, count = [found.best.z, *(zs[-1] for zs in inside if zs)], len(found.waves)

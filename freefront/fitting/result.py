@@ -1,4 +1,4 @@
-"""What a fit found."""
+"""The result of a fit: estimates with intervals, fitted curves and fitted waves."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ FORMAT = 1
 
 
 class Determination(StrEnum):
-    """What the data say about a quantity."""
+    """The extent to which the data determine a quantity."""
 
     DETERMINED = "determined"
     ONE_SIDED = "bounded on one side only"
@@ -28,17 +28,17 @@ class Determination(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """With its 95% profile-likelihood interval. An end that the data do not fix is None."""
+    """An estimate with its 95% profile-likelihood interval. An end that is not fixed is None."""
 
     estimate: float
     lower: float | None
     upper: float | None
     verdict: Determination
     note: str = ""
-    """Why an end is missing, in words."""
+    """The reason why an end is missing, in words."""
     trades_off_with: tuple[str, ...] = ()
     profile: tuple[tuple[float, float], ...] = field(default=(), repr=False)
-    """Values, ascending, each with its best log-likelihood less the highest."""
+    """The profiled values, ascending, each with its best log-likelihood less the highest."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class FittedWave:
     speed: Estimate
     front_density: Estimate
     stable: bool | None
-    """In one dimension, at the estimates. None if that could not be computed."""
+    """Whether the wave is stable in 1D at the estimates, or None if that is not known."""
     certain: bool
     """Whether the same holds at the ends of all the intervals."""
 
@@ -61,19 +61,21 @@ class Curve:
     x: Array | None
     model: Array
     confidence: Array
-    """For the model itself."""
+    """The band for the model itself."""
     prediction: Array | None
-    """For a new measurement. A noise function gives none."""
+    """The band for a new measurement, or None if the noise is a user's function."""
 
 
 @dataclass(frozen=True, eq=False)
 class FittedSeries:
+    """One data series, with the model that was fitted to it."""
+
     data: Series
     label: str
     model: Array
-    """At each measurement."""
+    """The model's value at each measurement."""
     residuals: Array
-    """In units of the noise."""
+    """The residuals, in units of the noise."""
     curve: Curve
 
 
@@ -83,14 +85,14 @@ class FitResult:
 
     parameters: Mapping[str, Estimate]
     noise: Mapping[str, float]
-    """Its level, by quantity: in the data's units, in their logarithm, or in error bars."""
+    """The level of noise by quantity: in the data's units, their logarithm, or error bars."""
     points: int
     log_likelihood: float
     aic: float
     waves: tuple[FittedWave, ...]
     warnings: tuple[str, ...]
     case: Case = field(repr=False)
-    """With the estimates as its parameters."""
+    """The case, with the estimates as its parameters."""
     series: tuple[FittedSeries, ...] = field(repr=False)
     bounds: Mapping[str, tuple[float, float]] = field(repr=False)
 
@@ -135,7 +137,7 @@ class FitResult:
 
 
 def summarise(result: FitResult) -> dict[str, Any]:
-    """As fit.json holds it."""
+    """Return the contents of fit.json."""
     waves = [
         {name: vars(each) if isinstance(each, Estimate) else each for name, each in vars(w).items()}
         for w in result.waves

@@ -12,6 +12,7 @@ _CLOSE_AIC, _CLEAR_AIC = 2.0, 10.0  # the customary gaps for "as good" and for "
 
 
 def describe(result: FitResult) -> Iterator[str]:
+    """Yield the lines of a fit's summary."""
     yield (
         f"Fitted {result.points:,} measurements: log-likelihood {result.log_likelihood:.2f}, "
         f"AIC {result.aic:.2f}."
@@ -33,7 +34,7 @@ def _stability(wave: FittedWave) -> str:
 
 
 def _table(estimates: Mapping[str, Estimate], heading: bool = False) -> Iterator[str]:
-    rows = [("", "estimate", "95% interval", "")] * heading
+    rows = [("", "estimate", "95% interval", "")] if heading else []
     rows += [(name, *_numbers(found), found.verdict) for name, found in estimates.items()]
     yield textwrap.indent(aligned(rows), "  ")
     for name, found in estimates.items():
@@ -47,18 +48,18 @@ def _numbers(found: Estimate) -> tuple[str, str]:
         nearer = min(value - lower, upper - value)
         if nearer <= 0:
             return f"{value:.4g}", ""
-        return _to(
-            value, nearer
-        ), f"{_to(lower, nearer)} to {_to(upper, max(nearer, (upper - value) / 10))}"
+        coarser = max(nearer, (upper - value) / 10)
+        interval = f"{_to_precision(lower, nearer)} to {_to_precision(upper, coarser)}"
+        return _to_precision(value, nearer), interval
     if (end := upper if lower is None else lower) is None:
         return f"({_rounded(value)})", "none"
     gap = min(abs(end - value), abs(end)) or abs(end - value) or 1.0
     shown = f"{value:.4g}" if found.verdict is Determination.HELD else _rounded(value)
-    return f"({shown})", f"{'below' if lower is None else 'above'} {_to(end, gap)}"
+    return f"({shown})", f"{'below' if lower is None else 'above'} {_to_precision(end, gap)}"
 
 
-def _to(value: float, uncertainty: float) -> str:
-    """Down to the uncertainty's second digit if its first is 1 or 2, and else its first."""
+def _to_precision(value: float, uncertainty: float) -> str:
+    """Format a value to its uncertainty's first digit, or the second after a 1 or a 2."""
     place = math.floor(math.log10(uncertainty / 3))
     size = math.floor(math.log10(abs(value))) if value else place
     place = min(place, size) if size > place - 3 else place
@@ -72,7 +73,7 @@ def _rounded(value: float) -> str:
 
 
 def ranking(results: Mapping[str, FitResult]) -> tuple[list[dict[str, Any]], list[str]]:
-    """Best first: as a file holds it, and as people read it."""
+    """Return the fits in order of AIC, as rows for a file and as lines for people."""
     ordered = sorted(results.items(), key=lambda pair: pair[1].aic)
     gaps = [result.aic - ordered[0][1].aic for _, result in ordered]
     total = sum(math.exp(-gap / 2) for gap in gaps)
@@ -93,6 +94,8 @@ def ranking(results: Mapping[str, FitResult]) -> tuple[list[dict[str, Any]], lis
     best, second = (name for name, _ in ordered[:2])
     if gaps[1] < _CLOSE_AIC:
         verdict = f"The data cannot tell {best} from {second}."
+    elif gaps[1] > _CLEAR_AIC:
+        verdict = f"The data clearly favour {best} among these."
     else:
-        verdict = f"The data {'clearly ' * (gaps[1] > _CLEAR_AIC)}favour {best} among these."
+        verdict = f"The data favour {best} among these."
     return rows, ["Ranked by AIC:", textwrap.indent(aligned(table), "  "), verdict]

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.fitting.predicting import Unfinished
-from freefront.fitting.study import Study
+from freefront.fitting.prediction import IncompleteTrial
+from freefront.fitting.problem import FitProblem
 from freefront.model.problem import Array
 
 if TYPE_CHECKING:
@@ -18,31 +18,31 @@ _STEP = 1e-5  # of a parameter: waves are found to about its square
 _NEARBY = 0.02  # in a coordinate: a gradient from so near misplaces an end by about its square
 
 
-def waves_at(study: Study, z: Array) -> Sequence["Wave"]:
-    """Slowest first. A front that cannot move has none."""
+def waves_at(fit_problem: FitProblem, z: Array) -> Sequence["Wave"]:
+    """Return the travelling waves at z, slowest first. A front that cannot move has none."""
     from freefront.phaseplane import waves_of
 
-    problem = study.problem(z)
+    problem = fit_problem.problem(z)
     if (velocity := problem.equations.front.velocity) is None or velocity.is_zero:
         return ()
     try:
         return waves_of(problem.equations, problem.region.outward).waves
     except SolveError as error:
-        raise Unfinished(str(error)) from error
+        raise IncompleteTrial(str(error)) from error
 
 
-def same_wave(study: Study, z: Array, index: int, count: int) -> "Wave":
-    """Waves are told apart by their order, which holds until a pair is born or dies."""
-    if len(waves := waves_at(study, z)) != count:
-        raise Unfinished("The number of travelling waves changes.")
+def same_wave(fit_problem: FitProblem, z: Array, index: int, count: int) -> "Wave":
+    """Return a wave by its place in the order, which holds until a pair is born or dies."""
+    if len(waves := waves_at(fit_problem, z)) != count:
+        raise IncompleteTrial("The number of travelling waves changes.")
     return waves[index]
 
 
 class WaveQuantity:
     """A wave's speed or front density, with its gradient."""
 
-    def __init__(self, study: Study, index: int, count: int, measure: str) -> None:
-        self._study, self._which, self._measure = study, (index, count), measure
+    def __init__(self, fit_problem: FitProblem, index: int, count: int, measure: str) -> None:
+        self._study, self._which, self._measure = fit_problem, (index, count), measure
         self._known: tuple[Array, Array] | None = None
 
     def __call__(self, z: Array) -> tuple[float, Array]:

@@ -24,6 +24,8 @@ _FINAL_AT_WALL = ("position", "area", "perimeter")
 
 
 class Query(NamedTuple):
+    """A quantity to predict, with the times and places at which it is wanted."""
+
     quantity: str
     time: Array
     x: Array | None
@@ -34,21 +36,24 @@ class Query(NamedTuple):
         return cls(series.quantity, series.time, series.x, series.bin_width)
 
 
-class Unfinished(SolveError):
-    """A trial that gave no value for some of the data."""
+class IncompleteTrial(SolveError):
+    """The error of a trial run that gave no value for some of the data."""
 
     def __init__(self, why: str, reached: float = 0.0) -> None:
         super().__init__(why)
         self.reached = reached
-        """The share of the data's times that it covered."""
+        """The share of the data's times that the trial covered."""
 
 
-class _Failed(Unfinished):
-    """Through the solver's fault, and not the model's."""
+class _SolverFailure(IncompleteTrial):
+    """The error of a trial that ended through the solver's fault, and not the model's."""
 
 
-def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Array] | None:
-    """For each query, a row for each problem. None if the problems cannot share their steps."""
+def predict_together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Array] | None:
+    """Solve the problems with shared steps, and return an array for each query.
+
+    Each array has a row for each problem. The answer is None if the steps cannot be shared.
+    """
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         start_petsc(alone=True)
         from freefront.fem.driver import Driver
@@ -57,27 +62,30 @@ def together(problems: Sequence[Problem], queries: Sequence[Query]) -> list[Arra
         problems = [_for_queries(problem, queries) for problem in problems]
         try:
             geometry = None if problems[0].region.meshed else Copies(problems)
-            return _march(Driver(problems[0], geometry=geometry), len(problems), queries)
+            return _integrate(Driver(problems[0], geometry=geometry), len(problems), queries)
         except Parted:
             return None
-        except _Failed:
-            if problems[1:]:  # perhaps only for a copy, which nothing keeps resolved
+        except _SolverFailure:
+            if len(problems) > 1:  # perhaps only for a copy, which nothing keeps resolved
                 return None
             raise
         except InputError as error:
             if error.key and error.key.startswith("solver"):
                 raise  # no other parameters would mend it
-            raise Unfinished(str(error)) from error
-        except Unfinished:
+            raise IncompleteTrial(str(error)) from error
+        except IncompleteTrial:
             raise
         except Exception as error:
-            if problems[1:]:
+            if len(problems) > 1:
                 return None
-            raise _Failed(failure_message(error, problems[0], None, when="In a trial")) from error
+            raise _SolverFailure(
+                failure_message(error, problems[0], None, when="In a trial")
+            ) from error
 
 
-def alone(problem: Problem, queries: Sequence[Query]) -> list[Array]:
-    found = together([problem], queries)
+def predict_alone(problem: Problem, queries: Sequence[Query]) -> list[Array]:
+    """Solve one problem, and return an array of one row for each query."""
+    found = predict_together([problem], queries)
     assert found is not None
     return found
 
@@ -85,13 +93,15 @@ def alone(problem: Problem, queries: Sequence[Query]) -> list[Array]:
 def _for_queries(problem: Problem, queries: Sequence[Query]) -> Problem:
     times = np.unique(np.concatenate([query.time for query in queries]))
     if times[0] < problem.start:
-        raise Unfinished(f"The run starts at t = {problem.start:g}, after the first measurement.")
+        raise IncompleteTrial(
+            f"The run starts at t = {problem.start:g}, after the first measurement."
+        )
     tracked = any(query.quantity == "level_position" for query in queries)
     later = tuple(times[times > problem.start].tolist()) or problem.times[-1:]
     return replace(problem, times=later, level=problem.level if tracked else None)
 
 
-def _march(driver: "Driver", count: int, queries: Sequence[Query]) -> list[Array]:
+def _integrate(driver: "Driver", count: int, queries: Sequence[Query]) -> list[Array]:
     times = np.unique(np.concatenate([query.time for query in queries])).tolist()
     found, start = [np.empty((count, len(query.time))) for query in queries], driver.time
     advances, ending = iter(range(_MOST_ADVANCES + len(times))), None
@@ -100,14 +110,14 @@ def _march(driver: "Driver", count: int, queries: Sequence[Query]) -> list[Array
             ending = driver.advance(time)
             if next(advances, None) is None:
                 why = f"The run needs too many steps to get past t = {driver.time:.6g}."
-                raise Unfinished(why, (driver.time - start) / (times[-1] - start))
+                raise IncompleteTrial(why, (driver.time - start) / (times[-1] - start))
         due = [(q, rows) for q, rows in zip(queries, found, strict=True) if time in q.time]
         if ending and (driver.time < time or ending.outcome is Outcome.FAILED):
             # A wound that has closed stays closed, and that is a measurement like any other.
             closed = ending.outcome is Outcome.REACHED_WALL
             if not (closed and all(query.quantity in _FINAL_AT_WALL for query, _ in due)):
                 why = f"The run ended at t = {driver.time:.6g} ({ending.outcome}). {ending.message}"
-                kind = _Failed if ending.outcome is Outcome.FAILED else Unfinished
+                kind = _SolverFailure if ending.outcome is Outcome.FAILED else IncompleteTrial
                 raise kind(why, (driver.time - start) / (times[-1] - start))
         _record(driver, time, due, ended=ending is not None and driver.time < time)
     return found
@@ -126,7 +136,7 @@ def _record(driver: "Driver", time: float, due: Sequence[tuple[Query, Array]], e
             # The copies were stopped by the lead's arrival, short of their own or past it.
             rows[:, now] = [[readings[0 if ended else i][query.quantity]] for i in range(len(rows))]
         if not np.isfinite(rows[:, now]).all():
-            raise Unfinished(f"The run has no {query.quantity} at t = {time:g}.")
+            raise IncompleteTrial(f"The run has no {query.quantity} at t = {time:g}.")
 
 
 def _readings(driver: "Driver", wanted: set[str]) -> list[dict[str, float]]:
@@ -139,6 +149,8 @@ def _readings(driver: "Driver", wanted: set[str]) -> list[dict[str, float]]:
         if wanted - reading.keys():  # the extent of a circular case, which a run does not record
             ends = np.array([reading["position"], geometry.backs(driver.now)[i]])
             reading["area"] = np.pi * np.ptp(ends**2)
-            reading["perimeter"] = 2 * np.pi * ends[: 1 + problem.equations.back.moves].sum()
+            reading["perimeter"] = (
+                2 * np.pi * (ends.sum() if problem.equations.back.moves else ends[0])
+            )
         found.append(reading)
     return found

@@ -1,4 +1,4 @@
-"""A case's `[fit]`, checked whole: what varies, what was measured, and how well values fit."""
+"""The checked form of a case's `[fit]`: what varies, what was measured, and the likelihood."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freefront.errors import InputError, SolveError, blaming, suggestion
-from freefront.fitting.descent import Point
 from freefront.fitting.measurements import OWN_KEYS, Series, read_entry
-from freefront.fitting.noise import Levels, Noise, noise_law
-from freefront.fitting.predicting import Query, Unfinished, alone, together
-from freefront.fitting.space import Space
+from freefront.fitting.noise import NoiseLevels, NoiseModel, noise_law
+from freefront.fitting.optimiser import LocalModel
+from freefront.fitting.parameters import ParameterSpace
+from freefront.fitting.prediction import IncompleteTrial, Query, predict_alone, predict_together
 from freefront.inputs.advice import case_warnings, data_notes
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_tables
 from freefront.inputs.experiments import changes_of, entries
@@ -27,7 +27,7 @@ _MOST_STARTS = 1000
 _FILE_KEYS = ("path", "columns", "where", "scale", "sheet")
 
 
-class Trial(NamedTuple):
+class Sensitivities(NamedTuple):
     """The model's values for each query, and their derivatives, a row for each coordinate."""
 
     values: list[Array]
@@ -35,40 +35,47 @@ class Trial(NamedTuple):
 
 
 @dataclass(eq=False)
-class Study:
-    """It holds nothing compiled or posed, so that it is cheap to send to a worker."""
+class FitProblem:
+    """The parameters, data and noise models of a fit.
+
+    It holds no compiled form and no solver's problem, so it is cheap to send to a worker.
+    """
 
     tables: Tables
-    space: Space
+    space: ParameterSpace
     tolerance: float
     meshed: bool
     starts: int
     experiments: list[dict[str, Any]] = field(default_factory=list)
-    """The keys in which each differs from the case."""
+    """The keys in which each experiment differs from the case."""
     owners: list[int] = field(default_factory=list)
     """The experiment of each series."""
-    blurs: list[float] = field(default_factory=list)
-    """For each series, a width of bin that would show a search where the front is; or 0."""
-    levels: Levels = field(init=False)
+    smoothing_widths: list[float] = field(default_factory=list)
+    """For each series, a bin width that shows a search where the front is, or 0."""
+    levels: NoiseLevels = field(init=False)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, case: Case) -> "Study":
+    def of(cls, case: Case) -> "FitProblem":
         fit, tables = _section(case), to_tables(case)
         del tables["fit"]
-        space = Space.of(fit.parameters, case.parameters)
-        study = cls(tables, space, case.problem.tolerance, case.problem.region.meshed, fit.starts)
-        study.notes += data_notes(case)
-        study.warnings += [*case_warnings(case), *space.warnings()]
+        space = ParameterSpace.of(fit.parameters, case.parameters)
+        fit_problem = cls(
+            tables, space, case.problem.tolerance, case.problem.region.meshed, fit.starts
+        )
+        fit_problem.notes += data_notes(case)
+        fit_problem.warnings += [*case_warnings(case), *space.warnings()]
         law, noises = noise_law("fit.noise", fit.noise), []
         absolute = choice("fit.error_bars", fit.error_bars, ("relative", "absolute")) == "absolute"
         for number, entry in enumerate(listed := entries(fit.data), 1):
-            with blaming(key=(key := f"fit.data[{number}]" if listed[1:] else "fit.data")):
+            with blaming(key=(key := f"fit.data[{number}]" if len(listed) > 1 else "fit.data")):
                 own = noise_law(f"{key}.noise", entry.get("noise", law))
-                noises += [Noise.of(series, own, absolute) for series in study._add(entry, key)]
-        study.levels = Levels(noises)
-        return study
+                noises += [
+                    NoiseModel.of(series, own, absolute) for series in fit_problem._add(entry, key)
+                ]
+        fit_problem.levels = NoiseLevels(noises)
+        return fit_problem
 
     def require_enough_data(self) -> None:
         if self.points < self.unknowns:
@@ -90,9 +97,10 @@ class Study:
         except InputError as error:
             raise InputError(str(error), key=f"{key}.set") from error
         series, read = read_entry(entry, problem)
-        self.experiments += [changes] * (changes not in self.experiments)
+        if changes not in self.experiments:
+            self.experiments.append(changes)
         self.owners += [self.experiments.index(changes)] * len(series)
-        self.blurs += [_blur(each, problem) for each in series]
+        self.smoothing_widths += [_smoothing_width(each, problem) for each in series]
         self.meshed |= problem.region.meshed
         self.tolerance = max(self.tolerance, problem.tolerance)
         self.notes += [f"Read {key} with {columns.used}." for columns in read if columns.used]
@@ -116,32 +124,34 @@ class Study:
         tables = self.tables | {"parameters": self.tables["parameters"] | dict(values)}
         return changed(tables, changes) if changes else tables
 
-    def problem(self, z: Array, changes: Mapping[str, Any] = {}, loosest: float = 0.0) -> Problem:
-        """At its own tolerance, or at `loosest` if that is looser."""
+    def problem(
+        self, z: Array, changes: Mapping[str, Any] = {}, min_tolerance: float = 0.0
+    ) -> Problem:
+        """Return the problem to solve at z, with a tolerance of at least `min_tolerance`."""
         try:
             problem = from_tables(self.tables_at(self.space.values(z), changes)).problem
         except (InputError, SolveError) as error:
-            raise Unfinished(str(error)) from error
-        return replace(problem, tolerance=max(problem.tolerance, loosest))
+            raise IncompleteTrial(str(error)) from error
+        return replace(problem, tolerance=max(problem.tolerance, min_tolerance))
 
-    def predict(self, z: Array, loosest: float = 0.0) -> list[Array]:
-        """For each series."""
+    def predict(self, z: Array, min_tolerance: float = 0.0) -> list[Array]:
+        """Return the model's values for each series."""
         found: dict[int, Array] = {}
         for changes, own in self._by_experiment(None):
-            rows = alone(self.problem(z, changes, loosest), [*own.values()])
+            rows = predict_alone(self.problem(z, changes, min_tolerance), [*own.values()])
             found |= {place: row for place, (row,) in zip(own, rows, strict=True)}
         return [found[place] for place in sorted(found)]
 
     def trial(
-        self, z: Array, loosest: float = 0.0, queries: Sequence[Query] | None = None
-    ) -> Trial:
-        """`queries` stand in place of the series' own times and places."""
+        self, z: Array, min_tolerance: float = 0.0, queries: Sequence[Query] | None = None
+    ) -> Sensitivities:
+        """Return the model's values and derivatives, for `queries` or else for the series."""
         found = {}
         for changes, own in self._by_experiment(queries):
-            steps, rows = self._copies(z, changes, loosest, [*own.values()])
+            steps, rows = self._perturbed_runs(z, changes, min_tolerance, [*own.values()])
             for place, each in zip(own, rows, strict=True):
                 found[place] = each[0], (each[1:] - each[0]) / steps[:, None]
-        return Trial(*([found[place][part] for place in sorted(found)] for part in (0, 1)))
+        return Sensitivities(*([found[place][part] for place in sorted(found)] for part in (0, 1)))
 
     def _by_experiment(
         self, queries: Sequence[Query] | None
@@ -150,48 +160,57 @@ class Study:
         for index, changes in enumerate(self.experiments):
             yield changes, {i: query for i, query in enumerate(queries) if self.owners[i] == index}
 
-    def _copies(
-        self, z: Array, changes: Mapping[str, Any], loosest: float, queries: Sequence[Query]
+    def _perturbed_runs(
+        self, z: Array, changes: Mapping[str, Any], min_tolerance: float, queries: Sequence[Query]
     ) -> tuple[Array, list[Array]]:
-        lead = self.problem(z, changes, loosest)
+        base = self.problem(z, changes, min_tolerance)
 
-        def posed(share: float) -> tuple[Array, list[Problem]]:
+        def perturbed(share: float) -> tuple[Array, list[Problem]]:
             steps = self.space.steps(z, share)
-            return steps, [lead, *(self.problem(at, changes, loosest) for at in z + np.diag(steps))]
+            return steps, [
+                base,
+                *(self.problem(at, changes, min_tolerance) for at in z + np.diag(steps)),
+            ]
 
-        if not lead.region.meshed:
-            steps, problems = posed(_STEP_TOGETHER)
-            if rows := together(problems, queries):
+        if not base.region.meshed:
+            steps, problems = perturbed(_STEP_TOGETHER)
+            if rows := predict_together(problems, queries):
                 return steps, rows
-        steps, problems = posed(min(math.sqrt(lead.tolerance), _LONGEST_STEP))
-        solved = [alone(problem, queries) for problem in problems]
+        steps, problems = perturbed(min(math.sqrt(base.tolerance), _LONGEST_STEP))
+        solved = [predict_alone(problem, queries) for problem in problems]
         return steps, [np.vstack(rows) for rows in zip(*solved, strict=True)]
 
-    def judged(self, models: Sequence[Array], loosest: float = 0.0) -> tuple[Array, Array, float]:
-        """The residuals, the likeliest levels of noise, and the log-likelihood with those."""
+    def likelihood_of(
+        self, models: Sequence[Array], min_tolerance: float = 0.0
+    ) -> tuple[Array, Array, float]:
+        """Return the residuals, the likeliest levels of noise, and the log-likelihood there."""
         residuals = self.levels.residuals(models)
         if (bad := ~np.isfinite(residuals)).any():
             value = np.concatenate(models)[bad][0]
-            raise Unfinished(f"fit.noise gives no residual where the model is {value:g}.", 1.0)
-        levels = self.levels.likeliest(residuals, max(self.tolerance, loosest))
+            raise IncompleteTrial(f"fit.noise gives no residual where the model is {value:g}.", 1.0)
+        levels = self.levels.likeliest(residuals, max(self.tolerance, min_tolerance))
         return residuals, levels, self.levels.log_likelihood(residuals, levels)
 
     def point(
-        self, z: Array, loosest: float = 0.0, queries: Sequence[Query] | None = None
-    ) -> Point:
-        values, slopes = self.trial(z, loosest, queries)
-        residuals, levels, log_likelihood = self.judged(values, loosest)
+        self, z: Array, min_tolerance: float = 0.0, queries: Sequence[Query] | None = None
+    ) -> LocalModel:
+        """Return the cost at z, with its Gauss-Newton model."""
+        values, slopes = self.trial(z, min_tolerance, queries)
+        residuals, levels, log_likelihood = self.likelihood_of(values, min_tolerance)
         steps, weights = self.space.steps(z, _STEP_TOGETHER), 1 / levels[self.levels.of_points]
         moved = [
             self.levels.residuals([v + step * s[i] for v, s in zip(values, slopes, strict=True)])
             for i, step in enumerate(steps)
         ]
         jacobian = np.nan_to_num((moved - residuals) / steps[:, None], posinf=0.0, neginf=0.0)
-        return Point.of(z, -log_likelihood, (jacobian * weights).T, residuals * weights)
+        return LocalModel.of(z, -log_likelihood, (jacobian * weights).T, residuals * weights)
 
 
-def _blur(series: Series, problem: Problem) -> float:
-    """A density at a point jumps as a front passes, of which its derivatives give no hint."""
+def _smoothing_width(series: Series, problem: Problem) -> float:
+    """Return the width of bin that smooths a profile's likelihood, or 0 if none need.
+
+    A density at a point jumps as a front passes, of which its derivatives give no hint.
+    """
     moving = any(b.velocity and not b.velocity.is_zero for b in problem.equations.boundaries)
     if series.x is None or series.bin_width or not moving or not np.ptp(series.x):
         return 0.0

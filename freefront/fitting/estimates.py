@@ -6,75 +6,85 @@ from dataclasses import replace
 import numpy as np
 
 from freefront.fitting.curves import with_bands
-from freefront.fitting.procedure import Findings
-from freefront.fitting.profiles import THRESHOLD, Limit, Side
+from freefront.fitting.problem import FitProblem
+from freefront.fitting.procedure import FitAnalysis
+from freefront.fitting.profiles import THRESHOLD, EndReason, ProfileSide
 from freefront.fitting.residuals import residual_warnings
 from freefront.fitting.result import Determination, Estimate, FitResult, FittedSeries, FittedWave
-from freefront.fitting.study import Study
 from freefront.fitting.waves import MEASURES
 from freefront.inputs.case import Case
 
 _ON_BOUND = 1e-3  # in a coordinate
-_PUSH = 0.02  # the slope of the log-likelihood, in a coordinate, that shows a bound to be holding
-_STUCK = 0.1  # a gain in the log-likelihood that the derivatives promise, and no step delivers
+_ACTIVE_SLOPE = (
+    0.02  # the slope of the log-likelihood, in a coordinate, that shows a bound to be holding
+)
+_MISSED_DECREASE = (
+    0.1  # a gain in the log-likelihood that the derivatives promise, and no step delivers
+)
 _FOLLOWS = 0.1  # of a parameter's move along its profile: another that moves so far makes up for it
 
 
-def conclude(case: Case, study: Study, found: Findings) -> FitResult:
-    values, models = study.space.values(found.best.z), [np.array(m) for m in found.models]
-    residuals, levels, log_likelihood = study.judged(models)
-    scaled = np.split(residuals / levels[study.levels.of_points], np.cumsum([*map(len, models)]))
+def fit_result(case: Case, fit_problem: FitProblem, found: FitAnalysis) -> FitResult:
+    """Return the public result of a fit, from its optimum and its profiles."""
+    values, models = fit_problem.space.values(found.best.z), [np.array(m) for m in found.models]
+    residuals, levels, log_likelihood = fit_problem.likelihood_of(models)
+    scaled = np.split(
+        residuals / levels[fit_problem.levels.of_points], np.cumsum([*map(len, models)])
+    )
     series = tuple(
         FittedSeries(
             noise.series,
-            _label(study, i),
+            _label(fit_problem, i),
             models[i],
             scaled[i],
-            with_bands(found.curves[i], noise, levels[study.levels.of_series[i]]),
+            with_bands(found.curves[i], noise, levels[fit_problem.levels.of_series[i]]),
         )
-        for i, noise in enumerate(study.levels.noises)
+        for i, noise in enumerate(fit_problem.levels.noises)
     )
     return FitResult(
-        parameters={name: _parameter(study, found, i) for i, name in enumerate(values)},
-        noise=dict(zip(study.levels.names, levels.tolist(), strict=True)),
-        points=study.points,
+        parameters={name: _parameter(fit_problem, found, i) for i, name in enumerate(values)},
+        noise=dict(zip(fit_problem.levels.names, levels.tolist(), strict=True)),
+        points=fit_problem.points,
         log_likelihood=log_likelihood,
-        aic=2 * (study.unknowns - log_likelihood),
-        waves=tuple(_wave(study, found, i) for i in range(len(found.waves))),
+        aic=2 * (fit_problem.unknowns - log_likelihood),
+        waves=tuple(_wave(fit_problem, found, i) for i in range(len(found.waves))),
         warnings=(
-            *study.warnings,
-            *_search_warnings(study, found),
-            *residual_warnings(study, series, levels),
+            *fit_problem.warnings,
+            *_search_warnings(fit_problem, found),
+            *residual_warnings(fit_problem, series, levels),
         ),
         case=replace(case, parameters={**case.parameters, **values}),
         series=series,
-        bounds=study.space.bounds,
+        bounds=fit_problem.space.bounds,
     )
 
 
-def _label(study: Study, index: int) -> str:
-    changes = study.experiments[study.owners[index]]
+def _label(fit_problem: FitProblem, index: int) -> str:
+    changes = fit_problem.experiments[fit_problem.owners[index]]
     plain = {k: v for k, v in changes.items() if isinstance(v, int | float) or len(str(v)) < 20}
     said = [f"{key.removeprefix('parameters.')} = {value}" for key, value in plain.items()]
-    source = study.series[index].source
-    return ", ".join([source] * (source != "values") + said[:2])
+    source = fit_problem.series[index].source
+    return ", ".join(said[:2] if source == "values" else [source, *said[:2]])
 
 
 def _estimate(
-    estimate: float, sides: Sequence[Side], value: Callable[[float], float], names: Sequence[str]
+    estimate: float,
+    sides: Sequence[ProfileSide],
+    value: Callable[[float], float],
+    names: Sequence[str],
 ) -> Estimate:
     lower, upper = (None if side.end is None else value(side.end) for side in sides)
     verdicts = Determination.DETERMINED, Determination.ONE_SIDED, Determination.UNDETERMINED
     notes = []
     for side, way in zip(sides, ("lower", "upper"), strict=True):
         others = " and ".join(names[i] for i in side.pinned)
-        if side.limit == Limit.OTHER_BOUND:
+        if side.limit == EndReason.OTHER_BOUND:
             notes.append(f"Its {way} end would be set only by a bound of {others}.")
-        elif side.limit == Limit.DATA and others:
+        elif side.limit == EndReason.DATA and others:
             notes.append(f"A bound of {others} narrows its {way} end.")
-        elif side.limit == Limit.JUMP:
+        elif side.limit == EndReason.JUMP:
             notes.append(f"Its {way} end is at a jump in the likelihood, and may be too near.")
-        elif side.limit in (Limit.FAILURE, Limit.BETTER_FIT):
+        elif side.limit in (EndReason.FAILURE, EndReason.BETTER_FIT):
             last = value(side.samples[-1].value) if side.samples else estimate
             notes.append(
                 f"Its {way} end was not found, as trials beyond {last:.3g} gave no answer."
@@ -84,8 +94,8 @@ def _estimate(
     return Estimate(estimate, lower, upper, verdict, " ".join(notes), profile=tuple(samples))
 
 
-def _parameter(study: Study, found: Findings, index: int) -> Estimate:
-    space, best, sides = study.space, found.best, found.sides[index]
+def _parameter(fit_problem: FitProblem, found: FitAnalysis, index: int) -> Estimate:
+    space, best, sides = fit_problem.space, found.best, found.sides[index]
     name = space.names[index]
 
     def value(coordinate: float) -> float:
@@ -94,29 +104,32 @@ def _parameter(study: Study, found: Findings, index: int) -> Estimate:
     result = _estimate(value(best.z[index]), sides, value, space.names)
     if result.verdict is Determination.DETERMINED:
         return result
-    pushes = (best.jacobian.T @ best.residuals)[index] * np.array([1, -1])
-    held = (abs(space.box[:, index] - best.z[index]) < _ON_BOUND) & (pushes > _PUSH)
+    slopes = (best.jacobian.T @ best.residuals)[index] * np.array([1, -1])
+    held = (abs(space.box[:, index] - best.z[index]) < _ON_BOUND) & (slopes > _ACTIVE_SLOPE)
     if held.any():
         way, bound = ("lower", "upper")[held.argmax()], space.bounds[name][held.argmax()]
         note = f"The data push it past its {way} bound, {bound:g}. Widen that, if it can be."
         return replace(result, verdict=Determination.HELD, note=f"{note} {result.note}".strip())
     partners = tuple(space.names[other] for other in _partners(found, index))
     if partners:
-        plain = all(side.limit in (Limit.BOUND, Limit.OTHER_BOUND) for side in sides)
+        plain = all(side.limit in (EndReason.BOUND, EndReason.OTHER_BOUND) for side in sides)
         note = f"It trades off with {' and '.join(partners)}. {'' if plain else result.note}"
         return replace(result, note=note.strip(), trades_off_with=partners)
     ends = [
         end
         for end, side in zip(space.bounds[name], sides, strict=True)
-        if side.limit == Limit.BOUND
+        if side.limit == EndReason.BOUND
     ]
-    said = "The data allow any value within its bounds." if ends[1:] else ""
-    said = said or "".join(f"The data allow values as far as its bound, {end:g}." for end in ends)
+    said = ""
+    if len(ends) == 2:
+        said = "The data allow any value within its bounds."
+    elif ends:
+        said = f"The data allow values as far as its bound, {ends[0]:g}."
     return replace(result, note=f"{said} {result.note}".strip())
 
 
-def _partners(found: Findings, index: int) -> list[int]:
-    """Those that are not determined either, and that move along this one's open profile."""
+def _partners(found: FitAnalysis, index: int) -> list[int]:
+    """Return the other undetermined parameters that move along this one's open profile."""
     places = [
         s.z
         for side in found.sides[index]
@@ -134,31 +147,35 @@ def _partners(found: Findings, index: int) -> list[int]:
     ]
 
 
-def _wave(study: Study, found: Findings, index: int) -> FittedWave:
+def _wave(fit_problem: FitProblem, found: FitAnalysis, index: int) -> FittedWave:
     wave, estimates = found.waves[index], []
     for name in MEASURES:
         sides = found.sides[index, len(found.waves), name]
-        result = _estimate(wave[name], sides, float, study.space.names)
-        if all(side.limit == Limit.BOUND and len(side.samples) == 1 for side in sides):
+        result = _estimate(wave[name], sides, float, fit_problem.space.names)
+        if all(side.limit == EndReason.BOUND and len(side.samples) == 1 for side in sides):
             note, verdict = "No fitted parameter changes it.", Determination.DETERMINED
             result = Estimate(wave[name], wave[name], wave[name], verdict, note)
         estimates.append(result)
     return FittedWave(estimates[0], estimates[1], wave["stable"], wave["certain"])
 
 
-def _search_warnings(study: Study, found: Findings) -> Iterator[str]:
+def _search_warnings(fit_problem: FitProblem, found: FitAnalysis) -> Iterator[str]:
     yield from found.warnings
     if not found.settled:
         yield (
             "The search did not settle, so a better fit may exist and the intervals are rough. "
             "Start again from these estimates, or with more fit.starts."
         )
-    elif found.best.promise(study.space.box) > _STUCK:
-        fix = " If each density is a mean over a bin, give bin_width." * any(study.blurs)
+    elif found.best.predicted_decrease(fit_problem.space.box) > _MISSED_DECREASE:
+        fix = ""
+        if any(fit_problem.smoothing_widths):
+            fix = " If each density is a mean over a bin, give bin_width."
         yield (
             "The likelihood has a kink or a jump at the best fit, as where a front passes a "
             f"measured place, or trials beside it fail. The intervals are approximate.{fix}"
         )
-    for rival in found.rivals[:1]:
-        values = ", ".join(f"{name} = {v:.3g}" for name, v in study.space.values(rival.z).items())
+    for optimum in found.other_optima[:1]:
+        values = ", ".join(
+            f"{name} = {v:.3g}" for name, v in fit_problem.space.values(optimum.z).items()
+        )
         yield f"A separate optimum fits about as well: {values}. The intervals span both."

@@ -13,18 +13,22 @@ from freefront.model.values import Values
 
 _LINEAR_SPAN = 5.0  # so that a unit step is about as bold as one in a logarithm
 _NEAR_ZERO = 1e-3  # of the span: nearer zero, a relative change would drown in round-off
+_SEED = 0  # of the scrambling, so that a fit can be repeated
 _EXAMPLE = "parameters = { r = [0.01, 10] }"
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
-    """A coordinate is a parameter's logarithm if its bounds are positive, and else a multiple."""
+class ParameterSpace:
+    """The fitted parameters' bounds, and their map to the search's coordinates z.
+
+    A coordinate is a parameter's logarithm if its bounds are positive, and else a multiple of it.
+    """
 
     bounds: Mapping[str, tuple[float, float]]
     guess: Array
 
     @classmethod
-    def of(cls, bounds: Any, parameters: Mapping[str, Any]) -> "Space":
+    def of(cls, bounds: Any, parameters: Mapping[str, Any]) -> "ParameterSpace":
         if not isinstance(bounds, Mapping) or not bounds:
             raise InputError(
                 f"needs each parameter to fit with its bounds, as in {_EXAMPLE}.",
@@ -49,6 +53,7 @@ class Space:
 
     @property
     def first(self) -> Array:
+        """The coordinates of the first guess, moved within the bounds."""
         return self.coordinates(self.guess.clip(*self._ends))
 
     @property
@@ -68,17 +73,16 @@ class Space:
         return dict(zip(self.bounds, values.tolist(), strict=True))
 
     def steps(self, z: Array, share: float) -> Array:
-        """That change each parameter by this share of itself, towards the farther bound."""
+        """Return steps that change each parameter by this share, towards its farther bound."""
         sizes = np.where(self.logarithmic, 1.0, np.maximum(abs(z), _NEAR_ZERO * _LINEAR_SPAN))
         return share * sizes * np.where(z > self.box.mean(axis=0), -1, 1)
 
     def spread(self, count: int) -> Array:
-        """Points that fill the box evenly, however many: multiples of powers of one irrational."""
-        size, root, (low, high) = len(self.bounds), 2.0, self.box
-        for _ in range(50):  # to the root of x^(size + 1) = x + 1
-            root = (1 + root) ** (1 / (size + 1))
-        shares = (0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, size + 1))) % 1
-        return low + shares * (high - low)
+        """Return the first points of a Halton sequence, which fills the box evenly."""
+        from scipy.stats import qmc  # slow to import
+
+        low, high = self.box
+        return low + (high - low) * qmc.Halton(len(self.bounds), rng=_SEED).random(count)
 
     def warnings(self) -> Iterator[str]:
         for (name, (low, high)), guess in zip(self.bounds.items(), self.guess, strict=True):
