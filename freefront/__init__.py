@@ -67,7 +67,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """Fitting is loaded on first use, as every other command would wait for it."""
+    """Return a name of the fitting package, which is loaded on first use as it is slow."""
     if name not in ("FitResult", "Likelihood", "fit"):
         raise AttributeError(f"module 'freefront' has no attribute {name!r}")
     return getattr(import_module("freefront.fitting.fit"), name)

@@ -1,4 +1,4 @@
-"""`solve`, `load` and the `Result` that they give: the public face of a run.
+"""The functions `solve` and `load`, and the `Result` that they return.
 
 This module lies above the layers that solve, store and draw. They work on a plain `RunRecord`, and
 none of them imports it.
@@ -22,7 +22,7 @@ from freefront.results.record import RunRecord
 from freefront.results.storage import read_record
 from freefront.results.summary import describe
 from freefront.runs import exports, replay
-from freefront.runs.rerun import second_opinion
+from freefront.runs.rerun import comparison_run
 from freefront.runs.run import run_once
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class Result(RunRecord):
 
     @cached_property
     def fields(self) -> tuple[Any, ...]:
-        """In 2D and 3D, the field at each saved time: `time`, `points`, `density` and `others`."""
+        """The 2D or 3D field at each saved time: its `time`, `points`, `density` and `others`."""
         return replay.saved_fields(self)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -85,13 +85,13 @@ class Result(RunRecord):
         replay.save(self, folder, overwrite, _draw)
 
     def to_dataframe(self) -> Any:
-        """`history` as a pandas DataFrame, with the columns of front.csv and diagnostics.csv."""
+        """Return `history` as a DataFrame, with the columns of front.csv and diagnostics.csv."""
         return exports.dataframe(self)
 
     def to_xarray(
         self, x: ArrayLike | None = None, y: ArrayLike | None = None, z: ArrayLike | None = None
     ) -> Any:
-        """An xarray Dataset of the densities and the front at each saved time.
+        """Return an xarray Dataset of the densities and the front at each saved time.
 
         Densities are on the grid that is given, with NaN outside the population. With none, a 1D
         run has the points of its profiles, and any other an even grid.
@@ -150,7 +150,7 @@ class Result(RunRecord):
 
     @cached_property
     def _summary(self) -> str:
-        lines = describe(self, second_opinion(self))
+        lines = describe(self, comparison_run(self))
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""The two ways that freefront says no."""
+"""The exceptions that freefront raises for bad input and for failed computations."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ from os import PathLike
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the key and the fix."""
+    """An error in the user's input. Its message names the file, the key and the fix."""
 
     def __init__(
         self, problem: str, *, key: str | None = None, file: str | PathLike[str] | None = None
@@ -22,7 +22,7 @@ class InputError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """A computation could not be done to the accuracy asked for."""
+    """An error raised when a computation cannot be done to the accuracy asked for."""
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def blaming(*, key: str | None = None, file: str | PathLike[str] | None = None) 
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The fix for a word that is not among the choices."""
+    """Return a sentence of advice for a word that is not among the choices."""
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if close:

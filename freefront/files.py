@@ -1,4 +1,4 @@
-"""Writing files so that a kill, a full disk or a second writer spoils nothing."""
+"""Write files so that a kill, a full disk or a second writer spoils nothing."""
 
 import os
 import re
@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 SCRATCH = re.compile(r"\.partial-[0-9a-f]{16}-.+")
-"""The name of a file that is still being written, or whose writer was killed."""
+"""The pattern of the name of a file that is being written, or whose writer was killed."""
 
 
 def scratch_for(path: Path) -> Path:
-    """A name beside `path`, with the same suffix, that no other file has."""
+    """Return a name beside `path`, with the same suffix, that no other file has."""
     return path.with_name(f".partial-{os.urandom(8).hex()}-{path.name}")
 
 
@@ -42,7 +42,7 @@ def is_plain_file(path: Path) -> bool:
 
 
 def head(path: Path, size: int = 2048) -> bytes:
-    """The start of a file. Nothing, if it is absent, a link or unreadable."""
+    """Return the start of a file, or nothing if it is absent, a link or unreadable."""
     with suppress(OSError):
         if is_plain_file(path):
             with path.open("rb") as file:

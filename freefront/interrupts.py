@@ -7,7 +7,10 @@ from typing import Any, Self
 
 
 class Signals:
-    """While entered, either signal raises KeyboardInterrupt or, once `deferred`, is only noted."""
+    """A context in which SIGINT and SIGTERM raise KeyboardInterrupt.
+
+    Once `deferred` is set, they are only added to `received`, for the caller to act on.
+    """
 
     def __init__(self) -> None:
         self.received: list[int] = []

@@ -1,4 +1,4 @@
-"""Keeping MPI ranks in step when one of them does something alone, or fails."""
+"""Keep MPI ranks in step when one of them does something alone, or fails."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_PATIENCE = 5.0  # seconds: ranks that meet the same error do so far closer together than this
+_WAIT_SECONDS = 5.0  # seconds: ranks that meet the same error do so far closer together than this
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # By these, MPICH, Open MPI and Slurm tell a process which job it belongs to.
@@ -24,7 +24,7 @@ _MEMBERSHIP = (
 
 
 def world() -> tuple[int, int]:
-    """This process's rank, and how many there are. Starts MPI only under a launcher."""
+    """Return this process's rank and the number of ranks. MPI starts only under a launcher."""
     launched = _tasks_launched()
     if launched < 2 and not any(name in os.environ for name in _RANKS):
         return 0, 1
@@ -50,13 +50,13 @@ def _tasks_launched() -> int:
 
 
 def leave_job() -> None:
-    """In a child process: forget the parent's launcher, or MPI would try to join as the parent."""
+    """Make a child process forget its parent's launcher, lest MPI join it as the parent."""
     for name in [name for name in os.environ if name.startswith(_MEMBERSHIP)]:
         del os.environ[name]
 
 
 def memory_limit() -> str:
-    """For a message about memory: the limit that this process is under, if any."""
+    """Return a phrase that gives this process's limit on memory, or "" if it has none."""
     import resource  # absent on Windows
 
     limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
@@ -104,7 +104,7 @@ def ending_together(report: Callable[[BaseException], int]) -> Iterator[None]:
     """Turn an error on any rank into one message and the end of all ranks."""
     from mpi4py import MPI
 
-    comm = MPI.COMM_WORLD.Dup()  # so that the roll call cannot match a collective of the run
+    comm = MPI.COMM_WORLD.Dup()  # so that its barrier cannot match a collective of the run
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
@@ -118,8 +118,8 @@ def all_arrive(comm: "MPI.Comm") -> bool:
 
     The ranks give up in order, so that only the first of them acts on it.
     """
-    roll_call, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE + comm.rank / comm.size
-    while not roll_call.Test():
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _WAIT_SECONDS + comm.rank / comm.size
+    while not barrier.Test():
         if time.monotonic() > deadline:
             return False
         time.sleep(0.01)

@@ -1,3 +1,3 @@
-"""The release number, in one place."""
+"""The release number of freefront."""
 
 __version__ = "0.2.0"

@@ -1,4 +1,4 @@
-"""Travelling waves and their stability, with NumPy and SciPy alone.
+"""Find travelling waves and their stability, with NumPy and SciPy alone.
 
 `find_waves` lists the waves of one front. `PhasePlane` holds what is common to every front: the
 trajectories, the speed curve and the regime map.

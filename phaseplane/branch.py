@@ -16,7 +16,7 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.model.equilibria import sign_changes
 from freefront.model.problem import Array
-from freefront.phaseplane.fronts import FrontState, Relation
+from freefront.phaseplane.fronts import FrontRelation, FrontState
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.orbit import Orbit
 from freefront.phaseplane.piecewise import nodes_of
@@ -30,7 +30,7 @@ _SAMPLES = np.linspace(-1.0, 1.0, 128, endpoint=False)
 
 
 @dataclass(eq=False)
-class Node:
+class ContinuationPoint:
     """One orbit of the family, with the values and slopes of what is interpolated.
 
     Those are asinh of the speed in the medium's units, and the log of a measure of the outflow.
@@ -41,26 +41,26 @@ class Node:
     value: Array
     slope: Array
     error: Array = field(default_factory=lambda: np.zeros(2))
-    """A generous bound on the error of the interpolated values, from here to the next node."""
+    """A generous bound on the error of interpolation, from here to the next node."""
 
 
 class Branch(ABC):
-    """Orbits at ascending values of a parameter x, of which the front's state is a function."""
+    """A family of orbits at ascending values of a parameter x, which fixes the front's state."""
 
     medium: Medium
-    nodes: list[Node]
+    nodes: list[ContinuationPoint]
 
     @abstractmethod
-    def solve(self, x: float, near: Node) -> Node:
-        """The orbit at x, continued from one nearby."""
+    def solve(self, x: float, near: ContinuationPoint) -> ContinuationPoint:
+        """Return the orbit at x, continued from one nearby."""
 
     @abstractmethod
-    def reach(self, node: Node) -> float:
-        """How far to step from a node."""
+    def reach(self, node: ContinuationPoint) -> float:
+        """Return the length of the next continuation step from a node."""
 
     @abstractmethod
     def to_front(self, x: Any, value: Any, slope: Any) -> tuple[FrontState, FrontState]:
-        """The front's state and its derivative, from the interpolated values and theirs."""
+        """Return the front's state and its derivative, from the interpolated values and theirs."""
 
     def to_speed(self, value: Any, slope: Any) -> tuple[Any, Any]:
         unit = self.medium.speed
@@ -71,11 +71,16 @@ class Branch(ABC):
         return np.array([node.x for node in self.nodes])
 
     def grid(self) -> Array:
-        """Values of x that sample every interval finely."""
+        """Return values of x that sample every interval finely."""
         return np.append(nodes_of(self.x, _SAMPLES), self.nodes[-1].x)
 
-    def follow(self, start: Node, limit: float, done: Callable[[Node], bool]) -> bool:
-        """Extend the family from a node to x = `limit`, or until `done`. False if it stalls."""
+    def follow(
+        self, start: ContinuationPoint, limit: float, done: Callable[[ContinuationPoint], bool]
+    ) -> bool:
+        """Extend the family from a node to x = `limit`, or until `done`.
+
+        Return False if it stalls.
+        """
         node, shrink, failures = start, 1.0, 0
         while node.x != limit and not done(node):
             if failures == _MAX_FAILURES or len(self.nodes) > _MAX_NODES / 2:
@@ -94,13 +99,13 @@ class Branch(ABC):
         return True
 
     def copy(self) -> Self:
-        """A copy to refine, so that one search never changes the digits of the next."""
+        """Return a copy to refine, so that one search never changes the digits of the next."""
         twin = copy.copy(self)
         twin.nodes = [copy.copy(node) for node in self.nodes]
         return twin
 
     def _interpolated(self, x: Array) -> tuple[Array, Array]:
-        """Values and slopes, by cubic Hermite interpolation."""
+        """Return values and slopes, by cubic Hermite interpolation."""
         knots = self.x
         values, slopes = np.array([(n.value, n.slope) for n in self.nodes]).transpose(1, 2, 0)
         h, first, last = np.diff(knots), slopes[:, :-1], slopes[:, 1:]
@@ -112,18 +117,18 @@ class Branch(ABC):
         return a + r * (b + r * (c + r * d)), b + r * (2 * c + 3 * r * d)
 
     def fronts(self, x: Array) -> tuple[FrontState, FrontState]:
-        """The front's state and its derivative, interpolated."""
+        """Return the front's state and its derivative, interpolated."""
         return self.to_front(x, *self._interpolated(x))
 
     def speeds(self, x: Array) -> tuple[Array, Array]:
         return self.to_speed(*self._interpolated(x))
 
-    def exact(self, x: float) -> Node:
-        """The orbit at any x within the family, which is left as it was."""
+    def exact(self, x: float) -> ContinuationPoint:
+        """Return the orbit at any x within the family, which is left as it was."""
         near = min(self.nodes, key=lambda node: abs(node.x - x))
         return near if near.x == x else self._approach(x, near, depth=4)
 
-    def _approach(self, x: float, near: Node, depth: int) -> Node:
+    def _approach(self, x: float, near: ContinuationPoint, depth: int) -> ContinuationPoint:
         try:
             return self.solve(x, near)
         except SolveError:
@@ -143,7 +148,7 @@ class Branch(ABC):
             # Halving should cut the error sixteenfold, but the midpoint may agree by luck.
             node.error = before.error = np.maximum(abs(node.value - expected), before.error / 64)
 
-    def _insert(self, node: Node) -> Node:
+    def _insert(self, node: ContinuationPoint) -> ContinuationPoint:
         index = bisect.bisect(self.nodes, node.x, key=_by_x)
         self.nodes.insert(index, node)
         node.error = self.nodes[index - 1].error
@@ -151,7 +156,7 @@ class Branch(ABC):
 
     @property
     def errors(self) -> Array:
-        """Of each interpolated value, in each interval."""
+        """The error bound of each interpolated value, in each interval."""
         return np.array([node.error for node in self.nodes[:-1]]).T
 
     def resolve(self, tolerance: float) -> None:
@@ -159,12 +164,12 @@ class Branch(ABC):
         while (rough := self.errors[0] > tolerance).any():
             self.split(rough)
 
-    def crossings(self, motion: Relation) -> list[Node]:
-        """Every orbit that obeys the relation. Adds the orbits it needs to the family."""
+    def crossings(self, motion: FrontRelation) -> list[ContinuationPoint]:
+        """Return every orbit that obeys the relation, adding to the family any that are needed."""
         self._trim(motion)
         if len(self.nodes) < 2:
             return []
-        search = _Search(self, motion)
+        search = _RootSearch(self, motion)
         while (unclear := search.unclear()).any():
             self.split(unclear)
         for node in search.near_folds():
@@ -180,7 +185,7 @@ class Branch(ABC):
                 self._insert(self.exact(root))
         raise SolveError("the search for waves did not settle. Check that the laws are smooth.")
 
-    def _trim(self, motion: Relation) -> None:
+    def _trim(self, motion: FrontRelation) -> None:
         """Drop an end whose limit is the law's, since noise would cross it again and again."""
         for end in (0, -1):
             while len(self.nodes) > 2 and self.nodes[end].orbit.extent:
@@ -190,16 +195,16 @@ class Branch(ABC):
                 del self.nodes[end]
 
 
-def _by_x(node: Node) -> float:
+def _by_x(node: ContinuationPoint) -> float:
     return node.x
 
 
 @dataclass(frozen=True)
-class _Search:
-    """The gap between a front's law and the interpolated family."""
+class _RootSearch:
+    """The search for zeros of the gap between a front's law and the interpolated family."""
 
     branch: Branch
-    motion: Relation
+    motion: FrontRelation
 
     def gap(self, x: Array) -> Array:
         return self.motion(self.branch.fronts(x)[0])
@@ -208,12 +213,12 @@ class _Search:
         return self.motion.change(*self.branch.fronts(x))
 
     def samples(self) -> tuple[Array, Array]:
-        """A fine grid, and the turning points of the gap."""
+        """Return a fine grid, and the turning points of the gap."""
         grid = self.branch.grid()
         return grid, sign_changes(self.slope, grid, passes=4)
 
     def unclear(self) -> np.ndarray:
-        """The intervals in which the gap and its slope might both vanish, given the error."""
+        """Return the intervals in which the gap and its slope might both vanish, within error."""
         knots, (grid, turns) = self.branch.x, self.samples()
         x = np.append(grid, turns)
         i = np.searchsorted(knots[1:-1], x)
@@ -228,8 +233,8 @@ class _Search:
     def round_off(self, x: Array) -> Array:
         return ROUND_OFF * (abs(self.branch.speeds(x)[0]) + self.branch.medium.speed)
 
-    def near_folds(self) -> list[Node]:
-        """The orbits at turning points too near the law for interpolation to judge."""
+    def near_folds(self) -> list[ContinuationPoint]:
+        """Return the orbits at turning points too near the law for interpolation to judge."""
         _, turns = self.samples()
         turns, folds = turns[abs(self.gap(turns)) < 100 * self.round_off(turns)], []
         for x, curvature in zip(turns, self._curvature(turns), strict=True):
@@ -242,7 +247,7 @@ class _Search:
         return (self.slope(x + 1e-4) - self.slope(x - 1e-4)) / 2e-4
 
     def roots(self) -> list[float]:
-        """Where the gap crosses zero, or touches it to within round-off as at a fold."""
+        """Return where the gap crosses zero, or touches it to within round-off as at a fold."""
         grid, turns = self.samples()
         grid = np.union1d(grid, turns)
         clear = grid[abs(self.gap(grid)) > self.round_off(grid)]

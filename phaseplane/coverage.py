@@ -1,4 +1,4 @@
-"""What a search for waves covered, why it found none, and where one may have escaped it."""
+"""The sentences that say what a search covered, why it found no wave, and what it may miss."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,15 +8,15 @@ import numpy as np
 from freefront.model.equilibria import DENSITIES, sign_changes, zeros
 from freefront.model.law import Law
 from freefront.model.problem import Array
-from freefront.phaseplane.branch import Branch, Node
+from freefront.phaseplane.branch import Branch, ContinuationPoint
 from freefront.phaseplane.families import HIGHEST, OutflowBranch
-from freefront.phaseplane.fronts import FrontState, Relation, WaveFront, WaveModel
+from freefront.phaseplane.fronts import FrontRelation, FrontState, WaveFront, WaveModel
 from freefront.phaseplane.medium import Medium, pulled_speed
 
 _FAST = 1e3  # in the medium's units: from here on the family follows a power law
 _SPARSE = 1e-6  # of the capacity: from here on its speed only creeps towards a limit
 _ONWARD = np.linspace(0.0, 40.0, 401)  # how far a power law is continued, in e-folds
-_CLEARLY = 1e-3  # of the speed: a generous bound on the error of continuing it
+_CLEAR_GAP = 1e-3  # of the speed: a generous bound on the error of continuing it
 _UNDERFLOW = 1e-150
 
 
@@ -32,7 +32,7 @@ def searched(medium: Medium, speeds: Array, more: str) -> str:
     return text
 
 
-def why_apart(gaps: Array, parameter: str) -> str:
+def why_no_crossing(gaps: Array, parameter: str) -> str:
     if not np.isfinite(gaps).any():
         return f"The velocity law is undefined at every {parameter} that a wave can have."
     if np.nanmin(gaps) > 0:
@@ -43,7 +43,7 @@ def why_apart(gaps: Array, parameter: str) -> str:
 
 
 def why_no_kappa(states: FrontState, medium: Medium, front: WaveFront) -> str:
-    """Of a front whose velocity is -kappa du/dn, and otherwise nothing."""
+    """Say why a front whose velocity is -kappa du/dn has no wave. Others get ""."""
     if front.kappa is None:
         return ""
     speeds = states.speed + front.drift
@@ -59,8 +59,8 @@ def why_no_kappa(states: FrontState, medium: Medium, front: WaveFront) -> str:
     )
 
 
-def beyond(branch: Branch, motion: Relation, drift: float) -> list[str]:
-    """Whether the law would meet the family if that were followed past either of its ends."""
+def beyond(branch: Branch, motion: FrontRelation, drift: float) -> list[str]:
+    """Say where the law would meet the family, if that were followed past one of its ends."""
     return [
         f"There may be a wave beyond the end of that range, where the speed is "
         f"{node.orbit.speed + drift:.6g} and the front density {node.orbit.front_density:.3g}."
@@ -69,18 +69,23 @@ def beyond(branch: Branch, motion: Relation, drift: float) -> list[str]:
     ]
 
 
-def _meets_power_law(branch: Branch, node: Node, onward: Array, motion: Relation) -> bool:
+def _meets_power_law(
+    branch: Branch, node: ContinuationPoint, onward: Array, motion: FrontRelation
+) -> bool:
     unit = branch.medium.speed
     if abs(node.orbit.speed) < _FAST * unit and node.x != HIGHEST:
         return False
     slope = node.slope[:, None]
     states, _ = branch.to_front(node.x + onward, node.value[:, None] + slope * onward, slope)
     gaps = motion(states) / (abs(states.speed) + unit)
-    return bool((gaps * np.sign(gaps[0]) < -_CLEARLY).any())
+    return bool((gaps * np.sign(gaps[0]) < -_CLEAR_GAP).any())
 
 
-def _meets_limit(node: Node, motion: Relation) -> bool:
-    """A pulled wave's speed nears its limit only as 1/log^2 of the front's density."""
+def _meets_limit(node: ContinuationPoint, motion: FrontRelation) -> bool:
+    """Return whether the law lies between the family's last speed and its pulled limit.
+
+    A pulled wave's speed nears that limit only as 1/log^2 of the front's density.
+    """
     medium, at = node.orbit.medium, node.orbit.front
     if at.density + abs(at.outflow) / medium.speed > _SPARSE * medium.capacity:
         return False
@@ -90,7 +95,7 @@ def _meets_limit(node: Node, motion: Relation) -> bool:
 
 
 def stalled(branch: OutflowBranch, front: WaveFront) -> list[str]:
-    """A family does end where its orbit runs into another capacity. Any other end is a failure."""
+    """Say whether continuation failed. A family that runs into another capacity does end there."""
     medium, last = branch.medium, branch.nodes[0].orbit
     low, high = sorted((medium.capacity, branch.density))
     blocked = any(low < u < high and falling for u, falling in zeros(medium.reaction))
@@ -110,9 +115,9 @@ def near_misses(places: Sequence[FrontState], front: WaveFront) -> list[str]:
 
 
 def other_states(model: WaveModel, capacities: Sequence[float]) -> list[str]:
-    """States that a wave could leave behind, but from which none was sought."""
+    """Describe the states that a wave could leave behind, but from which none was sought."""
     found = [f"Capacities from {capacities[0]:.6g} up were not searched."] if capacities else []
-    if odd := _odd_zeros(model.reaction):
+    if odd := _degenerate_zeros(model.reaction):
         found.append(
             f"Near density {odd[0]:.2g} the reaction jumps or only touches zero, "
             "and no waves from there were sought."
@@ -124,8 +129,8 @@ def other_states(model: WaveModel, capacities: Sequence[float]) -> list[str]:
 
 
 @lru_cache(maxsize=64)
-def _odd_zeros(reaction: Law) -> list[float]:
-    """Densities at which growth stops, though they are no capacities."""
+def _degenerate_zeros(reaction: Law) -> list[float]:
+    """Return the densities at which growth stops, though they are no capacities."""
     u, rates, known = DENSITIES, reaction(DENSITIES), [zero for zero, _ in zeros(reaction)]
     # Round-off and underflow also take a rate to zero, but only from next to nothing.
     usual = np.nanmax(abs(rates[u <= max(known, default=0.0)]), initial=0.0)
@@ -137,7 +142,7 @@ def _odd_zeros(reaction: Law) -> list[float]:
 
 
 def _has_plateau(reaction: Law) -> bool:
-    """Whether it is zero over a range of densities, and not through underflow."""
+    """Return whether the reaction is zero over a range of densities, and not by underflow."""
     rates = reaction(DENSITIES)
     at_rest = (rates == 0) & (reaction.derivative()(DENSITIES) == 0)
     beside = np.maximum(abs(rates[:-2]), abs(rates[2:]))

@@ -1,8 +1,8 @@
-"""Waves on parts of the speed curve that continuation from the capacity does not reach.
+"""Find waves on parts of the speed curve that continuation from the capacity does not reach.
 
-Past another zero of the reaction the curve may fold back, or end and start again. There, orbits
-are shot at many speeds at once, to about four digits. The balance is traced through that table,
-and wherever the velocity law comes near it Newton's method finds the exact wave.
+Past another zero of the reaction the curve may fold back, or end and start again. There, orbits are
+shot at many speeds at once, to about four digits. The balance is traced through that table, and
+wherever the velocity law comes near it Newton's method finds the exact wave.
 """
 
 import math
@@ -15,41 +15,41 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.model.problem import Array
 from freefront.phaseplane.families import HIGHEST, TOLERANCE, DensityBranch
-from freefront.phaseplane.fronts import FrontState, Relation
+from freefront.phaseplane.fronts import FrontRelation, FrontState
 from freefront.phaseplane.medium import Medium
-from freefront.phaseplane.orbit import End, Orbit, solve_orbit
+from freefront.phaseplane.orbit import EndCondition, Orbit, solve_orbit
 from freefront.phaseplane.piecewise import Piecewise, nodes_of
 
 _DEPTH = 25.0  # of log U, below the least zero of the reaction
 _FINE, _COARSE = 0.005, 0.04  # steps of log U: among the reaction's zeros, and far from them
 _SPEEDS = np.sinh(np.union1d(np.arange(-260, 260) * 0.05, np.arange(-140, 140) * 0.025) + 1e-3) / 4
-"""In the medium's units: up to about 50,000 each way, and closest near rest."""
+"""The speeds that are shot, in the medium's units: to 50,000 each way, closest near rest."""
 _OVERRUN = 3  # rows for which an orbit that has turned back counts as flat
 _REFINEMENTS = 4  # of the speeds between two orbits that end far apart, each eightfold
 _ERROR = 5e-4  # a generous bound on the table's error, relative to the speed
 _MAX_STARTS = 40
 
 
-class Trace(NamedTuple):
+class BalanceCurve(NamedTuple):
     """The points at which the balance holds on the edges of the table's cells."""
 
     fronts: FrontState
     columns: np.ndarray
-    """For each, an orbit of the table that reaches it."""
+    """The column of an orbit in the table that reaches each point."""
     cells: np.ndarray
-    """A row for each of the two cells that share its edge."""
+    """The two cells that share each point's edge, in two rows."""
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """|D U'| along orbits, with a row for each t and a column for each speed. NaN past a turn."""
+class OrbitTable:
+    """The flux |D U'| along orbits, by t in rows and speed in columns. It is NaN past a turn."""
 
     medium: Medium
     t: Array
     speeds: Array
     flux: Array
 
-    def trace(self, balance: Relation) -> Trace:
+    def trace(self, balance: FrontRelation) -> BalanceCurve:
         grids = np.broadcast_arrays(
             self.medium.density(self.t)[:, None], -np.sign(self.t[0]) * self.flux, self.speeds
         )
@@ -63,10 +63,10 @@ class Table:
             cell = i * width + j  # the slower of two orbits gets the farther
             parts.append((*point, j, cell, cell - down - across * width))
         u, w, c, columns, *cells = map(np.concatenate, zip(*parts, strict=True))
-        return Trace(FrontState(u, w, c), columns, np.array(cells))
+        return BalanceCurve(FrontState(u, w, c), columns, np.array(cells))
 
     def guess(self, column: int, extent: float) -> Piecewise:
-        """log y along one of its orbits."""
+        """Return log y along one of the table's orbits, as a guess for Newton's method."""
         known = self.flux[:, column] > 0
         t, breaks = self.t[known], np.linspace(0.0, 1.0, 33)
         log_y = np.log(self.flux[known, column] / (self.medium.density(t) * abs(t)))
@@ -74,7 +74,7 @@ class Table:
 
 
 @lru_cache(maxsize=4)
-def _traced(medium: Medium, side: float, balance: Relation) -> tuple[Table, Trace]:
+def _traced(medium: Medium, side: float, balance: FrontRelation) -> tuple[OrbitTable, BalanceCurve]:
     t, speeds = _rows(medium, side), medium.speed * _SPEEDS
     flux = _shoot(medium, t, speeds)
     for _ in range(_REFINEMENTS):
@@ -84,7 +84,7 @@ def _traced(medium: Medium, side: float, balance: Relation) -> tuple[Table, Trac
         more = (speeds[gaps, None] + np.diff(speeds)[gaps, None] * np.arange(1, 8) / 8).ravel()
         order = np.argsort(speeds := np.append(speeds, more))
         speeds, flux = speeds[order], np.hstack([flux, _shoot(medium, t, more)])[:, order]
-    table = Table(medium, t, speeds, flux)
+    table = OrbitTable(medium, t, speeds, flux)
     return table, table.trace(balance)
 
 
@@ -98,7 +98,10 @@ def _rows(medium: Medium, side: float) -> Array:
 
 
 def _shoot(medium: Medium, t: Array, speeds: Array) -> Array:
-    """The trapezium rule for P = |F|: d(P^2/2) = (-c P +- D R) |dU|. It leans back where stiff."""
+    """Integrate d(P^2/2) = (-c P +- D R) |dU| for P = |F|, at every speed at once.
+
+    The method is the trapezium rule, which is made more implicit where the equation is stiff.
+    """
     u, side = medium.density(t), np.sign(t[0])
     middles, steps = (u[:-1] + u[1:]) / 2, abs(np.diff(u))
     gains = -2 * side * medium.diffusivity(middles) * medium.reaction(middles) * steps
@@ -115,14 +118,14 @@ def _shoot(medium: Medium, t: Array, speeds: Array) -> Array:
     return np.where(turned & (turned.cumsum(axis=0) <= _OVERRUN), 0.0, flux)
 
 
-def _unfollowed(branch: DensityBranch) -> list[tuple[Table, Trace, np.ndarray]]:
-    """For each side that needs one, the table, its trace, and the points not surely on the branch.
+def _unfollowed(branch: DensityBranch) -> list[tuple[OrbitTable, BalanceCurve, np.ndarray]]:
+    """Return each side's table and balance curve, with the points not surely on the branch.
 
     Below the capacity a density has one speed at most. Above, that holds up to the next zero.
     """
     medium, found = branch.medium, []
     for side in medium.sides:
-        sure = abs(branch.nodes[-(side > 0)].x)
+        sure = abs(branch.nodes[-1 if side > 0 else 0].x)
         zeros = medium.zeros_on(side) if side > 0 else []
         if side in branch.unfinished or zeros:
             table, trace = _traced(medium, side, branch.balance)
@@ -132,14 +135,14 @@ def _unfollowed(branch: DensityBranch) -> list[tuple[Table, Trace, np.ndarray]]:
 
 
 def detached_fronts(branch: DensityBranch) -> list[FrontState]:
-    """Points of the speed curve that may lie off the branch, to about four digits."""
+    """Return points of the speed curve that may lie off the branch, to about four digits."""
     return [FrontState(*(v[new] for v in trace.fronts)) for _, trace, new in _unfollowed(branch)]
 
 
 def detached_orbits(
-    branch: DensityBranch, motion: Relation, known: list[Orbit]
+    branch: DensityBranch, motion: FrontRelation, known: list[Orbit]
 ) -> tuple[list[Orbit], list[FrontState]]:
-    """Waves other than the `known`, and the places where there may be one that was not found."""
+    """Return the waves other than the `known`, and places where one may have been missed."""
     orbits, unsure = list(known), []
     for table, trace, new in _unfollowed(branch):
         starts = _starts(trace, motion, new, branch.medium.speed)
@@ -154,8 +157,8 @@ def detached_orbits(
     return orbits[len(known) :], unsure
 
 
-def _starts(trace: Trace, motion: Relation, new: np.ndarray, unit: float) -> np.ndarray:
-    """The points of each cell in which the law may meet the trace: first those where it must."""
+def _starts(trace: BalanceCurve, motion: FrontRelation, new: np.ndarray, unit: float) -> np.ndarray:
+    """Return the points of cells in which the law may meet the curve, first where it must."""
     gaps, size = motion(trace.fronts), abs(trace.fronts.speed) + unit
     _, cells, counts = np.unique(trace.cells, return_inverse=True, return_counts=True)
     low, high = np.full(counts.size, np.inf), np.full(counts.size, -np.inf)
@@ -175,9 +178,9 @@ def _beside(at: FrontState, orbit: Orbit, distance: float) -> bool:
 
 
 def _polish(
-    branch: DensityBranch, motion: Relation, at: FrontState, guess: Piecewise
+    branch: DensityBranch, motion: FrontRelation, at: FrontState, guess: Piecewise
 ) -> Orbit | None:
-    """Newton's method on both relations, in the extent and log y, which always fix one orbit."""
+    """Solve both relations by Newton's method, in the extent and log y, which fix one orbit."""
     medium, speed = branch.medium, at.speed
     extent = medium.coordinate(at.density)
     point = np.array([extent, np.log(-at.outflow / (at.density * extent))])
@@ -185,7 +188,9 @@ def _polish(
     for _ in range(25):
         extent, log_y = point + step
         try:
-            orbit = solve_orbit(medium, End.with_y(extent, np.exp(log_y)), speed, guess, TOLERANCE)
+            orbit = solve_orbit(
+                medium, EndCondition.with_y(extent, np.exp(log_y)), speed, guess, TOLERANCE
+            )
         except SolveError:
             if not step.any() or (failures := failures + 1) > 4:
                 return None
@@ -202,7 +207,7 @@ def _polish(
     return None
 
 
-def _newton_step(orbit: Orbit, relations: tuple[Relation, Relation]) -> Array:
+def _newton_step(orbit: Orbit, relations: tuple[FrontRelation, FrontRelation]) -> Array:
     at, by_log_y = orbit.front, orbit.response[0]
     widening = at.outflow * (1 + 1 / orbit.extent)
     farther = FrontState(at.density, widening, -by_log_y * orbit.front_log_slope)

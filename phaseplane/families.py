@@ -8,22 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from freefront.errors import SolveError
-from freefront.phaseplane.branch import Branch, Node
-from freefront.phaseplane.fronts import CONSERVING, FrontState, Relation
+from freefront.phaseplane.branch import Branch, ContinuationPoint
+from freefront.phaseplane.fronts import CONSERVING, FrontRelation, FrontState
 from freefront.phaseplane.medium import Medium
-from freefront.phaseplane.orbit import End, Orbit, solve_orbit, uniform_orbit
+from freefront.phaseplane.orbit import EndCondition, Orbit, solve_orbit, uniform_orbit
 from freefront.phaseplane.piecewise import Piecewise, nodes_of
 
 LOWEST, HIGHEST = math.log(1e-250), math.log(1e5)
 """The range of front densities that is searched, as log(U*/K)."""
 
 TOLERANCE = 1e-8
-"""For log y along an orbit. The speed is superconvergent, and comes out near round-off."""
+"""The tolerance of log y along an orbit. The speed is superconvergent, to near round-off."""
 
 _FLATTEST = 1e-6  # y at the front, in the medium's units, of an orbit that all but turns back
 _FASTEST = 1e8
 _STEEPEST = 1e12  # outflow over density, past which the front is as good as held at zero
-_RETREAT = 1e4  # a speed at which the reaction hardly matters, so that the orbit is known
+_FAST_RETREAT = 1e4  # a speed at which the reaction hardly matters, so that the orbit is known
 _BESIDE = 1e-9  # how far from a kink at the capacity each side's slope is taken
 
 
@@ -33,7 +33,7 @@ class DensityBranch(Branch):
     The speed is a function of U* even where U* is not one of the speed, as with an Allee effect.
     """
 
-    def __init__(self, medium: Medium, balance: Relation) -> None:
+    def __init__(self, medium: Medium, balance: FrontRelation) -> None:
         self.medium, self.balance = medium, balance
         end = self._end(0.0)
         if not math.isfinite(speed := -end.constant / end.by_speed):
@@ -45,37 +45,38 @@ class DensityBranch(Branch):
         self.unfinished: list[float] = []
         """The sides, -1 below the capacity and 1 above, on which it ends short of its range."""
         for side in medium.sides:
-            limit, last = medium.range_towards(HIGHEST if side > 0 else LOWEST), -(side > 0)
-            self.follow(self.nodes[last], limit, self._spent)
+            limit = medium.range_towards(HIGHEST if side > 0 else LOWEST)
+            last = -1 if side > 0 else 0
+            self.follow(self.nodes[last], limit, self._is_at_limit)
             if self.nodes[last].x != limit:
                 self.unfinished.append(side)
 
     def up_to(self, x: float) -> Self:
-        """A copy that ends sooner."""
+        """Return a copy of the family that ends at x."""
         twin = self.copy()
         twin.nodes = [node for node in twin.nodes if node.x <= x]
         twin.unfinished = sorted({*self.unfinished, 1.0})
         return twin
 
-    def _start(self, side: float) -> Node:
-        x, speed = side * _BESIDE * self.medium.has_kink + 0.0, self.uniform.speed
+    def _start(self, side: float) -> ContinuationPoint:
+        x, speed = side * _BESIDE if self.medium.has_kink else 0.0, self.uniform.speed
         guess = uniform_orbit(self.medium, speed, side).log_y
         return self._node(solve_orbit(self.medium, self._end(x), speed, guess, TOLERANCE))
 
-    def _spent(self, node: Node) -> bool:
-        """Whether the orbit all but turns back before the front, or is absurdly fast or steep."""
+    def _is_at_limit(self, node: ContinuationPoint) -> bool:
+        """Return whether the orbit all but turns back, or is absurdly fast or steep."""
         unit, x = self.medium.speed, abs(node.x)
         steepness = x * node.orbit.front_y / unit
         ordinary = _FLATTEST * min(1.0, x) <= steepness < _STEEPEST
         return not (ordinary and abs(node.orbit.speed) < _FASTEST * unit)
 
-    def _end(self, x: float) -> End:
-        """The balance is linear in the outflow, which is -U x y, and in the speed."""
+    def _end(self, x: float) -> EndCondition:
+        """Return the balance at x, which is linear in the outflow -U x y and in the speed."""
         at = FrontState(u := self.medium.density(x), 0.0, 0.0)
         by_outflow, by_speed = (self.balance.partial(name, at) for name in "wc")
-        return End(x, self.balance(at) / u, -x * by_outflow, by_speed / u)
+        return EndCondition(x, self.balance(at) / u, -x * by_outflow, by_speed / u)
 
-    def solve(self, x: float, near: Node) -> Node:
+    def solve(self, x: float, near: ContinuationPoint) -> ContinuationPoint:
         # As the speed of an invading wave levels off, y falls as 1/|x|.
         step = near.x * math.log(x / near.x) if max(x, near.x) < -1 else x - near.x
         shift = near.slope[1] * step if x > 0 else math.log((1 + abs(near.x)) / (1 - x))
@@ -83,12 +84,12 @@ class DensityBranch(Branch):
         guess = near.orbit.log_y.raised(shift)
         return self._node(solve_orbit(self.medium, self._end(x), speed, guess, TOLERANCE))
 
-    def through(self, orbit: Orbit) -> Node:
-        """The node of an orbit that obeys the balance, however it was found."""
+    def through(self, orbit: Orbit) -> ContinuationPoint:
+        """Return the node of an orbit that obeys the balance, however it was found."""
         end = self._end(orbit.extent)
         return self._node(solve_orbit(self.medium, end, orbit.speed, orbit.log_y, TOLERANCE))
 
-    def _node(self, orbit: Orbit) -> Node:
+    def _node(self, orbit: Orbit) -> ContinuationPoint:
         unit, at, y = self.medium.speed, orbit.front, orbit.front_y
         by_density, by_outflow = (self.balance.partial(name, at) for name in "uw")
         # How the end's residual changes as the same orbit is followed farther.
@@ -98,9 +99,9 @@ class DensityBranch(Branch):
         slope = np.array([of_speed / math.hypot(unit, at.speed), of_log_y + orbit.front_log_slope])
         if not np.isfinite(slope).all():
             raise SolveError("the flux at the front has no finite slope.")
-        return Node(orbit.extent, orbit, value, slope)
+        return ContinuationPoint(orbit.extent, orbit, value, slope)
 
-    def reach(self, node: Node) -> float:
+    def reach(self, node: ContinuationPoint) -> float:
         step = min(0.5 + node.x / 2, 1.5) if node.x > 0 else 0.5 - node.x
         return min(step, 0.8 / abs(node.slope[1])) if node.slope[1] else step
 
@@ -113,8 +114,8 @@ class DensityBranch(Branch):
 _cached = lru_cache(maxsize=16)(DensityBranch)
 
 
-def density_branch(medium: Medium, balance: Relation = CONSERVING.balance) -> DensityBranch:
-    """The speed curve. It is the same for every velocity law, so a sweep computes it once."""
+def density_branch(medium: Medium, balance: FrontRelation = CONSERVING.balance) -> DensityBranch:
+    """Return the speed curve. It serves every velocity law, so a sweep computes it once."""
     return _cached(medium, balance).copy()
 
 
@@ -125,7 +126,7 @@ class OutflowBranch(Branch):
     has left the front's law behind for good.
     """
 
-    def __init__(self, medium: Medium, density: float, motion: Relation) -> None:
+    def __init__(self, medium: Medium, density: float, motion: FrontRelation) -> None:
         self.medium, self.density, self.motion = medium, density, motion
         self._unit = math.copysign(medium.capacity * medium.speed, medium.capacity - density)
         shifted = replace(medium, shift=medium.capacity)
@@ -134,47 +135,49 @@ class OutflowBranch(Branch):
             raise SolveError("short of the front, a law is undefined or the diffusivity is zero.")
         breaks = np.linspace(0.0, 1.0, 1 + 2 ** math.ceil(math.log2(1 + abs(extent))))
         t = extent * nodes_of(breaks)
-        speed = -_RETREAT * max(medium.speed, math.sqrt(abs(shifted.forcing(t) * t).max()))
+        speed = -_FAST_RETREAT * max(medium.speed, math.sqrt(abs(shifted.forcing(t) * t).max()))
         # At such a speed F = -c (U - K).
         log_y = Piecewise.through(breaks, np.log(speed * np.expm1(-t) / t))
         x = math.log(speed * (density - medium.capacity) / self._unit)
         self.nodes = [self._node(x, self._shifted(x), speed, log_y)]
-        self.finished = self.follow(self.nodes[0], LOWEST, self._spent)
+        self.finished = self.follow(self.nodes[0], LOWEST, self._is_at_limit)
 
-    def overtaken(self, node: Node) -> bool:
-        """Whether this orbit is faster than the front's law, at its outflow and at any smaller."""
+    def overtaken(self, node: ContinuationPoint) -> bool:
+        """Return whether an orbit is faster than the front's law, at its outflow and any less."""
         at = node.orbit.front
         outflows = at.outflow * np.append(np.linspace(1, 0, 200), np.geomspace(1e-2, 1e-30, 200))
         gaps = self.motion(FrontState(self.density, outflows, np.full(outflows.size, at.speed)))
         return not (gaps > -0.01 * abs(at.speed) - _FLATTEST * self.medium.speed).any()
 
-    def _spent(self, node: Node) -> bool:
+    def _is_at_limit(self, node: ContinuationPoint) -> bool:
         flat = node.orbit.front_y < _FLATTEST * self.medium.speed
         return flat or (node.orbit.speed > 0 and self.overtaken(node))
 
     def _shifted(self, x: float) -> Medium:
-        """A small outflow bends the profile within a density of outflow over speed."""
+        """Return the medium, shifted by the density over which a small outflow bends a wave."""
         return replace(self.medium, shift=self.medium.capacity * math.exp(min(x, 0.0)))
 
-    def solve(self, x: float, near: Node) -> Node:
+    def solve(self, x: float, near: ContinuationPoint) -> ContinuationPoint:
         step = near.x * math.log(x / near.x) if self._in_tail(max(x, near.x)) else x - near.x
         speed, _ = self.to_speed(near.value + near.slope * step, near.slope)
         medium = self._shifted(x)
         stretch = (1 + abs(near.orbit.extent)) / (1 + abs(medium.coordinate(self.density)))
         return self._node(x, medium, speed, near.orbit.log_y.raised(math.log(stretch)))
 
-    def _node(self, x: float, medium: Medium, speed: float, log_y: Piecewise) -> Node:
+    def _node(self, x: float, medium: Medium, speed: float, log_y: Piecewise) -> ContinuationPoint:
         extent, unit = medium.coordinate(self.density), medium.speed
         y = -self._unit * math.exp(x) / ((self.density + medium.shift) * extent)
-        orbit = solve_orbit(medium, End.with_y(extent, y), speed, log_y, TOLERANCE)
+        orbit = solve_orbit(medium, EndCondition.with_y(extent, y), speed, log_y, TOLERANCE)
         orbit = replace(orbit, front_density=self.density)
         slope = orbit.response[0] / math.hypot(unit, orbit.speed)
-        return Node(x, orbit, np.array([math.asinh(orbit.speed / unit), x]), np.array([slope, 1.0]))
+        return ContinuationPoint(
+            x, orbit, np.array([math.asinh(orbit.speed / unit), x]), np.array([slope, 1.0])
+        )
 
     def _in_tail(self, x: float) -> bool:
         return x < -1 and self.density < self.medium.capacity * math.exp(x)
 
-    def reach(self, node: Node) -> float:
+    def reach(self, node: ContinuationPoint) -> float:
         step = 1.5
         if self._in_tail(node.x):
             step = max(step, min(-node.x, node.x - np.log(self.density / self.medium.capacity)))

@@ -1,4 +1,4 @@
-"""What a planar wave sees of a case's equations: the bulk's laws, and two relations at the front.
+"""The part of a case's equations that a planar wave needs: bulk laws, and two front relations.
 
 The relations hold between the front's density u, its outflow w = -D du/dn, its speed c and its
 curvature k. Here c is measured in the frame that drifts with the population.
@@ -21,7 +21,10 @@ _VARIABLES = ("u", "w", "c", "k")
 
 
 class FrontState(NamedTuple):
-    """Numbers or arrays. It also holds their rates of change along a family of orbits."""
+    """The density, outflow and speed at a front, or their rates of change along a family.
+
+    Each may be a number or an array.
+    """
 
     density: Any
     outflow: Any
@@ -29,7 +32,7 @@ class FrontState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Relation:
+class FrontRelation:
     """A law in u, w, c and k that is zero at the front."""
 
     law: Law
@@ -41,7 +44,10 @@ class Relation:
         return _on_flat_front(self._partials[variable], at)
 
     def change(self, at: FrontState, by: FrontState) -> Any:
-        """To first order. What does not change adds nothing, even if the law is singular in it."""
+        """Return the first-order change.
+
+        What is fixed adds nothing, even if the law is singular.
+        """
         moving = ((name, step) for name, step in zip("uwc", by, strict=True) if np.any(step))
         return sum((self.partial(name, at) * step for name, step in moving), 0 * at.speed)
 
@@ -57,32 +63,35 @@ def _on_flat_front(law: Law, at: FrontState) -> Any:
 
 @dataclass(frozen=True)
 class WaveFront:
-    balance: Relation
+    """The two relations that hold at a wave's front: its boundary condition and its velocity."""
+
+    balance: FrontRelation
     """The boundary condition. It leaves a family of orbits, with one parameter."""
     velocity: Law
     """The outward speed that the front's law asks for, in u, w and k."""
     drift: float = 0.0
     """The outward speed of the frame in which c is measured."""
     density: float | None = None
-    """Where the balance fixes it, so that the family's parameter must be the outflow."""
+    """The density, if the balance fixes it. The family's parameter is then the outflow."""
     kappa: float | None = None
-    """Where the velocity is -kappa du/dn and no more."""
+    """The Stefan coefficient, if the velocity is -kappa du/dn and no more."""
 
     @cached_property
-    def motion(self) -> Relation:
-        """How much faster the front's law is than the wave. It picks waves from the family."""
-        return Relation(Law(apply("-", self.velocity.expression, apply("+", "c", self.drift))))
+    def motion(self) -> FrontRelation:
+        """The excess of the law's speed over the wave's. Its zeros pick waves from the family."""
+        return FrontRelation(Law(apply("-", self.velocity.expression, apply("+", "c", self.drift))))
 
     @property
     def conserves_mass(self) -> bool:
+        """Whether nothing crosses the front."""
         return self.balance == CONSERVING.balance
 
     def moving_at(self, speed: float) -> "WaveFront":
-        """The same condition, with a constant velocity."""
+        """Return the same condition, with a constant velocity."""
         return replace(self, velocity=Law(float(speed)), kappa=None)
 
     def with_density(self, density: float, gain: float) -> "WaveFront":
-        """The same condition, with a law that is content at this density and any speed."""
+        """Return the same condition, with a law that holds at this density and any speed."""
         miss = apply("*", gain / density, apply("-", "u", density))
         return replace(
             self, velocity=Law(apply("+", apply("+", "c", self.drift), miss)), kappa=None
@@ -90,32 +99,36 @@ class WaveFront:
 
 
 _CROSSING = apply("-", "w", apply("*", "u", "c"))
-CONSERVING = WaveFront(Relation(Law(_CROSSING)), Law(0.0))
-"""Nothing crosses it. Its family of orbits is the speed curve."""
+CONSERVING = WaveFront(FrontRelation(Law(_CROSSING)), Law(0.0))
+"""The front that nothing crosses. Its family of orbits is the speed curve."""
 
 
-def held_at(density: float) -> WaveFront:
-    return WaveFront(Relation(Law(apply("-", "u", density))), Law(0.0), density=density)
+def dirichlet_front(density: float) -> WaveFront:
+    """Return a front whose density is fixed at this value."""
+    return WaveFront(FrontRelation(Law(apply("-", "u", density))), Law(0.0), density=density)
 
 
 @dataclass(frozen=True)
-class Bulk:
+class BulkLaws:
     """The laws behind the front, in `u` whatever the species is called."""
 
     diffusivity: Law
     reaction: Law
     drift: float
-    """Along the front's outward normal."""
+    """The drift along the front's outward normal."""
 
 
 @dataclass(frozen=True)
-class WaveModel(Bulk):
+class WaveModel(BulkLaws):
     front: WaveFront
 
 
-def bulk_of(equations: Equations | Bulk, outward: float = 1.0) -> Bulk:
-    """For a front that faces along x, or against it if `outward` is -1. Or an InputError."""
-    if isinstance(equations, Bulk):
+def bulk_of(equations: Equations | BulkLaws, outward: float = 1.0) -> BulkLaws:
+    """Return the bulk's laws for a front that faces along x, or against it if `outward` is -1.
+
+    An InputError says why the phase plane does not apply.
+    """
+    if isinstance(equations, BulkLaws):
         return equations
     species, *others = equations.species
     if others:
@@ -128,14 +141,17 @@ def bulk_of(equations: Equations | Bulk, outward: float = 1.0) -> Bulk:
         raise _refusal("takes a constant drift, and this one depends on the density")
     laws = (law.given({species.name: "u"}) for law in (species.diffusivity, species.reaction))
     diffusivity, reaction = (Law(law.expression) for law in laws)
-    return Bulk(diffusivity, reaction, outward * species.drift.at({}) + 0.0)
+    return BulkLaws(diffusivity, reaction, outward * species.drift.at({}) + 0.0)
 
 
 @lru_cache(maxsize=64)
 def wave_model(
     equations: Equations | WaveModel, outward: float = 1.0, rear: bool = False
 ) -> WaveModel:
-    """Of the front, or of the `rear`, which faces the other way. Or an InputError."""
+    """Return the laws of the front's waves, or of the `rear`'s, which faces the other way.
+
+    An InputError says why the phase plane does not apply.
+    """
     if isinstance(equations, WaveModel):
         return equations
     bulk, name = bulk_of(equations, -outward if rear else outward), equations.names[0]
@@ -156,8 +172,8 @@ def wave_model(
     return WaveModel(bulk.diffusivity, bulk.reaction, bulk.drift, front)
 
 
-def _balance(condition: Condition, drift: float) -> Relation:
-    """The condition's own terms, worked out on symbols so that they can be differentiated."""
+def _balance(condition: Condition, drift: float) -> FrontRelation:
+    """Return the condition's own terms, traced on symbols so that they can be differentiated."""
 
     def residual(u: Any, w: Any, c: Any, k: Any) -> Any:
         crossing = w - u * c
@@ -166,7 +182,7 @@ def _balance(condition: Condition, drift: float) -> Relation:
             return condition.equations(at, 1.0)
         return crossing if condition.is_sealed else crossing - condition.crossing(at)
 
-    return Relation(Law(trace(residual, _VARIABLES)))
+    return FrontRelation(Law(trace(residual, _VARIABLES)))
 
 
 @np.errstate(all="ignore")

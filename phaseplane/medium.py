@@ -19,12 +19,14 @@ from freefront.model.law import Law
 from freefront.model.problem import Array
 
 _SPARSE = np.array([1e-30, 1e-60])  # of the capacity: where limits at zero density are read
-_NUDGE = 1e-13  # of the capacity: far enough from it to be on one side of a kink
+_KINK_OFFSET = 1e-13  # of the capacity: far enough from it to be on one side of a kink
 _GAUSS = np.array([[0.5 - 12**-0.5], [0.5 + 12**-0.5]])
 
 
 @dataclass(frozen=True)
 class Medium:
+    """The diffusivity and reaction, with the capacity from which an orbit leaves."""
+
     diffusivity: Law
     reaction: Law
     capacity: float
@@ -34,8 +36,10 @@ class Medium:
         return np.maximum(self.capacity * np.exp(t) + self.shift * np.expm1(t), 0.0)
 
     def beside(self, t: Any, side: Any) -> Any:
-        """The density, but never so near the capacity that round-off could put it across."""
-        return self.density(np.where(abs(t) < _NUDGE, np.where(side > 0, _NUDGE, -_NUDGE), t))
+        """Return the density, but never so near the capacity that round-off could put it across."""
+        return self.density(
+            np.where(abs(t) < _KINK_OFFSET, np.where(side > 0, _KINK_OFFSET, -_KINK_OFFSET), t)
+        )
 
     def coordinate(self, density: float) -> float:
         return math.log((density + self.shift) / (self.capacity + self.shift))
@@ -46,24 +50,24 @@ class Medium:
 
     @cached_property
     def _recovery_rates(self) -> Array:
-        """-R' just below the capacity, and just above."""
-        rates = -self.reaction_slope(self.capacity * (1 + np.array([-_NUDGE, _NUDGE])))
+        """The values of -R' just below the capacity, and just above."""
+        rates = -self.reaction_slope(self.capacity * (1 + np.array([-_KINK_OFFSET, _KINK_OFFSET])))
         smooth = math.isclose(*rates, rel_tol=1e-8)
         return np.full(2, rates.mean()) if smooth else rates
 
     @property
     def recovery_rate(self) -> float:
-        """-R'(K), the rate at which a uniform population grows back to its capacity."""
+        """The rate -R'(K) at which a uniform population grows back to its capacity."""
         return self.recovery_on(-1)
 
     def recovery_on(self, side: float) -> float:
-        """From below the capacity if `side` is negative, from above if positive, else the less."""
+        """Return -R' below the capacity if `side` < 0, above it if `side` > 0, or else the less."""
         rates = self._recovery_rates
         return float(rates[int(side > 0)] if side else rates.min())
 
     @property
     def has_kink(self) -> bool:
-        """At the capacity."""
+        """Whether the reaction has a kink at the capacity."""
         return self.recovery_on(-1) != self.recovery_on(1)
 
     @property
@@ -72,13 +76,13 @@ class Medium:
         return (-1.0, 1.0) if self.recovery_on(1) > 0 else (-1.0,)
 
     def leaving(self, speed: Any, side: float) -> Any:
-        """y at the saddle: the positive root of y^2 + c y + D R' = 0."""
+        """Return y at the saddle, which is the positive root of y^2 + c y + D R' = 0."""
         g = self.diffusivity(self.capacity) * self.recovery_on(side)
         larger = np.sqrt(speed**2 / 4 + g) + abs(speed) / 2
         return np.where(speed > 0, g / larger, larger)
 
     def zeros_on(self, side: float) -> list[float]:
-        """The values of t at the reaction's other zeros, on one side of the capacity."""
+        """Return the values of t at the reaction's other zeros, on one side of the capacity."""
         t = (self.coordinate(u) for u, _ in zeros(self.reaction))
         return [each for each in t if each * side > 1e-12]
 
@@ -97,7 +101,7 @@ class Medium:
         return t[abs(t) > 1e-12]
 
     def kinks_within(self, extent: float) -> Array:
-        """The kinks between the capacity and t = `extent`, as fractions of the way."""
+        """Return the kinks between the capacity and t = `extent`, as fractions of the way."""
         return self._kinks[(self._kinks * extent > 0) & (abs(self._kinks) < abs(extent))] / extent
 
     def check(self) -> None:
@@ -109,7 +113,7 @@ class Medium:
             raise SolveError("the diffusivity is not positive at the capacity.")
 
     def range_towards(self, limit: float) -> float:
-        """How far t can go towards a limit with the laws defined and the diffusivity positive."""
+        """Return how far t can go towards a limit with the laws defined and D positive."""
 
         def admitted(fraction: Array) -> Array:
             t = limit * fraction
@@ -119,7 +123,7 @@ class Medium:
         return limit * ends[0] * (1 - 1e-6) if ends.size else limit
 
     def forcing(self, t: Array) -> Array:
-        """g = -D R / ((U + shift) t), which is positive at t = 0 and smooth through it."""
+        """Return g = -D R / ((U + shift) t), which is positive at t = 0 and smooth through it."""
         u = self.density(t)
         rates = self.reaction(u)
         if self._cancels and (sparse := u < 1e-4 * self.capacity).any():
@@ -145,7 +149,7 @@ class Medium:
 
 
 def limit_at_zero(law: Law, capacity: float) -> float:
-    """From above, whatever the law gives at zero itself."""
+    """Return a law's limit at zero density from above, whatever it gives at zero itself."""
     near, nearer = law(capacity * _SPARSE)
     if abs(nearer) > 1.001 * abs(near):
         return math.copysign(math.inf, nearer)
@@ -153,12 +157,12 @@ def limit_at_zero(law: Law, capacity: float) -> float:
 
 
 def growth_of(diffusivity: Law, reaction: Law) -> Law:
-    """D R, on which alone the speeds of waves depend."""
+    """Return the product D R, on which alone the speeds of waves depend."""
     return Law(apply("*", diffusivity.expression, reaction.expression))
 
 
 def pulled_speed(diffusivity: Law, reaction: Law, capacity: float) -> float:
-    """2 sqrt(D R/u) as u falls to zero: the speed of a wave that its sparse tip pulls along."""
+    """Return the speed of a pulled wave, which is 2 sqrt(D R/u) as u falls to zero."""
     growth = growth_of(diffusivity, reaction)
     stiffness = limit_at_zero(Law(apply("/", growth.expression, "u")), capacity)
     if math.isfinite(stiffness):  # the slope survives round-off that the ratio does not
@@ -176,7 +180,7 @@ def _kinks_of(*laws: Law) -> list[float]:
 
 
 def _switches(expression: Expression) -> Iterator[Expression]:
-    """Expressions whose zeros are where this one stops being smooth."""
+    """Yield expressions whose zeros are where this one stops being smooth."""
     if isinstance(expression, Operation):
         if expression.name == "abs":
             yield expression.operands[0]

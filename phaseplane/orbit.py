@@ -35,10 +35,10 @@ from freefront.phaseplane.piecewise import (
 _LEFT, _RIGHT = legendre.legvander([-1.0, 1.0], POINTS - 1) @ TO_SERIES
 _DERIVATIVE = legendre.legval(NODES, legendre.legder(TO_SERIES)).T
 _LIFT = _LEFT / WEIGHTS
-"""How a jump at a panel's left end enters the equations at its nodes."""
+"""The weights with which a jump at a panel's left end enters the equations at its nodes."""
 
 
-class End(NamedTuple):
+class EndCondition(NamedTuple):
     """The condition at the front, t = `extent`: constant + by_y y + by_speed c = 0."""
 
     extent: float
@@ -51,21 +51,23 @@ class End(NamedTuple):
         return cls(extent, -y, 1.0, 0.0)
 
     def linearised(self, speed: float, log_y: float) -> tuple[float, float, float]:
-        """The residual, and its derivatives by log y and by c, all divided by y."""
+        """Return the residual, and its derivatives by log y and by c, all divided by y."""
         y = np.exp(log_y)
         return (self.constant + self.by_speed * speed) / y + self.by_y, self.by_y, self.by_speed / y
 
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
+    """A solved orbit from the saddle to the front, with its speed."""
+
     medium: Medium
-    end: End
+    end: EndCondition
     speed: float
     log_y: Piecewise
     front_y: float
     front_density: float
     response: Array
-    """How the speed and the front's log y change with the end condition's residual."""
+    """The derivatives of the speed and the front's log y by the end condition's residual."""
 
     @property
     def extent(self) -> float:
@@ -82,7 +84,7 @@ class Orbit:
 
     @property
     def front_log_slope(self) -> float:
-        """d(log y)/dt at the front."""
+        """The derivative d(log y)/dt at the front."""
         t, y = self.extent, self.front_y
         if abs(t) > 1e-6:
             return -(1 + t + (self.speed - self.front_forcing / y) / y) / t
@@ -93,14 +95,14 @@ class Orbit:
 
 
 def uniform_orbit(medium: Medium, speed: float, side: float = -1.0) -> Orbit:
-    """The uniform state U = K, as the limit of ever shorter orbits."""
-    y, end = float(medium.leaving(speed, side)), End(0.0, -speed, 0.0, 1.0)
+    """Return the uniform state U = K, as the limit of ever shorter orbits."""
+    y, end = float(medium.leaving(speed, side)), EndCondition(0.0, -speed, 0.0, 1.0)
     log_y = Piecewise(np.array([0.0, 1.0]), np.array([[math.log(y)]]))
     return Orbit(medium, end, speed, log_y, y, medium.capacity, np.full(2, np.nan))
 
 
 def solve_orbit(
-    medium: Medium, end: End, speed: float, log_y: Piecewise, tolerance: float
+    medium: Medium, end: EndCondition, speed: float, log_y: Piecewise, tolerance: float
 ) -> Orbit:
     """Correct a guess at the speed and log y, refining until log y is within `tolerance`."""
     # A guess brings its halvings, which are short binary fractions, but not its kinks.
@@ -110,7 +112,7 @@ def solve_orbit(
         system = _Collocation(medium, end, breaks)
         values, speed, response = system.solve(log_y(system.s), speed)
         log_y = Piecewise.through(breaks, values)
-        rough = (tails(values) > tolerance) | system.outgrown(values, speed)
+        rough = (tails(values) > tolerance) | system.overdamped(values, speed)
         if not rough.any():
             y, density = np.exp(values[-1] @ _RIGHT), float(medium.density(end.extent))
             return Orbit(medium, end, speed, log_y, y, density, response)
@@ -120,7 +122,7 @@ def solve_orbit(
 class _Collocation:
     """The equation for v = log y on one mesh: s v' + 1 + t + c/y - g/y^2 = 0."""
 
-    def __init__(self, medium: Medium, end: End, breaks: Array) -> None:
+    def __init__(self, medium: Medium, end: EndCondition, breaks: Array) -> None:
         self.end, self.speed_scale = end, medium.speed
         self.s, self.half = nodes_of(breaks), np.diff(breaks)[:, None] / 2
         self.t = end.extent * self.s
@@ -131,7 +133,7 @@ class _Collocation:
         self.transport += self.inflow[..., None] * _LEFT
 
     def solve(self, v: Array, c: float) -> tuple[Array, float, Array]:
-        """log y, c and the response, which needs one more step than they do to reach round-off."""
+        """Return log y, c and the response, which takes one more step to reach round-off."""
         size = math.inf
         for _ in range(25):
             dv, dc, response = self._newton_step(v, c)
@@ -144,8 +146,8 @@ class _Collocation:
                 return v, c, response
         raise SolveError("the wave's orbit did not converge. Check that the laws are smooth.")
 
-    def outgrown(self, v: Array, c: float) -> np.ndarray:
-        """Panels so long that the scheme would damp a disturbance which in truth grows."""
+    def overdamped(self, v: Array, c: float) -> np.ndarray:
+        """Return the panels so long that the scheme would damp a disturbance that grows."""
         rate = (c - 2 * self.g * np.exp(-v)) * np.exp(-v) / self.s
         return (rate * self.half) @ WEIGHTS > 12
 

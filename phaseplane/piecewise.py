@@ -13,21 +13,21 @@ POINTS = 16
 MAX_PANELS = 300
 NODES, WEIGHTS = legendre.leggauss(POINTS)
 TO_SERIES = np.linalg.inv(legendre.legvander(NODES, POINTS - 1)).astype(float)
-"""Turns the values at `NODES` into Legendre coefficients."""
+"""The matrix that turns the values at `NODES` into Legendre coefficients."""
 
 
 def nodes_of(breaks: Array, reference: Array = NODES) -> Array:
-    """The points of [-1, 1] in `reference` mapped to each panel, a row a panel."""
+    """Return the points of [-1, 1] in `reference` mapped to each panel, a row a panel."""
     return breaks[:-1, None] + np.diff(breaks)[:, None] * (reference + 1) / 2
 
 
 def tails(values: Array, to_series: Array = TO_SERIES) -> Array:
-    """For each row of values, the size of the last terms of its series: its likely error."""
+    """Return the size of the last terms of each row's series, which is its likely error."""
     return abs(values @ to_series[-2:].T).max(axis=1)
 
 
 def bisected(breaks: Array, rough: np.ndarray) -> Array:
-    """The breaks with each rough panel halved."""
+    """Return the breaks with each rough panel halved."""
     finer = np.union1d(breaks, (breaks[:-1] + breaks[1:])[rough] / 2)
     if not breaks.size < finer.size <= MAX_PANELS:
         raise SolveError("the wave cannot be resolved. Check that the laws are smooth near it.")
@@ -36,13 +36,15 @@ def bisected(breaks: Array, rough: np.ndarray) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
+    """A function that is a Legendre series on each panel between its breaks."""
+
     breaks: Array
     series: Array
     """A row of Legendre coefficients for each panel."""
 
     @classmethod
     def through(cls, breaks: Array, values: Array) -> "Piecewise":
-        """The interpolant of values at `nodes_of(breaks)`."""
+        """Return the interpolant of values at `nodes_of(breaks)`."""
         return cls(breaks, values @ TO_SERIES.T)
 
     def raised(self, by: float) -> "Piecewise":
@@ -61,7 +63,7 @@ class Piecewise:
 def integral_from_right(
     function: Callable[[Array], Array], breaks: Array, scale: float
 ) -> Piecewise:
-    """The antiderivative that vanishes at the last break, accurate to about 1e-12 of `scale`."""
+    """Return the antiderivative that is 0 at the last break, to about 1e-12 of `scale`."""
     while True:
         values, half = function(nodes_of(breaks)), np.diff(breaks) / 2
         rough = tails(values) * half > 1e-12 * (scale + abs(values @ WEIGHTS) * half)

@@ -16,10 +16,17 @@ from freefront.model.problem import Array
 from freefront.model.sections import Front, Model
 from freefront.model.stating import plain_equations
 from freefront.model.values import Number, Values
-from freefront.phaseplane.branch import Branch, Node
+from freefront.phaseplane.branch import Branch, ContinuationPoint
 from freefront.phaseplane.detached import detached_fronts
 from freefront.phaseplane.families import DensityBranch, OutflowBranch, density_branch
-from freefront.phaseplane.fronts import CONSERVING, Bulk, FrontState, WaveFront, bulk_of, held_at
+from freefront.phaseplane.fronts import (
+    CONSERVING,
+    BulkLaws,
+    FrontState,
+    WaveFront,
+    bulk_of,
+    dirichlet_front,
+)
 from freefront.phaseplane.medium import Medium
 from freefront.phaseplane.orbit import Orbit
 from freefront.phaseplane.portrait import Equilibrium, Trajectory, equilibria, trajectory
@@ -51,8 +58,8 @@ class PhasePlane:
         self._medium, self._drift = _medium(bulk, capacity), bulk.drift
 
     @classmethod
-    def of(cls, equations: Equations | Bulk, capacity: float | None = None) -> Self:
-        """The phase plane of checked equations, such as `case.problem.equations`."""
+    def of(cls, equations: Equations | BulkLaws, capacity: float | None = None) -> Self:
+        """Return the phase plane of checked equations, such as `case.problem.equations`."""
         plane, bulk = cls.__new__(cls), bulk_of(equations)
         plane._medium, plane._drift = _medium(bulk, capacity), bulk.drift
         return plane
@@ -88,22 +95,22 @@ class PhasePlane:
         return float(low), float(high)
 
     def speed(self, front_density: ArrayLike) -> Array:
-        """The speed curve c(U*): the speed of the mass-conserving wave with this front density."""
+        """Return c(U*), the speed of the mass-conserving wave with this front density."""
         speed = np.vectorize(lambda u: self._node(u).orbit.speed + self._drift, "d")
         return speed(front_density)[()]
 
     def slope(self, front_density: ArrayLike) -> Array:
-        """dc/dU* along the speed curve."""
+        """Return dc/dU* along the speed curve."""
         slope = np.vectorize(lambda u: tangent_slope(self._branch, self._node(u)), "d")
         return slope(front_density)[()]
 
     def front_densities(self, speed: float) -> tuple[float, ...]:
-        """The inverse U*(c), ascending. Logistic growth gives one at most; an Allee effect two."""
+        """Return the inverse U*(c), ascending. Logistic growth has one at most; Allee's two."""
         return tuple(point.density for point in self.truncations(speed))
 
     @np.errstate(all="ignore")
     def stable_slope(self, front_density: float, speed: float | None = None) -> float:
-        """A velocity law through this point of the curve is stable if f'(U*) exceeds this.
+        """Return the f'(U*) above which a velocity law through this point of the curve is stable.
 
         `speed` is needed only for a point on a part of the curve that `speed(U)` does not give.
         """
@@ -117,13 +124,13 @@ class PhasePlane:
 
     @np.errstate(all="ignore")
     def truncations(self, speed: float, density: float | None = None) -> tuple[Truncation, ...]:
-        """Where a mass-conserving front, or a Stefan front of this `density`, ends the wave.
+        """Return where a mass-conserving front, or a Stefan front of this `density`, ends a wave.
 
         The Stefan front's kappa is then -speed/gradient.
         """
         medium, front = self._medium, CONSERVING
         if density is not None:
-            front = held_at(density := Values().non_negative("density", density))
+            front = dirichlet_front(density := Values().non_negative("density", density))
             if density == medium.capacity or not medium.diffusivity(density) > 0:
                 return ()
         ends = self.fronts(front, speed=speed)
@@ -133,7 +140,10 @@ class PhasePlane:
     def fronts(
         self, front: WaveFront, *, speed: float | None = None, density: float | None = None
     ) -> list[FrontState]:
-        """Internal. Each wave's end under this condition, given its speed or else its density."""
+        """Return each wave's end under this condition, at a speed or a density.
+
+        This is internal.
+        """
         still = replace(front, drift=0.0)
         if speed is not None:
             ends = [o.front for o in self._orbits(still.moving_at(self._relative(speed)))]
@@ -146,7 +156,7 @@ class PhasePlane:
 
     @np.errstate(all="ignore")
     def family(self, front: WaveFront, fastest: float) -> list[FrontState]:
-        """Internal. The ends of all waves under this condition, up to a speed at least.
+        """Return the ends of all waves under this condition, up to a speed. This is internal.
 
         The first is a curve. Any others are loose points of curves that do not join it.
         """
@@ -167,17 +177,17 @@ class PhasePlane:
         return found.orbits
 
     def _relative(self, speed: float) -> float:
-        """In the frame that drifts."""
+        """Return a speed in the frame that drifts with the population."""
         return Values().number("speed", speed) - self._drift
 
     def equilibria(self, speed: float) -> tuple[Equilibrium, ...]:
-        """Each equilibrium (U, 0) with U >= 0, and its type at this speed."""
+        """Return each equilibrium (U, 0) with U >= 0, and its type at this speed."""
         return equilibria(self._medium, self._relative(speed))
 
     def trajectory(
         self, speed: float, rising: bool | None = None, *, reach: float = 0.0
     ) -> Trajectory:
-        """The whole trajectory from the capacity, past any front. It rises if `speed` < 0.
+        """Return the whole trajectory from the capacity, past any front. It rises if `speed` < 0.
 
         If it rises without end, it is followed at least to the density `reach`.
         """
@@ -186,28 +196,28 @@ class PhasePlane:
         return trajectory(self._medium, relative, relative < 0 if rising is None else rising, top)
 
     def conserving_gradient(self, speed: float, density: ArrayLike) -> Array:
-        """W = -c U / D(U): the curve on which a front conserves mass."""
+        """Return W = -c U / D(U), the curve on which a front conserves mass."""
         return self.gradient(density, (speed - self._drift) * np.asarray(density))
 
     @np.errstate(all="ignore")
     def gradient(self, density: ArrayLike, outflow: ArrayLike) -> Array:
-        """W where the outflow -D W is as given."""
+        """Return the gradient W at which the outflow -D W is as given."""
         return -np.asarray(outflow) / self._medium.diffusivity(np.asarray(density, dtype=float))
 
     def flow(self, speed: float, density: ArrayLike, gradient: ArrayLike) -> tuple[Array, Array]:
-        """The vector field (dU/dz, dW/dz) at points (U, W)."""
+        """Return the vector field (dU/dz, dW/dz) at points (U, W)."""
         u, w = np.broadcast_arrays(np.asarray(density, float), np.asarray(gradient, float))
         law, speed = self._medium.diffusivity, speed - self._drift
         return w, -(speed * w + law.derivative()(u) * w**2 + self._medium.reaction(u)) / law(u)
 
     @np.errstate(all="ignore")
     def regimes(self, alpha: ArrayLike, beta: ArrayLike) -> RegimeMap:
-        """The waves of the law f = alpha u + beta, counted at each point of a grid."""
+        """Return the waves of the law f = alpha u + beta, counted at each point of a grid."""
         axes = _axis("alpha", alpha), _axis("beta", beta)
         return regime_map(self._branch.copy(), *axes, self._drift)
 
     @np.errstate(all="ignore")
-    def _node(self, density: float) -> Node:
+    def _node(self, density: float) -> ContinuationPoint:
         low, high = self.density_range
         if not low * (1 - 1e-12) <= density <= high * (1 + 1e-12):
             raise InputError(
@@ -218,7 +228,7 @@ class PhasePlane:
 
 
 @np.errstate(all="ignore")
-def _medium(equations: Bulk, capacity: float | None) -> Medium:
+def _medium(equations: BulkLaws, capacity: float | None) -> Medium:
     capacities = carrying_capacities(equations.reaction)
     if not capacities:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Equilibria and whole trajectories of U' = W, (D W)' = -c W - R, for drawing phase portraits."""
+"""Find the equilibria and trajectories of U' = W, (D W)' = -c W - R, for phase portraits."""
 
 import math
 from dataclasses import dataclass
@@ -12,18 +12,18 @@ from freefront.model.problem import Array
 from freefront.phaseplane.medium import Medium, growth_of, limit_at_zero
 
 _START = 1e-7
-"""How near the saddle, relative to the capacity, a trajectory starts."""
+"""The distance from the saddle at which a trajectory starts, relative to the capacity."""
 
 
 class Equilibrium(NamedTuple):
     density: float
     kind: str
-    """saddle, centre, degenerate, or a stable or unstable node or spiral."""
+    """The type of the point: saddle, centre, degenerate, or a stable or unstable node or spiral."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """U and W = dU/dz at points z, which start from 0 next to the saddle."""
+    """The values of U and W = dU/dz at points z, which start from 0 next to the saddle."""
 
     z: Array
     density: Array
@@ -42,7 +42,7 @@ def equilibria(medium: Medium, speed: float) -> tuple[Equilibrium, ...]:
 
 
 def _kind(speed: float, stiffness: float) -> str:
-    """From the roots of m^2 + c m + D R' = 0."""
+    """Return the type of an equilibrium, from the roots of m^2 + c m + D R' = 0."""
     if stiffness < 0:
         return "saddle"
     if not 0 < stiffness < math.inf:
@@ -66,7 +66,7 @@ def trajectory(medium: Medium, speed: float, rising: bool, top: float) -> Trajec
     last = 30 * diffusivity(capacity) / y + (80 * medium.length if speed else 0.0)
 
     def rates(_: float, state: Array) -> list[float]:
-        """Of U, D U' and z, with steps of dz/D, in which a sharp front is not singular."""
+        """Return the rates of U, D U' and z per dz/D, in which a sharp front is not singular."""
         u = np.float64(min(max(state[0], bottom), top))
         return [state[1], -speed * state[1] - diffusivity(u) * medium.reaction(u), diffusivity(u)]
 
@@ -93,7 +93,7 @@ def trajectory(medium: Medium, speed: float, rising: bool, top: float) -> Trajec
 
 
 def _lowest_density(medium: Medium) -> float:
-    """Spirals swing below zero. They are followed there if the laws make sense."""
+    """Return how low a trajectory is followed. Spirals go below zero if the laws allow."""
     below = -medium.capacity * np.linspace(0.0, 1.0, 50)
     if (medium.diffusivity(below) > 0).all() and np.isfinite(medium.reaction(below)).all():
         return -medium.capacity

@@ -1,4 +1,4 @@
-"""How many waves the linear law f = alpha u + beta has, and which are stable.
+"""The number of waves that the linear law f = alpha u + beta has, and their stability.
 
 For one alpha, the wave with front density U* belongs to beta = c(U*) - alpha U*. So a whole column
 of the map is read off the speed curve, and its boundaries are curves with U* as their parameter.
@@ -15,17 +15,17 @@ from numpy.typing import NDArray
 from freefront.model.expression import apply
 from freefront.model.law import Law
 from freefront.model.problem import Array
-from freefront.phaseplane.branch import Branch, Node
+from freefront.phaseplane.branch import Branch, ContinuationPoint
 from freefront.phaseplane.fronts import CONSERVING
-from freefront.phaseplane.shape import Shape
 from freefront.phaseplane.stability import Linearisation
+from freefront.phaseplane.wave_profile import WaveProfile
 
 type Counts = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
 class RegimeMap:
-    """Counts of waves, with a row for each `beta` and a column for each `alpha`."""
+    """The counts of waves, with a row for each `beta` and a column for each `alpha`."""
 
     alpha: Array
     beta: Array
@@ -34,21 +34,21 @@ class RegimeMap:
     stable_receding: Counts
     unstable_receding: Counts
     steady: NDArray[np.bool_]
-    """Where the uniform state stands still. It is not among the counts."""
+    """The points at which the uniform state stands still. It is not among the counts."""
     boundaries: Mapping[str, tuple[Array, Array]]
-    """Curves (alpha, beta): steady, fold, sparsest, densest and, for some models, oscillation."""
+    """The curves (alpha, beta) named steady, fold, sparsest, densest and any oscillation."""
 
 
-def least_stable_slope(branch: Branch, node: Node) -> float:
-    """The f'(U*) above which this wave is stable.
+def least_stable_slope(branch: Branch, node: ContinuationPoint) -> float:
+    """Return the f'(U*) above which this wave is stable.
 
-    An eigenvalue crosses zero where the law is tangent to the speed curve. With strong crowding
-    a complex pair may still be growing there, and then the threshold is where that pair crosses.
+    An eigenvalue crosses zero where the law is tangent to the speed curve. With strong crowding a
+    complex pair may still be growing there, and then the threshold is where that pair crosses.
     """
     tangent = tangent_slope(branch, node)
     if tangent < 0 <= branch.medium.reaction(node.orbit.front_density):
         return tangent  # the gain's residues then share a sign, so no eigenvalue is complex
-    shape, unit = Shape(node.orbit), branch.medium.speed / node.orbit.front_density
+    shape, unit = WaveProfile(node.orbit), branch.medium.speed / node.orbit.front_density
 
     def problem(slope: float) -> Linearisation:
         law = Law(apply("*", float(slope), "u"))
@@ -90,7 +90,7 @@ def regime_map(branch: Branch, alpha: Array, beta: Array, drift: float) -> Regim
 
 
 def _oscillation_margin(branch: Branch, x: Array, in_view: NDArray[np.bool_]) -> Array:
-    """How far the stability threshold lies above the curve's slope, interpolated from samples."""
+    """Return how far the stability threshold lies above the curve's slope, from samples."""
     seen = x[in_view & (x > -12) & (x < 7)]
     if not seen.size:
         return np.zeros_like(x)
@@ -118,18 +118,18 @@ def _oscillation_margin(branch: Branch, x: Array, in_view: NDArray[np.bool_]) ->
 
 
 def _in_view(u: Array, c: Array, alpha: Array, beta: Array) -> NDArray[np.bool_]:
-    """The points of the speed curve beside which some law of the map crosses it."""
+    """Return the points of the speed curve beside which some law of the map crosses it."""
     high, low = c - alpha.min() * u >= beta.min(), c - alpha.max() * u <= beta.max()
     return np.append((high[:-1] | high[1:]) & (low[:-1] | low[1:]), False)
 
 
-def tangent_slope(branch: Branch, node: Node) -> float:
-    """dc/dU* at a node of the speed curve."""
+def tangent_slope(branch: Branch, node: ContinuationPoint) -> float:
+    """Return dc/dU* at a node of the speed curve."""
     return float(branch.to_speed(node.value, node.slope)[1] / node.orbit.front_density)
 
 
 def _column(x: Array, beta_of: Array, oscillates: NDArray[np.bool_], levels: Array) -> list[Counts]:
-    """How often `beta_of` takes each level: stable and unstable invading, then receding."""
+    """Count how often `beta_of` takes each level: stable and unstable invading, then receding."""
     invading = x[:-1] < 0
     # Each step of the grid owns its end farther from the steady state, so no wave counts twice.
     near = np.where(invading, beta_of[1:], beta_of[:-1])
@@ -143,7 +143,7 @@ def _column(x: Array, beta_of: Array, oscillates: NDArray[np.bool_], levels: Arr
 
 
 def _covering(near: Array, far: Array, levels: Array) -> Counts:
-    """How many of the intervals from `near`, left out, to `far` hold each level."""
+    """Count how many of the intervals from `near`, left out, to `far` hold each level."""
     up = far > near
     below = np.searchsorted(np.sort(near[up]), levels) - np.searchsorted(np.sort(far[up]), levels)
     starts, ends = np.sort(far[~up]), np.sort(near[~up])

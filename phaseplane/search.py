@@ -28,22 +28,22 @@ MAX_CAPACITIES = 8
 
 @dataclass(frozen=True)
 class Waves:
-    """The answer to a search."""
+    """The travelling waves that a search found, and what it covered."""
 
     waves: tuple[Wave, ...]
-    """Slowest first, by signed speed."""
+    """The waves, slowest first by signed speed."""
     reason: str
-    """Why there is no wave, if there is none."""
+    """The reason why there is no wave, if there is none."""
     searched: str
     """The range that was searched, and any part that could not be."""
     complete: bool
-    """False if a monotone wave from a carrying capacity may be missing."""
+    """Whether it is certain that no monotone wave from a carrying capacity is missing."""
     equations: Any = field(repr=False)
-    """What `PhasePlane.of` takes. None if the phase plane does not apply."""
+    """The laws, as `PhasePlane.of` takes them, or None if the phase plane does not apply."""
 
 
-class Orbits(NamedTuple):
-    """The answer for one carrying capacity."""
+class OrbitSearch(NamedTuple):
+    """The orbits that a search from one carrying capacity found, and what it covered."""
 
     orbits: list[Orbit]
     reason: str
@@ -55,12 +55,12 @@ class Orbits(NamedTuple):
 def find_waves(
     front: Front, model: Model | None = None, parameters: Mapping[str, Number] | None = None
 ) -> Waves:
-    """The waves for the same `front`, `model` and `parameters` that a case takes."""
+    """Return the waves for the same `front`, `model` and `parameters` that a case takes."""
     return waves_of(plain_equations(front, model, parameters))
 
 
 def waves_of(given: Equations | WaveModel, outward: float = 1.0, *, rear: bool = False) -> Waves:
-    """The waves of checked equations, such as `case.problem.equations`, with outward speeds.
+    """Return the waves of checked equations, such as `case.problem.equations`, with outward speeds.
 
     `outward` is -1 if the front faces against x, which matters only if there is drift.
     """
@@ -93,8 +93,8 @@ def _search(model: WaveModel) -> Waves:
 
 
 @np.errstate(all="ignore")
-def orbits_of(medium: Medium, front: WaveFront) -> Orbits:
-    """Those that leave one capacity and obey both of the front's relations."""
+def orbits_of(medium: Medium, front: WaveFront) -> OrbitSearch:
+    """Return the orbits that leave one capacity and obey both of the front's relations."""
     try:
         medium.check()
         if front.density is None:
@@ -102,11 +102,11 @@ def orbits_of(medium: Medium, front: WaveFront) -> Orbits:
         return _by_outflow(medium, front, front.density)
     except SolveError as error:
         failure = f"Waves with capacity {medium.capacity:.6g} could not be searched for: {error}"
-        return Orbits([], "", "", [failure])
+        return OrbitSearch([], "", "", [failure])
 
 
-def _by_density(medium: Medium, front: WaveFront) -> Orbits:
-    """Waves are where the velocity law meets the speed curve."""
+def _by_density(medium: Medium, front: WaveFront) -> OrbitSearch:
+    """Return the orbits at which the velocity law meets the speed curve."""
     whole = density_branch(medium, front.balance)
     try:
         return _along(whole, front)
@@ -117,7 +117,7 @@ def _by_density(medium: Medium, front: WaveFront) -> Orbits:
     return _along(whole.up_to(zeros[0]), front)
 
 
-def _along(whole: DensityBranch, front: WaveFront) -> Orbits:
+def _along(whole: DensityBranch, front: WaveFront) -> OrbitSearch:
     branch, medium, motion = whole.copy(), whole.medium, front.motion
     orbits = [node.orbit for node in branch.crossings(motion)]
     if abs(motion(branch.uniform.front)) < ROUND_OFF * medium.speed:
@@ -128,9 +128,9 @@ def _along(whole: DensityBranch, front: WaveFront) -> Orbits:
     fronts = [branch.fronts(branch.grid())[0], *detached_fronts(whole)]
     states = FrontState(*map(np.concatenate, zip(*fronts, strict=True)))
     low, high = states.density.min(), states.density.max()
-    return Orbits(
+    return OrbitSearch(
         orbits + others,
-        coverage.why_apart(motion(states), "front density"),
+        coverage.why_no_crossing(motion(states), "front density"),
         coverage.searched(
             medium, states.speed + front.drift, f" and front densities from {low:.3g} to {high:.3g}"
         ),
@@ -138,8 +138,8 @@ def _along(whole: DensityBranch, front: WaveFront) -> Orbits:
     )
 
 
-def _by_outflow(medium: Medium, front: WaveFront, density: float) -> Orbits:
-    """Waves are where the orbit's outflow at the front's density gives back the orbit's speed."""
+def _by_outflow(medium: Medium, front: WaveFront, density: float) -> OrbitSearch:
+    """Return the orbits whose outflow at the front's density gives back their own speed."""
     capacity, side = medium.capacity, math.copysign(1.0, density - medium.capacity)
     if not math.isfinite(front.motion(FrontState(density, -side * capacity * medium.speed, 0.0))):
         d = medium.diffusivity(np.float64(density))
@@ -152,14 +152,14 @@ def _by_outflow(medium: Medium, front: WaveFront, density: float) -> Orbits:
         speed = float(front.motion(FrontState(capacity, 0.0, 0.0)))
         exists = math.isfinite(speed) and abs(density - capacity) < 1e-14 * capacity
         searched = f"With capacity {capacity:.6g} a monotone wave is uniform."
-        return Orbits([uniform_orbit(medium, speed)] if exists else [], searched, searched, [])
+        return OrbitSearch([uniform_orbit(medium, speed)] if exists else [], searched, searched, [])
     branch = OutflowBranch(medium, density, front.motion)
     omissions = coverage.beyond(branch, front.motion, front.drift) + coverage.stalled(branch, front)
     last = "; none can be faster" if branch.overtaken(branch.nodes[0]) else ""
     orbits = [node.orbit for node in branch.crossings(front.motion)]
     states, _ = branch.fronts(branch.grid())
-    reason = coverage.why_apart(front.motion(states), "outflow")
-    return Orbits(
+    reason = coverage.why_no_crossing(front.motion(states), "outflow")
+    return OrbitSearch(
         orbits,
         "" if orbits else coverage.why_no_kappa(states, medium, front) or reason,
         coverage.searched(medium, states.speed + front.drift, last),

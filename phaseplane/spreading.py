@@ -1,4 +1,4 @@
-"""How fast a population would spread into empty space, with no front to hold it back.
+"""The speed at which a population would spread into empty space, with no front to hold it.
 
 That is the least speed of a wave from a capacity down to zero density. It is the limit of the speed
 curve as the front's density vanishes.
@@ -15,26 +15,29 @@ from freefront.model.equations import Equations
 from freefront.model.equilibria import DENSITIES, carrying_capacities
 from freefront.model.law import Law
 from freefront.phaseplane.families import OutflowBranch, density_branch
-from freefront.phaseplane.fronts import Bulk, bulk_of, held_at
+from freefront.phaseplane.fronts import BulkLaws, bulk_of, dirichlet_front
 from freefront.phaseplane.medium import Medium, growth_of, limit_at_zero, pulled_speed
 
-_CREEPING = 1e-5  # in the medium's units: a speed curve that ends below this has turned back
+_LEAST_SPEED = 1e-5  # in the medium's units: a speed curve that ends below this has turned back
 _STILL = 1e-9  # likewise: the error of a speed at which neither state wins
 
 
 class Spreading(NamedTuple):
     speed: float
     kind: str
-    """pulled, pushed, bistable, sharp or unbounded."""
+    """The kind of spreading: pulled, pushed, bistable, sharp or unbounded."""
 
 
-def spreading_speed(equations: Equations | Bulk, outward: float = 1.0) -> float | None:
-    """Along x, or against it if `outward` is -1. None where the phase plane cannot tell."""
+def spreading_speed(equations: Equations | BulkLaws, outward: float = 1.0) -> float | None:
+    """Return the spreading speed along x, or against it if `outward` is -1.
+
+    The answer is None where the phase plane cannot tell.
+    """
     found = spreading(equations, outward)
     return found.speed if found else None
 
 
-def spreading(equations: Equations | Bulk, outward: float = 1.0) -> Spreading | None:
+def spreading(equations: Equations | BulkLaws, outward: float = 1.0) -> Spreading | None:
     try:
         bulk = bulk_of(equations, outward)
     except InputError:
@@ -68,6 +71,8 @@ def _without_drift(diffusivity: Law, reaction: Law) -> Spreading | None:
 def _limit(medium: Medium) -> float:
     medium.check()
     speed = density_branch(medium).nodes[0].orbit.speed
-    if speed < _CREEPING * medium.speed:  # empty space wins, and only a held front can follow that
-        speed = OutflowBranch(medium, 0.0, held_at(0.0).motion).nodes[0].orbit.speed
+    if (
+        speed < _LEAST_SPEED * medium.speed
+    ):  # empty space wins, and only a held front can follow that
+        speed = OutflowBranch(medium, 0.0, dirichlet_front(0.0).motion).nodes[0].orbit.speed
     return float(speed) if abs(speed) > _STILL * medium.speed else 0.0

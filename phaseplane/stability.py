@@ -8,7 +8,7 @@ it. With psi = D phi, the front's extra speed v = w eps, and the flux j = psi' +
 The front's two relations give v and j(0). In this frame translation is eps alone, so at k = 0 it is
 removed exactly by leaving eps out, and a fold's double eigenvalue does no harm. The equation is
 discretised by spectral elements and all its eigenvalues are found, since some may be complex.
-The elements are laid out in the stretched distance of `Shape`.
+The elements are laid out in the stretched distance of `WaveProfile`.
 """
 
 import math
@@ -24,7 +24,7 @@ from freefront.model.equilibria import sign_changes
 from freefront.model.problem import Array
 from freefront.phaseplane.fronts import WaveFront
 from freefront.phaseplane.piecewise import Piecewise, bisected, nodes_of, tails
-from freefront.phaseplane.shape import Shape
+from freefront.phaseplane.wave_profile import WaveProfile
 
 _DEGREE = 12
 _MAX_ELEMENTS = 120
@@ -34,27 +34,27 @@ _WEIGHTS = 2 / (_DEGREE * (_DEGREE + 1) * _TOP(_LOBATTO) ** 2)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_LOBATTO, _DEGREE))
 _DERIVATIVE = legendre.legval(_LOBATTO, legendre.legder(_TO_SERIES)).T
 _INSIDE = _LOBATTO * (1 - 1e-10)
-"""Laws are read just inside each element, so that a jump at its end counts on the right side."""
+"""The points at which laws are read: just inside, so a jump at an end is on its own side."""
 _LEAST_DIFFUSIVITY = 1e-6
-"""Of that at the capacity. Raising D to this at a sharp front moves an eigenvalue by far less."""
+"""The least D, relative to that at capacity. It moves an eigenvalue by far less."""
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """The problem for one wavenumber."""
+    """The eigenvalue problem of a wave's disturbances, for one wavenumber."""
 
-    shape: Shape
+    shape: WaveProfile
     front: WaveFront
     wavenumber: float
 
     @property
     def edge(self) -> float:
-        """Where the essential spectrum ends: the decay of a disturbance far behind the front."""
+        """The end of the essential spectrum: the growth rate far behind the front."""
         orbit = self.shape.orbit
         return -orbit.medium.recovery_on(orbit.extent) - self.shape.diffusivity * self.wavenumber**2
 
     def eigenvalue(self) -> complex | None:
-        """The leading eigenvalue, if one lies to the right of the essential spectrum."""
+        """Return the leading eigenvalue, if one lies to the right of the essential spectrum."""
         breaks = self._mesh(self._weighted_decay())
         while True:
             matrix = self._matrix(breaks, weighted=True)
@@ -71,7 +71,7 @@ class Linearisation:
             breaks = _refined(breaks, rough)
 
     def eigenfunction(self, eigenvalue: complex) -> Callable[[Array], Array]:
-        """phi, scaled so that its extreme is 1. Of an oscillating mode, the real part."""
+        """Return phi, scaled so that its extreme is 1. An oscillating mode gives its real part."""
         orbit, w = self.shape.orbit, eigenvalue if eigenvalue.imag else eigenvalue.real
         d, c = self.shape.diffusivity, orbit.speed
         decay = (np.sqrt(c**2 + 4 * d * (w - self.edge)).real - c) / (2 * d)
@@ -87,7 +87,7 @@ class Linearisation:
         return lambda z: series(np.maximum(self.shape.stretched(z), breaks[0]))
 
     def oscillation_onsets(self) -> Array:
-        """Each f'(U*) at which a mass-conserving wave has an eigenvalue i omega, with omega > 0.
+        """Return each f'(U*) at which a mass-conserving wave has an imaginary eigenvalue.
 
         Let the front's density answer a speed exp(wt) with gain G(w). An eigenvalue has f' G = 1,
         so these are 1/G wherever G(i omega) is real.
@@ -107,12 +107,12 @@ class Linearisation:
         return 1 / gain(sign_changes(lambda w: gain(w).imag, omega, passes=4)).real
 
     def _weighted_decay(self) -> float:
-        """The least rate at which a mode right of the edge decays, once it is weighted."""
+        """Return the least rate at which a mode right of the edge decays, once it is weighted."""
         medium = self.shape.orbit.medium
         return max(abs(self.shape.orbit.speed) / (2 * medium.speed), 1e-4) / medium.length
 
     def _mesh(self, decay: float) -> Array:
-        """Elements that grow away from the front, split until they resolve the laws."""
+        """Return elements that grow away from the front, split until they resolve the laws."""
         first, last = 2 / self._steepness(), self.shape.depth + 12 / decay
         count = max(math.ceil(math.log(last / first, 3.5)), 1)
         breaks = np.union1d(-np.geomspace(min(first, last / 4), last, count + 1), 0.0)
@@ -123,33 +123,35 @@ class Linearisation:
             breaks = _refined(breaks, rough)
 
     def _unresolved(self, breaks: Array) -> np.ndarray:
-        """The elements on which a law is not near enough a polynomial."""
+        """Return the elements on which a law is not near enough a polynomial."""
         medium, u = self.shape.orbit.medium, self.shape.section(nodes_of(breaks)).density
         d = medium.diffusivity(u) / self.shape.diffusivity
         width = np.minimum(np.diff(breaks), medium.length)
         potential = medium.reaction_slope(u) * d / self.shape.diffusivity
         error = tails(potential) / (abs(potential).max(axis=1) + 1 / width**2)
-        if self.front.density == 0 and not self._held_change:  # R' may be infinite, but psi is 0
+        if (
+            self.front.density == 0 and not self._dirichlet_change
+        ):  # R' may be infinite, but psi is 0
             error *= np.minimum(-breaks[:-1] / medium.length, 1.0) ** 2
         # At a sharp front D has no logarithm, and a short element adds little to the error.
         spread = tails(np.log1p(d)) * width / medium.length if self._sharp else tails(np.log(d))
         return np.maximum(error, spread) > 1e-7
 
     def _steepness(self) -> float:
-        """An upper estimate of the rate at which the leading mode can vary near the front."""
+        """Return a bound on the rate at which the leading mode can vary near the front."""
         orbit, k = self.shape.orbit, self.wavenumber
         d = orbit.medium.diffusivity(np.float64(orbit.front_density))
         if self.front.density is None:
             feedback = max(self._front_response[1, 0], 0.0)
         else:
-            feedback = abs(self.front.motion.partial("w", orbit.front) * d * self._held_change)
+            feedback = abs(self.front.motion.partial("w", orbit.front) * d * self._dirichlet_change)
         stretch = max(d / self.shape.diffusivity, 1.0)
         sweep = (abs(orbit.speed) + feedback) / self.shape.diffusivity
         return (k + 1 / orbit.medium.length) * stretch + sweep
 
     @property
     def _unit(self) -> float:
-        """Of densities."""
+        """The unit in which densities are measured."""
         return self.shape.orbit.front_density + self.shape.orbit.medium.shift
 
     @cached_property
@@ -161,7 +163,7 @@ class Linearisation:
         return not d > _LEAST_DIFFUSIVITY * self.shape.diffusivity
 
     def _diffusivity(self, u: Array) -> Array:
-        """At the elements' nodes."""
+        """Return the diffusivity at the elements' nodes."""
         d = self.shape.orbit.medium.diffusivity(u)
         if self._sharp:
             d = np.maximum(d, _LEAST_DIFFUSIVITY * self.shape.diffusivity)
@@ -169,9 +171,9 @@ class Linearisation:
         return d
 
     def _matrix(self, breaks: Array, weighted: bool) -> Array:
-        """w x = matrix x, where x holds psi at the free nodes and then, unless k = 0, eps."""
+        """Return A in w x = A x. Here x holds psi at the free nodes and then, unless k = 0, eps."""
         mass, rates, by_speed = self._bulk(breaks, weighted)
-        close = self._with_free_density if self.front.density is None else self._with_held_density
+        close = self._with_free_density if self.front.density is None else self._with_dirichlet
         rates, speed = close(mass, rates, by_speed)
         free = len(rates)
         rates = (rates + np.outer(by_speed[:free], speed)) / mass[:free, None]
@@ -181,12 +183,12 @@ class Linearisation:
         return matrix if self.wavenumber else matrix[:-1, :-1]
 
     def _bulk(self, breaks: Array, weighted: bool) -> tuple[Array, Array, Array]:
-        """The weak form, w mass psi = rates (psi, eps) + by_speed v, without the front's flux.
+        """Return the weak form, w mass psi = rates (psi, eps) + by_speed v, with no front flux.
 
         Densities are in units of U* + shift. Weighting psi by exp(integral of c/2D) makes the
         operator symmetric, so that eigenvalues keep their accuracy at any speed.
         """
-        orbit, k, share = self.shape.orbit, self.wavenumber, 0.5 * weighted
+        orbit, k, share = self.shape.orbit, self.wavenumber, 0.5 if weighted else 0.0
         u, log_flux, drift = self.shape.section(nodes_of(breaks, _INSIDE))
         d = self._diffusivity(u)
         half = np.diff(breaks)[:, None] / 2 * d / self.shape.diffusivity
@@ -210,7 +212,7 @@ class Linearisation:
         return mass, rates, by_speed
 
     def _jumps(self, breaks: Array, u: Array, log_flux: Array) -> Array:
-        """Where the reaction jumps, R'/D holds a point mass: the jump over the flux D U'."""
+        """Return the point masses in R'/D where the reaction jumps: each jump over D U'."""
         orbit, reaction = self.shape.orbit, self.shape.orbit.medium.reaction
         unit = math.copysign(self._unit, orbit.extent)
         masses = (reaction(u[1:, 0]) - reaction(u[:-1, -1])) / (unit * np.exp(log_flux[1:, 0]))
@@ -218,7 +220,7 @@ class Linearisation:
 
     @cached_property
     def _front_response(self) -> Array:
-        """v and j, as rows, for a unit phi and eps, as columns. The outflow gains c phi - j."""
+        """The rows v and j, for a unit phi and eps as columns. The outflow gains c phi - j."""
         at, relations = self.shape.orbit.front, (self.front.balance, self.front.motion)
         by_u, by_w, by_c, by_k = (
             np.array([relation.partial(name, at) for relation in relations]) for name in "uwck"
@@ -228,7 +230,7 @@ class Linearisation:
         return inverse @ given / (by_w[0] * by_c[1] - by_w[1] * by_c[0])
 
     def _with_free_density(self, mass: Array, rates: Array, by_speed: Array) -> tuple[Array, Array]:
-        """The rates with the front's flux j added, and v."""
+        """Return the rates with the front's flux j added, and v."""
         orbit, speed = self.shape.orbit, np.zeros(mass.size + 1)
         per = np.array([self._unit / orbit.medium.diffusivity(orbit.front_density), 1.0])
         speed[-2:], flux = self._front_response * per
@@ -236,18 +238,18 @@ class Linearisation:
         return rates, speed
 
     @cached_property
-    def _held_change(self) -> float:
-        """phi at the front for a unit eps, where the balance alone fixes it."""
+    def _dirichlet_change(self) -> float:
+        """The value of phi at the front for a unit eps, where the balance alone fixes it."""
         by_u, by_k = (self.front.balance.partial(name, self.shape.orbit.front) for name in "uk")
         if (change := -by_k * self.wavenumber**2 / by_u) and self._sharp:
             raise SolveError("surface tension would take a sharp front's density below zero.")
         return change
 
-    def _with_held_density(self, mass: Array, rates: Array, by_speed: Array) -> tuple[Array, Array]:
-        """The rates without the front's node, whose own equation gives j; and v."""
-        at, motion, phi = self.shape.orbit.front, self.front.motion, self._held_change
+    def _with_dirichlet(self, mass: Array, rates: Array, by_speed: Array) -> tuple[Array, Array]:
+        """Return the rates without the front's node, whose own equation gives j; and v."""
+        at, motion, phi = self.shape.orbit.front, self.front.motion, self._dirichlet_change
         by_w, by_c, by_k = (motion.partial(name, at) for name in "wck")
-        psi = self._held_psi
+        psi = self._dirichlet_psi
         rates = np.column_stack([rates[:, :-2], rates[:, -1] + psi * rates[:, -2]])
         pull = by_w * self._unit * rates[-1]
         pull[-1] += by_k * self.wavenumber**2
@@ -256,12 +258,12 @@ class Linearisation:
         return rates[:-1], -pull / (by_c + by_w * self._unit * (by_speed[-1] - mass[-1] * psi))
 
     @property
-    def _held_psi(self) -> float:
-        orbit, phi = self.shape.orbit, self._held_change
+    def _dirichlet_psi(self) -> float:
+        orbit, phi = self.shape.orbit, self._dirichlet_change
         return phi and phi * orbit.medium.diffusivity(orbit.front_density) / self._unit
 
     def _mode(self, breaks: Array, matrix: Array, eigenvalue: complex) -> tuple[complex, Array]:
-        """The eigenvalue again, and psi on each element, by inverse iteration.
+        """Return the eigenvalue again, and psi on each element, by inverse iteration.
 
         That keeps digits which the search for all eigenvalues loses to the shortest elements.
         """
@@ -274,12 +276,12 @@ class Linearisation:
         if not self.shape.orbit.extent and eps and abs(psi).max() < 1e-12 * abs(eps):
             psi = 0 * psi  # a uniform state's front may ripple and leave the density as it is
         if self.front.density is not None:
-            psi = np.append(psi, self._held_psi * eps)
+            psi = np.append(psi, self._dirichlet_psi * eps)
         return eigenvalue, np.append(0.0, psi)[_numbering(breaks)]
 
 
 def _numbering(breaks: Array) -> np.ndarray:
-    """The global number of each element's nodes."""
+    """Return the global number of each element's nodes."""
     return _DEGREE * np.arange(breaks.size - 1)[:, None] + np.arange(_DEGREE + 1)
 
 

@@ -14,11 +14,11 @@ from freefront.model.values import Values
 def steady_disturbance(
     alpha: float, initial: float | Callable[[float], float], z: ArrayLike, time: float
 ) -> Array:
-    """u - 1 at positions z <= 0, given its `initial` value: a number or a function of z.
+    """Return u - 1 at positions z <= 0, from its `initial` value: a number or a function of z.
 
-    It solves v_t = v_zz - v with v_z + alpha v = 0 at the front, in the paper's units. The
-    paper's Fourier integral is summed here into a Green's function. For alpha < 0 that holds the
-    mode C exp(-alpha z + (alpha^2 - 1) t), with C = -2 alpha * integral of exp(-alpha z) v(z, 0).
+    It solves v_t = v_zz - v with v_z + alpha v = 0 at the front, in the paper's units. The paper's
+    Fourier integral is summed here into a Green's function. For alpha < 0 that holds the mode C
+    exp(-alpha z + (alpha^2 - 1) t), with C = -2 alpha * integral of exp(-alpha z) v(z, 0).
     """
     from scipy.integrate import quad_vec  # slow to import, and seldom needed
     from scipy.special import erf
@@ -47,7 +47,7 @@ def steady_disturbance(
 
 
 def _layer(alpha: float, depth: Array, time: float) -> Array:
-    """exp(alpha r + (alpha^2 - 1) t) erfc(r / 2 sqrt t + alpha sqrt t), without overflow."""
+    """Return exp(alpha r + (alpha^2 - 1) t) erfc(r / 2 sqrt t + alpha sqrt t), without overflow."""
     from scipy.special import log_ndtr
 
     argument = depth / (2 * math.sqrt(time)) + alpha * math.sqrt(time)

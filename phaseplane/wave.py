@@ -13,11 +13,11 @@ from freefront.errors import InputError
 from freefront.model.problem import Array
 from freefront.phaseplane.fronts import WaveFront
 from freefront.phaseplane.orbit import Orbit
-from freefront.phaseplane.shape import Shape
 from freefront.phaseplane.stability import Linearisation
+from freefront.phaseplane.wave_profile import WaveProfile
 
 _NEUTRAL = 1e-9
-"""A growth rate this small, relative to the reaction's rate, cannot be told from zero."""
+"""The growth rate, relative to the reaction's, below which it cannot be told from zero."""
 _SHORTEST = 1e4
 """The largest wavenumber, in the model's own units, at which round-off leaves six digits."""
 
@@ -37,9 +37,12 @@ class Wave:
 
     @classmethod
     def of(cls, orbit: Orbit, front: WaveFront) -> Self:
-        """Internal. A law that is flatter than the speed curve gives the speed more exactly."""
+        """Return the wave of an orbit. This is internal.
+
+        A law that is flatter than the speed curve gives the speed more exactly than the orbit does.
+        """
         at, speed = orbit.front, orbit.speed + front.drift
-        free = at._replace(density=at.density * (front.density is None), speed=0.0)
+        free = at._replace(density=at.density if front.density is None else 0.0, speed=0.0)
         parts = free._replace(outflow=0.0), free._replace(density=0.0)
         if sum(abs(front.motion.change(at, part)) for part in parts) < 0.1 * orbit.medium.speed:
             speed = front.motion(at._replace(speed=-front.drift)) if orbit.extent else speed
@@ -47,7 +50,7 @@ class Wave:
 
     @property
     def outflow(self) -> float:
-        """-D dU/dz at the front."""
+        """The diffusive flux -D dU/dz at the front."""
         return float(self._orbit.front.outflow)
 
     @property
@@ -62,20 +65,20 @@ class Wave:
         return rate if abs(rate) > _NEUTRAL * self._orbit.medium.recovery_rate else 0.0
 
     def transverse_growth_rate(self, wavenumber: float) -> float:
-        """The same for a ripple cos(ky) along the front. At k = 0 translation does not count."""
+        """Return the growth rate of a ripple cos(ky). At k = 0 translation does not count."""
         eigenvalue = self.eigenvalue(wavenumber)
         return self._linearised(wavenumber).edge if eigenvalue is None else eigenvalue.real
 
     @np.errstate(all="ignore")
     def eigenvalue(self, wavenumber: float = 0.0) -> complex | None:
-        """The leading eigenvalue, or None if none lies right of the essential spectrum."""
+        """Return the leading eigenvalue, or None if none lies right of the essential spectrum."""
         if wavenumber not in self._eigenvalues:
             self._eigenvalues[wavenumber] = self._linearised(wavenumber).eigenvalue()
         return self._eigenvalues[wavenumber]
 
     @np.errstate(all="ignore")
     def eigenfunction(self, wavenumber: float = 0.0) -> Callable[[ArrayLike], Array] | None:
-        """That mode's change in density as a function of z <= 0, with an extreme of 1."""
+        """Return the leading mode's change in density as a function of z <= 0, with extreme 1."""
         if (eigenvalue := self.eigenvalue(wavenumber)) is None:
             return None
         mode = self._linearised(wavenumber).eigenfunction(eigenvalue)
@@ -83,15 +86,15 @@ class Wave:
 
     @np.errstate(all="ignore")
     def profile(self, z: ArrayLike) -> Array:
-        """The density U(z) at any z <= 0."""
+        """Return the density U(z) at any z <= 0."""
         z = self._behind(z)
         # Round-off must not carry the density past the front's, which may be exactly zero.
         low, high = sorted((self.front_density, self.capacity))
         return np.where(z < 0, self._shape.density(z).clip(low, high), self.front_density)[()]
 
     @cached_property
-    def _shape(self) -> Shape:
-        return Shape(self._orbit)
+    def _shape(self) -> WaveProfile:
+        return WaveProfile(self._orbit)
 
     def _behind(self, z: ArrayLike) -> Array:
         z = np.asarray(z, dtype=float)

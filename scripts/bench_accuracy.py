@@ -26,7 +26,7 @@ from bench_common import (
 )
 
 import freefront as ff
-from freefront.checks.differences import solve_on_grid
+from freefront.checks.differences.solve import solve_on_grid
 from freefront.model.problem import Problem
 from freefront.plots import style
 

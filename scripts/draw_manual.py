@@ -22,7 +22,7 @@ from scipy.io import savemat
 import freefront as ff
 from freefront.checks.check import check
 from freefront.checks.compare import compare
-from freefront.checks.differences import solve_on_grid
+from freefront.checks.differences.solve import solve_on_grid
 from freefront.phaseplane import find_waves
 from freefront.plots.checks import check_figure, compare_figure
 from freefront.plots.fields import render

@@ -7,7 +7,7 @@ import numpy as np
 from system_models import COLONY, MODELS
 
 import freefront as ff
-from freefront.checks.differences_error import extrapolate
+from freefront.checks.differences.extrapolation import extrapolate
 from freefront.inputs.case import from_tables
 from freefront.model.expression import evaluate
 from freefront.model.formula import parse

@@ -8,7 +8,7 @@ from cases import EXAMPLES, GENERAL, REFERENCE, general, linear, reference_case,
 
 import freefront as ff
 from freefront.checks import check as checking
-from freefront.checks.check import Verdict, check
+from freefront.checks.check import CheckStatus, check
 from freefront.cli import main
 from freefront.fem import driver
 from freefront.model.law import map_laws
@@ -55,20 +55,20 @@ def more_diffusion(equations):
 def test_every_example_passes(name):
     case = ff.read_case(EXAMPLES / f"{name}.toml")
     report = check(case)
-    assert report.verdict is Verdict.PASSED, report.findings
-    assert verdicts(report)["finite differences"] is Verdict.PASSED
+    assert report.verdict is CheckStatus.PASSED, report.findings
+    assert verdicts(report)["finite differences"] is CheckStatus.PASSED
 
 
 def test_a_blow_up_is_checked_up_to_shortly_before_it():
     report = check(linear(-1.5, 0.5, front=3, solver__tolerance=1e-5))
-    assert report.verdict is verdicts(report)["ending"] is Verdict.PASSED
+    assert report.verdict is verdicts(report)["ending"] is CheckStatus.PASSED
     assert "blow-up" in report.findings[0].text
     assert report.result.outcome is ff.Outcome.COMPLETED
 
 
 def test_the_time_of_a_stop_rule_is_checked():
     report = check(linear(-0.3, -0.2, front=10, stop__front_density=1.5))
-    assert report.verdict is Verdict.PASSED
+    assert report.verdict is CheckStatus.PASSED
     assert report.grids[-1].final[0] == pytest.approx(report.result.final.time, rel=1e-6)
     assert report.result.final.time < 3
 
@@ -76,8 +76,8 @@ def test_the_time_of_a_stop_rule_is_checked():
 def test_a_meshed_case_is_judged_without_finite_differences():
     ripple = {"domain.shape": "channel", "domain.front": "3 + 0.1*cos(y)", "domain.width": "pi"}
     report = check(linear(end=0.2).updated(ripple))
-    assert report.verdict is verdicts(report)["two tolerances"] is Verdict.PASSED
-    assert verdicts(report)["finite differences"] is Verdict.SKIPPED
+    assert report.verdict is verdicts(report)["two tolerances"] is CheckStatus.PASSED
+    assert verdicts(report)["finite differences"] is CheckStatus.SKIPPED
     assert len(check_figure(report).axes) == 2
 
 
@@ -105,9 +105,9 @@ def test_a_solver_wrong_by_a_thousandth_fails(tmp_path, monkeypatch, capsys):
 
 def test_a_wrong_stefan_solver_fails_against_the_phase_plane(monkeypatch):
     case = stefan(0.5, front=10, density="0.5*(1 - x^2/100)")
-    assert verdicts(check(case))["phase plane"] is Verdict.PASSED
+    assert verdicts(check(case))["phase plane"] is CheckStatus.PASSED
     sabotage(monkeypatch, diffusivity=more_diffusion)
-    assert verdicts(check(case, 401))["phase plane"] is Verdict.FAILED
+    assert verdicts(check(case, 401))["phase plane"] is CheckStatus.FAILED
 
 
 MELTING = {"model__reaction": 0, "wall__flux": "exp(t)", "domain__front": 0}
@@ -140,16 +140,16 @@ SABOTAGED = {
 def test_a_general_case_passes_unless_the_solver_is_wrong(name, monkeypatch):
     case, changes = SABOTAGED[name]
     report = check(case(), 1001)
-    assert report.verdict is verdicts(report)["finite differences"] is Verdict.PASSED
+    assert report.verdict is verdicts(report)["finite differences"] is CheckStatus.PASSED
     sabotage(monkeypatch, **changes)
-    assert verdicts(check(case(), 401))["finite differences"] is Verdict.FAILED
+    assert verdicts(check(case(), 401))["finite differences"] is CheckStatus.FAILED
 
 
 @pytest.mark.parametrize("name", [n for n in GENERAL if "species" in GENERAL[n]["case"]])
 def test_several_species_pass_and_each_is_drawn(name):
     report = check(general(name))
-    assert report.verdict is verdicts(report)["mass balance"] is Verdict.PASSED
-    assert verdicts(report)["finite differences"] is Verdict.PASSED
+    assert report.verdict is verdicts(report)["mass balance"] is CheckStatus.PASSED
+    assert verdicts(report)["finite differences"] is CheckStatus.PASSED
     other = report.result.case.problem.equations.names[1]
     mass = report.elements[0].final[report.sampler.quantities.index(f"mass of {other}")]
     assert mass == pytest.approx(GENERAL[name]["rows"][-1][f"mass_{other}"], rel=1e-6)
@@ -172,7 +172,7 @@ def test_a_signed_field_with_no_mass_is_judged_by_its_size():
     laws = ff.Species(signed=True, reaction="-p^3", initial="cos(pi*x/4)")
     case = ff.Case(species={"p": laws}, domain=ff.Domain(front=4), time=ff.Time(end=2))
     report = check(case)
-    assert report.verdict is verdicts(report)["finite differences"] is Verdict.PASSED
+    assert report.verdict is verdicts(report)["finite differences"] is CheckStatus.PASSED
     assert check_figure(report).axes[0].get_ylim()[0] < 0
 
 
@@ -197,7 +197,7 @@ def test_two_tolerances_cover_the_rear_and_every_species(name, column, words, mo
 
     with_second_run(monkeypatch, shifted)
     _, verdict, text = check(general(name), 101).findings[0]
-    assert (verdict, words in text) == (Verdict.FAILED, True)
+    assert (verdict, words in text) == (CheckStatus.FAILED, True)
 
 
 def test_two_tolerances_cover_a_profile_beyond_the_front(monkeypatch):
@@ -207,11 +207,12 @@ def test_two_tolerances_cover_a_profile_beyond_the_front(monkeypatch):
 
     with_second_run(monkeypatch, shifted)
     _, verdict, text = check(general("two_phases"), 101).findings[0]
-    assert (verdict, "profile of v" in text) == (Verdict.FAILED, True)
+    assert (verdict, "profile of v" in text) == (CheckStatus.FAILED, True)
 
 
 @pytest.mark.parametrize(
-    ("diffusivity", "verdict"), [("0.01 + u", Verdict.FAILED), ("0 + u", Verdict.INCONCLUSIVE)]
+    ("diffusivity", "verdict"),
+    [("0.01 + u", CheckStatus.FAILED), ("0 + u", CheckStatus.INCONCLUSIVE)],
 )
 def test_a_small_gap_proves_less_where_convergence_may_be_slow(diffusivity, verdict, monkeypatch):
     sabotage(monkeypatch, diffusivity=more_diffusion)
@@ -219,30 +220,33 @@ def test_a_small_gap_proves_less_where_convergence_may_be_slow(diffusivity, verd
         linear(0.5, -0.1, front=5, end=3, model__diffusivity=diffusivity), 101
     ).findings[2]
     assert finding.verdict is verdict
-    assert ("diffusivity vanishes" in finding.text) == (verdict is Verdict.INCONCLUSIVE)
+    assert ("diffusivity vanishes" in finding.text) == (verdict is CheckStatus.INCONCLUSIVE)
 
 
 def test_a_patch_that_every_grid_misses_is_not_blamed_on_the_solver():
     reaction = "u*(1 - u) - 50*u*exp(-((x - 3.325)/0.002)^2)"
     report = check(linear(0, 0, front=5, end=0.2, model__reaction=reaction), 101)
-    assert report.verdict is Verdict.INCONCLUSIVE
+    assert report.verdict is CheckStatus.INCONCLUSIVE
     assert "within one cell" in report.findings[2].text
 
 
 def test_a_held_density_may_switch_at_a_saved_time():
     report = check(stefan(1, "0.2*(t >= 1)", front=5, end=2, time__save=[1]), 401)
-    assert report.verdict is verdicts(report)["finite differences"] is Verdict.PASSED
+    assert report.verdict is verdicts(report)["finite differences"] is CheckStatus.PASSED
 
 
 def test_an_early_end_is_judged_from_the_start_time():
     report = check(linear(0, -1, front=2, time__start=-30, time__end=-20))
-    assert report.verdict is verdicts(report)["ending"] is Verdict.PASSED
+    assert report.verdict is verdicts(report)["ending"] is CheckStatus.PASSED
     assert report.result.final.time == pytest.approx(-30 + 0.99 * 2, abs=1e-4)
 
 
 def test_a_run_that_has_not_settled_is_not_blamed():
     report = check(stefan(0.5, front=10, density="0.5*(1 - x^2/100)", end=5))
-    assert (report.verdict, verdicts(report)["phase plane"]) == (Verdict.PASSED, Verdict.SKIPPED)
+    assert (report.verdict, verdicts(report)["phase plane"]) == (
+        CheckStatus.PASSED,
+        CheckStatus.SKIPPED,
+    )
 
 
 def test_an_answer_that_hangs_on_the_tolerance_fails(monkeypatch):
@@ -252,7 +256,7 @@ def test_an_answer_that_hangs_on_the_tolerance_fails(monkeypatch):
 
     monkeypatch.setattr(driver, "Driver", CarelessSolver)
     report = check(stefan(0.5, front=10, density="0.5*(1 - x^2/100)", end=5), 101)
-    assert verdicts(report)["two tolerances"] is report.verdict is Verdict.FAILED
+    assert verdicts(report)["two tolerances"] is report.verdict is CheckStatus.FAILED
 
 
 def test_a_coarse_grid_is_blamed_and_not_the_solver(tmp_path, capsys):
@@ -270,7 +274,7 @@ def test_a_bad_flag_is_named(flags, capsys):
 def test_laws_with_no_value_below_zero_are_checked_from_a_step():
     laws = {"model.reaction": "u*log(1/u)", "front.velocity": "sqrt(u)"}
     case = linear(front=6, density="0.5*(x < 4)", end=3).updated(laws)
-    assert verdicts(check(case))["finite differences"] is Verdict.PASSED
+    assert verdicts(check(case))["finite differences"] is CheckStatus.PASSED
 
 
 @pytest.mark.parametrize(

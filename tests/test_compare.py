@@ -8,7 +8,7 @@ from scipy.io import savemat
 import freefront as ff
 from freefront.checks import compare as comparing
 from freefront.checks.compare import compare
-from freefront.checks.differences import solve_on_grid
+from freefront.checks.differences.solve import solve_on_grid
 from freefront.cli import main
 
 ROWS = REFERENCE["cases"]["planar_receding"]["rows"]

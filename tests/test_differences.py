@@ -8,9 +8,9 @@ from cases import GENERAL, REFERENCE, general, linear, reference_case, stefan
 from scipy.optimize import brentq
 
 import freefront as ff
-from freefront.checks import differences
-from freefront.checks.differences import solve_on_grid
-from freefront.checks.differences_grid import Grid
+from freefront.checks.differences import solve as grid_solver
+from freefront.checks.differences.grid import Grid
+from freefront.checks.differences.solve import solve_on_grid
 
 SHORT = {"front": 5, "end": 3}
 CASES = {
@@ -194,6 +194,6 @@ def test_what_they_cannot_solve_is_an_error(monkeypatch):
         solve_on_grid(linear(shape="disc").problem, 101)
     with pytest.raises(ff.SolveError, match="101 nodes failed"):
         solve_on_grid(linear(model__reaction="sqrt(u - 0.4)").problem, 101)
-    monkeypatch.setattr(differences, "MAX_STEPS", 5)
+    monkeypatch.setattr(grid_solver, "MAX_STEPS", 5)
     with pytest.raises(ff.SolveError, match="more than 5 steps"):
         solve_on_grid(linear().problem, 101)

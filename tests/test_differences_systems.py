@@ -14,8 +14,8 @@ from cases import ROOT
 from scipy.integrate import quad
 
 import freefront as ff
-from freefront.checks.differences import solve_on_grid
-from freefront.checks.differences_error import Convergence, extrapolate
+from freefront.checks.differences.extrapolation import Convergence, extrapolate
+from freefront.checks.differences.solve import solve_on_grid
 from freefront.inputs.case import from_tables
 from freefront.model.law import Law
 

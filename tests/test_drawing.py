@@ -12,7 +12,7 @@ from pytest import approx
 import freefront as ff
 from freefront.plots.fields_2d import FieldPanel
 from freefront.plots.frames import triangulation
-from freefront.results.fields import Field, read_field
+from freefront.results.fields import MeshField, read_field
 
 
 def test_fields_are_read_as_vtk_reads_them(tmp_path):
@@ -25,7 +25,7 @@ def test_fields_are_read_as_vtk_reads_them(tmp_path):
 
 def test_a_quadratic_triangle_follows_its_middle_points():
     points = np.array([[10, 10], [110, 10], [10, 80], [60, 4], [60, 45], [10, 45]], dtype=float)
-    triangles = triangulation(Field(points, np.arange(6)[None], {})).triangles
+    triangles = triangulation(MeshField(points, np.arange(6)[None], {})).triangles
     areas = np.linalg.det(np.diff(points[triangles], axis=1)) / 2
     assert abs(areas).sum() == approx(100 * 70 / 2 + 100 * 6 / 2)
 

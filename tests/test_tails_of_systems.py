@@ -8,7 +8,7 @@ from cases import ROOT
 from pytest import approx
 
 import freefront as ff
-from freefront.checks.differences_error import extrapolate
+from freefront.checks.differences.extrapolation import extrapolate
 from freefront.inputs.case import from_tables
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -1,1 +1,1 @@
-"""Cross-validation: the paper's finite differences, and the user's own results."""
+"""Check a run against the paper's finite differences, or against the user's own results."""

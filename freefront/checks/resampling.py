@@ -17,12 +17,12 @@ from freefront.runs.run import run_once
 
 
 def saved_at(case: Case, times: Sequence[float]) -> Case:
-    """The same case, saved at these times and ending at the last."""
+    """Return the same case, saved at these times and ending at the last."""
     return replace(case, time=Time(start=case.time.start, end=max(times), save=times))
 
 
 def solve_twice(case: Case) -> tuple[RunRecord, RunRecord]:
-    """The case's answer, and one at another tolerance whose difference estimates its error."""
+    """Return the case's answer, and one at another tolerance that estimates its error."""
     answer = run_once(case)
     second = next(solved_again(case, 10 if case.problem.region.meshed else 100, TOLERANCE_RANGE))
     if second.outcome is Outcome.INTERRUPTED:
@@ -31,18 +31,18 @@ def solve_twice(case: Case) -> tuple[RunRecord, RunRecord]:
 
 
 def nearest(times: Array, wanted: Array) -> list[int]:
-    """For each wanted time, the index of the nearest of the ascending `times`."""
+    """Return the index of the nearest of the ascending `times`, for each wanted time."""
     return np.searchsorted((times[1:] + times[:-1]) / 2, wanted).tolist()
 
 
 def density_at(profile: Profile, x: Array) -> Array:
-    """A smooth profile between its points. Straight lines would be a thousand times worse."""
+    """Interpolate a profile by a spline. Straight lines would be a thousand times worse."""
     points, first = np.unique(profile.x, return_index=True)
     return make_interp_spline(points, profile.density[first], k=min(5, len(points) - 1))(x)
 
 
-def density_with_doubt(profile: Profile, x: Array) -> tuple[Array, Array]:
-    """And how far that may be out, from what half the points give. It is large only at a kink.
+def density_with_uncertainty(profile: Profile, x: Array) -> tuple[Array, Array]:
+    """Return `density_at`, and its error as estimated from half the points.
 
     The end points are left out, as a held density may have just switched there.
     """

@@ -30,14 +30,8 @@ COMMANDS = {
     "paper": "redraw the figures of Weatherley, Jenner and Dallaston",
     "doctor": "check the installation",
 }
-_ON_ONE_RANK = (
-    "init",
-    "plot",
-    "waves",
-    "fit",
-    "paper",
-    "doctor",
-)  # under mpiexec, the rest stand by
+# Under mpiexec, the other ranks have nothing to do for these.
+_ON_ONE_RANK = ("init", "plot", "waves", "fit", "paper", "doctor")
 _EPILOG = """\
 first steps:
   freefront init invading
@@ -97,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _report(error: BaseException) -> int:
-    """Print one message, and give the exit status."""
+    """Print one message for an error, and return the exit status."""
     if isinstance(error, KeyboardInterrupt):
         print("freefront: interrupted", file=sys.stderr)
         return 130

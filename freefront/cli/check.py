@@ -9,7 +9,7 @@ import textwrap
 from itertools import pairwise
 from pathlib import Path
 
-from freefront.checks.check import FEWEST_NODES, MOST_NODES, Report, Verdict, check
+from freefront.checks.check import FEWEST_NODES, MOST_NODES, CheckReport, CheckStatus, check
 from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path
 from freefront.errors import InputError
@@ -21,7 +21,7 @@ from freefront.parallel import world
 from freefront.plots.checks import check_figure
 from freefront.plots.style import save_figure
 
-_STATUS = {Verdict.PASSED: 0, Verdict.FAILED: 1, Verdict.INCONCLUSIVE: 3}
+_STATUS = {CheckStatus.PASSED: 0, CheckStatus.FAILED: 1, CheckStatus.INCONCLUSIVE: 3}
 _NODE_LIMIT = 1_000_001
 _SPECIES_COLUMNS = 4
 
@@ -58,7 +58,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return _STATUS[report.verdict]
 
 
-def _values(report: Report) -> str:
+def _values(report: CheckReport) -> str:
     """Tabulate the last state by each method. Its time is a result too, if a stop rule set it."""
     quantities = report.sampler.quantities
     rows = [[f"At t = {report.result.final.time:.6g}", *quantities]]
@@ -66,7 +66,8 @@ def _values(report: Report) -> str:
         rows.append([sample.method, *(f"{value:.10g}" for value in sample.final)])
     if wave := report.wave:
         cells = ["", "", f"{wave.front_density:.10g}", f"{wave.speed:.10g}"]
-        rows.append(["phase plane, nearest wave", *cells, *[""] * (len(quantities) - len(cells))])
+        blanks = [""] * (len(quantities) - len(cells))
+        rows.append(["phase plane, nearest wave", *cells, *blanks])
     rows.append(["estimated error of the first row", *(f"{error:.1e}" for error in report.error)])
     # The species after the first have two columns each, in further tables that fit a terminal.
     first = 1 if report.result.outcome is Outcome.STOPPED else 2
@@ -76,7 +77,7 @@ def _values(report: Report) -> str:
     return "\n\n".join(map(aligned, tables))
 
 
-def _findings(report: Report) -> str:
+def _findings(report: CheckReport) -> str:
     lines = [f"Differences are relative, and the limit is {report.limit:.2g}."]
     for test, verdict, text in report.findings:
         start = f"{verdict:<13}{test:<20}"
@@ -86,10 +87,10 @@ def _findings(report: Report) -> str:
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in report.result.warnings)])
 
 
-def _conclusion(report: Report) -> str:
+def _conclusion(report: CheckReport) -> str:
     verdict = report.verdict
     deciding = [finding.test for finding in report.findings if finding.verdict is verdict]
     text = f"{verdict.upper()}: {', '.join(deciding)}."
-    if verdict is Verdict.PASSED and {"finite differences", "phase plane"}.isdisjoint(deciding):
+    if verdict is CheckStatus.PASSED and {"finite differences", "phase plane"}.isdisjoint(deciding):
         return f"{text} No independent method applies to this run."
     return text

@@ -28,7 +28,7 @@ from freefront.fitting.result import FORMAT, FitResult
 from freefront.fitting.summary import describe, ranking
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import read_case
-from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.runs.workers import Workers
 
 RANKING = "ranking.json"
@@ -96,7 +96,7 @@ def _rank(planned: Sequence[tuple[Case, FitProblem]], arguments: argparse.Namesp
     out, names = arguments.out or Path(f"{paths[0].stem}-ranking"), [path.stem for path in paths]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{number}-{name}" for number, name in enumerate(names, 1)]
-    files = OutputFolder(out, Kind("ranking"))
+    files = OutputFolder(out, OutputKind("ranking"))
     folders = [
         FitFolder(out / name, fit_problem)
         for name, (_, fit_problem) in zip(names, planned, strict=True)

@@ -48,12 +48,14 @@ def execute(arguments: argparse.Namespace) -> int:
     name, suffixes = _KINDS[kind], (".gif",) if kind == "animation" else _SUFFIXES
     path = out or arguments.folder / name
     if path.suffix.lower() not in suffixes:
-        raise InputError(
-            f"end its name with {'one of ' * (len(suffixes) > 1)}{', '.join(suffixes)}.", file=path
-        )
+        endings = f"one of {', '.join(suffixes)}" if len(suffixes) > 1 else suffixes[0]
+        raise InputError(f"end its name with {endings}.", file=path)
     folder = run_folder(arguments.folder)
     fields = result.case.problem.region.meshed and kind == "run"
-    folder.require([name] * (not out) + [FIELD_PICTURE, ANIMATION] * fields)
+    if not out:
+        folder.require([name])
+    if fields:
+        folder.require([FIELD_PICTURE, ANIMATION])
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path.resolve()) if out else folder.writing(name) as scratch:
         _draw(result, kind, scratch)

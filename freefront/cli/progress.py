@@ -1,10 +1,12 @@
-"""Progress on standard error: a bar on a terminal, plain lines in a log."""
+"""Report progress on standard error, as a bar on a terminal and as plain lines in a log."""
 
 import sys
 import time
 
 
 class Progress:
+    """A report of how much of a total is done, as a bar or as a line for every tenth."""
+
     def __init__(self, total: float) -> None:
         self._total = total
         self._bar = None

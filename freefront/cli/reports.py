@@ -1,4 +1,4 @@
-"""What the commands' reports share."""
+"""The helpers that the commands' printed reports share."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 
 def picture_path(path: Path) -> Path:
-    """Refuse a bad place for the picture before the work is done, not after."""
+    """Return the path of a picture, refusing a bad one before the work is done."""
     if path.suffix.lower() not in _PICTURES or path.is_dir():
         raise InputError(f"give a file that ends in {' or '.join(_PICTURES)}.", key="--out")
     if not path.parent.is_dir():

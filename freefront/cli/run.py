@@ -26,7 +26,7 @@ from freefront.parallel import start_petsc, world
 from freefront.results.layout import PICTURE, run_folder
 from freefront.results.record import RunRecord
 from freefront.results.summary import describe
-from freefront.runs.rerun import second_opinion
+from freefront.runs.rerun import comparison_run
 from freefront.runs.run import Observer, run
 
 _STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
@@ -58,7 +58,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with blaming(file=arguments.case), closing(observer), Signals() as signals:
         result = run(case, out, observer, signals, **flags)
     if rank == 0:
-        print("\n".join(map(wrapped, describe(result, second_opinion(result)))), flush=True)
+        print("\n".join(map(wrapped, describe(result, comparison_run(result)))), flush=True)
         if result.outcome is not Outcome.INTERRUPTED and result.saved_times:
             _draw(result, out)
     return _STATUS.get(result.outcome, 0)

@@ -108,7 +108,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _list_waves(equations: Equations, outward: float, arguments: argparse.Namespace) -> bool:
-    """Whether the list is complete."""
+    """Print the waves, and return whether the list is complete."""
     if arguments.plot:
         wave_model(equations, outward)  # with nothing to draw, say why once
     report = waves_report(waves_of(equations, outward), arguments.wavenumbers)
@@ -154,12 +154,15 @@ def _tables(arguments: argparse.Namespace) -> Tables:
         )
     if len(given) == 1 and arguments.figure != "steady":
         raise InputError("--alpha and --beta go together. Give both.")
-    linear = {"parameters": law, "front": {"velocity": "alpha*u + beta"}} if given[1:] else {}
+    linear = {"parameters": law, "front": {"velocity": "alpha*u + beta"}} if len(given) == 2 else {}
     return read_tables(arguments.case, overrides) if arguments.case else changed(linear, overrides)
 
 
 def _equations(sections: dict[str, Any], arguments: argparse.Namespace) -> tuple[Equations, float]:
-    """With the way that the front faces along x. The case need have no start and no times."""
+    """Return the equations, and the way that the front faces along x.
+
+    The case need have no initial state and no times.
+    """
     front = sections.get("front", Front())
     if arguments.figure or _measured(arguments):  # these do not depend on the front's law
         if str(front.condition).lower() == "stefan":

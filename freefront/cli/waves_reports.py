@@ -1,4 +1,4 @@
-"""What `freefront waves` reports, as JSON values and as tables."""
+"""The reports of `freefront waves`, as JSON values and as tables."""
 
 import math
 from collections.abc import Sequence
@@ -44,12 +44,13 @@ def waves_report(found: Waves, wavenumbers: Sequence[float] | None) -> Report:
 
 
 def waves_table(report: Report) -> str:
-    """With the rear's after the front's, if they differ."""
+    """Return the table of the front's waves, and then the rear's if they differ."""
     front = {key: value for key, value in report.items() if key != "rear"}
     if "rear" not in report:
         return _one_table(front)
     if report["rear"] == front:
-        return _one_table(front) + "\n\nThe rear's answer is the same." * bool(front["searched"])
+        table = _one_table(front)
+        return f"{table}\n\nThe rear's answer is the same." if front["searched"] else table
     rear = _one_table(report["rear"])
     return f"The front:\n{_one_table(front)}\n\nThe rear, whose speeds are outward too:\n{rear}"
 
@@ -66,7 +67,8 @@ def _one_table(report: Report) -> str:
         head = wrapped(f"No travelling wave was found. {reason}" if notes[0] else reason)
         # What was left out is in both.
         notes[0] = ". ".join(part for part in notes[0].split(". ") if part not in reason)
-        notes[0] += "." * (not notes[0].endswith(".") and bool(notes[0]))
+        if notes[0] and not notes[0].endswith("."):
+            notes[0] += "."
     return "\n".join([head, *(wrapped(note) for note in notes if note)])
 
 
@@ -89,21 +91,21 @@ def _spreading_note(found: Spreading) -> str:
 
 
 def measurement_report(model: WaveModel, speed: float | None, density: float | None) -> Report:
-    """The waves with a measured speed or front density, and what each asks of the front."""
+    """Return the waves with a measured speed or front density, and what each asks of the front."""
     if speed is None and model.front.density is not None:
         raise InputError("this front's density is fixed. Give --speed.", key="--density")
     planes = [PhasePlane.of(model, k) for k in carrying_capacities(model.reaction) or (None,)]
     return {
         "fronts": [
-            _demand(model, plane, at)
+            _required_law(model, plane, at)
             for plane in planes
             for at in plane.fronts(model.front, speed=speed, density=density)
         ]
     }
 
 
-def _demand(model: WaveModel, plane: PhasePlane, at: FrontState) -> Report:
-    """What a law must be like to have this wave."""
+def _required_law(model: WaveModel, plane: PhasePlane, at: FrontState) -> Report:
+    """Return what a front's law must be like to have this wave."""
     entry: Report = {"speed": at.speed, "front_density": at.density, "capacity": plane.capacity}
     if model.front.conserves_mass:
         slope = plane.stable_slope(at.density, at.speed)

@@ -17,14 +17,14 @@ from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FitResult, summarise
 from freefront.inputs.case import from_tables
 from freefront.inputs.casefile import portable, to_toml
-from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE
 
 SUMMARY, PICTURE, TABLE, JOURNAL = "fit.json", "fit.png", "fit.csv", "fit-journal.jsonl"
 CASE = "fitted-case.toml"
 # The release that last changed what a journal's answers mean. It does not follow freefront's own.
 _ANSWERS_VERSION = "0.2.0"
-_KIND = Kind("fit", {JOURNAL: rb'\{"freefront_fit": "', PICTURE: SIGNATURE})
+_KIND = OutputKind("fit", {JOURNAL: rb'\{"freefront_fit": "', PICTURE: SIGNATURE})
 
 
 class Journal(dict[str, Any]):

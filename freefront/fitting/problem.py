@@ -51,7 +51,7 @@ class FitProblem:
     owners: list[int] = field(default_factory=list)
     """The experiment of each series."""
     smoothing_widths: list[float] = field(default_factory=list)
-    """For each series, a bin width that shows a search where the front is, or 0."""
+    """The bin width that smooths each series' likelihood for a search, or 0."""
     levels: NoiseLevels = field(init=False)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Tests of whether the residuals look like the noise that the intervals assume."""
+"""Test whether the residuals look like the noise that the intervals assume."""
 
 import math
 from collections.abc import Iterator, Sequence

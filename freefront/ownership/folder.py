@@ -26,7 +26,7 @@ from typing import TYPE_CHECKING
 
 from freefront.errors import InputError
 from freefront.files import SCRATCH, flush, head, is_plain_file, locked, scratch_for
-from freefront.ownership.ledger import Entry, Ledger
+from freefront.ownership.manifest import Manifest, ManifestEntry
 from freefront.parallel import on_all, on_root
 
 if TYPE_CHECKING:
@@ -34,14 +34,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Kind:
+class OutputKind:
     """A command's kind of output. Kinds may share a folder, and leave each other's files alone."""
 
     name: str
     signatures: Mapping[str, bytes] = field(default_factory=dict)
-    """Files that are not listed, since their start shows who wrote them: an expression for each."""
+    """A pattern for the start of each file that is known by that, and not by the manifest."""
     earlier: Callable[[Path], Iterable[str]] = lambda folder: ()
-    """Finds, by their contents, the files of a release that kept no list."""
+    """A function that finds, by their contents, the files of a release with no manifest."""
 
 
 @contextmanager
@@ -65,16 +65,19 @@ def claimed(path: Path) -> Iterator[None]:
 
 
 class OutputFolder:
-    """Only files with a signature may be written without a claim. Links are never followed."""
+    """A folder in which a command replaces only its own files, and follows no link.
 
-    def __init__(self, path: Path, kind: Kind) -> None:
+    Only files with a signature may be written without claiming the folder first.
+    """
+
+    def __init__(self, path: Path, kind: OutputKind) -> None:
         self.path, self._kind = path, kind
         self._changed = False
 
     @cached_property
-    def _ledger(self) -> Ledger:
+    def _manifest(self) -> Manifest:
         path = self.path / f".freefront-{self._kind.name}"
-        return Ledger(path, lambda: self._kind.earlier(self.path))
+        return Manifest(path, lambda: self._kind.earlier(self.path))
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -87,23 +90,24 @@ class OutputFolder:
                         self._tidy()
 
     def owns(self, name: str) -> bool:
-        """Whether this is a file that freefront wrote, and that nobody has changed since."""
+        """Return whether this is a file that freefront wrote, and that nobody has changed since."""
         if not self._is_plain(name):
             return False
         signature = self._kind.signatures.get(name)
         signed = signature and re.match(signature, head(self.path / name))
-        return bool(signed) or self._ledger.vouches_for(name)
+        return bool(signed) or self._manifest.matches(name)
 
     def written(self) -> list[str]:
-        """The files here that freefront wrote, whether or not they have changed since."""
+        """Return the files here that freefront wrote, whether or not they have changed since."""
         signed = filter(self.owns, self._kind.signatures)
-        return [*dict.fromkeys([*filter(self._is_plain, self._ledger.names), *signed])]
+        return [*dict.fromkeys([*filter(self._is_plain, self._manifest.names), *signed])]
 
     def holds(self, name: str, data: bytes) -> bool:
+        """Return whether the file of this name holds exactly these bytes."""
         return (self.path / name).is_file() and (self.path / name).read_bytes() == data
 
     def matching(self, patterns: Iterable[str]) -> Iterator[str]:
-        """Whatever is here, of any type, under names that match these shell patterns."""
+        """Yield whatever is here, of any type, under names that match these shell patterns."""
         for pattern in patterns:
             inner, slash, last = pattern.rpartition("/")
             if (folder := self.path / inner).is_dir():
@@ -118,17 +122,17 @@ class OutputFolder:
         self.require_folders(name.partition("/")[0] for name in patterns if "/" in name)
         for name in self.matching(patterns):
             if not (self.owns(name) or (clearing and self._is_damaged(name))):
-                raise self._in_the_way(name)
+                raise self._conflict_error(name)
 
     def require_folders(self, names: Iterable[str]) -> None:
         for name in names:
             path = self.path / name
             if path.is_symlink() or (path.exists() and not path.is_dir()):
-                raise self._in_the_way(name)
+                raise self._conflict_error(name)
 
     def clear(self, *, first: Sequence[str] = (), keep: Iterable[str] = ()) -> None:
         """Remove freefront's own files, starting with `first`. Damaged ones are set aside."""
-        self._ledger.start()
+        self._manifest.start()
         self._changed = True
         kept = set(keep)
         names = [name for name in dict.fromkeys([*first, *self.written()]) if name not in kept]
@@ -157,7 +161,7 @@ class OutputFolder:
     def adopt(self, name: str) -> None:
         """Take as freefront's own a file that is, byte for byte, what it would have written."""
         if self._is_plain(name) and not self.owns(name):
-            self._ledger.enter([Entry.of(name, self.path / name)])
+            self._manifest.enter([ManifestEntry.of(name, self.path / name)])
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
@@ -170,7 +174,7 @@ class OutputFolder:
             scratch.unlink(missing_ok=True)
 
     def write(self, name: str, data: bytes) -> None:
-        """A file that holds this already is left as it is, and stays whose it is."""
+        """Write a file. One that holds this already is left as it is, and stays whose it is."""
         if not self.holds(name, data):
             with self.writing(name) as scratch:
                 scratch.write_bytes(data)
@@ -178,10 +182,10 @@ class OutputFolder:
     def write_on_ranks(
         self, comm: "MPI.Comm", name: str | None, write: Callable[[Path], object]
     ) -> list[str]:
-        """Collective. Each rank writes its own file, or none. Gives the names of them all."""
+        """Write each rank's own file, if it has one, and return all names. This is collective."""
         with ExitStack() as stack:
 
-            def draft() -> list[tuple[Entry, str]]:
+            def draft() -> list[tuple[ManifestEntry, str]]:
                 if name is None:
                     return []
                 stack.callback((scratch := self._scratch(name)).unlink, missing_ok=True)
@@ -198,39 +202,39 @@ class OutputFolder:
             (self.path / name).parent.mkdir(exist_ok=True)
         return scratch_for(self.path / name)
 
-    def _install(self, drafts: Sequence[tuple[Entry, str]]) -> None:
+    def _install(self, drafts: Sequence[tuple[ManifestEntry, str]]) -> None:
         for entry, _ in drafts:
             path = self.path / entry.name
             # A folder needs no guard, as renaming cannot replace one.
             taken = path.is_symlink() or (path.exists() and not path.is_dir())
             if taken and not self.owns(entry.name):
-                raise self._in_the_way(entry.name)
+                raise self._conflict_error(entry.name)
         if listed := [entry for entry, _ in drafts if entry.name not in self._kind.signatures]:
             self._changed = True
-            self._ledger.enter(listed)
+            self._manifest.enter(listed)
         for entry, scratch in drafts:
             path = self.path / entry.name
             path.with_name(scratch).replace(path)
 
     def _tidy(self) -> None:
         """Shorten the list, and remove what killed writers left half written."""
-        inners = {name.rpartition("/")[0] for name in self._ledger.names}
+        inners = {name.rpartition("/")[0] for name in self._manifest.names}
         for name in self.matching(["*", *(f"{inner}/*" for inner in inners if inner)]):
             if SCRATCH.fullmatch(name.rpartition("/")[2]) and self._is_plain(name):
                 (self.path / name).unlink(missing_ok=True)
-        self._ledger.tidy()
+        self._manifest.tidy()
 
     def _is_plain(self, name: str) -> bool:
         linked = any((self.path / inner).is_symlink() for inner in Path(name).parents[:-1])
         return not linked and is_plain_file(self.path / name)
 
     def _is_damaged(self, name: str) -> bool:
-        return self._is_plain(name) and self._ledger.is_cut_short(name) and not self.owns(name)
+        return self._is_plain(name) and self._manifest.is_cut_short(name) and not self.owns(name)
 
-    def _in_the_way(self, name: str) -> InputError:
+    def _conflict_error(self, name: str) -> InputError:
         if (self.path / name).is_symlink():
             why = "is a link, which freefront neither follows nor replaces"
-        elif name in self._ledger.names:
+        elif name in self._manifest.names:
             why = "has changed since freefront wrote it, and so is not replaced"
         else:
             why = "would be replaced, but freefront did not write it"
@@ -239,6 +243,6 @@ class OutputFolder:
         )
 
 
-def _finished(name: str, scratch: Path) -> tuple[Entry, str]:
+def _finished(name: str, scratch: Path) -> tuple[ManifestEntry, str]:
     flush(scratch)
-    return Entry.of(name, scratch), scratch.name
+    return ManifestEntry.of(name, scratch), scratch.name

@@ -1,4 +1,4 @@
-"""Pictures say inside them who drew them, so they can be redrawn with no list and no lock."""
+"""The mark inside freefront's pictures, by which they are redrawn with no manifest or lock."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""Figures 2 to 6: the phase plane."""
+"""Draw Figures 2 to 6, which show the phase plane."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from freefront.model.sections import Front
 from freefront.paper import cases
-from freefront.paper.layout import WIDTH, key, lettered
+from freefront.paper.layout import WIDTH, add_legend, lettered
 from freefront.phaseplane import PhasePlane, find_waves
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, label, new_figure
 from freefront.plots.waves import mark_wave, regimes_figure, series_figure
@@ -35,14 +35,14 @@ def portraits() -> Figure:
     ends = [(colour, name) for colour, name in _STEFAN_ENDS.values()]
     ends = [("black", "equilibrium"), (INVADING, "mass-conserving front"), *ends]
     discs = [Line2D([], [], marker="o", ls="", color=colour, label=name) for colour, name in ends]
-    key(figure, [*discs, Line2D([], [], color=NEUTRAL, lw=0.8, label="$W = -cU$")])
+    add_legend(figure, [*discs, Line2D([], [], color=NEUTRAL, lw=0.8, label="$W = -cU$")])
     return lettered(figure)
 
 
 def _plot_stefan_ends(
     plane: PhasePlane, speed: float, front_density: float, portrait: Axes, profile: Axes
 ) -> None:
-    """The same wave, cut off where the Stefan conditions would cut it."""
+    """Draw the same wave, cut off where the Stefan conditions would cut it."""
     (end,) = plane.truncations(speed, 0.0)
     (wave,) = find_waves(Front(condition="stefan", kappa=-speed / end.gradient)).waves
     z = np.linspace(-15, 0, 1500)
@@ -105,7 +105,7 @@ def intersections() -> Figure:
     law = Line2D([], [], color=PREDICTED, label=r"$f = \alpha u + \beta$")
     stable = Line2D([], [], marker="o", ls="", color=NEUTRAL, label="stable wave")
     unstable = Line2D([], [], marker="o", ls="", color=NEUTRAL, mfc="white", label="unstable wave")
-    key(figure, [law, stable, unstable])
+    add_legend(figure, [law, stable, unstable])
     return lettered(figure)
 
 

@@ -1,4 +1,4 @@
-"""Figure 10: what uniform starts do when beta = -alpha, so that u = 1 is a steady state."""
+"""Draw Figure 10, which maps the fate of uniform starts when u = 1 is a steady state."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from freefront.errors import SolveError
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
 from freefront.model.sections import Domain, Front, Initial, Solver, Time
-from freefront.paper.layout import WIDTH, key, lettered
+from freefront.paper.layout import WIDTH, add_legend, lettered
 from freefront.phaseplane import PhasePlane
 from freefront.plots.style import NEUTRAL, label, new_figure
 from freefront.runs.sweeping import sweep
@@ -49,7 +49,7 @@ def _case(alpha: float = 0.0, density: float = 1.0) -> Case:
 
 
 def simulate(alpha_edges: Array, density_edges: Array, workers: int | None = None) -> Rows:
-    """A run from the middle of each cell. Those still undecided go on for much longer."""
+    """Solve from the middle of each cell of the map. Undecided runs go on for much longer."""
     alphas = (alpha_edges[:-1] + alpha_edges[1:]) / 2
     densities = np.sqrt(density_edges[:-1] * density_edges[1:])
     rows = _swept(_case(), {ALPHA: alphas, DENSITY: densities}, workers)
@@ -90,13 +90,15 @@ def behaviour_map(rows: Rows, alpha_edges: Array, density_edges: Array) -> Figur
     axes.yaxis.set_major_formatter("{x:g}")
     label(axes, r"$\alpha = -\beta$", "initial density $u_0$, or front density $u^*$")
     axes.set_title(f"The outcome of {len(rows):,} runs", loc="left")
-    handles = [Line2D([], [], color="black", ls=s, label=n) for s, n in _LINES]
-    key(figure, handles + [Patch(color=_OTHER, label="undecided")] * int(grid.max() == len(_KINDS)))
+    handles: list[Any] = [Line2D([], [], color="black", ls=s, label=n) for s, n in _LINES]
+    if grid.max() == len(_KINDS):
+        handles.append(Patch(color=_OTHER, label="undecided"))
+    add_legend(figure, handles)
     return lettered(figure)
 
 
 def _plot_waves(axes: Axes) -> None:
-    """The wave with front density u* belongs to alpha = c/(u* - 1), and crosses u* = 1."""
+    """Draw the waves. That with front density u* belongs to alpha = c/(u* - 1)."""
     plane = PhasePlane()
     crossing = plane.stable_slope(1.0)
     for u in (np.geomspace(1, 0.1, 60)[1:], np.geomspace(1, 20, 60)[1:]):

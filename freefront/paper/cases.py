@@ -12,13 +12,13 @@ from freefront.model.sections import Domain, Front, Initial, Time
 from freefront.phaseplane import Waves, find_waves
 
 LINEAR = Front(velocity="alpha*u + beta")
-NUDGE = 1e-3
+PERTURBATION = 1e-3
 """The paper leaves an unstable wave by numerical error. Here a perturbation picks the way."""
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """One law, and the run that the paper shows for it."""
+    """One velocity law of the paper, and the run that it shows for that law."""
 
     alpha: float
     beta: float
@@ -55,8 +55,8 @@ class Experiment:
 
 
 _HALF = Initial(density=0.5)
-_THINNER = Initial(wave="slowest", perturbation=-NUDGE)
-_DENSER = Initial(wave="slowest", perturbation=NUDGE)
+_THINNER = Initial(wave="slowest", perturbation=-PERTURBATION)
+_DENSER = Initial(wave="slowest", perturbation=PERTURBATION)
 _LATE = (10, 20, 30, 40, 50, 60)
 
 INVADING = Experiment(0.5, 1.0, 25, _HALF, (2, *_LATE))

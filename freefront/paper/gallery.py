@@ -10,7 +10,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from freefront.errors import InputError
-from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.paper import analysis, behaviours, runs
 from freefront.paper.layout import STYLE
 from freefront.paper.numbers import Comparison, comparisons
@@ -27,7 +27,7 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "08-two-waves": runs.two_waves,
     "09-unstable-waves": runs.unstable_waves,
 }
-"""By the paper's numbers. Its first figure is a sketch, and its last is `MAP`."""
+"""The figures, by the paper's numbers. Its first is a sketch, and its last is `MAP`."""
 MAP = "10-behaviours"
 NUMBERS, RUNS = "numbers.csv", "behaviours.csv"
 _FORMATS = ("pdf", "png")
@@ -44,7 +44,7 @@ def reproduce(
 
     The last figure takes a sweep over `workers` processes. `report` is told of each step.
     """
-    folder = OutputFolder(Path(out), Kind("paper"))
+    folder = OutputFolder(Path(out), OutputKind("paper"))
     edges = behaviours.ALPHA_EDGES, behaviours.DENSITY_EDGES
     if workers is not None and workers < 1:
         raise InputError(f"{workers} is too few. Give 1 or more.", key="workers")
@@ -66,7 +66,7 @@ def _pictures(name: str) -> list[str]:
 
 
 def _make_room(folder: OutputFolder, overwrite: bool) -> None:
-    """Figures are often touched up for a talk, so with `overwrite` those are kept aside."""
+    """Refuse to replace figures or, with `overwrite`, set aside any that were touched up."""
     pictures = [picture for name in (*FIGURES, MAP) for picture in _pictures(name)]
     for name in folder.matching([*pictures, NUMBERS, RUNS]):
         if not overwrite:

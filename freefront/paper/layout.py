@@ -1,4 +1,4 @@
-"""What makes the figures a set: page width, type, panel letters and keys."""
+"""The style that the paper's figures share: page width, type, panel letters and legends."""
 
 import string
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 WIDTH = 7.0
-"""Inches: the full width of a journal's page."""
+"""The full width of a journal's page, in inches."""
 
 STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",
@@ -33,7 +33,7 @@ def lettered(figure: Figure) -> Figure:
     return figure
 
 
-def key(figure: Figure, handles: Sequence[Artist]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     figure.legend(
         handles=handles,
         loc="outside lower center",

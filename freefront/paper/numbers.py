@@ -19,7 +19,7 @@ _QUOTED_WAVES = (
     (cases.OUTRUNNING, [(7.45, -4.95)]),
     (cases.BLOW_UP, [(0.95, 0.05)]),
 )
-"""Each law's (u*, c) as the paper prints them, slowest first."""
+"""The waves (u*, c) of each law as the paper prints them, slowest first."""
 
 
 class Comparison(NamedTuple):
@@ -49,9 +49,8 @@ def _waves() -> Iterator[Comparison]:
     for experiment, quoted in _QUOTED_WAVES:
         final = experiment.result.final
         for wave, (density, speed) in zip(experiment.found.waves, quoted, strict=True):
-            name = (
-                f"({experiment.alpha:g}, {experiment.beta:g}) {'' if wave.stable else 'un'}stable"
-            )
+            stability = "stable" if wave.stable else "unstable"
+            name = f"({experiment.alpha:g}, {experiment.beta:g}) {stability}"
             run = (final.density, final.speed) if wave.stable else (None, None)
             yield _compare(f"{name} u*", density, wave.front_density, run[0])
             yield _compare(f"{name} c", speed, wave.speed, run[1])

@@ -1,4 +1,4 @@
-"""Figures 7 to 9: finite-element runs beside the phase plane's waves."""
+"""Draw Figures 7 to 9, which set finite-element runs beside the phase plane's waves."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from freefront.model.records import Profile
 from freefront.paper import cases
 from freefront.paper.cases import Experiment
-from freefront.paper.layout import WIDTH, key, lettered
+from freefront.paper.layout import WIDTH, add_legend, lettered
 from freefront.plots.style import NEUTRAL, PREDICTED, label, new_figure
 from freefront.plots.waves_plane import colour_of
 
@@ -44,12 +44,12 @@ def _rows(experiments: Sequence[Experiment]) -> Figure:
     guides = [("black", "front density $u^*$"), (_SPEED, "wave speed $c$")]
     if any(wave.stable for experiment in experiments for wave in experiment.found.waves):
         guides.insert(0, (PREDICTED, "stable wave's profile"))
-    key(figure, [Line2D([], [], color=c, ls=_GUIDE, lw=1, label=name) for c, name in guides])
+    add_legend(figure, [Line2D([], [], color=c, ls=_GUIDE, lw=1, label=name) for c, name in guides])
     return figure
 
 
 def _shown(experiment: Experiment) -> list[tuple[Profile, float, tuple[float, ...]]]:
-    """Each saved profile with its front's speed, and a colour that darkens with time."""
+    """Return each saved profile with its front's speed, and a colour that darkens with time."""
     result = experiment.result
     profiles = result.profiles[:-1] if result.blow_up else result.profiles
     speeds = [result.at(profile.time).speed for profile in profiles]

@@ -1,1 +1,1 @@
-"""Pictures. Each function draws on axes or returns a figure; none needs a display."""
+"""The pictures. Each function draws on axes or returns a figure, and none needs a display."""

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from freefront.checks.check import Report
+from freefront.checks.check import CheckReport
 from freefront.checks.compare import Comparison
 from freefront.model.problem import Array
 from freefront.model.records import Profile
@@ -22,7 +22,7 @@ _MOST_ACROSS = 3
 _NEGLIGIBLE = 1e-3  # of a peak: a density no further below zero than this would not show
 
 
-def check_figure(report: Report) -> Figure:
+def check_figure(report: CheckReport) -> Figure:
     """Draw each species' last profile by every method, and the methods' differences over time."""
     names = report.result.case.problem.equations.names if report.result.profiles else ("",)
     across = min(len(names) + 1, _MOST_ACROSS)
@@ -48,7 +48,7 @@ def check_figure(report: Report) -> Figure:
     return figure
 
 
-def _last_profile(axes: Axes, report: Report, name: str) -> None:
+def _last_profile(axes: Axes, report: CheckReport, name: str) -> None:
     result, profile = report.result, report.result.species[name].profiles[-1]
     axes.plot(profile.x, profile.density, color=INVADING, linewidth=2.5, label="finite elements")
     if report.grids:
@@ -73,7 +73,8 @@ def _last_profile(axes: Axes, report: Report, name: str) -> None:
 def compare_figure(comparison: Comparison) -> Figure:
     first = comparison.differences[0]
     has_front = not first.quantity.startswith("profile")
-    count = 1 + has_front + len(comparison.profiles)
+    first_profile = 1 if has_front else 0
+    count = 1 + first_profile + len(comparison.profiles)
     down, across = -(-count // _MOST_ACROSS), min(count, _MOST_ACROSS)
     figure = new_figure(4.2 * across + 0.5, 3.8 * down)
     panels = [figure.add_subplot(down, across, index + 1) for index in range(count)]
@@ -81,7 +82,9 @@ def compare_figure(comparison: Comparison) -> Figure:
         _markers(panels[0], first.times, first.theirs, "yours", NEUTRAL)
         panels[0].plot(first.times, first.ours, color=INVADING, label="freefront")
         label(panels[0], "time", first.quantity, "The front")
-    for axes, (name, pairs) in zip(panels[has_front:], comparison.profiles.items(), strict=False):
+    for axes, (name, pairs) in zip(
+        panels[first_profile:], comparison.profiles.items(), strict=False
+    ):
         _profiles(axes, name, pairs)
     colours = chain((INVADING, RECEDING, PREDICTED, NEUTRAL), cycle(f"C{i}" for i in range(10)))
     for each, colour in zip(comparison.differences, colours, strict=False):

@@ -20,7 +20,7 @@ from freefront.model.records import Outcome
 from freefront.plots.frames import array_names, colour_limits, save_frames, shown, triangulation
 from freefront.plots.outlines import FAILED, fronts_of, wall_of
 from freefront.plots.style import NEUTRAL, in_units, label, literal
-from freefront.results.fields import Field
+from freefront.results.fields import MeshField
 from freefront.results.record import Outline, RunRecord
 
 _INCHES, _DPI = 6.2, 100  # of the field's longer side
@@ -43,7 +43,7 @@ def draw_2d_fields(folder: Path, result: RunRecord, picture: Path, animation: Pa
 
 
 def _palette() -> Image.Image:
-    """For a GIF: the colour scale, greys, and what the edges of the field and of lines blend to."""
+    """Return a GIF's colours: the scale, greys, and the blends of lines and labels with it."""
     scale, some = (_COLOURS(np.linspace(0, 1, count))[:, :3] for count in (160, 16))
     greys, red = np.linspace([0, 0, 0], [1, 1, 1], 24), np.linspace(to_rgb(FAILED), [1, 1, 1], 4)
     blends = [
@@ -56,10 +56,10 @@ def _palette() -> Image.Image:
 
 
 class FieldPanel:
-    """One array of the fields, which are given by time. One view and one scale serve for all."""
+    """The panel that shows one array of a run's fields, with one view and scale for all."""
 
     def __init__(
-        self, result: RunRecord, fields: Mapping[float, Field], array: str, name: str
+        self, result: RunRecord, fields: Mapping[float, MeshField], array: str, name: str
     ) -> None:
         self._result, self._region = result, result.case.problem.region
         self._fields, self._array = fields, array
@@ -81,9 +81,10 @@ class FieldPanel:
         colours = ScalarMappable(Normalize(*self._limits), _COLOURS)
         bar.figure.colorbar(colours, cax=bar, label=f"{literal(name)} (white is empty)")
         self._labels: list[complex] = []
-        self._lettering = RendererAgg(*self._canvas.get_width_height(), _DPI)  # text is slow too
+        self._text_layer = RendererAgg(*self._canvas.get_width_height(), _DPI)  # text is slow too
 
     def frames(self) -> Iterator[Image.Image]:
+        """Yield a picture of each field in turn, under the fronts of earlier times."""
         result, canvas = self._result, self._canvas
         stride = -(-(len(result.outlines) - 1) // _MOST_FRONTS) or 1
         waiting = list(result.outlines[:-1:stride]) if result.case.problem.has_front else []
@@ -104,11 +105,11 @@ class FieldPanel:
             for artist in (*self._over, self._title):
                 self._axes.draw_artist(artist)
             frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            lettering = Image.fromarray(np.asarray(self._lettering.buffer_rgba()))
-            frame.paste(lettering, mask=lettering)
+            text_layer = Image.fromarray(np.asarray(self._text_layer.buffer_rgba()))
+            frame.paste(text_layer, mask=text_layer)
             yield frame
 
-    def _fill(self, field: Field) -> None:
+    def _fill(self, field: MeshField) -> None:
         """Draw the field as filled contours, which is quicker than shading each triangle."""
         low, high = self._limits
         levels = low + (high - low) * (np.arange(_BANDS + 1) - _OFFSET) / _BANDS
@@ -131,7 +132,7 @@ class FieldPanel:
         return np.concatenate(fronts)
 
     def _add_front(self, outline: Outline) -> None:
-        """Its label goes where it is clear of the others and of the picture's edge."""
+        """Draw an earlier front, with its label clear of the others and of the picture's edge."""
         points = self._draw(outline, color=_EARLIER, linewidth=0.8)
         (left, _), (low, _) = self._axes.get_xlim(), self._axes.get_ylim()
         shares = (points.real - left) / self._size[0] + 1j * (points.imag - low) / self._size[1]
@@ -145,11 +146,11 @@ class FieldPanel:
         text = self._axes.text(
             *place, f"t = {outline.time:.4g}", size="x-small", ha="center", va="center", bbox=box
         )
-        text.draw(self._lettering)
+        text.draw(self._text_layer)
 
 
 def _laid_out(size: Array) -> tuple[FigureCanvasAgg, Axes, Axes]:
-    """A canvas, with axes for a field of this size and for its colour bar."""
+    """Return a canvas, with axes for a field of this size and for its colour bar."""
     width, height = _INCHES * np.maximum(size / size.max(), _THINNEST)
     whole = np.round([_LEFT + width + _RIGHT, _BELOW + height + _ABOVE], 1)
     figure = Figure(tuple(whole), _DPI, layout="none")  # type: ignore[arg-type]

@@ -39,6 +39,7 @@ _MORE_MEMORY = "Run `freefront plot` on the folder where there is more, or open 
 
 
 def draw_3d_fields(folder: Path, picture: Path, animation: Path) -> None:
+    """Write a PNG of the last field and a GIF of them all, or raise SolveError."""
     for _ in shown(folder):  # VTK answers a damaged file with wrong numbers or a crash
         pass
     paths = [path.absolute() for path in (folder, picture, animation)]
@@ -71,7 +72,7 @@ def _draw(folder: Path, picture: Path, animation: Path) -> None:
 
 
 def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
-    """The times to draw, with their fields, from which a corner is cut out."""
+    """Yield the times to draw, each with its field, from which a corner is cut out."""
     import pyvista
 
     reader = pyvista.PVDReader(folder / SERIES)
@@ -85,7 +86,7 @@ def _read(folder: Path) -> Iterator[tuple[float, "pyvista.DataSet"]]:
 def _frames(
     times: Sequence[float], fields: Sequence["pyvista.DataSet"], array: str, name: str
 ) -> Iterator[Image.Image]:
-    """One view and one colour scale serve for all."""
+    """Yield a frame for each field. One view and one colour scale serve for all."""
     import pyvista
 
     corners = np.array([field.bounds for field in fields]).reshape(-1, 3, 2)

@@ -39,8 +39,8 @@ _TITLE_LETTERS = 23  # to a line, over the narrowest profile
 _NAMES = {"position": "front position", "speed": "front speed", "density": "front density"}
 
 
-class _Trace(NamedTuple):
-    """What has one colour: a series through time, or a profile at one time."""
+class _ColourGroup(NamedTuple):
+    """The data that are drawn in one colour: a series through time, or one profile."""
 
     series: FittedSeries
     points: np.ndarray
@@ -65,13 +65,13 @@ def fit_figure(result: FitResult) -> Figure:
     halves = figure.add_gridspec(2, height_ratios=[2 * down, rows])
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     grid = upper.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
-    for index, traces in enumerate(shown):
+    for index, groups in enumerate(shown):
         row, column = divmod(index, across)
         axes = upper.add_subplot(grid[2 * row, column])
         below = upper.add_subplot(grid[2 * row + 1, column], sharex=axes)
-        _draw_data(axes, traces, explain=not index)
-        _label_data(axes, traces, result.case)
-        _draw_residuals(below, traces)
+        _draw_data(axes, groups, explain=not index)
+        _label_data(axes, groups, result.case)
+        _draw_residuals(below, groups)
         label(below, axes.get_xlabel(), "residual / noise")
         axes.set_xlabel("")
         axes.tick_params(labelbottom=False)
@@ -100,64 +100,72 @@ def plot_likelihood(result: FitResult, axes: Axes | None, name: str) -> Axes:
     return axes
 
 
-def _panels(fitted: Sequence[FittedSeries]) -> Iterator[list[_Trace]]:
-    """Series of one quantity through time share a panel. Each set of profiles has its own."""
-    shared: dict[str, list[_Trace]] = {}
+def _panels(fitted: Sequence[FittedSeries]) -> Iterator[list[_ColourGroup]]:
+    """Yield the data of each panel. Series of one quantity through time share a panel."""
+    shared: dict[str, list[_ColourGroup]] = {}
     for series in fitted:
         data, curve = series.data, series.curve
         if data.x is None:
-            whole = _Trace(series, np.arange(len(data.time)), np.argsort(curve.time), series.label)
+            whole = _ColourGroup(
+                series, np.arange(len(data.time)), np.argsort(curve.time), series.label
+            )
             shared.setdefault(data.quantity, []).append(whole)
-    for traces in shared.values():
-        yield from (traces[i : i + _MOST_SHARING] for i in range(0, len(traces), _MOST_SHARING))
+    for groups in shared.values():
+        yield from (groups[i : i + _MOST_SHARING] for i in range(0, len(groups), _MOST_SHARING))
     for series in (series for series in fitted if series.data.x is not None):
         yield [
-            _Trace(series, series.data.time == t, series.curve.time == t, f"t = {t:g}")
+            _ColourGroup(series, series.data.time == t, series.curve.time == t, f"t = {t:g}")
             for t in np.unique(series.curve.time)
         ]
 
 
-def _colours(traces: Sequence[_Trace]) -> Any:
-    return colormaps["viridis"](np.linspace(0.85, 0, len(traces))) if traces[1:] else [INVADING]
+def _colours(groups: Sequence[_ColourGroup]) -> Any:
+    return (
+        colormaps["viridis"](np.linspace(0.85, 0, len(groups))) if len(groups) > 1 else [INVADING]
+    )
 
 
-def _draw_residuals(axes: Axes, traces: Sequence[_Trace]) -> None:
-    for trace, colour in zip(traces, _colours(traces), strict=True):
-        axes.plot(trace.at, trace.series.residuals[trace.points], "o", **trace.dots(colour))
+def _draw_residuals(axes: Axes, groups: Sequence[_ColourGroup]) -> None:
+    for group, colour in zip(groups, _colours(groups), strict=True):
+        axes.plot(group.at, group.series.residuals[group.points], "o", **group.dots(colour))
     axes.axhspan(-DEVIATIONS, DEVIATIONS, color=NEUTRAL, alpha=_PREDICTION, linewidth=0)
     axes.axhline(0, color=NEUTRAL, linewidth=0.8)
 
 
-def _draw_data(axes: Axes, traces: Sequence[_Trace], explain: bool) -> None:
-    colours, first = _colours(traces), traces[0].series
-    for trace, colour in zip(traces, colours, strict=True):
-        _draw_trace(axes, trace, colour)
+def _draw_data(axes: Axes, groups: Sequence[_ColourGroup], explain: bool) -> None:
+    colours, first = _colours(groups), groups[0].series
+    for group, colour in zip(groups, colours, strict=True):
+        _draw_group(axes, group, colour)
     handles: list[Any] = [
-        Line2D([], [], color=colour, marker="o", markersize=3, label=literal(trace.name or "data"))
-        for trace, colour in zip(traces, colours, strict=True)
-        if traces[1:] or first.data.x is not None
+        Line2D([], [], color=colour, marker="o", markersize=3, label=literal(group.name or "data"))
+        for group, colour in zip(groups, colours, strict=True)
+        if len(groups) > 1 or first.data.x is not None
     ]
-    shade = NEUTRAL if traces[1:] else INVADING
-    bands = {"95% confidence": _CONFIDENCE, "95% prediction": _PREDICTION}
-    for text, alpha in list(bands.items())[: explain * (1 + (first.curve.prediction is not None))]:
-        handles.append(Patch(color=shade, alpha=alpha, linewidth=0, label=text))
+    shade = NEUTRAL if len(groups) > 1 else INVADING
+    if explain:
+        handles.append(Patch(color=shade, alpha=_CONFIDENCE, linewidth=0, label="95% confidence"))
+    if explain and first.curve.prediction is not None:
+        handles.append(Patch(color=shade, alpha=_PREDICTION, linewidth=0, label="95% prediction"))
     if handles:
-        axes.legend(handles=handles, frameon=False, fontsize="small", ncols=1 + (len(handles) > 4))
+        axes.legend(
+            handles=handles, frameon=False, fontsize="small", ncols=2 if len(handles) > 4 else 1
+        )
 
 
-def _label_data(axes: Axes, traces: Sequence[_Trace], case: Case) -> None:
-    series, units = traces[0].series, case.units
+def _label_data(axes: Axes, groups: Sequence[_ColourGroup], case: Case) -> None:
+    series, units = groups[0].series, case.units
     quantity, profile = series.data.quantity, series.data.x is not None
     known = {name: units.of(species) for name, species in densities(case.problem).items()}
     known |= {"speed": units.speed, "area": units.length and f"{units.length}\u00b2"}
     unit = units.length if quantity.endswith(("position", "perimeter")) else known.get(quantity)
     name = (quantity if profile else _NAMES.get(quantity, quantity)).replace("_", " ", 1)
     across = in_units("x", units.length) if profile else in_units("time", units.time)
-    label(axes, across, in_units(name, unit), literal(series.label) * (profile or not traces[1:]))
+    title = literal(series.label) if profile or len(groups) == 1 else ""
+    label(axes, across, in_units(name, unit), title)
 
 
-def _draw_trace(axes: Axes, trace: _Trace, colour: Any) -> None:
-    series, points, on = trace.series, trace.points, trace.on_curve
+def _draw_group(axes: Axes, group: _ColourGroup, colour: Any) -> None:
+    series, points, on = group.series, group.points, group.on_curve
     data, curve = series.data, series.curve
     along = (curve.time if curve.x is None else curve.x)[on]
     for band, alpha in ((curve.prediction, _PREDICTION), (curve.confidence, _CONFIDENCE)):
@@ -166,7 +174,7 @@ def _draw_trace(axes: Axes, trace: _Trace, colour: Any) -> None:
     axes.plot(along, curve.model[on], color=colour, linewidth=1.2)
     bars = None if data.sd is None else data.sd[points]
     axes.errorbar(
-        trace.at, data.values[points], bars, fmt="o", elinewidth=0.7, **trace.dots(colour)
+        group.at, data.values[points], bars, fmt="o", elinewidth=0.7, **group.dots(colour)
     )
 
 
@@ -196,6 +204,9 @@ def _draw_profile(
         axes.xaxis.set_major_formatter("{x:g}")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(3))
-    partners = f", trades off with {', '.join(found.trades_off_with)}" * bool(found.trades_off_with)
-    title = textwrap.fill(f"{name}: {found.verdict}{partners}", _TITLE_LETTERS)
-    label(axes, name, "profile log-likelihood" * first, title)
+    title = f"{name}: {found.verdict}"
+    if found.trades_off_with:
+        title += f", trades off with {', '.join(found.trades_off_with)}"
+    label(
+        axes, name, "profile log-likelihood" if first else "", textwrap.fill(title, _TITLE_LETTERS)
+    )

@@ -1,4 +1,4 @@
-"""What the animations of 2D and 3D fields share: their times, their colours and their files."""
+"""The parts that the animations of 2D and 3D fields share: times, colours and files."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +11,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from freefront.model.problem import Array
 from freefront.ownership.pictures import MARK
-from freefront.results.fields import Field, listed, read_field, saved_times
+from freefront.results.fields import MeshField, listed, read_field, saved_times
 from freefront.results.layout import SERIES
 
 COMPRESSION = 3  # of a PNG. The usual 6 takes twice as long
@@ -21,23 +21,25 @@ _HALVES = [[0, 1, 2], [0, 2, 3]]  # of a quadrilateral
 
 
 def thinned(count: int) -> list[int]:
-    """As many of the saved times as are worth animating."""
+    """Return the indices of as many of the saved times as are worth animating."""
     return np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int)).tolist()
 
 
-def shown(folder: Path) -> Iterator[tuple[float, Field]]:
+def shown(folder: Path) -> Iterator[tuple[float, MeshField]]:
+    """Yield the saved times that are worth animating, each with its field."""
     times, files = saved_times(folder / SERIES), listed(folder / SERIES)
     for index in thinned(len(files)):
         yield times[index], read_field(files[index])
 
 
 def array_names(species: Iterable[str]) -> dict[str, str]:
-    """What to call each array of a field."""
+    """Return the caption of each density array of a field, by the array's name."""
     first, *others = list(species) or ["Density"]
     return {"density": first} | {f"density_{name}": name for name in others}
 
 
 def colour_limits(densities: Sequence[Array]) -> tuple[float, float]:
+    """Return round limits for a colour scale that holds all these densities."""
     values = np.concatenate(densities)
     low, high = float(values.min()), float(values.max())
     if high - low <= 0.1 * max(-low, high):  # colour would only show up round-off
@@ -46,7 +48,7 @@ def colour_limits(densities: Sequence[Array]) -> tuple[float, float]:
     return np.floor(low / unit + 0.1) * unit, np.ceil(high / unit - 0.01) * unit
 
 
-def triangulation(field: Field) -> Triangulation:
+def triangulation(field: MeshField) -> Triangulation:
     """Return the cells of a 2D field as straight triangles, which is what Matplotlib draws."""
     parts = _QUARTERS if field.cells.shape[1] == 6 else _HALVES
     x, y = field.points[:, :2].T

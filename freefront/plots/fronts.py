@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
-from freefront.plots.levels import level_name, plot_level, plot_level_speed
+from freefront.plots.levels import level_name, plot_level, plot_level_speed, position_name
 from freefront.plots.style import NEUTRAL, PREDICTED, in_units, label
 from freefront.results.record import RunRecord
 
@@ -33,9 +33,7 @@ def plot_front(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if _has_bulk(result) and np.isfinite(history.level_position).any():
         line.set_label(style.get("label", "front"))
         axes.plot(history.time, history.level_position, color=NEUTRAL, label=_bulk(result))
-    kind = "mean " * region.meshed + ("radius" if region.round else "position")
-    if region.shape == "region":
-        kind = "equivalent radius"
+    kind = "equivalent radius" if region.shape == "region" else position_name(region)
     label(axes, time_label(result), in_units(kind, result.case.units.length), "Front position")
     _finish(axes)
     return axes
@@ -50,10 +48,8 @@ def plot_speed(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     others = len(axes.lines)
     if "rear_position" in history.extra and len(history) > 2:
         speeds = -region.outward * np.diff(history.extra["rear_position"]) / np.diff(history.time)
-        middles, name = (
-            (history.time[1:] + history.time[:-1]) / 2,
-            None if "label" in style else "rear",
-        )
+        middles = (history.time[1:] + history.time[:-1]) / 2
+        name = None if "label" in style else "rear"
         axes.plot(middles, speeds, "--", color=line.get_color(), label=name)
     if result.behaviour is Behaviour.OUTRUNNING and _has_bulk(result):
         late = history.time > _times(result, 0.02)
@@ -76,7 +72,7 @@ def plot_speed(result: RunRecord, axes: Axes, **style: Any) -> Axes:
 
 
 def _has_bulk(result: RunRecord) -> bool:
-    """Whether the tracked level is worth drawing: the user asked for it, or the front left it."""
+    """Return whether to draw the tracked level: if it was asked for, or the front left it."""
     wanted = result.behaviour is Behaviour.OUTRUNNING or result.case.track.level is not None
     return wanted and result.case.problem.level is not None
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from freefront.model.problem import Array
+from freefront.model.problem import Array, Region
 from freefront.plots.frames import array_names, colour_limits, shown, triangulation
 from freefront.plots.outlines import fronts_of
 from freefront.plots.profiles import density_label
 from freefront.plots.style import NEUTRAL, coloured, in_units, label, literal, time_legend
-from freefront.results.fields import Field, field_of
+from freefront.results.fields import MeshField, field_of
 from freefront.results.record import RunRecord
 from freefront.runs.replay import saved_fields
 
@@ -28,6 +28,12 @@ def level_name(result: RunRecord) -> str:
     return f"{name} = {result.case.problem.level:g}"
 
 
+def position_name(region: Region) -> str:
+    """Return what to call the place of a front or a level, on an axis."""
+    name = "radius" if region.round else "position"
+    return f"mean {name}" if region.meshed else name
+
+
 def plot_level(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     """Draw where the level is against time or, if it is never crossed, the peak density."""
     history, region, units = result.history, result.case.problem.region, result.case.units
@@ -37,8 +43,7 @@ def plot_level(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if region.shape == "region":
         title = f"Area above {level_name(result)}"
         return _against_time(result, axes, np.pi * history.level_position**2, "area", title, style)
-    name = "mean " * region.meshed + ("radius" if region.round else "position")
-    name, title = in_units(name, units.length), f"Where {level_name(result)}"
+    name, title = in_units(position_name(region), units.length), f"Where {level_name(result)}"
     return _against_time(result, axes, history.level_position, name, title, style)
 
 
@@ -113,7 +118,7 @@ def plot_contours(result: RunRecord, axes: Axes) -> Axes:
     return axes
 
 
-def _fields(result: RunRecord) -> Iterator[tuple[float, Field]]:
+def _fields(result: RunRecord) -> Iterator[tuple[float, MeshField]]:
     """Yield the saved fields: from the run's folder if it has one, which needs no solver."""
     if result.states.stored:
         yield from shown(result.states.folder)

@@ -21,7 +21,7 @@ _SLENDER = 4.0  # a channel this much longer than wide, or the reverse, is not d
 
 
 def outlines_figure(result: RunRecord) -> tuple[Figure, Axes]:
-    """The picture of a 2D run, and the axes left empty in it for the speed."""
+    """Return the picture of a 2D run, and the axes left empty in it for the speed."""
     figure = new_figure(10, 5.8)
     panels = figure.subplot_mosaic("fa;fs", width_ratios=(3, 2), height_ratios=(1, 2))
     plot_outlines(result, panels["f"])
@@ -35,7 +35,8 @@ def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
     height, travel = max(np.ptp(o.x) for o in result.outlines), np.ptp(result.history.position)
     centred = bool(region.width) and 1e-8 * travel < height < 0.02 * travel
     for outline, colour in coloured(result.outlines):
-        shift, name = centred * result.at(outline.time).position, f"{outline.time:.5g}"
+        shift = result.at(outline.time).position if centred else 0.0
+        name = f"{outline.time:.5g}"
         style: dict[str, Any] = {"color": colour, "label": name}
         if outline is result.outlines[-1] and result.outcome is Outcome.FAILED:
             style = {"color": FAILED, "label": f"{name}, failed", "linestyle": "--"}
@@ -56,7 +57,7 @@ def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
 
 
 def plot_area(result: RunRecord, axes: Axes) -> Axes:
-    """Of the wounds, if the population lies round them."""
+    """Draw the population's area against time, or that of the wounds if it lies round them."""
     history, region = result.history, result.case.problem.region
     areas, title = history.extra["area"], "Area of the population"
     if region.outward < 0 and not region.width:
@@ -74,7 +75,7 @@ def plot_area(result: RunRecord, axes: Axes) -> Axes:
 
 
 def fronts_of(outline: Outline, region: Region) -> list[np.ndarray]:
-    """Each as points x + iy from end to end, with the population on its left."""
+    """Return each front as points x + iy from end to end, with the population on its left."""
     fronts = [curve @ np.array([1, 1j]) for curve in outline.curves]
     first, *others = fronts
     # One front that is a graph over theta or y is listed in that order, whichever side is which.
@@ -86,7 +87,7 @@ def fronts_of(outline: Outline, region: Region) -> list[np.ndarray]:
 
 
 def wall_of(region: Region) -> Any:
-    """The dish's polygon, in the case's coordinates."""
+    """Return the dish's polygon, in the case's coordinates."""
     dish = region.plan.dish if region.plan else Dish.behind(region)
     return shapely.transform(dish.polygon, lambda points: points + region.centre)
 
@@ -122,29 +123,28 @@ def _frame(axes: Axes, region: Region, to_scale: bool) -> None:
 
 
 def _shade(result: RunRecord, axes: Axes, shift: float) -> None:
-    region, (low, high) = (
-        result.case.problem.region,
-        np.transpose([axes.get_xlim(), axes.get_ylim()]),
-    )
+    region = result.case.problem.region
+    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
     size, step = (high - low).max(), np.array([shift, 0.0])
     dish = wall_of(region) & shapely.box(*(low + step - size), *(high + step + size))
     if result.final.extra["fronts"] == 0:
-        faces = [dish] * (result.final.extra["area"] > 0)
+        faces = [dish] if result.final.extra["area"] > 0 else []
     else:
         faces = _populated(fronts_of(result.outlines[-1], region), dish, size)
-    for polygon, style in [(f, {"color": _CELLS, "linewidth": 0}) for f in faces] + [
-        (dish, {"fill": False, "color": NEUTRAL, "linewidth": 2})
-    ]:
+    patches = [(face, {"color": _CELLS, "linewidth": 0}) for face in faces]
+    patches.append((dish, {"fill": False, "color": NEUTRAL, "linewidth": 2}))
+    for polygon, style in patches:
         moved = shapely.orient_polygons(shapely.transform(polygon, lambda points: points - step))
         axes.add_patch(patch_from_polygon(moved, zorder=0, **style))
 
 
 def _populated(fronts: list[np.ndarray], dish: Any, size: float) -> list[Any]:
-    """The pieces of the dish that lie on the left of the fronts."""
+    """Return the pieces of the dish that lie on the left of the fronts."""
     lines, steps = [dish.boundary], np.concatenate([np.diff(front) for front in fronts])
     for front in fronts:
         ends, outwards = front[[0, -1]], front[[0, -1]] - front[[1, -2]]
-        ends = ends + (ends[0] != ends[1]) * _OVERSHOOT * size * outwards / abs(outwards)
+        if ends[0] != ends[1]:
+            ends = ends + _OVERSHOOT * size * outwards / abs(outwards)
         lines.append(shapely.linestrings(xy(np.concatenate([ends[:1], front, ends[1:]]))))
     faces = shapely.get_parts(shapely.polygonize([shapely.unary_union(lines)]))
     middles = np.concatenate([front[:-1] for front in fronts]) + steps / 2

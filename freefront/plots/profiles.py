@@ -54,17 +54,18 @@ def plot_profiles(result: RunRecord, axes: Axes, name: str) -> Axes:
 
 
 def front_points(result: RunRecord, name: str, profile: Profile) -> list[int]:
-    """Which points of a species' own profile lie on the front and on any rear."""
+    """Return the indices of the points of a species' profile on the front and any rear."""
     if not result.case.problem.has_front:
         return []
-    equations, outer = result.case.problem.equations, -(result.case.problem.region.outward > 0)
+    equations = result.case.problem.equations
+    inner, outer = (0, -1) if result.case.problem.region.outward > 0 else (-1, 0)
     side = equations.of(name).side
-    front = {"inside": outer, "beyond": -1 - outer, "both": len(profile.x) // 2}[side]
-    return [front] + [-1 - outer] * (equations.back.moves and side != "beyond")
+    front = {"inside": outer, "beyond": inner, "both": len(profile.x) // 2}[side]
+    return [front, inner] if equations.back.moves and side != "beyond" else [front]
 
 
 def frame_densities(result: RunRecord, axes: Axes, name: str, profiles: list[Profile]) -> bool:
-    """Keep a spike or a dying population from flattening the rest. Says if there is a spike."""
+    """Set limits that no spike or dying population flattens. Return whether it spikes."""
     peaks = np.array([profile.density.max() for profile in profiles])
     lowest, unit = min(p.density.min() for p in profiles), result.case.problem.scales.unit(name)
     highest, can_be_log = peaks.max(), not result.case.problem.equations.of(name).is_signed
@@ -83,7 +84,7 @@ def frame_densities(result: RunRecord, axes: Axes, name: str, profiles: list[Pro
 
 
 def _zoom_to_front(result: RunRecord, axes: Axes) -> None:
-    """A spike at the front is thin, and all that happened may lie close to it."""
+    """Narrow the view to a thin spike at the front, if all that happened lies near it."""
     last, fronts = result.profiles[-1], result.history.position
     reach = 3 * np.ptp(fronts)
     if result.final.density > 0.5 * last.density.max() and 0 < reach < np.ptp(last.x) / 2:

@@ -43,7 +43,7 @@ def run_figure(result: RunRecord) -> Figure:
 
 
 def species_grid(count: int) -> tuple[int, int]:
-    """Rows and columns for a panel each: species' scales may differ too much to share one."""
+    """Return the rows and columns that give each species a panel, and so its own scale."""
     across = -(-count // _MOST_IN_A_COLUMN)
     return -(-count // across), across
 
@@ -69,7 +69,7 @@ def _profiles_figure(result: RunRecord) -> tuple[Figure, Axes, Axes]:
 
 
 def plot_states(result: RunRecord, axes: Axes | None, name: str) -> Axes:
-    """One species' profiles or, in 2D, the fronts."""
+    """Draw one species' profiles or, in 2D, the fronts."""
     if result.outlines:
         plot = plot_outlines if result.case.problem.has_front else plot_contours
         return _add_lengths(result, plot(result, own_axes(axes)))

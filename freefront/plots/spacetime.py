@@ -33,7 +33,7 @@ _FRAME_MILLISECONDS, _LAST_MILLISECONDS = 70, 1500
 
 
 def _resampled(result: RunRecord, count: int) -> RunRecord:
-    """With its profiles at evenly spaced times."""
+    """Return the run with its profiles at evenly spaced times."""
     times = np.unique(np.linspace(result.history.time[0], result.final.time, count)).tolist()
     return replace(result, profiles=tuple(snapshots(result, times)))
 
@@ -55,7 +55,7 @@ def plot_space_time(result: RunRecord, axes: Axes | None, name: str) -> Axes:
 
 
 def _draw(dense: RunRecord, axes: Axes, name: str) -> Axes:
-    """On points that follow the front, for a sharp edge, and never jump, which would streak."""
+    """Draw the density on points that follow the front, so that its edge is sharp."""
     profiles, history = dense.species[name].profiles, dense.history
     x = np.array([p.x[0] + _SHARES * np.ptp(p.x) for p in profiles])
     u = np.array([np.interp(row, p.x, p.density) for row, p in zip(x, profiles, strict=True)])
@@ -93,7 +93,7 @@ def animate(result: RunRecord, path: str | PathLike[str]) -> None:
     figure.set_dpi(_FRAME_DPI)
     canvas, curves = FigureCanvasAgg(figure), {}
     for index, name in enumerate(dense.species, 1):
-        axes = _stage(dense, figure.add_subplot(down, across, index), name)
+        axes = _animation_axes(dense, figure.add_subplot(down, across, index), name)
         (curves[name],) = axes.plot([], [], "-o", color=INVADING, markersize=5, animated=True)
     clock = figure.suptitle("t", x=0.02, ha="left", fontsize="medium", animated=True)
     canvas.draw()
@@ -116,8 +116,8 @@ def animate(result: RunRecord, path: str | PathLike[str]) -> None:
     )
 
 
-def _stage(dense: RunRecord, axes: Axes, name: str) -> Axes:
-    """Axes that hold every frame."""
+def _animation_axes(dense: RunRecord, axes: Axes, name: str) -> Axes:
+    """Label the axes, and set limits that hold every frame."""
     ends = np.array([profile.x[[0, -1]] for profile in dense.profiles])
     margin = 0.03 * np.ptp(ends) or 1.0
     axes.set_xlim(ends.min() - margin, ends.max() + margin)

@@ -33,9 +33,9 @@ _DPI, _NOTEBOOK_DPI = 130, 96
 _FOR_PYPLOT = ContextVar("for_pyplot", default=False)
 
 
-class _Figure(Figure):
+class _NotebookFigure(Figure):
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        """It shows as a cell's value, also before pyplot has set the notebook up; and only once."""
+        """Show the figure once as a cell's value, even before pyplot has set a notebook up."""
         if self.canvas.manager:
             from matplotlib import pyplot
 
@@ -45,16 +45,18 @@ class _Figure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure, sized in inches. Outside `drawn`, pyplot is not loaded and no display is needed."""
+    """Return a figure sized in inches. Outside `drawn`, it needs no pyplot and no display."""
     if _FOR_PYPLOT.get():
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_Figure)
-    return _Figure(figsize=(width, height), layout="constrained")
+        return pyplot.figure(
+            figsize=(width, height), layout="constrained", FigureClass=_NotebookFigure
+        )
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def drawn(draw: Callable[[], Figure], path: str | PathLike[str] | None = None) -> Figure:
-    """For a public `plot`: save the figure to a path, or else make it pyplot's, to be shown."""
+    """Draw a figure for a public `plot`, and save it to a path or else leave it to pyplot."""
     token = _FOR_PYPLOT.set(path is None)
     try:
         figure = draw()
@@ -66,12 +68,12 @@ def drawn(draw: Callable[[], Figure], path: str | PathLike[str] | None = None) -
 
 
 def own_axes(axes: Axes | None) -> Axes:
-    """The user's axes, or those of a new figure of pyplot's."""
+    """Return the user's axes, or those of a new figure of pyplot's."""
     return axes or drawn(lambda: new_figure(6.4, 4)).add_subplot()
 
 
 def notebook_view(text: str, figure: Figure) -> dict[str, str]:
-    """For a `_repr_mimebundle_`: a summary above a picture."""
+    """Return what a notebook shows for an object: a summary above a picture."""
     picture = _encoded(figure)
     page = f'<pre>{html.escape(text)}</pre><img src="data:image/png;base64,{picture}">'
     return {"text/plain": text, "text/html": page, "image/png": picture}
@@ -92,7 +94,7 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def literal(text: str) -> str:
-    """The user's text, which Matplotlib would take for mathematics between two dollar signs."""
+    """Escape the user's text, in which Matplotlib would take dollar signs for mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -117,6 +119,7 @@ def as_png(figure: Figure, dpi: int = _DPI) -> bytes:
 
 
 def coloured[T](states: Sequence[T]) -> list[tuple[T, tuple[float, ...]]]:
+    """Return an evenly spaced selection of states, each with a colour that darkens in time."""
     stride = max(math.ceil((len(states) - 1) / (_MOST_CURVES - 1)), 1)
     shown = [*states[:-1:stride], states[-1]]
     colours = colormaps["viridis_r"](np.linspace(0.15, 1, len(shown)))

@@ -40,7 +40,7 @@ type Rows = Sequence[Mapping[str, Any]]
 
 
 def sweep_figure(keys: Sequence[str], rows: Rows) -> Figure:
-    """One key: speed along it. Two: a map. More: a map for each value of the others."""
+    """Draw the speed along one key, a map of two, or a map for each value of any others."""
     keys = _varied(keys, rows)
     panels: dict[str, list[Mapping[str, Any]]] = {}
     for row in rows:
@@ -61,7 +61,7 @@ def sweep_figure(keys: Sequence[str], rows: Rows) -> Figure:
 
 
 def plot_sweep(keys: Sequence[str], rows: Rows, axes: Axes | None) -> Axes:
-    """On one pair of axes, which can hold one key or two."""
+    """Draw a sweep of one key or two on a single pair of axes."""
     if len(keys := _varied(keys, rows)) > 2:
         raise InputError(f"{len(keys)} keys need a map for each value of the last. Use plot().")
     axes = (plot_speeds if len(keys) == 1 else plot_map)(keys, rows, own_axes(axes))
@@ -130,7 +130,7 @@ def _kind(row: Mapping[str, Any]) -> str:
 
 
 def _places(values: list[Any], axis: Axis) -> Array:
-    """Where values lie on an axis, which is made logarithmic or labelled to suit them."""
+    """Return where values lie on an axis, which is made logarithmic or labelled to suit them."""
     if not all(isinstance(value, int | float) and np.isfinite(value) for value in values):
         names = list(dict.fromkeys(map(str, values)))
         axis.set_ticks(range(len(names)), [literal(name[:24]) for name in names])
@@ -143,7 +143,7 @@ def _places(values: list[Any], axis: Axis) -> Array:
 
 
 def _edges(centres: Array, axis: Axis) -> Array:
-    """Midway between samples. A range of numbers ends at its last ones, and names get room."""
+    """Return the cells' edges, midway between samples. Numbers end at the last; names get room."""
     scale = axis.get_transform()
     flat = scale.transform(centres)
     is_range = len(flat) > 1 and not isinstance(axis.get_major_locator(), FixedLocator)

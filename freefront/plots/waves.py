@@ -1,4 +1,4 @@
-"""Pictures of a model's travelling waves. Each public function returns a matplotlib figure."""
+"""Draw a model's travelling waves. Each public function returns a Matplotlib figure."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _MOST_WAVES = 6
 
 
 def waves_figure(found: Waves) -> Figure:
-    """How the front picks its waves; then their trajectories, profiles and stability."""
+    """Draw how the front picks its waves, and their trajectories, profiles and stability."""
     shown = found.waves[:_MOST_WAVES]
     if not shown:
         figure = new_figure(5.5, 4)
@@ -59,7 +59,7 @@ def waves_figure(found: Waves) -> Figure:
 
 
 def _plot_trajectories(equations: WaveModel, waves: Sequence[Wave], axes: Axes) -> None:
-    """One wave on its vector field; several, whose fields differ, without."""
+    """Draw one wave on its vector field, or several, whose fields differ, without."""
     reach = 0.0
     for wave in waves:
         plane, end = PhasePlane.of(equations, wave.capacity), wave.front_density
@@ -74,7 +74,7 @@ def _plot_trajectories(equations: WaveModel, waves: Sequence[Wave], axes: Axes) 
 
 
 def plot_selection(found: Waves, axes: Axes) -> Axes:
-    """The curve of all waves, the front's own law, and where they meet."""
+    """Draw the curve of all waves, the front's own law, and where they meet."""
     front, waves = found.equations.front, found.waves
     planes = [PhasePlane.of(found.equations, k) for k in {w.capacity for w in waves} or [None]]
     axes.axhline(0, color="0.8", lw=0.8, zorder=0)
@@ -115,7 +115,7 @@ def _plot_by_outflow(
     planes: Sequence[PhasePlane], front: WaveFront, waves: Sequence[Wave], axes: Axes
 ) -> None:
     for plane in planes:
-        if (at := _held_family(plane, front, waves)) is not None:
+        if (at := _dirichlet_family(plane, front, waves)) is not None:
             _plot_family(at.outflow, at.speed, axes)
     w = np.linspace(*axes.get_xlim(), 600)
     _plot_law(front, w, FrontState(front.density, w, w), axes)
@@ -126,7 +126,7 @@ def _plot_by_kappa(
     planes: Sequence[PhasePlane], front: WaveFront, waves: Sequence[Wave], axes: Axes
 ) -> None:
     for plane in planes:
-        if (at := _held_family(plane, front, waves)) is not None:
+        if (at := _dirichlet_family(plane, front, waves)) is not None:
             _plot_family(-at.speed / plane.gradient(at.density, at.outflow), at.speed, axes)
     axes.axvline(front.kappa or 0.0, color=NEUTRAL, lw=1)
     unit = planes[0].length ** 2 / (planes[0].time * planes[0].capacity)
@@ -138,8 +138,10 @@ def _plot_by_kappa(
     label(axes, r"$\kappa$", "speed $c$", r"Wave speed against $\kappa$")
 
 
-def _held_family(plane: PhasePlane, front: WaveFront, waves: Sequence[Wave]) -> FrontState | None:
-    """The part about rest and the waves. None if the front is held at the capacity."""
+def _dirichlet_family(
+    plane: PhasePlane, front: WaveFront, waves: Sequence[Wave]
+) -> FrontState | None:
+    """Return the family near rest and the waves, or None for a front at capacity."""
     if math.isclose(front.density or 0.0, plane.capacity, rel_tol=1e-14):
         return None
     unit, speeds = 1.2 * plane.length / plane.time, [wave.speed for wave in waves]
@@ -167,14 +169,14 @@ def _plot_law(front: WaveFront, places: Array, at: FrontState, axes: Axes) -> No
 
 
 def mark_wave(wave: Wave, x: float, y: float, axes: Axes) -> None:
-    """A disc, which is hollow if the wave is unstable."""
+    """Mark a wave with a disc, which is hollow if the wave is unstable."""
     colour = colour_of(wave.speed)
     fill = colour if wave.stable else "white"
     axes.plot(x, y, "o", color=colour, mfc=fill, zorder=5, clip_on=False)
 
 
 def behind_front(waves: Sequence[Wave], length: float) -> Array:
-    """Positions over which the broadest of the waves comes within 0.5% of its capacity."""
+    """Return positions over which the broadest of the waves comes within 0.5% of its capacity."""
     z = -length * np.geomspace(1e-6, 1e6, 600)
     depths = [
         z[abs(w.profile(z) - w.capacity) > 5e-3 * abs(w.front_density - w.capacity)] for w in waves

@@ -1,4 +1,4 @@
-"""The phase plane drawn: the speed curve, trajectories and portraits."""
+"""Draw the phase plane: the speed curve, trajectories and portraits."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from freefront.model.problem import Array
 from freefront.phaseplane import PhasePlane
-from freefront.phaseplane.fronts import CONSERVING, FrontState, WaveFront, held_at
+from freefront.phaseplane.fronts import CONSERVING, FrontState, WaveFront, dirichlet_front
 from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, new_figure
 
 
@@ -21,12 +21,12 @@ def portrait_figure(
     *,
     front: WaveFront = CONSERVING,
 ) -> Figure:
-    """The phase portrait at one speed, cut off by a mass-conserving front or a Stefan front.
+    """Draw the phase portrait at one speed, cut off by a mass-conserving or Stefan front.
 
     `front` may be any other, as `Waves.equations.front` is.
     """
     figure = new_figure(5.5, 4.2)
-    front = front if stefan_density is None else held_at(stefan_density)
+    front = front if stefan_density is None else dirichlet_front(stefan_density)
     ends = [end.density for end in plane.fronts(front, speed=speed)]
     farthest = max(ends, key=lambda u: abs(u - plane.capacity), default=None)
     axes = plot_portrait(plane, speed, figure.add_subplot(), farthest, front)
@@ -40,7 +40,7 @@ def portrait_figure(
 
 
 def plot_speed_curve(plane: PhasePlane, top: float, axes: Axes) -> Axes:
-    """c(U*) up to a front density of `top`."""
+    """Draw the speed curve c(U*) up to a front density of `top`."""
     (low, high), capacity = plane.density_range, plane.capacity
     # The curve may be vertical at zero density.
     sparse = np.append(capacity * np.geomspace(1e-30, 0.02, 30), np.linspace(0, capacity, 50)[2:])
@@ -56,7 +56,7 @@ def plot_speed_curve(plane: PhasePlane, top: float, axes: Axes) -> Axes:
 
 
 def split_trajectory(plane: PhasePlane, speed: float, end: float | None) -> tuple[Array, Array]:
-    """Rows of U and W as far as the density `end`, and beyond it."""
+    """Return rows of U and W as far as the density `end`, and beyond it."""
     path = plane.trajectory(speed, None if end is None else end > plane.capacity, reach=end or 0.0)
     points = np.array([path.density, path.gradient])
     if end is None:
@@ -81,7 +81,7 @@ def plot_trajectory(
     colour: str | None = None,
     stable: bool | None = None,
 ) -> Axes:
-    """Solid from the saddle to a disc at the front, whose density is `end`; then dashed.
+    """Draw a trajectory: solid from the saddle to the front's density `end`, then dashed.
 
     Where `stable` is given, dashes and a hollow disc mean an unstable wave, and the rest is dotted.
     """
@@ -107,7 +107,7 @@ def plot_portrait(
     front: WaveFront = CONSERVING,
     stable: bool | None = None,
 ) -> Axes:
-    """The trajectory on its vector field, with the curve on which the front must lie."""
+    """Draw the trajectory on its vector field, with the curve on which the front must lie."""
     plot_trajectory(plane, speed, axes, end, stable=stable)
     if end is not None:  # the rest may run off to a very steep or very dense state
         wave, _ = split_trajectory(plane, speed, end)
@@ -125,7 +125,7 @@ def plot_portrait(
 
 
 def steepest(plane: PhasePlane, wave: Array) -> float:
-    """The largest |W| worth showing: at a sharp front it has no bound."""
+    """Return the largest |W| worth showing: at a sharp front it has no bound."""
     slopes = abs(wave[1])
     bulk = slopes[wave[0] > 0.25 * plane.capacity].max(initial=0.0)
     return min(slopes.max(), 1.5 * bulk) or plane.capacity / plane.length
@@ -133,7 +133,7 @@ def steepest(plane: PhasePlane, wave: Array) -> float:
 
 @np.errstate(all="ignore")
 def _plot_balance(plane: PhasePlane, speed: float, front: WaveFront, axes: Axes) -> None:
-    """The curve on which the front's condition holds."""
+    """Draw the curve on which the front's condition holds."""
     if front.density is not None:
         axes.axvline(front.density, color=NEUTRAL, lw=0.8, zorder=1)
         return
@@ -144,7 +144,7 @@ def _plot_balance(plane: PhasePlane, speed: float, front: WaveFront, axes: Axes)
 
 
 def _plot_flow(plane: PhasePlane, speed: float, axes: Axes) -> None:
-    """Arrows of one length, which show the direction alone."""
+    """Draw arrows of one length, which show the direction alone."""
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     u, w = np.meshgrid(*(np.linspace(low, high, 31)[1::2] for low, high in limits))
     spans = np.ptp(limits, axis=1)[:, None, None]

@@ -22,7 +22,7 @@ def regimes_figure(
     beta: tuple[float, float] | None = None,
     laws: ArrayLike = (),
 ) -> Figure:
-    """The map between these limits, with a disc at each (alpha, beta) in `laws`.
+    """Draw the regime map between these limits, with a disc at each (alpha, beta) in `laws`.
 
     The limits default to the paper's, in the model's own units, widened to take in the laws.
     """

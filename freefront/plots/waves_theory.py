@@ -1,4 +1,4 @@
-"""The paper's approximations drawn: its series, and the linear solution about the steady state."""
+"""Draw the paper's series, and its linear solution about the steady state."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ from freefront.plots.waves_plane import colour_of, plot_speed_curve, plot_trajec
 
 
 def series_figure() -> Figure:
-    """The series for fast receding waves (top) and slow waves (bottom), on the exact curves."""
+    """Draw the series for fast receding (top) and slow waves (bottom) on the exact curves."""
     figure, plane = new_figure(7.2, 4.8), PhasePlane()
     fast, slow = figure.subplots(2, 3)
     for axes, speed in zip(fast, (-3.0, -5.0), strict=False):
@@ -66,7 +66,7 @@ def _compare_curve(
 
 
 def steady_figure(alpha: float) -> Figure:
-    """How a small uniform excess of density evolves under the law f = alpha (u - 1)."""
+    """Draw how a small uniform excess of density evolves under the law f = alpha (u - 1)."""
     figure = new_figure(9, 3.6)
     left, right = figure.subplots(1, 2)
     end = 4 / max(abs(alpha**2 - 1), 1.0) if alpha < 0 else 4.0

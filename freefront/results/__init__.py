@@ -1,1 +1,1 @@
-"""What a run gives back, in memory and on disk."""
+"""The data that a run gives back, in memory and on disk."""

@@ -14,10 +14,12 @@ from freefront.results.record import History
 from freefront.results.sizes import typical_mass
 
 _WINDOW = 0.25  # the last part of the run that is judged
-_PATIENCE = 3.0  # natural times; a trend seen for less is scaled up to this
+_LEAST_WINDOW = 3.0  # natural times; a trend seen for less is scaled up to this
 _EVEN_SPEED, _EVEN_ROUND_SPEED = 0.01, 0.05  # a round front's drifts as its curvature changes
 _STILL = 1e-3  # the change, or the speed in natural units, of a solution that is at rest
-_SOON = 0.3  # natural times: before this, diffusion may not have reached where anything is read
+_DIFFUSION_TIME = (
+    0.3  # natural times: before this, diffusion may not have reached where anything is read
+)
 _LEFT_BEHIND = 1e-2  # of the peak: a front with less density has lost touch with the bulk
 _KEEPING_UP = 0.05  # unless that density changes by less than this, or the bulk's speed differs so
 _NOISE = 1e-12  # of the peak
@@ -26,7 +28,8 @@ _FALLING = 0.8  # over the window
 _SHRUNK = 0.2  # of the most that the peak or the region's width has been
 
 
-def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
+def classify(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
+    """Return the behaviour that a run's history shows by its end."""
     if outcome is Outcome.BLOW_UP:
         return Behaviour.BLOW_UP
     if len(history) < 3 or outcome is Outcome.FAILED:
@@ -51,27 +54,29 @@ def judge(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
 
 
 class _Trend:
+    """The last part of a run, over which its columns are tested for change."""
+
     def __init__(self, problem: Problem, history: History) -> None:
         end, window = history.time[-1], _WINDOW * (history.time[-1] - problem.start)
         self._history_times = history.time
         self._times = np.linspace(end - window, end, 9)
-        self._brevity = max(_PATIENCE * problem.scales.time / window, 1.0)
+        self._scaling = max(_LEAST_WINDOW * problem.scales.time / window, 1.0)
         self.noise = min(10 * problem.tolerance, _STILL / 10)
 
     def of(self, values: Array) -> Array:
         return np.interp(self._times, self._history_times[1:], values[1:])
 
     def settled(self, values: Array, share: float) -> bool:
-        """Whether the values changed by less than `share`, and not ever faster."""
+        """Return whether the values changed by less than `share`, and not ever faster."""
         recent = self.of(values)
-        change = np.ptp(recent) * self._brevity / (abs(recent[-1]) or 1.0)
+        change = np.ptp(recent) * self._scaling / (abs(recent[-1]) or 1.0)
         quickening = np.ptp(recent[4:]) > 1.5 * np.ptp(recent[:5])
         return bool(change < (share / 100 if quickening else share))
 
     def at_rest(self, values: Array, size: float) -> bool:
-        """Whether the values hardly change against this size, and ever less if at all."""
+        """Return whether the values hardly change against this size, and ever less if at all."""
         recent = self.of(values)
-        change = np.ptp(recent) * self._brevity / (size or 1.0)
+        change = np.ptp(recent) * self._scaling / (size or 1.0)
         slowing = np.ptp(recent[4:]) < 0.9 * np.ptp(recent[:5])
         return bool(change < (_STILL if slowing else self.noise))
 
@@ -102,7 +107,7 @@ def _is_extinct(problem: Problem, history: History, trend: _Trend) -> bool:
 
 
 def _is_steady(problem: Problem, history: History, trend: _Trend) -> bool:
-    if history.time[-1] - problem.start < _SOON * problem.scales.time:
+    if history.time[-1] - problem.start < _DIFFUSION_TIME * problem.scales.time:
         return False
     length = min(_width(problem, history)[-1], 10 * problem.scales.length)
     (first, *others), last = problem.equations.species, history[-1]
@@ -122,7 +127,10 @@ def _is_steady(problem: Problem, history: History, trend: _Trend) -> bool:
 
 
 def _is_left_behind(problem: Problem, history: History) -> bool:
-    """A front that is moved by the slope cannot leave its population, whatever its density."""
+    """Return whether the density at the front has all but vanished.
+
+    A front that is moved by the slope cannot leave its population, whatever its density.
+    """
     if problem.equations.species[0].is_signed:
         return False
     is_faint = abs(history.density[-1]) < _LEFT_BEHIND * history.peak_density[-1]
@@ -132,14 +140,14 @@ def _is_left_behind(problem: Problem, history: History) -> bool:
 def _keeps_up(problem: Problem, history: History, trend: _Trend) -> bool:
     if not _is_left_behind(problem, history):
         return True
-    is_legible = history.density[-1] > _NOISE * history.peak_density[-1]
-    if is_legible and trend.settled(history.density, _KEEPING_UP):
+    is_resolved = history.density[-1] > _NOISE * history.peak_density[-1]
+    if is_resolved and trend.settled(history.density, _KEEPING_UP):
         return True
     return bool(abs(history.level_speed[-1] / history.speed[-1] - 1) < _KEEPING_UP / 10)
 
 
 def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
-    """Whether the front is faster than its population can spread, and will be with none there."""
+    """Return whether the front is faster than its population can spread, even when empty."""
     equations = problem.equations
     species, front = equations.species[0], equations.front
     if species.is_signed or front.follows_gradient:
@@ -163,7 +171,7 @@ def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
 
 
 def _empty_front(problem: Problem, history: History) -> dict[str, Any]:
-    """The variables at the front in the end, had the first species all but gone from it."""
+    """Return the last variables at the front, had the first species all but left it."""
     (first, *others), last = problem.equations.names, history[-1]
     at: dict[str, Any] = {name: np.mean(at) for name, at in problem.samples["front"].items()}
     at |= {name: last.extra[f"density_{name}"] for name in others}

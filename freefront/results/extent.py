@@ -11,7 +11,7 @@ from freefront.results.record import History, Outline, RunRecord
 
 
 def saved_extents(result: RunRecord) -> list[np.ndarray]:
-    """The columns of geometry.csv."""
+    """Return the columns of geometry.csv."""
     history = result.history
     rows = np.isin(history.time, result.saved_times)
     area, perimeter, fronts = (history.extra[name][rows] for name in EXTENT)
@@ -19,7 +19,7 @@ def saved_extents(result: RunRecord) -> list[np.ndarray]:
 
 
 def with_extents(history: History, outlines: tuple[Outline, ...], region: Region) -> History:
-    """A result of format 1 may lack them. They are then found at saved times, from its outlines."""
+    """Return the history with its extents. If they were not stored, outlines give them."""
     if EXTENT[0] in history.extra:
         return history
     columns = np.full((len(EXTENT), len(history)), math.nan)

@@ -31,14 +31,16 @@ _TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 _TYPES = {name: name.lower() for name in _TYPE_NAMES.values()}
 
 
-class Field(NamedTuple):
+class MeshField(NamedTuple):
+    """The points and cells of a saved field, with its arrays of values at the points."""
+
     points: np.ndarray
     cells: np.ndarray
     arrays: dict[str, np.ndarray]
 
 
 def write_piece(folder: OutputFolder, index: int, piece: Piece, comm: "MPI.Comm") -> None:
-    """Collective. The list of the pieces appears only once every piece is whole."""
+    """Write each rank's piece of a field, and then their list. This is collective."""
     stem = f"{FIELDS}/{index:05d}"
     mine = f"{stem}-{comm.rank}.vtu" if piece.density.size else None
     names = folder.write_on_ranks(comm, mine, lambda path: path.write_bytes(_xml(_grid(piece))))
@@ -56,7 +58,7 @@ def write_series(folder: OutputFolder, times: Sequence[float]) -> None:
 
 
 def listed(path: Path) -> list[Path]:
-    """The files that a series or a list of pieces names."""
+    """Return the files that a series or a list of pieces names."""
     with _reading(path):
         root = ElementTree.parse(path)
         names = [item.attrib["file"] for item in root.iter("DataSet")]
@@ -71,18 +73,18 @@ def saved_times(series: Path) -> list[float]:
         return [float(each.attrib["timestep"]) for each in sets]
 
 
-def read_field(path: Path) -> Field:
-    """The pieces that a `.pvtu` file lists, as one. Unlike VTK, this notices damage."""
+def read_field(path: Path) -> MeshField:
+    """Return the pieces that a `.pvtu` file lists, as one. Unlike VTK, this notices damage."""
     pieces = [_read_piece(piece) for piece in listed(path)]
     starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
-    return Field(
+    return MeshField(
         np.concatenate([piece.points for piece in pieces]),
         np.concatenate([piece.cells + start for piece, start in zip(pieces, starts, strict=False)]),
         {name: np.concatenate([p.arrays[name] for p in pieces]) for name in pieces[0].arrays},
     )
 
 
-def _read_piece(path: Path) -> Field:
+def _read_piece(path: Path) -> MeshField:
     with _reading(path):
         arrays = {}
         for array in ElementTree.parse(path).iter("DataArray"):
@@ -93,7 +95,7 @@ def _read_piece(path: Path) -> Field:
             raise ValueError("it holds no arrays")
         cells = arrays.pop("connectivity").reshape(len(arrays.pop("types")), -1)
         del arrays["offsets"]
-        return Field(arrays.pop("points").reshape(-1, 3), cells, arrays)
+        return MeshField(arrays.pop("points").reshape(-1, 3), cells, arrays)
 
 
 @contextmanager
@@ -107,11 +109,11 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def field_of(piece: Piece) -> Field:
+def field_of(piece: Piece) -> MeshField:
     """Return a piece as it would be read back from its file."""
     arrays = {name: values.ravel() for name, values in _arrays(piece).items()}
     cells = _cells(piece) if piece.cells is None else piece.cells
-    return Field(piece.points.reshape(-1, 3), cells, arrays)
+    return MeshField(piece.points.reshape(-1, 3), cells, arrays)
 
 
 def _grid(piece: Piece) -> Element:
@@ -137,7 +139,7 @@ def _arrays(piece: Piece) -> dict[str, np.ndarray]:
 
 
 def _cells(piece: Piece) -> np.ndarray:
-    """The corners of each cell, in VTK's order and the right way out."""
+    """Return the corners of each cell, in VTK's order and the right way out."""
     shape = piece.density.shape
     first = np.arange(piece.density.size).reshape(shape)[(slice(-1),) * len(shape)]
     corners = np.ravel_multi_index(tuple(_CUBE[: len(shape), : 2 ** len(shape)]), shape)
@@ -168,7 +170,7 @@ def _file(kind: str) -> Element:
 
 
 def _add_array(parent: Element, values: np.ndarray, **attributes: str) -> None:
-    """One compressed block, after a header of the number of blocks and their sizes."""
+    """Add an array as one compressed block, after a header that gives the block's sizes."""
     raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
     # Seeking repeats in measured numbers takes twice as long, and finds next to none.
     varied = values.dtype.kind == "f" and attributes.get("Name") != "depth"

@@ -7,7 +7,7 @@ from pathlib import Path
 from freefront.files import head
 from freefront.inputs.casefile import SAVED_CASE
 from freefront.model.problem import Region
-from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE, is_earlier_picture
 
 SUMMARY, CASE, PICTURE = "summary.json", SAVED_CASE, "run.png"
@@ -25,11 +25,11 @@ _PIECES = (f"{FIELDS}/{'[0-9]' * 5}.pvtu", f"{FIELDS}/{'[0-9]' * 5}-*[0-9].vtu")
 def run_folder(path: Path) -> OutputFolder:
     pictures = (PICTURE, FIELD_PICTURE, ANIMATION, SPACE_TIME, PROFILE_ANIMATION)
     signatures = dict.fromkeys(pictures, SIGNATURE)
-    return OutputFolder(path, Kind("run", signatures, _earlier))
+    return OutputFolder(path, OutputKind("run", signatures, _earlier))
 
 
 def result_files(region: Region) -> list[str]:
-    """What a run in this region writes, besides its case. A new file needs only adding here."""
+    """Return the names of all that a run in this region writes, besides its case."""
     names = [SUMMARY, FRONT, DIAGNOSTICS, PICTURE, STATES, SAVED_STATES]
     if not region.meshed:
         return [*names, PROFILES]
@@ -41,14 +41,14 @@ def result_files(region: Region) -> list[str]:
 _ROWS = rb"\n[-+.,\deinfa\n]*$"
 _VTK = rb"<\?xml version='1.0' encoding='utf-8'\?>\n<VTKFile "
 _GRID = _VTK + rb'byte_order="LittleEndian" header_type="UInt64" type="P?UnstructuredGrid" v'
-_EARLIER = {
+_RELEASED = {
     SUMMARY: rb'\{\n  "format": 1,\n  "outcome": "',
     FRONT: rb"time,position,density,speed,mass" + _ROWS,
     DIAGNOSTICS: rb"time,mass_error,peak_density,level_position,level_speed" + _ROWS,
     PROFILES: rb"(?s)CDF.*freefront density profiles",
     STATES: rb"(?s)PK\x03\x04.{26}\w+\.npy",
 }
-_EARLIER_MESHED = {
+_RELEASED_MESHED = {
     OUTLINES: rb"time,x,y" + _ROWS,
     SERIES: _VTK + rb'type="Collection".*\s+<Collection>\s+<DataSet .* file="fields/00000.pvtu"',
     FIELD_PICTURE: rb"(?s)\x89PNG.{29}....IDAT",
@@ -57,15 +57,18 @@ _EARLIER_MESHED = {
 
 
 def _earlier(path: Path) -> Iterator[str]:
-    """A saved case alone proves nothing, since users copy it. A summary or a state must agree."""
+    """Yield the files that release 0.1.0, which kept no manifest, wrote in a folder.
+
+    A saved case alone proves nothing, since users copy it. A summary or a state must agree.
+    """
     case = head(path / CASE, 2**20)
     if not case.startswith(b"format = 1\n"):
         return
     meshed = re.search(rb'(?im)^shape = "\s*(channel|disc|ball)', case)
-    listing = OutputFolder(path, Kind("run"))
+    listing = OutputFolder(path, OutputKind("run"))
     found = [
         name
-        for pattern, start in (_EARLIER | (_EARLIER_MESHED if meshed else {})).items()
+        for pattern, start in (_RELEASED | (_RELEASED_MESHED if meshed else {})).items()
         for name in listing.matching([pattern])
         if re.match(start, head(path / name))
     ]

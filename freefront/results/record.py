@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The front through the run: one array for each field of a Reading, the extra ones included."""
+    """The front through the run, as one array for each field of a Reading, extra ones too."""
 
     time: Array
     position: Array
@@ -54,7 +54,7 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Points in order along each 2D front in turn. `curve` numbers the fronts, from 0."""
+    """The points along each 2D front in turn, at one time. `curve` numbers the fronts, from 0."""
 
     time: float
     x: Array
@@ -67,27 +67,27 @@ class Outline:
 
     @property
     def curves(self) -> list[Array]:
-        """Each front, as rows of x and y."""
+        """The points of each front, as rows of x and y."""
         return np.split(np.column_stack([self.x, self.y]), np.flatnonzero(np.diff(self.curve)) + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class SpeciesResult:
-    """One species through a run. The arrays go with `history.time`."""
+    """The values of one species through a run. The arrays go with `history.time`."""
 
     name: str
     front_density: Array = field(repr=False)
     mass: Array = field(repr=False)
     profiles: tuple[Profile, ...] = field(repr=False)
-    """In 1D, its density at each saved time, on the side of the front where it lives."""
+    """The species' density at each saved time in 1D, on its own side of the front."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RunRecord:
     """The data of a run: what it computed, and why it ended.
 
-    Solvers, storage and pictures all work on this. Users get its subclass `RunRecord`, whose methods
-    call on those layers.
+    The run loop, storage and pictures all work on this. Users get its subclass `Result`, whose
+    methods call on those layers.
     """
 
     case: Case
@@ -100,13 +100,13 @@ class RunRecord:
     saved_times: tuple[float, ...]
     history: History
     profiles: tuple[Profile, ...]
-    """In 1D, the density at each saved time."""
+    """The density at each saved time, in 1D."""
     outlines: tuple[Outline, ...]
-    """In 2D, the front at each saved time."""
+    """The front at each saved time, in 2D."""
     states: SavedStates
-    """What `density` goes on from. Internal."""
+    """The solver's saved states, from which `density` goes on. They are internal."""
     changes: tuple[Change, ...] = field(default=(), repr=False)
-    """In 2D, each time that fronts merged, pinched off, closed, vanished, or met or left a wall."""
+    """The times in 2D when fronts merged, pinched off, closed, vanished, or met or left a wall."""
     notes: tuple[str, ...] = ()
     """A sentence for each change that the solver made to a law."""
 
@@ -115,7 +115,7 @@ class RunRecord:
         return self.history[-1]
 
     def at(self, time: float) -> Reading:
-        """The front at a saved time."""
+        """Return the front at a saved time."""
         row = int(np.argmin(abs(self.history.time - time)))
         if not math.isclose(self.history.time[row], time, rel_tol=1e-12):
             raise KeyError(
@@ -126,7 +126,7 @@ class RunRecord:
 
     @cached_property
     def species(self) -> Mapping[str, SpeciesResult]:
-        """Each species by name. A case with no `[species]` has the one species "u"."""
+        """The values of each species by name. A case with no `[species]` has only "u"."""
         found = {}
         for index, laws in enumerate(self.case.problem.equations.species):
             suffix = f"_{laws.name}" if index else ""
@@ -136,7 +136,10 @@ class RunRecord:
         return found
 
     def _own(self, profile: Profile, name: str, side: str) -> Profile:
-        """With species beyond the front, half of a profile's points are on each side of it."""
+        """Return a species' part of a profile.
+
+        With a far wall, half the points lie on each side.
+        """
         region, part = self.case.problem.region, slice(None)
         if region.far_wall is not None and side != "both":
             half, is_low = len(profile.x) // 2, (side == "inside") == (region.outward > 0)
@@ -163,5 +166,5 @@ class RunRecord:
             return None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached, which is large or holds local functions."""
+        """Return the fields, without the cached values, which are large or hold local functions."""
         return {name: vars(self)[name] for name in self.__dataclass_fields__}

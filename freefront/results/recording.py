@@ -1,4 +1,4 @@
-"""Collect what a solver reports into a Result."""
+"""Collect what a solver reports into a RunRecord."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from freefront.inputs.case import Case
 from freefront.inputs.posedness import smoothing_warning
 from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
-from freefront.results.behaviour import judge
+from freefront.results.behaviour import classify
 from freefront.results.record import History, Outline, RunRecord
 from freefront.results.states import SavedStates
 
@@ -23,6 +23,8 @@ _ROWS = 400  # a quiet run's history has about this many
 
 @dataclass
 class Recorder:
+    """The readings, saved states and warnings of a run that is under way."""
+
     case: Case
     scales: Scales
     warnings: list[str] = field(default_factory=list)
@@ -64,10 +66,10 @@ class Recorder:
         """Keep a reading, unless it adds little to a picture of the last."""
         if self.readings and self.readings[-1].time == reading.time:
             self.readings[-1] = reading  # near blow-up, steps vanish in the time's round-off
-        elif always or self._is_news(reading, self.readings[-1]):
+        elif always or self._has_changed(reading, self.readings[-1]):
             self.readings.append(reading)
 
-    def _is_news(self, new: Reading, old: Reading) -> bool:
+    def _has_changed(self, new: Reading, old: Reading) -> bool:
         problem = self.case.problem
         span, elapsed = problem.times[-1] - problem.start, new.time - problem.start
         # The peak of a signed field may lie at zero, where all its changes are round-off.
@@ -84,7 +86,7 @@ class Recorder:
         )
 
     def save(self, reading: Reading, snapshot: Any) -> list[str]:
-        """Keep a saved time. Returns any new warnings that it gives cause for."""
+        """Keep a saved time, and return any new warnings that it gives cause for."""
         self.note(reading, always=True)
         self.saved_times.append(reading.time)
         if snapshot is None:
@@ -115,7 +117,8 @@ class Recorder:
                 continue
             name, density = species.name, profile.others.get(species.name, profile.density)
             lowest = density.min()
-            start = f"The density{f' of {name}' * bool(self.case.species)} is negative"
+            subject = f"The density of {name}" if self.case.species else "The density"
+            start = f"{subject} is negative"
             if lowest >= 0 or any(warning.startswith(start) for warning in self.warnings):
                 continue
             if lowest < -10 * self.case.problem.tolerance * self._peak(name):
@@ -138,7 +141,7 @@ class Recorder:
         return RunRecord(
             case=self.case,
             outcome=ending.outcome,
-            behaviour=judge(self.case.problem, history, ending.outcome),
+            behaviour=classify(self.case.problem, history, ending.outcome),
             message=ending.message,
             blow_up=ending.blow_up,
             warnings=tuple(self.warnings),

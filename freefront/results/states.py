@@ -21,18 +21,18 @@ from freefront.model.records import State
 from freefront.model.scales import Scales
 
 type ByTime = Mapping[float, Sequence[State]]
-"""At each time, the states of one or more ranks."""
+"""The states of one or more ranks, at each time."""
 
 
-class Batch(NamedTuple):
-    """The states from one time to another, as files: each name with its checksum."""
+class StateBatch(NamedTuple):
+    """The files that hold the states from one time to another, each with its checksum."""
 
     first: float
     last: float
     files: tuple[tuple[str, str], ...]
 
     @classmethod
-    def read(cls, entry: Mapping[str, Any]) -> "Batch":
+    def read(cls, entry: Mapping[str, Any]) -> "StateBatch":
         files = tuple((str(name), str(digest)) for name, digest in entry["files"].items())
         return cls(float(entry["first"]), float(entry["last"]), files)
 
@@ -42,16 +42,16 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SavedStates:
-    """Some are `held` in memory, and some are `stored` in the folder. The start needs none."""
+    """A run's states, either `held` in memory or `stored` in its folder. The start has none."""
 
     scales: Scales
-    """The units that they are in."""
+    """The units that the states are in."""
     held: ByTime = field(default_factory=dict)
     folder: Path = Path()
-    stored: Sequence[Batch] = ()
+    stored: Sequence[StateBatch] = ()
 
     def latest(self, time: float, after: float = -math.inf) -> tuple[float, Sequence[State]]:
-        """The last that is no later than `time`; or, if none is later than `after`, no states."""
+        """Return the last time up to `time` and its states, or none if none is past `after`."""
         best = max((t for t in self.held if after < t <= time), default=after)
         for batch in reversed(self.stored):
             if batch.first <= time and min(batch.last, time) > best and self._is_new(batch):
@@ -60,7 +60,7 @@ class SavedStates:
                     return max(times), found[max(times)]
         return best, self.held[best] if best > after else ()
 
-    def _is_new(self, batch: Batch) -> bool:
+    def _is_new(self, batch: StateBatch) -> bool:
         return batch.first not in self.held or batch.last not in self.held
 
     def all(self) -> ByTime:
@@ -75,7 +75,7 @@ def checksum(data: bytes) -> str:
 
 
 def packed(states: ByTime) -> bytes:
-    """All the numbers as one array, and a list of what they are. Small arrays are slow to zip."""
+    """Return a file of all the numbers in one array, since many small arrays are slow to zip."""
     flat = [(time, state) for time, parts in states.items() for state in parts]
     contents = [
         [time, [[name, array.dtype.str, array.shape] for name, array in state.items()]]

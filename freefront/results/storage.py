@@ -25,7 +25,7 @@ from freefront.ownership.folder import OutputFolder
 from freefront.results.extent import saved_extents, with_extents
 from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, GEOMETRY, OUTLINES, PROFILES, SUMMARY
 from freefront.results.record import History, Outline, RunRecord
-from freefront.results.states import Batch, SavedStates
+from freefront.results.states import SavedStates, StateBatch
 from freefront.version import __version__
 
 FORMAT = 1
@@ -36,7 +36,7 @@ TABLES = {
 
 
 def summarise(result: RunRecord) -> dict[str, Any]:
-    """The numbers of summary.json that describe the solution."""
+    """Return the numbers of summary.json that describe the solution."""
     final = result.final
     summary = {
         "outcome": str(result.outcome),
@@ -62,7 +62,12 @@ def summarise(result: RunRecord) -> dict[str, Any]:
 
 def write_result(folder: OutputFolder, result: RunRecord, extra: dict[str, Any]) -> None:
     for name, fixed in TABLES.items():
-        columns = (*fixed, *(c for c in result.history.extra if (c in EXTENT) != (name == FRONT)))
+        extra_columns = [
+            column
+            for column in result.history.extra
+            if name == (DIAGNOSTICS if column in EXTENT else FRONT)
+        ]
+        columns = (*fixed, *extra_columns)
         with folder.writing(name) as path:
             _write_table(path, columns, [getattr(result.history, c) for c in columns])
     if result.profiles:
@@ -156,9 +161,9 @@ def read_record(folder: Path) -> RunRecord:
 
 
 def _saved_states(folder: Path, checkpoint: Any, problem: Problem) -> SavedStates:
-    """A folder that lists none, as those of release 0.1.0 do, is solved again when asked."""
+    """Return a folder's saved states. Release 0.1.0 kept none, so its runs are solved again."""
     try:
-        batches = [Batch.read(entry) for entry in checkpoint["saved"]]
+        batches = [StateBatch.read(entry) for entry in checkpoint["saved"]]
         return SavedStates(Scales(**checkpoint["scales"]), {}, folder.absolute(), batches)
     except (ValueError, KeyError, TypeError, AttributeError):
         return SavedStates(problem.scales)
@@ -178,12 +183,15 @@ def _require_saved_times(result: RunRecord, name: str, found: Iterable[float]) -
 def _require_whole_outlines(result: RunRecord, counts: Sequence[int] | None) -> None:
     for index, outline in enumerate(result.outlines):
         points = len(outline.x)
-        if points != counts[index] if counts else not _could_be_whole(points, result.case.problem):
+        is_whole = (
+            points == counts[index] if counts else _could_be_whole(points, result.case.problem)
+        )
+        if not is_whole:
             raise ValueError(f"{OUTLINES} lacks part of the front at t = {outline.time:g}")
 
 
 def _could_be_whole(points: int, problem: Problem) -> bool:
-    """Before summaries counted the points, an outline had 256 segments or that doubled."""
+    """Return whether an uncounted outline has 256 segments or that doubled, as all did."""
     segments = points if problem.region.round else points - 1
     return segments >= 256 and segments.bit_count() == 1
 
@@ -230,11 +238,13 @@ def _read_history(folder: Path, end: float) -> History:
 
 
 def _write_outlines(path: Path, result: RunRecord) -> None:
-    """A channel or a disc has no column for the curve, until it has more than one."""
+    """Write outline.csv. A channel or disc has no column `curve` until it has two curves."""
     blocks = [np.broadcast_arrays(o.time, o.x, o.y, o.curve) for o in result.outlines]
     columns = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
-    count = 3 + bool(result.case.problem.region.shape == "region" or columns[-1].any())
-    _write_table(path, ("time", "x", "y", "curve")[:count], columns[:count])
+    if result.case.problem.region.shape == "region" or columns[-1].any():
+        _write_table(path, ("time", "x", "y", "curve"), columns)
+    else:
+        _write_table(path, ("time", "x", "y"), columns[:-1])
 
 
 def _read_outlines(path: Path) -> tuple[Outline, ...]:

@@ -28,11 +28,11 @@ _MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
 # A run's error, over its difference from one ten times tighter or looser. Both allow for a sharp
 # edge, where the error falls only as the root of the tolerance.
 _OF_TIGHTER, _OF_LOOSER = 2.0, 0.6
-_ASTRAY = 30.0  # times the root of the tolerance: far more than even a sharp edge differs by
+_UNSTABLE_GAP = 30.0  # times the root of the tolerance: far more than even a sharp edge differs by
 
 
-class _Digits:
-    """Writes what is read from a result, to the digits that a second run confirms."""
+class _DigitFormatter:
+    """A formatter of a run's values, which keeps the digits that a second run confirms."""
 
     def __init__(self, result: RunRecord, other: RunRecord | None) -> None:
         self._result, self._other = result, other
@@ -53,16 +53,17 @@ class _Digits:
     ) -> str:
         value, error = read(self._result), 0.0
         if self._other and self._other.outcome is self._result.outcome:
-            error = max(self._share, 1.0 * bool(fewer)) * abs(read(self._other) - value)
+            share = max(self._share, 1.0) if fewer else self._share
+            error = share * abs(read(self._other) - value)
             error = max(error, self._tolerance * abs(value))  # two runs can agree by chance
         error = error if error < math.inf else 0.0
-        return _in(_number(value, self.most - fewer, noise, error, is_zero_exact), unit)
+        return _with_unit(_number(value, self.most - fewer, noise, error, is_zero_exact), unit)
 
 
 def describe(result: RunRecord, other: RunRecord | None = None) -> Iterator[str]:
     """Yield the lines of the summary. `other` is the same case at another tolerance."""
-    final, digits, units = result.final, _Digits(result, other), result.case.units
-    when = _in(f"{final.time:.{digits.most + 3}g}", units.time)
+    final, digits, units = result.final, _DigitFormatter(result, other), result.case.units
+    when = _with_unit(f"{final.time:.{digits.most + 3}g}", units.time)
     if result.outcome is not Outcome.COMPLETED:
         when = digits(lambda r: r.final.time, units.time)
     seconds = f"{result.solve_seconds:.2f} s"
@@ -74,17 +75,17 @@ def describe(result: RunRecord, other: RunRecord | None = None) -> Iterator[str]
     yield from (f"Note: {note}" for note in result.notes)
 
 
-def _findings(result: RunRecord, other: RunRecord | None, digits: _Digits) -> Iterator[str]:
+def _findings(result: RunRecord, other: RunRecord | None, digits: _DigitFormatter) -> Iterator[str]:
     final, units = result.final, result.case.units
-    if other and (doubt := _doubt(result, other)):
+    if other and (disagreement := _disagreement(result, other)):
         advice = "Trust no digit until a smaller solver.tolerance agrees"
-        yield f"At another tolerance {doubt}. {advice}."
+        yield f"At another tolerance {disagreement}. {advice}."
     yield _line("behaviour", result.behaviour)
     for kind in dict.fromkeys(change.kind for change in result.changes):
         times = [
             f"{change.time:.{digits.most}g}" for change in result.changes if change.kind == kind
         ]
-        more = f", and {len(times) - _MOST_TIMES} more" * (len(times) > _MOST_TIMES)
+        more = f", and {len(times) - _MOST_TIMES} more" if len(times) > _MOST_TIMES else ""
         yield _line(kind.replace("-", " the "), f"at t = {', '.join(times[:_MOST_TIMES])}{more}")
     balance = f"balanced to {max(final.mass_error, 1e-16):.0e}"
     if result.blow_up:
@@ -124,24 +125,24 @@ def _density_noise(result: RunRecord, name: str, densities: Array) -> float:
     return _NOISE * min(abs(densities).max(), unit)
 
 
-def _doubt(result: RunRecord, other: RunRecord) -> str | None:
+def _disagreement(result: RunRecord, other: RunRecord) -> str | None:
     if other.outcome is not result.outcome:
         return f"the outcome is {other.outcome}, so this case lies close to the border between them"
     travel = max(np.ptp(result.history.position), result.case.problem.scales.length)
     gap = abs(other.final.position - result.final.position) / travel
-    if gap > _ASTRAY * math.sqrt(result.case.problem.tolerance):
+    if gap > _UNSTABLE_GAP * math.sqrt(result.case.problem.tolerance):
         return f"the front's travel differs by {gap:.0%}, so this case may have no stable answer"
     return None
 
 
-def _front(result: RunRecord, digits: _Digits) -> Iterator[str]:
+def _front(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     problem, final, units = result.case.problem, result.final, result.case.units
     unfinished = result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
     wave = None if unfinished else result.predicted_wave
     theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
     in_tail = abs(final.density) < _TAIL * final.peak_density
     faint = _density_noise(result, problem.equations.names[0], result.history.peak_density)
-    density = digits(lambda r: r.final.density, units.of("u"), 2 * in_tail, faint)
+    density = digits(lambda r: r.final.density, units.of("u"), 2 if in_tail else 0, faint)
     # A law that is zero at zero density gives exactly that for noise beneath it, too.
     law, noise = problem.equations.front.velocity, problem.tolerance * problem.scales.speed
     is_zero_exact = not law or law.is_constant
@@ -160,7 +161,7 @@ def _front(result: RunRecord, digits: _Digits) -> Iterator[str]:
         yield _line("bulk speed", digits(lambda r: r.final.level_speed, units.speed, 2))
 
 
-def _level(result: RunRecord, digits: _Digits) -> Iterator[str]:
+def _level(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     """Yield what takes the place of the front's lines in a case that has no front."""
     problem, units = result.case.problem, result.case.units
     level = f"{problem.tracked} = {problem.level:g}" if problem.level is not None else ""
@@ -181,10 +182,10 @@ def _level(result: RunRecord, digits: _Digits) -> Iterator[str]:
         yield _line("peak density", digits(lambda r: r.final.peak_density, units.of("u"), 0, faint))
 
 
-def _species(result: RunRecord, name: str, digits: _Digits) -> Iterator[str]:
+def _species(result: RunRecord, name: str, digits: _DigitFormatter) -> Iterator[str]:
     species, unit = result.species[name], result.case.problem.scales.unit(name)
     faint = _density_noise(result, name, species.front_density)
-    fewer = 2 * (abs(species.front_density[-1]) < _TAIL * unit)
+    fewer = 2 if abs(species.front_density[-1]) < _TAIL * unit else 0
     density = digits(
         lambda r: r.species[name].front_density[-1], result.case.units.of(name), fewer, faint
     )
@@ -196,7 +197,7 @@ def _species(result: RunRecord, name: str, digits: _Digits) -> Iterator[str]:
 def _number(
     value: float, digits: int, noise: float = 0.0, error: float = 0.0, is_zero_exact: bool = True
 ) -> str:
-    """To so many significant digits, less any that `noise` reaches or `error` could change."""
+    """Format a value to so many digits, less any that `noise` reaches or `error` could change."""
     if value == 0 and not error and is_zero_exact:
         return "0"
     if math.isfinite(value) and abs(value) < max(noise, 10 * error):
@@ -212,7 +213,7 @@ def _number(
     return f"{value:#.{max(digits, 1)}g}".rstrip(".").replace(".e", "e")
 
 
-def _in(value: str, unit: str | None) -> str:
+def _with_unit(value: str, unit: str | None) -> str:
     return f"{value} {unit}" if unit else value
 
 

@@ -1,4 +1,4 @@
-"""Tables and paragraphs for a terminal."""
+"""Lay out tables and paragraphs for a terminal."""
 
 import textwrap
 from collections.abc import Sequence

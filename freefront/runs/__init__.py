@@ -1,1 +1,1 @@
-"""Driving a solver through a case, or through a sweep of cases."""
+"""The loops that drive a solver through a case, or through a sweep of cases."""

@@ -1,4 +1,4 @@
-"""Results as the objects of pandas and xarray, neither of which freefront itself needs."""
+"""Convert results to the objects of pandas and xarray, neither of which freefront itself needs."""
 
 import importlib
 from types import ModuleType
@@ -27,7 +27,7 @@ def dataframe(result: RunRecord) -> Any:
 
 
 def dataset(result: RunRecord, given: dict[str, Any]) -> Any:
-    """`given` holds the user's own values of any of x, y and z."""
+    """Return the run as an xarray Dataset. `given` holds the user's values of x, y or z."""
     xarray, problem = optional("xarray"), result.case.problem
     times, units = np.array(result.saved_times), result.case.units
     if problem.region.meshed or given:
@@ -61,7 +61,7 @@ def dataset(result: RunRecord, given: dict[str, Any]) -> Any:
 
 
 def _grid(result: RunRecord, given: dict[str, Any]) -> dict[str, Any]:
-    """By default, a box round all that the population ever covers."""
+    """Return the grid's axes. Those not given span all that the population ever covers."""
     names = coordinate_names(result)
     grid = {name: np.atleast_1d(np.asarray(values, float)) for name, values in given.items()}
     if missing := [name for name in names if name not in grid]:

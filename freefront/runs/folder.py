@@ -29,7 +29,7 @@ from freefront.results.layout import (
     run_folder,
 )
 from freefront.results.record import RunRecord
-from freefront.results.states import Batch, ByTime, SavedStates, checksum, packed
+from freefront.results.states import ByTime, SavedStates, StateBatch, checksum, packed
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -42,13 +42,18 @@ type Draw = Callable[[RunRecord, Path], None]
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A stored run, with the solver's state from which it can resume."""
+
     result: RunRecord
     states: list[State]
     scales: Scales
 
 
 class RunFolder:
-    """All methods are collective. Nothing on disk changes until the first `store` or `commit`."""
+    """The output folder of one run.
+
+    All methods are collective. Nothing on disk changes until the first `store` or `commit`.
+    """
 
     def __init__(
         self, path: Path, case: Case, comm: "MPI.Comm", scales: Scales | None = None
@@ -58,7 +63,7 @@ class RunFolder:
         self._digests = {n: hashlib.sha256(data).hexdigest() for n, data in self._copies.items()}
         self._names = result_files(case.problem.region)
         self._scales = scales or case.problem.scales
-        self._batches: list[Batch] = []
+        self._batches: list[StateBatch] = []
         self._generation = 0
         self._last_state = {"generation": 0, "ranks": 0}
         """The generation of the checkpoint, and the number of ranks that wrote it."""
@@ -70,7 +75,12 @@ class RunFolder:
             on_root(self._comm, lambda: stack.enter_context(self._files.claimed()))
             self._resumed = on_root(self._comm, lambda: resume and self._can_resume())
             past = on_all(self._comm, self._checkpoint) if self._resumed else None
-            on_root(self._comm, self._vet_resume if past else lambda: self._vet(overwrite, resume))
+            on_root(
+                self._comm,
+                self._require_resumable
+                if past
+                else lambda: self._require_replaceable(overwrite, resume),
+            )
             yield past
 
     def _can_resume(self) -> bool:
@@ -94,13 +104,13 @@ class RunFolder:
             )
         return True
 
-    def _vet_resume(self) -> None:
-        """Resuming removes nothing, so the many numbered files are guarded only when written."""
+    def _require_resumable(self) -> None:
+        """Refuse to replace a user's file. Numbered files are checked only when written."""
         self._files.require_folders(name.partition("/")[0] for name in self._names if "/" in name)
         case = [] if self._holds_case() else [CASE]
         self._files.require([*(name for name in self._names if "/" not in name), *case])
 
-    def _vet(self, overwrite: bool, resume: bool) -> None:
+    def _require_replaceable(self, overwrite: bool, resume: bool) -> None:
         """Refuse to lose a file of the user's, or a result that was not given up."""
         inputs = [name for name in (CASE, *self._copies) if name not in self._in_place()]
         self._files.require([*self._names, *inputs], clearing=True)
@@ -123,7 +133,7 @@ class RunFolder:
             )
 
     def _changes(self, ignoring: tuple[str, ...] = ()) -> list[str]:
-        """The keys and data files in which this case differs from the one saved here."""
+        """Return the keys and data files in which this case differs from the one saved here."""
         try:
             saved = tomllib.loads((self.path / CASE).read_text(encoding="utf-8-sig"))
         except (OSError, ValueError):
@@ -137,7 +147,7 @@ class RunFolder:
         return set(self._changes()) <= self._copies.keys()
 
     def _in_place(self) -> list[str]:
-        """The inputs that need no writing. They may well be the user's own files."""
+        """Return the inputs that need no writing. They may well be the user's own files."""
         copies = [name for name, data in self._copies.items() if self._files.holds(name, data)]
         return [CASE, *copies] if self._holds_case() else copies
 
@@ -167,10 +177,10 @@ class RunFolder:
 
     def _begin(self) -> None:
         if not self._begun:
-            on_root(self._comm, self._lay_out)
+            on_root(self._comm, self._write_inputs)
             self._begun = True
 
-    def _lay_out(self) -> None:
+    def _write_inputs(self) -> None:
         in_place, case = self._in_place(), to_toml(self._tables).encode()
         if not self._resumed:
             # Without its summary, a half-cleared folder passes for no result.
@@ -191,10 +201,10 @@ class RunFolder:
             write_piece(self._files, index, snapshot, self._comm)
 
     def commit(self, result: RunRecord, state: State | None) -> SavedStates:
-        """Save the run so far. Until the summary is replaced, the last commit stands whole.
+        """Save the run so far, and return its saved states with where they now are.
 
-        With no `state`, the last checkpoint is kept. Gives the result's saved states, with where
-        they now are.
+        Until the summary is replaced, the last commit stands whole. With no `state`, the last
+        checkpoint is kept.
         """
         self._begin()
         self._generation = on_root(self._comm, self._next_generation)
@@ -228,17 +238,17 @@ class RunFolder:
             self.commit(replace(result, saved_times=(), outlines=(), states=states), None)
 
     def _store_states(self, held: ByTime) -> None:
-        """Those of the times saved since the last commit."""
+        """Write the states of the times that were saved since the last commit."""
         last = self._batches[-1].last if self._batches else -np.inf
         if new := {time: states for time, states in held.items() if time > last}:
             data = on_all(self._comm, lambda: packed(new))
             name = f"{CHECKPOINTS}/saved-{self._generation}-rank{self._comm.rank}.npz"
             names = self._files.write_on_ranks(self._comm, name, lambda to: to.write_bytes(data))
             files = zip(names, self._comm.allgather(checksum(data)), strict=True)
-            self._batches.append(Batch(min(new), max(new), tuple(files)))
+            self._batches.append(StateBatch(min(new), max(new), tuple(files)))
 
     def _next_generation(self) -> int:
-        """The next that no file has in its name, whoever put it there."""
+        """Return the next generation that no file has in its name, whoever put it there."""
         generation = self._generation + 1
         while any(
             self._files.matching(

@@ -7,7 +7,10 @@ from freefront.parallel import memory_limit
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
-    """Under a limit, loading a library or starting a thread is often the first thing to fail."""
+    """Return whether an error, or its cause, means that memory has run out.
+
+    Under a limit, loading a library or starting a thread is often the first thing to fail.
+    """
     if error is None:
         return False
     said = re.search(r"allocate|map segment|bad_alloc|start new thread|ut of memory", str(error))

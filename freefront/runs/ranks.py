@@ -13,21 +13,21 @@ from pathlib import Path
 from typing import Any
 
 from freefront.files import locked
-from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.parallel import world
 
 _NOTE, _LOCK = ".freefront-ranks.json", ".freefront-ranks.lock"
-_KIND = Kind("ranks", {_NOTE: rb'\{"freefront": '})
+_KIND = OutputKind("ranks", {_NOTE: rb'\{"freefront": '})
 _STARTED = time.time()
 
 
 def once_among_ranks[T](
     result: Path, request: object, work: Callable[[], T], recall: Callable[[bool], T]
 ) -> T:
-    """The first rank to make a `request` does the `work`, which ends by writing `result`.
+    """Do the `work`, which ends by writing `result`, on the first rank to make a `request`.
 
-    The others wait, and then `recall` the answer. They are told whether the folder still holds
-    it, since the first may by then have gone on to another request.
+    The others wait, and then `recall` the answer. They are told whether the folder still holds it,
+    since the first may by then have gone on to another request.
     """
     rank, size = world()
     if size == 1:
@@ -48,7 +48,7 @@ def once_among_ranks[T](
 
 
 def _done(folder: OutputFolder, result: Path) -> list[dict[str, Any]]:
-    """The last request met here, if its result is unchanged, and those before it in this job."""
+    """Return the last request met here, if its result is unchanged, and this job's earlier ones."""
     try:
         note = json.loads((folder.path / _NOTE).read_bytes())
         *earlier, last = note["done"]

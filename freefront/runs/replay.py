@@ -29,7 +29,7 @@ _EARLY_END = 10  # tolerances, of the run's length: solved again, it may end so 
 
 
 def drivers(result: RunRecord, times: Sequence[float]) -> Generator["Driver", None, None]:
-    """A driver on this process alone, at each of the ascending times in turn."""
+    """Yield a driver on this process alone, at each of the ascending times in turn."""
     require_dolfinx()
     given, end, states = result.case.problem, result.final.time, result.states
     times = [_within_run(result, time) for time in times]
@@ -109,7 +109,7 @@ def saved_fields(result: RunRecord) -> tuple[Any, ...]:
 
 
 def save(result: RunRecord, out: str | PathLike[str], overwrite: bool, draw: Draw) -> None:
-    """As `solve` would have written it. Of the ranks of one script, the first does so."""
+    """Write a run as `solve` would have. Of the ranks of one script, the first does so."""
     request = portable(result.case), result.saved_times
     once_among_ranks(
         Path(out, SUMMARY),

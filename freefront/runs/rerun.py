@@ -15,14 +15,17 @@ from freefront.results.record import RunRecord
 from freefront.runs.run import Observer, run
 
 _FACTOR = 10.0  # and the least by which a second tolerance must differ to tell anything
-_TELLING = (6e-11, 2e-3)  # a tighter run meets round-off, and a looser one's error stops following
+_USEFUL_TOLERANCES = (
+    6e-11,
+    2e-3,
+)  # a tighter run meets round-off, and a looser one's error stops following
 _LONG = 250  # rows of history. A tighter run is the better judge, but would double a long wait
 
 
 def solved_again(
     case: Case, factor: float, limits: tuple[float, float], *, looser_first: bool = False
 ) -> Iterator[RunRecord]:
-    """At a tolerance up to `factor` times tighter, then looser, if there is room within limits."""
+    """Yield runs at tolerances up to `factor` times tighter and looser, within the limits."""
     own = case.problem.tolerance
     tighter, looser = max(own / factor, limits[0]), min(own * factor, limits[1])
     choices = [(tighter, own / tighter), (looser, looser / own)]
@@ -36,15 +39,18 @@ def solved_again(
             yield result
 
 
-def second_opinion(result: RunRecord) -> RunRecord | None:
-    """None for a run that did not finish, and in 2D and 3D, where it would take too long."""
+def comparison_run(result: RunRecord) -> RunRecord | None:
+    """Return the run at another tolerance, which shows how many of its digits hold.
+
+    There is none for a run that did not finish, nor in 2D and 3D, where it would take too long.
+    """
     problem = result.case.problem
     if problem.region.meshed or result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED):
         return None
     if not find_spec("dolfinx"):  # a result can be read where nothing can be solved
         return None
     is_long = len(result.history) > _LONG
-    for other in solved_again(result.case, _FACTOR, _TELLING, looser_first=is_long):
+    for other in solved_again(result.case, _FACTOR, _USEFUL_TOLERANCES, looser_first=is_long):
         if other.outcome is not Outcome.FAILED:
             return None if other.outcome is Outcome.INTERRUPTED else other
     return None

@@ -38,7 +38,7 @@ ONE_AT_A_TIME = threading.RLock()
 
 
 class Observer:
-    """Hears how a run is going. This one says nothing."""
+    """A listener to a run's warnings and progress. This base class ignores them."""
 
     def warn(self, warning: str) -> None: ...
 
@@ -131,6 +131,8 @@ def _has_ended(case: Case, past: RunRecord) -> bool:
 
 
 class _Run:
+    """The loop of one run, which advances the solver, records readings and saves them."""
+
     def __init__(
         self,
         case: Case,
@@ -160,24 +162,26 @@ class _Run:
         self._is_writing = False
 
     def _clock(self) -> float:
-        """Which stands still while forms compile."""
+        """Return the seconds on a clock that stands still while forms compile."""
         return time.perf_counter() - self._compiling.seconds
 
     def finish(self, signals: Signals) -> RunRecord:
         """Solve, and end as a failed run whatever goes wrong but bad input or a failed write."""
-        # A communicator of its own, so that the roll call cannot match a collective of the solve.
-        roll_call = self.comm.Dup() if self.comm.size > 1 else None
+        # A communicator of its own, so that its barrier cannot match a collective of the solve.
+        failure_comm = self.comm.Dup() if self.comm.size > 1 else None
         try:
             self._set_up()
             signals.deferred = True  # from here on there is something to save
-            result = self._end(self._march(signals))
+            result = self._end(self._integrate(signals))
         except Exception as error:
             if isinstance(error, InputError) or (isinstance(error, OSError) and self._is_writing):
                 raise
             message = failure_message(error, self.problem, self._last)
-            result = self._fail(self._agreed(message, roll_call) if roll_call else message)
-        if roll_call:
-            roll_call.Free()
+            result = self._fail(
+                self._shared_failure(message, failure_comm) if failure_comm else message
+            )
+        if failure_comm:
+            failure_comm.Free()
         return result
 
     def _set_up(self) -> None:
@@ -207,24 +211,24 @@ class _Run:
         result = self.recorder.result(ending, self.solver.notes())
         return self._commit(result, self.solver.state()) if self.folder else result
 
-    def _agreed(self, message: str, roll_call: "MPI.Comm") -> str:
+    def _shared_failure(self, message: str, failure_comm: "MPI.Comm") -> str:
         """Return the message of a failure that every rank has met, or else end the whole job.
 
         Ranks that wait for this one inside MPI cannot be called back, so there is no other way.
         """
-        if all_arrive(roll_call):
+        if all_arrive(failure_comm):
             stage = len(self.recorder.saved_times), len(self.recorder.states), self._start is None
-            messages, stages = zip(*roll_call.allgather((message, stage)), strict=True)
+            messages, stages = zip(*failure_comm.allgather((message, stage)), strict=True)
             if len(set(stages)) == 1:
                 return messages[0]
-            if roll_call.rank:
-                roll_call.Barrier()  # until rank 0 has ended the job
+            if failure_comm.rank:
+                failure_comm.Barrier()  # until rank 0 has ended the job
         try:
             if self.folder:
                 self.folder.mark_failed(self._failed_result(message))
         finally:
             print(f"freefront: the run failed on rank {self.comm.rank}. {message}", file=sys.stderr)
-            abort(roll_call, 1)
+            abort(failure_comm, 1)
         return message
 
     def _fail(self, message: str) -> RunRecord:
@@ -250,7 +254,7 @@ class _Run:
             readings.append(self._last)
         return self.recorder.result(Ending(Outcome.FAILED, message))
 
-    def _march(self, signals: Signals) -> Ending:
+    def _integrate(self, signals: Signals) -> Ending:
         solver = self.solver
         for target in self.problem.times:
             while solver.time < target:
@@ -263,12 +267,12 @@ class _Run:
                 self.recorder.note(reading)
                 self._last = reading
                 self.observer.progress(reading)
-                if ending := ending or self._pause(reading, signals):
+                if ending := ending or self._between_steps(reading, signals):
                     return ending
         return Ending(Outcome.COMPLETED)
 
-    def _pause(self, reading: Reading, signals: Signals) -> Ending | None:
-        """Between steps: leave if asked to, and save when that will cost little of the run."""
+    def _between_steps(self, reading: Reading, signals: Signals) -> Ending | None:
+        """Return an ending if a signal asks for one, and save when that will cost little."""
         now = time.monotonic()
         asked, due = bool(signals.received), self.folder is not None and now > self._next_commit
         if self.comm.size > 1:
@@ -285,7 +289,10 @@ class _Run:
         return None
 
     def _snapshot(self) -> Any:
-        """A brief run needs one only to warn of a negative density."""
+        """Return the solver's snapshot.
+
+        A brief run needs one only to warn of a negative density.
+        """
         if self._is_brief:
             low, high = self.solver.geometry.density_range(self.solver.now)
             if low >= -_FAR_FROM_NEGATIVE * self.problem.tolerance * high:

@@ -16,7 +16,7 @@ from freefront.files import head
 from freefront.inputs.case import Case
 from freefront.inputs.casefile import SWEPT_CASE, portable, to_toml
 from freefront.inputs.petsc_options import harmless
-from freefront.ownership.folder import Kind, OutputFolder
+from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE, is_earlier_picture
 
 FORMAT = 1
@@ -37,7 +37,7 @@ class SweepFolder:
 
     def __init__(self, path: Path, case: Case) -> None:
         signatures = {JOURNAL: _JOURNAL_START, PICTURE: SIGNATURE}
-        self.path, self._files = path, OutputFolder(path, Kind("sweep", signatures, _earlier))
+        self.path, self._files = path, OutputFolder(path, OutputKind("sweep", signatures, _earlier))
         self._tables, self._copies = portable(case)
         self._digest = hashlib.sha256(b"".join(self._copies.values())).hexdigest()
 

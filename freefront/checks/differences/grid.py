@@ -1,4 +1,4 @@
-"""Where the finite differences put their nodes.
+"""The placing of the finite differences' nodes.
 
 Each side of the front has one piece, and one more for each jump of a law in x, which keeps the grid
 second order. A jump gets its own node only once it is clear of a moving end by about a cell. Until
@@ -14,9 +14,9 @@ import numpy as np
 from scipy.integrate import quad_vec
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from freefront.checks.differences_boundaries import moves
-from freefront.checks.differences_scheme import Piece, Scheme
-from freefront.checks.differences_transport import Spacing
+from freefront.checks.differences.boundaries import moves
+from freefront.checks.differences.scheme import GridPiece, Scheme
+from freefront.checks.differences.transport import Spacing
 from freefront.errors import SolveError
 from freefront.model.equations import Boundary
 from freefront.model.expression import Expression, Operation, apply, evaluate, names, parts
@@ -47,10 +47,10 @@ class Grid:
     ) -> None:
         self._problem = problem
         self._sides = [
-            _Side(problem, name, cells, t, pair)
+            _GridSide(problem, name, cells, t, pair)
             for name, pair in zip(("inside", "beyond"), pairwise(ends), strict=False)
         ]
-        pieces: list[Piece] = []
+        pieces: list[GridPiece] = []
         joints: dict[int, Law] = {}
         for side in self._sides:
             joints |= dict(enumerate(side.velocities, start=len(pieces) + 1))
@@ -68,7 +68,7 @@ class Grid:
         problem, region = self._problem, self._problem.region
         limits = {"inside": (region.wall, region.front), "beyond": (region.front, region.far_wall)}
 
-        def start(piece: Piece, row: int, x: Array) -> Array:
+        def start(piece: GridPiece, row: int, x: Array) -> Array:
             density, (low, high) = problem.densities[piece.species[row].name], limits[piece.side]
             low, high = sorted((low, high or 0.0))
             return _hat_means(lambda x: density(x.clip(low, high)), x, problem.jumps)
@@ -80,7 +80,7 @@ class Grid:
         known = old.densities(t, state)
         sources = list(zip(old.pieces, old.spans, old.nodes(state), strict=True))
 
-        def interpolated(piece: Piece, row: int, x: Array) -> Array:
+        def interpolated(piece: GridPiece, row: int, x: Array) -> Array:
             # A spline would ripple below zero at a sharp edge.
             curve = PchipInterpolator if piece.species[row].name in old.upwinded else CubicSpline
             u, is_first = np.empty(len(x)), True
@@ -93,7 +93,7 @@ class Grid:
 
         return self._state(interpolated)
 
-    def _state(self, density: Callable[[Piece, int, Array], Array]) -> Array:
+    def _state(self, density: Callable[[GridPiece, int, Array], Array]) -> Array:
         scheme = self.scheme
         u = np.zeros(scheme.shape[::-1])
         for piece, span, (a, b) in zip(
@@ -104,7 +104,7 @@ class Grid:
         return scheme.state(u, self.edges)
 
 
-class _Side:
+class _GridSide:
     """The pieces on one side of the front, in order from the back."""
 
     def __init__(
@@ -118,11 +118,13 @@ class _Side:
         self._travelling = [test for test in self._tests if "t" in names(test)]
         room = abs(ends[1] - ends[0]) + 1
         self._searched = min(ends) - room, max(ends) + room
-        self._still = self._jumps([test for test in self._tests if test not in self._travelling])
+        self._fixed_jumps = self._jumps(
+            [test for test in self._tests if test not in self._travelling]
+        )
         # An end must not step over a short stretch where its own laws differ.
         at_ends = switch_tests(laws_in(equations.boundaries), "x")
-        self._marks, self._has_jumps = self._jumps(at_ends), bool(self._tests or at_ends)
-        self._passed = np.searchsorted(self._marks, ends)
+        self._boundary_jumps, self._has_jumps = self._jumps(at_ends), bool(self._tests or at_ends)
+        self._passed = np.searchsorted(self._boundary_jumps, ends)
         joints = self._joints(t, *ends)
         if (len(joints) + 1) * cells >= MAX_NODES:
             raise SolveError("the laws have too many jumps")
@@ -141,7 +143,7 @@ class _Side:
     def _joints(self, t: float, first: float, last: float) -> dict[float, Law]:
         """Return the jumps that get a node, from the first end to the last, with velocities."""
         (low, high), width = sorted((first, last)), abs(last - first)
-        found = [(x, ZERO) for x in self._still if low < x < high]
+        found = [(x, ZERO) for x in self._fixed_jumps if low < x < high]
         for test in self._travelling:
             rate, slope = (margin(test).derivative(name).expression for name in "tx")
             velocity = Law(apply("negative", apply("/", rate, slope)))
@@ -158,25 +160,29 @@ class _Side:
                 kept[x] = velocity
         return {x: kept[x] for x in sorted(kept, reverse=bool(last < first))[1:-1]}
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[GridPiece]:
         return [self._piece(k) for k in range(len(self._branches))]
 
-    def _piece(self, k: int) -> Piece:
-        """Space nodes evenly, as in the paper, unless a held end makes a layer there and nearby."""
+    def _piece(self, k: int) -> GridPiece:
+        """Return piece k.
+
+        Its nodes are even, as in the paper, unless a Dirichlet end makes a layer.
+        """
         shares = np.linspace(0.0, 1.0, self._cells + 1)
-        first, last = map(self._holds, self._ends)
+        first, last = map(self._has_dirichlet, self._ends)
         at_first = first or (last and k > 0)
         at_last = last or (first and k < len(self._branches) - 1)
         # Nothing damps the errors that tiny cells bring to a species that only taxis moves.
         is_carried = any(laws.taxis and not laws.diffuses for laws in self._species.values())
         if (at_first or at_last) and not is_carried:
-            angles = np.pi / 2 * (shares * (at_first + at_last) - at_first)
-            shares = (np.sin(angles) + at_first) / (at_first + at_last)
+            low, high = -1 if at_first else 0, 1 if at_last else 0
+            angles = np.pi / 2 * (low + shares * (high - low))
+            shares = (np.sin(angles) - low) / (high - low)
         decided = partial(_on_branches, self._branches[k])
         species = {row: map_laws(laws, decided) for row, laws in self._species.items()}
-        return Piece(self._name, Spacing(shares, self._problem.region.dimension), species)
+        return GridPiece(self._name, Spacing(shares, self._problem.region.dimension), species)
 
-    def _holds(self, boundary: Boundary) -> bool:
+    def _has_dirichlet(self, boundary: Boundary) -> bool:
         """Return whether a boundary holds the density of a species that ends there."""
         ending = [
             laws.name
@@ -190,13 +196,13 @@ class _Side:
         if not self._has_jumps:
             return True
         edges = np.array(positions)
-        if (np.searchsorted(self._marks, edges[[0, -1]]) != self._passed).any():
+        if (np.searchsorted(self._boundary_jumps, edges[[0, -1]]) != self._passed).any():
             return False
         cell, (low, high) = abs(edges[-1] - edges[0]) / self._cells, sorted(edges[[0, -1]])
         widths = self._problem.region.outward * np.diff(edges)
         if (widths < _LOST * cell)[self._moves[1:] | self._moves[:-1]].any():
             return False
-        inside = self._still[(low < self._still) & (self._still < high), None]
+        inside = self._fixed_jumps[(low < self._fixed_jumps) & (self._fixed_jumps < high), None]
         near = abs(inside - edges[self._moves]).min(axis=1, initial=np.inf) < _NEEDED * cell
         same = 2 * _SAME_PLACE * abs(self.edges[-1] - self.edges[0])
         placed = (abs(inside - self.edges[~self._moves]) < same).any(axis=1)
@@ -225,9 +231,8 @@ def _jumps_in_place(laws: Sequence[Law]) -> tuple[list[Operation], list[Operatio
     ]
     # The laws' other switches are the kinks of min, max and abs, which need no node.
     jumps = {*written, *switch_tests(map(Law, floors), "xt")}
-    return [
-        test for test in switch_tests(laws, "xt") if test in jumps and "x" in names(test)
-    ], floors
+    tests = [test for test in switch_tests(laws, "xt") if test in jumps and "x" in names(test)]
+    return tests, floors
 
 
 def _hat_means(density: Callable[[Array], Array], x: Array, jumps: Sequence[float]) -> Array:

@@ -1,4 +1,4 @@
-"""Solutions by different methods, sampled alike so that they can be subtracted."""
+"""Sample the solutions of different methods alike, so that they can be subtracted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.checks.resampling import density_with_doubt, nearest
+from freefront.checks.resampling import density_with_uncertainty, nearest
 from freefront.model.problem import Array
 from freefront.model.records import Profile, Reading
 from freefront.results.record import RunRecord
@@ -20,13 +20,16 @@ _TINY = 1e-300  # stands for a size of 0, by which nothing can be divided
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """A row for each time: a sampler's `quantities`, then the densities along the profiles."""
+class SampledSolution:
+    """One method's solution, with a row for each time.
+
+    A row holds the sampler's `quantities`, and then the densities along the profiles.
+    """
 
     method: str
     values: Array
-    doubts: Array | float = 0.0
-    """How far interpolation may have put each value out."""
+    uncertainties: Array | float = 0.0
+    """The most by which interpolation may have put each value out."""
     quantities: int = len(QUANTITIES)
 
     @property
@@ -34,7 +37,7 @@ class Sample:
         return self.values[-1, : self.quantities]
 
 
-class Gap(NamedTuple):
+class Discrepancy(NamedTuple):
     """The largest relative difference between two samples."""
 
     by_time: Array
@@ -49,7 +52,7 @@ class Gap(NamedTuple):
 
 
 class Sampler:
-    """Takes its times, its points and the size of each quantity from one result."""
+    """A sampler of solutions, which takes its times, points and scales from one run."""
 
     def __init__(self, result: RunRecord) -> None:
         self._problem, saved = result.case.problem, np.array(result.saved_times)
@@ -75,34 +78,39 @@ class Sampler:
             self._last_curves = curves
         self._sizes = self._sizes_in(result)
 
-    def of_result(self, result: RunRecord) -> Sample:
+    def of_result(self, result: RunRecord) -> SampledSolution:
         readings = [result.at(time) for time in result.saved_times]
         method = f"finite elements, tolerance {result.case.problem.tolerance:.3g}"
         return self.sample(method, readings, result.profiles)
 
     def sample(
         self, method: str, readings: Sequence[Reading], profiles: Sequence[Profile]
-    ) -> Sample:
+    ) -> SampledSolution:
         rows, picked = [], self._pick(profiles)
         for row, reading in enumerate(self._pick(readings)):
             own = [*reading[: len(QUANTITIES)], *(reading.extra[name] for name in self._extra)]
             columns = [(np.array(own), np.zeros(len(own)))]
             for k, (_, curve) in enumerate(self._curves(reading, picked[row]) if picked else ()):
                 x = curve.x[0] + self.shares[row][k] * np.ptp(curve.x)
-                columns.append(density_with_doubt(curve, x))
+                columns.append(density_with_uncertainty(curve, x))
             rows.append(np.hstack(columns))
-        values, doubts = np.swapaxes(rows, 0, 1)
-        return Sample(method, values, doubts, len(self.quantities))
+        values, uncertainties = np.swapaxes(rows, 0, 1)
+        return SampledSolution(method, values, uncertainties, len(self.quantities))
 
-    def gap(self, first: Sample, second: Sample) -> Gap:
-        apart = np.maximum(abs(first.values - second.values) - first.doubts - second.doubts, 0)
+    def gap(self, first: SampledSolution, second: SampledSolution) -> Discrepancy:
+        apart = np.maximum(
+            abs(first.values - second.values) - first.uncertainties - second.uncertainties, 0
+        )
         relative = np.nan_to_num(apart / self._sizes, nan=np.inf)
         row, column = np.unravel_index(relative.argmax(), relative.shape)
         several = len(self._problem.equations.names) > 1
-        names = [*self.quantities, *("profile" + f" of {n}" * several for n in self._species)]
-        return Gap(relative.max(axis=1), f"{names[column]} at t = {self.times[row]:.6g}")
+        names = [
+            *self.quantities,
+            *(f"profile of {n}" if several else "profile" for n in self._species),
+        ]
+        return Discrepancy(relative.max(axis=1), f"{names[column]} at t = {self.times[row]:.6g}")
 
-    def last_profile(self, sample: Sample, species: str) -> tuple[Array, Array]:
+    def last_profile(self, sample: SampledSolution, species: str) -> tuple[Array, Array]:
         """Return the places at which a species was last sampled, and its densities there."""
         pairs = zip(self._last_curves, self.shares[-1], strict=True)
         x = np.concatenate([curve.x[0] + shares * np.ptp(curve.x) for (_, curve), shares in pairs])
@@ -110,7 +118,7 @@ class Sampler:
         return x[is_own], sample.values[-1, sample.quantities :][is_own]
 
     def _curves(self, reading: Reading, profile: Profile) -> list[tuple[str, Profile]]:
-        """Each species on each side of the front where it lives, as it may jump at the front."""
+        """Return each species' profile on each side where it lives, as it may jump at the front."""
         region, species = self._problem.region, self._problem.equations.species
         sides = {"inside": slice(None)}
         if region.far_wall is not None:
@@ -162,13 +170,13 @@ class Sampler:
     def _peaks(self, result: RunRecord, name: str) -> Array:
         """Return a species' largest size in the profiles that were saved up to each time."""
         peaks = [
-            abs(profile.others.get(name, profile.density)).max() * (profile.time <= self.times)
-            for profile in result.profiles
+            np.where(p.time <= self.times, abs(p.others.get(name, p.density)).max(), 0.0)
+            for p in result.profiles
         ]
         return np.max([0 * self.times, *peaks], axis=0)
 
 
 def _shares(curve: Profile) -> Array:
-    """A fixed number, of the curve's own points, so that they crowd where it varies."""
+    """Return a fixed number of a curve's own points, which crowd where it varies, as shares."""
     points = curve.x[np.linspace(0, len(curve.x) - 1, _PROFILE_POINTS).round().astype(int)]
     return (points - points[0]) / np.ptp(points)

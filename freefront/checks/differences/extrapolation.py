@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freefront.checks.differences import GridSolution, solve_on_grid
-from freefront.checks.differences_laws import roughness
+from freefront.checks.differences.laws import roughness
+from freefront.checks.differences.solve import GridSolution, solve_on_grid
 from freefront.errors import SolveError
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome
@@ -26,11 +26,11 @@ class Convergence(NamedTuple):
     """The sizes of the differences among three grids, each with half the spacing of the last."""
 
     first: float
-    """Between the coarse grid and the middle one."""
+    """The difference between the coarse grid and the middle one."""
     second: float
-    """Between the middle grid and the fine one."""
+    """The difference between the middle grid and the fine one."""
     remainder: float
-    """Between the extrapolations of those two pairs."""
+    """The difference between the extrapolations of those two pairs."""
 
     @property
     def order(self) -> float:
@@ -58,7 +58,7 @@ class Convergence(NamedTuple):
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """Columns of `front.csv` at the saved times, each with an estimate of its absolute error."""
+    """The columns of `front.csv` at the saved times, each with an estimate of its error."""
 
     outcome: Outcome
     values: Mapping[str, Array]
@@ -98,7 +98,10 @@ def extrapolate(problem: Problem, cells: int, time_error: float = 0.1) -> Extrap
 
 
 def _with_error(columns: Sequence[Array], is_rough: bool, stepping: float) -> tuple[Array, Array]:
-    """Judge all times together, since at any one of them two grids may agree by chance."""
+    """Return a column's extrapolation and its error, estimated from all times together.
+
+    At any one time, two grids may agree by chance.
+    """
     coarse, middle, fine = columns
     best = richardson(middle, fine)
     sizes = np.maximum.accumulate(abs(np.array(columns)).max(axis=0)) + _TINY

@@ -1,7 +1,7 @@
-"""How small an error the finite differences' time steps allow in a faint density.
+"""The absolute tolerance of the finite differences' time steps, for faint densities.
 
-A faint density may grow later, through another species or a law that turns in time, and the laws
-do not say in advance whether it will. So every density is held to relative accuracy down to a floor
+A faint density may grow later, through another species or a law that turns in time, and the laws do
+not say in advance whether it will. So every density is held to relative accuracy down to a floor
 that follows its species' peak, and that sinks as the run goes on.
 """
 
@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from freefront.checks.differences_laws import has_tail, round_off
-from freefront.checks.differences_scheme import Scheme
+from freefront.checks.differences.laws import has_tail, round_off
+from freefront.checks.differences.scheme import Scheme
 from freefront.model.expression import evaluate
 from freefront.model.problem import Array, Problem
 
@@ -34,7 +34,7 @@ _LONG_STEP, _SHORT_STEP = 0.5, 0.05
 _SINKING, _RISING, _DEEPEST = 1e-10, 3.0, 1e-100
 
 
-class Tolerance:
+class AbsoluteTolerance:
     """The absolute tolerance of each unknown, and the longest step, as a run goes on."""
 
     def __init__(self, problem: Problem, cells: int, rtol: float, atol: float) -> None:
@@ -45,7 +45,7 @@ class Tolerance:
         self._edges = np.where([laws.diffuses for laws in species], _AT_AN_EDGE, 1.0)
         self._terms = [round_off(laws.reaction.expression) for laws in species]
         self._forced_step = self._span / min(cells / _CELLS_PER_STEP, _MOST_FORCED_STEPS)
-        self._sunk = 1.0
+        self._floor_factor = 1.0
         self._highest, self._starts_empty = np.zeros(len(species)), None
 
     def limits(self, scheme: Scheme, t: float, state: Array, step: float) -> tuple[Array, float]:
@@ -64,9 +64,9 @@ class Tolerance:
             atol[scheme.size :] += self._rtol * abs(scheme.widths(state)[: scheme.front.edge].sum())
         is_faint = (sizes > 0) & (sizes < floors) & ~self._is_signed[:, None]
         if step < _SHORT_STEP * self._forced_step:
-            self._sunk = min(self._sunk * _RISING, 1.0)
+            self._floor_factor = min(self._floor_factor * _RISING, 1.0)
         elif step > _LONG_STEP * self._forced_step and is_faint.any():
-            self._sunk = max(self._sunk * _SINKING, _DEEPEST)
+            self._floor_factor = max(self._floor_factor * _SINKING, _DEEPEST)
         return atol, self._forced_step if is_faint.any() else math.inf
 
     def _floors(self, t: float, lowest: Array, peaks: Array) -> Array:
@@ -80,5 +80,5 @@ class Tolerance:
         depth = _DEPTH ** ((t - self._problem.start) / self._span)
         # A signed field has the round-off of its peak where it passes through zero.
         signed = np.maximum(self._highest, self._starts_empty).clip(_FAINTEST_PEAK, 1.0)
-        unsigned = self._sunk * sizes * np.where(self._has_tail, depth, self._edges)
+        unsigned = self._floor_factor * sizes * np.where(self._has_tail, depth, self._edges)
         return self._atol * np.where(self._is_signed, signed, unsigned)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from freefront.checks.differences_boundaries import GridBoundary, speed_through
-from freefront.checks.differences_integrator import Pattern
-from freefront.checks.differences_transport import (
+from freefront.checks.differences.boundaries import GridBoundary, speed_through
+from freefront.checks.differences.integrator import SparsityPattern
+from freefront.checks.differences.transport import (
     Fluxes,
     Nodes,
     Spacing,
@@ -27,13 +27,13 @@ from freefront.model.problem import Array, Problem
 _STENCIL = 3  # nodes from which a slope at a boundary is found
 
 
-class Piece(NamedTuple):
-    """Nodes that stretch together, on one side of the front, with no jump of a law among them."""
+class GridPiece(NamedTuple):
+    """A row of nodes that stretch together, with neither the front nor a law's jump among them."""
 
     side: str
     spacing: Spacing
     species: Mapping[int, SpeciesLaws]
-    """The laws of those that live here, by their row in the array of densities."""
+    """The laws of the species that live here, by their row in the array of densities."""
 
 
 class Scheme:
@@ -47,7 +47,7 @@ class Scheme:
     def __init__(
         self,
         problem: Problem,
-        pieces: Sequence[Piece],
+        pieces: Sequence[GridPiece],
         joints: Mapping[int, Law],
         upwinded: frozenset[str],
     ) -> None:
@@ -55,10 +55,8 @@ class Scheme:
         self.pieces, self.joints, self.upwinded = pieces, joints, upwinded
         firsts = [0, *accumulate(len(piece.spacing.shares) for piece in pieces)]
         self.spans = [slice(first, last) for first, last in pairwise(firsts)]
-        self.shape, self.size = (
-            (firsts[-1], len(equations.names)),
-            firsts[-1] * len(equations.names),
-        )
+        self.shape = firsts[-1], len(equations.names)
+        self.size = firsts[-1] * len(equations.names)
         edges = (sum(piece.side == "inside" for piece in pieces), 0, len(pieces))
         self.boundaries = [
             GridBoundary(problem, boundary, edge, self.spans)
@@ -78,7 +76,8 @@ class Scheme:
 
     def state(self, u: Array, edges: Array) -> Array:
         """Return the state with these densities, a row for each species, and these edges."""
-        state = np.concatenate([u.T.ravel(), np.diff(edges), edges[: int(self._has_rear)]])
+        rear = [edges[0]] if self._has_rear else []
+        state = np.concatenate([u.T.ravel(), np.diff(edges), rear])
         u, volumes = self.stored(state), np.concatenate([n.volumes for n in self.nodes(state)])
         for edge, row, laws in self._shared:
             if laws.diffuses:
@@ -109,7 +108,7 @@ class Scheme:
             if laws.diffuses:
                 u[row, self.spans[edge].start] = u[row, self.spans[edge].start - 1]
         for boundary in self.boundaries:
-            boundary.hold(t, edges[boundary.edge], u)
+            boundary.impose_densities(t, edges[boundary.edge], u)
         return u
 
     def variables(self, t: float, u: Array, k: int, nodes: Nodes) -> dict[str, Any]:
@@ -137,13 +136,13 @@ class Scheme:
         self._join(changes, gains, fluxes, motions)
         for boundary, at in active:
             for c in boundary.contacts:
-                if c.is_held:
+                if c.is_dirichlet:
                     changes[c.row, c.node] = 0.0
                 elif not c.passes:
                     F = boundary.flux(c, at, fluxes[c.piece][c.laws.name], motions[boundary.edge])
                     changes[c.row, c.node] += gains[c.piece, c.row][c.end] * F
         moving = [after - before for before, after in pairwise(motions)]
-        rates[self.size :] = moving + motions[: self._has_rear]
+        rates[self.size :] = [*moving, motions[0]] if self._has_rear else moving
         return rates
 
     def _bulk(
@@ -196,18 +195,21 @@ class Scheme:
         travels = any(not law.is_zero for law in self.joints.values())
         return travels or any(boundary.moves for boundary in self.boundaries)
 
-    def pattern(self) -> Pattern:
+    def pattern(self) -> SparsityPattern:
         """Return which unknowns each rate depends on."""
         carried = any(laws.taxis or not laws.drift.is_zero for laws in self.equations.species)
         is_limited = self.upwinded or self.pieces[0].spacing.dimension > 1
-        reach = 1 + bool(is_limited and (carried or self.moves)) + bool(self._shared)
-        return Pattern(self.size, (reach + 1) * self.shape[1] - 1, self._dense_columns())
+        reach = 2 if is_limited and (carried or self.moves) else 1
+        if self._shared:
+            reach += 1
+        return SparsityPattern(self.size, (reach + 1) * self.shape[1] - 1, self._dense_columns())
 
     def _dense_columns(self) -> list[int]:
         """Return the unknowns that any rate may use, as they move the nodes."""
         if not self.moves:
             return []
-        columns = set(range(self.size, self.size + len(self.pieces) + self._has_rear))
+        count = len(self.pieces) + 1 if self._has_rear else len(self.pieces)
+        columns = set(range(self.size, self.size + count))
         for boundary in (each for each in self.boundaries if each.moves):
             depth = _STENCIL if boundary.boundary.follows_gradient else 1
             for contact in boundary.contacts:
@@ -216,10 +218,8 @@ class Scheme:
         return sorted(columns)
 
 
-def _fluxes(piece: Piece, nodes: Nodes, at: Mapping[str, Any]) -> dict[str, Fluxes]:
-    per_length, names = (
-        piece.spacing.per_cell / nodes.width,
-        [s.name for s in piece.species.values()],
-    )
+def _fluxes(piece: GridPiece, nodes: Nodes, at: Mapping[str, Any]) -> dict[str, Fluxes]:
+    per_length = piece.spacing.per_cell / nodes.width
+    names = [laws.name for laws in piece.species.values()]
     slopes = {name: (at[name][1:] - at[name][:-1]) * per_length for name in names}
     return {laws.name: Fluxes(laws, nodes, at, slopes) for laws in piece.species.values()}

@@ -15,12 +15,12 @@ _ORIGIN = np.zeros(1)
 _AT_ONCE = 4000  # points, whose series then stay in the cache. A 2D start asks for a million
 
 
-class Section(NamedTuple):
+class WaveSamples(NamedTuple):
     """The wave at some points. The flux is in logs, since its size may span 250 decades."""
 
     density: Array
     log_flux: Array
-    """log(|D U'| / (U* + shift))."""
+    """The logarithm of |D U'| / (U* + shift)."""
     drift: Array
     """The integral of c/D from the front."""
 
@@ -39,14 +39,14 @@ class _Distance:
         return self.limit * log_s + self.rest(np.exp(log_s))
 
     def invert(self, z: Array) -> Array:
-        """log s at each distance."""
+        """Return log s at each distance."""
         if np.size(z) > _AT_ONCE:
             parts = np.array_split(z.ravel(), 1 + z.size // _AT_ONCE)
             return np.concatenate([*map(self._inverse, parts)]).reshape(z.shape)
         return self._inverse(z)
 
     def _inverse(self, z: Array) -> Array:
-        """By Newton's method, within the bracket that the table gives."""
+        """Invert the integral by Newton's method, within the bracket that the table gives."""
         inside = np.clip(z, self.table[0], self.table[-1])
         index = np.searchsorted(self.table[1:-1], inside)
         low, high = self._log_s[index], self._log_s[index + 1]
@@ -62,8 +62,8 @@ class _Distance:
         return log_s + np.minimum(z - inside, 0.0) / self.limit
 
 
-class Shape:
-    """Along an orbit dz = D ds / (s y). This integrates that, and inverts it.
+class WaveProfile:
+    """An orbit as a function of position, from integrating dz = D ds / (s y) and inverting.
 
     It also lays the wave out by a stretched distance, whose step is dz D(K)/D. In that the wave is
     smooth even at a front where D is zero.
@@ -102,7 +102,7 @@ class Shape:
     def stretched(self, z: Array) -> Array:
         return self._stretched(self._position.invert(z))
 
-    def section(self, stretched: Array) -> Section:
+    def section(self, stretched: Array) -> WaveSamples:
         orbit, log_s = self.orbit, self._stretched.invert(stretched)
         s, extent = np.exp(log_s), orbit.extent
         log_flux = np.log(abs(extent)) + log_s + extent * (s - 1) + orbit.log_y(s)
@@ -110,4 +110,4 @@ class Shape:
         medium = orbit.medium
         side = extent or medium.recovery_on(-1) - medium.recovery_on(1)
         u = medium.beside(extent * s, side) if medium.has_kink else medium.density(extent * s)
-        return Section(u, log_flux, orbit.speed * stretched / self.diffusivity)
+        return WaveSamples(u, log_flux, orbit.speed * stretched / self.diffusivity)

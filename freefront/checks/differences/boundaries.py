@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from freefront.checks.differences_transport import Fluxes
+from freefront.checks.differences.transport import Fluxes
 from freefront.model.conditions import Condition, NumericTrace
 from freefront.model.equations import Boundary, SpeciesLaws
 from freefront.model.problem import Array, Problem
@@ -14,34 +14,34 @@ _SECANT_STEPS = 30  # a smooth law needs fewer than ten
 _SECANT_PRECISION = 1e-13  # a little above round-off
 
 
-class Contact(NamedTuple):
-    """One species at a boundary, seen from the piece where it lives (the inner one, if both)."""
+class SpeciesEnd(NamedTuple):
+    """The end of one species at a boundary, on the piece where it lives (the inner, if both)."""
 
     laws: SpeciesLaws
     condition: Condition
     row: int
-    """Of the species, in the array of densities."""
+    """The row of the species in the array of densities."""
     piece: int
     end: int
-    """0 at the piece's first node, and -1 at its last."""
+    """The index in the piece: 0 for its first node, and -1 for its last."""
     node: int
     passes: bool
     """Whether the species also lives on the other side."""
 
     @property
-    def is_held(self) -> bool:
+    def is_dirichlet(self) -> bool:
         return self.condition.fixes_density and not self.passes
 
 
 @dataclass(frozen=True)
-class _Trace(NumericTrace):
+class _RelativeTrace(NumericTrace):
     """A trace whose speed is relative to a flow, which is known only to within `speed_error`."""
 
     speed_error: float = 0.0
 
     @property
     def advancing(self) -> float:
-        """Turn smoothly, or Newton's method would stall at a front that moves with the flow."""
+        """A smooth switch, or Newton's method would stall at a front that moves with the flow."""
         return 1 / (1 + (self.speed_error / self.speed) ** 2) if self.speed > 0 else 0.0
 
 
@@ -65,17 +65,17 @@ class GridBoundary:
             else:
                 place = edge - 1, -1, spans[edge - 1].stop - 1
             passes = is_front and laws.side == "both"
-            self.contacts.append(Contact(laws, condition, row, *place, passes))
-        self._held = [contact for contact in self.contacts if contact.is_held]
+            self.contacts.append(SpeciesEnd(laws, condition, row, *place, passes))
+        self._dirichlet = [contact for contact in self.contacts if contact.is_dirichlet]
 
     def variables(self, t: float, x: float, u: Array) -> dict[str, Any]:
         """Return the variables of the boundary's laws. A species that is not there is 0."""
         here = {contact.laws.name: u[contact.row, contact.node] for contact in self.contacts}
         return self._absent | here | {"x": x, "t": t}
 
-    def hold(self, t: float, x: float, u: Array) -> None:
+    def impose_densities(self, t: float, x: float, u: Array) -> None:
         """Put the densities that the conditions hold into their nodes."""
-        for contact in self._held:
+        for contact in self._dirichlet:
             curvature = self._curvature(self._normal(contact), x)
             trace = NumericTrace(u[contact.row, contact.node], self.variables(t, x, u), curvature)
             u[contact.row, contact.node] = contact.condition.imposed(trace)
@@ -97,13 +97,13 @@ class GridBoundary:
         is_explicit = all(c.condition.fixes_density or not c.laws.diffuses for c in self.contacts)
         return motion_after(None) if is_explicit else _fixed_point(motion_after, motion_after(None))
 
-    def flux(self, contact: Contact, at: dict[str, Any], f: Fluxes, motion: float) -> float:
+    def flux(self, contact: SpeciesEnd, at: dict[str, Any], f: Fluxes, motion: float) -> float:
         """Return F where a species ends, from what its condition lets cross."""
         normal = self._normal(contact)
         return flux_from(contact.condition, at, f, contact.end, normal, motion)
 
     def _gradients(
-        self, contact: Contact, at: dict[str, Any], piece: Mapping[str, Fluxes], motion: Any
+        self, contact: SpeciesEnd, at: dict[str, Any], piece: Mapping[str, Fluxes], motion: Any
     ) -> dict[str, float]:
         """Return a species' slope and outflow: from its nodes, unless a `motion` gives its F."""
         laws, end = contact.laws, contact.end
@@ -120,7 +120,7 @@ class GridBoundary:
             f"outflow({laws.name})": -self.normal * diffusive,
         }
 
-    def _normal(self, contact: Contact) -> float:
+    def _normal(self, contact: SpeciesEnd) -> float:
         """Return the direction along x that leads out of the contact's piece."""
         return self.outward if contact.end else -self.outward
 
@@ -139,8 +139,8 @@ def flux_from(
 ) -> float:
     """Return F at the end of a piece, given that q = -F n - u V crosses it."""
     u, relative = f.u[end], speed_through(f, end, motion)
-    doubt = abs(relative - motion) / len(f.u)
-    trace = _Trace(u, at, speed=normal * relative, speed_error=doubt)
+    uncertainty = abs(relative - motion) / len(f.u)
+    trace = _RelativeTrace(u, at, speed=normal * relative, speed_error=uncertainty)
     return -normal * condition.crossing(trace) - u * motion
 
 

@@ -19,8 +19,8 @@ from freefront.model.features import margin, with_steps
 from freefront.model.law import Law, laws_in, map_laws
 from freefront.model.problem import Array, Problem
 
-_NOTHING = 1e-250  # a density at which a law's limit at zero is taken
-_ALL_BUT_NOTHING = 1e-100  # the same for a ratio of densities, whose squares must not underflow
+_TINY_DENSITY = 1e-250  # a density at which a law's limit at zero is taken
+_TINY_IN_RATIO = 1e-100  # the same for a ratio of densities, whose squares must not underflow
 _VANISHING = 1e-3  # of the usual diffusivity: central differences would then ripple on any grid
 # In natural lengths, what a ramp's width takes the region's extent to lie between. A small region
 # may grow, and in a large one a ramp must still be narrow beside the densities themselves.
@@ -45,15 +45,15 @@ def evaluable(problem: Problem, cells: int) -> Problem:
 def _continued(problem: Problem, law: Law) -> Law:
     unsigned = [s.name for s in problem.equations.species if not s.is_signed]
     unsigned = [name for name in unsigned if name in law.variables]
-    probes, below = _probes(problem, law), np.array([[-_NOTHING], [0.0]])
+    probes, below = _probes(problem, law), np.array([[-_TINY_DENSITY], [0.0]])
     is_defined = np.isfinite(law.at(probes))
 
     def fails(changes: Mapping[str, Any]) -> bool:
         return bool((is_defined & ~np.isfinite(law.at(probes | dict(changes)))).any())
 
-    least = {name: _NOTHING for name in unsigned if fails({name: below})}
+    least = {name: _TINY_DENSITY for name in unsigned if fails({name: below})}
     if not least and fails(dict.fromkeys(unsigned, below)):
-        least = dict.fromkeys(unsigned, _ALL_BUT_NOTHING)
+        least = dict.fromkeys(unsigned, _TINY_IN_RATIO)
     return law.continued(least)
 
 

@@ -1,10 +1,10 @@
-"""What the finite differences report, in the user's units and as the finite elements do."""
+"""The finite differences' readings and profiles, in the user's units."""
 
 import math
 
 import numpy as np
 
-from freefront.checks.differences_scheme import Scheme
+from freefront.checks.differences.scheme import Scheme
 from freefront.model.problem import Array
 from freefront.model.records import Profile, Reading
 from freefront.model.scales import Scales

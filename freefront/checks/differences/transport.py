@@ -1,4 +1,4 @@
-"""How the finite differences move one species along one piece of their grid.
+"""The transport of one species along one piece of the finite differences' grid.
 
 With w the velocity of a node, a that of drift and taxis, and F = D u_x - a u, in d dimensions,
 
@@ -50,7 +50,7 @@ class Nodes:
 
     @cached_property
     def areas(self) -> Array:
-        """x^(d-1) at the faces of the nodes' control volumes, the two ends included."""
+        """The area x^(d-1) of each face of the nodes' control volumes, the two ends included."""
         return self._faces ** (self.spacing.dimension - 1)
 
     @cached_property
@@ -76,9 +76,9 @@ class Fluxes:
         self.laws, self.nodes, self.u, self.slopes = laws, nodes, at[laws.name], slopes[laws.name]
         self.D = laws.diffusivity.at(at)
         self.diffusive = between(self.D) * self.slopes
-        """D u_x, between the nodes."""
+        """The diffusive part D u_x, between the nodes."""
         self.drift = None if laws.drift.is_zero else laws.drift.at(at)
-        """At the nodes."""
+        """The velocity of drift at the nodes, or None if there is none."""
         pulls = [between(law.at(at)) * slopes[name] for name, law in laws.taxis if name in slopes]
         self.taxis = sum(pulls[1:], pulls[0]) if pulls else None
         """The velocity of taxis, between the nodes."""
@@ -100,7 +100,7 @@ def _pick(values: Any, index: int) -> Any:
 
 
 def central_rates(f: Fluxes, motions: Sequence[float]) -> tuple[Array, list[float]]:
-    """Take central differences, with a ghost node at each end."""
+    """Return the rates by central differences, with a ghost node at each end."""
     spacing, width = f.nodes.spacing, f.nodes.width
     flux = f.diffusive if f.drift is None else f.diffusive - between(f.drift * f.u)
     rates, change = np.empty(len(f.u)), 2 * (flux[1:] - flux[:-1])
@@ -119,7 +119,7 @@ def central_rates(f: Fluxes, motions: Sequence[float]) -> tuple[Array, list[floa
 
 
 def volume_rates(f: Fluxes, motions: Sequence[float]) -> tuple[Array, list[float]]:
-    """Balance each node's control volume, which conserves mass and keeps a density positive."""
+    """Return the rates by finite volumes, which conserve mass and keep a density positive."""
     nodes, spacing = f.nodes, f.nodes.spacing
     on_left = on_right = f.diffusive
     if any(motions) or f.drift is not None or f.taxis is not None:

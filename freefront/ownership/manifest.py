@@ -19,25 +19,30 @@ _TITLE = '{"format": 1, "about": "The files that freefront wrote here, and so ma
 _START = 32  # bytes: enough to tell a file that was cut short from an unrelated one
 
 
-class Entry(NamedTuple):
+class ManifestEntry(NamedTuple):
+    """The name, size, checksum and first bytes of one version of a file."""
+
     name: str
     size: int
     sha256: str
     start: str
 
     @classmethod
-    def of(cls, name: str, path: Path) -> "Entry":
+    def of(cls, name: str, path: Path) -> "ManifestEntry":
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         return cls(name, path.stat().st_size, digest, head(path, _START).hex())
 
 
-class Ledger:
-    """Until there is a list on disk, `earlier` names the files that a release without one wrote."""
+class Manifest:
+    """The list of a command's files in one folder.
+
+    Until there is a list on disk, `earlier` names the files that a release without one wrote.
+    """
 
     def __init__(self, path: Path, earlier: Callable[[], Iterable[str]]) -> None:
         self._path, self._folder = path, path.parent
-        self._entries: dict[str, list[Entry]] = {}
+        self._entries: dict[str, list[ManifestEntry]] = {}
         self._on_disk = os.path.lexists(path)
         self._earlier = set() if self._on_disk else set(earlier())
         for entry in _read(path) if self._on_disk else ():
@@ -47,22 +52,22 @@ class Ledger:
     def names(self) -> list[str]:
         return sorted({*self._earlier, *self._entries})
 
-    def vouches_for(self, name: str) -> bool:
-        """Whether the plain file of this name is, byte for byte, one that was entered."""
+    def matches(self, name: str) -> bool:
+        """Return whether the plain file of this name is, byte for byte, one that was entered."""
         path, entries = self._folder / name, self._entries.get(name, ())
         if name in self._earlier:
             return True
         return any(e.size == path.stat().st_size for e in entries) and (
-            Entry.of(name, path) in entries
+            ManifestEntry.of(name, path) in entries
         )
 
     def is_cut_short(self, name: str) -> bool:
-        """Whether the plain file of this name starts as one that was entered, and ends sooner."""
+        """Return whether the plain file of this name starts as an entered one, but is shorter."""
         path = self._folder / name
         size, start = path.stat().st_size, head(path, _START).hex()
         return any(size < e.size and e.start.startswith(start) for e in self._entries.get(name, ()))
 
-    def enter(self, entries: Iterable[Entry]) -> None:
+    def enter(self, entries: Iterable[ManifestEntry]) -> None:
         self.start()
         entries = list(entries)
         with self._path.open("a", encoding="utf-8") as file:
@@ -76,7 +81,9 @@ class Ledger:
         """Put the list on disk, before the evidence for an earlier release's files is removed."""
         if not self._on_disk:
             present = (name for name in self._earlier if is_plain_file(self._folder / name))
-            self._entries = {name: [Entry.of(name, self._folder / name)] for name in present}
+            self._entries = {
+                name: [ManifestEntry.of(name, self._folder / name)] for name in present
+            }
             self._write()
             self._earlier, self._on_disk = set(), True
 
@@ -96,12 +103,15 @@ class Ledger:
         write_text(self._path, _TITLE + _lines(entries))
 
 
-def _lines(entries: Iterable[Entry]) -> str:
-    """Each starts a new line, so one that a full disk cut off spoils no other."""
+def _lines(entries: Iterable[ManifestEntry]) -> str:
+    """Return the entries as text.
+
+    Each starts a new line, so one that is cut off spoils no other.
+    """
     return "".join(f"\n{json.dumps(entry._asdict())}" for entry in entries)
 
 
-def _read(path: Path) -> Iterator[Entry]:
+def _read(path: Path) -> Iterator[ManifestEntry]:
     if not head(path).startswith(_TITLE.encode()):
         raise InputError(
             "is not a list of files that this release of freefront wrote. Move it, or choose "
@@ -110,7 +120,7 @@ def _read(path: Path) -> Iterator[Entry]:
         )
     for line in path.read_bytes().splitlines()[1:]:
         with suppress(ValueError, TypeError):
-            name, size, *digests = Entry(**json.loads(line))
+            name, size, *digests = ManifestEntry(**json.loads(line))
             # The folder may have come from someone else, so the list must not reach out of it.
             if not (place := PurePosixPath(name)).is_absolute() and ".." not in place.parts:
-                yield Entry(name, int(size), *map(str, digests))
+                yield ManifestEntry(name, int(size), *map(str, digests))

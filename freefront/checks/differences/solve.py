@@ -1,9 +1,4 @@
-"""Finite differences for every 1D case, to check the finite elements against.
-
-On the problem of Weatherley, Jenner and Dallaston this is their scheme. Nothing here but the model
-is shared with the finite elements. This module steps through time; `differences_scheme` has the
-equations, `differences_grid` places the nodes, and `differences_error` estimates the error.
-"""
+"""Step the finite differences through time, from grid to grid."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freefront.checks.differences_grid import Grid
-from freefront.checks.differences_integrator import Integrator
-from freefront.checks.differences_laws import can_vanish, evaluable
-from freefront.checks.differences_readings import profile_of, reading_of
-from freefront.checks.differences_tolerance import Tolerance
+from freefront.checks.differences.grid import Grid
+from freefront.checks.differences.integrator import Integrator
+from freefront.checks.differences.laws import can_vanish, evaluable
+from freefront.checks.differences.readings import profile_of, reading_of
+from freefront.checks.differences.tolerance import AbsoluteTolerance
 from freefront.errors import InputError, SolveError
 from freefront.model.features import Variation, switch_tests, switches
 from freefront.model.law import laws_in
@@ -23,7 +18,7 @@ from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome, Profile, Reading
 
 MAX_STEPS = 20_000
-"""Between two switches in time."""
+"""The most steps that may be taken between two switches in time."""
 _STEPS_PER_GRID = 20  # what laying one costs, so that a front stuck on a jump gives up soon
 _LAST_GAP = 1e-6  # of the starting width: a front so near the wall has reached it
 _FIRST_INSTANT = 1e-24  # of the run: laws are not asked for sooner, as 1/sqrt(t) has no value at 0
@@ -42,7 +37,7 @@ class GridSolution:
     profiles: tuple[Profile, ...]
 
 
-def beyond_scheme(problem: Problem) -> str:
+def unsupported_reason(problem: Problem) -> str:
     """Say why the finite differences cannot take a problem, or return nothing if they can."""
     if problem.region.meshed:
         return f"They are for 1D shapes, and this is a {problem.region.shape}."
@@ -56,28 +51,24 @@ def solve_on_grid(
 
     `atol` is in the natural units. It is lowered for a faint species, and as the run goes on.
     """
-    if reason := beyond_scheme(problem):
+    if reason := unsupported_reason(problem):
         raise InputError(f"finite differences do not apply. {reason}")
     try:
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
-            return _Run(problem, nodes - 1, rtol, atol).solution()
+            return _GridRun(problem, nodes - 1, rtol, atol).solution()
     except SolveError as error:
         raise SolveError(f"finite differences on {nodes:,} nodes failed: {error}") from error
 
 
-class _Run:
-    """One solve, which starts afresh after each switch of a law in time, and on each new grid."""
+class _GridRun:
+    """The loop of one solve, which starts afresh on each new grid and after each switch in time."""
 
     def __init__(self, given: Problem, cells: int, rtol: float, atol: float) -> None:
-        written, self.scales, self.cells, self.rtol = (
-            given.dimensionless(),
-            given.scales,
-            cells,
-            rtol,
-        )
+        written = given.dimensionless()
+        self.scales, self.cells, self.rtol = given.scales, cells, rtol
         region, self.due, self.steps = written.region, list(written.times), 0
         self.problem = problem = evaluable(written, cells)
-        self.tolerance = Tolerance(written, cells, rtol, atol)
+        self.tolerance = AbsoluteTolerance(written, cells, rtol, atol)
         self.upwinded = frozenset(
             laws.name
             for laws in written.equations.species
@@ -97,14 +88,14 @@ class _Run:
 
     def solution(self) -> GridSolution:
         outcome = None
-        for earliest, latest, end in self._spells():
+        for earliest, latest, end in self._time_intervals():
             self.earliest, self.latest, self.steps = earliest, latest, 0
             while outcome is None and self.t < end:
-                outcome = self._integrate(self._lay(), end)
+                outcome = self._integrate(self._new_grid(), end)
         readings, profiles = zip(*self.records, strict=True)
         return GridSolution(outcome or Outcome.COMPLETED, readings, profiles)
 
-    def _spells(self) -> Iterator[tuple[float, float, float]]:
+    def _time_intervals(self) -> Iterator[tuple[float, float, float]]:
         """Yield each span between switches: the first and last times for the laws, and its end."""
         start, end = self.problem.start, self.problem.times[-1]
         earliest = start + _FIRST_INSTANT * (end - start)
@@ -117,7 +108,7 @@ class _Run:
     def _clock(self, t: float) -> float:
         return min(max(t, self.earliest), self.latest)
 
-    def _lay(self) -> Array:
+    def _new_grid(self) -> Array:
         """Lay a new grid, and return the state on it."""
         problem, t = self.problem, self._clock(self.t)
         if self.t == problem.start:

@@ -21,26 +21,26 @@ _NEWTON_TOLERANCE = 0.03
 # Of the step's tolerance. SciPy takes two corrections that are both round-off for divergence.
 _NEGLIGIBLE = 1e-4
 _JACOBIAN_AGE = 50  # steps: Newton's method does not watch the faintest tails, which need it fresh
-_NUDGE = 1.5e-8  # the square root of round-off, which is best for a one-sided difference
+_DIFFERENCE_STEP = 1.5e-8  # the square root of round-off, which is best for a one-sided difference
 
 
-class Pattern(NamedTuple):
-    """Where a Jacobian has its entries."""
+class SparsityPattern(NamedTuple):
+    """The places where a Jacobian has its entries."""
 
     banded: int
     """The number of unknowns, from the first, whose columns lie in the band."""
     bandwidth: int
-    """On each side of the diagonal."""
+    """The number of diagonals on each side of the main one."""
     dense: Sequence[int]
     """The columns that are full. Any that is neither banded nor dense never changes."""
 
 
-class _Factors(NamedTuple):
+class _BandedLU(NamedTuple):
     weights: Array
     band: Array
     pivots: Array
     correction: Array | None
-    """What Woodbury's formula takes from a solution, for each unit of it in a dense column."""
+    """The change that Woodbury's formula makes, for a unit in each dense column."""
 
 
 class Integrator(BDF):
@@ -56,7 +56,7 @@ class Integrator(BDF):
         state: Array,
         duration: float,
         tolerances: tuple[float, Array],
-        pattern: Pattern,
+        pattern: SparsityPattern,
     ) -> None:
         (rtol, atol), (banded, bandwidth, dense), size = tolerances, pattern, len(state)
         super().__init__(
@@ -82,41 +82,43 @@ class Integrator(BDF):
             raise SolveError(failure[0].lower() + failure[1:])
 
     def _jacobian(self, t: float, state: Array) -> Array:
-        """Take differences, in groups of columns that share no row."""
+        """Return the Jacobian by finite differences, in groups of columns that share no row."""
         self._age, width, rates = 0, len(self._rows), self._rates(t, state)
-        nudges = state + np.maximum(_NUDGE * abs(state), _NEGLIGIBLE * self.atol) - state
-        banded, packed = nudges * self._in_band, np.zeros(self.I.shape)
+        increments = (
+            state + np.maximum(_DIFFERENCE_STEP * abs(state), _NEGLIGIBLE * self.atol) - state
+        )
+        banded, packed = increments * self._in_band, np.zeros(self.I.shape)
         for first in range(width):
-            group, nudged = slice(first, None, width), state.copy()
-            nudged[group] += banded[group]
-            change = self._rates(t, nudged) - rates
-            packed[:width, group] = change[self._rows[:, group]] / nudges[group]
+            group, perturbed = slice(first, None, width), state.copy()
+            perturbed[group] += banded[group]
+            change = self._rates(t, perturbed) - rates
+            packed[:width, group] = change[self._rows[:, group]] / increments[group]
         packed[:width] *= self._is_entry
         for row, column in enumerate(self._dense, start=width):
-            nudged = state.copy()
-            nudged[column] += nudges[column]
-            packed[row] = (self._rates(t, nudged) - rates) / nudges[column]
+            perturbed = state.copy()
+            perturbed[column] += increments[column]
+            packed[row] = (self._rates(t, perturbed) - rates) / increments[column]
         # A trial step may leave the range of a law. It is then shortened, and needs a matrix.
         return np.nan_to_num(packed, nan=0.0, posinf=0.0, neginf=0.0)
 
-    def _factorise(self, packed: Array) -> _Factors:
-        """Weigh each row by its tolerance, so that pivoting never mixes the bulk into a tail."""
+    def _factorise(self, packed: Array) -> _BandedLU:
+        """Factorise with rows weighted by tolerance, so pivoting never mixes bulk into a tail."""
         self._corrections, half, width = 0, self._half, len(self._rows)
         weights = self.atol + self.rtol * abs(self.y)
         band = np.zeros((half + width, len(weights)), order="F")
         band[half:] = packed[:width] / weights[self._rows]
         band, pivots, _ = dgbtrf(band, half, half, overwrite_ab=True)
         if not len(dense := self._dense):
-            return _Factors(weights, band, pivots, None)
+            return _BandedLU(weights, band, pivots, None)
         columns = dgbtrs(band, half, half, (packed[width:] / weights).T, pivots)[0]
         ratios = weights[dense] / weights[dense, None]
         try:
             inverse = np.linalg.inv(np.eye(len(dense)) + columns[dense] * ratios) / ratios
         except np.linalg.LinAlgError:
             inverse = np.full(ratios.shape, np.nan)  # which makes SciPy shorten the step
-        return _Factors(weights, band, pivots, columns @ inverse)
+        return _BandedLU(weights, band, pivots, columns @ inverse)
 
-    def _solve(self, factors: _Factors, right: Array) -> Array:
+    def _solve(self, factors: _BandedLU, right: Array) -> Array:
         weights, band, pivots, correction = factors
         solution = dgbtrs(band, self._half, self._half, right / weights, pivots)[0]
         if correction is not None:
