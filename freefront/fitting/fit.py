@@ -106,11 +106,11 @@ class Likelihood:
     """
 
     def __init__(self, case: Case) -> None:
-        self._case, self._study = case, FitProblem.of(case)
+        self._case, self._fit_problem = case, FitProblem.of(case)
         require_dolfinx()
-        self.bounds = dict(self._study.space.bounds)
+        self.bounds = dict(self._fit_problem.space.bounds)
         """The bounds of each parameter, in the order that a sequence of values must have."""
-        self.data = [series.values for series in self._study.series]
+        self.data = [series.values for series in self._fit_problem.series]
         """The measurements, as an array for each quantity of each entry."""
 
     def __call__(self, values: Numbers, sigma: float | Numbers | None = None) -> float:
@@ -118,7 +118,7 @@ class Likelihood:
 
         It is -inf outside the bounds, and where the run does not reach the data.
         """
-        fit_problem, numbers = self._study, _in_order(values, self.bounds)
+        fit_problem, numbers = self._fit_problem, _in_order(values, self.bounds)
         low, high = np.array([*self.bounds.values()]).T
         levels = None if sigma is None else _in_order(sigma, fit_problem.levels.names)
         if not ((low <= numbers) & (numbers <= high)).all() or not np.all(
@@ -139,10 +139,10 @@ class Likelihood:
 
         A SolveError says that the run fell short.
         """
-        space, numbers = self._study.space, _in_order(values, self.bounds)
+        space, numbers = self._fit_problem.space, _in_order(values, self.bounds)
         if (numbers[space.logarithmic] <= 0).any():
             raise InputError("a parameter whose bounds are positive needs a positive value.")
-        return self._study.predict(space.coordinates(numbers))
+        return self._fit_problem.predict(space.coordinates(numbers))
 
 
 def _in_order(given: float | Numbers, names: Sequence[str] | Mapping[str, object]) -> Array:

@@ -43,7 +43,7 @@ class FitFolder:
     """The output folder of one fit. Nothing on disk changes until a task has been done."""
 
     def __init__(self, path: Path, fit_problem: FitProblem) -> None:
-        self.path, self._files, self._study = path, OutputFolder(path, _KIND), fit_problem
+        self.path, self._files, self._fit_problem = path, OutputFolder(path, _KIND), fit_problem
         self._cases = _case_files(fit_problem, fit_problem.space.values(fit_problem.space.first))
         self.heading = json.dumps({"freefront_fit": _digest(fit_problem, self._cases)})
         self._begun = False
@@ -93,7 +93,7 @@ class FitFolder:
     def write(self, result: FitResult) -> None:
         values = {name: found.estimate for name, found in result.parameters.items()}
         summary = json.dumps(summarise(result), indent=2) + "\n"
-        files = _case_files(self._study, values) | {
+        files = _case_files(self._fit_problem, values) | {
             TABLE: _table(result),
             SUMMARY: summary.encode(),
         }

@@ -87,7 +87,7 @@ class FitProcedure:
         done: MutableMapping[str, Any],
         report: ProgressCallback,
     ) -> None:
-        self._study, self._pool, self._done, self._report = fit_problem, pool, done, report
+        self._fit_problem, self._pool, self._done, self._report = fit_problem, pool, done, report
         self._restarts = True
         """Whether a better fit starts it all again, so that no more profiles are needed."""
 
@@ -120,7 +120,7 @@ class FitProcedure:
                 if any(decisive(self._done.get(earlier)) for earlier in names[:place]):
                     return
                 if name not in self._done and name not in names[:place]:
-                    yield self._study, *job
+                    yield self._fit_problem, *job
 
         here = ((task, _do(*task)) for task in waiting())
         for task, answer in self._pool.map(_do, waiting()) if self._pool else here:
@@ -162,7 +162,7 @@ class FitProcedure:
 
         If every trial fails, more are made near the one that ran longest.
         """
-        space, wanted = self._study.space, self._study.starts
+        space, wanted = self._fit_problem.space, self._fit_problem.starts
         places = [space.first]
         if wanted > 1:
             places += list(space.spread(_SCREENED * len(space.names) * wanted))
@@ -195,7 +195,7 @@ class FitProcedure:
         (answer,) = self._each("polishing", [(tasks.polish, z)])
         if not isinstance(answer, list):
             values = ", ".join(
-                f"{k} = {v:.6g}" for k, v in self._study.space.values(np.array(z)).items()
+                f"{k} = {v:.6g}" for k, v in self._fit_problem.space.values(np.array(z)).items()
             )
             raise SolveError(
                 f"the best fit, {values}, fails at the case's tolerance. {answer or ''}"

@@ -195,13 +195,12 @@ class ProfileTracer:
 
     def _first_step(self, at: _ProfilePoint, aim: float, room: float) -> float:
         """Return the first step, as the quadratic model predicts it."""
-        step, cost_change = room, aim**2 / 2 - (at.point.cost - self._top)
+        step, wanted_fall = room, aim**2 / 2 - (at.point.cost - self._top)
         for _ in range(_MOST_SAMPLES):
             penalised = at.penalised(at.value + step, _PENALTY_WIDTH * step)
-            cost = penalised.cost + penalised.cost_change(
-                penalised.best_step(self._box, self._reach)
-            )
-            if (ratio := (cost - at.point.cost) / max(cost_change, _VISIBLE_FALL)) < 1 + _CLOSE:
+            move = penalised.best_step(self._box, self._reach)
+            cost = penalised.cost + penalised.cost_change(move)
+            if (ratio := (cost - at.point.cost) / max(wanted_fall, _VISIBLE_FALL)) < 1 + _CLOSE:
                 break
             step /= math.sqrt(ratio)
         return step
@@ -219,11 +218,8 @@ class ProfileTracer:
         if self._smoothed and best[1].fall > THRESHOLD:  # perhaps on the wrong side of a jump
             with suppress(IncompleteTrial):
                 guess = self._minimise_from(self._smoothed, guess, *penalty)[0].point.z
-                best = min(
-                    best,
-                    self._minimise_from(self._evaluate, guess, *penalty),
-                    key=lambda f: f[1].fall,
-                )
+                other = self._minimise_from(self._evaluate, guess, *penalty)
+                best = min(best, other, key=lambda found: found[1].fall)
         return best
 
     def _minimise_from(
@@ -241,12 +237,10 @@ class ProfileTracer:
         if not -best.cost_change(rest) < _GAIN:  # the quadratic model is not to be trusted
             rest = np.zeros_like(rest)
         fall = reached.point.cost - self._top
-        fall = max(
-            fall + reached.point.cost_change(rest), min(fall, 0.0)
-        )  # a better fit must be a real one
-        return reached, ProfileSample(
-            reached.value + float(reached.gradient @ rest), fall, best.z.tolist()
-        )
+        # A better fit must be a real one, and not only predicted.
+        fall = max(fall + reached.point.cost_change(rest), min(fall, 0.0))
+        value = reached.value + float(reached.gradient @ rest)
+        return reached, ProfileSample(value, fall, best.z.tolist())
 
     def _ended(
         self, bracket: _Bracket, end: float, first: _ProfilePoint, last: _ProfilePoint
@@ -255,9 +249,8 @@ class ProfileTracer:
 
         That shows whether the fall is owed to the data or to those bounds.
         """
-        z = last.point.z + last.penalised(end, _PENALTY_WIDTH * (end - first.value)).best_step(
-            self._box
-        )
+        width = _PENALTY_WIDTH * (end - first.value)
+        z = last.point.z + last.penalised(end, width).best_step(self._box)
         at_bound = abs(self._box - z) < _AT_BOUND
         if np.count_nonzero(last.gradient) == 1:
             at_bound &= last.gradient == 0  # the parameter's own bound is no other's
@@ -267,7 +260,6 @@ class ProfileTracer:
         wider, falls = self._box + _WIDENING * at_bound * [[-1], [1]], [0.0, samples[-1].fall]
         for index, reached in enumerate((first, last)):
             with suppress(IncompleteTrial):
-                width = _PENALTY_WIDTH * (end - first.value)
                 falls[index] = self._fitted(reached, reached.value, width, wider)[1].fall
         fall, pinned = falls[1] - falls[0], np.flatnonzero(at_bound.any(axis=0)).tolist()
         if fall < THRESHOLD / 2:
@@ -280,6 +272,6 @@ class ProfileTracer:
 def _crossing(samples: Sequence[ProfileSample], aim: float = DEVIATIONS) -> float:
     """Return the value at which the fall is `aim` deviations, by the nearest two's secant."""
     a, b = sorted(samples, key=lambda s: (abs(s.deviations - aim), -s.value))[:2]
-    if (cost_change := b.deviations - a.deviations) == 0:
+    if (rise := b.deviations - a.deviations) == 0:
         return math.inf
-    return a.value + (aim - a.deviations) * (b.value - a.value) / cost_change
+    return a.value + (aim - a.deviations) * (b.value - a.value) / rise

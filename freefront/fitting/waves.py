@@ -42,16 +42,16 @@ class WaveQuantity:
     """A wave's speed or front density, with its gradient."""
 
     def __init__(self, fit_problem: FitProblem, index: int, count: int, measure: str) -> None:
-        self._study, self._which, self._measure = fit_problem, (index, count), measure
+        self._fit_problem, self._which, self._measure = fit_problem, (index, count), measure
         self._known: tuple[Array, Array] | None = None
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         value = self._value(z)
         if self._known is None or abs(z - self._known[0]).max() > _NEARBY:
-            steps = self._study.space.steps(z, _STEP)
+            steps = self._fit_problem.space.steps(z, _STEP)
             moved = np.array([self._value(at) for at in z + np.diag(steps)])
             self._known = z, (moved - value) / steps
         return value, self._known[1]
 
     def _value(self, z: Array) -> float:
-        return float(getattr(same_wave(self._study, z, *self._which), self._measure))
+        return float(getattr(same_wave(self._fit_problem, z, *self._which), self._measure))
