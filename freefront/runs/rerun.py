@@ -15,10 +15,8 @@ from freefront.results.record import RunRecord
 from freefront.runs.run import Observer, run
 
 _FACTOR = 10.0  # and the least by which a second tolerance must differ to tell anything
-_USEFUL_TOLERANCES = (
-    6e-11,
-    2e-3,
-)  # a tighter run meets round-off, and a looser one's error stops following
+# A tighter run meets round-off, and a looser one's error stops following its tolerance.
+_USEFUL_TOLERANCES = (6e-11, 2e-3)
 _LONG = 250  # rows of history. A tighter run is the better judge, but would double a long wait
 
 
