@@ -13,7 +13,7 @@ from PIL import Image
 from pytest import approx
 
 import freefront as ff
-from freefront.inputs.outline import traced_region
+from freefront.inputs.figures.outlines import traced_region
 from freefront.plots.fields import render
 
 ANGLES = np.linspace(0, 2 * np.pi, 400, endpoint=False)

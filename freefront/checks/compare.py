@@ -9,7 +9,7 @@ import numpy as np
 from freefront.checks.compare_files import Results, read_results
 from freefront.checks.resampling import nearest, saved_at, solve_twice
 from freefront.errors import InputError, SolveError, blaming
-from freefront.inputs.table_file import TableFile
+from freefront.inputs.tables.table_file import TableFile
 from freefront.model.problem import Array
 from freefront.model.records import Outcome, Profile
 from freefront.model.sections import Stop

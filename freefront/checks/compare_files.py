@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.inputs.headings import QUANTITIES, could_hold, is_statistic, words
-from freefront.inputs.numerals import is_number, read_numbers
 from freefront.inputs.starting_data import species_column
-from freefront.inputs.table_file import TableFile
 from freefront.inputs.tables import Columns, Table, read_table
+from freefront.inputs.tables.headings import QUANTITIES, could_hold, is_statistic, words
+from freefront.inputs.tables.numerals import is_number, read_numbers
+from freefront.inputs.tables.table_file import TableFile
 from freefront.inputs.text import read_bytes
 from freefront.model.problem import Array
 from freefront.model.records import Profile

@@ -20,7 +20,7 @@ from freefront.checks.compare import Difference, compare
 from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path, wrapped
 from freefront.errors import InputError
-from freefront.inputs.table_file import TableFile
+from freefront.inputs.tables.table_file import TableFile
 from freefront.ownership.pictures import require_picture
 from freefront.plots.checks import compare_figure
 from freefront.plots.style import save_figure

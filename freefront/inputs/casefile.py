@@ -27,10 +27,10 @@ from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
 from freefront.inputs.experiments import changes_of, entries
 from freefront.inputs.initial import tabulated
 from freefront.inputs.petsc_options import harmless, screened
-from freefront.inputs.table_file import TableFile
+from freefront.inputs.tables.table_file import TableFile
+from freefront.inputs.tables.workbook import is_workbook
 from freefront.inputs.text import read_bytes, read_text
 from freefront.inputs.toml import parse_toml
-from freefront.inputs.workbook import is_workbook
 from freefront.model.expression import to_text
 from freefront.model.sections import Front
 from freefront.model.tracing import trace

@@ -10,7 +10,7 @@ import numpy as np
 from freefront.errors import InputError, blaming
 from freefront.inputs.region import sample_side
 from freefront.inputs.starting_data import covers, of_species, read_profile, reading
-from freefront.inputs.table_file import TableFile
+from freefront.inputs.tables.table_file import TableFile
 from freefront.model.equations import Equations, SpeciesLaws
 from freefront.model.features import switch_tests, switches
 from freefront.model.problem import Array, Region

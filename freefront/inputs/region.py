@@ -36,7 +36,7 @@ def starting_region(domain: Domain, values: Values) -> Region:
         )
     _refuse_keys_of_other_shapes(domain, shape)
     if shape == "region":
-        from freefront.inputs.figures import region_of
+        from freefront.inputs.figures.layout import region_of
 
         return region_of(domain, values)
     region = replace(region, wall=_back(domain, region, values))
@@ -125,7 +125,7 @@ def _width(domain: Domain, shape: str, values: Values) -> float | None:
 
 
 def _traced_region(domain: Domain, region: Region) -> Region:
-    from freefront.inputs.outline import traced_region
+    from freefront.inputs.figures.outlines import traced_region
 
     with blaming(key="domain.outline"):
         if region.shape != "disc":

@@ -8,10 +8,10 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.inputs.copies import is_copy
-from freefront.inputs.headings import BRACKETED, CARTESIAN, QUANTITIES, is_foreign
-from freefront.inputs.numerals import is_number
-from freefront.inputs.table_file import TableFile
 from freefront.inputs.tables import Columns, Table, read_table
+from freefront.inputs.tables.headings import BRACKETED, CARTESIAN, QUANTITIES, is_foreign
+from freefront.inputs.tables.numerals import is_number
+from freefront.inputs.tables.table_file import TableFile
 from freefront.model.problem import Array
 
 _BIN_SLACK = 0.05  # of a bin's width, as centres are written with few digits

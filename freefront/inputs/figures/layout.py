@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.inputs.masks import traced_mask
-from freefront.inputs.outline import polygon_through, traced_polygon
+from freefront.inputs.figures.masks import traced_mask
+from freefront.inputs.figures.outlines import polygon_through, traced_polygon
 from freefront.inputs.starting_data import reading
 from freefront.model.plan import Dish, Plan, circle, polygons_of
 from freefront.model.problem import Region

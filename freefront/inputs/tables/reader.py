@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.inputs import numerals
-from freefront.inputs.grid import Row, plain, read_grid
-from freefront.inputs.headings import Quantity, quantity
-from freefront.inputs.matching import Matcher
-from freefront.inputs.table_file import Choice, Column, Range, TableFile
+from freefront.inputs.tables import numerals
+from freefront.inputs.tables.grid import Row, plain, read_grid
+from freefront.inputs.tables.headings import Quantity, quantity
+from freefront.inputs.tables.matching import Matcher
+from freefront.inputs.tables.table_file import Choice, Column, Range, TableFile
 from freefront.model.problem import Array
 
 _ROUND_OFF = 1e-12  # so that Day = 0.3 finds a computed 0.30000000000000004

@@ -8,7 +8,7 @@ import shapely
 
 from freefront.errors import InputError, blaming
 from freefront.inputs.starting_data import read_outline
-from freefront.inputs.table_file import TableFile
+from freefront.inputs.tables.table_file import TableFile
 from freefront.model.plan import Plan, points_of, polygons_of
 from freefront.model.problem import Array, Region
 

@@ -11,11 +11,11 @@ from itertools import islice
 from typing import NamedTuple
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.headings import BRACKETED, is_known, words
-from freefront.inputs.numerals import DATE_OR_FORMULA, is_missing, is_number, unreadable
-from freefront.inputs.table_file import TableFile
+from freefront.inputs.tables.headings import BRACKETED, is_known, words
+from freefront.inputs.tables.numerals import DATE_OR_FORMULA, is_missing, is_number, unreadable
+from freefront.inputs.tables.table_file import TableFile
+from freefront.inputs.tables.workbook import is_workbook, read_sheet
 from freefront.inputs.text import decode_text, read_bytes
-from freefront.inputs.workbook import is_workbook, read_sheet
 
 _SEPARATORS = "\t;|, "
 # Not a spreadsheet's #N/A or #DIV/0!, and not # as the heading of row numbers.

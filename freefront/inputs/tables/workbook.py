@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from freefront.errors import InputError, suggestion
-from freefront.inputs.numerals import is_number
+from freefront.inputs.tables.numerals import is_number
 from freefront.inputs.text import MAX_BYTES
 
 _MAX_CELLS = 10_000_000  # each is an object of a few hundred bytes

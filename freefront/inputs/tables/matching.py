@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from freefront.errors import InputError, suggestion
-from freefront.inputs.grid import Grid, plain
-from freefront.inputs.headings import Quantity, could_hold, is_foreign, words
-from freefront.inputs.table_file import Column, TableFile
+from freefront.inputs.tables.grid import Grid, plain
+from freefront.inputs.tables.headings import Quantity, could_hold, is_foreign, words
+from freefront.inputs.tables.table_file import Column, TableFile
 
 _MOST_LISTED = 20
 
