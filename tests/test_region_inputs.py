@@ -45,7 +45,7 @@ def test_the_population_fills_the_colonies_within_the_dish_less_the_wounds():
         ({"colonies": [{"points": [[0, 0], [1, 1]]}]}, "three or more pairs"),
         ({"colonies": [{"points": [[0, 0], [1, 1], [1, 0], [0, 1]]}]}, "crosses itself"),
         ({"colonies": [{"outline": "none.csv"}]}, r"colonies\.1: none\.csv: there is no such"),
-        ({"colonies": [{"image": "none.png"}]}, "a mask needs 'pixel'"),
+        ({"colonies": [{"image": np.eye(9).cumsum(0)}]}, "a mask needs 'pixel'"),
         ({"colonies": "b.csv"}, "must be a list of figures"),
         ({"colonies": ["b.csv"]}, "must be a figure"),
         ({"colonies": [DISC], "dish": [SQUARE]}, r"domain\.dish: must be a figure"),
@@ -100,7 +100,7 @@ def test_a_mask_gives_its_white_part_the_right_way_up(tmp_path, name, image, key
     [
         (np.zeros((9, 9)), "all one colour"),
         (np.add.outer(np.arange(99), np.arange(99)), "has greys"),
-        (np.kron([[0, 1, 0, 9, 9, 9]], np.ones((9, 9))), "more than two tones"),
+        (np.kron([[20, 0, 60, 90, 99, 99, 30]], np.ones((40, 40)))[:, 38:-38].clip(1), "two tones"),
         (255 * np.pad(np.eye(9), 4), "more than a pixel wide"),
         (None, "cannot be read as an image"),
     ],

@@ -21,7 +21,7 @@ from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import substitute
 from freefront.model.features import Variation, is_polynomial, switch_tests, switches
 from freefront.model.formula import parse
-from freefront.model.law import Law
+from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem, Variables
 
 # The gain is no greater than it need be, so that a level which vanishes does no harm.

@@ -1,7 +1,6 @@
 """Read a user's own results: a table of the front, a table of profiles, or a MATLAB file."""
 
 import io
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,17 +10,16 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.inputs.starting_data import species_column
 from freefront.inputs.tables import Columns, Table, read_table
 from freefront.inputs.tables.headings import QUANTITIES, could_hold, is_statistic, words
-from freefront.inputs.tables.numerals import is_number, read_numbers
+from freefront.inputs.tables.reader import as_matrix
+from freefront.inputs.tables.species import species_columns
 from freefront.inputs.tables.table_file import TableFile
 from freefront.inputs.text import read_bytes
 from freefront.model.problem import Array
 from freefront.model.records import Profile
 from freefront.results.result import Result
 
-_TIMED_HEADING = re.compile(r"(?:.*?(?<![a-z])t(?:ime)?[\s=_]*)?([\d.,]+(?:e[-+]?\d+)?)\D*")
 _OF_FRONT = ("position", "density", "speed", "mass")
 _OF_PROFILES = ("time", "x", "density")
 _EITHER = (("x", "density"), ("position",))
@@ -31,20 +29,20 @@ _SAVE_AGAIN = "Save it with save('results.mat', 't', 'rho', 'sol', '-v7')."
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """`front` maps fields of a Reading to their values at `times`, with NaN where none is given."""
+    """A user's results. `front` maps fields of a Reading to values at `times`, or to NaN."""
 
     kind: str
-    """What the file was taken to hold, in words."""
+    """This says in words what the file was taken to hold."""
     times: Array = field(default_factory=lambda: np.empty(0))
     front: Mapping[str, Array] = field(default_factory=dict)
     profiles: Mapping[str, Sequence[Profile]] = field(default_factory=dict)
-    """By species."""
+    """These are by species."""
     notes: Sequence[str] = ()
-    """How the file was read."""
+    """These say how the file was read."""
 
 
 def read_results(file: TableFile, run: Result, species: str | None = None) -> Results:
-    """A density or mass whose heading names no species is that of `species`, or of the first."""
+    """Read a file. A density or mass that names no species is of `species`, or of the first."""
     names = run.case.problem.equations.names
     if species not in (None, *names):
         fix = suggestion(str(species), names)
@@ -52,18 +50,24 @@ def read_results(file: TableFile, run: Result, species: str | None = None) -> Re
     name = species or names[0]
     if Path(file.path).suffix.lower() == ".mat":
         with blaming(file=file.path):
-            if file.columns or file.where or file.scale or file.sheet:
-                raise InputError("columns, where, scale and sheet are for tables. Leave them out.")
+            if file != TableFile(file.path, from_flags=file.from_flags):
+                raise InputError("columns, where, scale and the like are for tables. Remove them.")
             if run.case.problem.equations.back.moves or name != names[0]:
                 raise InputError("it holds one population behind one front. Give a table instead.")
             return _from_matlab(
                 _load_matlab(read_bytes(file.path)), run.case.problem.region.wall, name
             )
     table, extra = read_table(file), list(run.history.extra)
+    table = as_matrix(table) or table
+    for own in (n for n in run.case.species if "x" in table.file.columns):
+        if f"density_{own}" in table.file.columns:
+            table, name = table.renamed(f"density_{own}", "density"), own
     table.refuse_others(list(dict.fromkeys([*_OF_PROFILES, *_OF_FRONT, *extra])))
     if not file.columns.keys() - set(_OF_PROFILES):
-        named = {n: species_column(table, n) for n in run.case.species if species in (None, n)}
-        if results := _profiles(table, run.final.time, name, named):
+        named = species_columns(table, list(run.case.species))
+        others = [column for own, column in named.items() if species not in (None, own)]
+        named = {own: column for own, column in named.items() if column not in others}
+        if results := _profiles(table.without(others), run.final.time, name, named):
             return results
     found = _front(table, extra)
     own = {kind: f"{kind}_{name}" for kind in ("density", "mass") if name != names[0]}
@@ -72,17 +76,12 @@ def read_results(file: TableFile, run: Result, species: str | None = None) -> Re
     return replace(found, front={own.get(key, key): v for key, v in found.front.items()})
 
 
-def _profiles(
-    table: Table, end: float, name: str, named: Mapping[str, int | None]
-) -> Results | None:
-    """`named` gives the column that each species heads, if any. `name` takes a plain density."""
-    if results := _side_by_side(table, name):
-        return results
-    given = table.file.columns
-    columns = {n: (column,) for n, column in named.items() if column and "density" not in given}
-    rest = table.without([column - 1 for (column,) in columns.values()])
+def _profiles(table: Table, end: float, name: str, named: Mapping[str, int]) -> Results | None:
+    """Read any profiles. `named` gives each species' column, and `name` takes a plain density."""
+    columns = {} if "density" in table.file.columns else named
+    rest = table.without(columns.values())
     tables = {name: rest} if not columns or rest.find("density") else {}
-    tables |= {n: table.told("density", column) for n, column in columns.items()}
+    tables |= {n: rest.told("density", (column + 1,)) for n, column in columns.items()}
     first = next(iter(tables.values()))
     if _has(first, "time") or not _has(first, "density"):
         found = [_stacked(own, n) for n, own in tables.items()] if _holds_profiles(first) else []
@@ -101,7 +100,8 @@ def _untimed(table: Table, name: str, end: float) -> Results:
 
 
 def _has(table: Table, name: str) -> bool:
-    headings = (heading for heading in table.names if not is_statistic(heading))
+    shown = (heading for i, heading in enumerate(table.names) if i not in table.matcher.hidden)
+    headings = (heading for heading in shown if not is_statistic(heading))
     return bool(table.find(name)) or any(map(QUANTITIES[name].mentioned, headings))
 
 
@@ -111,9 +111,9 @@ def _says_front(table: Table, name: str) -> bool:
 
 
 def _holds_profiles(table: Table) -> bool:
-    """Times repeat both along profiles and among replicates of the front."""
+    """Return whether repeated times are those of profiles, or else of replicates of the front."""
     numeric, place = table.matcher.grid.numeric, table.find("x")
-    if "x" in table.file.columns:
+    if "x" in table.file.columns or (table.file.time is not None and _has(table, "density")):
         return True
     if _says_front(table, "density") or _says_front(table, "position"):
         return False
@@ -144,13 +144,13 @@ def _spread(values: Array) -> float:
 
 
 def _groups(times: Array) -> list[NDArray[np.intp]]:
-    """The rows at each time."""
+    """Return the indices of the rows at each time."""
     order = np.argsort(times, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(times[order])) + 1)
 
 
 def _front(table: Table, extra: Sequence[str]) -> Results:
-    """`extra` are the run's further columns, such as rear_position and mass_NAME."""
+    """Read a table of the front. `extra` are the run's further columns, such as mass_NAME."""
     given = table.file.columns.keys() & {*_OF_FRONT, *extra}
     found = [name for name in ("position", "density", "speed", *extra) if table.find(name)]
     names = [name for name in (*_OF_FRONT, *extra) if name in (given or found)]
@@ -171,39 +171,12 @@ def _stacked(table: Table, species: str) -> Results:
     times, x, density = (columns[name] for name in _OF_PROFILES)
     profiles = [_profile(times[rows[0]], x[rows], density[rows]) for rows in _groups(times)]
     notes = _notes(columns, "time", "x")
-    return Results("profiles, one point a row", profiles={species: profiles}, notes=notes)
-
-
-def _side_by_side(table: Table, species: str) -> Results | None:
-    """Profiles in columns headed by their times, beside a column of x."""
-    matches = enumerate(_TIMED_HEADING.fullmatch(name.casefold()) for name in table.names)
-    timed = {column: match[1] for column, match in matches if match and is_number(match[1])}
-    headings = {i: time for i, time in timed.items() if not is_statistic(table.names[i])}
-    if not headings or table.file.columns.keys() - {"x"}:
-        return None
-    rest = table.without(timed)
-    if not (place := rest.find("x")) or rest.find("time") or rest.find("density"):
-        return None
-    with blaming(file=table.file.path):
-        separator = table.matcher.grid.separator
-        times = read_numbers(list(headings.values()), separator, lambda _: "the header")
-    scale = [table.file.scale.get(name, 1.0) for name in _OF_PROFILES]
-    x, *densities = table.values([place[0], *headings])
-    profiles, skipped = [], 0
-    for index in np.argsort(times):
-        kept = ~np.isnan(x + densities[index])  # the front moves, so a column may stop short
-        skipped += int((~kept).sum())
-        if kept.any():
-            points = (times[index], x[kept], densities[index][kept])
-            profiles.append(_profile(*(a * b for a, b in zip(scale, points, strict=True))))
-    used = table.described({"x": place, "density": list(headings)})
-    notes = [f"Columns: {used}.", *_skipped(skipped)]
-    kind = "profiles, one a column"
-    return Results(kind, profiles={species: profiles}, notes=notes) if profiles else None
+    kind = "profiles, one a column" if "x" in table.sources else "profiles, one point a row"
+    return Results(kind, profiles={species: profiles}, notes=notes)
 
 
 def _notes(columns: Columns, *keys: str) -> list[str]:
-    """`keys` are the quantities in which replicates agree."""
+    """Return notes on how columns were read. Replicates agree in the quantities `keys`."""
     gaps = sum(int(np.isnan(values).sum()) for values in columns.values.values())
     notes = [f"Columns: {columns.used}.", *_skipped(columns.skipped + gaps)]
     _, counts = np.unique([columns[key] for key in keys], axis=1, return_counts=True)

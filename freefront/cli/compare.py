@@ -7,6 +7,7 @@ It may also have the columns rear_position, density_NAME and mass_NAME, and prof
 
   freefront compare results mine.csv
   freefront compare results radii.csv --columns time=Day,position=R --where Line=793b,Day=4..14
+  freefront compare results matrix.csv --times header --sd-rows alternate
 """
 
 import argparse
@@ -32,6 +33,13 @@ _SETTINGS = {
     "where": ("Line=793b", "keep the rows that hold a word, a number or a range such as 4..14"),
     "scale": ("time=24", "the factor that brings a quantity into the case's units"),
 }
+_LAYOUT = {
+    "header": ("LINE", "the line of the headings, or false if there are none"),
+    "time": ("T", "the time of the whole file"),
+    "times": ("TIMES", "header, if the columns are headed by times; a list; or a file of times"),
+    "quantity": ("NAME", "what a matrix holds (default: density)"),
+    "sd_rows": ("ROWS", "a matrix's standard deviations: alternate, below, their label, or false"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"{meaning}, as in {example}",
         )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    for key, (metavar, meaning) in _LAYOUT.items():
+        parser.add_argument(f"--{key.replace('_', '-')}", metavar=metavar, help=meaning)
     parser.add_argument(
         "--species", metavar="NAME", help="whose density or mass FILE holds (default: the first)"
     )
@@ -80,6 +90,10 @@ def _table_file(arguments: argparse.Namespace) -> TableFile:
                 if (name := name.strip("\"'")) in given[key]:
                     raise InputError(f"{name} is given twice. Give a list: [a,b].", key=f"--{key}")
                 given[key][name] = _setting(key, value)
+    for key in _LAYOUT:
+        if (text := getattr(arguments, key)) is not None:
+            is_list = key == "times" and re.fullmatch(r"[-+.\de ]+(,[-+.\de ]+)+", text)
+            given[key] = options.value(f"[{text}]" if is_list else text)
     return TableFile.of(given, from_flags=True)
 
 

@@ -1,10 +1,13 @@
 """Options that several commands share."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
-from freefront.errors import InputError
+from freefront.errors import InputError, blaming
+
+_QUOTED = r"""\"[^"]*"|'[^']*'"""
 
 
 def add_overrides(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +22,11 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
 
 def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     pairs = (assignment(text, "--set", "parameters.alpha=0.3") for text in arguments.set)
-    return {key: value(text) for key, text in pairs}
+    found = {}
+    for key, text in pairs:
+        with blaming(key=key):
+            found[key] = value(text)
+    return found
 
 
 def assignment(text: str, flag: str, example: str) -> tuple[str, str]:
@@ -30,11 +37,13 @@ def assignment(text: str, flag: str, example: str) -> tuple[str, str]:
 
 
 def value(text: str) -> Any:
-    """A number, list, flag or word as a shell leaves it, with or without its quotes."""
+    """Return a number, flag, word, list or inline table, with or without its quotes."""
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         return text[1:-1]
-    if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
+    if text.startswith("[") and text.endswith("]"):
         return [value(item) for item in items(text[1:-1])]
+    if text.startswith("{"):
+        return _inline_table(text)
     for number in (int, float):
         try:
             return number(text)
@@ -43,15 +52,36 @@ def value(text: str) -> Any:
     return {"": None, "true": True, "false": False}.get(text, text)
 
 
+def _inline_table(text: str) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for item in items(text[1:-1]):
+        entry = re.fullmatch(rf"((?:{_QUOTED}|[^=])+?)\s*=\s*(.+)", item, re.DOTALL)
+        if not entry or not text.endswith("}"):
+            raise InputError(
+                f"{text!r:.80} is not a table. Write it as in {{ path = a.csv, sheet = 2 }}."
+            )
+        *outer, last = (
+            part.strip().strip("\"'") for part in re.findall(rf"\s*(?:{_QUOTED})|[^.]+", entry[1])
+        )
+        inner = table
+        for key in outer:
+            inner = inner.setdefault(key, {}) if isinstance(inner, dict) else inner
+        if not isinstance(inner, dict) or last in inner:
+            raise InputError(f"{text!r:.80} gives {entry[1]} twice. Remove one.")
+        inner[last] = value(entry[2])
+    return table
+
+
 def items(text: str) -> list[str]:
-    """Split at the commas that are outside brackets."""
+    """Split text at the commas that are outside brackets and quotes."""
     found, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and depth == 0:
+    # A quote within a word, as in Ann's, opens nothing.
+    for piece in re.findall(rf"(?<!\w)(?:{_QUOTED})|.", text, re.DOTALL):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == "," and depth == 0:
             found.append("")
         else:
-            found[-1] += character
+            found[-1] += piece
     return [item.strip() for item in found if item.strip()]
 
 

@@ -19,6 +19,7 @@ from freefront.fitting.procedure import Procedure, Report
 from freefront.fitting.result import FitResult
 from freefront.fitting.study import Study
 from freefront.inputs.case import Case
+from freefront.inputs.tables.arrays import by_label
 from freefront.model.problem import Array
 from freefront.parallel import world
 from freefront.runs.installation import require_dolfinx
@@ -141,8 +142,9 @@ class Likelihood:
 
 
 def _in_order(given: float | Numbers, names: Sequence[str] | Mapping[str, object]) -> Array:
-    if isinstance(given, Mapping):
+    if isinstance(given := by_label(given), Mapping):
         given = [given[name] for name in names] if set(given) == set(names) else []
-    if (numbers := np.array(given, dtype=float, ndmin=1)).shape != (len(names),):
+    numbers = np.array(given, dtype=float, ndmin=1)
+    if numbers.shape != (len(names),) or np.ma.is_masked(given):
         raise InputError(f"give one value for each of: {', '.join(names)}.")
     return numbers

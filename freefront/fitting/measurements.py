@@ -9,11 +9,15 @@ import numpy as np
 
 from freefront.errors import InputError, suggestion
 from freefront.inputs.tables import Columns, Table, read_table
+from freefront.inputs.tables.arrays import as_columns
+from freefront.inputs.tables.frames import is_frame
+from freefront.inputs.tables.headings import quantity, words
+from freefront.inputs.tables.species import species_columns
 from freefront.model.problem import Array, Problem
 from freefront.model.values import Values
 
 OWN_KEYS = ("set", "noise", "values", "bin_width")
-"""Those of an entry that do not say how to read a file."""
+"""These keys of an entry do not say how to read a file."""
 _AXES = ("time", "x", "sd")
 _ROUND_OFF = 1e-9  # of the run or the region: a datum this far outside it is at its end
 
@@ -23,16 +27,16 @@ class Series:
     """Measurements of one quantity in one experiment, in the case's units."""
 
     quantity: str
-    """A column of a run's readings, such as `position`. With `x`, a density along the region."""
+    """This is a column of a run's readings, such as `position`; with `x`, it is a profile."""
     time: Array
     x: Array | None
     values: Array
     sd: Array | None
     source: str
     lines: Array
-    """Where each is in the source."""
+    """This gives the line of the source that each measurement is on."""
     bin_width: float = 0.0
-    """Of a profile whose values are each a mean around their x."""
+    """This is the width round its x over which each value of a profile is a mean."""
 
     @property
     def kind(self) -> str:
@@ -43,13 +47,13 @@ class Series:
 
 
 def densities(problem: Problem) -> dict[str, str]:
-    """The species behind each name for a density."""
+    """Return the species behind each name for a density."""
     names = problem.equations.names
     return {"density": names[0]} | {f"density_{name}": name for name in names}
 
 
 def quantities(problem: Problem) -> list[str]:
-    """What can be measured of a run. The first species goes by its name too."""
+    """Return what can be measured of a run. The first species goes by its name too."""
     names, region = problem.equations.names, problem.region
     found = ["position", "speed", "density", "mass", "peak_density"]
     found += ["level_position"] * (problem.level is not None)
@@ -59,14 +63,18 @@ def quantities(problem: Problem) -> list[str]:
 
 
 def read_entry(entry: Mapping[str, Any], problem: Problem) -> tuple[list[Series], list[Columns]]:
-    """Also how each series was read."""
+    """Return an entry's series, and how each of them was read."""
     rest, known = {k: v for k, v in entry.items() if k not in OWN_KEYS}, quantities(problem)
+    names = problem.equations.names
+    species, values = () if names == ("u",) else names, entry.get("values")
     try:
-        if "values" in entry:
-            source, read = "values", _given(entry["values"], rest, known)
+        if rest.keys() == {"path"} and is_frame(rest["path"]) and values is None:
+            values = rest.pop("path")
+        if values is not None and not rest and (arrays := _arrays(values, known, species)):
+            source, read = "values", _from_arrays(arrays, known)
         else:
-            table = read_table(rest)
-            source, read = Path(table.file.path).name, _from_table(table, known)
+            table = read_table(rest if values is None else rest | {"values": values})
+            source, read = Path(table.file.path).name, _from_table(table, known, species)
     except InputError as error:
         raise InputError(str(error)) from error  # so that the message names the case's key too
     series = [
@@ -92,11 +100,20 @@ def _measured(names: Sequence[str], known: Sequence[str]) -> list[str]:
     return measured
 
 
-def _from_table(table: Table, known: Sequence[str]) -> dict[str, Columns]:
+def _from_table(table: Table, known: Sequence[str], species: Sequence[str]) -> dict[str, Columns]:
+    for name in (n for n in species if n in table.file.columns and n not in known):
+        if "x" in table.file.columns:
+            table = table.renamed(name, f"density_{name}")
+    if not _measured([*table.file.columns], known):
+        table = _with_species(table, species)
+        given = _measured([*table.file.columns], known)
+        measured = _by_heading(table, known, is_profile=bool(given))
+    else:
+        measured = _measured([*table.file.columns], known)
     file = table.file
-    measured = _measured([*file.columns], known) or _by_heading(table, known)
-    has_x = "x" in file.columns or "x" in map(str.casefold, table.names)
-    has_x = "x" in file.columns or (has_x and all(n.startswith("density") for n in measured))
+    has_x = "x" in file.columns or (
+        all(name.startswith("density") for name in measured) and _has_places(table)
+    )
     axes, optional = ["time", "x"][: 1 + has_x], ["sd"] * (len(measured) == 1)
     table.refuse_others([*axes, *measured, *optional])
     found = {}
@@ -109,11 +126,45 @@ def _from_table(table: Table, known: Sequence[str]) -> dict[str, Columns]:
     return found
 
 
-def _by_heading(table: Table, known: Sequence[str]) -> list[str]:
+def _has_places(table: Table) -> bool:
+    """Return whether a table has a column that can only be the x of a profile."""
+    if "x" in table.file.columns or "x" in map(str.casefold, table.names):
+        return True
+    if table.file.time is not None:  # the front has one position at one time
+        return bool(table.find("x")) or len(table.matcher.left({})) == 2
+    places = table.find("x")
+    if places and words(table.names[places[0]]) == ["x"]:
+        return True
+    return bool(places) and not table.find("position")
+
+
+def _with_species(table: Table, species: Sequence[str]) -> Table:
+    """Return the table with each column that a species heads taken for that species' profile."""
+    own = species_columns(table, species)
+    rest = table.without(own.values())
+    for name, column in own.items():
+        if _has_places(rest):
+            table = table.told(f"density_{name}", (column + 1,))
+        elif table.find(f"density_{name}") != [column] and not (
+            name == species[0] and table.find("density") == [column]
+        ):
+            heading = table.matcher.label(column)
+            raise table.error(
+                f"{heading} is headed by a species, and would not be used. Say what it holds: "
+                f"columns = {{ mass_{name} = {heading} }} for the total, density_{name} for the "
+                f"density at the front, or x and density_{name} for a profile. To leave it out, "
+                "name the columns that you want."
+            )
+    return table
+
+
+def _by_heading(table: Table, known: Sequence[str], is_profile: bool) -> list[str]:
+    """Return the quantities that a table's headings say that it holds."""
     found = {name: columns[0] for name in known if (columns := table.find(name))}
-    if "position" in found and any(name.startswith("density") for name in found):
-        if "x" in table.file.columns or table.names[found["position"]].casefold() == "x":
-            return [name for name in found if name.startswith("density")]
+    profiles = [name for name in found if name.startswith("density")]
+    if is_profile or (_has_places(table) and (profiles or table.file.time is not None)):
+        return profiles or ["density"]
+    if "position" in found and profiles:
         times = table.values(table.find("time")) if table.find("time") else np.zeros(2)
         if len(np.unique(times)) < times.size:
             heading = table.matcher.label(found["position"])
@@ -124,32 +175,56 @@ def _by_heading(table: Table, known: Sequence[str]) -> list[str]:
     return [*found] or ["density" if "x" in table.file.columns else "position"]
 
 
-def _given(values: Any, rest: Mapping[str, Any], known: Sequence[str]) -> dict[str, Columns]:
-    if rest:
-        raise InputError(
-            f"{min(rest)} is for a file, and values stands in place of one. Remove one."
-        )
-    try:
-        arrays = np.broadcast_arrays(*(np.asarray(values[name], dtype=float) for name in values))
-    except (TypeError, ValueError, IndexError):
-        arrays = ()
-    given = {
-        name: array.ravel() for name, array in zip(values if arrays else (), arrays, strict=True)
-    }
-    if not (measured := _measured([*given], known)) or "time" not in given:
-        raise InputError(
-            "values needs lists of numbers of one length, as in "
-            "values = { time = [1, 2], position = [4.1, 4.6] }."
-        )
+def _arrays(values: Any, known: Sequence[str], species: Sequence[str]) -> dict[str, Any] | None:
+    """Return the arrays of `values` by quantity, or None if it is to be read as a table."""
+    if hasattr(values, "coords") and not hasattr(values, "data_vars"):
+        values = {values.name: values} if values.name in known else None
+    if values is None or not hasattr(values, "keys") or hasattr(values, "iloc"):
+        names = [*getattr(values, "columns", ())]
+        if "time" not in names or not {*names} <= {*_AXES, *known} or len({*names}) < len(names):
+            return None
+    arrays = {name: values[name] for name in values}
+    if hasattr(values, "data_vars") and not arrays.keys() <= {*_AXES, *known, *species}:
+        return None
+    for name in (n for n in species if n in arrays and n not in (*_AXES, *known)):
+        if "x" in arrays or "x" in getattr(arrays[name], "coords", ()):
+            arrays[f"density_{name}"] = arrays.pop(name)
+    return arrays
+
+
+def _from_arrays(arrays: Mapping[str, Any], known: Sequence[str]) -> dict[str, Columns]:
     found = {}
-    for name in measured:
-        own = {key: given[key] for key in (*_AXES, name) if key in given}
+    for name in _measured([*arrays], known):
+        axes = {key: arrays[key] for key in _AXES if key in arrays}
+        own = as_columns(_coordinates(arrays[name], name) | axes | {name: arrays[name]}, name)
+        if "time" not in own or any(array.dtype != float for array in own.values()):
+            break
         kept = ~np.isnan([array for key, array in own.items() if key != "sd"]).any(axis=0)
         if not kept.any() or np.isinf([*own.values()]).any():
             raise InputError(f"values.{name} is empty, or has an infinite number. Correct it.")
         own = {key: array[kept] for key, array in own.items()}
         found[name] = Columns(own, np.arange(1.0, len(kept) + 1)[kept], int((~kept).sum()), "")
+    if not found or len(found) < len(_measured([*arrays], known)):
+        raise InputError(
+            "values needs lists of numbers of one length, as in "
+            "values = { time = [1, 2], position = [4.1, 4.6] }."
+        )
     return found
+
+
+def _coordinates(array: Any, name: str) -> dict[str, Any]:
+    """Return the times, and for a density the places, with which an array is labelled."""
+    if hasattr(array, "coords"):
+        labels = dict(array.coords)
+    else:
+        indexes = array.axes if hasattr(array, "iloc") else ()
+        labels = {index.name: index.to_series() for index in indexes if index.nlevels == 1}
+    return {
+        axis: values
+        for axis in ("time", "x")[: 1 + name.startswith("density")]
+        for label, values in labels.items()
+        if quantity(axis).rank(str(label)) is not None
+    }
 
 
 def _checked(series: Series, problem: Problem) -> Series:

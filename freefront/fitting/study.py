@@ -16,6 +16,7 @@ from freefront.fitting.space import Space
 from freefront.inputs.advice import case_warnings, data_notes
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_tables
 from freefront.inputs.experiments import changes_of, entries
+from freefront.inputs.tables.table_file import FILE_KEYS
 from freefront.model.problem import Array, Problem
 from freefront.model.sections import Fit
 from freefront.model.values import choice
@@ -24,7 +25,6 @@ from freefront.model.values import choice
 # errors. Those solved alone do not, and differ by the root of the tolerance, up to a limit.
 _STEP_TOGETHER, _LONGEST_STEP = 1e-5, 1e-2
 _MOST_STARTS = 1000
-_FILE_KEYS = ("path", "columns", "where", "scale", "sheet")
 
 
 class Trial(NamedTuple):
@@ -79,8 +79,8 @@ class Study:
             )
 
     def _add(self, entry: Mapping[str, Any], key: str) -> list[Series]:
-        for name in entry.keys() - {*OWN_KEYS, *_FILE_KEYS}:
-            fix = suggestion(str(name), (*_FILE_KEYS, *OWN_KEYS))
+        for name in entry.keys() - {*OWN_KEYS, *FILE_KEYS}:
+            fix = suggestion(str(name), (*FILE_KEYS, *OWN_KEYS))
             raise InputError(f"'{name}' is an unknown key. {fix}")
         changes = changes_of(entry)
         try:

@@ -8,10 +8,13 @@ from typing import Any
 from freefront.errors import InputError
 from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, data_keys, homes, to_tables
 from freefront.inputs.experiments import entries
+from freefront.inputs.figures.layout import figures_of
+from freefront.inputs.figures.placement import Figure
 from freefront.inputs.initial import is_file
 from freefront.inputs.mistakes import likely_mistakes
-from freefront.inputs.starting_data import Points, of_species, read_outline, read_profile
+from freefront.inputs.starting_data import Points, read_outline, read_profile
 from freefront.model.formula import names_in
+from freefront.model.values import Values
 
 # The key that a parameter's name usually stands for, where that is not the key's own name.
 _USUAL_KEYS = {
@@ -28,10 +31,10 @@ _NOT_FORMULAS = {
     "grows",
     "petsc",
     "image",
+    "labels",
     "units",
     *(key for _, key in FILE_KEYS),
 }
-_READERS = {"file": read_profile, "initial": read_profile, "outline": read_outline}
 
 
 def case_warnings(case: Case) -> Iterator[str]:
@@ -45,7 +48,11 @@ def case_warnings(case: Case) -> Iterator[str]:
                     f"In {key}, r is the parameter r = {case.parameters['r']}, and not the radius. "
                     "For the radius, write x."
                 )
+    for key, figure in _figures(case):
+        yield from (f"In {key}, {doubt}" for doubt in figure.doubts)
     for key, points in _data(tables):
+        if points.doubt:
+            yield f"In {key}, a stored table is read as before, perhaps wrongly. {points.doubt}"
         if count := points.source.skipped:
             yield f"Skipped in {key}, for a missing value: {count:,} of its measurements."
         if points.averaged:
@@ -64,17 +71,30 @@ def sweep_warnings(case: Case, points: Iterable[Mapping[str, Any]]) -> list[str]
 
 
 def data_notes(case: Case) -> list[str]:
-    """Which columns of each data file were used."""
-    return [f"Read {key} with {points.source.used}." for key, points in _data(to_tables(case))]
+    """Return which columns of each table were used, and what was taken from each image."""
+    notes = [f"Read {key} with {points.source.used}." for key, points in _data(to_tables(case))]
+    return notes + [f"Read {key} as {each.note}." for key, each in _figures(case) if each.note]
 
 
 def _data(tables: Tables) -> Iterator[tuple[str, Points]]:
-    for key in (key for key in data_keys(tables) if key.name in _READERS):
-        with suppress(InputError):  # the case has read it, and it may since have gone
+    for key in data_keys(tables):
+        with suppress(InputError):  # it is an ROI, or it has gone since the case read it
             given = key.table[key.name]
-            if key.dotted.startswith("species."):
-                given = of_species(given, key.dotted.split(".")[1])
-            yield key.dotted, _READERS[key.name](given)
+            if key.name == "outline":
+                yield key.dotted, read_outline(given)
+            elif key.name == "file":
+                yield key.dotted, read_profile(given)
+            elif key.name == "initial":
+                yield (
+                    key.dotted,
+                    read_profile(given, key.dotted.split(".")[1], [*tables["species"]]),
+                )
+
+
+def _figures(case: Case) -> Iterable[tuple[str, Figure]]:
+    with suppress(InputError):  # a file may have gone since the case read it
+        return figures_of(case.domain, Values(case.parameters), case.units.length).items()
+    return ()
 
 
 def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
-from freefront.errors import InputError, suggestion
+from freefront.errors import InputError, blaming, suggestion
 from freefront.inputs.copies import STEMS
+from freefront.inputs.figures.saving import with_frozen_data
 from freefront.inputs.initial import is_file, settled
 from freefront.inputs.posing import pose
+from freefront.inputs.tables.frames import with_frozen_frame
 from freefront.model.problem import Problem
 from freefront.model.sections import (
     Domain,
@@ -66,6 +68,7 @@ _BY_NAME = (
     "units.density",
     "fit.parameters",
 )
+_LISTED = (("domain", "colonies"), ("domain", "wounds"), ("domain", "dish"), ("fit", "data"))
 _REPR = reprlib.Repr(maxstring=200, maxother=200, maxdict=MAX_SPECIES)  # cuts arrays short
 
 type Tables = dict[str, dict[str, Any]]
@@ -125,7 +128,10 @@ class Case:
             name: replace(section, initial=settled(f"species.{name}.initial", section.initial))
             for name, section in self.species.items()
         }
-        vars(self).update(initial=replace(self.initial, density=density), species=species)
+        with blaming(key="initial.file"):
+            file = with_frozen_frame(self.initial.file)
+        initial = replace(self.initial, density=density, file=file)
+        vars(self).update(initial=initial, species=species, domain=with_frozen_data(self.domain))
 
     def __repr__(self) -> str:
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
@@ -207,7 +213,7 @@ def _figure_files(domain: dict[str, Any]) -> Iterator[DataKey]:
             domain[name] = given = copy.deepcopy(given)
         figures = enumerate(given, start=1) if isinstance(given, list | tuple) else [(1, given)]
         for number, figure in figures:
-            for key in ("outline", "image"):
+            for key in ("image", "outline"):
                 if isinstance(figure, dict) and key in figure:
                     place = name if name == "dish" else f"{name}.{number}"
                     stem = f"initial-{place.replace('.', '-')}"
@@ -299,6 +305,8 @@ def _nested(section: str, key: str, table: Mapping[str, Any], value: Any) -> tup
     if inner and (section, head) in (*FILE_KEYS, ("species", "initial")):
         is_path = not isinstance(given, Mapping) and (section != "species" or is_file(given))
         return head, _with({"path": given} if is_path else given, inner, value)
+    if inner and (section, head) in _LISTED:
+        return head, _with_in_list(given, key.split(".")[1:], value, f"{section}.{key}")
     if inner and (head in _BY_NAME or f"{section}.{head}" in _BY_NAME):
         return head, _with({} if head == "level" else given, inner, value) or None
     return key, value
@@ -315,6 +323,22 @@ def _with(table: Any, keys: list[str], value: Any) -> dict[str, Any]:
     table = dict(table) if isinstance(table, Mapping) else {}
     table[keys[0]] = _with(table.get(keys[0]), keys[1:], value) if keys[1:] else value
     return {key: item for key, item in table.items() if item is not None}
+
+
+def _with_in_list(given: Any, keys: list[str], value: Any, dotted: str) -> Any:
+    """Return figures or data entries with one key changed. Their number, from 1, comes first."""
+    items = list(given) if isinstance(given, list | tuple) else [given] if given else []
+    place = int(keys.pop(0)) if keys[0].isdecimal() else 1 if len(items) == 1 else 0
+    if not 1 <= place <= len(items):
+        fix = f"Give its number, from 1 to {len(items)}." if items else "Set the whole key."
+        raise InputError(f"the case has no such entry. {fix}", key=dotted)
+    if keys:
+        item = items[place - 1]
+        inner = [keys[0], ".".join(keys[1:])] if keys[1:] else keys  # a heading may hold dots
+        keys = inner if keys[0] in ("set", "where") else keys
+        value = _with(item if isinstance(item, Mapping) else {"path": item}, keys, value)
+    items[place - 1 : place] = [] if value is None else [value]
+    return items[0] if items and isinstance(given, Mapping) else items or None
 
 
 def _refuse_idle_parameters(tables: Tables, known: Mapping[str, Any]) -> None:

@@ -25,17 +25,25 @@ from freefront.inputs.case import (
 )
 from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
 from freefront.inputs.experiments import changes_of, entries
+from freefront.inputs.figures.rois import is_roi
+from freefront.inputs.figures.saving import saved_image
 from freefront.inputs.initial import tabulated
 from freefront.inputs.petsc_options import harmless, screened
-from freefront.inputs.tables.table_file import TableFile
+from freefront.inputs.tables.reader import listed_times
+from freefront.inputs.tables.table_file import TableFile, names_file
 from freefront.inputs.tables.workbook import is_workbook
-from freefront.inputs.text import read_bytes, read_text
+from freefront.inputs.text import read_text
 from freefront.inputs.toml import parse_toml
 from freefront.model.expression import to_text
 from freefront.model.sections import Front
 from freefront.model.tracing import trace
 
 FORMAT = 1
+_COUNTED = (
+    "domain.colonies.labels",
+    "domain.wounds.labels",
+    "domain.dish.labels",
+)  # may need 64 bits
 
 
 def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -55,10 +63,11 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
     if "petsc" in (solver := tables.get("solver", {})):
         saved = Path(path).name in (SAVED_CASE, SWEPT_CASE)
         solver["petsc"] = screened(solver["petsc"], path, overrides or {}, saved=saved)
+    tables = changed(tables, overrides or {})
     if "data" in (fit := tables.get("fit", {})):
         with blaming(key="fit.data"):
             fit["data"] = [_experiment(entry, path) for entry in entries(fit["data"])]
-    return _located(changed(tables, overrides or {}), path)
+    return _located(tables, path)
 
 
 def _located(tables: Tables, path: str | PathLike[str]) -> Tables:
@@ -69,6 +78,8 @@ def _located(tables: Tables, path: str | PathLike[str]) -> Tables:
 
 def _beside(case_file: str | PathLike[str], given: Any) -> Any:
     """A data file, with its path taken from the case file's folder."""
+    if isinstance(given, Mapping) and names_file(given.get("times")):
+        given = {**given, "times": _beside(case_file, given["times"])}
     if isinstance(name := given.get("path") if isinstance(given, Mapping) else given, str):
         name = Path(name.replace("\\", "/")).expanduser()
         return _moved(given, str(Path(case_file).absolute().parent / name))
@@ -101,16 +112,31 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
         del tables["front"]
     tables["solver"]["tolerance"] = case.problem.tolerance
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
-    for key in data_keys(tables):
-        data = read_bytes(TableFile.of(source := key.table[key.name]).path)
-        copy = key.stem + (".xlsx" if is_workbook(data) else ".csv")
+    for key in list(data_keys(tables)):
         if key.name == "image":
-            copy = key.stem + (Path(source).suffix.lower() or ".png")
-        key.table[key.name], files[copy] = _moved(source, copy), data
+            files |= saved_image(key.table, key.stem, case.units.length)
+        else:
+            key.table[key.name], copied = _saved_table(key.table[key.name], key.stem)
+            files |= copied
     files |= _without_python_starts(case, tables)
     for name, table in tables.items():
         tables[name] = _plain({k: v for k, v in table.items() if _set(v)}, name, case.formulas)
     return {name: table for name, table in tables.items() if table}, files
+
+
+def _saved_table(given: Any, stem: str) -> tuple[Any, dict[str, bytes]]:
+    """Return a key's value for the copy of its table or ROIs, and that copy by its name."""
+    file = TableFile.of(given)
+    data, suffix = file.content(), ".csv"
+    if is_workbook(data):
+        suffix = ".xlsx"
+    elif is_roi(data):
+        suffix = ".zip" if data.startswith(b"PK") else ".roi"
+    if file.frame:
+        given = {key: value for key, value in given.items() if key != "values"} | {"header": 1}
+    if isinstance(file.times, TableFile):
+        given = {**given, "times": listed_times(file)}
+    return _moved(given, stem + suffix), {stem + suffix: data}
 
 
 def to_toml(tables: Tables) -> str:
@@ -126,6 +152,8 @@ def _plain(value: Any, key: str, formulas: Mapping[str, str]) -> Any:
         return value
     if isinstance(value, np.bool_):
         return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value) if key.startswith(_COUNTED) else float(value)
     if isinstance(value, numbers.Real):
         return float(value)
     if isinstance(value, Mapping):

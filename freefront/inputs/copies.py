@@ -1,5 +1,6 @@
 """The names under which a case and its data files are kept beside their results."""
 
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -9,5 +10,11 @@ STEMS = {"file": "initial-profile", "outline": "initial-outline"}
 
 
 def is_copy(path: str | PathLike[str]) -> bool:
-    cases = (Path(path).parent / name for name in (SAVED_CASE, SWEPT_CASE))
-    return Path(path).stem in STEMS.values() and any(case.exists() for case in cases)
+    """Return whether a data file is the copy that a stored run, sweep or fit keeps."""
+    path = Path(path)
+    if not (
+        found := re.match(r"(fitted-(?:\d+-)?)?initial-(profile|outline|dish|\w+-\w+)\.", path.name)
+    ):
+        return False
+    cases = [f"{found[1]}case.toml"] if found[1] else [SAVED_CASE, SWEPT_CASE]
+    return any((path.parent / name).exists() for name in cases)

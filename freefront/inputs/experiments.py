@@ -4,11 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from freefront.errors import InputError
+from freefront.inputs.tables.frames import is_frame
 
 
 def entries(data: Any) -> list[Mapping[str, Any]]:
     listed = list(data) if isinstance(data, list | tuple) else [data]
-    return [entry if isinstance(entry, Mapping) else {"path": entry} for entry in listed]
+    # An xarray Dataset is a mapping too, but of its variables.
+    return [
+        entry if isinstance(entry, Mapping) and not is_frame(entry) else {"path": entry}
+        for entry in listed
+    ]
 
 
 def changes_of(entry: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The density that each species starts with."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -9,7 +8,9 @@ import numpy as np
 
 from freefront.errors import InputError, blaming
 from freefront.inputs.region import sample_side
-from freefront.inputs.starting_data import covers, of_species, read_profile, reading
+from freefront.inputs.starting_data import check_species_columns, covers, read_profile, reading
+from freefront.inputs.tables.arrays import as_columns, dimensions
+from freefront.inputs.tables.frames import is_frame, with_frozen_frame
 from freefront.inputs.tables.table_file import TableFile
 from freefront.model.equations import Equations, SpeciesLaws
 from freefront.model.features import switch_tests, switches
@@ -51,13 +52,14 @@ def starts(
                 raise InputError("is missing. Add, for example, initial = 0.5.", key=key)
             with blaming(key=key):
                 if is_file(given):
-                    table = reading(partial(of_species, name=species.name), given)
-                    start = _from_file(table, region, species)
+                    start = _from_file(given, region, species, equations.names)
                 else:
                     start = _from_density(key, given or 0.0, region, species, values, time)
         else:
             key, start = _of_population(initial, region, equations, values, time)
         found[species.name] = _checked(key, start, region, species, _factor(initial, values))
+    files = {name: each.initial for name, each in sections.items() if is_file(each.initial)}
+    check_species_columns(files, equations.names)
     return found
 
 
@@ -68,13 +70,26 @@ def is_file(given: Any) -> bool:
 
 
 def settled(key: str, given: Any) -> Any:
-    """A pair of arrays as tuples of floats, in order of x. Anything else stays as it is."""
+    """Return a start in a form that cannot change: arrays as tuples of floats, in order of x.
+
+    A one-dimensional pandas or xarray array is labelled by x. Masked points are left out.
+    """
+    if is_frame(given) and getattr(given, "ndim", 0) == 1:
+        given = dimensions(given)[0].labels, given
+    elif is_frame(given) and key == "initial.density":
+        raise InputError("a data frame is a table. Give it as initial.file.", key=key)
     if not isinstance(given, tuple | list | np.ndarray):
-        return given
+        with blaming(key=key):
+            return with_frozen_frame(given)
     try:
-        x, u = np.array(given, dtype=float)
+        x, u = given
+        sound = np.ndim(x) == np.ndim(u) == 1 and min(len(x), len(u)) > 1
+        masked = [np.ma.getmaskarray(each) for each in (x, u) if np.ma.isMaskedArray(each)]
+        x, u = as_columns({"x": x, "density": u}, "density").values()
+        kept = ~np.any([np.zeros(len(x), bool), *masked], axis=0)
+        x, u = x[kept].astype(float), u[kept].astype(float)
         order = np.argsort(x)
-        sound = x.ndim == 1 and np.isfinite([x, u]).all() and np.diff(x[order]).min() > 0
+        sound = sound and np.isfinite([x, u]).all() and np.diff(x[order]).min() > 0
     except (TypeError, ValueError):
         sound = False
     if not sound:
@@ -192,8 +207,11 @@ def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
         return np.vectorize(function, otypes=[float])(x)
 
 
-def _from_file(given: Any, region: Region, species: SpeciesLaws) -> Start:
-    profile = reading(read_profile, given)
+def _from_file(
+    given: Any, region: Region, species: SpeciesLaws, names: Sequence[str] = ()
+) -> Start:
+    name = species.name if names else None
+    profile = reading(lambda file: read_profile(file, name, names), given)
     return _from_points(profile.x, profile.y, region, species, f"{TableFile.of(given).path}: ")
 
 

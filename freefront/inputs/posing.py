@@ -57,7 +57,7 @@ def pose(
     units: Units,
     solver: Solver,
 ) -> Problem:
-    region, two_fronts = starting_region(domain, values), domain.rear is not None
+    region, two_fronts = starting_region(domain, values, units.length), domain.rear is not None
     values.round = region.round
     statement = Statement(values, model, species, region.along)
     has_front = two_fronts or rear is not None or not (front == Front() or region.fills_dish)

@@ -18,7 +18,7 @@ _ALONG = 256
 _INSIDE = 4  # floats: data are read this far inside a boundary, as they may jump right on it
 
 
-def starting_region(domain: Domain, values: Values) -> Region:
+def starting_region(domain: Domain, values: Values, unit: str | None = None) -> Region:
     shape = choice("domain.shape", domain.shape, DIMENSIONS)
     region = Region(shape, front=0.0, width=_width(domain, shape, values))
     for key in ("rear", "far_wall"):
@@ -38,7 +38,7 @@ def starting_region(domain: Domain, values: Values) -> Region:
     if shape == "region":
         from freefront.inputs.figures.layout import region_of
 
-        return region_of(domain, values)
+        return region_of(domain, values, unit)
     region = replace(region, wall=_back(domain, region, values))
     if domain.outline is not None:
         return _traced_region(domain, region)

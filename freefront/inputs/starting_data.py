@@ -1,7 +1,9 @@
-"""The tables that a run starts from: a profile of the density, and an outline of the front."""
+"""Read the tables that a run starts from: profiles of density, and outlines of the front."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.copies import is_copy
 from freefront.inputs.tables import Columns, Table, read_table
-from freefront.inputs.tables.headings import BRACKETED, CARTESIAN, QUANTITIES, is_foreign
+from freefront.inputs.tables.headings import CARTESIAN, QUANTITIES, is_foreign
 from freefront.inputs.tables.numerals import is_number
+from freefront.inputs.tables.species import species_columns
 from freefront.inputs.tables.table_file import TableFile
 from freefront.model.problem import Array
 
@@ -24,43 +27,95 @@ class Points:
     x: Array
     y: Array
     source: Columns
+    doubt: str = ""
+    """For a copy in a stored result, this says why a new case could not use it."""
 
     @property
     def averaged(self) -> bool:
-        """Whether some values are means of replicates."""
+        """Return whether some values are means of replicates."""
         return len(np.unique(list(self.source.values.values()), axis=1).T) > len(self.x)
 
 
-def read_profile(given: Any) -> Points:
-    return _read(given, _profile)
+def read_profile(given: Any, species: str | None = None, names: Sequence[str] = ()) -> Points:
+    """Read a profile: that of one population, or of one `species` among those with these names."""
+    if species is None:
+        return _read(given, _profile)
+    return _read(
+        given,
+        lambda table: _profile(_of_species(table, species, names)),
+        lambda table: _profile(_of_species(table, species, [species])),
+    )
 
 
-def species_column(table: Table, name: str) -> int | None:
-    """The place, from 1, of a column headed NAME or density_NAME. Units may follow."""
-    bare = [BRACKETED.sub("", heading).strip() for heading in table.names]
-    return next((bare.index(each) + 1 for each in (f"density_{name}", name) if each in bare), None)
+def _of_species(table: Table, name: str, names: Sequence[str]) -> Table:
+    """Return the table with a species' own column chosen, or else with the others' hidden."""
+    if "density" in table.file.columns:
+        return table
+    own = species_columns(table, names)
+    rest = table.without(own.values())
+    if name in own:
+        return rest.told("density", (own[name] + 1,))
+    if own and len(rest.matcher.left({})) < 2:
+        raise table.error(
+            f"it has a column for {' and '.join(own)}, and none for {name}. Add one headed "
+            f'{name}, or say which to use with columns = {{ density = "..." }}.'
+        )
+    return rest
 
 
-def of_species(given: Any, name: str) -> TableFile:
-    """A table may hold several species, each under its own name."""
-    file = TableFile.of(given)
-    if "density" in file.columns or not (column := species_column(read_table(file), name)):
-        return file
-    return replace(file, columns={**file.columns, "density": (column,)})
+def check_species_columns(files: Mapping[str, Any], names: Sequence[str]) -> None:
+    """Refuse a column that would start two species, or one that is named for a species and unused.
+
+    `files` holds the table of each species that starts from one. Naming a column in `columns`
+    shows that its use is meant.
+    """
+    given = {name: TableFile.of(each) for name, each in files.items()}
+    unasked = {
+        name: read_table(file)
+        for name, file in given.items()
+        if "density" not in file.columns and not is_copy(file.path)
+    }
+    readers: dict[Hashable, str] = {}
+    for name, table in unasked.items():
+        file, key = given[name], f"species.{name}.initial"
+        for other, column in species_columns(table, names).items():
+            if other not in given or given[other].content() != file.content():
+                raise InputError(
+                    f"{file.path}: nothing reads its column {table.matcher.label(column)}. Start "
+                    f"{other} from this table too, or show that you mean to leave it out by "
+                    'naming the column for this species, with columns = { density = "..." }.',
+                    key=key,
+                )
+        points = read_profile(file, name, names)
+        source = file.frame or Path(file.path).resolve()
+        cells = source, table.matcher.grid.sheet, points.source.places["density"]
+        rows = points.source.lines.tobytes(), file.where.get("time")
+        if (first := readers.setdefault((cells, rows), name)) != name:
+            raise InputError(
+                f"{file.path}: one column would start both {first} and {name}. Head a column with "
+                'the name of each, or if that is meant, say so with columns = { density = "..." }.',
+                key=key,
+            )
 
 
 def read_outline(given: Any) -> Points:
+    """Read the points of an outline from a table of x and y."""
     return _read(given, _outline)
 
 
-def _read(given: Any, points: Callable[[Table], Points]) -> Points:
+def _read(given: Any, *readers: Callable[[Table], Points]) -> Points:
+    """Read with the first reader. The last is how an earlier release may have read a copy."""
     file = TableFile.of(given)
     try:
-        return points(read_table(file))
-    except InputError:
-        # A run of format 1 took headings more loosely, and its own copy must go on opening.
-        if is_copy(file.path):
-            return points(read_table(file, loose=True))
+        return readers[0](read_table(file))
+    except InputError as error:
+        if not is_copy(file.path):
+            raise
+        # A stored result must go on opening, although its table would now be refused.
+        for loose in (False, True):
+            with suppress(InputError):
+                points = readers[-1](read_table(file, lenient=True, loose=loose))
+                return replace(points, doubt=str(error))
         raise
 
 
@@ -110,7 +165,7 @@ def _varies(table: Table, column: int) -> bool:
 
 
 def covers(x: Array, low: float, high: float) -> bool:
-    """Whether a profile reaches both ends: itself, or as the centres of bins that start at one."""
+    """Return whether a profile reaches both ends, itself or as the centres of bins."""
     slack = 1e-6 * (high - low)
     if x[0] <= low + slack and x[-1] >= high - slack:
         return True

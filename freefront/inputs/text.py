@@ -1,6 +1,9 @@
 """Decode a text file, however an editor or a spreadsheet saved it."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedReader
 from os import PathLike
 from pathlib import Path
 
@@ -20,6 +23,7 @@ _DOCUMENTS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel or Word file",
     b"\x1f\x8b": "compressed with gzip",
     b"{\\rtf": "rich text",
+    b"Iout": "an ImageJ ROI, which only an outline can be",
     b"%PDF-": "a PDF",
     b"MATLAB 5.0": "a MATLAB file",
     b"MATLAB 7.3": "a MATLAB file",
@@ -31,7 +35,7 @@ _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in 
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """The file's text, with no byte-order mark and with every line ending as a line feed."""
+    """Return a file's text, with no byte-order mark and with every line ending as a line feed."""
     with blaming(file=path):
         return decode_text(read_bytes(path))
 
@@ -54,10 +58,11 @@ def decode_text(data: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_bytes(path: str | PathLike[str]) -> bytes:
+@contextmanager
+def opened(path: str | PathLike[str]) -> Iterator[BufferedReader]:
+    """Open a user's file for reading, and say why if that cannot be done."""
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+        file = Path(path).open("rb")  # noqa: SIM115
     except FileNotFoundError as error:
         raise InputError("there is no such file. Check the path.", file=path) from error
     except IsADirectoryError as error:
@@ -65,6 +70,17 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"it cannot be read: {reason}.", file=path) from error
+    with file:
+        try:
+            yield file
+        except OSError as error:
+            raise InputError(f"it cannot be read: {error.strerror}.", file=path) from error
+
+
+def read_bytes(path: str | PathLike[str]) -> bytes:
+    """Return the whole of a user's file, if it is within the limit on size."""
+    with opened(path) as file:
+        data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise InputError(
             f"it is larger than the limit of {MAX_BYTES // 10**6} MB. Keep fewer rows.", file=path

@@ -107,8 +107,9 @@ def plot_map(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
 
 def plot_speeds(keys: Sequence[str], rows: Rows, axes: Axes) -> Axes:
     places = _places([row[keys[0]] for row in rows], axes.xaxis)
-    # Only a case with no front has a column for its level's position.
-    moving = "level" if any("level_position" in row for row in rows) else "front"
+    # Where no front moves, as in a case that has none, the tracked level may.
+    is_still = not any(row["front_speed"] for row in rows)
+    moving = "level" if is_still and any(row.get("level_speed") for row in rows) else "front"
     for place, row in zip(places, rows, strict=True):
         colour, speed = COLOURS[_kind(row)], row[f"{moving}_speed"]
         # At a singular end, the speed is that of an arbitrary moment on the way to infinity.

@@ -27,13 +27,13 @@ type Row = dict[str, Any]
 
 
 def point_name(point: Row) -> str:
-    """Twelve digits, so that a finer range finds the points of a coarser one."""
+    """Return a point's name, to twelve digits so that a finer range finds it again."""
     rounded = {k: f"{v + 0.0:.12g}" if isinstance(v, int | float) else v for k, v in point.items()}
     return json.dumps(rounded, sort_keys=True)
 
 
 class SweepFolder:
-    """The journal has a line of JSON for each point, so a kill loses at most one."""
+    """A sweep's folder. Its journal has a line for each point, so a kill loses at most one."""
 
     def __init__(self, path: Path, case: Case) -> None:
         signatures = {JOURNAL: _JOURNAL_START, PICTURE: SIGNATURE}
@@ -43,7 +43,7 @@ class SweepFolder:
 
     @contextmanager
     def opened(self, overwrite: bool) -> Iterator[dict[str, Row]]:
-        """Yields the points already solved, by `point_name`."""
+        """Claim the folder, and yield the points already solved, by `point_name`."""
         with self._files.claimed():
             inputs = {CASE: to_toml(self._tables).encode(), **self._copies}
             in_place = [name for name in self._copies if self._files.holds(name, inputs[name])]
@@ -77,7 +77,7 @@ class SweepFolder:
         return saved == now and [*saved.get("species", ())] == [*now.get("species", ())]
 
     def _data_has_changed(self) -> bool:
-        """The case may read its data from this very folder, where there is no copy to compare."""
+        """Return whether the data differ from the journal's, for a case that reads them here."""
         found = re.search(rb'"data": "(\w+)"', head(self.path / JOURNAL, 2**16))
         return bool(found and found[1].decode() != self._digest)
 
@@ -125,14 +125,14 @@ class SweepFolder:
 
 
 def _cell(value: Any) -> Any:
-    """An apostrophe keeps as text what a spreadsheet would take for a formula or a date."""
+    """Return a cell, with an apostrophe if a spreadsheet would take it for a formula or a date."""
     if not isinstance(value, str) or re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", value):
         return value
     return f"'{value}" if re.match(r"\s*[-+=@]|[\t\r]|\d+([-/]\d+)+$", value) else value
 
 
 def _earlier(path: Path) -> Iterator[str]:
-    """The files of release 0.1.0, but not its copies of data, which may be the originals."""
+    """Yield the files of release 0.1.0, but not its copies of data, which may be originals."""
     if head(path / CASE).startswith(b"format = 1\n"):
         table = re.match(rb".*,outcome,behaviour,.*,solve_seconds,message\n", head(path / TABLE))
         if table or re.match(_JOURNAL_START, head(path / JOURNAL)):

@@ -34,10 +34,11 @@ if TYPE_CHECKING:
 
 MAX_POINTS = 100_000
 _PLOTS = "freefront.plots.sweeps"
+_WORKER_DIED = "The worker process died, twice."  # stored journals are recognised by these words
 COLUMNS = (
     *("outcome", "behaviour", "time", "front_position", "front_density", "front_speed"),
-    *("mass", "mass_error", "level_speed", "blow_up_time", "blow_up_position"),
-    *("solve_seconds", "message"),
+    *("mass", "mass_error", "level_position", "level_speed"),
+    *("blow_up_time", "blow_up_position", "solve_seconds", "message"),
 )
 
 
@@ -46,11 +47,11 @@ class Sweep(list[Row]):
 
     @property
     def varied(self) -> list[str]:
-        """The keys that were swept."""
+        """Return the keys that were swept."""
         return [*itertools.takewhile(lambda name: name != COLUMNS[0], self[0] if self else ())]
 
     def to_dataframe(self) -> Any:
-        """As a pandas DataFrame."""
+        """Return the rows as a pandas DataFrame."""
         return optional("pandas").DataFrame(self)
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
@@ -77,7 +78,7 @@ class Sweep(list[Row]):
 
 
 def tally(rows: Iterable[Row]) -> list[str]:
-    """A line for each behaviour, with how many points have it."""
+    """Return a line for each behaviour, with how many points have it."""
     kinds = Counter("failed" if row["outcome"] == "failed" else row["behaviour"] for row in rows)
     return [f"  {kind:<12}{count:>6}" for kind, count in kinds.most_common()]
 
@@ -94,7 +95,7 @@ def sweep(
 
     Gives a row for each point, the last key changing fastest: the keys' values, then the columns
     of sweep.csv. A point that fails has the outcome "failed" and a message. With `out`, points
-    that an earlier sweep of this case left there are not solved again.
+    that an earlier sweep of this case left there are not solved again, unless their worker died.
     """
     values = {key: list(_axis(key, given)) for key, given in values.items()}
 
@@ -138,12 +139,15 @@ def run_sweep(
             stack.callback(
                 lambda: folder.write_table(list(values), _columns(done.values()), rows())
             )
+        # A worker dies for reasons outside the case, such as a lack of memory, so try again.
+        for name in [name for name, row in done.items() if row["message"] == _WORKER_DIED]:
+            del done[name]
         missing = {point_name(p): p for p in points if point_name(p) not in done}
         if folder:  # Matplotlib loads while the points are solved
             stack.enter_context(ThreadPoolExecutor(1)).submit(import_module, _PLOTS)
         tasks = ((tables, point) for point in missing.values())
         for count, ((_, point), row) in enumerate(pool.map(solve_point, tasks), 1):
-            done[point_name(point)] = row = row or _failure("The worker process died, twice.")
+            done[point_name(point)] = row = row or _failure(_WORKER_DIED)
             if folder:
                 folder.add(point, row)
             report(count, len(missing))
@@ -160,12 +164,11 @@ def solve_point(tables: Tables, point: Row) -> Row:
     summary["message"] = " ".join([result.message, *result.warnings]).strip()
     if result.blow_up:
         summary |= {f"blow_up_{key}": float(value) for key, value in vars(result.blow_up).items()}
-    level = {} if case.problem.has_front else {"level_position": None}
-    return {column: summary.get(column) for column in _columns([result.final.extra, level])}
+    return {column: summary.get(column) for column in _columns([result.final.extra])}
 
 
 def _columns(rows: Iterable[Mapping[str, Any]]) -> list[str]:
-    """With those of a rear, further species or a level, if any row has them, after the mass."""
+    """Return the table's columns, with those of a rear or further species after the mass."""
     extra = dict.fromkeys(name for row in rows for name in row if name not in COLUMNS)
     place = COLUMNS.index("mass") + 1
     return [*COLUMNS[:place], *extra, *COLUMNS[place:]]

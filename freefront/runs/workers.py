@@ -1,8 +1,13 @@
 """Hand independent tasks to local processes or MPI ranks."""
 
+import ctypes
 import gc
 import itertools
+import os
 import signal
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any
@@ -13,6 +18,8 @@ from freefront.parallel import leave_job
 type Task = tuple[Any, ...]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
+_WATCH_SECONDS = 0.5
 
 
 class Workers:
@@ -32,7 +39,8 @@ class Workers:
         if count is not None and count < 1:
             raise InputError(f"{count} is too few. Give 1 or more.", key="workers")
         size = count or loky.cpu_count()
-        settings = {"initializer": _detach, "env": _ONE_THREAD, "timeout": 30}
+        settings: dict[str, Any] = {"initializer": _prepare_worker, "initargs": (os.getpid(),)}
+        settings |= {"env": _ONE_THREAD, "timeout": 30}
         return cls(
             lambda: loky.ProcessPoolExecutor(size, **settings),
             lambda executor: executor.shutdown(kill_workers=True),
@@ -42,7 +50,7 @@ class Workers:
     def map[T](
         self, function: Callable[..., T], tasks: Iterable[Task]
     ) -> Iterator[tuple[Task, T | None]]:
-        """Each task with its value, as they finish. None marks one that kills its process."""
+        """Yield each task with its value, as they finish. None marks one that kills its process."""
         waiting = iter(tasks)
         running: dict[Future[T], Task] = {}
         while True:
@@ -81,8 +89,23 @@ class Workers:
             self._executor = None
 
 
-def _detach() -> None:
-    """A worker leaves interrupts to its parent, and is no part of its parent's MPI job."""
+def _prepare_worker(parent: int) -> None:
+    """Leave interrupts to the parent, leave its MPI job, and arrange to end when it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _end_with(parent)
     leave_job()
     gc.set_threshold(100_000)  # collecting during the big imports is a tenth of a short task
+
+
+def _end_with(parent: int) -> None:
+    """End this process once its parent has gone, even if that was killed with no warning."""
+    if sys.platform == "linux":  # the kernel can end it even in a C call that holds the GIL
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    # This serves other systems, and a parent that went before the request above.
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,44 +1,88 @@
-"""The figures of a region: its dish, its colonies and its wounds."""
+"""Lay out a region from its figures: its dish, its colonies and its wounds."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.inputs.figures.masks import traced_mask
-from freefront.inputs.figures.outlines import polygon_through, traced_polygon
-from freefront.inputs.starting_data import reading
+from freefront.inputs.copies import is_copy
+from freefront.inputs.figures.masks import mask_figure
+from freefront.inputs.figures.outlines import is_roi_file, outline_figure, polygon_through
+from freefront.inputs.figures.placement import Figure, is_list, pair
 from freefront.model.plan import Dish, Plan, circle, polygons_of
 from freefront.model.problem import Region
 from freefront.model.sections import Domain
 from freefront.model.values import Values
 
+_IN_PIXELS = ("pixel", "origin", "labels", "frame")
 # Each kind of figure: the keys that it needs, and those that it may have.
 _KINDS = {
     "circle": (("radius",), ("centre",)),
     "box": (("x", "y"), ()),
-    "points": (("points",), ()),
-    "outline": (("outline",), ()),
-    "mask": (("image", "pixel"), ("invert",)),
+    "polygon": (("points",), ()),
+    "mask": (("image",), (*_IN_PIXELS, "invert")),
+    "outline": (("outline",), (*_IN_PIXELS, "image", "image_size", "calibrated")),
 }
+_ROLES = ("colonies", "wounds", "dish")
 _EXAMPLE = "{ centre = [0, 0], radius = 2 }"
 _ROUND_OFF = 1e-9  # of the dish's area
 
 
-class Figure(NamedTuple):
-    polygon: Any
-    circle: tuple[complex, float] | None = None
-    smoothing: float = 0.0
+def region_of(domain: Domain, values: Values, unit: str | None = None) -> Region:
+    """Return the region that a domain's figures make. `unit` is the case's unit of length.
+
+    Its `front` and `wall` are the radii of circles with the same areas, as in a disc.
+    """
+    try:
+        return _region(figures_of(domain, values, unit))
+    except InputError as error:
+        # Release 0.2.0 ignored the inverting look-up table of a TIFF of over 8 bits, and its
+        # results must go on opening.
+        flipped = {name: _flipped(getattr(domain, name)) for name in _ROLES}
+        if repr([*flipped.values()]) == repr([getattr(domain, name) for name in _ROLES]):
+            raise
+        try:
+            return _region(figures_of(replace(domain, **flipped), values, unit))
+        except InputError:
+            raise error from None
 
 
-def region_of(domain: Domain, values: Values) -> Region:
-    """Its `front` and `wall` are the radii of circles with the same areas, as in a disc."""
-    colonies, wounds = (list(_listed(key, domain, values)) for key in ("colonies", "wounds"))
-    rim = None if domain.dish is None else _figure("domain.dish", domain.dish, values)
+def _flipped(given: Any) -> Any:
+    """Return figures with `invert` reversed on any TIFF that is the copy in a stored result."""
+    if isinstance(given, list):
+        return [_flipped(figure) for figure in given]
+    image = given.get("image") if isinstance(given, Mapping) else None
+    if isinstance(image, str) and image.endswith((".tif", ".tiff")) and is_copy(image):
+        return {**given, "invert": not given.get("invert")}
+    return given
+
+
+def figures_of(domain: Domain, values: Values, unit: str | None) -> dict[str, Figure]:
+    """Return a domain's figures, by their dotted keys."""
+    given = dict(_listed(domain))
+    figures = {key: _figure(key, keys, values, unit) for key, keys in given.items()}
+    if any("image" in keys or "image_size" in keys for keys in given.values()):
+        for key, keys in given.items():
+            is_adrift = "outline" in keys and not keys.keys() & {"image", "image_size"}
+            if is_adrift and is_roi_file(keys["outline"]):
+                raise InputError(
+                    "an ROI has y downwards, so it would land mirrored beside the image in this "
+                    'case. Name the image that it was drawn on, as in image = "mask.tif".',
+                    key=key,
+                )
+    return figures
+
+
+def _region(named: Mapping[str, Figure]) -> Region:
+    colonies, wounds, rims = (
+        [figure for key, figure in named.items() if key.startswith(f"domain.{role}")]
+        for role in _ROLES
+    )
+    rim = rims[0] if rims else None
     if not (colonies or rim):
         raise InputError(
             f"a region needs colonies, or a dish for them to fill. Add colonies = [{_EXAMPLE}].",
@@ -77,69 +121,61 @@ def _refuse_strays(key: str, figures: list[Figure], within: Any, where: str) -> 
             )
 
 
-def _listed(name: str, domain: Domain, values: Values) -> Iterator[Figure]:
-    given = getattr(domain, name)
-    figures = [given] if isinstance(given, Mapping) else () if given is None else given
-    if isinstance(figures, str) or not isinstance(figures, Sequence):
-        raise InputError(f"must be a list of figures, as in [{_EXAMPLE}].", key=f"domain.{name}")
-    for number, figure in enumerate(figures, start=1):
-        yield _figure(f"domain.{name}.{number}", figure, values)
+def _listed(domain: Domain) -> Iterator[tuple[str, Any]]:
+    for name in ("colonies", "wounds"):
+        given = getattr(domain, name)
+        figures = [given] if isinstance(given, Mapping) else () if given is None else given
+        if isinstance(figures, str) or not isinstance(figures, Sequence):
+            raise InputError(
+                f"must be a list of figures, as in [{_EXAMPLE}].", key=f"domain.{name}"
+            )
+        yield from ((f"domain.{name}.{n}", figure) for n, figure in enumerate(figures, start=1))
+    if domain.dish is not None:
+        yield "domain.dish", domain.dish
 
 
-def _figure(key: str, given: Any, values: Values) -> Figure:
+def _figure(key: str, given: Any, values: Values, unit: str | None) -> Figure:
     with blaming(key=key):
         kind = _kind(given)
         if kind == "circle":
-            centre = complex(*_pair(f"{key}.centre", given.get("centre", (0, 0)), values))
+            centre = complex(*pair(f"{key}.centre", given.get("centre", (0, 0)), values))
             radius = values.positive(f"{key}.radius", given["radius"])
             return Figure(circle(centre, radius), (centre, radius))
         if kind == "box":
             (left, right), (low, high) = (_range(f"{key}.{n}", given[n], values) for n in "xy")
             return Figure(shapely.box(left, low, right, high))
-        if kind == "points":
+        if kind == "polygon":
             return Figure(polygon_through(_points(f"{key}.points", given["points"], values)))
-        if kind == "outline":
-            return Figure(reading(traced_polygon, given["outline"]))
-        pixel = values.positive(f"{key}.pixel", given["pixel"])
-        polygon, smoothing = traced_mask(given["image"], pixel, given.get("invert", False))
-        return Figure(polygon, smoothing=smoothing)
+        return (outline_figure if kind == "outline" else mask_figure)(key, given, values, unit)
 
 
 def _kind(given: Any) -> str:
     if not isinstance(given, Mapping) or not given:
         raise InputError(f'must be a figure, such as {_EXAMPLE} or {{ outline = "wound.csv" }}.')
-    homes = {key: kind for kind, keys in _KINDS.items() for key in sum(keys, ())}
+    allowed = {kind: sum(keys, ()) for kind, keys in _KINDS.items()}
     for key in given:
-        if key not in homes:
-            raise InputError(f"'{key}' is an unknown key. {suggestion(str(key), homes)}")
-    first, *others = given
-    for key in others:
-        if homes[key] != homes[first]:
+        if key not in (known := sum(allowed.values(), ())):
+            raise InputError(f"'{key}' is an unknown key. {suggestion(str(key), known)}")
+    first = "outline" if "outline" in given else next(iter(given))
+    kind = next(kind for kind, keys in allowed.items() if first in keys)
+    for key in given:
+        if key not in allowed[kind]:
             raise InputError(f"'{first}' and '{key}' belong to different figures. Remove one.")
-    for key in _KINDS[homes[first]][0]:
+    for key in _KINDS[kind][0]:
         if key not in given:
-            raise InputError(f"a {homes[first]} needs '{key}' too. Add it.")
-    return homes[first]
-
-
-def _is_list(given: Any) -> bool:
-    return isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
-
-
-def _pair(key: str, given: Any, values: Values) -> tuple[float, float]:
-    if not _is_list(given) or len(given) != 2:
-        raise InputError(f"{given!r:.40} is not a pair of numbers, such as [0, 5].", key=key)
-    return values.number(key, given[0]), values.number(key, given[1])
+            article = "an" if kind == "outline" else "a"
+            raise InputError(f"{article} {kind} needs '{key}' too. Add it.")
+    return kind
 
 
 def _range(key: str, given: Any, values: Values) -> list[float]:
-    low, high = sorted(_pair(key, given, values))
+    low, high = sorted(pair(key, given, values))
     if low == high:
         raise InputError("has no width. Give two different numbers.", key=key)
     return [low, high]
 
 
 def _points(key: str, given: Any, values: Values) -> np.ndarray:
-    if not _is_list(given) or len(given) < 3:
+    if not is_list(given) or len(given) < 3:
         raise InputError("needs three or more pairs, as in [[0, 0], [1, 0], [0, 1]].", key=key)
-    return np.array([_pair(key, pair, values) for pair in given])
+    return np.array([pair(key, point, values) for point in given])

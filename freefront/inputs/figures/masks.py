@@ -1,94 +1,183 @@
-"""A figure from a black-and-white image."""
+"""Make a figure from a mask: a black-and-white image, a label image or an array."""
 
+import hashlib
 import io
+import numbers
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
 from os import PathLike
-from typing import Any, cast
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from freefront.errors import InputError
-from freefront.inputs.text import read_bytes
+from freefront.inputs.figures.calibration import Calibration
+from freefront.inputs.figures.image_files import read_image
+from freefront.inputs.figures.images import Frame, FrozenArray, Source
+from freefront.inputs.figures.placement import Figure, Placement, extent, frame_of, is_list
+from freefront.inputs.figures.threshold import Labels, border, select
+from freefront.inputs.figures.tracing import Tracing, trace
+from freefront.inputs.tables.arrays import unmasked
+from freefront.inputs.text import opened
 from freefront.model.plan import polygons_of
-from freefront.model.problem import Array
-
-_FORMATS = ("PNG", "TIFF", "BMP", "GIF", "JPEG")
-_BLUR = 1.0  # pixels. With less, a slanting edge stays a staircase, and so too long
-_STRAY = 0.1  # pixels, by which the smoothed edge is simplified
-_MOST_GREY = 0.25  # of the pixels that differ from the background: any more, and it is no mask
-_OWN_TONE = 0.05  # of the range: a solid patch this far from the background is no noise of JPEG's
+from freefront.model.values import Values
 
 
-def traced_mask(path: Any, pixel: float, invert: Any) -> tuple[Any, float]:
-    """The white part, with the bottom left at the origin; and how far its edge was moved."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(f'{path!r:.40} is not a file name. Give one, such as "mask.png".')
-    if not isinstance(invert, bool):
-        raise InputError("invert must be true or false.")
-    from scipy.ndimage import gaussian_filter
+class Mask(NamedTuple):
+    """What was taken from an image, in pixels."""
 
-    white = _figure(path, invert)[::-1].astype(float)
-    smooth = _above_half(gaussian_filter(white, _BLUR, mode="nearest")).simplify(_STRAY)
-    if smooth.is_empty:
-        raise InputError(f"{path}: no part of it is more than a pixel wide. Use a finer mask.")
-    edge, raw = smooth.boundary, shapely.points(shapely.get_coordinates(_above_half(white)))
-    shapely.prepare(edge)
-    moved = shapely.length(shapely.shortest_line(edge, raw)).max()
-    return shapely.transform(smooth, lambda at: at * pixel), float(moved * pixel)
+    tracing: Tracing
+    what: str
+    size: tuple[int, int]
+    calibration: Calibration | None
+    border_share: float
+    """This is the share of the image's border that the figure covers."""
+    is_inverted: bool
+    doubts: tuple[str, ...]
 
 
-def _figure(path: str | PathLike[str], invert: bool) -> np.ndarray:
-    from scipy.ndimage import morphological_gradient
-
-    levels = _read(path) * (-1 if invert else 1)
-    if not np.ptp(levels) > 0:
-        raise InputError(f"{path}: it is all one colour. Draw the figure in white on black.")
-    shares = (levels - levels.min()) / np.ptp(levels)
-    figure, is_solid = shares > 0.5, morphological_gradient(shares, size=3) == 0
-    if (is_solid & ~figure & (shares > _OWN_TONE)).any():
-        raise InputError(
-            f"{path}: it has more than two tones, as when each colony has a label or a colour, and "
-            "some would be left out. Threshold it first, to black and white."
-        )
-    if np.count_nonzero(abs(shares - 0.5) < 0.3) > _MOST_GREY * min(figure.sum(), (~figure).sum()):
-        raise InputError(f"{path}: it has greys. Threshold it first, to black and white.")
-    return figure
+def mask_figure(key: str, given: Mapping[str, Any], values: Values, unit: str | None) -> Figure:
+    """Return the figure that a mask shows, with the image's bottom left corner at the origin."""
+    source = source_of(given)
+    with naming(source):
+        mask = _traced(source, _digest(source), frame_of(given), _labels(given), _invert(given))
+        placement = Placement.of(key, given, values, mask.calibration, unit)
+    polygon = placement.placed(mask.tracing.polygons)
+    frame = "" if given.get("frame") is None else f"frame {given['frame']} of "
+    note = f"{mask.what} of {frame}{name_of(source)}, in {placement.source}: {extent(polygon)}"
+    doubts = [*mask.doubts, *_background_warning(key, given, mask)]
+    smoothing = mask.tracing.smoothing * max(placement.pixel)
+    return Figure(polygon, None, smoothing, note, tuple(f"{name_of(source)}: {d}" for d in doubts))
 
 
-def _read(path: str | PathLike[str]) -> Array:
-    from PIL import Image, ImageOps
+def source_of(given: Mapping[str, Any]) -> Source:
+    """Return the file or array that a figure's `image` gives."""
+    if not isinstance(source := given["image"], str | PathLike | FrozenArray):
+        raise InputError(f'{source!r:.40} is not a file name. Give one, such as "mask.png".')
+    return source
 
+
+def name_of(source: Source) -> str:
+    """Return the short name by which notes call an image."""
+    return "the array" if isinstance(source, FrozenArray) else Path(source).name
+
+
+@contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Put a file's name in the text of an error, so that the case's key can be named too."""
     try:
-        data = read_bytes(path)
+        yield
     except InputError as error:
-        raise InputError(str(error)) from error
-    try:
-        with Image.open(io.BytesIO(data), formats=_FORMATS) as image:
-            if getattr(image, "n_frames", 1) == 1:
-                return _levels(ImageOps.exif_transpose(image))
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        if error.key:
+            raise
+        name = "image" if isinstance(source, FrozenArray) else source
+        raise InputError(f"{name}: {error.problem}") from error
+
+
+def _digest(source: Source) -> bytes:
+    if isinstance(source, FrozenArray):
+        return b""
+    with opened(source) as file:
+        return hashlib.file_digest(file, "sha1").digest()
+
+
+@lru_cache(maxsize=16)  # a run or a fit poses its case many times. The digest notices an edit
+def _traced(source: Source, _digest: bytes, frame: Frame, labels: Labels, invert: bool) -> Mask:
+    image = read_image(source, frame)
+    pixels, what, doubt = select(image, labels, invert)
+    if not pixels.any():
+        raise InputError(f"{what} leaves no pixel. Change labels or invert.")
+    doubts = tuple(filter(None, (image.doubt, doubt)))
+    is_inverted = image.is_inverted or (image.palette is not None and image.palette[0].min() > 127)
+    calibration = image.calibration
+    del image  # which may be large
+    share = float(np.concatenate(border(pixels)).mean())
+    size = pixels.shape[1], pixels.shape[0]
+    return Mask(trace(pixels[::-1]), what, size, calibration, share, is_inverted, doubts)
+
+
+def _background_warning(key: str, given: Mapping[str, Any], mask: Mask) -> Iterator[str]:
+    """Warn if what was taken surrounds the rest. Labels that were asked for are trusted."""
+    if given.get("labels") is not None:
+        return
+    width, height = mask.size
+    boxes = (piece.bounds for piece in polygons_of(mask.tracing.polygons))
+    is_frame = any(
+        right - left > width - 1 and top - low > height - 1 for left, low, right, top in boxes
+    )
+    # The two sides of a scratch lie along most of the border too, but they are not wounds.
+    surrounds = mask.border_share > 0.5 and (is_frame or ".wounds." in key)
+    is_inverted = mask.is_inverted and not _invert(given)
+    if surrounds or is_inverted:
+        reason = f"it covers {mask.border_share:.0%} of the image's border"
+        if is_inverted:
+            reason = "the image has an inverting look-up table, which shows 0 as white"
+        fix = "remove invert" if _invert(given) else "add invert = true"
+        yield (
+            f"{mask.what} looks like the background, as {reason}. To take the rest, {fix}. If it "
+            "is right, give its pixel value as labels, and this warning will go."
+        )
+
+
+def _invert(given: Mapping[str, Any]) -> bool:
+    if not isinstance(invert := given.get("invert", False), bool | np.bool_):
+        raise InputError("invert must be true or false.")
+    return bool(invert)
+
+
+def _labels(given: Mapping[str, Any]) -> Labels:
+    if (labels := given.get("labels")) is None or (isinstance(labels, str) and labels == "all"):
+        return labels
+    listed = list(labels) if is_list(labels) else [labels]
+    if not listed or not all(isinstance(label, numbers.Real) for label in listed):
         raise InputError(
-            f"{path}: it cannot be read as an image. Save it as PNG or TIFF."
-        ) from error
-    raise InputError(f"{path}: it holds several images. Save the one to start from.")
+            f'labels = {labels!r:.40} will not do. Give a list such as [2, 5], or "all".'
+        )
+    return tuple(label.item() if isinstance(label, np.generic) else label for label in listed)
 
 
-def _levels(image: Any) -> Array:
-    """The brightness. What is transparent is dark, and a drawing on nothing is light."""
-    if image.mode[0] in "IF":  # more than eight bits, which a conversion would clip
-        return np.nan_to_num(np.asarray(image, dtype=float))  # ImageJ can clear to NaN
-    grey, opacity = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA"), dtype=float), -1, 0)
-    return grey * opacity if (grey * opacity).any() else opacity
+def with_frozen_image(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a figure's keys with an array for `image` copied, so that it cannot change."""
+    image = given["image"]
+    if isinstance(image, str | PathLike | FrozenArray) or not np.ndim(image):
+        return dict(given)
+    if hasattr(image, "coords"):
+        return _from_xarray(given)
+    if hasattr(image, "getbands"):  # a Pillow image
+        image = np.asarray(image.convert("RGBA") if image.mode in ("P", "CMYK") else image)
+    return {**given, "image": FrozenArray(image)}
 
 
-def _above_half(values: Array) -> Any:
-    """Between the centres of the pixels, and out to the image's own edge."""
-    from contourpy import contour_generator
+def _from_xarray(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a figure whose pixels lie at an xarray's x and y, if it has those dimensions."""
+    image = given["image"]
+    names = {str(name).casefold(): name for name in image.dims}
+    if not {"x", "y"} <= names.keys():
+        return {**given, "image": FrozenArray(image.values)}
+    x, y = names["x"], names["y"]
+    channels = [image.dims[-1]] if image.dims[-1] not in (x, y) and "frame" not in given else []
+    image, keys = image.transpose(..., y, x, *channels), {}
+    if x in image.coords and y in image.coords:
+        image = image.sortby(x).sortby(y, ascending=False)
+        places = [np.sort(unmasked(image[name])) for name in (x, y)]
+        steps = [np.diff(each) for each in places]
+        if not all(each.size and each[0] and np.allclose(each, each[0], 1e-4, 0) for each in steps):
+            raise InputError("the image's x and y are not evenly spaced. Interpolate it first.")
+        if "pixel" not in given:
+            keys["pixel"] = [float(each.mean()) for each in steps]
+            keys["origin"] = [
+                float(at[0] - d.mean() / 2) for at, d in zip(places, steps, strict=True)
+            ]
+    return {**keys, **given, "image": FrozenArray(image.values)}
 
-    rows, columns = values.shape
-    x, y = (np.concatenate([[0], np.arange(n) + 0.5, [n]]) for n in (columns, rows))
-    contours = contour_generator(x, y, np.pad(values, 1, mode="edge"), fill_type="OuterOffset")
-    points, offsets = cast(Any, contours.filled(0.5, 2.0))
-    rings = (np.split(each, cuts[1:-1]) for each, cuts in zip(points, offsets, strict=True))
-    polygons = [shapely.make_valid(shapely.Polygon(outer, holes)) for outer, *holes in rings]
-    return shapely.MultiPolygon(polygons_of(shapely.union_all(polygons)))
+
+def taken_as_png(given: Mapping[str, Any]) -> bytes:
+    """Return the pixels that a figure takes, as a black-and-white PNG."""
+    from PIL import Image
+
+    image = read_image(source_of(given), frame_of(given))
+    pixels = select(image, _labels(given), _invert(given)).pixels
+    Image.fromarray(np.ascontiguousarray(pixels)).save(data := io.BytesIO(), "PNG")
+    return data.getvalue()

@@ -6,16 +6,23 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.tables.headings import BRACKETED, is_known, words
-from freefront.inputs.tables.numerals import DATE_OR_FORMULA, is_missing, is_number, unreadable
+from freefront.inputs.tables.header import may_be_header
+from freefront.inputs.tables.headings import BRACKETED, QUANTITIES, is_known, time_in, words
+from freefront.inputs.tables.numerals import (
+    DATE_OR_FORMULA,
+    is_formula,
+    is_missing,
+    is_number,
+    unreadable,
+)
 from freefront.inputs.tables.table_file import TableFile
 from freefront.inputs.tables.workbook import is_workbook, read_sheet
-from freefront.inputs.text import decode_text, read_bytes
+from freefront.inputs.text import decode_text
 
 _SEPARATORS = "\t;|, "
 # Not a spreadsheet's #N/A or #DIV/0!, and not # as the heading of row numbers.
@@ -25,6 +32,8 @@ _SAMPLE = 200
 
 
 class Row(NamedTuple):
+    """One line of a file, split into cells."""
+
     line: int
     cells: list[str]
     comment: bool = False
@@ -34,7 +43,10 @@ class Row(NamedTuple):
 
     @property
     def numbers(self) -> int:
-        return sum(map(is_number, self.cells))
+        """Count its numbers. Formulas count too, except a lone one, as in a total."""
+        count, formulas = (sum(map(test, self.cells)) for test in (is_number, is_formula))
+        is_lone = count + formulas == 1 and len(self.cells) > 1
+        return count if is_lone else count + formulas
 
 
 @dataclass(frozen=True)
@@ -45,53 +57,105 @@ class Grid:
     rows: Sequence[Row]
     separator: str
     sheet: str | None
+    possible_header: Row | None = None
+    """This is the first row of data, if it may really be the header."""
 
-    @property
+    @cached_property
+    def width(self) -> int:
+        return max(len(self.names), *(len(row.cells) for row in self.rows))
+
+    @cached_property
     def numeric(self) -> list[int]:
-        """The columns that hold numbers, less an unnamed first one that counts the rows."""
-        width = max(len(row.cells) for row in self.rows)
-        columns = [i for i in range(width) if any(is_number(row.cell(i)) for row in self.rows)]
+        """Return the columns that hold numbers, less an unnamed first one that counts the rows."""
+        columns = [
+            i
+            for i in range(self.width)
+            if any(is_number(row.cell(i)) or is_formula(row.cell(i)) for row in self.rows)
+        ]
         counted = self.names and not self.names[0] and len(columns) > 2 and _counts(self.rows)
+        # Beside times alone, such a column is the x of a matrix.
+        counted = counted and not all(map(time_in, self.names[1:])) and any(self.names[:-1])
         return columns[1:] if counted else columns
 
 
-def read_grid(file: TableFile) -> Grid:
-    content = read_bytes(file.path)
+class _Options(NamedTuple):
+    """The settings that decide how a file's bytes become a grid."""
+
+    sheet: str | int | None
+    headings: tuple[str, ...]
+    header: int | bool | None
+    is_matrix: bool
+    least_numbers: int
+    lenient: bool
+
+
+def read_grid(file: TableFile, least_numbers: int = 2, *, lenient: bool = False) -> Grid:
+    """Read a file whose rows of data have at least so many numbers.
+
+    A `lenient` reading trusts the stored values of formulas, and never doubts the first row.
+    """
+    is_matrix, content = file.times == "header", file.content()
+    options = _Options(
+        file.sheet, tuple(file.headings), file.header, is_matrix, least_numbers, lenient
+    )
     with blaming(file=file.path):
-        return _parsed(content, file.sheet, tuple(file.headings))
+        return _parsed(content, options, type(file.header))
 
 
 @lru_cache(maxsize=16)  # a fit poses its cases, and so reads their tables, hundreds of times
-def _parsed(content: bytes, chosen_sheet: str | int | None, headings: Sequence[str]) -> Grid:
+def _parsed(content: bytes, options: _Options, _kind_of_header: type) -> Grid:
+    """Parse a file. The last argument keeps header = 1 and header = true apart in the cache."""
     separator, sheet = "", None
     if is_workbook(content):
-        sheet, cells = read_sheet(content, chosen_sheet)
+        sheet, cells = read_sheet(content, options.sheet, trusting=options.lenient)
         rows = list(_of_sheet(cells))
     else:
         lines = _lines(decode_text(content))
-        if chosen_sheet is not None:
+        if options.sheet is not None:
             raise InputError("it is text, and only a workbook has sheets. Remove sheet.")
-        separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
+        separator = _separator(lines, options.least_numbers)
         rows = list(_split(lines, separator))
-    start, names = _stated_header(rows, headings) or _found_header(rows, separator)
+    start, names = _header_and_start(rows, separator, options)
     data = [row for row in rows[start:] if not row.comment and row.cells != names]
-    while not data[-1].numbers and not all(map(is_missing, data[-1].cells)):  # notes below
-        data.pop()
-    unnamed = names and len(data[0].cells) == len(names) + 1
-    if unnamed and separator not in ("", ",") and _counts(data):
-        names = ["", *names]  # R gives its row numbers no heading
+    while data and not data[-1].numbers and not all(map(is_missing, data[-1].cells)):
+        data.pop()  # notes below the table
+    if not data:
+        raise InputError("it has a header and no data. Add rows.")
+    if names and len(data[0].cells) == len(names) + 1:
+        # R gives its row numbers no heading, and the corner of a matrix may have none.
+        is_counted = separator not in ("", ",") and _counts(data)
+        if is_counted or (options.is_matrix and all(map(time_in, names))):
+            names = ["", *names]
     if separator:
         _check_widths(data, names, separator)
-    return Grid(names, data, separator, sheet)
+    is_settled = options.lenient or options.header is not None or any(map(is_known, names))
+    doubted = not is_settled and not all(names or [""])
+    doubted = doubted and may_be_header([row.cells for row in data[:_SAMPLE]])
+    return Grid(names, data, separator, sheet, data[0] if doubted else None)
+
+
+def _separator(lines: Sequence[str], least_numbers: int) -> str:
+    if least_numbers == 1:
+        # One column, whose heading may hold spaces and whose numbers may hold decimal commas.
+        filled = [line.strip() for line in lines[:_SAMPLE] if line.strip()]
+        start = next((i for i, line in enumerate(filled) if is_number(line)), 0)
+        is_single = all(is_number(line) and " " not in line for line in filled[start:])
+        has_whole = any("," not in line for line in filled[max(start - 1, 0) :])
+        if is_single and has_whole:
+            return "\t"
+    best = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
+    if least_numbers == 1 and not _fit(lines, best)[0]:
+        return max(_SEPARATORS, key=lambda each: sum(row.numbers for row in _split(lines, each)))
+    return best
 
 
 def plain(text: str) -> str:
-    """Less what a user cannot be asked to match: letter case, width, spacing and a full stop."""
+    """Return text without what users need not match: letter case, width, spacing, a full stop."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
 def _stated_header(rows: Sequence[Row], headings: Sequence[str]) -> tuple[int, list[str]] | None:
-    """Where the data start, and the row above them that has the headings that the user gave."""
+    """Return where the data start, and the row above that has the headings that the user gave."""
     wanted = {plain(heading) for heading in headings if not is_number(heading)}
     for index, row in enumerate(rows[:_SAMPLE] if wanted else ()):
         if wanted <= set(map(plain, row.cells)):
@@ -103,13 +167,45 @@ def _stated_header(rows: Sequence[Row], headings: Sequence[str]) -> tuple[int, l
     return None
 
 
-def _found_header(rows: Sequence[Row], separator: str) -> tuple[int, list[str]]:
-    start = _first_data(rows)
-    return start, _header(rows[:start], rows[start], separator)
+def _header_and_start(
+    rows: Sequence[Row], separator: str, options: _Options
+) -> tuple[int, list[str]]:
+    """Return the index of the first row of data, and the headings."""
+    header = options.header
+    if header is False:
+        return _first_data(rows, options.least_numbers), []
+    if type(header) is int:
+        index = next((i for i, row in enumerate(rows) if row.line == header), None)
+        if index is None:
+            raise InputError(f"line {header} is empty. Give header the line of the headings.")
+        return _data_below(rows, index), rows[index].cells
+    if stated := _stated_header(rows, options.headings):
+        return stated
+    start = _first_data(rows, options.least_numbers)
+    names = _header(rows[:start], rows[start], separator)
+    if options.is_matrix and sum(time_in(name) is not None for name in names) == 0:
+        top = (i for i, row in enumerate(rows[: start + 1]) if _is_row_of_times(row, rows[start]))
+        if (index := next(top, None)) is not None:
+            return _data_below(rows, index), rows[index].cells
+    if header and not names:
+        return _data_below(rows, start), rows[start].cells
+    return start, names
+
+
+def _is_row_of_times(row: Row, data: Row) -> bool:
+    timed = sum(time_in(cell) is not None for cell in row.cells)
+    return row is data or timed >= max(data.numbers - 1, 2)
+
+
+def _data_below(rows: Sequence[Row], header: int) -> int:
+    for index in range(header + 1, len(rows)):
+        if rows[index].numbers and not rows[index].comment:
+            return index
+    raise InputError("no row below this header has numbers.", key=f"line {rows[header].line}")
 
 
 def _lines(text: str) -> list[str]:
-    """A row that a quoted cell carries over several lines goes on the first of them."""
+    """Split text into lines. A row that a quoted cell carries over several goes on the first."""
     marked = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text)
     rows = (row.split("\r") for row in marked.split("\n"))
     return [line for parts in rows for line in (" ".join(parts), *[""] * (len(parts) - 1))]
@@ -129,7 +225,7 @@ def _trimmed(cells: Iterable[str]) -> list[str]:
 
 
 def _split(lines: Sequence[str], separator: str) -> Iterator[Row]:
-    """The rows that hold anything. Comments are kept, as NumPy writes its header in one."""
+    """Yield the rows that hold anything. Comments are kept, as NumPy writes its header in one."""
     for number, line in enumerate(lines, start=1):
         text = line.lstrip(" ")
         mark = _COMMENT.match(text)
@@ -150,7 +246,7 @@ def _cells(text: str, separator: str, number: int) -> list[str]:
 
 
 def _fit(lines: Sequence[str], separator: str) -> tuple[int, int, int]:
-    """How well a separator does: most rows of numbers, then most of one width, then least text."""
+    """Score a separator by its rows of numbers, then its rows of one width, then least text."""
     rows = (row for row in _split(lines, separator) if not row.comment)
     data = [row for row in islice(rows, _SAMPLE) if row.numbers >= 2]
     texts = [sum(map(bool, row.cells)) - row.numbers for row in data]
@@ -160,13 +256,17 @@ def _fit(lines: Sequence[str], separator: str) -> tuple[int, int, int]:
     return len(data), max(widths.values(), default=0), -sum(texts)
 
 
-def _first_data(rows: Sequence[Row]) -> int:
-    """Where the numbers start. Above a header that we know, any are part of the title."""
+def _first_data(rows: Sequence[Row], least_numbers: int) -> int:
+    """Return where the numbers start. Any above a known header are part of the title."""
     header = next((i for i, row in enumerate(rows[:_SAMPLE]) if _is_header(row)), None)
     for begin in (0,) if header is None else (header + 1, 0):
         for index in range(begin, len(rows)):
             if not rows[index].comment and rows[index].numbers >= 2:
                 return _with_damaged(rows, index, begin)
+    if least_numbers == 1:
+        for index, row in enumerate(rows):
+            if row.numbers and not row.comment:
+                return index
     for row in rows[1:_SAMPLE]:
         if found := next(filter(None, map(DATE_OR_FORMULA.search, row.cells)), None):
             raise InputError(unreadable(found[0]), key=f"line {row.line}")
@@ -178,7 +278,7 @@ def _first_data(rows: Sequence[Row]) -> int:
 
 def _with_damaged(rows: Sequence[Row], index: int, begin: int) -> int:
     """Step back over first rows with a missing or mistyped value, so that they are reported."""
-    column = next(i for i, cell in enumerate(rows[index].cells) if is_number(cell))
+    column = next(i for i, cell in enumerate(rows[index].cells) if Row(0, [cell]).numbers)
     while index > begin and not (above := rows[index - 1]).comment and above.numbers:
         lead = above.cell(column)
         if not begin and re.fullmatch(r"(?!n/?an?$|-?inf$)\D+", lead, re.IGNORECASE):
@@ -191,12 +291,15 @@ def _is_header(row: Row) -> bool:
     if row.comment:
         return False
     if row.numbers:  # only profiles side by side have numbers, their times, as headings
-        return [words(cell) for cell in row.cells if not is_number(cell)] in ([["x"]], [["r"]])
+        texts = [cell for cell in row.cells if not is_number(cell)]
+        if len(texts) != 1 or (row.numbers == 1 and words(texts[0]) not in (["x"], ["r"])):
+            return False
+        return QUANTITIES["x"].rank(texts[0]) is not None
     return _known(row.cells) >= 2
 
 
 def _header(above: Sequence[Row], first: Row, separator: str) -> list[str]:
-    """The names of the columns: the nearest row with the most known headings, if any."""
+    """Return the names of the columns, from the nearest row with the most known headings."""
     candidates = []
     for row in reversed(above):
         cells = row.cells

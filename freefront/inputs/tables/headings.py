@@ -1,8 +1,10 @@
-"""What a column's heading says that it holds."""
+"""Work out what a column holds from the words of its heading."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+from freefront.inputs.tables.numerals import is_number
 
 
 def _set(text: str) -> frozenset[str]:
@@ -14,6 +16,7 @@ _UNITS = _set(
     "in s sec seconds min mins minutes h hr hrs hour hours d day days week weeks "
     "m cm mm um \u03bcm nm micron microns px pixel pixels au"
 )
+_SPLIT_UNITS = _set("u \u03bc n mg g ng ug \u03bcg mol mmol hg")  # as `words` parts uM and mmHg
 _NEUTRAL = _set("the of mean average avg median measured observed")
 _PREPOSITIONS = _set("of from at in to for along")
 _LABELS = _set("num numerical exact matlab model sim exp fit data value values profile control")
@@ -22,6 +25,22 @@ _STATISTICS = _set(
     "error errors err stderr sd std stdev stddev dev deviation se sem sigma var variance cv ci "
     "iqr uncertainty upper lower residual log log10 log2 ln squared sqrt change delta diff "
     "difference gradient slope derivative fehler"
+)
+_DEVIATIONS = _set("sd std stdev stddev sigma deviation se sem stderr")
+_TIME_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "seconds": "s sec secs second seconds",
+        "minutes": "min mins minute minutes",
+        "hours": "h hr hrs hour hours",
+        "days": "d day days",
+        "weeks": "wk week weeks",
+    }.items()
+    for spelling in spellings.split()
+}
+# As in "12", "12 h", "u(t=1.5)", "Day 3", "SD 12", or R's "X12".
+_TIMED = re.compile(
+    r"(?:.*?(?<![a-z])(?:t|time|day|hour|week|sd)[\s=_]*|x)?(-?[\d.,]+(?:e[-+]?\d+)?)\D*"
 )
 _OTHERS = _set(
     "area volume diameter diam perimeter circumference width mass rate flux theta angle "
@@ -34,14 +53,14 @@ class Quantity:
     """The words that head a quantity's column."""
 
     names: Sequence[str]
-    """Best first."""
+    """The words that name it, with the best first."""
     qualifiers: frozenset[str] = frozenset()
-    """Words that may stand beside a name without changing its meaning."""
+    """These words may stand beside a name without changing its meaning."""
     hints: frozenset[str] = frozenset()
-    """Words too vague to find it by, but which show that a column is nothing else."""
+    """These words are too vague to find it by, but show that a column is nothing else."""
 
     def rank(self, heading: str) -> int | None:
-        """The place of the best name in a heading that says this quantity and nothing more."""
+        """Return the place of the best name, if a heading says this quantity and nothing more."""
         first, *rest = words(heading) or [""]
         said = {first, *(word for word in rest if word not in _UNITS or word in self.names)}
         said -= _NEUTRAL | self.qualifiers
@@ -50,11 +69,12 @@ class Quantity:
         return min(map(self.names.index, said))
 
     def mentioned(self, heading: str) -> bool:
+        """Return whether any word of a heading, other than its units, names this quantity."""
         first, *rest = words(heading) or [""]
         return not {first, *set(rest) - _UNITS}.isdisjoint(self.names)
 
     def is_subject(self, heading: str) -> bool:
-        """True of "HeLa density at rest", and not of "density ratio" or "spread of density"."""
+        """Return whether a heading is like "HeLa density", and not like "density ratio"."""
         said = words(heading)
         end = next((i for i, word in enumerate(said) if i and word in _PREPOSITIONS), len(said))
         idle = _NEUTRAL | _UNITS | _LABELS | self.qualifiers
@@ -96,12 +116,12 @@ _KNOWN = {name for each in QUANTITIES.values() for name in each.names} | _set("y
 
 
 def quantity(name: str) -> Quantity:
-    """One that has no entry, such as mass or sd, is found only under its own name."""
+    """Return a quantity's words. One with no entry, such as mass, goes by its own name."""
     return QUANTITIES.get(name) or Quantity(())
 
 
 def words(heading: str) -> list[str]:
-    """A heading's words, less its units: "Cell density (1/mm)" gives cell and density."""
+    """Return a heading's words without its units: "Cell density (1/mm)" gives cell and density."""
     if rate := re.match(r"d\s*(\w+)\s*/\s*d(\w)\b", heading):
         return ["speed" if rate[2] == "t" and rate[1] in ("L", "s", "R", "x") else "derivative"]
     found = _split(BRACKETED.sub(" ", heading).partition("/")[0].replace("^2", " squared"))
@@ -115,22 +135,52 @@ def _split(text: str) -> list[str]:
 
 
 def is_statistic(heading: str) -> bool:
-    """Brackets count here, as in "density (s.d.)"."""
+    """Return whether a heading names a statistic, even in brackets, as "density (s.d.)" does."""
     said = {*words(heading), *_split(heading.replace(".", ""))}
     return not _STATISTICS.isdisjoint(said) or bool(re.search(r"\u00b1|\+/-", heading))
 
 
+def is_deviation(heading: str) -> bool:
+    """Return whether a heading names a standard deviation or a standard error."""
+    return not _DEVIATIONS.isdisjoint(_split(heading.replace(".", "")))
+
+
+def time_in(heading: str) -> tuple[str, str] | None:
+    """Return the number and any unit of the time that heads a column of a matrix."""
+    text = heading.casefold()
+    if not (match := _TIMED.fullmatch(text)) or not is_number(number := match[1].rstrip(",")):
+        return None
+    said = re.findall(r"[a-z]+", text)
+    return number, next((_TIME_UNITS[word] for word in said if word in _TIME_UNITS), "")
+
+
+def is_density_of(heading: str, species: str) -> bool:
+    """Return whether a heading is a species' name, with at most units and words for a density."""
+    name, density = "".join(_split(species)), QUANTITIES["density"]
+    idle = {*density.names, *_NEUTRAL, *_UNITS, "initial", "conc", "normalised", "normalized"}
+    idle -= {"u", "u0"}
+    said = words(heading)
+    for start in range(len(said)):
+        for end in range(start + 1, len(said) + 1):
+            # Units follow a name, so "m cells" and "d_cells" are other things.
+            before, after = {*said[:start]} - (idle - _UNITS), {*said[end:]} - idle - _SPLIT_UNITS
+            if "".join(said[start:end]) == name and not before and not after:
+                return not is_statistic(heading) or name in _STATISTICS
+    return False
+
+
 def is_known(heading: str) -> bool:
+    """Return whether a heading has the name of any quantity that tables are searched for."""
     return not _KNOWN.isdisjoint(words(heading))
 
 
 def is_foreign(heading: str) -> bool:
-    """Whether it holds a statistic, or a quantity that no table is searched for."""
+    """Return whether a heading names a statistic, or a quantity that no table is searched for."""
     return is_statistic(heading) or not _OTHERS.isdisjoint(words(heading))
 
 
 def could_hold(heading: str, wanted: Quantity) -> bool:
-    """Whether nothing in a heading speaks against its holding this quantity."""
+    """Return whether nothing in a heading speaks against its holding this quantity."""
     if is_foreign(heading):
         return False
     if wanted.mentioned(heading):

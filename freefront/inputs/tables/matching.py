@@ -13,10 +13,14 @@ _MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class Matcher:
+    """Matches quantities to the columns of one table."""
+
     file: TableFile
     grid: Grid
     loose: bool = False
-    """Take any heading that contains a quantity's name, as runs of format 1 did."""
+    """If so, any heading that contains a quantity's name is taken, as runs of format 1 did."""
+    hidden: frozenset[int] = frozenset()
+    """These columns have another use, and are read only if `columns` names them."""
 
     def heading(self, column: int) -> str:
         return self.grid.names[column] if column < len(self.grid.names) else ""
@@ -25,7 +29,7 @@ class Matcher:
         return repr(self.heading(column)) if self.heading(column) else f"column {column + 1}"
 
     def named(self, column: Column) -> int:
-        """The column that the user means. Its units may be left out."""
+        """Return the column that the user means. Its units may be left out."""
         names = self.grid.names
         if isinstance(column, str):
             for spelling in (str, plain, words):
@@ -36,7 +40,7 @@ class Matcher:
                     raise InputError(f"columns {places} all fit {column!r}. Give one's number.")
                 if found:
                     return found[0]
-        width = max(len(names), *(len(row.cells) for row in self.grid.rows))
+        width = self.grid.width
         if str(column).isdecimal() and 0 < int(column) <= width:
             return int(column) - 1
         if not names or isinstance(column, int):
@@ -44,7 +48,7 @@ class Matcher:
         raise InputError(f"it has no column {column!r}. {suggestion(column, filter(None, names))}")
 
     def find(self, name: str, quantity: Quantity) -> list[int]:
-        """The columns given for a quantity, or the one whose heading says it, or none."""
+        """Return the columns given for a quantity, or the one whose heading says it, or none."""
         if name in self.file.columns:
             return [self.named(column) for column in self.file.columns[name]]
         free = {i: words(heading) for i, heading in self._free().items()}
@@ -67,7 +71,7 @@ class Matcher:
         return found
 
     def match(self, wanted: Mapping[str, Quantity]) -> dict[str, list[int]]:
-        """Each quantity's columns: by heading, or else because no other column is left for it."""
+        """Return each quantity's columns: by heading, or because no other column is left."""
         found = {name: self.find(name, quantity) for name, quantity in wanted.items()}
         flat = [column for columns in found.values() for column in columns]
         if len(set(flat)) < len(flat):
@@ -80,18 +84,19 @@ class Matcher:
 
     def _free(self) -> dict[int, str]:
         given = {self.named(column) for each in self.file.columns.values() for column in each}
+        given |= self.hidden
         return {i: heading for i, heading in enumerate(self.grid.names) if i not in given}
 
     def left(self, found: Mapping[str, Sequence[int]]) -> list[int]:
-        """The columns of numbers that nothing has claimed."""
+        """Return the columns of numbers that nothing has claimed."""
         used = [*self.file.where, *(c for each in self.file.columns.values() for c in each)]
         taken = {*map(self.named, used), *(i for each in found.values() for i in each)}
-        return [column for column in self.grid.numeric if column not in taken]
+        return [column for column in self.grid.numeric if column not in taken | self.hidden]
 
     def _by_elimination(
         self, wanted: Mapping[str, Quantity], found: Mapping[str, Sequence[int]]
     ) -> dict[str, int]:
-        """A heading such as "HeLa density" will do where no other column could be meant."""
+        """Accept a heading such as "HeLa density" where no other column could be meant."""
         left = [i for i in self.left(found) if not is_foreign(self.heading(i))]
         fits = {
             name: [i for i in left if each.mentioned(h := self.heading(i)) and could_hold(h, each)]
@@ -104,7 +109,7 @@ class Matcher:
     def _by_order(
         self, wanted: Mapping[str, Quantity], found: Mapping[str, Sequence[int]]
     ) -> dict[str, int]:
-        """For a table of just the columns wanted, where no heading speaks against its place."""
+        """Take the columns in order, if just those wanted are left and no heading forbids it."""
         left, missing = self.left(found), [name for name in wanted if not found[name]]
         if len(left) != len(missing):
             return {}

@@ -1,4 +1,4 @@
-"""Numbers as people write them in tables: with a decimal point or comma, and grouped digits."""
+"""Read numbers as people write them: with a decimal point or comma, and with grouped digits."""
 
 import math
 import re
@@ -29,8 +29,27 @@ DATE_OR_FORMULA = re.compile(r"\b\d{1,4}([-/.])\d\d?\1\d+|\b\d+:\d\d|^\d+ days?,
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
+class Exact(str):
+    """A cell whose number has been read already, so that its file's decimal mark does not apply."""
+
+    @classmethod
+    def of(cls, value: float) -> "Exact":
+        return cls(repr(float(value)).removesuffix(".0"))
+
+
+def unambiguous(value: object) -> str:
+    """Return a stored value as text. A fourth decimal shows that 1.234 is not a thousand."""
+    text = "" if value is None else str(value)
+    return text + "0" if isinstance(value, float) and text[-4:-3] == "." else text
+
+
+def is_formula(cell: str) -> bool:
+    """Return whether a cell holds a spreadsheet's formula in place of the number it would give."""
+    return cell.startswith("=") and cell[1:2] not in ("", "=", '"', ">")
+
+
 def read_number(cell: str, decimal: str) -> float:
-    """The cell's value given its decimal mark, or NaN."""
+    """Return the value of a cell that has this decimal mark, or NaN if it is no such number."""
     match = _PATTERNS[decimal].fullmatch(cell.translate(_TYPOGRAPHY))
     if not match or cell.endswith(","):
         return math.nan
@@ -43,14 +62,17 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether it is how people and programs say that nothing was measured."""
+    """Return whether a cell is how people and programs say that nothing was measured."""
     return bool(_MISSING.fullmatch(cell))
 
 
 def unreadable(cell: str) -> str:
-    """Why a cell is no number, and the fix."""
+    """Return the reason that a cell is not a number, and the fix."""
     if cell.startswith("="):
-        return f"the formula {cell[:40]!r} has no saved value. Open it in a spreadsheet, and save."
+        return (
+            f"the formula {cell[:40]!r} has no saved value that a spreadsheet has computed. Open "
+            "the file in one, recalculate it and save it; or save the values as CSV."
+        )
     if DATE_OR_FORMULA.match(cell):
         return f"{cell[:40]!r} is a date or a time of day. Give the time elapsed, as a number."
     found = f"{cell[:40]!r} is not a finite number" if cell else "the value is missing"
@@ -58,14 +80,14 @@ def unreadable(cell: str) -> str:
 
 
 def shown_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of those cells that can be read in only one way."""
+    """Return the decimal marks of those cells that can be read in only one way."""
     marked = (cell for cell in cells if "." in cell or "," in cell)
     fits = ([mark for mark in ".," if not math.isnan(read_number(cell, mark))] for cell in marked)
     return {marks[0] for marks in fits if len(marks) == 1}
 
 
 def likely_thousand(column: Sequence[str], settled: bool) -> str | None:
-    """A cell such as 1.000 that is out of keeping with its column, if the point is a decimal one.
+    """Return a cell such as 1.000 that would be out of keeping with its column as a decimal.
 
     A fixed format would give the column's whole numbers decimals too, and a free one would drop
     a last 0. Where other columns have `settled` on the point, it takes hundreds beside it as well.
@@ -79,6 +101,7 @@ def likely_thousand(column: Sequence[str], settled: bool) -> str | None:
 
 
 def two_ways(cell: str) -> str:
+    """Return the message for a number that has one value with each decimal mark."""
     low, high = sorted((read_number(cell, mark) for mark in ".,"), key=abs)
     return (
         f"{cell!r} could be {low:g} or {high:g}. Remove any thousands separators, or add a 0 to "

@@ -1,24 +1,31 @@
-"""A sheet of an Excel workbook as rows of text, which are then read as a text file's are."""
+"""Turn a sheet of an Excel workbook into rows of text, to be read as a text file's are."""
 
 import io
+import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from freefront.errors import InputError, suggestion
-from freefront.inputs.tables.numerals import is_number
+from freefront.inputs.tables.numerals import is_formula, is_number, unambiguous
 from freefront.inputs.text import MAX_BYTES
 
 _MAX_CELLS = 10_000_000  # each is an object of a few hundred bytes
+_MOST_TRUE_ZEROS = 2  # in a sheet with no other formulas. LibreOffice keeps a script's zeros
 
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
 
 
-def read_sheet(data: bytes, wanted: str | int | None) -> tuple[str, list[list[str]]]:
-    """The sheet's name and its cells. With none named, it is the only one that holds numbers."""
+def read_sheet(
+    data: bytes, wanted: str | int | None, *, trusting: bool = False
+) -> tuple[str, list[list[str]]]:
+    """Return a sheet's name and cells. With none named, it is the only one that holds numbers.
+
+    A formula that no spreadsheet has evaluated is given as its text, unless `trusting`.
+    """
     sheets = _load(data, values=True).worksheets
     if wanted is None:
         shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
@@ -32,7 +39,8 @@ def read_sheet(data: bytes, wanted: str | int | None) -> tuple[str, list[list[st
     else:
         sheet = _named(sheets, wanted)
     rows = _cells(sheet)
-    _mark_unsaved_formulas(rows, sheet, data)
+    if not trusting:
+        _mark_unevaluated_formulas(rows, sheet.title, data)
     for merged in sheet.merged_cells.ranges:  # a label that spans rows belongs to each of them
         top, column = merged.min_row - 1, merged.min_col - 1
         beside_numbers = top < len(rows) and any(map(is_number, rows[top]))
@@ -75,21 +83,45 @@ def _cells(sheet: Any) -> list[list[str]]:
             f"the sheet {sheet.title!r} spans more than {_MAX_CELLS:,} cells. Copy the data to a "
             "new workbook, or save it as CSV."
         )
-    return [list(map(_text, row)) for row in sheet.iter_rows(values_only=True)]
+    return [list(map(unambiguous, row)) for row in sheet.iter_rows(values_only=True)]
 
 
-def _text(value: Any) -> str:
-    text = "" if value is None else str(value)
-    # A stored 1.234 is no thousand, and a fourth decimal says so.
-    return text + "0" if isinstance(value, float) and text[-4:-3] == "." else text
+def _mark_unevaluated_formulas(rows: list[list[str]], title: str, data: bytes) -> None:
+    """Put the text of each formula that was never evaluated in place of what is stored for it.
+
+    Some libraries store nothing, which would pass for a missing value. Others store 0.
+    """
+    if not any(cell in ("", "0", "0.0") for row in rows for cell in row):
+        return
+    formulas = dict(_formulas(_load(data, values=False)[title]))
+    stored = {(row, column): rows[row][column] for row, column in formulas}
+    blank = [place for place, value in stored.items() if value in ("", "0", "0.0")]
+    if not blank:
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.namelist()
+        book = archive.read("xl/workbook.xml")
+        program = archive.read("docProps/app.xml") if "docProps/app.xml" in parts else b""
+    # A library asks for a calculation on opening, and leaves out Excel's order of calculation.
+    is_pending = re.search(rb"""fullCalcOnLoad=["'](1|true)""", book)
+    is_placeholder = len(blank) == len(stored) and "xl/calcChain.xml" not in parts
+    if b"LibreOffice" in program and len(blank) <= _MOST_TRUE_ZEROS:
+        is_placeholder = False
+    if not (is_pending or is_placeholder):
+        sheet = _load(data, values=True)[title]  # an evaluated "" is typed as text
+        cells = {(row, column): sheet.cell(row + 1, column + 1) for row, column in blank}
+        blank = [at for at, cell in cells.items() if cell.value is None and cell.data_type == "n"]
+    for row, column in blank:
+        rows[row][column] = formulas[row, column]
 
 
-def _mark_unsaved_formulas(rows: list[list[str]], sheet: Any, data: bytes) -> None:
-    """Scripts save formulas without their values, which must not pass for missing ones."""
-    cells = (cell for row in sheet.iter_rows() for cell in row)
-    if empty := [cell for cell in cells if cell.value is None and cell.data_type == "n"]:
-        formulas = _load(data, values=False)[sheet.title]
-        for cell in empty:
-            if (typed := formulas.cell(cell.row, cell.column)).data_type == "f":
-                text = getattr(typed.value, "text", typed.value)
-                rows[cell.row - 1][cell.column - 1] = str(text)
+def _formulas(sheet: Any) -> Iterator[tuple[tuple[int, int], str]]:
+    """Yield the row and column, from 0, and the text of each cell that a formula fills."""
+    from openpyxl.utils import range_boundaries
+
+    for cell in (cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"):
+        text = str(getattr(cell.value, "text", cell.value))
+        left, top, right, bottom = range_boundaries(getattr(cell.value, "ref", cell.coordinate))
+        for row in range(top - 1, min(bottom, sheet.max_row)):  # an array formula fills a range
+            for column in range(left - 1, min(right, sheet.max_column)):
+                yield (row, column), text if is_formula(text) else f"=({text.lstrip('=')})"
