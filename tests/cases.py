@@ -8,6 +8,7 @@ from pathlib import Path
 
 import freefront as ff
 from freefront.inputs.case import from_tables
+from freefront.inputs.casefile import portable, to_toml
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -57,3 +58,12 @@ def general(name, **changes):
     """A reference case with general laws or several species."""
     case = from_tables(GENERAL[name]["case"])
     return case.updated({key.replace("__", "."): value for key, value in changes.items()})
+
+
+def saved(case, folder):
+    """The case as it is read back from the folder of a result."""
+    tables, files = portable(case)
+    folder.mkdir()
+    for name, data in {"resolved-case.toml": to_toml(tables).encode(), **files}.items():
+        (folder / name).write_bytes(data)
+    return ff.read_case(folder / "resolved-case.toml")

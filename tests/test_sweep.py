@@ -3,10 +3,13 @@
 import csv
 import os
 import subprocess
-from contextlib import closing
+import sys
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from cases import FREEFRONT, MPIEXEC, linear
 from pytest import approx
@@ -89,3 +92,37 @@ def test_runs_settle_only_on_stable_waves(count):
         equations = linear(row["parameters.alpha"], row["parameters.beta"]).problem.equations
         stable = [wave.speed for wave in waves_of(equations).waves if wave.stable]
         assert stable == approx([row["front_speed"]], rel=0.01)
+
+
+def test_a_point_whose_worker_died_is_solved_on_a_rerun(command, monkeypatch):
+    vary = ("--vary", "parameters.beta=1,2", "--workers", "1")
+    with monkeypatch.context() as patch:
+        patch.setattr(Workers, "map", lambda _, function, tasks: ((t, None) for t in tasks))
+        assert command(*SWEEP, *vary).status == 1
+    assert "2 solved now" in command(*SWEEP, *vary).out
+    alone = ff.solve(linear(end=20, time__save=[2, 10]))
+    assert float(table()[0]["level_position"]) == alone.final.level_position
+    assert "0 solved now" in command(*SWEEP, *vary).out
+
+
+def test_workers_end_with_a_parent_that_is_killed():
+    script = (
+        "import os, time; from freefront.runs.workers import Workers\n"
+        "work = lambda: (print(os.getpid(), flush=True), time.sleep(300))\n"
+        "list(Workers.local(2).map(work, [(), ()]))"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:
+        workers = [psutil.Process(int(parent.stdout.readline())) for _ in range(2)]
+        parent.kill()
+
+    def alive():
+        with suppress(psutil.NoSuchProcess):
+            return [w for w in workers if w.is_running() and w.status() != psutil.STATUS_ZOMBIE]
+
+    deadline = time.monotonic() + 30
+    while alive() != [] and time.monotonic() < deadline:
+        time.sleep(0.1)
+    for worker in (left := alive()):
+        worker.kill()
+    assert not left

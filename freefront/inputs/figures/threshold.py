@@ -38,7 +38,8 @@ def select(image: Image, labels: Labels, invert: bool) -> Selection:
     found = _white_part(image, invert) if labels is None else _labelled(image, labels)
     if not invert:
         return found
-    what = "the black part" if found.what == "the white part" else f"all but {found.what}"
+    opposites = {"the white part": "the black part", "every label": "the unlabelled part"}
+    what = opposites.get(found.what, f"all but {found.what}")
     return Selection(np.logical_not(found.pixels, out=found.pixels), what, found.doubt)
 
 
@@ -89,7 +90,7 @@ def _white_part(image: Image, invert: bool) -> Selection:
         if background == shown.max():  # shown as white, round labels that are darker
             return Selection(shown == background, "the white part", doubt)
         return Selection(shown != background, "every label", doubt)
-    cut = _cut_halfway(shown, tones, invert)
+    cut = _cut_halfway(shown, _without_ringing(shown, tones) if image.is_lossy else tones, invert)
     return cut._replace(doubt=cut.doubt or doubt)
 
 
@@ -217,6 +218,14 @@ def _background(image: Image, shown: np.ndarray, tones: _Tones) -> float | None:
         return None
     count = sum(np.count_nonzero(shown[rows] == zero) for rows in strips(shown.shape))
     return zero if count >= _LEAST_BACKGROUND * shown.size else None
+
+
+def _without_ringing(shown: np.ndarray, tones: _Tones) -> _Tones:
+    """Return the usual dark and light tones of a JPEG, which overshoots both at every edge."""
+    is_light = shown > (tones.low + tones.high) / 2
+    light = np.median(shown[is_light], overwrite_input=True)
+    dark = np.median(shown[np.logical_not(is_light, out=is_light)], overwrite_input=True)
+    return _Tones(float(dark), float(light))
 
 
 def _cut_halfway(shown: np.ndarray, tones: _Tones, invert: bool) -> Selection:

@@ -183,18 +183,24 @@ def _header_and_start(
         return stated
     start = _first_data(rows, options.least_numbers)
     names = _header(rows[:start], rows[start], separator)
-    if options.is_matrix and sum(time_in(name) is not None for name in names) == 0:
-        top = (i for i, row in enumerate(rows[: start + 1]) if _is_row_of_times(row, rows[start]))
-        if (index := next(top, None)) is not None:
+    if options.is_matrix and not any(map(time_in, names)):
+        index = _row_of_times(rows, start, names)
+        if index is not None:
             return _data_below(rows, index), rows[index].cells
     if header and not names:
         return _data_below(rows, start), rows[start].cells
     return start, names
 
 
-def _is_row_of_times(row: Row, data: Row) -> bool:
-    timed = sum(time_in(cell) is not None for cell in row.cells)
-    return row is data or timed >= max(data.numbers - 1, 2)
+def _row_of_times(rows: Sequence[Row], start: int, names: Sequence[str]) -> int | None:
+    """Return the index of a matrix's header, which may have been taken for its first data."""
+    first = rows[start]
+    for index in reversed(range(start)):
+        cells = rows[index].cells
+        if len(cells) >= max(len(first.cells) - 1, 2) and any(map(time_in, cells[1:])):
+            return index
+    is_headed = sum(map(bool, names)) >= len(first.cells) and is_number(first.cells[0])
+    return None if is_headed else start
 
 
 def _data_below(rows: Sequence[Row], header: int) -> int:
