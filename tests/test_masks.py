@@ -1,6 +1,8 @@
 """Masks, label images and stacks, as imaging programs save them."""
 
 import itertools
+import re
+import runpy
 import shutil
 import struct
 import tracemalloc
@@ -12,7 +14,7 @@ import pytest
 import shapely
 import tifffile
 import xarray
-from cases import saved
+from cases import ROOT, saved
 from imagecodecs import png_encode
 from meshed_cases import circle, region
 from PIL import Image
@@ -311,3 +313,14 @@ def test_a_damaged_image_is_named(tmp_path, name):
         Path(cut := tmp_path / f"cut-{name}").write_bytes(path.read_bytes()[:length])
         with pytest.raises(ff.InputError, match=rf"colonies\.1: .*cut-{name}: .*damaged"):
             read(image=cut, pixel=1)
+
+
+def test_the_how_to_reads_its_mask_as_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"^```\w+\n(.*?)^```", (ROOT / "docs/masks.md").read_text(), re.S | re.M)
+    for name, block in zip(("mask.py", "colonies.toml"), blocks, strict=False):
+        Path(name).write_text(block)
+    area = runpy.run_path("mask.py")["colonies"].sum() * 0.65**2
+    case = ff.read_case("colonies.toml")
+    assert data_notes(case)[0].split() == blocks[2].partition("\n")[2].split()
+    assert case.problem.region.plan.population.area == approx(area, rel=1e-3)

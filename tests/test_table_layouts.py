@@ -116,7 +116,10 @@ def test_a_fit_takes_the_profiles_of_species_or_asks_what_they_are():
     with pytest.raises(ff.InputError, match=r"'cells' is headed by a species.*mass_cells"):
         series({"path": written("time,position,cells / 1,2,7 / 2,3,8")})
     assert [*series({"path": "a.csv", "columns": {"position": "position"}})] == ["position"]
-    assert [*series({"path": written("t,distance,density / 1,2,7 / 1,3,8")})] == ["density profile"]
+    with pytest.raises(ff.InputError, match="'distance' could be the front's position, or the x"):
+        series({"path": written("t,distance,density / 1,2,7 / 1,3,8")})
+    with pytest.raises(ff.InputError, match="write density_oxygen"):
+        series({"path": written("t,x,oxygen / 1,2,7"), "columns": {"x": 2, "density": 3}})
 
 
 @pytest.mark.parametrize(
@@ -234,6 +237,8 @@ def test_times_may_be_stated_or_be_in_another_file():
     for text in ("Colony radius / 4.5 / 5 / 7", "4.5 / 5 / 7", "R / 4,5 / 5 / 7"):
         found = series({"path": written(text), "times": written("1 / 2 / 4", "t.txt")})
         assert found == {"position": [(1, 4.5), (2, 5), (4, 7)]}
+    for text in ('R / "" / 5 / 7', "R / - / NaN / 5 / 7"):
+        assert series({"path": written(text), "times": [1, 2, 4]}) == {"position": [(2, 5), (4, 7)]}
     wells = {"path": written("well,1,2 / A1,4,5 / A2,6,7"), "quantity": "position", **HEADER}
     assert series(wells) == {"position": [(1, 4), (1, 6), (2, 5), (2, 7)]}
 

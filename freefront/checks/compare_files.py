@@ -13,7 +13,7 @@ from freefront.errors import InputError, blaming, suggestion
 from freefront.inputs.tables import Columns, Table, read_table
 from freefront.inputs.tables.headings import QUANTITIES, could_hold, is_statistic, words
 from freefront.inputs.tables.reader import as_matrix
-from freefront.inputs.tables.species import species_columns
+from freefront.inputs.tables.species import species_columns, species_given_as_density
 from freefront.inputs.tables.table_file import TableFile
 from freefront.inputs.text import read_bytes
 from freefront.model.problem import Array
@@ -59,9 +59,10 @@ def read_results(file: TableFile, run: Result, species: str | None = None) -> Re
             )
     table, extra = read_table(file), list(run.history.extra)
     table = as_matrix(table) or table
-    for own in (n for n in run.case.species if "x" in table.file.columns):
-        if f"density_{own}" in table.file.columns:
-            table, name = table.renamed(f"density_{own}", "density"), own
+    name = species or species_given_as_density(table, list(run.case.species)) or name
+    for each in run.case.species:
+        if {"x", f"density_{each}"} <= table.file.columns.keys():
+            table, name = table.renamed(f"density_{each}", "density"), each
     table.refuse_others(list(dict.fromkeys([*_OF_PROFILES, *_OF_FRONT, *extra])))
     if not file.columns.keys() - set(_OF_PROFILES):
         named = species_columns(table, list(run.case.species))

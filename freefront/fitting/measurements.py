@@ -11,8 +11,8 @@ from freefront.errors import InputError, suggestion
 from freefront.inputs.tables import Columns, Table, read_table
 from freefront.inputs.tables.arrays import as_columns
 from freefront.inputs.tables.frames import is_frame
-from freefront.inputs.tables.headings import quantity, words
-from freefront.inputs.tables.species import species_columns
+from freefront.inputs.tables.headings import is_foreign, quantity, words
+from freefront.inputs.tables.species import species_columns, species_given_as_density
 from freefront.model.problem import Array, Problem
 from freefront.model.values import Values
 
@@ -104,6 +104,11 @@ def _from_table(table: Table, known: Sequence[str], species: Sequence[str]) -> d
     for name in (n for n in species if n in table.file.columns and n not in known):
         if "x" in table.file.columns:
             table = table.renamed(name, f"density_{name}")
+    if (other := species_given_as_density(table, species)) and other != species[0]:
+        raise table.error(
+            f"density is that of {species[0]}, but its column is headed by {other}. In columns, "
+            f"write density_{other}, or density_{species[0]} if that is meant."
+        )
     if not _measured([*table.file.columns], known):
         table = _with_species(table, species)
         given = _measured([*table.file.columns], known)
@@ -130,12 +135,16 @@ def _has_places(table: Table) -> bool:
     """Return whether a table has a column that can only be the x of a profile."""
     if "x" in table.file.columns or "x" in map(str.casefold, table.names):
         return True
-    if table.file.time is not None:  # the front has one position at one time
-        return bool(table.find("x")) or len(table.matcher.left({})) == 2
+    if table.file.time is not None:  # a place and a value, at one time
+        left = [i for i in table.matcher.left({}) if not is_foreign(table.matcher.heading(i))]
+        return len(left) > 1 or bool(table.find("x") and table.file.columns.keys() - {"time"})
     places = table.find("x")
-    if places and words(table.names[places[0]]) == ["x"]:
-        return True
-    return bool(places) and not table.find("position")
+    return bool(places) and words(table.names[places[0]]) == ["x"] and _times_repeat(table)
+
+
+def _times_repeat(table: Table) -> bool:
+    times = table.values(table.find("time")) if table.find("time") else np.zeros(2)
+    return len(np.unique(times)) < times.size
 
 
 def _with_species(table: Table, species: Sequence[str]) -> Table:
@@ -164,14 +173,12 @@ def _by_heading(table: Table, known: Sequence[str], is_profile: bool) -> list[st
     profiles = [name for name in found if name.startswith("density")]
     if is_profile or (_has_places(table) and (profiles or table.file.time is not None)):
         return profiles or ["density"]
-    if "position" in found and profiles:
-        times = table.values(table.find("time")) if table.find("time") else np.zeros(2)
-        if len(np.unique(times)) < times.size:
-            heading = table.matcher.label(found["position"])
-            raise table.error(
-                f"{heading} could be the front's position, or the x of a profile. Say which with "
-                'columns = { x = "...", density = "..." } or columns = { position = "..." }.'
-            )
+    if profiles and (places := table.find("position") or table.find("x")) and _times_repeat(table):
+        raise table.error(
+            f"{table.matcher.label(places[0])} could be the front's position, or the x of a "
+            'profile. Say which with columns = { x = "...", density = "..." } or '
+            'columns = { position = "..." }.'
+        )
     return [*found] or ["density" if "x" in table.file.columns else "position"]
 
 

@@ -106,7 +106,7 @@ def _moved(given: Any, path: str) -> Any:
 
 def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     """The case with defaults filled in and no Python in it, and the data files it then needs."""
-    tables, files = to_tables(case), {}
+    tables, files = to_tables(case), dict[str, bytes]()
     tables.pop("fit", None)  # no part of a run
     if case.front == Front():  # its defaults would read as if there were one
         del tables["front"]

@@ -89,7 +89,7 @@ def settled(key: str, given: Any) -> Any:
         kept = ~np.any([np.zeros(len(x), bool), *masked], axis=0)
         x, u = x[kept].astype(float), u[kept].astype(float)
         order = np.argsort(x)
-        sound = sound and np.isfinite([x, u]).all() and np.diff(x[order]).min() > 0
+        sound = bool(sound and np.isfinite([x, u]).all() and np.diff(x[order]).min() > 0)
     except (TypeError, ValueError):
         sound = False
     if not sound:

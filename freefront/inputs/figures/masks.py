@@ -42,7 +42,8 @@ def mask_figure(key: str, given: Mapping[str, Any], values: Values, unit: str | 
     """Return the figure that a mask shows, with the image's bottom left corner at the origin."""
     source = source_of(given)
     with naming(source):
-        mask = _traced(source, _digest(source), frame_of(given), _labels(given), _invert(given))
+        name = source if isinstance(source, FrozenArray) else Path(source)
+        mask = _traced(name, _digest(source), frame_of(given), _labels(given), _invert(given))
         placement = Placement.of(key, given, values, mask.calibration, unit)
     polygon = placement.placed(mask.tracing.polygons)
     frame = "" if given.get("frame") is None else f"frame {given['frame']} of "

@@ -116,7 +116,7 @@ def in_pixels(given: Mapping[str, Any], recorded: Calibration | None) -> Any:
     if not (calibrated and recorded):
         return outline
     scale = TableFile.of(outline).scale
-    factors = {axis: scale.get(axis, 1.0) / recorded[place] for place, axis in enumerate("xy")}
+    factors = {"x": scale.get("x", 1) / recorded.width, "y": scale.get("y", 1) / recorded.height}
     return {**(outline if isinstance(outline, Mapping) else {"path": outline}), "scale": factors}
 
 

@@ -11,6 +11,7 @@ from freefront.inputs.figures.images import Image, strips
 _LUMA = np.array([77, 150, 29]) / 256
 _WHITE = 65535  # the brightness given to white, in an image that has colours or transparency
 _INK = 0.25  # of white: anything opaque and darker in every channel counts as black
+_GREY = 0.3  # of the range: a tone this near its middle is neither black nor white
 _MOST_GREY = 0.25  # of the pixels that differ from the background: any more, and it is no mask
 _OWN_TONE = 0.05  # of the range: a solid patch this far from the background is no noise of JPEG's
 _MOST_FAINT = 0.05  # of the figure's area: fainter solid patches than that, if larger, are reported
@@ -181,7 +182,7 @@ class _Tones:
         is_run = differs[:, 1:] & differs[:, :-1] & (part[:, 2:] != part[:, :-2])
         middles = part[:, 1:-1][is_run]
         self.changes += steps.size
-        self.gradual += np.count_nonzero((middles > low) & (middles < high))
+        self.gradual += int(np.count_nonzero((middles > low) & (middles < high)))
         self.total_step += steps.sum()
         self.least_step = steps.min(initial=self.least_step)
 
@@ -236,7 +237,7 @@ def _cut_halfway(shown: np.ndarray, tones: _Tones, invert: bool) -> Selection:
         part, own = shown[top : rows.stop + 1], slice(rows.start - top, rows.stop - top)
         shares = (part[own].astype(float) - tones.low) / (tones.high - tones.low)
         pixels[rows] = shares >= 0.5 if invert else shares > 0.5
-        greys += np.count_nonzero(abs(shares - 0.5) < 0.3)
+        greys += int(np.count_nonzero(abs(shares - 0.5) < _GREY))
         left_out = (1 - shares if invert else shares)[
             _is_solid(part)[own] & (pixels[rows] == invert)
         ]

@@ -52,8 +52,8 @@ def _require_short_edge(pixels: np.ndarray) -> None:
     length = 0
     for rows in strips(pixels.shape):
         part, lower = pixels[rows], pixels[rows.start + 1 : rows.stop + 1]
-        length += np.count_nonzero(part[:, 1:] != part[:, :-1])
-        length += np.count_nonzero(part[: len(lower)] != lower)
+        length += int(np.count_nonzero(part[:, 1:] != part[:, :-1]))
+        length += int(np.count_nonzero(part[: len(lower)] != lower))
     if length > MAX_EDGE:
         raise InputError(
             f"its edges are {length:,} pixels long, and the limit is {MAX_EDGE:,}. Remove its "

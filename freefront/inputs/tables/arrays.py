@@ -29,7 +29,7 @@ def unmasked(given: Any) -> np.ndarray:
     if array.dtype.kind in "mM":
         raise InputError("dates and durations have no units here. Give the time as numbers.")
     try:
-        return array.astype(float).filled(np.nan)
+        return np.ma.filled(array.astype(float), np.nan)
     except (TypeError, ValueError):  # such as the names of wells
         return np.where(np.ma.getmaskarray(array), np.nan, array.data.astype(object))
 

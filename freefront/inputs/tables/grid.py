@@ -99,11 +99,11 @@ def read_grid(file: TableFile, least_numbers: int = 2, *, lenient: bool = False)
         file.sheet, tuple(file.headings), file.header, is_matrix, least_numbers, lenient
     )
     with blaming(file=file.path):
-        return _parsed(content, options, type(file.header))
+        return _parsed(content, options, file.header is True)
 
 
 @lru_cache(maxsize=16)  # a fit poses its cases, and so reads their tables, hundreds of times
-def _parsed(content: bytes, options: _Options, _kind_of_header: type) -> Grid:
+def _parsed(content: bytes, options: _Options, _header_is_true: bool) -> Grid:
     """Parse a file. The last argument keeps header = 1 and header = true apart in the cache."""
     separator, sheet = "", None
     if is_workbook(content):
@@ -113,6 +113,8 @@ def _parsed(content: bytes, options: _Options, _kind_of_header: type) -> Grid:
         lines = _lines(decode_text(content))
         if options.sheet is not None:
             raise InputError("it is text, and only a workbook has sheets. Remove sheet.")
+        if options.least_numbers == 1:  # pandas writes a gap in a single column so
+            lines = ["NaN" if line == '""' else line for line in lines]
         separator = _separator(lines, options.least_numbers)
         rows = list(_split(lines, separator))
     start, names = _header_and_start(rows, separator, options)
@@ -139,7 +141,9 @@ def _separator(lines: Sequence[str], least_numbers: int) -> str:
         # One column, whose heading may hold spaces and whose numbers may hold decimal commas.
         filled = [line.strip() for line in lines[:_SAMPLE] if line.strip()]
         start = next((i for i, line in enumerate(filled) if is_number(line)), 0)
-        is_single = all(is_number(line) and " " not in line for line in filled[start:])
+        is_single = all(
+            is_missing(line) or (is_number(line) and " " not in line) for line in filled[start:]
+        )
         has_whole = any("," not in line for line in filled[max(start - 1, 0) :])
         if is_single and has_whole:
             return "\t"
@@ -270,9 +274,11 @@ def _first_data(rows: Sequence[Row], least_numbers: int) -> int:
             if not rows[index].comment and rows[index].numbers >= 2:
                 return _with_damaged(rows, index, begin)
     if least_numbers == 1:
-        for index, row in enumerate(rows):
-            if row.numbers and not row.comment:
-                return index
+        first = next((i for i, row in enumerate(rows) if row.numbers and not row.comment), None)
+        while first and _is_damaged_number(rows[first - 1]):
+            first -= 1
+        if first is not None:
+            return first
     for row in rows[1:_SAMPLE]:
         if found := next(filter(None, map(DATE_OR_FORMULA.search, row.cells)), None):
             raise InputError(unreadable(found[0]), key=f"line {row.line}")
@@ -280,6 +286,13 @@ def _first_data(rows: Sequence[Row], least_numbers: int) -> int:
         "it has no row with two or more numbers. Give one point a row, with commas, semicolons, "
         "tabs or spaces between the columns."
     )
+
+
+def _is_damaged_number(row: Row) -> bool:
+    """Return whether a row of one column is a missing or mistyped value, and not a heading."""
+    is_numeral = re.fullmatch(r"[-+]?(inf\w*|[\d.,]+\S*)|#\S+", row.cells[0], re.IGNORECASE)
+    is_gap = is_missing(row.cells[0]) and any(map(str.isalpha, row.cells[0]))  # a dash is a unit
+    return not row.comment and len(row.cells) == 1 and bool(is_numeral or is_gap)
 
 
 def _with_damaged(rows: Sequence[Row], index: int, begin: int) -> int:

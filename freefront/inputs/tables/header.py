@@ -28,7 +28,8 @@ def may_be_header(rows: Sequence[Sequence[str]]) -> bool:
         return True
     values = numbers[:, is_numeric][:, 1:]  # beside x, or the time
     if values.shape[1] == 1:
-        return bool(values[0, 0] > 0) and _is_out_of_place(values[:, 0])
+        is_round = values[0, 0] > 0 and round(values[0, 0], 1) == values[0, 0]  # as times are
+        return bool(is_round) and _is_out_of_place(values[:, 0])
     if not values.size or not _could_be_times(values[0]):
         return False
     if any(_is_out_of_place(column) for column in values.T if column[0]):

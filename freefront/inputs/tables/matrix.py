@@ -73,7 +73,10 @@ def unstacked(table: Table, times: Sequence[float] | None) -> Table:
         for time, block in zip(map(Exact.of, times), blocks.tolist(), strict=True)
         for row, place, values in zip(table.rows, side, block, strict=True)
     ]
-    sources = {name: " and ".join(map(table.matcher.label, columns)), "sd": "its own cells"}
+    sources = {
+        name: " and ".join(map(table.matcher.label, columns)),
+        "sd": "the cells that go with those",
+    }
     sources |= {} if x is None else {"x": table.matcher.label(x)}
     chosen = {key: (place,) for place, key in enumerate(names, 1) if key != "sd"}
     return table.rebuilt(names, rows, chosen, sources)
@@ -130,8 +133,8 @@ def _without_sd_rows(
             f"sd_rows = {layout!r} finds {len(means)} rows of values and {len(deviations)} of "
             f"standard deviations. Give one of each: {_choices()}."
         )
-    for mean, deviation in zip(means, deviations, strict=True) if x is not None else ():
-        if is_number(deviation.cell(x)) and deviation.cell(x) != mean.cell(x):
+    for mean, deviation in zip(means, deviations, strict=True):
+        if x is not None and is_number(deviation.cell(x)) and deviation.cell(x) != mean.cell(x):
             raise table.error(
                 f"its x is not that of line {mean.line}, whose standard deviations it should "
                 "hold. Correct sd_rows, or the order of the rows.",

@@ -65,7 +65,7 @@ def listed_times(file: TableFile) -> list[float] | None:
 def _opened(
     file: TableFile, *, lenient: bool = False, loose: bool = False, is_list: bool = False
 ) -> Table:
-    has_own_times = file.times is None or file.times == "header"
+    has_own_times = file.time is None and file.times in (None, "header")
     grid = read_grid(file, 2 if has_own_times and not is_list else 1, lenient=lenient)
     return Table(file, Matcher(file, grid, loose), grid.rows)
 

@@ -37,6 +37,13 @@ def species_columns(table: Table, names: Sequence[str]) -> dict[str, int]:
     return found
 
 
+def species_given_as_density(table: Table, names: Sequence[str]) -> str | None:
+    """Return the species that heads the column which `columns` gives as a plain density."""
+    given = [table.matcher.named(column) for column in table.file.columns.get("density", ())]
+    own = species_columns(table, names) if given else {}
+    return next((name for name, column in own.items() if column in given), None)
+
+
 def _is_axis(heading: str, name: str) -> bool:
     axes = (QUANTITIES[axis] for axis in ("time", "x", "position"))
     return len(name) == 1 and any(axis.rank(heading) is not None for axis in axes)

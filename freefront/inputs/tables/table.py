@@ -85,12 +85,13 @@ class Table:
 
     def renamed(self, old: str, new: str) -> "Table":
         """Return the table with the settings of one quantity given to another."""
-        columns, scale, sources = (
-            {new if name == old else name: value for name, value in each.items()}
-            for each in (self.file.columns, self.file.scale, self.sources)
-        )
-        file = replace(self.file, columns=columns, scale=scale)
-        return replace(self, file=file, matcher=replace(self.matcher, file=file), sources=sources)
+
+        def moved[T](settings: Mapping[str, T]) -> dict[str, T]:
+            return {new if name == old else name: value for name, value in settings.items()}
+
+        file = replace(self.file, columns=moved(self.file.columns), scale=moved(self.file.scale))
+        matcher = replace(self.matcher, file=file)
+        return replace(self, file=file, matcher=matcher, sources=moved(self.sources))
 
     def select(
         self,

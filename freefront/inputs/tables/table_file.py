@@ -87,7 +87,9 @@ class TableFile:
         if len({len(each) for each in columns.values()} - {1}) > 1:
             raise InputError("the lists in columns differ in length. Give one for each replicate.")
         path, frame = _source(given)
-        layout = _layout(given) | ({"header": 1} if frame else {})
+        layout = _layout(given)
+        if frame:
+            layout["header"] = 1
         return cls(path, columns, where, scale, sheet, from_flags, frame=frame, **layout)
 
     def content(self) -> bytes:
