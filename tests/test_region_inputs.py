@@ -100,7 +100,10 @@ def test_a_mask_gives_its_white_part_the_right_way_up(tmp_path, name, image, key
     [
         (np.zeros((9, 9)), "all one colour"),
         (np.add.outer(np.arange(99), np.arange(99)), "has greys"),
-        (np.kron([[20, 0, 60, 90, 99, 99, 30]], np.ones((40, 40)))[:, 38:-38].clip(1), "two tones"),
+        (
+            np.tile(np.convolve(np.repeat([0, 40, 0, 250, 250], 30), [0.25, 0.5, 0.25]), (9, 1)),
+            "two tones",
+        ),
         (255 * np.pad(np.eye(9), 4), "more than a pixel wide"),
         (None, "cannot be read as an image"),
     ],

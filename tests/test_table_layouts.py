@@ -127,6 +127,7 @@ def test_a_fit_takes_the_profiles_of_species_or_asks_what_they_are():
     [
         "0,6,12 / 1,0.9,1 / 3,0.7,0.9 / 5,0.5,0.8 / 7,0.3,0.6",
         "0,0,0.5,1 / 1,0.9,1,0.8 / 3,0.7,0.9,0.2 / 5,0.5,0.8,0.7 / 7,0.3,0.6,0",
+        "0,6 / 1,0.9 / 2,0.8 / 3,0.7 / 4,0.5",
         "0,24 / 1,900 / 3,870 / 5,880 / 7,850",
     ],
 )
@@ -142,6 +143,7 @@ def test_a_first_row_that_may_be_a_header_gets_a_question(text):
     "profile", [np.exp(-3 * np.arange(9)), np.arange(9) < 1, np.arange(9) ** 0.1, 9 - np.arange(9)]
 )
 def test_an_ordinary_first_row_gets_none(profile):
+    profile = profile + 0.01 * np.sin(7 * np.arange(9) ** 2)
     np.savetxt("a.csv", np.column_stack([np.arange(9), profile]), fmt="%g", delimiter=",")
     assert read_columns("a.csv", ["x", "density"])["density"] == approx(profile * 1.0, rel=1e-5)
 
@@ -229,6 +231,9 @@ def test_rows_of_standard_deviations_are_asked_about_and_then_read(rows, layout)
     assert series(file | {"sd_rows": layout}) == {"density profile": expected}
     file["path"] = written("x,0 h,0 h SD,6 h,6 h SD / 1,.9,.1,1.5,.2 / 3,.7,.3,.8,.4")
     assert series(file) == {"density profile": expected}
+    keys = {"times": [0, 6], "columns": {"density": [2, 4], "sd": [3, 5]}}
+    file["path"] = written("1,.9,.1,1.5,.2 / 3,.7,.3,.8,.4")
+    assert series(file | keys) == {"density profile": expected}
 
 
 def test_times_may_be_stated_or_be_in_another_file():

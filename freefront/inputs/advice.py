@@ -3,18 +3,19 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from freefront.errors import InputError
 from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, data_keys, homes, to_tables
 from freefront.inputs.experiments import entries
-from freefront.inputs.figures.layout import figures_of
-from freefront.inputs.figures.placement import Figure
 from freefront.inputs.initial import is_file
 from freefront.inputs.mistakes import likely_mistakes
 from freefront.inputs.starting_data import Points, read_outline, read_profile
 from freefront.model.formula import names_in
 from freefront.model.values import Values
+
+if TYPE_CHECKING:
+    from freefront.inputs.figures.placement import Figure
 
 # The key that a parameter's name usually stands for, where that is not the key's own name.
 _USUAL_KEYS = {
@@ -91,7 +92,11 @@ def _data(tables: Tables) -> Iterator[tuple[str, Points]]:
                 )
 
 
-def _figures(case: Case) -> Iterable[tuple[str, Figure]]:
+def _figures(case: Case) -> Iterable[tuple[str, "Figure"]]:
+    if case.problem.region.shape != "region":
+        return ()
+    from freefront.inputs.figures.layout import figures_of  # Shapely is slow to load
+
     with suppress(InputError):  # a file may have gone since the case read it
         return figures_of(case.domain, Values(case.parameters), case.units.length).items()
     return ()

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from freefront.errors import InputError, blaming, suggestion
 from freefront.inputs.copies import STEMS
-from freefront.inputs.figures.saving import with_frozen_data
 from freefront.inputs.initial import is_file, settled
 from freefront.inputs.posing import pose
 from freefront.inputs.tables.frames import with_frozen_frame
@@ -131,7 +130,11 @@ class Case:
         with blaming(key="initial.file"):
             file = with_frozen_frame(self.initial.file)
         initial = replace(self.initial, density=density, file=file)
-        vars(self).update(initial=initial, species=species, domain=with_frozen_data(self.domain))
+        vars(self).update(initial=initial, species=species)
+        if self.domain.outline is not None or str(self.domain.shape).strip().lower() == "region":
+            from freefront.inputs.figures.saving import with_frozen_data  # Shapely is slow to load
+
+            vars(self).update(domain=with_frozen_data(self.domain))
 
     def __repr__(self) -> str:
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}

@@ -25,8 +25,6 @@ from freefront.inputs.case import (
 )
 from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
 from freefront.inputs.experiments import changes_of, entries
-from freefront.inputs.figures.rois import is_roi
-from freefront.inputs.figures.saving import saved_image
 from freefront.inputs.initial import tabulated
 from freefront.inputs.petsc_options import harmless, screened
 from freefront.inputs.tables.reader import listed_times
@@ -114,6 +112,8 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
     for key in list(data_keys(tables)):
         if key.name == "image":
+            from freefront.inputs.figures.saving import saved_image  # Shapely is slow to load
+
             files |= saved_image(key.table, key.stem, case.units.length)
         else:
             key.table[key.name], copied = _saved_table(key.table[key.name], key.stem)
@@ -130,7 +130,7 @@ def _saved_table(given: Any, stem: str) -> tuple[Any, dict[str, bytes]]:
     data, suffix = file.content(), ".csv"
     if is_workbook(data):
         suffix = ".xlsx"
-    elif is_roi(data):
+    elif data.startswith((b"Iout", b"PK\x03\x04")):  # one of ImageJ's ROIs, or a set of them
         suffix = ".zip" if data.startswith(b"PK") else ".roi"
     if file.frame:
         given = {key: value for key, value in given.items() if key != "values"} | {"header": 1}

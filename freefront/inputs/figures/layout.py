@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import shapely
 
 from freefront.errors import InputError, blaming, suggestion
 from freefront.inputs.copies import is_copy
+from freefront.inputs.figures.image_files import read_image
 from freefront.inputs.figures.masks import mask_figure
 from freefront.inputs.figures.outlines import is_roi_file, outline_figure, polygon_through
 from freefront.inputs.figures.placement import Figure, is_list, pair
@@ -52,12 +54,15 @@ def region_of(domain: Domain, values: Values, unit: str | None = None) -> Region
 
 
 def _flipped(given: Any) -> Any:
-    """Return figures with `invert` reversed on any TIFF that is the copy in a stored result."""
+    """Return figures with `invert` reversed on any stored copy of a deep, inverted TIFF."""
     if isinstance(given, list):
         return [_flipped(figure) for figure in given]
-    image = given.get("image") if isinstance(given, Mapping) else None
-    if isinstance(image, str) and image.endswith((".tif", ".tiff")) and is_copy(image):
-        return {**given, "invert": not given.get("invert")}
+    if isinstance(given, Mapping) and given.keys() - {"invert"} == {"image", "pixel"}:
+        with suppress(InputError):
+            if isinstance(given["image"], str) and is_copy(given["image"]):
+                image = read_image(given["image"])
+                if image.is_inverted and image.values.itemsize > 1:
+                    return {**given, "invert": not given.get("invert")}
     return given
 
 

@@ -142,8 +142,11 @@ def _labels(given: Mapping[str, Any]) -> Labels:
 def with_frozen_image(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return a figure's keys with an array for `image` copied, so that it cannot change."""
     image = given["image"]
-    if isinstance(image, str | PathLike | FrozenArray) or not np.ndim(image):
-        return dict(given)
+    try:
+        if isinstance(image, str | PathLike | FrozenArray) or not np.ndim(image):
+            return dict(given)
+    except ValueError as error:
+        raise InputError("the rows of image differ in length. Give an array.") from error
     if hasattr(image, "coords"):
         return _from_xarray(given)
     if hasattr(image, "getbands"):  # a Pillow image

@@ -8,7 +8,7 @@ from freefront.inputs.tables.numerals import is_missing, is_number, read_number
 from freefront.model.problem import Array
 
 # A value this many times the range of the rest of its column away from the next is out of place.
-_FAR = 2.0
+_FAR, _VERY_FAR = 2.0, 5.0
 # A steep decay also starts far from the rest. Its first drop is then at most this many times what
 # the next two drops predict.
 _STEEPENING = 3.0
@@ -28,8 +28,7 @@ def may_be_header(rows: Sequence[Sequence[str]]) -> bool:
         return True
     values = numbers[:, is_numeric][:, 1:]  # beside x, or the time
     if values.shape[1] == 1:
-        is_round = values[0, 0] > 0 and round(values[0, 0], 1) == values[0, 0]  # as times are
-        return bool(is_round) and _is_out_of_place(values[:, 0])
+        return _may_be_lone_time(numbers[:, is_numeric][:, 0], values[:, 0])
     if not values.size or not _could_be_times(values[0]):
         return False
     if any(_is_out_of_place(column) for column in values.T if column[0]):
@@ -39,6 +38,16 @@ def may_be_header(rows: Sequence[Sequence[str]]) -> bool:
 
 def _value(cell: str) -> float:
     return float(np.fmin(read_number(cell, "."), read_number(cell, ",")))
+
+
+def _may_be_lone_time(x: Array, values: Array) -> bool:
+    """Return whether the first of a single column of values may be the time that heads it."""
+    if not (values[0] > 0 and round(values[0], 1) == values[0]):  # times are round numbers
+        return False
+    if not _is_evenly_spaced(x[:3]):
+        return _is_out_of_place(values)
+    # Its x is in step with the rest, and a scaled density often falls steeply from 1.
+    return bool(values[0] > 1) and _is_out_of_place(values, _VERY_FAR)
 
 
 def _could_be_times(row: Array) -> bool:
@@ -52,11 +61,11 @@ def _is_evenly_spaced(row: Array) -> bool:
     return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
 
 
-def _is_out_of_place(column: Array) -> bool:
+def _is_out_of_place(column: Array, far: float = _FAR) -> bool:
     """Return whether a column's first value is far from the rest, and off their trend."""
     column = column[np.isfinite(column)]
     if len(column) < 4 or not (spread := np.ptp(column[1:])):
         return False  # too few to judge by, or a step down to a constant
     first, second, third = abs(np.diff(column[:4]))
     is_on_trend = second > third and first * third <= _STEEPENING * second**2
-    return bool(first > _FAR * spread and not is_on_trend)
+    return bool(first > far * spread and not is_on_trend)

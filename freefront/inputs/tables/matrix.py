@@ -103,7 +103,11 @@ def _header_times(table: Table, columns: Sequence[int]) -> list[float]:
 
 
 def _sd_columns(table: Table, columns: Sequence[int]) -> Array | None:
-    """Return the standard deviations, if each time has a column of them, such as "12 h SD"."""
+    """Return the standard deviations, if `columns` gives them or they are headed "12 h SD"."""
+    if given := table.file.columns.get("sd"):
+        if len(given) != len(columns):
+            raise InputError(f"columns.sd needs a column for each of the {len(columns)} of values.")
+        return table.values([table.matcher.named(column) for column in given])
     timed = {i: time[0] for i, name in enumerate(table.names) if (time := time_in(name))}
     found = {time: i for i, time in timed.items() if is_deviation(table.names[i])}
     if not all(timed.get(column) in found for column in columns):
