@@ -231,7 +231,7 @@ def test_rows_of_standard_deviations_are_asked_about_and_then_read(rows, layout)
     assert series(file | {"sd_rows": layout}) == {"density profile": expected}
     file["path"] = written("x,0 h,0 h SD,6 h,6 h SD / 1,.9,.1,1.5,.2 / 3,.7,.3,.8,.4")
     assert series(file) == {"density profile": expected}
-    keys = {"times": [0, 6], "columns": {"density": [2, 4], "sd": [3, 5]}}
+    keys = {"times": [0, 6], "columns": {"x": 1, "density": [2, 4], "sd": [3, 5]}}
     file["path"] = written("1,.9,.1,1.5,.2 / 3,.7,.3,.8,.4")
     assert series(file | keys) == {"density profile": expected}
 
