@@ -18,7 +18,7 @@ _ALONG = 256
 _INSIDE = 4  # floats: data are read this far inside a boundary, as they may jump right on it
 
 
-def starting_region(domain: Domain, values: Values) -> Region:
+def starting_region(domain: Domain, values: Values, unit: str | None = None) -> Region:
     shape = choice("domain.shape", domain.shape, DIMENSIONS)
     region = Region(shape, front=0.0, width=_width(domain, shape, values))
     for key in ("rear", "far_wall"):
@@ -36,9 +36,9 @@ def starting_region(domain: Domain, values: Values) -> Region:
         )
     _refuse_keys_of_other_shapes(domain, shape)
     if shape == "region":
-        from freefront.inputs.figures import region_of
+        from freefront.inputs.figures.layout import region_of
 
-        return region_of(domain, values)
+        return region_of(domain, values, unit)
     region = replace(region, wall=_back(domain, region, values))
     if domain.outline is not None:
         return _traced_region(domain, region)
@@ -125,7 +125,7 @@ def _width(domain: Domain, shape: str, values: Values) -> float | None:
 
 
 def _traced_region(domain: Domain, region: Region) -> Region:
-    from freefront.inputs.outline import traced_region
+    from freefront.inputs.figures.outlines import traced_region
 
     with blaming(key="domain.outline"):
         if region.shape != "disc":
