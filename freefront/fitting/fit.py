@@ -93,7 +93,8 @@ def run_fit(
         with ThreadPoolExecutor(1) as spare:
             if folder and pool:  # this process only waits, and these take a tenth of a small fit
                 spare.map(import_module, ("freefront.plots.fits", "scipy.stats"))
-            found = FitProcedure(fit_problem, pool, done, report).run()
+            store = folder.add if folder else lambda name, answer: None
+            found = FitProcedure(fit_problem, pool, done, store, report).run()
         result = fit_result(case, fit_problem, found)
         if folder:
             folder.write(result)

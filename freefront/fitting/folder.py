@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import sha256
@@ -19,6 +18,7 @@ from freefront.inputs.case import from_tables
 from freefront.inputs.casefile import portable, to_toml
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE
+from freefront.runs.journal import Journal
 
 SUMMARY, PICTURE, TABLE, JOURNAL = "fit.json", "fit.png", "fit.csv", "fit-journal.jsonl"
 CASE = "fitted-case.toml"
@@ -27,29 +27,19 @@ _ANSWERS_VERSION = "0.2.0"
 _KIND = OutputKind("fit", {JOURNAL: rb'\{"freefront_fit": "', PICTURE: SIGNATURE})
 
 
-class Journal(dict[str, Any]):
-    """Answers by the name of their task. Each is a line of a file, so a kill loses at most one."""
-
-    def __init__(self, folder: "FitFolder", done: Mapping[str, Any]) -> None:
-        super().__init__(done)
-        self._folder = folder
-
-    def __setitem__(self, name: str, answer: Any) -> None:
-        super().__setitem__(name, answer)
-        self._folder.note(json.dumps([name, answer]))
-
-
 class FitFolder:
     """The output folder of one fit. Nothing on disk changes until a task has been done."""
 
     def __init__(self, path: Path, fit_problem: FitProblem) -> None:
         self.path, self._files, self._fit_problem = path, OutputFolder(path, _KIND), fit_problem
         self._cases = _case_files(fit_problem, fit_problem.space.values(fit_problem.space.first))
-        self.heading = json.dumps({"freefront_fit": _digest(fit_problem, self._cases)})
+        self.heading = {"freefront_fit": _digest(fit_problem, self._cases)}
+        self._journal = Journal(self._files, JOURNAL)
         self._begun = False
 
     @contextmanager
-    def opened(self, *, overwrite: bool, resume: bool) -> Iterator[Journal]:
+    def opened(self, *, overwrite: bool, resume: bool) -> Iterator[dict[str, Any]]:
+        """Claim the folder, and yield the answers that it holds already, by their tasks' names."""
         with self._files.claimed():
             self._files.require([JOURNAL, SUMMARY, PICTURE, TABLE, *self._cases], clearing=True)
             self._begun = resume and self._files.owns(JOURNAL)
@@ -61,34 +51,27 @@ class FitFolder:
                     f"another folder with --out, replace the fit with --overwrite{going_on}.",
                     file=self.path,
                 )
-            yield Journal(self, self._read() if self._begun else {})
+            yield self._read() if self._begun else {}
 
     def _read(self) -> dict[str, Any]:
-        path = self.path / JOURNAL
-        whole = path.read_bytes().rpartition(b"\n")[0]  # a last line may have been cut off
-        heading, _, rest = whole.partition(b"\n")
-        if heading.decode(errors="replace").strip() != self.heading:
-            raise InputError(
-                "holds a fit of another case or other data. Restore them, or start "
-                "anew with --overwrite or another --out.",
-                file=self.path,
-            )
-        try:
-            done = dict(map(json.loads, rest.splitlines()))
-        except (ValueError, TypeError):
-            raise InputError("is damaged. Start anew with --overwrite.", file=path) from None
-        os.truncate(path, len(whole) + 1)
-        return done
+        with self._journal.entries() as entries:
+            if entries[:1] != [self.heading]:
+                raise InputError(
+                    "holds a fit of another case or other data. Restore them, or start anew with "
+                    "--overwrite or another --out.",
+                    file=self.path,
+                )
+            return dict(entries[1:])
 
-    def note(self, line: str) -> None:
+    def add(self, name: str, answer: Any) -> None:
+        """Record a task's answer in the journal. A new fit's first answer clears the folder."""
         if not self._begun:
             # The case may have read its data from the copies of an earlier fit here.
             read = [name for name in self._cases if self._files.holds(name, self._cases[name])]
             self._files.clear(first=[JOURNAL], keep=[n for n in read if not n.endswith(".toml")])
-            self._files.write(JOURNAL, f"{self.heading}\n".encode())
+            self._journal.append(self.heading)
             self._begun = True
-        with (self.path / JOURNAL).open("a", encoding="utf-8") as file:
-            file.write(f"{line}\n")
+        self._journal.append([name, answer])
 
     def write(self, result: FitResult) -> None:
         values = {name: found.estimate for name, found in result.parameters.items()}

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
@@ -84,10 +84,13 @@ class FitProcedure:
         self,
         fit_problem: FitProblem,
         pool: Workers | None,
-        done: MutableMapping[str, Any],
+        done: Mapping[str, Any],
+        store: Callable[[str, Any], None],
         report: ProgressCallback,
     ) -> None:
-        self._fit_problem, self._pool, self._done, self._report = fit_problem, pool, done, report
+        """Prepare a fit. `done` holds answers that are known, and `store` is given each new one."""
+        self._fit_problem, self._pool, self._report = fit_problem, pool, report
+        self._done, self._store = dict(done), store
         self._restarts = True
         """Whether a better fit starts it all again, so that no more profiles are needed."""
 
@@ -125,7 +128,9 @@ class FitProcedure:
         here = ((task, _do(*task)) for task in waiting())
         for task, answer in self._pool.map(_do, waiting()) if self._pool else here:
             if answer is not None:
-                self._done[_name(task[1:])] = json.loads(answer)
+                name = _name(task[1:])
+                self._done[name] = json.loads(answer)
+                self._store(name, self._done[name])
             count = sum(name in self._done for name in names)
             self._report(
                 first + (last - first) * count / len(jobs), f"{stage}: {count} of {len(jobs)}"

@@ -3,7 +3,6 @@
 import csv
 import hashlib
 import json
-import os
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -18,6 +17,7 @@ from freefront.inputs.casefile import SWEPT_CASE, portable, to_toml
 from freefront.inputs.petsc_options import harmless
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE, is_earlier_picture
+from freefront.runs.journal import Journal
 
 FORMAT = 1
 TABLE, PICTURE, JOURNAL, CASE = "sweep.csv", "sweep.png", "points.jsonl", SWEPT_CASE
@@ -38,6 +38,7 @@ class SweepFolder:
     def __init__(self, path: Path, case: Case) -> None:
         signatures = {JOURNAL: _JOURNAL_START, PICTURE: SIGNATURE}
         self.path, self._files = path, OutputFolder(path, OutputKind("sweep", signatures, _earlier))
+        self._journal = Journal(self._files, JOURNAL)
         self._tables, self._copies = portable(case)
         self._digest = hashlib.sha256(b"".join(self._copies.values())).hexdigest()
 
@@ -47,7 +48,8 @@ class SweepFolder:
         with self._files.claimed():
             inputs = {CASE: to_toml(self._tables).encode(), **self._copies}
             in_place = [name for name in self._copies if self._files.holds(name, inputs[name])]
-            in_place += [CASE] if self._holds_case() else []
+            if self._holds_case():
+                in_place.append(CASE)
             inputs = {name: data for name, data in inputs.items() if name not in in_place}
             self._files.require([JOURNAL, TABLE, PICTURE, *inputs], clearing=overwrite)
             if overwrite:
@@ -58,7 +60,7 @@ class SweepFolder:
                     "holds a sweep of a different case. Choose another folder, or add --overwrite.",
                     file=self.path,
                 )
-            done = self._read() if (self.path / JOURNAL).exists() else {}
+            done = self._read()
             for name, data in inputs.items():
                 self._files.write(name, data)
             yield done
@@ -82,31 +84,19 @@ class SweepFolder:
         return bool(found and found[1].decode() != self._digest)
 
     def _read(self) -> dict[str, Row]:
-        path, done = self.path / JOURNAL, {}
-        whole = path.read_bytes().rpartition(b"\n")[0]  # a last line may have been cut off
-        try:
-            for entry in map(json.loads, whole.splitlines()):
-                if entry["format"] != FORMAT:
-                    raise InputError(
-                        "was written by a later release. Upgrade freefront.", file=path
-                    )
-                done[point_name(entry["point"])] = entry["result"]
-        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
-            raise InputError("is damaged. Start anew with --overwrite.", file=path) from None
-        if whole:
-            os.truncate(path, len(whole) + 1)
-        else:
-            self._files.remove(JOURNAL)
-        return done
+        with self._journal.entries() as entries:
+            if any(entry["format"] != FORMAT for entry in entries):
+                raise InputError(
+                    "was written by a later release. Upgrade freefront.", file=self._journal.path
+                )
+            return {point_name(entry["point"]): entry["result"] for entry in entries}
 
     def add(self, point: Row, row: Row) -> None:
+        """Record in the journal that a point has been solved."""
         entry = {"format": FORMAT, "point": point, "result": row}
-        line = json.dumps(entry | ({"data": self._digest} if self._copies else {})) + "\n"
-        if self._files.owns(JOURNAL):
-            with (self.path / JOURNAL).open("a", encoding="utf-8") as file:
-                file.write(line)
-        else:
-            self._files.write(JOURNAL, line.encode())
+        if self._copies:
+            entry["data"] = self._digest
+        self._journal.append(entry)
 
     def write_table(self, keys: list[str], columns: Sequence[str], rows: list[Row]) -> None:
         from freefront.plots.style import save_figure
