@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from freefront.api import Result, load, solve
 from freefront.errors import InputError, SolveError
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.files import read_case
 from freefront.model.records import Behaviour, Outcome
 from freefront.model.sections import (
     Domain,

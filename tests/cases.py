@@ -8,7 +8,7 @@ from pathlib import Path
 
 import freefront as ff
 from freefront.inputs.case import from_tables
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"

@@ -5,7 +5,7 @@ import tifffile
 from meshed_cases import region
 from PIL import Image
 
-from freefront.inputs.advice import case_warnings
+from freefront.inputs.case.advice import case_warnings
 
 ROWS, COLUMNS = 120, 160
 

@@ -6,7 +6,7 @@ import pytest
 from cases import EXAMPLES, linear
 
 import freefront as ff
-from freefront.inputs.advice import case_warnings, sweep_warnings
+from freefront.inputs.case.advice import case_warnings, sweep_warnings
 
 
 def said(done):

@@ -23,8 +23,8 @@ from scipy import ndimage
 from shapes import LABELS, MASK, agrees, measured, random_labels, read, save_picture, save_tiff
 
 import freefront as ff
-from freefront.inputs.advice import data_notes
-from freefront.inputs.casefile import portable
+from freefront.inputs.case.advice import data_notes
+from freefront.inputs.case.files import portable
 from freefront.inputs.figures import tracing
 
 DEPTHS = ["bool", *(f"{kind}{bits}" for bits in (8, 16, 32, 64) for kind in ("uint", "int"))]

@@ -11,7 +11,7 @@ from pytest import approx
 
 import freefront as ff
 from freefront.fem.spines import start as meshed_start
-from freefront.inputs.posedness import warning
+from freefront.inputs.case.ill_posedness import warning
 
 pytestmark = pytest.mark.filterwarnings("ignore:This problem is ill-posed")
 

@@ -16,7 +16,7 @@ from freefront.fem import terms
 from freefront.fem.spines import geometry
 from freefront.fem.spines.solution import Space
 from freefront.fem.stepper import Stepper
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 from freefront.meshes.spines import SpineMesh, reference_axes
 from freefront.model.conditions import Flux
 from freefront.model.formula import parse

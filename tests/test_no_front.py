@@ -12,7 +12,7 @@ from scipy.special import j0, jn_zeros
 
 import freefront as ff
 from freefront.inputs.case import from_tables, to_tables
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 from freefront.plots.sweeps import sweep_figure
 from freefront.runs.sweeping import solve_point
 

@@ -15,7 +15,7 @@ from pytest import approx
 
 import freefront as ff
 from freefront.fem.triangles import meshing
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 
 COLONIES = [circle(-1.5, 0, 1.2), circle(1.5, 0.3, 1)]
 MERGING = region(colonies=COLONIES, end=1, save=[0.2, 0.6])

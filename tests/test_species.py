@@ -13,7 +13,7 @@ from scipy.special import erf, erfc
 
 import freefront as ff
 from freefront.fem.driver import Driver
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 from freefront.parallel import start_petsc
 
 

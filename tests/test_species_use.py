@@ -14,8 +14,8 @@ from pytest import approx
 
 import freefront as ff
 from freefront.checks.compare import compare
-from freefront.inputs.advice import case_warnings
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.advice import case_warnings
+from freefront.inputs.case.files import portable, to_toml
 
 STREAM = "two_fronts_in_a_stream"
 

@@ -17,7 +17,7 @@ import freefront as ff
 from freefront.checks.compare import compare
 from freefront.cli.options import value
 from freefront.fitting.measurements import read_entry
-from freefront.inputs.advice import case_warnings
+from freefront.inputs.case.advice import case_warnings
 from freefront.inputs.tables import read_columns
 
 X = np.array([0.0, 5, 10])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from freefront.checks.compare_files import Results, read_results
+from freefront.checks.compare_files import UserResults, read_results
 from freefront.checks.resampling import nearest, saved_at, solve_twice
 from freefront.errors import InputError, SolveError, blaming
 from freefront.inputs.tables.table_file import TableFile
@@ -38,17 +38,19 @@ class Difference:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class RunComparison:
+    """The differences between a run and the user's own results."""
+
     kind: str
     differences: Sequence[Difference]
     profiles: Mapping[str, Sequence[tuple[Profile, Profile]]]
-    """Theirs and ours at each time, by the name of the species or, if it has none, "density"."""
+    """The user's profile and ours at each time, by species or else under "density"."""
     notes: Sequence[str]
     reading: Sequence[str]
-    """Which columns were used, and what was skipped."""
+    """The sentences that say which columns were used, and what was skipped."""
 
 
-def compare(run: RunRecord, given: Any, species: str | None = None) -> Comparison:
+def compare(run: RunRecord, given: Any, species: str | None = None) -> RunComparison:
     """Solve the run's case again at the file's times, so that no interpolation is blamed on it.
 
     `species` is the one that a plain density or mass in the file belongs to, by default the first.
@@ -72,7 +74,7 @@ def compare(run: RunRecord, given: Any, species: str | None = None) -> Compariso
         if outside:
             notes.append(f"Left out: {outside:,} of your points, beyond freefront's front or wall.")
         _require_finite(differences)
-    return Comparison(theirs.kind, differences, pairs, [*notes, *answer.warnings], theirs.notes)
+    return RunComparison(theirs.kind, differences, pairs, [*notes, *answer.warnings], theirs.notes)
 
 
 def _require_finite(differences: Sequence[Difference]) -> None:
@@ -85,12 +87,12 @@ def _require_finite(differences: Sequence[Difference]) -> None:
             )
 
 
-def _common_times(theirs: Results, run: RunRecord) -> tuple[Array, list[str]]:
+def _common_times(theirs: UserResults, run: RunRecord) -> tuple[Array, list[str]]:
     given = np.union1d(theirs.times, [p.time for own in theirs.profiles.values() for p in own])
     start, end, notes = run.case.problem.start, run.final.time, []
     singular = run.outcome in (Outcome.BLOW_UP, Outcome.REACHED_WALL, Outcome.FAILED)
-    slack = -1e-4 if singular else _ROUND_OFF  # solved again, it may end a little sooner
-    times = given[(given >= start) & (given <= end + slack * (end - start))]
+    margin = -1e-4 if singular else _ROUND_OFF  # solved again, it may end a little sooner
+    times = given[(given >= start) & (given <= end + margin * (end - start))]
     if not times.size:
         raise InputError(
             f"its times, {given[0]:g} to {given[-1]:g}, all lie outside the run's, {start:g} to "
@@ -118,7 +120,7 @@ def _solved_at(run: RunRecord, times: Array) -> tuple[RunRecord, RunRecord]:
     return results
 
 
-def _of_front(theirs: Results, times: Array, *results: RunRecord) -> Iterator[Difference]:
+def _of_front(theirs: UserResults, times: Array, *results: RunRecord) -> Iterator[Difference]:
     rows = np.flatnonzero(np.isin(theirs.times, times))
     rows = rows[np.argsort(theirs.times[rows], kind="stable")]
     histories = [result.history for result in results]
@@ -135,7 +137,8 @@ def _in_words(column: str) -> str:
     if column == "rear_position":
         return "rear position"
     kind, _, species = column.partition("_")
-    return "front " * (kind != "mass") + kind + f" of {species}" * bool(species)
+    words = kind if kind == "mass" else f"front {kind}"
+    return f"{words} of {species}" if species else words
 
 
 def _rms(values: Array) -> float:
@@ -145,7 +148,7 @@ def _rms(values: Array) -> float:
 def _of_profiles(
     name: str, profiles: Sequence[Profile], *results: RunRecord
 ) -> tuple[Difference, int]:
-    """The difference at equal x, and how many points lay where the species does not live."""
+    """Return the difference at equal x, and the number of points where the species is not."""
     sizes = [len(profile.x) for profile in profiles]
     x, given = (np.concatenate([getattr(p, key) for p in profiles]) for key in ("x", "density"))
     t = np.repeat([min(profile.time, results[0].final.time) for profile in profiles], sizes)
@@ -161,7 +164,7 @@ def _of_profiles(
             f"none of its points lies in the population, from x = {low:g} to {high:g}. "
             "Check the units and the origin of x."
         )
-    quantity = "profile" + f" of {name}" * bool(results[0].case.species)
+    quantity = f"profile of {name}" if results[0].case.species else "profile"
     times, theirs, at_worst, error = np.transpose(rows)
     typical = _rms((given - ours)[inside])
     return Difference(quantity, times, theirs, at_worst, error, typical), int((~inside).sum())

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 
 from freefront.errors import InputError, blaming, suggestion
-from freefront.inputs.tables import Columns, Table, read_table
+from freefront.inputs.tables import Table, TableColumns, read_table
 from freefront.inputs.tables.headings import QUANTITIES, could_hold, is_statistic, words
 from freefront.inputs.tables.reader import as_matrix
 from freefront.inputs.tables.species import species_columns, species_given_as_density
@@ -28,20 +28,20 @@ _SAVE_AGAIN = "Save it with save('results.mat', 't', 'rho', 'sol', '-v7')."
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class UserResults:
     """A user's results. `front` maps fields of a Reading to values at `times`, or to NaN."""
 
     kind: str
-    """This says in words what the file was taken to hold."""
+    """The words that say what the file was taken to hold."""
     times: Array = field(default_factory=lambda: np.empty(0))
     front: Mapping[str, Array] = field(default_factory=dict)
     profiles: Mapping[str, Sequence[Profile]] = field(default_factory=dict)
-    """These are by species."""
+    """The profiles of each species, by its name."""
     notes: Sequence[str] = ()
-    """These say how the file was read."""
+    """The sentences that say how the file was read."""
 
 
-def read_results(file: TableFile, run: RunRecord, species: str | None = None) -> Results:
+def read_results(file: TableFile, run: RunRecord, species: str | None = None) -> UserResults:
     """Read a file. A density or mass that names no species is of `species`, or of the first."""
     names = run.case.problem.equations.names
     if species not in (None, *names):
@@ -77,7 +77,7 @@ def read_results(file: TableFile, run: RunRecord, species: str | None = None) ->
     return replace(found, front={own.get(key, key): v for key, v in found.front.items()})
 
 
-def _profiles(table: Table, end: float, name: str, named: Mapping[str, int]) -> Results | None:
+def _profiles(table: Table, end: float, name: str, named: Mapping[str, int]) -> UserResults | None:
     """Read any profiles. `named` gives each species' column, and `name` takes a plain density."""
     columns = {} if "density" in table.file.columns else named
     rest = table.without(columns.values())
@@ -90,14 +90,14 @@ def _profiles(table: Table, end: float, name: str, named: Mapping[str, int]) -> 
         found = [_untimed(own, n, end) for n, own in tables.items()]
     profiles = {n: own for results in found for n, own in results.profiles.items()}
     notes = dict.fromkeys(note for results in found for note in results.notes)
-    return Results(found[0].kind, profiles=profiles, notes=list(notes)) if found else None
+    return UserResults(found[0].kind, profiles=profiles, notes=list(notes)) if found else None
 
 
-def _untimed(table: Table, name: str, end: float) -> Results:
+def _untimed(table: Table, name: str, end: float) -> UserResults:
     columns = table.select(("x", "density"))
     kind = f"one profile with no time, taken to be at the run's end, t = {end:g}"
     profile = _profile(end, columns["x"], columns["density"])
-    return Results(kind, profiles={name: [profile]}, notes=_notes(columns, "x"))
+    return UserResults(kind, profiles={name: [profile]}, notes=_notes(columns, "x"))
 
 
 def _has(table: Table, name: str) -> bool:
@@ -150,7 +150,7 @@ def _groups(times: Array) -> list[NDArray[np.intp]]:
     return np.split(order, np.flatnonzero(np.diff(times[order])) + 1)
 
 
-def _front(table: Table, extra: Sequence[str]) -> Results:
+def _front(table: Table, extra: Sequence[str]) -> UserResults:
     """Read a table of the front. `extra` are the run's further columns, such as mass_NAME."""
     given = table.file.columns.keys() & {*_OF_FRONT, *extra}
     found = [name for name in ("position", "density", "speed", *extra) if table.find(name)]
@@ -164,19 +164,19 @@ def _front(table: Table, extra: Sequence[str]) -> Results:
     if not front:
         raise table.error(f"no row has a value for {' or '.join(names)}. Add some.")
     kind = f"the front's {' and '.join(front)}".replace("front's mass", "mass")
-    return Results(kind, columns["time"], front, notes=_notes(columns, "time"))
+    return UserResults(kind, columns["time"], front, notes=_notes(columns, "time"))
 
 
-def _stacked(table: Table, species: str) -> Results:
+def _stacked(table: Table, species: str) -> UserResults:
     columns = table.select(_OF_PROFILES)
     times, x, density = (columns[name] for name in _OF_PROFILES)
     profiles = [_profile(times[rows[0]], x[rows], density[rows]) for rows in _groups(times)]
     notes = _notes(columns, "time", "x")
     kind = "profiles, one a column" if "x" in table.sources else "profiles, one point a row"
-    return Results(kind, profiles={species: profiles}, notes=notes)
+    return UserResults(kind, profiles={species: profiles}, notes=notes)
 
 
-def _notes(columns: Columns, *keys: str) -> list[str]:
+def _notes(columns: TableColumns, *keys: str) -> list[str]:
     """Return notes on how columns were read. Replicates agree in the quantities `keys`."""
     gaps = sum(int(np.isnan(values).sum()) for values in columns.values.values())
     notes = [f"Columns: {columns.used}.", *_skipped(columns.skipped + gaps)]
@@ -214,7 +214,7 @@ def _load_matlab(data: bytes) -> dict[str, Array]:
     return {name: np.asarray(variables[name], dtype=float) for name in _MATLAB_NAMES}
 
 
-def _from_matlab(variables: Mapping[str, Array], wall: float, species: str) -> Results:
+def _from_matlab(variables: Mapping[str, Array], wall: float, species: str) -> UserResults:
     times, rho, sol = variables["t"].ravel(), variables["rho"].ravel(), variables["sol"]
     shape = (len(times), len(rho) + 1)
     if sol.shape not in (shape, shape[::-1]):
@@ -233,4 +233,4 @@ def _from_matlab(variables: Mapping[str, Array], wall: float, species: str) -> R
         for time, row in zip(times, sol, strict=True)
     ]
     front = {"position": sol[:, -1], "density": sol[:, -2]}
-    return Results("the front and profiles", times, front, {species: profiles})
+    return UserResults("the front and profiles", times, front, {species: profiles})

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from freefront.inputs.case import Case
-from freefront.inputs.posing import TOLERANCE_RANGE
+from freefront.inputs.case.build_problem import TOLERANCE_RANGE
 from freefront.model.problem import Array
 from freefront.model.records import Outcome, Profile
 from freefront.model.sections import Time

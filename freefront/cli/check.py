@@ -14,7 +14,7 @@ from freefront.cli import options
 from freefront.cli.reports import aligned, picture_path
 from freefront.errors import InputError
 from freefront.files import replacing
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.files import read_case
 from freefront.model.records import Outcome
 from freefront.ownership.pictures import require_picture
 from freefront.parallel import world

@@ -27,7 +27,7 @@ from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FORMAT, FitResult
 from freefront.fitting.summary import describe, ranking
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.files import read_case
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.runs.workers import Workers
 

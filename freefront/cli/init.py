@@ -13,7 +13,7 @@ from pathlib import Path
 
 from freefront.errors import InputError
 from freefront.inputs.case import data_keys
-from freefront.inputs.experiments import entries
+from freefront.inputs.case.experiments import entries
 from freefront.model.values import choice
 
 _FOLDER = resources.files("freefront.examples")

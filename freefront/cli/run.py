@@ -17,9 +17,9 @@ from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, SolveError, blaming
-from freefront.inputs.advice import data_notes
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.advice import data_notes
+from freefront.inputs.case.files import read_case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome, Reading
 from freefront.parallel import start_petsc, world

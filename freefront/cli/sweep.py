@@ -19,9 +19,9 @@ import numpy as np
 from freefront.cli import options
 from freefront.cli.progress import Progress
 from freefront.errors import InputError, blaming
-from freefront.inputs.advice import data_notes
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.advice import data_notes
+from freefront.inputs.case.files import read_case
 from freefront.parallel import start_petsc, world
 from freefront.runs.sweep_folder import PICTURE, TABLE
 from freefront.runs.sweeping import limit_size, run_sweep, tally

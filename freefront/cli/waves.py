@@ -29,10 +29,10 @@ from freefront.cli.waves_reports import (
 )
 from freefront.errors import InputError, blaming
 from freefront.files import replacing
-from freefront.inputs.advice import unused_parameters
 from freefront.inputs.case import Tables, changed, to_sections
-from freefront.inputs.casefile import read_tables
-from freefront.inputs.region import starting_region
+from freefront.inputs.case.advice import unused_parameters
+from freefront.inputs.case.files import read_tables
+from freefront.inputs.case.region import starting_region
 from freefront.model.equations import Equations
 from freefront.model.problem import DIMENSIONS, Region
 from freefront.model.sections import Domain, Front, Model

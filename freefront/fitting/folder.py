@@ -15,7 +15,7 @@ from freefront.errors import InputError
 from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FitResult, summarise
 from freefront.inputs.case import from_tables
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE
 from freefront.runs.journal import Journal

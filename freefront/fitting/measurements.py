@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError, suggestion
-from freefront.inputs.tables import Columns, Table, read_table
+from freefront.inputs.tables import Table, TableColumns, read_table
 from freefront.inputs.tables.arrays import as_columns
 from freefront.inputs.tables.frames import is_frame
 from freefront.inputs.tables.headings import is_foreign, quantity, words
@@ -17,26 +17,26 @@ from freefront.model.problem import Array, Problem
 from freefront.model.values import Values
 
 OWN_KEYS = ("set", "noise", "values", "bin_width")
-"""These keys of an entry do not say how to read a file."""
+"""The keys of an entry other than those that say how to read a file."""
 _AXES = ("time", "x", "sd")
 _ROUND_OFF = 1e-9  # of the run or the region: a datum this far outside it is at its end
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Measurements of one quantity in one experiment, in the case's units."""
+    """The measurements of one quantity in one experiment, in the case's units."""
 
     quantity: str
-    """This is a column of a run's readings, such as `position`; with `x`, it is a profile."""
+    """A column of a run's readings, such as `position`; with `x`, it is a profile."""
     time: Array
     x: Array | None
     values: Array
     sd: Array | None
     source: str
     lines: Array
-    """This gives the line of the source that each measurement is on."""
+    """The line of the source that each measurement is on."""
     bin_width: float = 0.0
-    """This is the width round its x over which each value of a profile is a mean."""
+    """The width round its x over which each value of a profile is a mean."""
 
     @property
     def kind(self) -> str:
@@ -56,13 +56,18 @@ def quantities(problem: Problem) -> list[str]:
     """Return what can be measured of a run. The first species goes by its name too."""
     names, region = problem.equations.names, problem.region
     found = ["position", "speed", "density", "mass", "peak_density"]
-    found += ["level_position"] * (problem.level is not None)
-    found += ["rear_position"] * problem.equations.back.moves
-    found += ["area", "perimeter"] * (region.dimension == 2)
+    if problem.level is not None:
+        found.append("level_position")
+    if problem.equations.back.moves:
+        found.append("rear_position")
+    if region.dimension == 2:
+        found += ["area", "perimeter"]
     return found + [f"{kind}_{name}" for name in names for kind in ("density", "mass")]
 
 
-def read_entry(entry: Mapping[str, Any], problem: Problem) -> tuple[list[Series], list[Columns]]:
+def read_entry(
+    entry: Mapping[str, Any], problem: Problem
+) -> tuple[list[Series], list[TableColumns]]:
     """Return an entry's series, and how each of them was read."""
     rest, known = {k: v for k, v in entry.items() if k not in OWN_KEYS}, quantities(problem)
     names = problem.equations.names
@@ -100,7 +105,9 @@ def _measured(names: Sequence[str], known: Sequence[str]) -> list[str]:
     return measured
 
 
-def _from_table(table: Table, known: Sequence[str], species: Sequence[str]) -> dict[str, Columns]:
+def _from_table(
+    table: Table, known: Sequence[str], species: Sequence[str]
+) -> dict[str, TableColumns]:
     for name in (n for n in species if n in table.file.columns and n not in known):
         if "x" in table.file.columns:
             table = table.renamed(name, f"density_{name}")
@@ -119,7 +126,8 @@ def _from_table(table: Table, known: Sequence[str], species: Sequence[str]) -> d
     has_x = "x" in file.columns or (
         all(name.startswith("density") for name in measured) and _has_places(table)
     )
-    axes, optional = ["time", "x"][: 1 + has_x], ["sd"] * (len(measured) == 1)
+    axes = ["time", "x"] if has_x else ["time"]
+    optional = ["sd"] if len(measured) == 1 else []
     table.refuse_others([*axes, *measured, *optional])
     found = {}
     for name in measured:  # one at a time, as each has its own gaps and replicates
@@ -199,7 +207,7 @@ def _arrays(values: Any, known: Sequence[str], species: Sequence[str]) -> dict[s
     return arrays
 
 
-def _from_arrays(arrays: Mapping[str, Any], known: Sequence[str]) -> dict[str, Columns]:
+def _from_arrays(arrays: Mapping[str, Any], known: Sequence[str]) -> dict[str, TableColumns]:
     found = {}
     for name in _measured([*arrays], known):
         axes = {key: arrays[key] for key in _AXES if key in arrays}
@@ -210,7 +218,7 @@ def _from_arrays(arrays: Mapping[str, Any], known: Sequence[str]) -> dict[str, C
         if not kept.any() or np.isinf([*own.values()]).any():
             raise InputError(f"values.{name} is empty, or has an infinite number. Correct it.")
         own = {key: array[kept] for key, array in own.items()}
-        found[name] = Columns(own, np.arange(1.0, len(kept) + 1)[kept], int((~kept).sum()), "")
+        found[name] = TableColumns(own, np.arange(1.0, len(kept) + 1)[kept], int((~kept).sum()), "")
     if not found or len(found) < len(_measured([*arrays], known)):
         raise InputError(
             "values needs lists of numbers of one length, as in "
@@ -228,7 +236,7 @@ def _coordinates(array: Any, name: str) -> dict[str, Any]:
         labels = {index.name: index.to_series() for index in indexes if index.nlevels == 1}
     return {
         axis: values
-        for axis in ("time", "x")[: 1 + name.startswith("density")]
+        for axis in (("time", "x") if name.startswith("density") else ("time",))
         for label, values in labels.items()
         if quantity(axis).rank(str(label)) is not None
     }

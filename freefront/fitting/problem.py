@@ -13,9 +13,9 @@ from freefront.fitting.noise import NoiseLevels, NoiseModel, noise_law
 from freefront.fitting.optimiser import LocalModel
 from freefront.fitting.parameters import ParameterSpace
 from freefront.fitting.prediction import IncompleteTrial, Query, predict_alone, predict_together
-from freefront.inputs.advice import case_warnings, data_notes
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_tables
-from freefront.inputs.experiments import changes_of, entries
+from freefront.inputs.case.advice import case_warnings, data_notes
+from freefront.inputs.case.experiments import changes_of, entries
 from freefront.inputs.tables.table_file import FILE_KEYS
 from freefront.model.problem import Array, Problem
 from freefront.model.sections import Fit

@@ -14,8 +14,8 @@ from freefront.fitting.optimiser import Evaluate, LocalModel, minimise
 from freefront.fitting.prediction import IncompleteTrial, Query
 from freefront.fitting.problem import FitProblem
 from freefront.fitting.profiles import EndReason, ProfileSide, ProfileTracer
-from freefront.inputs.advice import case_warnings
 from freefront.inputs.case import from_tables
+from freefront.inputs.case.advice import case_warnings
 from freefront.interrupts import Signals
 from freefront.model.problem import Array
 from freefront.model.records import Outcome

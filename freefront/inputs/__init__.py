@@ -1,1 +1,1 @@
-"""What the user gives: cases, case files and tables, checked and posed as a problem."""
+"""Read and check what the user gives: cases, tables and figures."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 SAVED_CASE, SWEPT_CASE = "resolved-case.toml", "swept-case.toml"
 STEMS = {"file": "initial-profile", "outline": "initial-outline"}
-"""By the key that names the file. A copy ends in .csv, or in .xlsx if it is a workbook."""
+"""The stem of a copy's name, by the key that names the file. Its suffix is its format's."""
 
 
 def is_copy(path: str | PathLike[str]) -> bool:

@@ -10,25 +10,25 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.inputs.copies import is_copy
-from freefront.inputs.tables import Columns, Table, read_table
+from freefront.inputs.tables import Table, TableColumns, read_table
 from freefront.inputs.tables.headings import CARTESIAN, QUANTITIES, is_foreign
 from freefront.inputs.tables.numerals import is_number
 from freefront.inputs.tables.species import species_columns
 from freefront.inputs.tables.table_file import TableFile
 from freefront.model.problem import Array
 
-_BIN_SLACK = 0.05  # of a bin's width, as centres are written with few digits
+_BIN_MARGIN = 0.05  # of a bin's width, as centres are written with few digits
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """A profile's positions, ascending, and its densities; or an outline, in the file's order."""
+    """The points of a profile, ascending in x, or of an outline, in the file's order."""
 
     x: Array
     y: Array
-    source: Columns
-    doubt: str = ""
-    """For a copy in a stored result, this says why a new case could not use it."""
+    source: TableColumns
+    caveat: str = ""
+    """The reason why a new case could not use this table, if it is a stored result's copy."""
 
     @property
     def averaged(self) -> bool:
@@ -115,7 +115,7 @@ def _read(given: Any, *readers: Callable[[Table], Points]) -> Points:
         for loose in (False, True):
             with suppress(InputError):
                 points = readers[-1](read_table(file, lenient=True, loose=loose))
-                return replace(points, doubt=str(error))
+                return replace(points, caveat=str(error))
         raise
 
 
@@ -166,20 +166,20 @@ def _varies(table: Table, column: int) -> bool:
 
 def covers(x: Array, low: float, high: float) -> bool:
     """Return whether a profile reaches both ends, itself or as the centres of bins."""
-    slack = 1e-6 * (high - low)
-    if x[0] <= low + slack and x[-1] >= high - slack:
+    margin = 1e-6 * (high - low)
+    if x[0] <= low + margin and x[-1] >= high - margin:
         return True
     if np.count_nonzero((low < x) & (x < high)) < 2:  # bins so wide are in other units
         return False
     widths = np.diff(x)[[0, -1]]
     short = np.array([x[0] - low, high - x[-1]]) / widths - 0.5
-    if short.max() <= _BIN_SLACK and abs(short).min() <= _BIN_SLACK:
+    if short.max() <= _BIN_MARGIN and abs(short).min() <= _BIN_MARGIN:
         return True
     edges = [low]  # bins of uneven width
     for centre in x:
         edges.append(2 * centre - edges[-1])
     widths = np.diff(edges)
-    return bool(widths.min() > 0 and abs(edges[-1] - high) <= _BIN_SLACK * widths[-1])
+    return bool(widths.min() > 0 and abs(edges[-1] - high) <= _BIN_MARGIN * widths[-1])
 
 
 def reading[T](reader: Callable[[TableFile], T], given: Any) -> T:

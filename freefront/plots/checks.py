@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from freefront.checks.check import CheckReport
-from freefront.checks.compare import Comparison
+from freefront.checks.compare import RunComparison
 from freefront.model.problem import Array
 from freefront.model.records import Profile
 from freefront.plots.profiles import density_label, place_label
@@ -70,7 +70,7 @@ def _last_profile(axes: Axes, report: CheckReport, name: str) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def compare_figure(comparison: Comparison) -> Figure:
+def compare_figure(comparison: RunComparison) -> Figure:
     first = comparison.differences[0]
     has_front = not first.quantity.startswith("profile")
     first_profile = 1 if has_front else 0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from freefront.files import head
-from freefront.inputs.casefile import SAVED_CASE
+from freefront.inputs.case.files import SAVED_CASE
 from freefront.model.problem import Region
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE, is_earlier_picture

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from freefront.inputs.case import Case
-from freefront.inputs.posedness import smoothing_warning
+from freefront.inputs.case.ill_posedness import smoothing_warning
 from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
 from freefront.results.behaviour import classify

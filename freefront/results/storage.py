@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.files import read_case
 from freefront.model.problem import Array, Problem
 from freefront.model.records import EXTENT, Behaviour, BlowUp, Change, Outcome, Profile, Reading
 from freefront.model.scales import Scales

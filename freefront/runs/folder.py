@@ -13,7 +13,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import portable, read_case, to_toml
+from freefront.inputs.case.files import portable, read_case, to_toml
 from freefront.model.records import Outcome, Profile, State
 from freefront.model.scales import Scales
 from freefront.ownership.folder import claimed as claimed

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from freefront.errors import InputError, SolveError
-from freefront.inputs.casefile import portable
+from freefront.inputs.case.files import portable
 from freefront.model.problem import Array, StopRules
 from freefront.parallel import start_petsc
 from freefront.results.layout import SUMMARY

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from freefront.errors import InputError
-from freefront.inputs.advice import case_warnings
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import portable
-from freefront.inputs.petsc_options import idle_warnings
+from freefront.inputs.case.advice import case_warnings
+from freefront.inputs.case.files import portable
+from freefront.inputs.case.petsc_options import ineffective_warnings
 from freefront.interrupts import Signals
 from freefront.model.records import Behaviour, Ending, Outcome, Reading, State
 from freefront.parallel import abort, all_arrive, start_petsc, world
@@ -330,9 +330,9 @@ class _Run:
 def _warnings(case: Case) -> Iterator[str]:
     problem = case.problem
     yield from case_warnings(case)
-    yield from idle_warnings(case.solver.petsc)
+    yield from ineffective_warnings(case.solver.petsc)
     if problem.region.meshed:
-        from freefront.inputs.posedness import warning
+        from freefront.inputs.case.ill_posedness import warning
 
         if text := warning(problem):
             yield text

@@ -13,8 +13,8 @@ from typing import Any
 from freefront.errors import InputError
 from freefront.files import head
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import SWEPT_CASE, portable, to_toml
-from freefront.inputs.petsc_options import harmless
+from freefront.inputs.case.files import SWEPT_CASE, portable, to_toml
+from freefront.inputs.case.petsc_options import harmless
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE, is_earlier_picture
 from freefront.runs.journal import Journal

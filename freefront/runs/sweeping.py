@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.inputs.advice import sweep_warnings
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_sections, to_tables
-from freefront.inputs.casefile import portable
+from freefront.inputs.case.advice import sweep_warnings
+from freefront.inputs.case.files import portable
 from freefront.interrupts import Signals
 from freefront.parallel import world
 from freefront.results.storage import summarise

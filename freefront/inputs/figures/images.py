@@ -18,7 +18,7 @@ ORIENTATION = 274  # the number of that tag, in both TIFF and Exif
 type Frame = int | tuple[int, ...] | None
 """A plane of a stack is counted from 1, along each of the stack's axes."""
 ANY_FRAME = 0
-"""This stands for the first plane, of an image that is opened only to learn its size."""
+"""The stand-in for the first plane, of an image that is opened only to learn its size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +26,15 @@ class Image:
     """One plane of pixels, with its top row first."""
 
     values: np.ndarray
-    """These are the stored numbers, with a third axis for red, green and blue."""
+    """The stored numbers, with a third axis for red, green and blue."""
     opacity: np.ndarray | None = None
     palette: np.ndarray | None = None
-    """This has a row of red, green and blue, from 0 to 255, for each stored number."""
+    """The red, green and blue of each stored number, as a row of values from 0 to 255."""
     is_inverted: bool = False
-    """This is true if low numbers are shown as white."""
+    """Whether low numbers are shown as white."""
     is_lossy: bool = False
     calibration: Calibration | None = None
-    doubt: str = ""
+    caveat: str = ""
 
 
 class FrozenArray:

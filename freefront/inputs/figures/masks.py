@@ -26,16 +26,16 @@ from freefront.model.values import Values
 
 
 class Mask(NamedTuple):
-    """What was taken from an image, in pixels."""
+    """The pixels that were taken from an image."""
 
     tracing: Tracing
     what: str
     size: tuple[int, int]
     calibration: Calibration | None
     border_share: float
-    """This is the share of the image's border that the figure covers."""
+    """The share of the image's border that the figure covers."""
     is_inverted: bool
-    doubts: tuple[str, ...]
+    caveats: tuple[str, ...]
 
 
 def mask_figure(key: str, given: Mapping[str, Any], values: Values, unit: str | None) -> Figure:
@@ -48,9 +48,9 @@ def mask_figure(key: str, given: Mapping[str, Any], values: Values, unit: str | 
     polygon = placement.placed(mask.tracing.polygons)
     frame = "" if given.get("frame") is None else f"frame {given['frame']} of "
     note = f"{mask.what} of {frame}{name_of(source)}, in {placement.source}: {extent(polygon)}"
-    doubts = [*mask.doubts, *_background_warning(key, given, mask)]
+    caveats = [*mask.caveats, *_background_warning(key, given, mask)]
     smoothing = mask.tracing.smoothing * max(placement.pixel)
-    return Figure(polygon, None, smoothing, note, tuple(f"{name_of(source)}: {d}" for d in doubts))
+    return Figure(polygon, None, smoothing, note, tuple(f"{name_of(source)}: {d}" for d in caveats))
 
 
 def source_of(given: Mapping[str, Any]) -> Source:
@@ -87,16 +87,16 @@ def _digest(source: Source) -> bytes:
 @lru_cache(maxsize=16)  # a run or a fit poses its case many times. The digest notices an edit
 def _traced(source: Source, _digest: bytes, frame: Frame, labels: Labels, invert: bool) -> Mask:
     image = read_image(source, frame)
-    pixels, what, doubt = select(image, labels, invert)
+    pixels, what, caveat = select(image, labels, invert)
     if not pixels.any():
         raise InputError(f"{what} leaves no pixel. Change labels or invert.")
-    doubts = tuple(filter(None, (image.doubt, doubt)))
+    caveats = tuple(filter(None, (image.caveat, caveat)))
     is_inverted = image.is_inverted or (image.palette is not None and image.palette[0].min() > 127)
     calibration = image.calibration
     del image  # which may be large
     share = float(np.concatenate(border(pixels)).mean())
     size = pixels.shape[1], pixels.shape[0]
-    return Mask(trace(pixels[::-1]), what, size, calibration, share, is_inverted, doubts)
+    return Mask(trace(pixels[::-1]), what, size, calibration, share, is_inverted, caveats)
 
 
 def _background_warning(key: str, given: Mapping[str, Any], mask: Mask) -> Iterator[str]:

@@ -144,7 +144,8 @@ def _from_rois(
     scale = [file.scale.get(axis, 1.0) for axis in "xy"]
     union = shapely.union_all([shape.polygons for shape in shapes])
     smoothing = max(shape.smoothing for shape in shapes) * max(map(abs, scale))
-    what = f"{len(rois):,} ROI{'s' * (len(rois) > 1)} of {Path(file.path).name},"
+    noun = "ROIs" if len(rois) > 1 else "ROI"
+    what = f"{len(rois):,} {noun} of {Path(file.path).name},"
     return Tracing(shapely.transform(union, lambda at: at * scale), smoothing), what
 
 

@@ -21,7 +21,7 @@ class Figure(NamedTuple):
     circle: tuple[complex, float] | None = None
     smoothing: float = 0.0
     note: str = ""
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
 
 
 class Placement(NamedTuple):
@@ -30,7 +30,7 @@ class Placement(NamedTuple):
     pixel: tuple[float, float]
     origin: tuple[float, float]
     source: str
-    """This says in words how large a pixel is, and why."""
+    """The words that say how large a pixel is, and why."""
 
     @classmethod
     def of(
@@ -65,8 +65,9 @@ class Placement(NamedTuple):
 def extent(polygon: Any) -> str:
     """Return in words how many pieces a polygon has, their area and where they lie."""
     count, (left, low, right, high) = len(polygons_of(polygon)), polygon.bounds
+    noun = "piece" if count == 1 else "pieces"
     return (
-        f"{count:,} piece{'s' * (count != 1)} of area {polygon.area:.6g}, within x = {left:.4g} to "
+        f"{count:,} {noun} of area {polygon.area:.6g}, within x = {left:.4g} to "
         f"{right:.4g} and y = {low:.4g} to {high:.4g}"
     )
 

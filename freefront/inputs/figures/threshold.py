@@ -31,7 +31,7 @@ class Selection(NamedTuple):
 
     pixels: np.ndarray
     what: str
-    doubt: str = ""
+    caveat: str = ""
 
 
 def select(image: Image, labels: Labels, invert: bool) -> Selection:
@@ -41,7 +41,7 @@ def select(image: Image, labels: Labels, invert: bool) -> Selection:
         return found
     opposites = {"the white part": "the black part", "every label": "the unlabelled part"}
     what = opposites.get(found.what, f"all but {found.what}")
-    return Selection(np.logical_not(found.pixels, out=found.pixels), what, found.doubt)
+    return Selection(np.logical_not(found.pixels, out=found.pixels), what, found.caveat)
 
 
 def _labelled(image: Image, labels: tuple[float, ...] | str) -> Selection:
@@ -66,7 +66,8 @@ def _labelled(image: Image, labels: tuple[float, ...] | str) -> Selection:
         return Selection(pixels, "every label")
     if absent := [label for label in labels if label not in seen]:
         raise InputError(f"it has no label {absent[0]}. Choose from: {_listed(sorted(seen))}.")
-    return Selection(pixels, f"the label{'s' * (len(labels) > 1)} {_listed(list(labels))}")
+    noun = "labels" if len(labels) > 1 else "label"
+    return Selection(pixels, f"the {noun} {_listed(list(labels))}")
 
 
 def _distinct(part: np.ndarray) -> np.ndarray:
@@ -76,23 +77,23 @@ def _distinct(part: np.ndarray) -> np.ndarray:
 
 def _listed(labels: list[float]) -> str:
     shown = [str(label + 0).removesuffix(".0") for label in labels[:_MOST_LISTED]]
-    return ", ".join(shown) + ", ..." * (len(labels) > _MOST_LISTED)
+    return ", ".join([*shown, "..."] if len(labels) > _MOST_LISTED else shown)
 
 
 def _white_part(image: Image, invert: bool) -> Selection:
-    shown, doubt = _brightness(image, invert)
+    shown, caveat = _brightness(image, invert)
     tones = _Tones.of(shown)
     if not tones.high > tones.low:
         raise InputError("it is all one colour. Draw the figure in white on black.")
     if not tones.has_greys:
-        return Selection(shown > shown.min(), "the white part", doubt)
+        return Selection(shown > shown.min(), "the white part", caveat)
     are_labels = tones.are_labels and not image.is_lossy
     if are_labels and (background := _background(image, shown, tones)) is not None:
         if background == shown.max():  # shown as white, round labels that are darker
-            return Selection(shown == background, "the white part", doubt)
-        return Selection(shown != background, "every label", doubt)
+            return Selection(shown == background, "the white part", caveat)
+        return Selection(shown != background, "every label", caveat)
     cut = _cut_halfway(shown, _without_ringing(shown, tones) if image.is_lossy else tones, invert)
-    return cut._replace(doubt=cut.doubt or doubt)
+    return cut._replace(caveat=cut.caveat or caveat)
 
 
 def _brightness(image: Image, invert: bool) -> tuple[np.ndarray, str]:
@@ -152,14 +153,14 @@ def _opaque_tones(image: Image, opacity: np.ndarray) -> tuple[bool, bool]:
 
 @dataclass
 class _Tones:
-    """Counts of how an image's brightness changes from each pixel to the next."""
+    """The counts of how an image's brightness changes from each pixel to the next."""
 
     low: float
     high: float
     has_greys: bool = False
     changes: int = 0
     gradual: int = 0
-    """This counts the runs of three different tones that have a grey in the middle."""
+    """The number of runs of three different tones that have a grey in the middle."""
     total_step: float = 0.0
     least_step: float = np.inf
 

@@ -40,8 +40,8 @@ def from_tiff(path: str | PathLike[str], frame: Frame) -> Image:
         plane, page = _tiff_plane(tiff, stacks, frame)
         image = _as_shown(plane, page)
         if frame is None and page.is_shaped and page.planarconfig == 2 and plane.ndim == 3:
-            doubt = "it may be a stack, but is marked as colour. If it is a stack, give frame."
-            image = replace(image, doubt=doubt)
+            caveat = "it may be a stack, but is marked as colour. If it is a stack, give frame."
+            image = replace(image, caveat=caveat)
         is_lossy = page.compression in _JPEG_COMPRESSIONS
         image = replace(image, is_lossy=is_lossy, calibration=calibration.from_tiff(tiff, page))
         return oriented(image, page.tags.valueof(ORIENTATION, 1))

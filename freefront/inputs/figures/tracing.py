@@ -20,7 +20,7 @@ _BATCH = 10_000  # points that are Shapely objects at one time
 
 
 class Tracing(NamedTuple):
-    """Polygons in units of pixels, and the furthest that smoothing moved their edge."""
+    """The traced polygons in units of pixels, and the furthest that smoothing moved their edge."""
 
     polygons: Any
     smoothing: float

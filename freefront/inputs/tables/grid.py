@@ -50,7 +50,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """A file's cells. `names` is empty if it has no header, and `separator` in a workbook."""
 
     names: Sequence[str]
@@ -58,7 +58,7 @@ class Grid:
     separator: str
     sheet: str | None
     possible_header: Row | None = None
-    """This is the first row of data, if it may really be the header."""
+    """The first row of data, if it may really be the header."""
 
     @cached_property
     def width(self) -> int:
@@ -89,7 +89,7 @@ class _Options(NamedTuple):
     lenient: bool
 
 
-def read_grid(file: TableFile, least_numbers: int = 2, *, lenient: bool = False) -> Grid:
+def read_grid(file: TableFile, least_numbers: int = 2, *, lenient: bool = False) -> CellGrid:
     """Read a file whose rows of data have at least so many numbers.
 
     A `lenient` reading trusts the stored values of formulas, and never doubts the first row.
@@ -103,7 +103,7 @@ def read_grid(file: TableFile, least_numbers: int = 2, *, lenient: bool = False)
 
 
 @lru_cache(maxsize=16)  # a fit poses its cases, and so reads their tables, hundreds of times
-def _parsed(content: bytes, options: _Options, _header_is_true: bool) -> Grid:
+def _parsed(content: bytes, options: _Options, _header_is_true: bool) -> CellGrid:
     """Parse a file. The last argument keeps header = 1 and header = true apart in the cache."""
     separator, sheet = "", None
     if is_workbook(content):
@@ -133,7 +133,7 @@ def _parsed(content: bytes, options: _Options, _header_is_true: bool) -> Grid:
     is_settled = options.lenient or options.header is not None or any(map(is_known, names))
     doubted = not is_settled and not all(names or [""])
     doubted = doubted and may_be_header([row.cells for row in data[:_SAMPLE]])
-    return Grid(names, data, separator, sheet, data[0] if doubted else None)
+    return CellGrid(names, data, separator, sheet, data[0] if doubted else None)
 
 
 def _separator(lines: Sequence[str], least_numbers: int) -> str:

@@ -55,9 +55,9 @@ class Quantity:
     names: Sequence[str]
     """The words that name it, with the best first."""
     qualifiers: frozenset[str] = frozenset()
-    """These words may stand beside a name without changing its meaning."""
+    """The words that may stand beside a name without changing its meaning."""
     hints: frozenset[str] = frozenset()
-    """These words are too vague to find it by, but show that a column is nothing else."""
+    """The words that are too vague to find it by, but show that a column is nothing else."""
 
     def rank(self, heading: str) -> int | None:
         """Return the place of the best name, if a heading says this quantity and nothing more."""

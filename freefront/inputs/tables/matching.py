@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from freefront.errors import InputError, suggestion
-from freefront.inputs.tables.grid import Grid, plain
+from freefront.inputs.tables.grid import CellGrid, plain
 from freefront.inputs.tables.headings import Quantity, could_hold, is_foreign, words
 from freefront.inputs.tables.table_file import Column, TableFile
 
@@ -13,14 +13,14 @@ _MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class Matcher:
-    """Matches quantities to the columns of one table."""
+    """The rules that match quantities to the columns of one table."""
 
     file: TableFile
-    grid: Grid
+    grid: CellGrid
     loose: bool = False
-    """If so, any heading that contains a quantity's name is taken, as runs of format 1 did."""
+    """Whether any heading that contains a quantity's name is taken, as in format 1."""
     hidden: frozenset[int] = frozenset()
-    """These columns have another use, and are read only if `columns` names them."""
+    """The columns that have another use, and are read only if `columns` names them."""
 
     def heading(self, column: int) -> str:
         return self.grid.names[column] if column < len(self.grid.names) else ""
@@ -137,7 +137,9 @@ class Matcher:
                 f"it has {len(self.grid.numeric)} columns of numbers and no header. Give one "
                 f"point a row. {self._advice(wanted)}"
             )
-        listed = ", ".join(map(repr, names[:_MOST_LISTED])) + ", ..." * (len(names) > _MOST_LISTED)
+        listed = ", ".join(map(repr, names[:_MOST_LISTED]))
+        if len(names) > _MOST_LISTED:
+            listed += ", ..."
         missing = [name for name in wanted if not found[name]]
         text = f"its columns are {listed}, and none is clearly {' or '.join(missing)}."
         if len(left := self.left(found)) == 1 and is_foreign(self.heading(left[0])):

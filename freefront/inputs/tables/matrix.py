@@ -65,7 +65,9 @@ def unstacked(table: Table, times: Sequence[float] | None) -> Table:
     places = [] if x is None else [x]
     numbers = table.values([*places, *columns])
     sd = _sd_columns(table, columns) if deviations is None else deviations.values(columns)
-    names = ["time", *["x"] * len(places), name, *["sd"] * (sd is not None)]
+    names = ["time", name] if x is None else ["time", "x", name]
+    if sd is not None:
+        names.append("sd")
     side = [[Exact.of(value) for value in each] for each in numbers[: len(places)].T]
     blocks = np.stack([numbers[len(places) :], *([] if sd is None else [sd])], axis=-1)
     rows = [

@@ -9,11 +9,11 @@ from freefront.inputs.tables import matrix
 from freefront.inputs.tables.grid import read_grid
 from freefront.inputs.tables.headings import time_in
 from freefront.inputs.tables.matching import Matcher
-from freefront.inputs.tables.table import Columns, Table
+from freefront.inputs.tables.table import Table, TableColumns
 from freefront.inputs.tables.table_file import Choice, TableFile
 
 
-def read_columns(file: Any, wanted: Sequence[str], optional: Sequence[str] = ()) -> Columns:
+def read_columns(file: Any, wanted: Sequence[str], optional: Sequence[str] = ()) -> TableColumns:
     """Read quantities such as time and position from a path, or from a table that says how."""
     return read_table(file).select(wanted, optional)
 

@@ -11,7 +11,7 @@ from freefront.inputs.tables import numerals
 from freefront.inputs.tables.grid import Row, plain
 from freefront.inputs.tables.headings import Quantity, quantity, time_in
 from freefront.inputs.tables.matching import Matcher
-from freefront.inputs.tables.table_file import Choice, Column, Range, TableFile
+from freefront.inputs.tables.table_file import Choice, Column, TableFile, ValueRange
 from freefront.model.problem import Array
 
 _ROUND_OFF = 1e-12  # so that Day = 0.3 finds a computed 0.30000000000000004
@@ -19,19 +19,19 @@ _MOST_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """Measurements in the case's units, an element for each. Replicates stay apart."""
+class TableColumns:
+    """The measurements that a table gives, in the case's units. Replicates stay apart."""
 
     values: Mapping[str, Array]
-    """These are by quantity. Only an optional one holds NaN, where its cell was empty."""
+    """The values by quantity. Only an optional one holds NaN, where its cell was empty."""
     lines: Array
-    """This gives the line of the file that each measurement is on."""
+    """The line of the file that each measurement is on."""
     skipped: int
-    """This counts the measurements that were left out because a value was missing."""
+    """The number of measurements that were left out because a value was missing."""
     used: str
-    """This says in words which column each quantity came from."""
+    """The words that say which column each quantity came from."""
     places: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
-    """This gives the columns of each quantity, counted from 0."""
+    """The columns of each quantity, counted from 0."""
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
@@ -44,9 +44,9 @@ class Table:
     file: TableFile
     matcher: Matcher
     rows: Sequence[Row]
-    """These are the rows that `where` selects."""
+    """The rows that `where` selects."""
     unlabelled: Sequence[Row] = ()
-    """These are the rows that it might have selected, but for a missing value."""
+    """The rows that it might have selected, but for a missing value."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """In a table that was rearranged, this says where in the file each quantity came from."""
 
@@ -99,7 +99,7 @@ class Table:
         optional: Sequence[str] = (),
         *,
         complete: bool = False,
-    ) -> Columns:
+    ) -> TableColumns:
         """Read some quantities as numbers, in the case's units.
 
         `wanted` is in the order of a table with no header. `complete` refuses missing values.
@@ -125,7 +125,7 @@ class Table:
         skipped = int((~kept).sum()) + copies * len(self.unlabelled)
         values = {name: each[kept] for name, each in values.items()}
         places = {name: tuple(columns) for name, columns in found.items()}
-        return Columns(values, lines, skipped, self.described(found), places)
+        return TableColumns(values, lines, skipped, self.described(found), places)
 
     def _matched(self, wanted: Mapping[str, Quantity]) -> dict[str, list[int]]:
         try:
@@ -174,7 +174,7 @@ class Table:
         for heading, choice in self.file.where.items():
             column = self.matcher.named(heading)
             spellings = sorted({row.cell(column) for row in self.rows})
-            if not isinstance(choice, Range) and len(spellings) > 1:
+            if not isinstance(choice, ValueRange) and len(spellings) > 1:
                 parts.append(f"with {heading} as {' or '.join(map(repr, spellings))}")
         return ", ".join(parts) + (f", on sheet {grid.sheet!r}" if grid.sheet else "")
 
@@ -226,7 +226,9 @@ class Table:
         kept = [row for row in self.rows if id(row) in chosen]
         if not kept:
             seen = list(dict.fromkeys(row.cell(column) or "a blank" for row in self.rows))
-            listed = ", ".join(seen[:_MOST_LISTED]) + ", ..." * (len(seen) > _MOST_LISTED)
+            listed = ", ".join(seen[:_MOST_LISTED])
+            if len(seen) > _MOST_LISTED:
+                listed += ", ..."
             raise InputError(f"where fits no row: {heading!r} holds {listed}. Change it.")
         unsure = [row for row in self.unlabelled if id(row) in chosen]
         unsure += [r for r in rows if id(r) not in chosen and numerals.is_missing(r.cell(column))]
@@ -237,7 +239,7 @@ class Table:
         for row in rows:
             if numerals.is_formula(row.cell(column)):
                 raise self.error(numerals.unreadable(row.cell(column)), row.line)
-        if not isinstance(choice, Range):
+        if not isinstance(choice, ValueRange):
             wanted = set(map(plain, choice))
             return {id(row) for row in rows if plain(row.cell(column)) in wanted}
         if choice.low == choice.high:  # such a column may hold words too, as in 0, 5, control

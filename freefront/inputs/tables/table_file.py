@@ -19,14 +19,14 @@ type Column = str | int
 
 
 @dataclass(frozen=True)
-class Range:
+class ValueRange:
     """The numbers from `low` to `high`, both included."""
 
     low: float
     high: float
 
 
-type Choice = Range | tuple[str, ...]
+type Choice = ValueRange | tuple[str, ...]
 """A row is selected by a number in a range, or by any of some words."""
 
 _EXAMPLES = {
@@ -35,7 +35,7 @@ _EXAMPLES = {
     "scale": "{ x = 0.001 }",
 }
 FILE_KEYS = ("path", *_EXAMPLES, "sheet", "header", "time", "times", "quantity", "sd_rows")
-"""These keys say where a table is and how to read it. `values` may stand in place of `path`."""
+"""The keys that say where a table is and how to read it. `values` may replace `path`."""
 SD_LAYOUTS = ("alternate", "below")
 
 
@@ -44,26 +44,26 @@ class TableFile:
     """A table, and the settings that say how to read it."""
 
     path: str | PathLike[str]
-    """This is the file's path, or the word by which messages name a data frame."""
+    """The file's path, or the word by which messages name a data frame."""
     columns: Mapping[str, tuple[Column, ...]] = field(default_factory=dict)
-    """This says where each quantity is. Several columns are replicates."""
+    """The column of each quantity. Several columns are replicates."""
     where: Mapping[str, Choice] = field(default_factory=dict)
-    """This selects rows by heading, in the file's own units."""
+    """The values that select rows, by heading and in the file's own units."""
     scale: Mapping[str, float] = field(default_factory=dict)
-    """This holds the factor that brings each quantity into the case's units."""
+    """The factor that brings each quantity into the case's units."""
     sheet: Column | None = None
     from_flags: bool = False
-    """This says whether advice should be spelt for the command line."""
+    """Whether advice should be spelt for the command line."""
     header: int | bool | None = None
-    """This is the header's line, or else says whether there is a header."""
+    """The header's line, or else says whether there is a header."""
     time: float | None = None
-    """This is the time of every row."""
+    """The time of every row."""
     times: "str | tuple[float, ...] | TableFile | None" = None
-    """This is "header", or gives the time of each row or of each column of a matrix."""
+    """The word "header", or the time of each row or of each column of a matrix."""
     quantity: str | None = None
-    """This names what a matrix holds, if that is not a density."""
+    """The quantity that a matrix holds, if that is not a density."""
     sd_rows: str | bool | None = None
-    """This says which rows of a matrix hold standard deviations."""
+    """The rows of a matrix that hold standard deviations."""
     frame: FrozenTable | None = None
 
     @classmethod
@@ -201,7 +201,7 @@ def _choice(name: str, value: Any) -> Choice:
         return tuple(map(str, items))
     numeric = all(isinstance(item, numbers.Real) and abs(item) <= math.inf for item in items)  # type: ignore[operator]
     if numeric and len(items) in (1, 2) and items[0] <= items[-1]:
-        return Range(float(items[0]), float(items[-1]))
+        return ValueRange(float(items[0]), float(items[-1]))
     raise InputError(
         f"where.{name} = {value!r} selects nothing. Give a word, a number, a list of words, or "
         "two ascending numbers for a range."

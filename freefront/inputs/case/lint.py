@@ -1,10 +1,10 @@
-"""Boundaries and species that are valid as stated, but are probably not what was meant."""
+"""Warn of boundaries and species that are valid as stated, but are probably not what was meant."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from freefront.inputs.case import Case
+from freefront.inputs.case.definition import Case
 from freefront.model.equations import Boundary, Equations
 from freefront.model.formula import GRADIENTS
 from freefront.model.law import laws_in
@@ -15,10 +15,10 @@ _ANY_VALUE = np.array([0.37, 1.9])  # a law that is 0 at both of these is taken 
 def likely_mistakes(case: Case) -> Iterator[str]:
     equations = case.problem.equations
     moving = [boundary for boundary in equations.boundaries if boundary.moves]
-    unheld = [(end, name) for end in moving for name in _unheld_slopes(case, end)]
-    for boundary, name in unheld:
+    free_slopes = [(end, name) for end in moving for name in _slopes_without_dirichlet(case, end)]
+    for boundary, name in free_slopes:
         # A rear that only copies the front's law needs no warning of its own.
-        if boundary is equations.front or (equations.front, name) not in unheld:
+        if boundary is equations.front or (equations.front, name) not in free_slopes:
             yield (
                 f"The {boundary.name}'s velocity uses the slope or outflow of {name}, but {name} "
                 "is not held there and nothing crosses, so it may never move. Give "
@@ -26,10 +26,12 @@ def likely_mistakes(case: Case) -> Iterator[str]:
                 "= 0 if this is meant."
             )
     if equations.back.moves:
-        yield from _unlike_ends(case, [name for end, name in unheld if end is equations.back])
-    yield from _stuck_front(equations)
-    yield from _blind_taxis(equations)
-    yield from _unsaid_direction(case)
+        yield from _missing_rear_conditions(
+            case, [name for end, name in free_slopes if end is equations.back]
+        )
+    yield from _motionless_front(equations)
+    yield from _ineffective_taxis(equations)
+    yield from _ambiguous_direction(case)
 
 
 def _key(case: Case, boundary: Boundary, name: str, kind: str) -> str:
@@ -37,26 +39,27 @@ def _key(case: Case, boundary: Boundary, name: str, kind: str) -> str:
 
 
 def _sealed_by_default(case: Case, boundary: Boundary) -> list[str]:
-    """The species that nothing crosses for, only because the case does not say."""
+    """Return the species that nothing crosses for, only because the case does not say."""
     found = []
     for condition in (c for c in boundary.conditions if c.is_sealed):
         name = condition.species
         said = [getattr(case.species.get(name), f"{boundary.name}_flux", None)]
         if name == case.problem.equations.names[0]:
             said += [case.front.flux, getattr(getattr(case, boundary.name), "flux", None)]
-        found += [name] * all(flux is None for flux in said)
+        if all(flux is None for flux in said):
+            found.append(name)
     return found
 
 
-def _unheld_slopes(case: Case, boundary: Boundary) -> list[str]:
+def _slopes_without_dirichlet(case: Case, boundary: Boundary) -> list[str]:
     assert boundary.velocity
     used = boundary.velocity.variables
     sealed = _sealed_by_default(case, boundary)
     return [name for name in sealed if any(f"{kind}({name})" in used for kind in GRADIENTS)]
 
 
-def _unlike_ends(case: Case, warned: list[str]) -> Iterator[str]:
-    """A species' own front_density and front_flux are not copied to the rear."""
+def _missing_rear_conditions(case: Case, warned: list[str]) -> Iterator[str]:
+    """Warn of a species' front_density or front_flux, which is not copied to the rear."""
     rear = case.problem.equations.back
     for name in _sealed_by_default(case, rear):
         own = case.species.get(name)
@@ -70,7 +73,7 @@ def _unlike_ends(case: Case, warned: list[str]) -> Iterator[str]:
 
 
 @np.errstate(all="ignore")
-def _stuck_front(equations: Equations) -> Iterator[str]:
+def _motionless_front(equations: Equations) -> Iterator[str]:
     front, law = equations.front, equations.front.velocity
     empty = [
         condition.species
@@ -80,7 +83,10 @@ def _stuck_front(equations: Equations) -> Iterator[str]:
         and all(part.is_zero for part in laws_in(condition))
     ]
     if law and (used := sorted(law.variables.intersection(empty))):
-        at = {name: _ANY_VALUE * (name not in used) for name in law.variables}
+        at = {
+            name: np.zeros_like(_ANY_VALUE) if name in used else _ANY_VALUE
+            for name in law.variables
+        }
         if not np.any(law.at(at)) and not front.has_tension:
             yield (
                 f"The front's velocity is 0 when {used[0]} is, and {used[0]} is held at 0 there, "
@@ -88,8 +94,8 @@ def _stuck_front(equations: Equations) -> Iterator[str]:
             )
 
 
-def _unsaid_direction(case: Case) -> Iterator[str]:
-    """A layer on a round wall may as well be meant to grow into it, as on a shrinking core."""
+def _ambiguous_direction(case: Case) -> Iterator[str]:
+    """Warn of a layer on a round wall, which may as well be meant to grow inward."""
     region, domain = case.problem.region, case.domain
     is_on_wall = region.front == region.wall and domain.rear is None
     if is_on_wall and region.round and region.wall > 0 and domain.grows is None:
@@ -100,7 +106,7 @@ def _unsaid_direction(case: Case) -> Iterator[str]:
         )
 
 
-def _blind_taxis(equations: Equations) -> Iterator[str]:
+def _ineffective_taxis(equations: Equations) -> Iterator[str]:
     for species in equations.species:
         for other, _ in species.taxis:
             if {species.side, equations.of(other).side} == {"inside", "beyond"}:

@@ -1,4 +1,4 @@
-"""A case: everything that the user says about one run."""
+"""The class `Case`, which holds all that the user says about one run, and changes to its keys."""
 
 import copy
 import re
@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from freefront.errors import InputError, blaming, suggestion
+from freefront.inputs.case.build_problem import build_problem
+from freefront.inputs.case.initial import immutable_start, is_file
 from freefront.inputs.copies import STEMS
-from freefront.inputs.initial import is_file, settled
-from freefront.inputs.posing import pose
 from freefront.inputs.tables.frames import with_frozen_frame
 from freefront.model.problem import Problem
 from freefront.model.sections import (
@@ -48,7 +48,7 @@ SECTIONS: Mapping[str, type] = {
 }
 FILE_KEYS = (("initial", "file"), ("domain", "outline"))
 # Setting a key on one side of a pair removes those on the other.
-_RIVALS = [
+_EXCLUSIVE_KEYS = [
     ({"density", "file"}, {"wave"}),
     ({"density", "kappa"}, {"flux"}),
     ({"density"}, {"file"}),
@@ -76,13 +76,14 @@ type Tables = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """One argument for each section of a case file. It is checked whole when it is made.
+    """The description of one run, with an argument for each section of a case file.
+
+    It is checked whole when it is made.
 
     `domain`, `initial` and `time` are needed, and `front`, `model`, `rear`, `wall`, `stop`,
     `track`, `units`, `solver` and `fit` are optional. Each takes the class of that name. With no
-    `front`, nothing moves.
-    `parameters` maps names to numbers for formulas to use. `species` maps names to `Species`, in
-    place of `model` and `initial`.
+    `front`, nothing moves. `parameters` maps names to numbers for formulas to use. `species` maps
+    names to `Species`, in place of `model` and `initial`.
     """
 
     parameters: Mapping[str, Number] = field(default_factory=dict)
@@ -100,9 +101,9 @@ class Case:
     solver: Solver = field(default_factory=Solver)
     fit: Fit | None = None
     problem: Problem = field(init=False, repr=False, compare=False)
-    """What the solvers take. Internal."""
+    """The problem that the solvers take. It is internal."""
     formulas: Mapping[str, str] = field(init=False, repr=False, compare=False)
-    """By dotted key, each law that is a Python function, as text. Internal."""
+    """The text of each law that is a Python function, by dotted key. It is internal."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.species, Mapping):
@@ -113,18 +114,22 @@ class Case:
         for key, section in _sections(self):
             if not isinstance(section, kind := SECTIONS[key.partition(".")[0]]):
                 raise InputError(f"must be a freefront.{kind.__name__}(...).", key=key)
-        self._settle_arrays()
+        self._freeze_arrays()
         values = Values(self.parameters)
-        problem = pose(values, **{name: getattr(self, name) for name in SECTIONS if name != "fit"})
+        problem = build_problem(
+            values, **{name: getattr(self, name) for name in SECTIONS if name != "fit"}
+        )
         vars(self).update(
             parameters=dict(self.parameters), problem=problem, formulas=values.formulas
         )
 
-    def _settle_arrays(self) -> None:
-        """As tuples, they compare and cannot change under the case."""
-        density = settled("initial.density", self.initial.density)
+    def _freeze_arrays(self) -> None:
+        """Turn arrays into tuples, which compare and cannot change under the case."""
+        density = immutable_start("initial.density", self.initial.density)
         species = {
-            name: replace(section, initial=settled(f"species.{name}.initial", section.initial))
+            name: replace(
+                section, initial=immutable_start(f"species.{name}.initial", section.initial)
+            )
             for name, section in self.species.items()
         }
         with blaming(key="initial.file"):
@@ -142,7 +147,7 @@ class Case:
         return "".join(["Case(\n", *(f"    {name}={text},\n" for name, text in texts.items()), ")"])
 
     def __getstate__(self) -> bytes:
-        """Whole, so that a copy needs neither the user's functions nor the data files again."""
+        """Return the whole case, so that a copy needs neither functions nor data files again."""
         import cloudpickle
 
         return cloudpickle.dumps(vars(self))
@@ -156,18 +161,21 @@ class Case:
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
-        """Its functions stay the same objects, so that it equals the original."""
+        """Return a copy with the same function objects, so that it equals the original."""
         twin = object.__new__(type(self))
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
-        """A copy with dotted keys changed, as in {"parameters.alpha": 0.3}. None removes a key."""
+        """Return a copy with dotted keys changed, as in {"parameters.alpha": 0.3}.
+
+        A value of None removes its key.
+        """
         return from_tables(changed(to_tables(self), changes))
 
 
 def _brief(section: Any) -> str:
-    """As it would be typed, with no defaults; or nothing, if it holds only those."""
+    """Return a section as it would be typed with no defaults, or "" if it holds only those."""
     if isinstance(section, Mapping):
         items = [
             f"{k!r}: {_brief(v) or 'Species()' if isinstance(v, Species) else repr(v)}"
@@ -183,7 +191,7 @@ def _brief(section: Any) -> str:
 
 
 def _sections(case: Case) -> Iterator[tuple[str, Any]]:
-    """Those that the case has, by dotted name."""
+    """Yield the sections that the case has, by dotted name."""
     for name in SECTIONS:
         if name == "species":
             yield from ((f"species.{own}", section) for own, section in case.species.items())
@@ -206,11 +214,11 @@ class DataKey(NamedTuple):
     table: dict[str, Any]
     name: str
     stem: str
-    """Of the file's copy beside a result."""
+    """The stem of the name of the file's copy beside a result."""
 
 
 def _figure_files(domain: dict[str, Any]) -> Iterator[DataKey]:
-    """The figures are copied first, as they are the case's own and a caller may change a key."""
+    """Yield the keys that name the figures' files, on copies that a caller may change."""
     for name in ("dish", "colonies", "wounds"):
         if (given := domain.get(name)) is not None:
             domain[name] = given = copy.deepcopy(given)
@@ -228,10 +236,10 @@ def data_keys(tables: Tables) -> Iterator[DataKey]:
         if tables.get(section, {}).get(key) is not None:
             yield DataKey(f"{section}.{key}", tables[section], key, STEMS[key])
     yield from _figure_files(tables.get("domain", {}))
-    yield from (key for key in species_starts(tables) if is_file(key.table.get(key.name)))
+    yield from (key for key in species_initial_keys(tables) if is_file(key.table.get(key.name)))
 
 
-def species_starts(tables: Tables) -> Iterator[DataKey]:
+def species_initial_keys(tables: Tables) -> Iterator[DataKey]:
     for place, (name, table) in enumerate(tables.get("species", {}).items(), 1):
         if isinstance(table, dict):  # numbered, as some file systems take N and n for one name
             yield DataKey(f"species.{name}.initial", table, "initial", f"initial-{place}-{name}")
@@ -242,7 +250,7 @@ def from_tables(tables: Tables) -> Case:
 
 
 def to_sections(tables: Tables) -> dict[str, Any]:
-    """The arguments of a Case, once every section and key is known to exist."""
+    """Return the arguments of a Case, once every section and key is known to exist."""
     sections: dict[str, Any] = {}
     for name, table in tables.items():
         if name not in ("parameters", *SECTIONS) or not isinstance(table, dict):
@@ -267,6 +275,7 @@ def _section(dotted: str, table: Any) -> Any:
 
 
 def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
+    """Return the tables with dotted keys changed, and without any keys that those exclude."""
     known = dict(tables.get("parameters", {}))
     tables = {name: dict(table) for name, table in tables.items()}
     for dotted, value in changes.items():
@@ -284,25 +293,25 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
         if value is None:
             table.pop(key, None)
             continue
-        for rival in _rivals(key, table) if name != "parameters" else ():
-            if section + rival not in changes:
-                table.pop(rival, None)
+        for excluded in _excluded_by(key, table) if name != "parameters" else ():
+            if section + excluded not in changes:
+                table.pop(excluded, None)
         table[key] = value
-    _refuse_idle_parameters(tables, known)
+    _refuse_unused_parameters(tables, known)
     return {name: table for name, table in tables.items() if table or name != "rear"}
 
 
 def _require_species(
     name: str, known: Mapping[str, Any], changes: Mapping[str, Any], key: str
 ) -> None:
-    """A new species comes with its start. Any other new name is a slip."""
+    """Refuse an unknown species, unless the changes also give its initial density."""
     if name not in known and not any(k.startswith(f"species.{name}.initial") for k in changes):
         fix = suggestion(name, known) if known else "One population's laws are under model."
         raise InputError(f"there is no species '{name}'. {fix}", key=key)
 
 
 def _nested(section: str, key: str, table: Mapping[str, Any], value: Any) -> tuple[str, Any]:
-    """A change inside a key's own table, as a change to the whole key."""
+    """Return a change inside a key's own table as a change to the whole key."""
     head, *inner = key.split(".", 2)  # a heading may hold dots
     given = table.get(head)
     if inner and (section, head) in (*FILE_KEYS, ("species", "initial")):
@@ -315,14 +324,20 @@ def _nested(section: str, key: str, table: Mapping[str, Any], value: Any) -> tup
     return key, value
 
 
-def _rivals(key: str, table: Mapping[str, Any]) -> set[str]:
-    found = {rival for pair in _RIVALS for a, b in (pair, pair[::-1]) if key in a for rival in b}
+def _excluded_by(key: str, table: Mapping[str, Any]) -> set[str]:
+    found = {
+        excluded
+        for pair in _EXCLUSIVE_KEYS
+        for a, b in (pair, pair[::-1])
+        if key in a
+        for excluded in b
+    }
     # A Stefan front's density goes with its kappa.
     return found | {"density"} if key == "velocity" and "kappa" in table else found
 
 
 def _with(table: Any, keys: list[str], value: Any) -> dict[str, Any]:
-    """A copy of a nested table with one value changed, or removed if None."""
+    """Return a copy of a nested table with one value changed, or removed if None."""
     table = dict(table) if isinstance(table, Mapping) else {}
     table[keys[0]] = _with(table.get(keys[0]), keys[1:], value) if keys[1:] else value
     return {key: item for key, item in table.items() if item is not None}
@@ -344,8 +359,8 @@ def _with_in_list(given: Any, keys: list[str], value: Any, dotted: str) -> Any:
     return items[0] if items and isinstance(given, Mapping) else items or None
 
 
-def _refuse_idle_parameters(tables: Tables, known: Mapping[str, Any]) -> None:
-    """A misspelt parameter would otherwise change nothing, quietly."""
+def _refuse_unused_parameters(tables: Tables, known: Mapping[str, Any]) -> None:
+    """Refuse a new parameter that no formula uses, since it is probably misspelt."""
     words = set(re.findall(r"\w+", repr([list(table.values()) for table in tables.values()])))
     for name in tables.get("parameters", {}).keys() - known.keys() - words:
         fix = suggestion(name, known) if known else "Use it in a formula first."
@@ -356,13 +371,15 @@ def _keys(section: str) -> list[str]:
     return [key.name for key in fields(SECTIONS[section])]
 
 
-def homes(key: str) -> list[str]:
-    """The sections that have this key."""
-    return [name + ".NAME" * (name == "species") for name in SECTIONS if key in _keys(name)]
+def sections_with(key: str) -> list[str]:
+    """Return the sections that have this key."""
+    return [
+        "species.NAME" if name == "species" else name for name in SECTIONS if key in _keys(name)
+    ]
 
 
 def _fix(key: str, choices: list[str]) -> str:
-    if places := [f"[{name}]" for name in homes(key)]:
+    if places := [f"[{name}]" for name in sections_with(key)]:
         return f"It belongs under {' or '.join(places)}."
     return suggestion(key, choices) if choices else ""
 

@@ -1,4 +1,4 @@
-"""Case files: TOML in, and the resolved case out."""
+"""Read case files, and write a case out with its defaults and data resolved."""
 
 import numbers
 from collections.abc import Iterable, Mapping
@@ -12,36 +12,33 @@ import numpy as np
 import tomli_w
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.case import (
+from freefront.inputs.case.definition import (
     Case,
     DataKey,
     Tables,
     changed,
     data_keys,
     from_tables,
-    species_starts,
+    species_initial_keys,
     to_sections,
     to_tables,
 )
+from freefront.inputs.case.experiments import changes_of, entries
+from freefront.inputs.case.initial import tabulated
+from freefront.inputs.case.petsc_options import harmless, screened
+from freefront.inputs.case.toml import parse_toml
 from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
-from freefront.inputs.experiments import changes_of, entries
-from freefront.inputs.initial import tabulated
-from freefront.inputs.petsc_options import harmless, screened
 from freefront.inputs.tables.reader import listed_times
 from freefront.inputs.tables.table_file import TableFile, names_file
 from freefront.inputs.tables.workbook import is_workbook
 from freefront.inputs.text import read_text
-from freefront.inputs.toml import parse_toml
 from freefront.model.expression import to_text
 from freefront.model.sections import Front
 from freefront.model.tracing import trace
 
 FORMAT = 1
-_COUNTED = (
-    "domain.colonies.labels",
-    "domain.wounds.labels",
-    "domain.dish.labels",
-)  # may need 64 bits
+# These stay integers, as they may need all of 64 bits.
+_COUNTED = ("domain.colonies.labels", "domain.wounds.labels", "domain.dish.labels")
 
 
 def read_case(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -75,7 +72,7 @@ def _located(tables: Tables, path: str | PathLike[str]) -> Tables:
 
 
 def _beside(case_file: str | PathLike[str], given: Any) -> Any:
-    """A data file, with its path taken from the case file's folder."""
+    """Return a data file, with its path taken from the case file's folder."""
     if isinstance(given, Mapping) and names_file(given.get("times")):
         given = {**given, "times": _beside(case_file, given["times"])}
     if isinstance(name := given.get("path") if isinstance(given, Mapping) else given, str):
@@ -85,7 +82,7 @@ def _beside(case_file: str | PathLike[str], given: Any) -> Any:
 
 
 def _experiment(entry: Mapping[str, Any], path: str | PathLike[str]) -> dict[str, Any]:
-    """Its `set` is part of the file: paths start beside that, and it is trusted no further."""
+    """Return an entry of fit data, with its `set` located and screened as the file is."""
     changes = changes_of(entry)
     for dotted, value in changes.items():
         if (parts := dotted.split("."))[1:]:
@@ -96,14 +93,14 @@ def _experiment(entry: Mapping[str, Any], path: str | PathLike[str]) -> dict[str
 
 
 def _moved(given: Any, path: str) -> Any:
-    """A data file at another path, and read in the same way."""
+    """Return a data file at another path, and read in the same way."""
     if not isinstance(given, Mapping):
         return path
     return {key: value for key, value in given.items() if value is not None} | {"path": path}
 
 
 def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
-    """The case with defaults filled in and no Python in it, and the data files it then needs."""
+    """Return the case with defaults filled in and no Python, and the data files that it needs."""
     tables, files = to_tables(case), dict[str, bytes]()
     tables.pop("fit", None)  # no part of a run
     if case.front == Front():  # its defaults would read as if there were one
@@ -166,7 +163,7 @@ def _plain(value: Any, key: str, formulas: Mapping[str, str]) -> Any:
 def _without_python_starts(case: Case, tables: Tables) -> dict[str, bytes]:
     """Put a formula or a file in place of each start that is a function or a pair of arrays."""
     files, only = {}, DataKey("initial.density", tables["initial"], "density", STEMS["file"])
-    keys = list(species_starts(tables)) or [only]
+    keys = list(species_initial_keys(tables)) or [only]
     for key, laws in zip(keys, case.problem.equations.species, strict=True):
         given = key.table.get(key.name)
         if callable(given) and key.dotted not in case.formulas:

@@ -1,4 +1,4 @@
-"""Check the sections that watch a run and label it: `[stop]`, `[track]` and `[units]`."""
+"""Check the sections that monitor a run and label it: `[stop]`, `[track]` and `[units]`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -65,7 +65,7 @@ def _refuse_beyond_walls(position: float, region: Region, *, has_wall: bool) -> 
 def tracked_level(
     track: Track, equations: Equations, capacities: Mapping[str, float | None], values: Values
 ) -> tuple[str, float | None]:
-    """A species and a density of it. `capacities` holds every species, in order."""
+    """Return the tracked species and its level. `capacities` holds every species, in order."""
     names = list(capacities)
     given = _by_species("track.level", track.level, names)
     if len(given) > 1:
@@ -88,7 +88,7 @@ def check_units(units: Units, names: Sequence[str]) -> None:
 
 
 def _by_species(key: str, given: Any, names: Sequence[str]) -> list[tuple[str, str, Any]]:
-    """Each species with its key and its value. A value with no name is the first species'."""
+    """Return each species with its key and value. A value with no name is the first one's."""
     if not isinstance(given, Mapping):
         return [] if given is None else [(names[0], key, given)]
     for name in given:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from freefront.inputs.natural_units import capacity_of
+from freefront.inputs.case.natural_units import capacity_of
 from freefront.model.law import Law
 from freefront.model.problem import Problem
 
@@ -17,11 +17,9 @@ def warning(problem: Problem) -> str | None:
     elif len(equations.species) == 1:
         found = _density_warning(problem)
     plan = problem.region.plan
-    mask = (
-        plan
-        and plan.smoothing
-        and smoothing_warning(plan.smoothing, "to be rid of the mask's pixels")
-    )
+    mask = None
+    if plan and plan.smoothing:
+        mask = smoothing_warning(plan.smoothing, "to be rid of the mask's pixels")
     return " ".join(text for text in (found, mask) if text) or None
 
 
@@ -30,7 +28,10 @@ def smoothing_warning(distance: float, cause: str) -> str:
 
 
 def _slope_warning(problem: Problem, law: Law) -> str | None:
-    """If V = -kappa du/dn, a short ripple grows at -V k; with tension, at kappa gamma k^3."""
+    """Return a warning if the shortest ripples grow on a front with V = -kappa du/dn.
+
+    They grow at the rate -V k or, with surface tension, at kappa gamma k^3.
+    """
     front, species = problem.equations.front, problem.equations.species[0]
     at = front.imposed(problem.samples["front"])
     kappa, held = np.mean(law.at(at)), np.mean(at[species.name])
@@ -52,7 +53,10 @@ def _slope_warning(problem: Problem, law: Law) -> str | None:
 
 
 def _density_warning(problem: Problem) -> str | None:
-    """If V = f(u), a short ripple grows at the rate -f'(u) f(u) u / D, with u at the front."""
+    """Return a warning if the shortest ripples grow on a front with V = f(u).
+
+    They grow at the rate -f'(u) f(u) u / D, with u at the front.
+    """
     from freefront.phaseplane import waves_of
 
     front, name = problem.equations.front, problem.equations.names[0]

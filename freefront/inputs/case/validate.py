@@ -64,7 +64,7 @@ def _can_fill(equations: Equations) -> bool:
 
 
 def check_start(problem: Problem, keys: Mapping[Law, str]) -> None:
-    """The laws must hold wherever the run starts. `keys` says which key gave each."""
+    """Refuse laws that are undefined where the run starts. `keys` says which key gave each."""
     equations = problem.equations
     for boundary in equations.boundaries:
         given = problem.samples[boundary.name]

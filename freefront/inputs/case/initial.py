@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freefront.errors import InputError, blaming
-from freefront.inputs.region import sample_side
+from freefront.inputs.case.region import sample_side
 from freefront.inputs.starting_data import check_species_columns, covers, read_profile, reading
 from freefront.inputs.tables.arrays import as_columns, dimensions
 from freefront.inputs.tables.frames import is_frame, with_frozen_frame
@@ -25,23 +25,25 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")  # no formul
 _TABULATED_POINTS = 4001
 
 
-class Start(NamedTuple):
+class InitialDensity(NamedTuple):
+    """One species' density at the start, with the places where it is not smooth."""
+
     density: Density
     knots: tuple[float, ...] = ()
-    """The rows of a table."""
+    """The positions of a table's rows."""
     jumps: tuple[float, ...] = ()
     """The jumps and kinks of a formula, or the ends of an immobile species' empty stretches."""
 
 
-def starts(
+def initial_densities(
     initial: Initial,
     sections: Mapping[str, Species],
     region: Region,
     equations: Equations,
     values: Values,
     time: float,
-) -> dict[str, Start]:
-    """By species. Each density checks itself wherever it is asked."""
+) -> dict[str, InitialDensity]:
+    """Return each species' initial density, which checks its values wherever it is called."""
     if sections and initial != Initial():
         raise InputError("each species has its own initial. Move this there.", key="initial")
     found = {}
@@ -64,12 +66,12 @@ def starts(
 
 
 def is_file(given: Any) -> bool:
-    """Whether a species' `initial` names a data table, rather than being a formula."""
+    """Return whether a species' `initial` names a data table, rather than being a formula."""
     named = isinstance(given, str) and given.strip().lower().endswith(_TABLES)
     return named or isinstance(given, Mapping | PathLike)
 
 
-def settled(key: str, given: Any) -> Any:
+def immutable_start(key: str, given: Any) -> Any:
     """Return a start in a form that cannot change: arrays as tuples of floats, in order of x.
 
     A one-dimensional pandas or xarray array is labelled by x. Masked points are left out.
@@ -102,7 +104,7 @@ def settled(key: str, given: Any) -> Any:
 
 
 def tabulated(function: Density, region: Region, species: SpeciesLaws) -> tuple[Any, ...]:
-    """A function that is no formula, as a pair of arrays over where the species lives."""
+    """Return a function that is no formula as a pair of arrays, over where the species lives."""
     low, high = _extent(region, species)
     x = np.linspace(low, high if high > low else low + 1, _TABULATED_POINTS)
     return x.tolist(), _call_on_array(function, x.clip(low, high)).tolist()
@@ -124,7 +126,7 @@ def _has_no_width(region: Region, species: SpeciesLaws) -> bool:
 
 def _of_population(
     initial: Initial, region: Region, equations: Equations, values: Values, time: float
-) -> tuple[str, Start]:
+) -> tuple[str, InitialDensity]:
     given = [key for key in ("density", "file", "wave") if getattr(initial, key) is not None]
     if not given and _has_no_width(region, equations.species[0]):
         return "initial", _from_formula("initial", 0.0, region, values, time)
@@ -138,17 +140,17 @@ def _of_population(
         if initial.file is not None:
             return key, _from_file(initial.file, region, species)
         if initial.wave is not None:
-            return key, Start(_from_wave(initial.wave, region, equations))
+            return key, InitialDensity(_from_wave(initial.wave, region, equations))
         return key, _from_density(key, initial.density, region, species, values, time)
 
 
 def _from_density(
     key: str, given: Any, region: Region, species: SpeciesLaws, values: Values, time: float
-) -> Start:
+) -> InitialDensity:
     if isinstance(given, tuple):
         return _from_points(np.array(given[0]), np.array(given[1]), region, species)
     if callable(given) and not region.meshed:
-        return Start(lambda x: _call_on_array(given, x))
+        return InitialDensity(lambda x: _call_on_array(given, x))
     return _from_formula(key, given, region, values, time)
 
 
@@ -161,7 +163,9 @@ def _factor(initial: Initial, values: Values) -> float:
     return factor
 
 
-def _checked(key: str, start: Start, region: Region, species: SpeciesLaws, factor: float) -> Start:
+def _checked(
+    key: str, start: InitialDensity, region: Region, species: SpeciesLaws, factor: float
+) -> InitialDensity:
     sides = [side for side in ("inside", "beyond") if species.lives(side)]
     points = np.concatenate([sample_side(region, side, start.knots) for side in sides], axis=1)
     with np.errstate(all="ignore"):
@@ -191,13 +195,15 @@ def _refuse_bad_density(key: str, species: SpeciesLaws, x: Array, u: Array, floo
         raise InputError(f"is {value:g} at x = {place:g}. A density must be {rule}", key=key)
 
 
-def _from_formula(key: str, value: Any, region: Region, values: Values, time: float) -> Start:
+def _from_formula(
+    key: str, value: Any, region: Region, values: Values, time: float
+) -> InitialDensity:
     coordinates = ("x", *region.along)
     law = values.function(key, value, coordinates, timed=True)
     law = law.given({"t": time}) if "t" in law.variables else law
     ends = [end for end in (region.front, region.wall, region.far_wall) if end is not None]
     jumps = switches(switch_tests([law], "x"), "x", min(ends), max(ends))
-    return Start(law.of(coordinates), jumps=tuple(jump.at for jump in jumps))
+    return InitialDensity(law.of(coordinates), jumps=tuple(jump.at for jump in jumps))
 
 
 def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
@@ -209,13 +215,15 @@ def _call_on_array(function: Callable[[Any], Any], x: Array) -> Array:
 
 def _from_file(
     given: Any, region: Region, species: SpeciesLaws, names: Sequence[str] = ()
-) -> Start:
+) -> InitialDensity:
     name = species.name if names else None
     profile = reading(lambda file: read_profile(file, name, names), given)
     return _from_points(profile.x, profile.y, region, species, f"{TableFile.of(given).path}: ")
 
 
-def _from_points(x: Array, u: Array, region: Region, species: SpeciesLaws, file: str = "") -> Start:
+def _from_points(
+    x: Array, u: Array, region: Region, species: SpeciesLaws, file: str = ""
+) -> InitialDensity:
     from scipy.interpolate import PchipInterpolator  # slow to import
 
     if u.min() < 0 and not species.is_signed:
@@ -234,7 +242,7 @@ def _from_points(x: Array, u: Array, region: Region, species: SpeciesLaws, file:
     # Where a species that cannot move starts empty it stays so, and its growth makes a jump there.
     ends = np.flatnonzero(np.diff(u == 0))
     jumps = np.unique(np.where(u[ends] == 0, x[ends], x[ends + 1])).tolist()
-    return Start(
+    return InitialDensity(
         lambda at, *along: curve(np.clip(at, x[0], x[-1])),
         tuple(x.tolist()),
         () if species.diffuses else tuple(place for place in jumps if low < place < high),

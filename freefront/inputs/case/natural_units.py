@@ -1,4 +1,4 @@
-"""Units in which a problem's growth, diffusion and densities are of order one."""
+"""Choose units in which a problem's growth, diffusion and densities are of order one."""
 
 import math
 from collections.abc import Mapping
@@ -17,12 +17,14 @@ _TIMES = 17  # at which laws in time are sampled; odd, so as not to keep step wi
 
 
 def capacity_of(species: SpeciesLaws, problem: Problem) -> float | None:
-    """The largest, where the front starts and with the other species at their means."""
-    return max(carrying_capacities(frozen(species.reaction, species, problem)), default=None)
+    """Return a species' largest capacity, at the front and with the others at their means."""
+    return max(
+        carrying_capacities(law_of_one_density(species.reaction, species, problem)), default=None
+    )
 
 
-def frozen(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
-    """As a law in `u`, the species' own density, alone."""
+def law_of_one_density(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
+    """Return a law in the species' own density `u` alone, with all else at its mean."""
     side, front = _side(species, problem), problem.samples["front"]
     others: dict[str, Any] = {
         name: float(np.mean((side if name in problem.densities else front)[name]))
@@ -36,7 +38,10 @@ def frozen(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
 
 
 def natural_scales(problem: Problem, capacities: Mapping[str, float | None]) -> Scales:
-    """Those of the first species that diffuses. Without growth, the length is the region's size."""
+    """Return the natural units of the first species that diffuses.
+
+    Without growth, the length is the region's size.
+    """
     equations, region = problem.equations, problem.region
     units = _units(problem, capacities)
     lead = next((s for s in equations.species if s.diffuses), equations.species[0])
@@ -92,16 +97,14 @@ def _largest(values: Any) -> float:
 
 def _diffusivity(species: SpeciesLaws, problem: Problem, density: float) -> float:
     peak = np.max(_side(species, problem)[species.name])
-    spreads = frozen(species.diffusivity, species, problem)(np.array([density, peak]))
+    spreads = law_of_one_density(species.diffusivity, species, problem)(np.array([density, peak]))
     return float(next(D for D in (*spreads, 1.0) if 0 < D < math.inf))
 
 
 def _rate(species: SpeciesLaws, problem: Problem, density: float) -> float:
-    """The largest |R'|, at no density and at this one. A dose at a few times does not count."""
-    slope, at = (
-        species.reaction.derivative(species.name),
-        _through_time(_side(species, problem), problem),
-    )
+    """Return the largest |R'|, at no density and at this one. A brief dose does not count."""
+    slope = species.reaction.derivative(species.name)
+    at = _through_time(_side(species, problem), problem)
     if "t" not in slope.variables:
         return max(_largest(slope.at(at | {species.name: np.float64(u)})) for u in (0.0, density))
     rates = [

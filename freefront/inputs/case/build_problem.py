@@ -1,4 +1,4 @@
-"""Check a case's sections against each other, and pose the problem that they describe."""
+"""Check a case's sections against each other, and build the problem that they describe."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.inputs.frontless import still_equations
-from freefront.inputs.initial import Start, starts
-from freefront.inputs.natural_units import capacity_of, natural_scales
-from freefront.inputs.patterns import without_edge_jumps
-from freefront.inputs.petsc_options import for_petsc
-from freefront.inputs.region import sample_side, starting_region
-from freefront.inputs.soundness import check_boundaries, check_start
-from freefront.inputs.watching import check_units, stop_rules, tracked_level
+from freefront.inputs.case.edge_jumps import without_edge_jumps
+from freefront.inputs.case.initial import InitialDensity, initial_densities
+from freefront.inputs.case.monitors import check_units, stop_rules, tracked_level
+from freefront.inputs.case.natural_units import capacity_of, natural_scales
+from freefront.inputs.case.no_front import equations_without_front
+from freefront.inputs.case.petsc_options import for_petsc
+from freefront.inputs.case.region import sample_side, starting_region
+from freefront.inputs.case.validate import check_boundaries, check_start
 from freefront.model.equations import Equations
 from freefront.model.problem import Problem, Region, Variables
 from freefront.model.scales import Scales
@@ -41,7 +41,7 @@ TOLERANCE_RANGE = (1e-12, 1e-2)
 
 
 @np.errstate(all="ignore")
-def pose(
+def build_problem(
     values: Values,
     *,
     model: Model,
@@ -64,11 +64,11 @@ def pose(
     if has_front:
         equations = statement.equations(front, wall, rear, two_fronts=two_fronts)
     else:
-        equations = still_equations(statement, region, front, wall, stop)
+        equations = equations_without_front(statement, region, front, wall, stop)
     check_boundaries(equations, region)
     start = values.number("time.start", time.start or 0)
     times = _saved_times(time, start, values)
-    densities = starts(initial, species, region, equations, values, start)
+    densities = initial_densities(initial, species, region, equations, values, start)
     problem = Problem(
         equations,
         region,
@@ -95,21 +95,19 @@ def pose(
 
 
 def _samples(
-    equations: Equations, region: Region, densities: Mapping[str, Start], time: float
+    equations: Equations, region: Region, densities: Mapping[str, InitialDensity], time: float
 ) -> dict[str, Variables]:
     found: dict[str, Any] = {}
     knots = sum((given.knots for given in densities.values()), ())
-    for side in ("beyond", "inside")[region.far_wall is None :]:
+    for side in ("inside",) if region.far_wall is None else ("beyond", "inside"):
         points = sample_side(region, side, knots)
         found[side] = dict(zip(("x", *region.along), points, strict=True))
         for laws in equations.species:
             density = densities[laws.name].density
             found[side][laws.name] = density(*points) if laws.lives(side) else 0 * points[0]
     for boundary in equations.boundaries:
-        side, row = (
-            "beyond" if boundary.name == "far_wall" else "inside",
-            -(boundary.name != "front"),
-        )
+        side = "beyond" if boundary.name == "far_wall" else "inside"
+        row = 0 if boundary.name == "front" else -1
         found[boundary.name] = {name: values[row] for name, values in found[side].items()}
     beyond = [laws.name for laws in equations.species if laws.side == "beyond"]
     found["front"] |= {name: found["beyond"][name][0] for name in beyond}
@@ -133,7 +131,7 @@ def _saved_times(time: Time, start: float, values: Values) -> tuple[float, ...]:
         _limit_saved_times("time.save_every", len(times) + span / every)
         # Rounded, so that three times 0.1 is the 0.3 that the user will look for.
         steps = (start + every * count for count in range(1, int(span / every) + 1))
-        times += [float(f"{t:.14g}") * (abs(t) > 1e-12 * every) + 0.0 for t in steps]
+        times += [float(f"{t:.14g}") if abs(t) > 1e-12 * every else 0.0 for t in steps]
     kept = [end]
     for saved in sorted(times, reverse=True):
         if start < saved < kept[-1] - 1e-12 * abs(kept[-1]):

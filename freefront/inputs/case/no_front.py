@@ -1,4 +1,4 @@
-"""Cases with no front, in which nothing moves.
+"""Build the equations of a case with no front, in which nothing moves.
 
 The solvers always have a boundary called the front. Here it stands still, at the far end of the
 region or all round a dish that the population fills.
@@ -13,7 +13,7 @@ from freefront.model.stating import Statement
 _STILL = Front(velocity=0)
 
 
-def still_equations(
+def equations_without_front(
     statement: Statement, region: Region, front: Front, wall: Wall, stop: Stop
 ) -> Equations:
     """Return the equations of a case that has no `[front]`, or whose population fills its dish."""

@@ -1,4 +1,4 @@
-"""Where the population starts."""
+"""Build the region in which the population starts, from a case's `[domain]`."""
 
 from dataclasses import replace
 
@@ -10,10 +10,8 @@ from freefront.model.problem import DIMENSIONS, Array, Region
 from freefront.model.sections import Domain
 from freefront.model.values import Values, choice
 
-_DEPTHS_1D, _DEPTHS_MESHED = (
-    2049,
-    129,
-)  # points from the front to the wall at which data are checked
+# The numbers of points, from the front to the wall, at which data are checked.
+_DEPTHS_1D, _DEPTHS_MESHED = 2049, 129
 _ALONG = 256
 _INSIDE = 4  # floats: data are read this far inside a boundary, as they may jump right on it
 
@@ -69,7 +67,7 @@ def _refuse_keys_of_other_shapes(domain: Domain, shape: str) -> None:
 
 
 def _back(domain: Domain, region: Region, values: Values) -> float:
-    """Where the wall is, or the rear starts."""
+    """Return where the wall is, or the rear starts."""
     wall = (values.non_negative if region.round else values.number)("domain.wall", domain.wall)
     if domain.rear is None:
         return wall
@@ -151,7 +149,7 @@ def _check_front(region: Region, fronts: Array, *, two_fronts: bool) -> None:
 
 
 def _along_front(region: Region) -> tuple[Array, ...]:
-    """Points spread along the front, as flat arrays of its coordinates."""
+    """Return points spread along the front, as flat arrays of its coordinates."""
     share = (np.arange(_ALONG) + 0.5) / _ALONG
     if region.shape == "ball":
         theta, phi = np.meshgrid(np.pi * (np.arange(16) + 0.5) / 16, 2 * np.pi * share[::8])
@@ -160,7 +158,7 @@ def _along_front(region: Region) -> tuple[Array, ...]:
 
 
 def sample_side(region: Region, side: str, knots: tuple[float, ...] = ()) -> tuple[Array, ...]:
-    """Points all over one side, as a starting density takes them, from the front to the far end."""
+    """Return points all over one side, from the front to the far end, by coordinate."""
     if region.plan:
         return tuple(region.places(region.plan.points_inside(_DEPTHS_MESHED, _ALONG)).values())
     end = region.wall if side == "inside" or region.far_wall is None else region.far_wall

@@ -1,4 +1,4 @@
-"""TOML as people type it: slips with one meaning are read, and the others get their cause named."""
+"""Read TOML as people type it, correcting slips that have one meaning and explaining the rest."""
 
 import re
 import tomllib
@@ -44,7 +44,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_PIECE.sub(_mended, text))
+            return tomllib.loads(_PIECE.sub(_corrected, text))
     except RecursionError:
         raise InputError("nests its brackets too deeply to be a case file.") from None
     except ValueError as error:
@@ -55,7 +55,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"is not valid TOML: {error} in {line.strip()[:60]!r}. {hint}") from None
 
 
-def _mended(piece: re.Match[str]) -> str:
+def _corrected(piece: re.Match[str]) -> str:
     """Quote a name such as a Greek letter, and complete a number such as .5."""
     if piece["heading"] or piece["assigned"]:
         return re.sub(r"[\w-]+", lambda n: n[0] if n[0].isascii() else f'"{n[0]}"', piece[0])

@@ -1,7 +1,7 @@
-"""`[solver.petsc]`: its spelling, what a file may ask for, and what would do nothing.
+"""Check `[solver.petsc]`: its spelling, what a file may ask for, and what would do nothing.
 
-PETSc options can write any file and run any Python, and case files are passed round. So a file
-may hold only the options listed here. Python and the command line may give any.
+PETSc options can write any file and run any Python, and case files are passed round. So a file may
+hold only the options listed here. Python and the command line may give any.
 """
 
 import re
@@ -16,7 +16,7 @@ type Options = Mapping[str, Any]
 
 
 def _any_of(patterns: str) -> str:
-    """An expression for any of the words, in which * stands for any ending."""
+    """Return an expression for any of the words, in which * stands for any ending."""
     return f"(?:{'|'.join(patterns.replace('*', r'\w+').split())})"
 
 
@@ -70,26 +70,26 @@ _ON, _OFF = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
 def for_petsc(options: Any) -> dict[str, str]:
-    """The options that have an effect, as PETSc spells them."""
+    """Return the options that have an effect, as PETSc spells them."""
     spelt = {_name(name): _text(name, value) for name, value in _table(options).items()}
-    idle = {name for name, _ in _idle(spelt)}
+    idle = {name for name, _ in _ineffective(spelt)}
     return {name: text for name, text in spelt.items() if text is not None and name not in idle}
 
 
-def idle_warnings(options: Options) -> Iterator[str]:
-    for name, fix in _idle({_name(name): value for name, value in options.items()}):
+def ineffective_warnings(options: Options) -> Iterator[str]:
+    for name, fix in _ineffective({_name(name): value for name, value in options.items()}):
         yield f"solver.petsc.{name} has no effect. {fix}."
 
 
 def harmless(options: Options) -> dict[str, Any]:
-    """Those that can touch no file and load no code, which are all that a file may hold."""
+    """Return the options that can touch no file and load no code, as a file's must."""
     return {name: value for name, value in options.items() if _is_harmless(name, value)}
 
 
 def screened(
     options: Any, file: str | PathLike[str], overrides: Mapping[str, Any], *, saved: bool
 ) -> dict[str, Any]:
-    """The options of a file, less those that the user's `overrides` replace.
+    """Return the options of a file, less those that the user's `overrides` replace.
 
     One that is not harmless is refused. A case that freefront `saved` with a result must still
     open, so there it is left out with a warning.
@@ -129,7 +129,10 @@ def _name(name: str) -> str:
 
 
 def _text(name: str, value: Any) -> str | None:
-    """A monitor's value says where it writes. So "on" is a bare flag, and "off" is no option."""
+    """Return an option's value as PETSc takes it, or None if it is to be left out.
+
+    A monitor's value says where it writes. So "on" is a bare flag, and "off" is no option.
+    """
     text = str(value)
     if re.search(r"(monitor|view|converged_r)(?!\w*(interval|frequency|bins))", _name(name)):
         return "" if text.lower() in _ON else None if text.lower() in _OFF else text
@@ -147,7 +150,7 @@ def _is_harmless(name: str, value: Any) -> bool:
     return bool(re.fullmatch(_NUMBERS_OR_WORDS, text.lower(), re.ASCII))
 
 
-def _idle(options: Options) -> Iterator[tuple[str, str]]:
+def _ineffective(options: Options) -> Iterator[tuple[str, str]]:
     direct = str(options.get("ksp_type", "preonly")) in ("preonly", "none")
     for name in options:
         yield from ((name, fix) for fix, names in _REPLACED.items() if name in names.split())

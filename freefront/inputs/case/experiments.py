@@ -17,7 +17,7 @@ def entries(data: Any) -> list[Mapping[str, Any]]:
 
 
 def changes_of(entry: Mapping[str, Any]) -> dict[str, Any]:
-    """Its `set` by dotted key, whether or not the TOML had those keys in quotes."""
+    """Return an entry's `set` by dotted key, whether or not the TOML had those keys in quotes."""
     if not isinstance(given := entry.get("set", {}), Mapping):
         raise InputError('set must be a table, as in set = { "initial.density" = 0.3 }.')
     return _dotted(given, "")

@@ -1,4 +1,4 @@
-"""What a user should hear about a valid case: likely mistakes, and how its data were read."""
+"""Tell the user of likely mistakes in a valid case, and of how its data were read."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -6,10 +6,18 @@ from dataclasses import is_dataclass
 from typing import TYPE_CHECKING, Any
 
 from freefront.errors import InputError
-from freefront.inputs.case import FILE_KEYS, Case, Tables, changed, data_keys, homes, to_tables
-from freefront.inputs.experiments import entries
-from freefront.inputs.initial import is_file
-from freefront.inputs.mistakes import likely_mistakes
+from freefront.inputs.case.definition import (
+    FILE_KEYS,
+    Case,
+    Tables,
+    changed,
+    data_keys,
+    sections_with,
+    to_tables,
+)
+from freefront.inputs.case.experiments import entries
+from freefront.inputs.case.initial import is_file
+from freefront.inputs.case.lint import likely_mistakes
 from freefront.inputs.starting_data import Points, read_outline, read_profile
 from freefront.model.formula import names_in
 from freefront.model.values import Values
@@ -50,10 +58,10 @@ def case_warnings(case: Case) -> Iterator[str]:
                     "For the radius, write x."
                 )
     for key, figure in _figures(case):
-        yield from (f"In {key}, {doubt}" for doubt in figure.doubts)
+        yield from (f"In {key}, {caveat}" for caveat in figure.caveats)
     for key, points in _data(tables):
-        if points.doubt:
-            yield f"In {key}, a stored table is read as before, perhaps wrongly. {points.doubt}"
+        if points.caveat:
+            yield f"In {key}, a stored table is read as before, perhaps wrongly. {points.caveat}"
         if count := points.source.skipped:
             yield f"Skipped in {key}, for a missing value: {count:,} of its measurements."
         if points.averaged:
@@ -64,7 +72,7 @@ def case_warnings(case: Case) -> Iterator[str]:
 
 
 def sweep_warnings(case: Case, points: Iterable[Mapping[str, Any]]) -> list[str]:
-    """Of the parameters that nothing uses at any point."""
+    """Return warnings of the parameters that nothing uses at any point of a sweep."""
     first, *rest = points
     tables = changed(to_tables(case), first)
     texts = {text for point in rest for _, text in _formulas(point)} | {*case.formulas.values()}
@@ -103,7 +111,7 @@ def _figures(case: Case) -> Iterable[tuple[str, "Figure"]]:
 
 
 def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """Every text that may be a formula, however deep, with its dotted key."""
+    """Yield every text that may be a formula, however deep, with its dotted key."""
     if isinstance(value, str):
         yield key, value
     elif isinstance(value, Mapping) or is_dataclass(value):
@@ -141,7 +149,7 @@ def _remedy(names: Iterable[str]) -> str:
     lines: dict[str, list[str]] = {}
     for name in names:
         key = _USUAL_KEYS.get(name, name)
-        if home := next(iter(homes(key)), None):
+        if home := next(iter(sections_with(key)), None):
             lines.setdefault(home, []).append(f'{key} = "{name}"')
     if not lines:
         return "A parameter acts only through a formula, under [model], [front] or another section."
