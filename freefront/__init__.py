@@ -8,9 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from freefront import _clone  # noqa: F401 (it must come before the subpackages that it finds)
+from freefront.api import Result, load, solve
 from freefront.errors import InputError, SolveError
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.files import read_case
 from freefront.model.records import Behaviour, Outcome
 from freefront.model.sections import (
     Domain,
@@ -27,9 +28,6 @@ from freefront.model.sections import (
     Units,
     Wall,
 )
-from freefront.results.result import Result
-from freefront.results.storage import load
-from freefront.runs.run import solve
 from freefront.runs.sweeping import Sweep, sweep
 from freefront.version import __version__
 
@@ -70,7 +68,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """Fitting is loaded on first use, as every other command would wait for it."""
+    """Return a name of the fitting package, which is loaded on first use as it is slow."""
     if name not in ("FitResult", "Likelihood", "fit"):
         raise AttributeError(f"module 'freefront' has no attribute {name!r}")
     return getattr(import_module("freefront.fitting.fit"), name)

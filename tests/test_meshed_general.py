@@ -16,7 +16,7 @@ from freefront.fem.physics import terms
 from freefront.fem.solve.stepper import Stepper
 from freefront.fem.spines import geometry
 from freefront.fem.spines.solution import SpineSpace
-from freefront.inputs.casefile import portable, to_toml
+from freefront.inputs.case.files import portable, to_toml
 from freefront.meshes.spines.mesh import SpineMesh, reference_axes
 from freefront.model.conditions import Neumann
 from freefront.model.formula import parse

@@ -1,13 +1,20 @@
 """The names under which a case and its data files are kept beside their results."""
 
+import re
 from os import PathLike
 from pathlib import Path
 
 SAVED_CASE, SWEPT_CASE = "resolved-case.toml", "swept-case.toml"
 STEMS = {"file": "initial-profile", "outline": "initial-outline"}
-"""By the key that names the file. A copy ends in .csv, or in .xlsx if it is a workbook."""
+"""The stem of a copy's name, by the key that names the file. Its suffix is its format's."""
 
 
 def is_copy(path: str | PathLike[str]) -> bool:
-    cases = (Path(path).parent / name for name in (SAVED_CASE, SWEPT_CASE))
-    return Path(path).stem in STEMS.values() and any(case.exists() for case in cases)
+    """Return whether a data file is the copy that a stored run, sweep or fit keeps."""
+    path = Path(path)
+    if not (
+        found := re.match(r"(fitted-(?:\d+-)?)?initial-(profile|outline|dish|\w+-\w+)\.", path.name)
+    ):
+        return False
+    cases = [f"{found[1]}case.toml"] if found[1] else [SAVED_CASE, SWEPT_CASE]
+    return any((path.parent / name).exists() for name in cases)

@@ -7,19 +7,19 @@ from matplotlib.axes import Axes
 
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
-from freefront.plots.levels import level_name, plot_level, plot_level_speed
+from freefront.plots.levels import level_name, plot_level, plot_level_speed, position_name
 from freefront.plots.style import NEUTRAL, PREDICTED, in_units, label
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 _TYPICAL = np.linspace(0.01, 0.95, 60)  # shares of the run, short of a singular start or end
 _SPIKE = 3  # times the largest typical speed: a faster start or end leaves the frame
 
 
-def time_label(result: Result) -> str:
-    return in_units("time $t$", result.case.units.time)
+def time_label(result: RunRecord) -> str:
+    return in_units("time t", result.case.units.time)
 
 
-def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
+def plot_front(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if not result.case.problem.has_front:
         return plot_level(result, axes, **style)
     history, region = result.history, result.case.problem.region
@@ -33,15 +33,13 @@ def plot_front(result: Result, axes: Axes, **style: Any) -> Axes:
     if _has_bulk(result) and np.isfinite(history.level_position).any():
         line.set_label(style.get("label", "front"))
         axes.plot(history.time, history.level_position, color=NEUTRAL, label=_bulk(result))
-    kind = "mean " * region.meshed + ("radius" if region.round else "position")
-    if region.shape == "region":
-        kind = "equivalent radius"
+    kind = "equivalent radius" if region.shape == "region" else position_name(region)
     label(axes, time_label(result), in_units(kind, result.case.units.length), "Front position")
     _finish(axes)
     return axes
 
 
-def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
+def plot_speed(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if not result.case.problem.has_front:
         return plot_level_speed(result, axes, **style)
     history, region, units = result.history, result.case.problem.region, result.case.units
@@ -50,10 +48,8 @@ def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
     others = len(axes.lines)
     if "rear_position" in history.extra and len(history) > 2:
         speeds = -region.outward * np.diff(history.extra["rear_position"]) / np.diff(history.time)
-        middles, name = (
-            (history.time[1:] + history.time[:-1]) / 2,
-            None if "label" in style else "rear",
-        )
+        middles = (history.time[1:] + history.time[:-1]) / 2
+        name = None if "label" in style else "rear"
         axes.plot(middles, speeds, "--", color=line.get_color(), label=name)
     if result.behaviour is Behaviour.OUTRUNNING and _has_bulk(result):
         late = history.time > _times(result, 0.02)
@@ -75,13 +71,13 @@ def plot_speed(result: Result, axes: Axes, **style: Any) -> Axes:
     return axes
 
 
-def _has_bulk(result: Result) -> bool:
-    """Whether the tracked level is worth drawing: the user asked for it, or the front left it."""
+def _has_bulk(result: RunRecord) -> bool:
+    """Return whether to draw the tracked level: if it was asked for, or the front left it."""
     wanted = result.behaviour is Behaviour.OUTRUNNING or result.case.track.level is not None
     return wanted and result.case.problem.level is not None
 
 
-def _bulk(result: Result) -> str:
+def _bulk(result: RunRecord) -> str:
     return f"where {level_name(result)}"
 
 
@@ -92,11 +88,11 @@ def _finish(axes: Axes) -> None:
         axes.legend(frameon=False, fontsize="small")
 
 
-def _times(result: Result, shares: Any) -> Array:
+def _times(result: RunRecord, shares: Any) -> Array:
     return result.history.time[0] + shares * np.ptp(result.history.time)
 
 
-def _frame_speeds(result: Result, axes: Axes, curves: list[Any]) -> None:
+def _frame_speeds(result: RunRecord, axes: Axes, curves: list[Any]) -> None:
     """Keep a singular start or end from flattening the rest, and round-off from filling it."""
     last, curves = result.final.speed, [curve.T for curve in curves if len(curve)]
     speeds = np.concatenate([speed[np.isfinite(speed)] for _, speed in curves])

@@ -12,7 +12,7 @@ from freefront.model.plan import Dish, xy
 from freefront.model.problem import Region
 from freefront.model.records import CHANGES, Outcome
 from freefront.plots.style import INVADING, NEUTRAL, coloured, label, new_figure, time_legend
-from freefront.results.result import Outline, Result
+from freefront.results.record import Outline, RunRecord
 
 _CELLS, FAILED = "#e4dcef", "#d7191c"
 _MARKERS = dict(zip(CHANGES, "os*vDd", strict=True))
@@ -20,8 +20,8 @@ _OVERSHOOT = 1e-3  # of the picture: how far the end of a front is carried on, t
 _SLENDER = 4.0  # a channel this much longer than wide, or the reverse, is not drawn to scale
 
 
-def outlines_figure(result: Result) -> tuple[Figure, Axes]:
-    """The picture of a 2D run, and the axes left empty in it for the speed."""
+def outlines_figure(result: RunRecord) -> tuple[Figure, Axes]:
+    """Return the picture of a 2D run, and the axes left empty in it for the speed."""
     figure = new_figure(10, 5.8)
     panels = figure.subplot_mosaic("fa;fs", width_ratios=(3, 2), height_ratios=(1, 2))
     plot_outlines(result, panels["f"])
@@ -29,13 +29,14 @@ def outlines_figure(result: Result) -> tuple[Figure, Axes]:
     return figure, panels["s"]
 
 
-def plot_outlines(result: Result, axes: Axes) -> Axes:
+def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
     region = result.case.problem.region
     # Beside the distance that it travels, a small ripple would look like a straight line.
     height, travel = max(np.ptp(o.x) for o in result.outlines), np.ptp(result.history.position)
     centred = bool(region.width) and 1e-8 * travel < height < 0.02 * travel
     for outline, colour in coloured(result.outlines):
-        shift, name = centred * result.at(outline.time).position, f"{outline.time:.5g}"
+        shift = result.at(outline.time).position if centred else 0.0
+        name = f"{outline.time:.5g}"
         style: dict[str, Any] = {"color": colour, "label": name}
         if outline is result.outlines[-1] and result.outcome is Outcome.FAILED:
             style = {"color": FAILED, "label": f"{name}, failed", "linestyle": "--"}
@@ -47,16 +48,16 @@ def plot_outlines(result: Result, axes: Axes) -> Axes:
     _shade(result, axes, shift)
     label(
         axes,
-        "$x$, less its mean" if centred else "$x$",
-        "$y$",
+        "x, less its mean" if centred else "x",
+        "y",
         "The front (cells are on the shaded side of the last)",
     )
     time_legend(axes, result.case.units.time)
     return axes
 
 
-def plot_area(result: Result, axes: Axes) -> Axes:
-    """Of the wounds, if the population lies round them."""
+def plot_area(result: RunRecord, axes: Axes) -> Axes:
+    """Draw the population's area against time, or that of the wounds if it lies round them."""
     history, region = result.history, result.case.problem.region
     areas, title = history.extra["area"], "Area of the population"
     if region.outward < 0 and not region.width:
@@ -69,12 +70,12 @@ def plot_area(result: Result, axes: Axes) -> Axes:
         axes.plot(times[-1], areas[-1], "X", color=FAILED, markersize=9, label="failed")
     if len(axes.lines) > 1:
         axes.legend(frameon=False, fontsize="small")
-    label(axes, "time $t$", "area", title)
+    label(axes, "time t", "area", title)
     return axes
 
 
 def fronts_of(outline: Outline, region: Region) -> list[np.ndarray]:
-    """Each as points x + iy from end to end, with the population on its left."""
+    """Return each front as points x + iy from end to end, with the population on its left."""
     fronts = [curve @ np.array([1, 1j]) for curve in outline.curves]
     first, *others = fronts
     # One front that is a graph over theta or y is listed in that order, whichever side is which.
@@ -86,12 +87,12 @@ def fronts_of(outline: Outline, region: Region) -> list[np.ndarray]:
 
 
 def wall_of(region: Region) -> Any:
-    """The dish's polygon, in the case's coordinates."""
+    """Return the dish's polygon, in the case's coordinates."""
     dish = region.plan.dish if region.plan else Dish.behind(region)
     return shapely.transform(dish.polygon, lambda points: points + region.centre)
 
 
-def _mark_changes(result: Result, axes: Axes, place: Any, named: bool = False) -> None:
+def _mark_changes(result: RunRecord, axes: Axes, place: Any, named: bool = False) -> None:
     for kind, marker in _MARKERS.items():
         if points := [place(change) for change in result.changes if change.kind == kind]:
             style: dict[str, Any] = {
@@ -121,30 +122,29 @@ def _frame(axes: Axes, region: Region, to_scale: bool) -> None:
         axes.set_aspect("equal")
 
 
-def _shade(result: Result, axes: Axes, shift: float) -> None:
-    region, (low, high) = (
-        result.case.problem.region,
-        np.transpose([axes.get_xlim(), axes.get_ylim()]),
-    )
+def _shade(result: RunRecord, axes: Axes, shift: float) -> None:
+    region = result.case.problem.region
+    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
     size, step = (high - low).max(), np.array([shift, 0.0])
     dish = wall_of(region) & shapely.box(*(low + step - size), *(high + step + size))
     if result.final.extra["fronts"] == 0:
-        faces = [dish] * (result.final.extra["area"] > 0)
+        faces = [dish] if result.final.extra["area"] > 0 else []
     else:
         faces = _populated(fronts_of(result.outlines[-1], region), dish, size)
-    for polygon, style in [(f, {"color": _CELLS, "linewidth": 0}) for f in faces] + [
-        (dish, {"fill": False, "color": NEUTRAL, "linewidth": 2})
-    ]:
+    patches = [(face, {"color": _CELLS, "linewidth": 0}) for face in faces]
+    patches.append((dish, {"fill": False, "color": NEUTRAL, "linewidth": 2}))
+    for polygon, style in patches:
         moved = shapely.orient_polygons(shapely.transform(polygon, lambda points: points - step))
         axes.add_patch(patch_from_polygon(moved, zorder=0, **style))
 
 
 def _populated(fronts: list[np.ndarray], dish: Any, size: float) -> list[Any]:
-    """The pieces of the dish that lie on the left of the fronts."""
+    """Return the pieces of the dish that lie on the left of the fronts."""
     lines, steps = [dish.boundary], np.concatenate([np.diff(front) for front in fronts])
     for front in fronts:
         ends, outwards = front[[0, -1]], front[[0, -1]] - front[[1, -2]]
-        ends = ends + (ends[0] != ends[1]) * _OVERSHOOT * size * outwards / abs(outwards)
+        if ends[0] != ends[1]:
+            ends = ends + _OVERSHOOT * size * outwards / abs(outwards)
         lines.append(shapely.linestrings(xy(np.concatenate([ends[:1], front, ends[1:]]))))
     faces = shapely.get_parts(shapely.polygonize([shapely.unary_union(lines)]))
     middles = np.concatenate([front[:-1] for front in fronts]) + steps / 2

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from freefront.errors import InputError
 from freefront.model.records import Behaviour, Outcome, Profile
 from freefront.plots.style import NEUTRAL, PREDICTED, coloured, in_units, label, literal
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 
 _MARGIN = 0.04  # of the densities' range, so that a dot at zero is whole
 _SPIKE = 50  # times the start and the capacity: a higher peak is drawn on a logarithmic scale
@@ -15,22 +15,22 @@ _WAVE_REACH = 15  # natural lengths behind the front, over which its wave is dra
 _DECADES = 12  # that a dying population is followed down through
 
 
-def require_1d(result: Result, picture: str) -> None:
+def require_1d(result: RunRecord, picture: str) -> None:
     if result.case.problem.region.meshed:
         raise InputError(f"{picture} needs a 1D run. `freefront plot` draws this one's fields.")
 
 
-def place_label(result: Result) -> str:
+def place_label(result: RunRecord) -> str:
     place = "radius $r$" if result.case.problem.region.round else "position $x$"
     return in_units(place, result.case.units.length)
 
 
-def density_label(result: Result, name: str) -> str:
+def density_label(result: RunRecord, name: str) -> str:
     text = literal(name) if result.case.species else "density $u$"
     return in_units(text, result.case.units.of(name))
 
 
-def plot_profiles(result: Result, axes: Axes, name: str) -> Axes:
+def plot_profiles(result: RunRecord, axes: Axes, name: str) -> Axes:
     shown = coloured(result.species[name].profiles)
     for profile, colour in shown:
         axes.plot(profile.x, profile.density, color=colour, label=f"{profile.time:.5g}")
@@ -53,18 +53,19 @@ def plot_profiles(result: Result, axes: Axes, name: str) -> Axes:
     return axes
 
 
-def front_points(result: Result, name: str, profile: Profile) -> list[int]:
-    """Which points of a species' own profile lie on the front and on any rear."""
+def front_points(result: RunRecord, name: str, profile: Profile) -> list[int]:
+    """Return the indices of the points of a species' profile on the front and any rear."""
     if not result.case.problem.has_front:
         return []
-    equations, outer = result.case.problem.equations, -(result.case.problem.region.outward > 0)
+    equations = result.case.problem.equations
+    inner, outer = (0, -1) if result.case.problem.region.outward > 0 else (-1, 0)
     side = equations.of(name).side
-    front = {"inside": outer, "beyond": -1 - outer, "both": len(profile.x) // 2}[side]
-    return [front] + [-1 - outer] * (equations.back.moves and side != "beyond")
+    front = {"inside": outer, "beyond": inner, "both": len(profile.x) // 2}[side]
+    return [front, inner] if equations.back.moves and side != "beyond" else [front]
 
 
-def frame_densities(result: Result, axes: Axes, name: str, profiles: list[Profile]) -> bool:
-    """Keep a spike or a dying population from flattening the rest. Says if there is a spike."""
+def frame_densities(result: RunRecord, axes: Axes, name: str, profiles: list[Profile]) -> bool:
+    """Set limits that no spike or dying population flattens. Return whether it spikes."""
     peaks = np.array([profile.density.max() for profile in profiles])
     lowest, unit = min(p.density.min() for p in profiles), result.case.problem.scales.unit(name)
     highest, can_be_log = peaks.max(), not result.case.problem.equations.of(name).is_signed
@@ -82,8 +83,8 @@ def frame_densities(result: Result, axes: Axes, name: str, profiles: list[Profil
     return bool(spike)
 
 
-def _zoom_to_front(result: Result, axes: Axes) -> None:
-    """A spike at the front is thin, and all that happened may lie close to it."""
+def _zoom_to_front(result: RunRecord, axes: Axes) -> None:
+    """Narrow the view to a thin spike at the front, if all that happened lies near it."""
     last, fronts = result.profiles[-1], result.history.position
     reach = 3 * np.ptp(fronts)
     if result.final.density > 0.5 * last.density.max() and 0 < reach < np.ptp(last.x) / 2:
@@ -94,7 +95,7 @@ def _zoom_to_front(result: Result, axes: Axes) -> None:
         axes.set_xlim(max(fronts.min() + inside, low), min(fronts.max() + outside, high))
 
 
-def _overlay_wave(result: Result, axes: Axes) -> None:
+def _overlay_wave(result: RunRecord, axes: Axes) -> None:
     if result.behaviour not in (Behaviour.INVADING, Behaviour.RECEDING):
         return
     if result.outcome is Outcome.COMPLETED and (wave := result.predicted_wave):

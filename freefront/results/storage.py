@@ -11,22 +11,21 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import cache
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from freefront.errors import InputError
-from freefront.inputs.casefile import read_case
+from freefront.inputs.case.files import read_case
 from freefront.model.problem import Array, Problem
 from freefront.model.records import EXTENT, Behaviour, BlowUp, Change, Outcome, Profile, Reading
 from freefront.model.scales import Scales
 from freefront.ownership.folder import OutputFolder
 from freefront.results.extent import saved_extents, with_extents
 from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, GEOMETRY, OUTLINES, PROFILES, SUMMARY
-from freefront.results.result import History, Outline, Result
-from freefront.results.states import Batch, SavedStates
+from freefront.results.record import History, Outline, RunRecord
+from freefront.results.states import SavedStates, StateBatch
 from freefront.version import __version__
 
 FORMAT = 1
@@ -36,8 +35,8 @@ TABLES = {
 }
 
 
-def summarise(result: Result) -> dict[str, Any]:
-    """The numbers of summary.json that describe the solution."""
+def summarise(result: RunRecord) -> dict[str, Any]:
+    """Return the numbers of summary.json that describe the solution."""
     final = result.final
     summary = {
         "outcome": str(result.outcome),
@@ -61,9 +60,14 @@ def summarise(result: Result) -> dict[str, Any]:
     }
 
 
-def write_result(folder: OutputFolder, result: Result, extra: dict[str, Any]) -> None:
+def write_result(folder: OutputFolder, result: RunRecord, extra: dict[str, Any]) -> None:
     for name, fixed in TABLES.items():
-        columns = (*fixed, *(c for c in result.history.extra if (c in EXTENT) != (name == FRONT)))
+        extra_columns = [
+            column
+            for column in result.history.extra
+            if name == (DIAGNOSTICS if column in EXTENT else FRONT)
+        ]
+        columns = (*fixed, *extra_columns)
         with folder.writing(name) as path:
             _write_table(path, columns, [getattr(result.history, c) for c in columns])
     if result.profiles:
@@ -115,9 +119,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def load(folder: str | PathLike[str]) -> Result:
+def read_record(folder: Path) -> RunRecord:
     """Read the result that a run wrote into a folder."""
-    folder = Path(folder)
     summary, case = read_summary(folder), read_case(folder / CASE)
     region = case.problem.region
     try:
@@ -126,7 +129,7 @@ def load(folder: str | PathLike[str]) -> Result:
         flat = region.meshed and region.dimension == 2
         outlines = _read_outlines(folder / OUTLINES) if flat and saved else ()
         history = _read_history(folder, summary["time"])
-        result = Result(
+        result = RunRecord(
             case=case,
             outcome=Outcome(summary["outcome"]),
             behaviour=Behaviour(summary["behaviour"]),
@@ -158,15 +161,15 @@ def load(folder: str | PathLike[str]) -> Result:
 
 
 def _saved_states(folder: Path, checkpoint: Any, problem: Problem) -> SavedStates:
-    """A folder that lists none, as those of release 0.1.0 do, is solved again when asked."""
+    """Return a folder's saved states. Release 0.1.0 kept none, so its runs are solved again."""
     try:
-        batches = [Batch.read(entry) for entry in checkpoint["saved"]]
+        batches = [StateBatch.read(entry) for entry in checkpoint["saved"]]
         return SavedStates(Scales(**checkpoint["scales"]), {}, folder.absolute(), batches)
     except (ValueError, KeyError, TypeError, AttributeError):
         return SavedStates(problem.scales)
 
 
-def _require_saved_times(result: Result, name: str, found: Iterable[float]) -> None:
+def _require_saved_times(result: RunRecord, name: str, found: Iterable[float]) -> None:
     missing = set(result.saved_times).difference(found)
     # A state saved only because the run was cut short there is dropped by a resumed run, which
     # may itself have been killed before it could say so in the summary.
@@ -177,15 +180,18 @@ def _require_saved_times(result: Result, name: str, found: Iterable[float]) -> N
         raise ValueError(f"{name} lacks t = {min(missing):g}")
 
 
-def _require_whole_outlines(result: Result, counts: Sequence[int] | None) -> None:
+def _require_whole_outlines(result: RunRecord, counts: Sequence[int] | None) -> None:
     for index, outline in enumerate(result.outlines):
         points = len(outline.x)
-        if points != counts[index] if counts else not _could_be_whole(points, result.case.problem):
+        is_whole = (
+            points == counts[index] if counts else _could_be_whole(points, result.case.problem)
+        )
+        if not is_whole:
             raise ValueError(f"{OUTLINES} lacks part of the front at t = {outline.time:g}")
 
 
 def _could_be_whole(points: int, problem: Problem) -> bool:
-    """Before summaries counted the points, an outline had 256 segments or that doubled."""
+    """Return whether an uncounted outline has 256 segments or that doubled, as all did."""
     segments = points if problem.region.round else points - 1
     return segments >= 256 and segments.bit_count() == 1
 
@@ -231,12 +237,14 @@ def _read_history(folder: Path, end: float) -> History:
     return History.of([Reading(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
-def _write_outlines(path: Path, result: Result) -> None:
-    """A channel or a disc has no column for the curve, until it has more than one."""
+def _write_outlines(path: Path, result: RunRecord) -> None:
+    """Write outline.csv. A channel or disc has no column `curve` until it has two curves."""
     blocks = [np.broadcast_arrays(o.time, o.x, o.y, o.curve) for o in result.outlines]
     columns = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
-    count = 3 + bool(result.case.problem.region.shape == "region" or columns[-1].any())
-    _write_table(path, ("time", "x", "y", "curve")[:count], columns[:count])
+    if result.case.problem.region.shape == "region" or columns[-1].any():
+        _write_table(path, ("time", "x", "y", "curve"), columns)
+    else:
+        _write_table(path, ("time", "x", "y"), columns[:-1])
 
 
 def _read_outlines(path: Path) -> tuple[Outline, ...]:
@@ -247,7 +255,7 @@ def _read_outlines(path: Path) -> tuple[Outline, ...]:
     return tuple(Outline(float(t[0]), x, y, curve) for t, x, y, curve in blocks)
 
 
-def _write_profiles(path: Path, result: Result) -> None:
+def _write_profiles(path: Path, result: RunRecord) -> None:
     from scipy.io import netcdf_file  # slow to import
 
     profiles = result.profiles

@@ -10,19 +10,20 @@ from typing import Any
 from freefront.inputs.case import Case
 from freefront.interrupts import Signals
 from freefront.model.records import Outcome
-from freefront.results.result import Result
+from freefront.results.record import RunRecord
 from freefront.runs.installation import can_solve
 from freefront.runs.run import Observer, run
 
 _FACTOR = 10.0  # and the least by which a second tolerance must differ to tell anything
-_TELLING = (6e-11, 2e-3)  # a tighter run meets round-off, and a looser one's error stops following
+# A tighter run meets round-off, and a looser one's error stops following its tolerance.
+_USEFUL_TOLERANCES = (6e-11, 2e-3)
 _LONG = 250  # rows of history. A tighter run is the better judge, but would double a long wait
 
 
 def solved_again(
     case: Case, factor: float, limits: tuple[float, float], *, looser_first: bool = False
-) -> Iterator[Result]:
-    """At a tolerance up to `factor` times tighter, then looser, if there is room within limits."""
+) -> Iterator[RunRecord]:
+    """Yield runs at tolerances up to `factor` times tighter and looser, within the limits."""
     own = case.problem.tolerance
     tighter, looser = max(own / factor, limits[0]), min(own * factor, limits[1])
     choices = [(tighter, own / tighter), (looser, looser / own)]
@@ -36,15 +37,18 @@ def solved_again(
             yield result
 
 
-def second_opinion(result: Result) -> Result | None:
-    """None for a run that did not finish, and in 2D and 3D, where it would take too long."""
+def comparison_run(result: RunRecord) -> RunRecord | None:
+    """Return the run at another tolerance, which shows how many of its digits hold.
+
+    There is none for a run that did not finish, nor in 2D and 3D, where it would take too long.
+    """
     problem = result.case.problem
     if problem.region.meshed or result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED):
         return None
     if not can_solve():
         return None
     is_long = len(result.history) > _LONG
-    for other in solved_again(result.case, _FACTOR, _TELLING, looser_first=is_long):
+    for other in solved_again(result.case, _FACTOR, _USEFUL_TOLERANCES, looser_first=is_long):
         if other.outcome is not Outcome.FAILED:
             return None if other.outcome is Outcome.INTERRUPTED else other
     return None

@@ -4,7 +4,6 @@ import signal
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -13,19 +12,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from freefront.errors import InputError
-from freefront.inputs.advice import case_warnings
 from freefront.inputs.case import Case
-from freefront.inputs.casefile import portable
-from freefront.inputs.petsc_options import idle_warnings
+from freefront.inputs.case.advice import case_warnings
+from freefront.inputs.case.files import portable
+from freefront.inputs.case.petsc_options import ineffective_warnings
 from freefront.interrupts import Signals
 from freefront.model.records import Behaviour, Ending, Outcome, Reading, State
 from freefront.parallel import abort, all_arrive, world
 from freefront.results.layout import SUMMARY
+from freefront.results.record import RunRecord
 from freefront.results.recording import Recorder
-from freefront.results.result import Result
-from freefront.results.storage import load
+from freefront.results.storage import read_record
 from freefront.runs.failures import failure_message, unsolved_start
-from freefront.runs.folder import Checkpoint, RunFolder
+from freefront.runs.folder import Checkpoint, Draw, RunFolder
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
 
@@ -39,7 +38,7 @@ ONE_AT_A_TIME = threading.RLock()
 
 
 class Observer:
-    """Hears how a run is going. This one says nothing."""
+    """A listener to a run's warnings and progress. This base class ignores them."""
 
     def warn(self, warning: str) -> None: ...
 
@@ -48,25 +47,21 @@ class Observer:
     def close(self) -> None: ...
 
 
-def solve(
+def run_once(
     case: Case,
     out: str | PathLike[str] | None = None,
     *,
     overwrite: bool = False,
     resume: bool = False,
-) -> Result:
-    """Solve a case, writing files only if `out` names a folder.
-
-    A result already there is kept unless `overwrite`, or continued if `resume`. A run that fails
-    gives a warning and returns what it computed. Under mpiexec, all ranks share a meshed case,
-    and a 1D case that they all give the same `out` is solved once. Threads take turns.
-    """
+    draw: Draw | None = None,
+) -> RunRecord:
+    """Run a case for a script: with no output, and only once if all its MPI ranks ask for it."""
     _require_runnable(case, out, overwrite, resume)
 
-    def work(folder: str | PathLike[str] | None = out) -> Result:
+    def work(folder: str | PathLike[str] | None = out) -> RunRecord:
         flags = {"overwrite": overwrite, "resume": resume} if folder is not None else {}
         with Signals() as signals:
-            result = run(case, folder, Observer(), signals, **flags)
+            result = run(case, folder, Observer(), signals, draw=draw, **flags)
         if signals.received:
             signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
         return result
@@ -79,11 +74,8 @@ def solve(
                 Path(out, SUMMARY),
                 portable(case),
                 work,
-                lambda held: replace(load(out), case=case) if held else work(None),
+                lambda held: replace(read_record(Path(out)), case=case) if held else work(None),
             )
-    failure = [f"The run failed. {result.message}"] if result.outcome is Outcome.FAILED else []
-    for warning in (*result.warnings, *failure):
-        warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return result
 
 
@@ -97,8 +89,8 @@ def run(
     resume: bool = False,
     alone: bool = False,
     brief: bool = False,
-    draw: bool = True,
-) -> Result:
+    draw: Draw | None = None,
+) -> RunRecord:
     """Solve until the end, an event, or a signal. A `brief` result may lack profiles and states."""
     _require_runnable(case, out, overwrite, resume, alone)
     with ONE_AT_A_TIME:
@@ -112,7 +104,7 @@ def run(
             else:
                 result = _Run(case, comm, folder, past, observer, brief).finish(signals)
             if folder and draw and result.saved_times and result.outcome is not Outcome.INTERRUPTED:
-                folder.draw(result)
+                folder.draw(result, draw)
     return result
 
 
@@ -126,7 +118,7 @@ def _require_runnable(
     require_dolfinx(alone=alone or not case.problem.region.meshed)
 
 
-def _has_ended(case: Case, past: Result) -> bool:
+def _has_ended(case: Case, past: RunRecord) -> bool:
     end, reached = case.problem.times[-1], past.final.time
     if end < reached:
         raise InputError(
@@ -140,6 +132,8 @@ def _has_ended(case: Case, past: Result) -> bool:
 
 
 class _Run:
+    """The loop of one run, which advances the solver, records readings and saves them."""
+
     def __init__(
         self,
         case: Case,
@@ -168,24 +162,26 @@ class _Run:
         self._is_writing = False
 
     def _clock(self) -> float:
-        """Which stands still while forms compile."""
+        """Return the seconds on a clock that stands still while forms compile."""
         return time.perf_counter() - self._compiling.seconds
 
-    def finish(self, signals: Signals) -> Result:
+    def finish(self, signals: Signals) -> RunRecord:
         """Solve, and end as a failed run whatever goes wrong but bad input or a failed write."""
-        # A communicator of its own, so that the roll call cannot match a collective of the solve.
-        roll_call = self.comm.Dup() if self.comm.size > 1 else None
+        # A communicator of its own, so that its barrier cannot match a collective of the solve.
+        failure_comm = self.comm.Dup() if self.comm.size > 1 else None
         try:
             self._set_up()
             signals.deferred = True  # from here on there is something to save
-            result = self._end(self._march(signals))
+            result = self._end(self._integrate(signals))
         except Exception as error:
             if isinstance(error, InputError) or (isinstance(error, OSError) and self._is_writing):
                 raise
             message = failure_message(error, self.problem, self._last)
-            result = self._fail(self._agreed(message, roll_call) if roll_call else message)
-        if roll_call:
-            roll_call.Free()
+            result = self._fail(
+                self._shared_failure(message, failure_comm) if failure_comm else message
+            )
+        if failure_comm:
+            failure_comm.Free()
         return result
 
     def _set_up(self) -> None:
@@ -209,33 +205,33 @@ class _Run:
             self.recorder.warn(warning)
             self.observer.warn(warning)
 
-    def _end(self, ending: Ending) -> Result:
+    def _end(self, ending: Ending) -> RunRecord:
         if self.recorder.saved_times[-1] != self.solver.time:
             self._save(self.solver.reading(), self._snapshot())
         result = self.recorder.result(ending, self.solver.notes())
         return self._commit(result, self.solver.state()) if self.folder else result
 
-    def _agreed(self, message: str, roll_call: "MPI.Comm") -> str:
+    def _shared_failure(self, message: str, failure_comm: "MPI.Comm") -> str:
         """Return the message of a failure that every rank has met, or else end the whole job.
 
         Ranks that wait for this one inside MPI cannot be called back, so there is no other way.
         """
-        if all_arrive(roll_call):
+        if all_arrive(failure_comm):
             stage = len(self.recorder.saved_times), len(self.recorder.states), self._start is None
-            messages, stages = zip(*roll_call.allgather((message, stage)), strict=True)
+            messages, stages = zip(*failure_comm.allgather((message, stage)), strict=True)
             if len(set(stages)) == 1:
                 return messages[0]
-            if roll_call.rank:
-                roll_call.Barrier()  # until rank 0 has ended the job
+            if failure_comm.rank:
+                failure_comm.Barrier()  # until rank 0 has ended the job
         try:
             if self.folder:
                 self.folder.mark_failed(self._failed_result(message))
         finally:
             print(f"freefront: the run failed on rank {self.comm.rank}. {message}", file=sys.stderr)
-            abort(roll_call, 1)
+            abort(failure_comm, 1)
         return message
 
-    def _fail(self, message: str) -> Result:
+    def _fail(self, message: str) -> RunRecord:
         """Keep what was recorded, and ask nothing more of a solver that may be in any state."""
         if self._past and self._last is None:  # nothing is new, so the folder stays as it was
             past = replace(self._past.result, behaviour=Behaviour.UNDECIDED)
@@ -250,7 +246,7 @@ class _Run:
         except Exception:
             return replace(result, message=f"{message} The results could not be saved.")
 
-    def _failed_result(self, message: str) -> Result:
+    def _failed_result(self, message: str) -> RunRecord:
         readings = self.recorder.readings
         if not readings:
             readings.append(unsolved_start(self.problem))
@@ -258,7 +254,7 @@ class _Run:
             readings.append(self._last)
         return self.recorder.result(Ending(Outcome.FAILED, message))
 
-    def _march(self, signals: Signals) -> Ending:
+    def _integrate(self, signals: Signals) -> Ending:
         solver = self.solver
         for target in self.problem.times:
             while solver.time < target:
@@ -271,12 +267,12 @@ class _Run:
                 self.recorder.note(reading)
                 self._last = reading
                 self.observer.progress(reading)
-                if ending := ending or self._pause(reading, signals):
+                if ending := ending or self._between_steps(reading, signals):
                     return ending
         return Ending(Outcome.COMPLETED)
 
-    def _pause(self, reading: Reading, signals: Signals) -> Ending | None:
-        """Between steps: leave if asked to, and save when that will cost little of the run."""
+    def _between_steps(self, reading: Reading, signals: Signals) -> Ending | None:
+        """Return an ending if a signal asks for one, and save when that will cost little."""
         now = time.monotonic()
         asked, due = bool(signals.received), self.folder is not None and now > self._next_commit
         if self.comm.size > 1:
@@ -293,7 +289,10 @@ class _Run:
         return None
 
     def _snapshot(self) -> Any:
-        """A brief run needs one only to warn of a negative density."""
+        """Return the solver's snapshot.
+
+        A brief run needs one only to warn of a negative density.
+        """
         if self._is_brief:
             low, high = self.solver.geometry.density_range(self.solver.now)
             if low >= -_FAR_FROM_NEGATIVE * self.problem.tolerance * high:
@@ -317,7 +316,7 @@ class _Run:
         for warning in self.recorder.save(reading, snapshot):
             self.observer.warn(warning)
 
-    def _commit(self, result: Result, state: State | None) -> Result:
+    def _commit(self, result: RunRecord, state: State | None) -> RunRecord:
         assert self.folder
         self._is_writing = True
         states = self.folder.commit(result, state)
@@ -325,16 +324,15 @@ class _Run:
         if self.problem.region.meshed:  # too large to keep, now that the folder has them
             self.recorder.states.clear()
             states = replace(states, held={})
-        vars(result)["states"] = states  # a copy would have to find its waves again
-        return result
+        return replace(result, states=states)
 
 
 def _warnings(case: Case) -> Iterator[str]:
     problem = case.problem
     yield from case_warnings(case)
-    yield from idle_warnings(case.solver.petsc)
+    yield from ineffective_warnings(case.solver.petsc)
     if problem.region.meshed:
-        from freefront.inputs.posedness import warning
+        from freefront.inputs.case.ill_posedness import warning
 
         if text := warning(problem):
             yield text

@@ -1,0 +1,186 @@
+"""Lay out a region from its figures: its dish, its colonies and its wounds."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from freefront.errors import InputError, blaming, suggestion
+from freefront.inputs.copies import is_copy
+from freefront.inputs.figures.image_files import read_image
+from freefront.inputs.figures.masks import mask_figure
+from freefront.inputs.figures.outlines import is_roi_file, outline_figure, polygon_through
+from freefront.inputs.figures.placement import Figure, is_list, pair
+from freefront.model.plan import Dish, PolygonDomain, circle, polygons_of
+from freefront.model.problem import Region
+from freefront.model.sections import Domain
+from freefront.model.values import Values
+
+_IN_PIXELS = ("pixel", "origin", "labels", "frame")
+# Each kind of figure: the keys that it needs, and those that it may have.
+_KINDS = {
+    "circle": (("radius",), ("centre",)),
+    "box": (("x", "y"), ()),
+    "polygon": (("points",), ()),
+    "mask": (("image",), (*_IN_PIXELS, "invert")),
+    "outline": (("outline",), (*_IN_PIXELS, "image", "image_size", "calibrated")),
+}
+_ROLES = ("colonies", "wounds", "dish")
+_EXAMPLE = "{ centre = [0, 0], radius = 2 }"
+_ROUND_OFF = 1e-9  # of the dish's area
+
+
+def region_of(domain: Domain, values: Values, unit: str | None = None) -> Region:
+    """Return the region that a domain's figures make. `unit` is the case's unit of length.
+
+    Its `front` and `wall` are the radii of circles with the same areas, as in a disc.
+    """
+    try:
+        return _region(figures_of(domain, values, unit))
+    except InputError as error:
+        # Release 0.2.0 ignored the inverting look-up table of a TIFF of over 8 bits, and its
+        # results must go on opening.
+        flipped = {name: _flipped(getattr(domain, name)) for name in _ROLES}
+        if repr([*flipped.values()]) == repr([getattr(domain, name) for name in _ROLES]):
+            raise
+        try:
+            return _region(figures_of(replace(domain, **flipped), values, unit))
+        except InputError:
+            raise error from None
+
+
+def _flipped(given: Any) -> Any:
+    """Return figures with `invert` reversed on any stored copy of a deep, inverted TIFF."""
+    if isinstance(given, list):
+        return [_flipped(figure) for figure in given]
+    if isinstance(given, Mapping) and given.keys() - {"invert"} == {"image", "pixel"}:
+        with suppress(InputError):
+            if isinstance(given["image"], str) and is_copy(given["image"]):
+                image = read_image(given["image"])
+                if image.is_inverted and image.values.itemsize > 1:
+                    return {**given, "invert": not given.get("invert")}
+    return given
+
+
+def figures_of(domain: Domain, values: Values, unit: str | None) -> dict[str, Figure]:
+    """Return a domain's figures, by their dotted keys."""
+    given = dict(_listed(domain))
+    figures = {key: _figure(key, keys, values, unit) for key, keys in given.items()}
+    if any("image" in keys or "image_size" in keys for keys in given.values()):
+        for key, keys in given.items():
+            is_adrift = "outline" in keys and not keys.keys() & {"image", "image_size"}
+            if is_adrift and is_roi_file(keys["outline"]):
+                raise InputError(
+                    "an ROI has y downwards, so it would land mirrored beside the image in this "
+                    'case. Name the image that it was drawn on, as in image = "mask.tif".',
+                    key=key,
+                )
+    return figures
+
+
+def _region(named: Mapping[str, Figure]) -> Region:
+    colonies, wounds, rims = (
+        [figure for key, figure in named.items() if key.startswith(f"domain.{role}")]
+        for role in _ROLES
+    )
+    rim = rims[0] if rims else None
+    if not (colonies or rim):
+        raise InputError(
+            f"a region needs colonies, or a dish for them to fill. Add colonies = [{_EXAMPLE}].",
+            key="domain.colonies",
+        )
+    filled = shapely.union_all([figure.polygon for figure in (colonies or ([rim] if rim else []))])
+    dish = Dish(rim.polygon, circle=rim.circle) if rim else Dish.open(math.sqrt(filled.area))
+    _refuse_strays("colonies", colonies, dish.polygon, "outside the dish")
+    _refuse_strays("wounds", wounds, filled & dish.polygon, "clear of the population")
+    cleared = shapely.union_all([figure.polygon for figure in wounds])
+    population = shapely.MultiPolygon(
+        polygons_of(
+            (filled & dish.polygon).difference(cleared) if wounds else filled & dish.polygon
+        )
+    )
+    if population.area <= _ROUND_OFF * filled.area:
+        raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
+    figures = [*colonies, *wounds, *([rim] if rim else [])]
+    drawn = any(figure.circle is None for figure in figures)
+    plan = PolygonDomain(population, dish, drawn, max(figure.smoothing for figure in figures))
+    if dish.bounded and population.area >= (1 - _ROUND_OFF) * dish.polygon.area:
+        plan = replace(plan, dish=Dish.open(math.sqrt(population.area)))
+        return Region("region", math.sqrt(population.area / math.pi), plan=plan, fills_dish=True)
+    if colonies:
+        return Region("region", math.sqrt(population.area / math.pi), plan=plan)
+    open_area, whole = dish.polygon.area - population.area, dish.polygon.area
+    return Region("region", math.sqrt(open_area / math.pi), math.sqrt(whole / math.pi), plan=plan)
+
+
+def _refuse_strays(key: str, figures: list[Figure], within: Any, where: str) -> None:
+    for number, figure in enumerate(figures, start=1):
+        if not (figure.polygon & within).area > _ROUND_OFF * figure.polygon.area:
+            raise InputError(
+                f"lies wholly {where}. Check its place and its units, or remove it.",
+                key=f"domain.{key}.{number}",
+            )
+
+
+def _listed(domain: Domain) -> Iterator[tuple[str, Any]]:
+    for name in ("colonies", "wounds"):
+        given = getattr(domain, name)
+        figures = [given] if isinstance(given, Mapping) else () if given is None else given
+        if isinstance(figures, str) or not isinstance(figures, Sequence):
+            raise InputError(
+                f"must be a list of figures, as in [{_EXAMPLE}].", key=f"domain.{name}"
+            )
+        yield from ((f"domain.{name}.{n}", figure) for n, figure in enumerate(figures, start=1))
+    if domain.dish is not None:
+        yield "domain.dish", domain.dish
+
+
+def _figure(key: str, given: Any, values: Values, unit: str | None) -> Figure:
+    with blaming(key=key):
+        kind = _kind(given)
+        if kind == "circle":
+            centre = complex(*pair(f"{key}.centre", given.get("centre", (0, 0)), values))
+            radius = values.positive(f"{key}.radius", given["radius"])
+            return Figure(circle(centre, radius), (centre, radius))
+        if kind == "box":
+            (left, right), (low, high) = (_range(f"{key}.{n}", given[n], values) for n in "xy")
+            return Figure(shapely.box(left, low, right, high))
+        if kind == "polygon":
+            return Figure(polygon_through(_points(f"{key}.points", given["points"], values)))
+        return (outline_figure if kind == "outline" else mask_figure)(key, given, values, unit)
+
+
+def _kind(given: Any) -> str:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f'must be a figure, such as {_EXAMPLE} or {{ outline = "wound.csv" }}.')
+    allowed = {kind: sum(keys, ()) for kind, keys in _KINDS.items()}
+    for key in given:
+        if key not in (known := sum(allowed.values(), ())):
+            raise InputError(f"'{key}' is an unknown key. {suggestion(str(key), known)}")
+    first = "outline" if "outline" in given else next(iter(given))
+    kind = next(kind for kind, keys in allowed.items() if first in keys)
+    for key in given:
+        if key not in allowed[kind]:
+            raise InputError(f"'{first}' and '{key}' belong to different figures. Remove one.")
+    for key in _KINDS[kind][0]:
+        if key not in given:
+            article = "an" if kind == "outline" else "a"
+            raise InputError(f"{article} {kind} needs '{key}' too. Add it.")
+    return kind
+
+
+def _range(key: str, given: Any, values: Values) -> list[float]:
+    low, high = sorted(pair(key, given, values))
+    if low == high:
+        raise InputError("has no width. Give two different numbers.", key=key)
+    return [low, high]
+
+
+def _points(key: str, given: Any, values: Values) -> np.ndarray:
+    if not is_list(given) or len(given) < 3:
+        raise InputError("needs three or more pairs, as in [[0, 0], [1, 0], [0, 1]].", key=key)
+    return np.array([pair(key, point, values) for point in given])
