@@ -1,9 +1,10 @@
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+QUICK := tests/unit tests/verification/test_interval_reference.py tests/workflow/test_results.py
 export VENV
 
-.PHONY: demo setup test test-slow test-wheel lint bench image
+.PHONY: demo setup test test-quick test-slow test-wheel lint bench image
 
 demo: $(READY) ## Solve the paper's invading wave, and draw it
 	$(BIN)/freefront run examples/invading.toml --out out/demo --overwrite
@@ -13,6 +14,9 @@ setup: ## Only make .venv; STACK=wheel takes DOLFINx from a wheel, and not from 
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+test-quick: $(READY) ## The unit tests and the reference runs, in about two minutes
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(QUICK) $(ARGS)
 
 test-slow: $(READY) ## The long checks that `make test` leaves out
 	$(BIN)/pytest -n 2 -m slow $(ARGS)

@@ -16,6 +16,7 @@ from freefront.model.equations import Equations, Interface
 from freefront.model.expression import apply
 from freefront.model.law import Law, laws_in
 from freefront.model.tracing import trace
+from freefront.model.variables import gradients_of, outflow_of, slope_of
 
 _VARIABLES = ("u", "w", "c", "k")
 
@@ -162,7 +163,7 @@ def wave_model(
         _require_uniform(law, name, f"a law of the {boundary.name}")
     (condition,) = boundary.conditions
     slope = apply("/", apply("negative", "w"), bulk.diffusivity.expression)
-    renamed = {name: "u", f"outflow({name})": "w", f"slope({name})": slope}
+    renamed = {name: "u", outflow_of(name): "w", slope_of(name): slope}
     velocity = Law(boundary.velocity.expression).given(renamed).expression
     if not boundary.surface_tension.is_zero:
         velocity = apply("-", velocity, apply("*", boundary.surface_tension.expression, "k"))
@@ -195,7 +196,7 @@ def _kappa(equations: Equations, boundary: Interface, density: float) -> float |
 
 
 def _require_uniform(law: Law, species: str, subject: str) -> None:
-    if others := law.variables - {species, f"slope({species})", f"outflow({species})"}:
+    if others := law.variables - {species, *gradients_of(species)}:
         raise InputError(
             f"The phase plane does not apply: {subject} changes with "
             f"{' and '.join(sorted(others))}, so no wave keeps its shape."

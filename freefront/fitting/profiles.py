@@ -36,7 +36,7 @@ _AT_BOUND = 1e-4  # in a coordinate
 _WIDENING = 4.6  # of a bound that is lifted: a hundredfold, for a logarithm
 _VISIBLE_FALL = 0.1  # a bound that adds this much to the fall narrows an interval visibly
 
-type Quantity = Callable[[Array], tuple[float, Array]]
+type ProfiledQuantity = Callable[[Array], tuple[float, Array]]
 """A function that gives a value and its gradient at z. It may raise IncompleteTrial."""
 
 
@@ -152,7 +152,7 @@ class ProfileTracer:
     def __init__(
         self,
         evaluate: Evaluate,
-        quantity: Quantity,
+        quantity: ProfiledQuantity,
         box: Array,
         top: float,
         smoothed: Evaluate | None = None,

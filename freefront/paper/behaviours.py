@@ -20,7 +20,7 @@ from freefront.phaseplane import PhasePlane
 from freefront.plots.style import NEUTRAL, label, new_figure
 from freefront.runs.sweeping import sweep
 
-type Rows = Sequence[Mapping[str, Any]]
+type BehaviourRows = Sequence[Mapping[str, Any]]
 
 ALPHA, DENSITY = "parameters.alpha", "initial.density"
 # No start lies on an edge, so none is at alpha = -2, alpha = -1 or u = 1, where nothing is decided.
@@ -48,7 +48,7 @@ def _case(alpha: float = 0.0, density: float = 1.0) -> Case:
     )
 
 
-def simulate(alpha_edges: Array, density_edges: Array, workers: int | None = None) -> Rows:
+def simulate(alpha_edges: Array, density_edges: Array, workers: int | None = None) -> BehaviourRows:
     """Solve from the middle of each cell of the map. Undecided runs go on for much longer."""
     alphas = (alpha_edges[:-1] + alpha_edges[1:]) / 2
     densities = np.sqrt(density_edges[:-1] * density_edges[1:])
@@ -70,7 +70,7 @@ def _swept(
     return {(row[ALPHA], row[DENSITY]): row for row in rows}
 
 
-def behaviour_map(rows: Rows, alpha_edges: Array, density_edges: Array) -> Figure:
+def behaviour_map(rows: BehaviourRows, alpha_edges: Array, density_edges: Array) -> Figure:
     figure = new_figure(WIDTH, 5.2)
     axes, *examples = figure.subplot_mosaic("ma;mb;mc;md", width_ratios=(5, 2)).values()
     kinds = [row["behaviour"] for row in rows]

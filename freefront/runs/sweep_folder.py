@@ -23,10 +23,10 @@ FORMAT = 1
 TABLE, PICTURE, JOURNAL, CASE = "sweep.csv", "sweep.png", "points.jsonl", SWEPT_CASE
 _JOURNAL_START = rb'\{"format": \d+, "point": '
 
-type Row = dict[str, Any]
+type SweepRow = dict[str, Any]
 
 
-def point_name(point: Row) -> str:
+def point_name(point: SweepRow) -> str:
     """Return a point's name, to twelve digits so that a finer range finds it again."""
     rounded = {k: f"{v + 0.0:.12g}" if isinstance(v, int | float) else v for k, v in point.items()}
     return json.dumps(rounded, sort_keys=True)
@@ -43,7 +43,7 @@ class SweepFolder:
         self._digest = hashlib.sha256(b"".join(self._copies.values())).hexdigest()
 
     @contextmanager
-    def opened(self, overwrite: bool) -> Iterator[dict[str, Row]]:
+    def opened(self, overwrite: bool) -> Iterator[dict[str, SweepRow]]:
         """Claim the folder, and yield the points already solved, by `point_name`."""
         with self._files.claimed():
             inputs = {CASE: to_toml(self._tables).encode(), **self._copies}
@@ -83,7 +83,7 @@ class SweepFolder:
         found = re.search(rb'"data": "(\w+)"', head(self.path / JOURNAL, 2**16))
         return bool(found and found[1].decode() != self._digest)
 
-    def _read(self) -> dict[str, Row]:
+    def _read(self) -> dict[str, SweepRow]:
         with self._journal.entries() as entries:
             if any(entry["format"] != FORMAT for entry in entries):
                 raise InputError(
@@ -91,14 +91,14 @@ class SweepFolder:
                 )
             return {point_name(entry["point"]): entry["result"] for entry in entries}
 
-    def add(self, point: Row, row: Row) -> None:
+    def add(self, point: SweepRow, row: SweepRow) -> None:
         """Record in the journal that a point has been solved."""
         entry = {"format": FORMAT, "point": point, "result": row}
         if self._copies:
             entry["data"] = self._digest
         self._journal.append(entry)
 
-    def write_table(self, keys: list[str], columns: Sequence[str], rows: list[Row]) -> None:
+    def write_table(self, keys: list[str], columns: Sequence[str], rows: list[SweepRow]) -> None:
         from freefront.plots.style import save_figure
         from freefront.plots.sweeps import sweep_figure
 

@@ -25,7 +25,7 @@ from freefront.runs.exports import optional
 from freefront.runs.installation import require_dolfinx
 from freefront.runs.ranks import once_among_ranks
 from freefront.runs.run import Observer, run
-from freefront.runs.sweep_folder import JOURNAL, Row, SweepFolder, point_name
+from freefront.runs.sweep_folder import JOURNAL, SweepFolder, SweepRow, point_name
 from freefront.runs.workers import Workers
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ COLUMNS = (
 )
 
 
-class Sweep(list[Row]):
+class Sweep(list[SweepRow]):
     """A list with a dictionary for each point: the varied keys, then the columns of sweep.csv."""
 
     @property
@@ -77,7 +77,7 @@ class Sweep(list[Row]):
         return notebook_view("\n".join([heading, *tally(self)]), sweep_figure(self.varied, self))
 
 
-def tally(rows: Iterable[Row]) -> list[str]:
+def tally(rows: Iterable[SweepRow]) -> list[str]:
     """Return a line for each behaviour, with how many points have it."""
     kinds = Counter("failed" if row["outcome"] == "failed" else row["behaviour"] for row in rows)
     return [f"  {kind:<12}{count:>6}" for kind, count in kinds.most_common()]
@@ -119,16 +119,16 @@ def run_sweep(
     *,
     overwrite: bool,
     report: Callable[[int, int], None] = lambda done, total: None,
-) -> list[Row]:
+) -> list[SweepRow]:
     tables, points = to_tables(case), _points(values)
     to_sections(changed(tables, points[0]))  # a misspelt key would fail at every point
     for warning in sweep_warnings(case, points):
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
     require_dolfinx()
     folder = None if out is None else SweepFolder(Path(out), case)
-    done: dict[str, Row] = {}
+    done: dict[str, SweepRow] = {}
 
-    def rows() -> list[Row]:
+    def rows() -> list[SweepRow]:
         found = [(point, done[point_name(point)]) for point in points if point_name(point) in done]
         names = _columns(row for _, row in found)
         return [point | {name: row.get(name) for name in names} for point, row in found]
@@ -154,7 +154,7 @@ def run_sweep(
     return rows()
 
 
-def solve_point(tables: Tables, point: Row) -> Row:
+def solve_point(tables: Tables, point: SweepRow) -> SweepRow:
     try:
         case = from_tables(changed(tables, point))
         result = run(case, None, Observer(), Signals(), alone=True, brief=True)
@@ -174,7 +174,7 @@ def _columns(rows: Iterable[Mapping[str, Any]]) -> list[str]:
     return [*COLUMNS[:place], *extra, *COLUMNS[place:]]
 
 
-def _failure(message: str) -> Row:
+def _failure(message: str) -> SweepRow:
     return dict.fromkeys(COLUMNS) | {
         "outcome": "failed",
         "behaviour": "undecided",
@@ -190,7 +190,7 @@ def limit_size(count: float, key: str | None = None) -> None:
         )
 
 
-def _points(values: Mapping[str, Iterable[Any]]) -> list[Row]:
+def _points(values: Mapping[str, Iterable[Any]]) -> list[SweepRow]:
     axes = {key: list(_axis(key, given)) for key, given in values.items()}
     if not axes or not all(axes.values()):
         raise InputError("a sweep needs a key, and at least one value for each key.")

@@ -9,6 +9,7 @@ from freefront.checks.differences.transport import Fluxes
 from freefront.model.conditions import Condition, NumericTrace
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.problem import Array, Problem
+from freefront.model.variables import gradients_of, outflow_of, slope_of
 
 _SECANT_STEPS = 30  # a smooth law needs fewer than ten
 _SECANT_PRECISION = 1e-13  # a little above round-off
@@ -89,7 +90,7 @@ class GridBoundary:
             return self.normal * self.boundary.speed(at, curvature)
 
         def motion_after(guess: float | None) -> float:
-            gradients = {f"{kind}({name})": 0.0 for kind in ("slope", "outflow") for name in at}
+            gradients = {each: 0.0 for name in at for each in gradients_of(name)}
             for contact in self.contacts:
                 gradients |= self._gradients(contact, at, fluxes[contact.piece], guess)
             return self.normal * self.boundary.speed(at | gradients, curvature)
@@ -116,8 +117,8 @@ class GridBoundary:
             diffusive = self.flux(contact, at, f, motion) + (drift + f.taxis_at(end)) * u
         slope = diffusive / D if D else spacing.at_end(f.slopes, end)
         return {
-            f"slope({laws.name})": self.normal * slope,
-            f"outflow({laws.name})": -self.normal * diffusive,
+            slope_of(laws.name): self.normal * slope,
+            outflow_of(laws.name): -self.normal * diffusive,
         }
 
     def _normal(self, contact: SpeciesEnd) -> float:

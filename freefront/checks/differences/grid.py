@@ -112,7 +112,9 @@ class _GridSide:
     ) -> None:
         equations, self._problem, self._name, self._cells = problem.equations, problem, name, cells
         self._species = {row: s for row, s in enumerate(equations.species) if s.lives(name)}
-        self._ends = equations.boundaries[1::-1] if name == "inside" else equations.boundaries[::2]
+        self._ends = equations.back, equations.front
+        if name == "beyond":
+            self._ends = equations.front, equations.interfaces["far_wall"]
         laws = list(laws_in(tuple(self._species.values())))
         self._tests, floors = _jumps_in_place(laws)
         self._travelling = [test for test in self._tests if "t" in names(test)]

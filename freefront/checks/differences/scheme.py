@@ -57,12 +57,13 @@ class Scheme:
         self.spans = [slice(first, last) for first, last in pairwise(firsts)]
         self.shape = firsts[-1], len(equations.names)
         self.size = firsts[-1] * len(equations.names)
-        edges = (sum(piece.side == "inside" for piece in pieces), 0, len(pieces))
-        self.boundaries = [
-            GridBoundary(problem, boundary, edge, self.spans)
-            for boundary, edge in zip(equations.boundaries, edges, strict=False)
-        ]
-        self.front, self.back = self.boundaries[:2]
+        self.front = GridBoundary(
+            problem, equations.front, sum(piece.side == "inside" for piece in pieces), self.spans
+        )
+        self.back = GridBoundary(problem, equations.back, 0, self.spans)
+        self.boundaries = [self.front, self.back]
+        if far_wall := equations.far_wall:
+            self.boundaries.append(GridBoundary(problem, far_wall, len(pieces), self.spans))
         self._wall, self._outward = problem.region.wall, problem.region.outward
         self._has_rear = equations.back.moves
         self._absent = dict.fromkeys(equations.names, 0.0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from freefront.inputs.case.definition import Case
 from freefront.model.equations import Equations, Interface
-from freefront.model.formula import GRADIENTS
 from freefront.model.law import laws_in
+from freefront.model.variables import gradients_of
 
 _ANY_VALUE = np.array([0.37, 1.9])  # a law that is 0 at both of these is taken to be 0 throughout
 
@@ -55,7 +55,7 @@ def _slopes_without_dirichlet(case: Case, boundary: Interface) -> list[str]:
     assert boundary.velocity
     used = boundary.velocity.variables
     sealed = _sealed_by_default(case, boundary)
-    return [name for name in sealed if any(f"{kind}({name})" in used for kind in GRADIENTS)]
+    return [name for name in sealed if any(each in used for each in gradients_of(name))]
 
 
 def _missing_rear_conditions(case: Case, warned: list[str]) -> Iterator[str]:

@@ -40,10 +40,8 @@ def check_boundaries(equations: Equations, region: Region) -> None:
             "example, dish = { radius = 10 }.",
             key="domain.dish",
         )
-    for boundary, place in zip(
-        equations.boundaries[1:], (region.wall, region.far_wall), strict=False
-    ):
-        if region.round and place == 0 and not boundary.is_inert:
+    for boundary, place in ((equations.back, region.wall), (equations.far_wall, region.far_wall)):
+        if region.round and place == 0 and boundary and not boundary.is_inert:
             raise InputError(
                 "is 0, the centre, where no density or flux can be given. Give the wall's radius.",
                 key=f"domain.{boundary.name}",
@@ -58,7 +56,7 @@ def check_boundaries(equations: Equations, region: Region) -> None:
 
 
 def _can_fill(equations: Equations) -> bool:
-    conditions = [c for boundary in equations.boundaries[:2] for c in boundary.conditions]
+    conditions = [c for boundary in (equations.front, equations.back) for c in boundary.conditions]
     sources = [s.reaction.given({s.name: 0.0}) for s in equations.species if s.lives("inside")]
     return any(not law.is_zero for law in (*laws_in(tuple(conditions)), *sources))
 

@@ -15,7 +15,7 @@ from freefront.model.equilibria import carrying_capacities
 from freefront.model.values import Values
 from freefront.phaseplane import PhasePlane, find_waves
 
-REFERENCE = json.loads((Path(__file__).parent / "reference" / "waves.json").read_text())
+REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "waves.json").read_text())
 ALLEE = Model(reaction="u*(1 - u)*(u - 0.3)")
 BUDWORM = "0.5*u*(1 - u/10) - u^2/(1 + u^2)"
 ROOT2 = math.sqrt(2)

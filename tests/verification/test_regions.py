@@ -15,7 +15,9 @@ from scipy.spatial import KDTree
 import freefront as ff
 from freefront.inputs.case import from_tables
 
-REFERENCE = json.loads((Path(__file__).parent / "reference" / "regions.json").read_text())["cases"]
+REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "regions.json").read_text())[
+    "cases"
+]
 L_SHAPE = [[0, 0], [3, 0], [3, 1], [1, 1], [1, 2.5], [0, 2.5]]
 DUMBBELL = [circle(-1.2, 0, 1.5), circle(1.2, 0, 1.4)]
 ARC = {"quad_segs": 500}

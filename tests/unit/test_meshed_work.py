@@ -1,5 +1,6 @@
 """How the work of 2D steps is saved and shared. As a script, it is a rank of a job."""
 
+import os
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from cases import MPIEXEC
+from cases import MPIEXEC, ROOT
 from meshed_cases import circle, lobed, region
 from pytest import approx
 
@@ -38,7 +39,7 @@ def counted(monkeypatch, owner, name):
     return calls
 
 
-def judged(comm):
+def estimated(comm):
     """One solution, on a mesh that has moved."""
     run = Driver(UNEVEN.problem)
     while run.time < 0.05 or run.now.time == run.now.space.time:
@@ -53,15 +54,16 @@ def judged(comm):
     )
     own = start.space.partition.owned
     now = start.holding(run.now.time, run.now.whole[own], run.now.rates[own])
-    verdict = geometry.estimate_error(now)
-    figures = verdict.worst, verdict.of_shape, geometry.max_time_step(now)
-    allowed = now.space.partition.whole(verdict.allowed)
-    return np.concatenate([figures, verdict.detail.changes, allowed])
+    estimate = geometry.estimate_error(now)
+    figures = estimate.worst, estimate.of_shape, geometry.max_time_step(now)
+    allowed = now.space.partition.whole(estimate.allowed)
+    return np.concatenate([figures, estimate.detail.changes, allowed])
 
 
-def test_ranks_that_share_the_cells_reach_the_verdict_of_one():
+def test_ranks_that_share_the_cells_reach_the_estimate_of_one():
     words = [MPIEXEC, "-n", "3", sys.executable, __file__]
-    job = subprocess.run(words, capture_output=True, text=True, timeout=300, check=True)
+    env = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    job = subprocess.run(words, capture_output=True, text=True, timeout=300, check=True, env=env)
     assert float(job.stdout) < 1e-9
 
 
@@ -77,7 +79,7 @@ def test_the_coefficients_are_packed_as_dolfinx_packs_them():
 
 def test_a_mesh_that_is_kept_keeps_its_past_steps(monkeypatch):
     expected = ff.solve(UNEVEN).final
-    monkeypatch.setattr(Triangles, "_still_serves", lambda _, now, verdict: verdict.worst < 0.9)
+    monkeypatch.setattr(Triangles, "_still_serves", lambda _, now, estimate: estimate.worst < 0.9)
     monkeypatch.setattr(Triangles, "is_distorted", lambda *_: True)
     starts, floors = (counted(monkeypatch, Stepper, n) for n in ("__init__", "set_least_step"))
     meshes = counted(monkeypatch, DistributedSystem, "__init__")
@@ -109,7 +111,7 @@ if __name__ == "__main__":
     from freefront.parallel import start_petsc
 
     start_petsc()
-    error = abs(judged(MPI.COMM_WORLD) / judged(MPI.COMM_SELF) - 1).max()
+    error = abs(estimated(MPI.COMM_WORLD) / estimated(MPI.COMM_SELF) - 1).max()
     error = MPI.COMM_WORLD.allreduce(error, MPI.MAX)
     if not MPI.COMM_WORLD.rank:
         print(error)

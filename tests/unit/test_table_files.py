@@ -211,7 +211,7 @@ def test_an_outline_takes_a_table_too(tmp_path):
 
 
 def test_a_stored_run_opens_although_its_heading_would_now_be_refused(tmp_path):
-    old = shutil.copytree(Path(__file__).parent / "formats/1/planar", tmp_path / "old")
+    old = shutil.copytree(Path(__file__).parents[1] / "formats/1/planar", tmp_path / "old")
     region, case = ff.load(old).case.problem.region, old / "resolved-case.toml"
     head, _, rest = case.read_text().partition("[initial]\n")
     case.write_text(f'{head}[initial]\nfile = "initial-profile.csv"\n{rest.partition("\n")[2]}')
