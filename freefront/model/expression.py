@@ -89,7 +89,8 @@ def apply(name: str, *operands: Expression) -> Expression:
             return NUMPY[name](*map(float, operands))  # type: ignore[arg-type]
         with np.errstate(all="ignore"):
             return float(NUMPY[name](*operands))
-    return Operation(name, operands)
+    # A NumPy number would compare itself with an operation as if that were an array.
+    return Operation(name, tuple([float(a) if type(a) is np.float64 else a for a in operands]))
 
 
 def _heaviside(a: Expression, at_zero: Expression = 0.5) -> Expression:

@@ -13,7 +13,7 @@ import pytest
 from each_mesh import MESHES, solve_on
 from pytest import approx
 
-from freefront.checks.differences_error import richardson, solve_refined
+from freefront.checks.differences.extrapolation import richardson, solve_refined
 from freefront.inputs.case import from_tables
 
 WIDTH = 25  # of the channel that stands for a planar case

@@ -2,11 +2,11 @@
 
 import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
+from cases import ROOT
 from contourpy import contour_generator
 from meshed_cases import circle, region
 from pytest import approx
@@ -15,9 +15,7 @@ from scipy.spatial import KDTree
 import freefront as ff
 from freefront.inputs.case import from_tables
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "regions.json").read_text())[
-    "cases"
-]
+REFERENCE = json.loads((ROOT / "tests/reference/regions.json").read_text())["cases"]
 L_SHAPE = [[0, 0], [3, 0], [3, 1], [1, 1], [1, 2.5], [0, 2.5]]
 DUMBBELL = [circle(-1.2, 0, 1.5), circle(1.2, 0, 1.4)]
 ARC = {"quad_segs": 500}
