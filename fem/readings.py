@@ -8,6 +8,8 @@ from freefront.model.equations import Equations, Interface
 from freefront.model.problem import Problem
 from freefront.model.records import EXTENT, Reading
 
+_STEEP = 1e3  # a law that magnifies the density's errors so much is less exact than the steps
+
 
 class FrontSample(NamedTuple):
     """The front of a dimensionless solution, at points along it. In 1D there is one point."""
@@ -73,16 +75,19 @@ def front_densities(equations: Equations, front: FrontSample) -> dict[str, float
 
 
 def front_speed(equations: Equations, front: FrontSample, interface: Interface) -> float:
-    """Return the mean speed. Unless it comes from a gradient, its law gives it most accurately."""
+    """Return the mean speed: from its law, unless that uses a gradient or is on a steep ramp."""
     at, curvature = front.variables, front.curvature
     if not interface.follows_gradient:
         at = interface.imposed(at, curvature) if interface.fixes_density or front.is_initial else at
-        return front.mean(interface.speed(at, curvature))
+        slopes = interface.ramp_slopes.items()
+        is_steep = any(front.mean(abs(at[name] * slope.at(at))) > _STEEP for name, slope in slopes)
+        if not (is_steep and front.normal_speed):
+            return front.mean(interface.speed(at, curvature))
     if front.normal_speed:
         return front.normal_speed()
     means = {name: front.mean(values) for name, values in at.items()}
-    slopes = front.slopes()
-    return float(equations.starting_speed(interface, means, slopes, curvature, front.least_jump))
+    speed = equations.starting_speed(interface, means, front.slopes(), curvature, front.least_jump)
+    return float(speed)
 
 
 def reading_of(found: Measures, problem: Problem, time: float, mass_error: float) -> Reading:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from freefront.model.conditions import Condition, Continuous, Immobile, NumericTrace
-from freefront.model.expression import apply
+from freefront.model.expression import Operation, apply, parts
 from freefront.model.law import ZERO, Law, laws_in
 from freefront.model.scales import Scales
 from freefront.model.variables import Gradient, gradients_of, outflow_of, slope_of
@@ -117,6 +117,14 @@ class Interface:
         return self.velocity is not None and any(
             isinstance(name, Gradient) for name in self.velocity.variables
         )
+
+    @cached_property
+    def ramp_slopes(self) -> dict[str, Law]:
+        """Return the derivative of the velocity by each density, if it may hold a ramp."""
+        law = self.velocity or ZERO
+        if not any(isinstance(p, Operation) and p.name == "min" for p in parts(law.expression)):
+            return {}
+        return {c.species: law.derivative(c.species) for c in self.conditions}
 
     def meets(self, species: str) -> bool:
         return any(condition.species == species for condition in self.conditions)

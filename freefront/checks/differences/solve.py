@@ -82,11 +82,9 @@ class _GridRun:
         self.variation = self.laws and Variation(self.laws, "t", problem.start, self.due[-1])
         self.earliest = self.latest = self.t = problem.start
         # A region of no width starts as a sliver. Its error is its width, so that is second order.
-        sliver = (
-            region.outward
-            * min(math.sqrt(self.due[0] - problem.start), 1.0)
-            * (_SLIVER / cells) ** 2
-        )
+        radius = region.wall if region.round and region.wall else math.inf
+        length = min(math.sqrt(self.due[0] - problem.start), 1.0, radius / _SLIVER**2)
+        sliver = region.outward * length * (_SLIVER / cells) ** 2
         self.front = region.front if region.front != region.wall else region.wall + sliver
         self.far_wall = [] if region.far_wall is None else [region.far_wall]
         self.records: list[tuple[Reading, Profile]] = []
