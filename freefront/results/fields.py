@@ -62,7 +62,7 @@ def listed(path: Path) -> list[Path]:
     with _reading(path):
         root = ElementTree.parse(path)
         names = [item.attrib["file"] for item in root.iter("DataSet")]
-        if not (names := names or [item.attrib["Source"] for item in root.iter("FieldPiece")]):
+        if not (names := names or [item.attrib["Source"] for item in root.iter("Piece")]):
             raise ValueError("it lists nothing")
     return [path.parent / name for name in names]
 
@@ -121,7 +121,7 @@ def _grid(piece: FieldPiece) -> Element:
     count, corners = cells.shape
     root = _file("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(piece.density.size), "NumberOfCells": str(count)}
-    body = SubElement(SubElement(root, "UnstructuredGrid"), "FieldPiece", sizes)
+    body = SubElement(SubElement(root, "UnstructuredGrid"), "Piece", sizes)
     _add_array(SubElement(body, "Points"), piece.points, NumberOfComponents="3")
     topology = SubElement(body, "Cells")
     _add_array(topology, cells, Name="connectivity")
@@ -158,7 +158,7 @@ def _listing(sources: Sequence[str], arrays: Sequence[str]) -> Element:
     for name in arrays:
         SubElement(data, "PDataArray", type="Float64", Name=name)
     for source in sources:
-        SubElement(body, "FieldPiece", Source=source)
+        SubElement(body, "Piece", Source=source)
     return root
 
 

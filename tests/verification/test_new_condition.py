@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pytest
 from cases import ROOT, linear
@@ -32,7 +33,7 @@ def test_it_is_the_class_that_the_docs_show():
     shown = re.search(
         r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL
     )
-    assert shown[1] in (ROOT / "tests" / "test_new_condition.py").read_text()
+    assert shown[1] in Path(__file__).read_text()
 
 
 @pytest.mark.parametrize(("case", "close"), [(linear(front=5), 1e-7), (channel(5, 1), 1e-4)])
