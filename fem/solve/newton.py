@@ -15,6 +15,9 @@ NEWTON_SHARE = 0.03
 """The share of a step's allowed error that Newton's method may leave, as what is left adds up."""
 SLOW_CONTRACTION = 0.4
 """A Jacobian with which the error falls by less than this factor is made anew."""
+# On a new mesh, stiff transients fill the residual for so many steps. With an old Jacobian their
+# first fall says little of the error that is left in the rest.
+_EARLY_STEPS = 5
 _REASONS = PETSc.SNES.ConvergedReason
 
 
@@ -41,7 +44,7 @@ class Newton:
         self.rate = np.zeros_like(start)
         """The x' at which the residual was last evaluated."""
         self._shift = self._factored_shift = 0.0
-        self._iterations = self._uses = 0
+        self._iterations = self._uses = self._steps_taken = 0
         self._norm = self._fall = self._update = self._contraction = 0.0
 
     def attach(self, ts: PETSc.TS) -> None:
@@ -62,7 +65,7 @@ class Newton:
         self, ts: PETSc.TS, t: float, change: PETSc.Vec, rate: PETSc.Vec, shift: float, *_: object
     ) -> None:
         """Renew the matrix if it is too old. An old one conserves mass as exactly as a new one."""
-        lag, factored = self._lag, self._factored_shift
+        lag, factored, self._steps_taken = self._lag, self._factored_shift, ts.getStepNumber()
         self._iterations = self._iterations + 1 if shift == self._shift else 1
         self._shift, self._uses = shift, self._uses + 1
         is_near = factored < lag.shift_drift * shift and shift < lag.shift_drift * factored
@@ -102,7 +105,8 @@ class Newton:
         if not iteration or is_lagged:
             return _REASONS.ITERATING
         update = self._update if self._lag.by_updates else self._size(snes.getSolutionUpdate())
-        is_solved = update * min(self._fall, 1.0) < NEWTON_SHARE
+        is_early = iteration == 1 and self._steps_taken < _EARLY_STEPS and self._uses > 1
+        is_solved = update * (1.0 if is_early else min(self._fall, 1.0)) < NEWTON_SHARE
         return _REASONS.CONVERGED_SNORM_RELATIVE if is_solved else _REASONS.ITERATING
 
     def _updates_have_converged(self) -> bool:
