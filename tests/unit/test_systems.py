@@ -79,16 +79,27 @@ def test_the_order_of_the_interfaces_means_nothing():
     )
 
 
-def test_a_steady_field_has_no_storage_however_its_region_moves():
-    c = ff.Species(diffusivity=9, reaction="-c", initial="2*cosh(x/3)/cosh(1)", front_density=2)
+@pytest.mark.parametrize(
+    ("laws", "velocity", "sinh"),
+    [
+        # c = 2 cosh(x/3)/cosh(L/3), so L' = 6 tanh(L/3).
+        (
+            {"initial": "2*cosh(x/3)/cosh(1)", "front_density": 2},
+            "-outflow(c)",
+            np.sinh(1) * np.e**2,
+        ),
+        # c = 2 cosh((L - x)/3)/cosh(L/3), so L' = 2/cosh(L/3).
+        ({"initial": "2*cosh(1 - x/3)/cosh(1)", "wall_density": 2}, "c", np.sinh(1) + 2 / 3),
+    ],
+)
+def test_a_steady_field_has_no_storage_however_its_region_moves(laws, velocity, sinh):
     case = ff.Case(
-        species={"c": c},
-        front=ff.Front(velocity="-outflow(c)"),
+        species={"c": ff.Species(diffusivity=9, reaction="-c", **laws)},
+        front=ff.Front(velocity=velocity),
         domain=ff.Domain(front=3),
         time=ff.Time(end=1),
     )
     equations = case.problem.equations
     steady = replace(equations, species=(replace(equations.species[0], is_steady=True),))
     final = final_reading(replace(case.problem, equations=steady))
-    # c = 2 cosh(x/3)/cosh(L/3), so L' = 6 tanh(L/3).
-    assert final.position == approx(3 * np.arcsinh(np.sinh(1) * np.exp(2)), rel=1e-6)
+    assert final.position == approx(3 * np.arcsinh(sinh), rel=1e-6)
