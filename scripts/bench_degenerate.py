@@ -13,13 +13,12 @@ from scipy.interpolate import PchipInterpolator
 
 import freefront as ff
 
-ERRORS = (1e-4, 1e-5, 1e-6)
+ERRORS = (1e-3, 1e-4, 1e-5)
 JUDGED_ERROR = 1e-5
-"""Rougher answers take the script less time than freefront needs to set a case up."""
-TOLERANCES = [10 ** (-half / 2) for half in range(4, 15)]
-_TIME_TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
-_ROUNDS = 5
-_ACCURATE = 1e-10  # the time tolerance of the reference
+"""The rougher errors are shown too, though freefront's loosest tolerance is far within them."""
+TOLERANCES = [10 ** (-half / 2) for half in range(4, 11)]
+_ROUNDS = 3
+_ACCURATE = 1e-8  # the time tolerance of the reference
 _CAPACITY, _SPREADING, _GROWTH = 0.002, 3000.0, 0.042  # of a scratch assay, in microns and hours
 
 
@@ -31,6 +30,7 @@ class Contest:
     case: ff.Case
     script: Callable[[int, float], float]
     grids: Sequence[int]
+    time_tolerances: Sequence[float]
     reference_grid: int
 
     def reference(self) -> float:
@@ -97,10 +97,12 @@ def _contests() -> list[Contest]:
         domain=ff.Domain(front=200),
         time=ff.Time(end=80, save=[80]),
     )
-    steps = [2 ** (half / 2) for half in range(12)]
+    steps = [2 ** (half / 2) for half in range(10)]
+    scratch_grids, step_grids = [round(37 * k) for k in steps], [40 * round(20 * k) for k in steps]
     return [
-        Contest("porous-Fisher", porous, _porous_script, [round(37 * k) for k in steps], 2368),
-        Contest("immobile step", step, _step_script, [40 * round(20 * k) for k in steps[:9]], 8000),
+        Contest("porous-Fisher", porous, _porous_script, scratch_grids, (1e-4, 1e-5, 1e-6), 2368),
+        # Here the grid sets the script's error, and a tighter time tolerance only slows it.
+        Contest("immobile step", step, _step_script, step_grids[:-1], (1e-4,), 3200),
     ]
 
 
@@ -110,7 +112,9 @@ def against_finite_volumes() -> str:
         print(f"measuring the {contest.name} case", file=sys.stderr)
         exact = contest.reference()
         own = [[partial(contest.by_freefront, tolerance) for tolerance in TOLERANCES]]
-        peer = [[partial(contest.script, n, t) for n in contest.grids] for t in _TIME_TOLERANCES]
+        peer = [
+            [partial(contest.script, n, t) for n in contest.grids] for t in contest.time_tolerances
+        ]
         ladders = [[_errors(ladder, exact) for ladder in method] for method in (own, peer)]
         for error in ERRORS:
             ours, theirs = _least_times([_roughest_within(error, each) for each in ladders])
