@@ -90,7 +90,7 @@ class GridBoundary:
             return self.normal * self.boundary.speed(at, curvature)
 
         def motion_after(guess: float | None) -> float:
-            gradients = {each: 0.0 for name in at for each in gradients_of(name)}
+            gradients: dict[str, float] = {g: 0.0 for name in at for g in gradients_of(name)}
             for contact in self.contacts:
                 gradients |= self._gradients(contact, at, fluxes[contact.piece], guess)
             return self.normal * self.boundary.speed(at | gradients, curvature)
