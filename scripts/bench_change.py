@@ -30,6 +30,16 @@ case = {case}
 ff.solve(case)
 print(fastest(lambda: ff.solve(case), 15)[1])
 """
+_LARGE = """\
+import sys, time
+sys.path.append({scripts!r})
+import freefront as ff
+from bench_meshed import CASES
+ff.solve(CASES[{mesh!r}][0]().updated({{"time.end": 0.01}}))
+started = time.process_time()
+ff.solve(CASES[{mesh!r}][1]().updated({{"time.end": 0.5, "time.save": []}}))
+print(time.process_time() - started)
+"""
 _RUN = """\
 import io, sys
 from freefront.cli import main
@@ -59,6 +69,8 @@ def against_the_release() -> str:
         for name in _MESHED:
             run = ["run", str(examples / f"{name}.toml")]
             compare(f"{name}, whole process", partial(_process, run), most=1.2)
+        for mesh in ("spines", "triangles"):
+            compare(f"50,000 unknowns on {mesh}", partial(_large, mesh), most=1.3)
         sweep = ["sweep", str(examples / "invading.toml"), *_SWEEP.split()]
         compare("20 x 20 sweep, whole process", partial(_process, sweep))
     return table(["Task", COMMIT, "Now", "Ratio"], rows)
@@ -70,6 +82,10 @@ def _current(code: str, *arguments: str) -> str:
 
 def _solve(case: str, python: Python) -> float:
     return float(python(_SOLVE.format(scripts=str(ROOT / "scripts"), case=case)))
+
+
+def _large(mesh: str, python: Python) -> float:
+    return float(python(_LARGE.format(scripts=str(ROOT / "scripts"), mesh=mesh)))
 
 
 def _process(arguments: list[str], python: Python) -> float:

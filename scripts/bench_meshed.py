@@ -61,7 +61,7 @@ def _mottled(radius: float, tolerance: float) -> ff.Case:
 
 
 # A tiny case that loads the forms, one of about 50,000 unknowns, and one of ten times as many.
-_CASES: dict[str, list[Callable[[], ff.Case]]] = {
+CASES: dict[str, list[Callable[[], ff.Case]]] = {
     "spines": [partial(_rippled, *size) for size in ((1, 1e-2), (18, 1e-6), (23, 1e-8))],
     "triangles": [partial(_mottled, *size) for size in ((2, 1e-2), (13, 1e-5), (26.5, 1.2e-6))],
 }
@@ -98,7 +98,7 @@ def _row(mesh: str, ranks: int, runs: Sequence[Cost]) -> list[str]:
 
 def ranks_and_size() -> str:
     rows = []
-    for mesh in _CASES:
+    for mesh in CASES:
         with tempfile.TemporaryDirectory() as folder:
             job = mesh, "1", str(Path(folder, "state.npz"))
             one, two = zip(*((_job(1, *job), _job(2, *job)) for _ in range(_ROUNDS)), strict=True)
@@ -127,8 +127,8 @@ def _work(mesh: str, size: str, checkpoint: str = "") -> None:
     from freefront.fem.solve.driver import Driver
 
     comm = MPI.COMM_WORLD
-    Driver(_CASES[mesh][0]().problem, comm=comm).advance(10)
-    idle, problem = resident_megabytes(), _CASES[mesh][int(size)]().problem
+    Driver(CASES[mesh][0]().problem, comm=comm).advance(10)
+    idle, problem = resident_megabytes(), CASES[mesh][int(size)]().problem
     started = time.perf_counter() - stopwatch.seconds
     run = Driver(problem, comm=comm)
     steps = _timed_steps(run)

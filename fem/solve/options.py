@@ -22,7 +22,8 @@ DEFAULTS = {
     "ksp_type": "preonly",
     "pc_type": "lu",
 }
-_OBSERVER = re.compile("monitor|view|converged_reason")
+_VIEWER = re.compile("view|converged_reason")
+_OBSERVER = re.compile(f"monitor|{_VIEWER.pattern}")
 _prefixes: dict[frozenset[tuple[str, str]], str] = {}
 
 
@@ -52,7 +53,10 @@ def configure(ts: PETSc.TS, settings: Mapping[str, str]) -> None:
 def set_order(ts: PETSc.TS, order: int) -> None:
     """Set BDF's order and nothing else. petsc4py can do that only through an option."""
     prefix = ts.getOptionsPrefix()
-    configure(ts, {"ts_bdf_order": str(order)})
+    (settings,) = (settings for settings, own in _prefixes.items() if own == prefix)
+    # Reading options switches off each viewer that they do not name, though not a monitor.
+    viewers = {name: value for name, value in settings if _VIEWER.search(name)}
+    configure(ts, {"ts_bdf_order": str(order), **viewers})
     ts.setOptionsPrefix(prefix)
 
 

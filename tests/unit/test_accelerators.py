@@ -115,7 +115,10 @@ def test_code_that_cannot_be_built_leaves_the_plain_version(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("option", ["ts_monitor", "snes_monitor", "ksp_converged_reason"])
-def test_a_monitor_changes_no_digit(option, capfd):
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_a_monitor_changes_no_digit(option, is_plain, plain, capfd):
+    if is_plain:
+        plain(compiled_loop)
     case = linear(-0.5, 3, model__diffusivity="2 + u", end=20)
     watched = ff.solve(replace(case, solver=ff.Solver(petsc={option: True})))
     assert capfd.readouterr().out.count("\n") > 50
