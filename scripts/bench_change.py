@@ -8,10 +8,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from bench_common import ROOT, at_most, table
-from bench_release import COMMIT, release
+from bench_release import COMMIT, release, started
 
 _ROUNDS = 3  # the first also compiles
+_PAIRS = 50
 _MESHED = ("colony", "wound", "fingering")
 _SWEEP = "--vary parameters.alpha=-3..1:20 --vary parameters.beta=-1..3:20 --set domain.front=100"
 _SOLVES = {
@@ -28,7 +30,8 @@ sys.path.append({scripts!r})
 from bench_common import *
 case = {case}
 ff.solve(case)
-print(fastest(lambda: ff.solve(case), 15)[1])
+for _ in sys.stdin:
+    print(fastest(lambda: ff.solve(case), 1)[1], flush=True)
 """
 _LARGE = """\
 import sys, time
@@ -52,6 +55,20 @@ sys.exit(status and progress.getvalue())
 type Python = Callable[..., str]
 
 
+def solves_against_the_release() -> str:
+    """Time single solves in pairs, as the machine's speed drifts more than the two differ."""
+    rows = []
+    with release() as old:
+        for name, case in _SOLVES.items():
+            code = _SOLVE.format(scripts=str(ROOT / "scripts"), case=case)
+            with old.started(code) as before, started(code) as now:
+                pairs = np.array([(_one_solve(before), _one_solve(now)) for _ in range(_PAIRS)])
+            ratio = float(np.median(pairs[:, 1] / pairs[:, 0]))
+            rows.append([name, *(f"{1e3 * s:.3g} ms" for s in pairs.min(axis=0)), f"{ratio:.2f}"])
+            at_most(f"{name}: time over that of {COMMIT}", ratio, 1.1)
+    return table(["One solve", COMMIT, "Now", "Median ratio"], rows)
+
+
 def against_the_release() -> str:
     rows: list[list[str]] = []
 
@@ -64,8 +81,6 @@ def against_the_release() -> str:
 
     with release() as old:
         examples = old.folder / "freefront" / "examples"
-        for name, case in _SOLVES.items():
-            compare(f"{name}, one solve", partial(_solve, case), most=1.1)
         for name in _MESHED:
             run = ["run", str(examples / f"{name}.toml")]
             compare(f"{name}, whole process", partial(_process, run), most=1.2)
@@ -80,8 +95,10 @@ def _current(code: str, *arguments: str) -> str:
     return subprocess.check_output([sys.executable, "-c", code, *arguments], text=True)
 
 
-def _solve(case: str, python: Python) -> float:
-    return float(python(_SOLVE.format(scripts=str(ROOT / "scripts"), case=case)))
+def _one_solve(process: subprocess.Popen[str]) -> float:
+    assert process.stdin and process.stdout
+    print(file=process.stdin, flush=True)
+    return float(process.stdout.readline())
 
 
 def _large(mesh: str, python: Python) -> float:
@@ -90,6 +107,6 @@ def _large(mesh: str, python: Python) -> float:
 
 def _process(arguments: list[str], python: Python) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
+        begun = time.perf_counter()
         python(_RUN, *arguments, "--out", str(Path(folder, "results")))
-        return time.perf_counter() - started
+        return time.perf_counter() - begun

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bench_common import ROOT
 
@@ -24,20 +25,29 @@ assert freefront.__file__.startswith({folder!r}), freefront.__file__
 """
 
 
+def started(code: str, *arguments: str, **where: Any) -> subprocess.Popen[str]:
+    """Start this code in a new process, with pipes to its input and output."""
+    command, pipe = [sys.executable, "-c", code, *arguments], subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, **where)
+
+
 @dataclass(frozen=True)
 class Release:
     folder: Path
 
-    def python(self, code: str, *arguments: str) -> str:
-        """What this code prints, in a new process of this interpreter that imports the release."""
-        command = [
-            sys.executable,
-            "-c",
-            _PRELUDE.format(folder=str(self.folder)) + code,
-            *arguments,
-        ]
+    def started(self, code: str, *arguments: str) -> subprocess.Popen[str]:
+        """Start this code in a new process of this interpreter that imports the release."""
+        code = _PRELUDE.format(folder=str(self.folder)) + code
         settings = os.environ | {"PYTHONPATH": str(self.folder)}
-        return subprocess.check_output(command, cwd=self.folder, env=settings, text=True)
+        return started(code, *arguments, cwd=self.folder, env=settings)
+
+    def python(self, code: str, *arguments: str) -> str:
+        """Return what this code prints there."""
+        process = self.started(code, *arguments)
+        output = process.communicate()[0]
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, "the release")
+        return output
 
     def freefront(self, *arguments: str) -> str:
         """The same for its command line. Give absolute paths."""
