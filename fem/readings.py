@@ -78,7 +78,7 @@ def front_speed(equations: Equations, front: FrontSample, interface: Interface) 
     """Return the mean speed: from its law, unless that uses a gradient or is on a steep ramp."""
     at, curvature = front.variables, front.curvature
     if not interface.follows_gradient:
-        at = interface.imposed(at, curvature) if interface.fixes_density or front.is_initial else at
+        at = interface.imposed(at, curvature) if interface.fixes_density else at
         slopes = interface.ramp_slopes.items()
         is_steep = any(front.mean(abs(at[name] * slope.at(at))) > _STEEP for name, slope in slopes)
         if not (is_steep and front.normal_speed):

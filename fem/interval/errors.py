@@ -97,8 +97,7 @@ def _step_factors(
 def _early_factors(now: IntervalSolution, control: ErrorControl, name: str) -> tuple[Array, Array]:
     """Return the factors in space and time, capped at an end, where an error moves that end."""
     mesh = now.mesh
-    edges = now.node_offsets[mesh.cell_nodes[mesh.cells[name], :: mesh.degree]]
-    starts, ends = edges[:, 0], edges[:, 1]
+    starts, ends = now.node_offsets[mesh.nodes[name]][mesh.species_cell_ends[name]]
     in_space, in_time = control.tolerance_factors(name, now.time, ends - starts)
     cap = 1 + control.roughest_layer / control.cell_tolerance()
     for offset, boundary in zip(now.offsets.tolist(), mesh.boundaries, strict=True):

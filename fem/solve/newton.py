@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401 (it must come before PETSc)
 
 import numpy as np
 from petsc4py import PETSc
 
-from freefront.fem.solve.system import JacobianLag, System
+from freefront.fem.solve.system import JacobianLag, System, scaled_norm
 from freefront.model.problem import Array
 
 NEWTON_SHARE = 0.03
@@ -87,8 +87,7 @@ class Newton:
         return True
 
     def _size(self, update: PETSc.Vec) -> float:
-        own = float((abs(update.array_r) / self._allowed).max(initial=0.0))
-        return self._comm.allreduce(own, MPI.MAX) if self._comm.size > 1 else own
+        return scaled_norm(update.array_r, self._allowed, self._comm)
 
     def _convergence(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """Stop once the error left, which is the last update times the contraction, is small."""
@@ -110,9 +109,7 @@ class Newton:
         return _REASONS.CONVERGED_SNORM_RELATIVE if is_solved else _REASONS.ITERATING
 
     def _updates_have_converged(self) -> bool:
-        """Return whether two updates show convergence. Unlike a residual's norm, they see faint
-        tails.
-        """
+        """Return whether two updates show convergence. Unlike a residual, they see faint tails."""
         contraction = self._contraction
         if math.isnan(contraction):
             return False

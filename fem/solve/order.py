@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from freefront.fem.solve.system import scaled_norm
 from freefront.model.problem import Array
 
 LOW_ORDER, HIGHEST_ORDER = 3, 6
@@ -71,9 +72,7 @@ class OrderControl:
 
     def _difference(self, count: int) -> float:
         """Return the difference that even steps of the last length would have, over its limit."""
-        size = float((abs(self._table[count]) / self._allowed).max(initial=0.0))
-        if self._comm.size > 1:
-            size = self._comm.allreduce(size, MPI.MAX)
+        size = scaled_norm(self._table[count], self._allowed, self._comm)
         for index in range(count):
             size *= (index + 1) * self._spans[0] / self._spans[index]
         return size

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-from mpi4py import MPI  # noqa: F401 (it must come before PETSc)
+from mpi4py import MPI
 
 from petsc4py import PETSc
 
@@ -50,3 +50,9 @@ class System(Protocol):
 
     def parameter_derivative(self, t: float, x: Array, xdot: Array, name: str) -> Array:
         """Return the derivative of F with respect to a named parameter of the laws."""
+
+
+def scaled_norm(values: Array, allowed: Array, comm: MPI.Comm) -> float:
+    """Return the largest entry on any rank, as a multiple of its allowed error."""
+    own = float((abs(values) / allowed).max(initial=0.0))
+    return comm.allreduce(own, MPI.MAX) if comm.size > 1 else own
