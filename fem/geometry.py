@@ -32,7 +32,7 @@ from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, State
 
 if TYPE_CHECKING:
-    from freefront.model.plan import PolygonDomain
+    from freefront.model.polygon_domain import PolygonDomain
 
 
 class CannotContinue(SolveError):
@@ -54,7 +54,7 @@ class PlanarState(NamedTuple):
     """A dimensionless solution, in the terms that any 2D geometry can start from."""
 
     time: float
-    plan: "PolygonDomain"
+    polygon_domain: "PolygonDomain"
     densities: Callable[[Any], Array]
     """This gives the densities at points x + iy, with a first dimension for the species."""
     masses: Mapping[str, float]
@@ -71,7 +71,7 @@ class Solution(Protocol):
     def x(self) -> Array:
         """Return this rank's unknowns."""
 
-    def holding(self, time: float, x: Array, rate: Array) -> Self:
+    def with_values(self, time: float, x: Array, rate: Array) -> Self:
         """Return a solution with other values on the same mesh. This is collective."""
 
 
@@ -80,7 +80,7 @@ class FastestPoint(NamedTuple):
 
     position: float
     speed: float
-    room: float
+    clearance: float
     """The distance from this point to the wall or centre that it could reach."""
 
 
@@ -92,14 +92,14 @@ class Geometry[S: Solution](ABC):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         self.given, self.comm = problem, comm
-        self.as_written = posed = self.posed(problem.dimensionless())
-        self.samples = LawSamples(posed)
+        self.as_written = prepared = self.prepared_problem(problem.dimensionless())
+        self.samples = LawSamples(prepared)
         self.tails = self.new_tails()
         self.regularised = RegularisedLaws(self.samples, self.tails, problem.scales)
         self.problem = self.regularised.problem
-        self.schedule = Schedule(posed)
+        self.schedule = Schedule(prepared)
         self.control = self.new_control()
-        self.sources = SourceScale(posed, self.schedule, self.control)
+        self.sources = SourceScale(prepared, self.schedule, self.control)
 
     def new_tails(self) -> dict[str, Tail]:
         return self.tuning.tails(self.samples)
@@ -107,7 +107,7 @@ class Geometry[S: Solution](ABC):
     def new_control(self) -> ErrorControl:
         return ErrorControl(self.samples, self.tuning, self.tails, self.regularised.ramps)
 
-    def posed(self, problem: Problem) -> Problem:
+    def prepared_problem(self, problem: Problem) -> Problem:
         """Return the dimensionless problem as this geometry solves it."""
         return problem
 
@@ -192,9 +192,9 @@ class Geometry[S: Solution](ABC):
     @abstractmethod
     def fastest_point(self, now: S) -> FastestPoint: ...
 
-    def room(self, now: S) -> float:
+    def clearance(self, now: S) -> float:
         """Return the width of the region, which no layer in it can exceed."""
-        return self.fastest_point(now).room
+        return self.fastest_point(now).clearance
 
     @abstractmethod
     def front_position(self, now: S) -> float:
@@ -260,7 +260,7 @@ class Geometry[S: Solution](ABC):
 def _stop_event[S: Solution](start: S, key: str, target: float, of: Callable[[S], float]) -> Event:
     ending = Ending(Outcome.STOPPED, f"The rule stop.{key} was met.")
     return Event(
-        lambda time, x: of(start.holding(time, x, x)) - target,
+        lambda time, x: of(start.with_values(time, x, x)) - target,
         lambda solution: ending,
         is_of_ends=key in ("front_position", "rear_position"),
     )

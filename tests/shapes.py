@@ -35,7 +35,7 @@ def read(**figure):
     """The area and centroid of a colony as a case takes it, and the case's warnings."""
     changes = {key: figure.pop(key) for key in [*figure] if "__" in key}
     case = region(colonies=[figure], **changes)
-    found = case.problem.region.plan.population
+    found = case.problem.region.polygon_domain.population
     return (found.area, *found.centroid.coords[0]), " ".join(case_warnings(case))
 
 

@@ -45,8 +45,8 @@ _SHRINKING = 0.9  # the most that each interval between doublings may be of the 
 _CONVERGING = 0.99  # with a larger ratio, a sum of steps is too sensitive to extrapolate
 _SETBACK = 0.7  # a size that falls to this share of its last doubling starts the count again
 _TIME_DIGITS = 1e-11  # intervals shorter than this share of the time are lost in its round-off
-_SHORT_OF_WALL = 1e-4  # of the room left: the front must stop within this, or it may yet arrive
-_AT_WALL = 0.2  # of the room left: how far off an extrapolation over all of it may be
+_SHORT_OF_WALL = 1e-4  # of the clearance: the front must stop within this, or it may yet arrive
+_AT_WALL = 0.2  # of the clearance: how far off an extrapolation over all of it may be
 
 
 class _Doubling(NamedTuple):
@@ -69,25 +69,29 @@ class BlowUpDetector:
         self._doublings: list[_Doubling] = []
         self._last: _Doubling | None = None
 
-    def update(self, time: float, position: float, size: float, room: float) -> BlowUp | None:
+    def update(self, time: float, position: float, size: float, clearance: float) -> BlowUp | None:
         """Return the blow-up, once it is known to the tolerance and falls well short of the wall.
 
-        `room` is the distance from the front to the wall or centre that it could reach.
+        `clearance` is the distance from the front to the wall or centre that it could reach.
         """
         self._note(_Doubling(time, position, size))
         found = self._foreseen()
-        margin = max(_SHORT_OF_WALL, 10 * self._tolerance) * room
+        margin = max(_SHORT_OF_WALL, 10 * self._tolerance) * clearance
         return found if found and abs(found.position - position) < margin else None
 
-    def at_wall(self, room: float) -> BlowUp | None:
-        """Return the blow-up, if it is known to the tolerance and comes just as that room runs
+    def at_wall(self, clearance: float) -> BlowUp | None:
+        """Return the blow-up, if it is known to the tolerance and comes just as that clearance runs
         out.
         """
         if not (self._last and (found := self._foreseen())):
             return None
         travel = found.position - self._last.position
-        wall = self._last.position + math.copysign(room, travel)
-        return BlowUp(found.time, wall) if abs(abs(travel) - room) < _AT_WALL * room else None
+        wall = self._last.position + math.copysign(clearance, travel)
+        return (
+            BlowUp(found.time, wall)
+            if abs(abs(travel) - clearance) < _AT_WALL * clearance
+            else None
+        )
 
     def _foreseen(self) -> BlowUp | None:
         if not self._last or len(self._doublings) <= _DOUBLINGS:

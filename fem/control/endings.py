@@ -60,7 +60,9 @@ class Endings:
             if wait < self._tolerance * now.time or (wait < math.inf and peak > _HUGE):
                 return BlowUp(now.time + wait, point.position)
             self._next_look = peak * (2 if wait == math.inf else 1)
-        found = self._watch.update(now.time, point.position, max(peak, point.speed), point.room)
+        found = self._watch.update(
+            now.time, point.position, max(peak, point.speed), point.clearance
+        )
         if found and peak > _RISEN * self._lowest_peak and self._saturates(now, growth):
             self._watch, found = BlowUpDetector(self._tolerance), None
         return found
@@ -118,7 +120,7 @@ class Endings:
 
     def short_of_wall(self, now: Solution) -> Ending | None:
         """Return the ending of a front that squeezes the density too high for steps to go on."""
-        if found := self._watch.at_wall(self._geometry.fastest_point(now).room):
+        if found := self._watch.at_wall(self._geometry.fastest_point(now).clearance):
             return self._blown_up(found)
         return self._geometry.ending_near_wall(now)
 

@@ -102,7 +102,9 @@ class LawSamples:
                 if not condition.surface_tension.is_zero:
                     return False
             elif isinstance(condition, Immobile):
-                gain = is_moving * (self.of(condition.fresh, name, np.array([level])) - level)
+                gain = is_moving * (
+                    self.of(condition.seeded_density, name, np.array([level])) - level
+                )
             elif condition.unknowns:  # the species passes through
                 continue
             elif is_moving and level:  # the boundary dilutes or crowds the population
@@ -169,7 +171,10 @@ class LawSamples:
         for boundary, outward in ((equations.front, 1), (equations.back, -1)):
             if boundary.velocity and not boundary.velocity.is_zero and region.far_wall is None:
                 is_up = outward * region.outward > 0
-                low, high = low - reach * (not is_up or bool(region.plan)), high + reach * is_up
+                low, high = (
+                    low - reach * (not is_up or bool(region.polygon_domain)),
+                    high + reach * is_up,
+                )
         return (max(low, 0.0) if region.round else low), high
 
     def _telling_points(self, variable: str, low: float, high: float) -> Array:

@@ -45,7 +45,7 @@ class SourceScale:
         wait = min(_SOON * self._control.layer_time, wait)
         return wait, max(clock.origin + time + wait / 2, clock.earliest)
 
-    def coming(
+    def expected_size(
         self,
         name: str,
         time: float,

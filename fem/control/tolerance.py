@@ -32,7 +32,7 @@ class ErrorEstimate(NamedTuple):
     """The largest of any cell's error over what it is allowed."""
     of_shape: float
     """The same ratio for the shape of the region alone."""
-    detail: Any
+    indicators: Any
     """What the geometry needs to choose a better mesh."""
 
 
@@ -65,9 +65,9 @@ class ErrorControl:
         self.roughest_layer = max(tuning.roughest_layer, tuning.roughest_share * problem.tolerance)
         self.quiet_time = 0.0
         """Nothing is reported before this time."""
-        self.start_layers(0.0, problem.region.room(problem.region.front))
+        self.start_layers(0.0, problem.region.clearance(problem.region.front))
 
-    def start_layers(self, time: float, room: float) -> None:
+    def start_layers(self, time: float, clearance: float) -> None:
         """Note that from this time on, data that miss their boundary conditions make layers
         there.
         """
@@ -75,7 +75,7 @@ class ErrorControl:
         wait = next((output - time for output in outputs if output > time), math.inf)
         self.layers_start = time
         diffused = math.sqrt(self.diffusivity * wait)
-        self.layer_length = self.tuning.layer_share * min(self._shortest, diffused, room)
+        self.layer_length = self.tuning.layer_share * min(self._shortest, diffused, clearance)
         self.layer_time = self.layer_length**2 / self.diffusivity
 
     @property
@@ -102,9 +102,9 @@ class ErrorControl:
         low, high = self.tuning.cell_range[0], self._roughest_cell
         return min(max(factor * self.tuning.cell_share * self._problem.tolerance, low), high)
 
-    def allowed_in_position(self, tolerance: float, room: Any, unknown: Any) -> Any:
-        """Return the error that a step may make in the place of a boundary with so much room."""
-        return tolerance * np.minimum(room, 1.0) + 3 * self.tuning.round_off * abs(unknown)
+    def allowed_in_position(self, tolerance: float, clearance: Any, unknown: Any) -> Any:
+        """Return the error that a step may make in the place of a boundary with this clearance."""
+        return tolerance * np.minimum(clearance, 1.0) + 3 * self.tuning.round_off * abs(unknown)
 
     def allowed_in_density(self, name: str, tolerance: Any, sizes: Array) -> Array:
         """Return the error that a step may make. Near a species' floor it is no longer relative."""

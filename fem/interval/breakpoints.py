@@ -102,9 +102,11 @@ class Breakpoints:
         boundaries, ends, lengths = [mesh.boundaries[0]], [mesh.ends[0]], []
         for first, last in pairwise(kept):
             between = self._between(found, mesh.ends[first], mesh.ends[last])
-            passing = tuple(s.passing() for s in mesh.species if s.lives(mesh.side(first)))
+            conditions = tuple(
+                s.interior_condition() for s in mesh.species if s.lives(mesh.side(first))
+            )
             for x, velocity in between:
-                boundaries.append(Interface(f"junction{len(ends)}", passing, velocity))
+                boundaries.append(Interface(f"junction{len(ends)}", conditions, velocity))
                 lengths.append(ends[-1] - x)
                 ends.append(x)
             lengths.append(

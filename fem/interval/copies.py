@@ -49,7 +49,7 @@ class StackedSolution(IntervalSolution):
         x, rate = np.hstack([(solution.x, solution.rate) for solution in (lead, *copies)])
         return cls(lead.time, lead.mesh, x, rate, [copy.mesh for copy in copies])
 
-    def holding(self, time: float, x: Array, rate: Array) -> "StackedSolution":
+    def with_values(self, time: float, x: Array, rate: Array) -> "StackedSolution":
         return StackedSolution(time, self.mesh, x, rate, self.copy_meshes)
 
     def apart(self) -> list[IntervalSolution]:
@@ -86,7 +86,7 @@ class _Copy(Interval):
         return self.start()
 
     def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
-        if len((estimate := next(self._estimates)).detail) != len(now.mesh.cell_nodes):
+        if len((estimate := next(self._estimates)).indicators) != len(now.mesh.cell_nodes):
             raise CopiesDiverged
         return estimate
 

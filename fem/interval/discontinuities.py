@@ -71,7 +71,7 @@ class Discontinuities:
         def turning(end: int, heading: float) -> Event:
             rest = _AT_REST * self._problem.tolerance
             return Event(
-                lambda t, x: rest - _against(heading, self._speed(start.holding(t, x, x), end))
+                lambda t, x: rest - _against(heading, self._speed(start.with_values(t, x, x), end))
             )
 
         return [turning(end, self.headings[name]) for end, name in self._ends(start.mesh)]

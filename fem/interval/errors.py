@@ -18,18 +18,18 @@ _LAYER_CELLS = 10  # of the first: cells this near an end lie in its layer
 def estimate_error(
     now: IntervalSolution,
     control: ErrorControl,
-    coming: Mapping[str, Array],
+    expected_sizes: Mapping[str, Array],
     law_ratios: Array | None,
 ) -> ErrorEstimate:
-    """Return the estimate, whose detail is each cell's error over what it is allowed.
+    """Return the estimate, whose indicators are each cell's error over what it is allowed.
 
-    `coming` has the size of each density, with what its sources are about to add.
+    `expected_sizes` has the size of each density, with what its sources are about to add.
     """
     mesh, tolerance = now.mesh, control.step_tolerance()
     allowed = np.full(len(now.x), UNCONTROLLED)
     error_ratio = np.zeros(len(mesh.cell_nodes)) if law_ratios is None else law_ratios
     for name, cells in mesh.cells.items():
-        places, least = mesh.layout[name], _least_scale(now, control, name, coming[name])
+        places, least = mesh.layout[name], _least_scale(now, control, name, expected_sizes[name])
         sizes = abs(m := now.x[places])
         if least is not None:
             sizes = np.maximum(sizes, least * now.stretch[mesh.nodes[name]])
@@ -45,7 +45,7 @@ def estimate_error(
         if factors is not None or control.is_degenerate(name):
             allowed[places] *= _step_factors(now, control, name, factors, own)
     for place in mesh.moving[1].tolist():
-        allowed[place] = control.allowed_in_position(tolerance, now.room, now.x.item(place))
+        allowed[place] = control.allowed_in_position(tolerance, now.clearance, now.x.item(place))
     return ErrorEstimate(allowed, error_ratio.item(error_ratio.argmax()), 0.0, error_ratio)
 
 

@@ -71,14 +71,14 @@ class Interval(Geometry[IntervalSolution]):
             self.as_written, level_nodes, width / problem.scales.length or 1.0
         )
         self._layers = BoundaryLayers(self.problem, self.control, self._breakpoints)
-        self._widest_room = self.problem.region.room(self.problem.region.front)
+        self._widest_clearance = self.problem.region.clearance(self.problem.region.front)
         if not width:
             self.control.start_layers(
                 0.0, math.inf
             )  # the sliver is itself no more than a thin layer
             self.control.quiet_time = growing_time(self.problem)
 
-    def posed(self, problem: Problem) -> Problem:
+    def prepared_problem(self, problem: Problem) -> Problem:
         return widened(problem)
 
     def start(self) -> IntervalSolution:
@@ -96,11 +96,11 @@ class Interval(Geometry[IntervalSolution]):
         return fastest_system(self._form, start.mesh, self._lag)
 
     def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
-        coming = {name: self._coming(now, name) for name in now.densities}
+        expected_sizes = {name: self._expected_size(now, name) for name in now.densities}
         law_ratios = self._breakpoints.law_ratios(now, self.clock_time(now.time))
-        return errors.estimate_error(now, self.control, coming, law_ratios)
+        return errors.estimate_error(now, self.control, expected_sizes, law_ratios)
 
-    def _coming(self, now: IntervalSolution, name: str) -> Array:
+    def _expected_size(self, now: IntervalSolution, name: str) -> Array:
         nodes = now.mesh.nodes[name]
 
         def variables() -> Variables:
@@ -110,7 +110,7 @@ class Interval(Geometry[IntervalSolution]):
             end = [own.name for own in now.mesh.boundaries].index(boundary)
             return now.node_offsets[nodes] - now.offsets[end]
 
-        return self.sources.coming(name, now.time, now.densities[name], variables, distances)
+        return self.sources.expected_size(name, now.time, now.densities[name], variables, distances)
 
     def remeshed(
         self,
@@ -161,7 +161,7 @@ class Interval(Geometry[IntervalSolution]):
         return None
 
     def _by_piece(self, now: IntervalSolution, estimate: ErrorEstimate) -> list[Array]:
-        return [estimate.detail[first:last] for first, last in pairwise(now.mesh.first_cells)]
+        return [estimate.indicators[first:last] for first, last in pairwise(now.mesh.first_cells)]
 
     def is_distorted(self, now: IntervalSolution) -> bool:
         mesh, (least, most) = now.mesh, _STRETCH_RANGE
@@ -173,14 +173,14 @@ class Interval(Geometry[IntervalSolution]):
         return stretched or missing or self._breakpoints.level_nodes.are_missing(now)
 
     def is_over_refined(self, now: IntervalSolution, estimate: ErrorEstimate) -> bool:
-        cells = len(estimate.detail)
+        cells = len(estimate.indicators)
         wanted = map(cells_wanted, now.mesh.axes, self._by_piece(now, estimate))
         return cells > _FEW_CELLS and sum(wanted) < (1 - self.tuning.saving) * cells
 
     def events(self, start: IntervalSolution) -> list[Event]:
         mesh = start.mesh
-        self._widest_room = max(self._widest_room, start.room)
-        contact = _CONTACT * min(self._widest_room, 1.0)
+        self._widest_clearance = max(self._widest_clearance, start.clearance)
+        contact = _CONTACT * min(self._widest_clearance, 1.0)
         gaps = mesh.gaps
 
         def arrival(now: IntervalSolution) -> Ending:
@@ -201,10 +201,10 @@ class Interval(Geometry[IntervalSolution]):
         gaps = now.mesh.gaps
         nearest = int(np.argmin(gaps.at(now.x)))
         closing = -(gaps.slopes @ now.rate[gaps.places])[nearest]
-        if not now.room < _NEAR_CONTACT * min(self._widest_room, 1.0, closing * now.time):
+        if not now.clearance < _NEAR_CONTACT * min(self._widest_clearance, 1.0, closing * now.time):
             return None
-        ending = self._arrival(gaps.names[nearest], now.room)
-        time = self.given.start + (now.time + now.room / closing) * self.given.scales.time
+        ending = self._arrival(gaps.names[nearest], now.clearance)
+        time = self.given.start + (now.time + now.clearance / closing) * self.given.scales.time
         return replace(
             ending, message=f"{ending.message} At its speed it arrives at t = {time:.6g}."
         )
@@ -226,7 +226,7 @@ class Interval(Geometry[IntervalSolution]):
     def fastest_point(self, now: IntervalSolution) -> FastestPoint:
         speeds = abs(now.speeds).tolist()
         end = -1 if speeds[-1] > speeds[now.mesh.front] else now.mesh.front
-        return FastestPoint(float(now.ends[end]), speeds[end], now.room)
+        return FastestPoint(float(now.ends[end]), speeds[end], now.clearance)
 
     def front_position(self, now: IntervalSolution) -> float:
         return now.ends.item(now.mesh.front)

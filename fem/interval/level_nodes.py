@@ -128,9 +128,9 @@ def _firm_crossings(now: IntervalSolution, name: str, level: float) -> tuple[np.
     slopes = abs(u[after] - u[before]) / (offsets[after] - offsets[before])
     gaps = np.diff([offsets[0], *(offsets[nodes] + offsets[nodes + 1]) / 2, offsets[-1]])
     # An error in the density moves the junction, which stretches its pieces and adds to the error.
-    room = np.minimum(gaps[:-1], gaps[1:])
+    clearance = np.minimum(gaps[:-1], gaps[1:])
     is_firm = (slopes > _PLATEAU * abs(level)) & (
-        (slopes * room > _FIRM * abs(level)) | (slopes > _STEEP * abs(level))
+        (slopes * clearance > _FIRM * abs(level)) | (slopes > _STEEP * abs(level))
     )
     return nodes[is_firm], slopes[is_firm]
 

@@ -39,7 +39,7 @@ class IntervalSolution:
                 x[mesh.places(name, piece)] = axis.projected(own, breaks(piece))
         return cls(time, mesh, x, np.zeros(len(x)))
 
-    def holding(self, time: float, x: Array, rate: Array) -> "IntervalSolution":
+    def with_values(self, time: float, x: Array, rate: Array) -> "IntervalSolution":
         return IntervalSolution(time, self.mesh, x, rate)
 
     def with_scalars(self, values: Mapping[str, float]) -> "IntervalSolution":
@@ -89,7 +89,7 @@ class IntervalSolution:
         return self.ends[self.mesh.front] - np.sign(self.lengths[0]) * offsets
 
     @cached_property
-    def room(self) -> float:
+    def clearance(self) -> float:
         return min(self.mesh.gaps.at(self.x).tolist())
 
     @cached_property

@@ -197,7 +197,7 @@ class _SymbolicTrace:
     def curvature(self, test: Expr) -> Expr:
         return self.sign * self.edge.curvature(test)
 
-    def relaxed(self, crossing: Expr) -> Expr:
+    def with_penalty(self, crossing: Expr) -> Expr:
         """Return u, which by Nitsche's method may miss its value as far as q misses the elements'
         flux.
 

@@ -49,7 +49,7 @@ def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometr
         from freefront.fem.interval.geometry import Interval
 
         return Interval
-    if geometry_of(states[0]) == "triangles" if states else problem.region.plan:
+    if geometry_of(states[0]) == "triangles" if states else problem.region.polygon_domain:
         from freefront.fem.triangles.geometry import Triangles
 
         return Triangles
@@ -90,7 +90,7 @@ class Driver:
             self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
             self._largest_masses = _least_masses(self.geometry.problem)
         self._estimate = self.geometry.estimate_error(self.now)
-        self._checks, self._audited_time, self._room = 0, self.now.time, np.inf
+        self._checks, self._audited_time, self._clearance = 0, self.now.time, np.inf
         if not states:
             with suppress(UnsupportedShape):  # the first step reports it
                 self._check_shape()
@@ -173,8 +173,8 @@ class Driver:
 
     def _audit_approach(self) -> None:
         """End the run if the front is all but at a wall, and the steps bring it no nearer."""
-        before, self._room = self._room, self.geometry.fastest_point(self.now).room
-        is_stuck = self._room > (1 - self._tuning.least_approach) * before
+        before, self._clearance = self._clearance, self.geometry.fastest_point(self.now).clearance
+        is_stuck = self._clearance > (1 - self._tuning.least_approach) * before
         if is_stuck and (ending := self.geometry.ending_near_wall(self.now)):
             raise RunEnded(self._endings.short_of_wall(self.now) or ending)
 
@@ -183,7 +183,7 @@ class Driver:
         if epoch is None or now.time >= epoch.end:
             if not now.time or self.geometry.schedule.starts_layers(now.time):
                 if now.time:
-                    self._control.start_layers(now.time, self.geometry.room(now))
+                    self._control.start_layers(now.time, self.geometry.clearance(now))
                 self._step = min(self._step, self._control.settling_time - now.time)
             self._restart(now, self._estimate if epoch else None, coarsen=True)
         elif self._is_spent(epoch):
@@ -223,7 +223,7 @@ class Driver:
             epoch = self._epoch
             assert epoch
             stepper, event = epoch.stepper, self._step_between_checks(epoch, min(target, epoch.end))
-            reached = epoch.start.holding(stepper.time, stepper.x, stepper.rate)
+            reached = epoch.start.with_values(stepper.time, stepper.x, stepper.rate)
             estimate, settled = self._estimate_error(epoch, reached), self._settled()
             if (estimate.worst if settled else estimate.of_shape) < self._tuning.rejected_ratio:
                 self._accept(epoch, reached, estimate)
@@ -382,7 +382,7 @@ class Driver:
         self._largest_masses = dict(zip(self._problem.equations.names, masses, strict=True))
         self.now = self.geometry.restored(elapsed, [self._without_noise(s) for s in states])
         if layers_start:
-            self._control.start_layers(layers_start, self.geometry.room(self.now))
+            self._control.start_layers(layers_start, self.geometry.clearance(self.now))
 
     def _without_noise(self, state: State) -> State:
         """Clear what lay beneath an old floor. A later end lowers the floor, and that noise would

@@ -63,7 +63,9 @@ class SpineErrorEstimator:
         """Estimate the error of a solution. Every rank must call this method."""
         scales = {name: self._least_scale(now, name) for name in now.densities}
         sizes = {name: np.maximum(abs(u), scales[name]) for name, u in now.densities.items()}
-        lengths = np.minimum(now.room, now.front.slant)  # Errors in L are measured against these.
+        lengths = np.minimum(
+            now.clearance, now.front.slant
+        )  # Errors in L are measured against these.
         height = _perturbation_amplitude(now, sizes)
         factor = min(max(height, self._min_amplitude) / _SMALL_AMPLITUDE, 1.0)
         found = [self._density_error_ratios(now, name, sizes[name], factor) for name in sizes]
@@ -104,7 +106,7 @@ class SpineErrorEstimator:
     def _least_scale(self, now: SpineSolution, name: str) -> Array:
         """Return the least density that an error at each node is measured against."""
         mesh = now.mesh
-        u = self._sources.coming(
+        u = self._sources.expected_size(
             name,
             now.time,
             now.densities[name],
@@ -198,7 +200,9 @@ class SpineErrorEstimator:
 
     def _narrowest(self, now: SpineSolution, index: int) -> float:
         axis = now.mesh.axes[index]
-        length = min(min(now.room.max(), 1.0) / _scale_factor(now, index), _CUSP_SPAN * axis.length)
+        length = min(
+            min(now.clearance.max(), 1.0) / _scale_factor(now, index), _CUSP_SPAN * axis.length
+        )
         width = _CUSP * math.pow(self._tolerance, 1 / axis.degree) * length
         if self._smoothed:
             return width * (_ROUNDING if now.time < self._control.layer_time else _ROUNDED)
@@ -214,7 +218,7 @@ def _perturbation_amplitude(now: SpineSolution, sizes: dict[str, Array]) -> floa
     densities = now.densities.items()
     uneven = max((abs(u - now.along_mean(u)) / sizes[n]).max(initial=0.0) for n, u in densities)
     in_density = now.mesh.largest(np.array([uneven]))[0]
-    return float(max(np.ptp(now.L) / 2 / min(now.room.min(), 1.0), in_density))
+    return float(max(np.ptp(now.L) / 2 / min(now.clearance.min(), 1.0), in_density))
 
 
 def _scale_factor(now: SpineSolution, index: int) -> float:

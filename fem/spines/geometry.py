@@ -67,7 +67,7 @@ class Spines(Geometry[SpineSolution]):
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
 
-    def posed(self, problem: Problem) -> Problem:
+    def prepared_problem(self, problem: Problem) -> Problem:
         return with_smoothed_jumps(problem)
 
     def start(self) -> SpineSolution:
@@ -98,7 +98,7 @@ class Spines(Geometry[SpineSolution]):
     ) -> SpineSolution:
         if estimate is None:
             return good
-        error_ratios, species = estimate.detail.error_ratios, len(good.contents)
+        error_ratios, species = estimate.indicators.error_ratios, len(good.contents)
         if good.time and good.time == self.control.layers_start:
             error_ratios = self._start.with_layers(like, error_ratios)
         saving = self.tuning.saving
@@ -115,7 +115,7 @@ class Spines(Geometry[SpineSolution]):
         return good.on(mesh) if good.time else self._start.on(mesh)
 
     def is_over_refined(self, now: SpineSolution, estimate: ErrorEstimate) -> bool:
-        axes = zip(now.mesh.axes, estimate.detail.error_ratios, strict=True)
+        axes = zip(now.mesh.axes, estimate.indicators.error_ratios, strict=True)
         return any(
             cells_wanted(a, error_ratio) < (1 - self.tuning.saving) * a.cells
             for a, error_ratio in axes
@@ -125,11 +125,13 @@ class Spines(Geometry[SpineSolution]):
         limits = self._limits
         return [
             *self.stop_events(start),
-            Event(lambda t, x: limits.clearance(start.holding(t, x, x)), limits.arrival),
+            Event(
+                lambda t, x: limits.distance_to_contact(start.with_values(t, x, x)), limits.arrival
+            ),
         ]
 
     def refuse_shape(self, now: SpineSolution, estimate: ErrorEstimate) -> None:
-        self._limits.refuse_shape(now, estimate.detail)
+        self._limits.refuse_shape(now, estimate.indicators)
 
     def successor(self, now: SpineSolution) -> tuple[Geometry[Any], Solution] | None:
         if self.problem.region.dimension > 2:
@@ -148,7 +150,7 @@ class Spines(Geometry[SpineSolution]):
     def fastest_point(self, now: SpineSolution) -> FastestPoint:
         speeds = abs(now.front_speeds())
         spine = np.argmax(speeds)
-        return FastestPoint(float(now.L[spine]), float(speeds[spine]), float(now.room[spine]))
+        return FastestPoint(float(now.L[spine]), float(speeds[spine]), float(now.clearance[spine]))
 
     def front_position(self, now: SpineSolution) -> float:
         return readings.front_position(now)

@@ -37,10 +37,10 @@ class ShapeLimits:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._region = problem, problem.region.scaled(problem.scales.length)
-        room = self._region.room(self._region.front)
-        self._contact = min(problem.tolerance * room, _CONTACT * min(room, 1.0))
+        clearance = self._region.clearance(self._region.front)
+        self._contact = min(problem.tolerance * clearance, _CONTACT * min(clearance, 1.0))
 
-    def clearance(self, now: SpineSolution) -> float:
+    def distance_to_contact(self, now: SpineSolution) -> float:
         """Return a distance that falls to zero as the front reaches the wall or the centre."""
         clear = now.shape.gap(now.L).min()
         if self._region.round:
@@ -48,7 +48,7 @@ class ShapeLimits:
         return float(clear) - self._contact
 
     def arrival(self, now: SpineSolution) -> Ending:
-        """Return how the run ends once `clearance` is zero.
+        """Return how the run ends once `distance_to_contact` is zero.
 
         Raise CannotContinue if the front reaches the centre before the region or hole has closed.
         """
@@ -76,7 +76,7 @@ class ShapeLimits:
             "or one centred on where it closes, or raise front.surface_tension."
         )
 
-    def refuse_shape(self, now: SpineSolution, detail: AxisErrors) -> None:
+    def refuse_shape(self, now: SpineSolution, errors: AxisErrors) -> None:
         """Raise an exception if the front overhangs or has a cusp.
 
         In 2D it is raised well before then, so that triangles take over.
@@ -84,14 +84,14 @@ class ShapeLimits:
         slopes, mesh = now.front.slopes, now.mesh
         if self._region.dimension == 2:
             if (
-                detail.corner
+                errors.corner
                 or slopes.max() > _STEEP_IN_2D
                 or self._is_lopsided(now)
                 or self._has_high_curvature(now)
             ):
                 raise UnsupportedShape("the front has a shape that spines cannot follow.")
             return
-        if slopes.max() > (_STEEP if detail.corner else STEEPEST):
+        if slopes.max() > (_STEEP if errors.corner else STEEPEST):
             if now.L.min() < _PINCHED * now.L.max():
                 raise self._self_contact_error(now)
             points = grid([axis.quadrature[0].ravel() for axis in mesh.along])
@@ -100,8 +100,8 @@ class ShapeLimits:
                 f"the front is about to overhang near {where}, and only a front with one radius "
                 f"for each direction can be followed. {self._smoothing_advice(now)}"
             )
-        if detail.corner:
-            index, cell = detail.corner
+        if errors.corner:
+            index, cell = errors.corner
             where = self._where({index - 1: mesh.axes[index].edges[cell : cell + 2].mean()})
             what = "forms a cusp" if now.time else "has a corner"
             raise CannotContinue(f"the front {what} near {where}. {self._smoothing_advice(now)}")
@@ -111,7 +111,7 @@ class ShapeLimits:
         r, along = now.front.positions, now.mesh.along[0].quadrature[0].ravel()
         steps = np.diff(r * np.exp(1j * along) if self._region.round else r + 1j * along)
         bends = abs(np.angle(steps[1:] / steps[:-1])) / abs(steps[1:] + steps[:-1]) * 2
-        length = min(now.room.max(), 1.0, now.front.areas.sum())
+        length = min(now.clearance.max(), 1.0, now.front.areas.sum())
         return bool(
             bends.max() * length > _MAX_CURVATURE[self._problem.equations.front.has_tension]
         )

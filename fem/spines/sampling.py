@@ -27,7 +27,7 @@ def densities_at(now: SpineSolution, problem: Problem, points: Array) -> dict[st
 
 def planar_state_of(now: SpineSolution) -> PlanarState:
     """Return a 2D solution in a form that is independent of its mesh. Every rank must call this."""
-    from freefront.model.plan import PolygonDomain
+    from freefront.model.polygon_domain import PolygonDomain
 
     mesh, region, names = now.mesh, now.space.problem.region, now.space.equations.names
     contents = [mesh.whole(now.contents[name]) for name in names]
@@ -36,9 +36,9 @@ def planar_state_of(now: SpineSolution) -> PlanarState:
         r, *along = region.places(points.ravel()).values()
         return _sampled(now, contents, r, along)[1].reshape(len(names), *points.shape)
 
-    plan = PolygonDomain.of(region, lambda along: mesh.along[0].evaluation(along) @ now.L)
+    polygon_domain = PolygonDomain.of(region, lambda along: mesh.along[0].evaluation(along) @ now.L)
     totals = ({name: total(name) for name in names} for total in (now.mass, now.mass_balance))
-    return PlanarState(now.time, plan, densities, *totals)
+    return PlanarState(now.time, polygon_domain, densities, *totals)
 
 
 def _densities(now: SpineSolution, problem: Problem, points: Array) -> dict[str, Array]:

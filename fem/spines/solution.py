@@ -103,7 +103,7 @@ class SpineSolution:
         return {"x": x, **dict(zip(self.space.problem.region.along, along, strict=True))}
 
     @cached_property
-    def room(self) -> Array:
+    def clearance(self) -> Array:
         """Return each spine's distance from the front to the wall, or to the centre if nearer."""
         gap = self.shape.gap(self.L)
         return np.minimum(gap, self.L) if self.shape.round else gap
@@ -112,7 +112,7 @@ class SpineSolution:
     def front(self) -> "FrontSurface":
         return FrontSurface(self.mesh, self.shape, self.L)
 
-    def holding(self, time: float, x: Array, rate: Array) -> "SpineSolution":
+    def with_values(self, time: float, x: Array, rate: Array) -> "SpineSolution":
         return self.space.solution(time, x, rate)
 
     def on(self, mesh: SpineMesh) -> "SpineSolution":

@@ -65,7 +65,7 @@ class InitialMesher:
         for attempt in range(self._control.tuning.attempts):
             start, late = self.on(mesh), attempt > _COARSENINGS
             estimate = errors.estimate_error(start, t)
-            error_ratios = self.with_layers(start, estimate.detail.error_ratios)
+            error_ratios = self.with_layers(start, estimate.indicators.error_ratios)
             better = _with_uniform_axes_collapsed(
                 refitted(mesh, error_ratios, _SAVING), start, self._problem
             )
@@ -73,7 +73,9 @@ class InitialMesher:
             if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, error_ratios[0]):
                 errors.least_width = 2 * errors.least_width or self._control.layer_length / 2
             elif (
-                better.axes == mesh.axes or estimate.detail.corner or (late and estimate.worst < 1)
+                better.axes == mesh.axes
+                or estimate.indicators.corner
+                or (late and estimate.worst < 1)
             ):
                 return start
             elif refusal := too_large(better, len(start.contents)):

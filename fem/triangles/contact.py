@@ -17,7 +17,7 @@ from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import BoundaryCurve
-from freefront.model.plan import ComplexPoints, xy
+from freefront.model.polygon_domain import ComplexPoints, xy
 from freefront.model.records import Change
 
 # An arc is cut into this many segments to detect an overlap, and to find when it began.

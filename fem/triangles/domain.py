@@ -12,7 +12,7 @@ import numpy as np
 from freefront.meshes.triangles.boundary import FRONT, WALL
 from freefront.meshes.triangles.fitting import Resolution
 from freefront.model.equations import Interface
-from freefront.model.plan import ComplexPoints, Dish, PolygonDomain
+from freefront.model.polygon_domain import ComplexPoints, Dish, PolygonDomain
 from freefront.model.problem import Array, Problem
 
 USUAL_TOLERANCE = 1e-4
@@ -27,12 +27,12 @@ class TriangleDomain:
     comm: MPI.Comm
 
     @cached_property
-    def plan(self) -> PolygonDomain:
+    def polygon_domain(self) -> PolygonDomain:
         return PolygonDomain.of(self.problem.region)
 
     @property
     def dish(self) -> Dish:
-        return self.plan.dish
+        return self.polygon_domain.dish
 
     @property
     def boundaries(self) -> dict[int, Interface]:
@@ -45,7 +45,7 @@ class TriangleDomain:
 
         It is the region's size or, in a large region, a length nearer to the natural one.
         """
-        size = self.plan.size
+        size = self.polygon_domain.size
         return min(size, math.sqrt(size))
 
     @cached_property

@@ -85,15 +85,18 @@ class TriangleErrorEstimator:
     def layer_cell(self, *, jump: bool) -> float:
         """Return the cell size in which a layer starts, at a boundary or at an interior jump."""
         size = self._control.layer_length * (0.5 if jump else 1.5)
-        return max(size, self._domain.plan.fronts.length / _MOST_LAYER_CELLS) * self._share**0.25
+        return (
+            max(size, self._domain.polygon_domain.fronts.length / _MOST_LAYER_CELLS)
+            * self._share**0.25
+        )
 
     def estimate_error(self, now: TriangleSolution, t: float) -> ErrorEstimate:
         """Estimate a solution's error. Every rank must call this, and examines its own cells."""
         mesh, control = now.strip, self._control
         if mesh.largest(-mesh.stretches) >= 0:
             start = now.space.mesh
-            detail = SizeField(start, np.ones(len(start.points)), self._floor(now.time))
-            return ErrorEstimate(np.ones_like(now.x), math.inf, math.inf, detail)
+            indicators = SizeField(start, np.ones(len(start.points)), self._floor(now.time))
+            return ErrorEstimate(np.ones_like(now.x), math.inf, math.inf, indicators)
         least = {name: self._least_scale(now, name) for name in now.densities}
         scales = {
             n: np.maximum(abs(u[: len(least[n])]), least[n]) for n, u in now.densities.items()
@@ -107,9 +110,9 @@ class TriangleErrorEstimator:
         falls = [np.ptp(np.log(scale[mesh.topology.cells]), axis=1) for scale in least.values()]
         of_tails = control.tail_error_ratio(np.max(falls, axis=0), order=3)
         error_ratios = np.maximum(errors / relaxation / self._cell_tolerance, of_tails)
-        worst, detail = self._size_field(now, error_ratios)
+        worst, indicators = self._size_field(now, error_ratios)
         allowed, distorted = self._allowed(now, scales, relaxation, errors), distortion(now, t)
-        return ErrorEstimate(allowed, max(worst, distorted), distorted, detail)
+        return ErrorEstimate(allowed, max(worst, distorted), distorted, indicators)
 
     def _size_field(self, now: TriangleSolution, error_ratios: Array) -> tuple[float, SizeField]:
         """Return the worst error ratio that remeshing could reduce, and the sizes for that mesh."""
@@ -142,7 +145,7 @@ class TriangleErrorEstimator:
         """Return the least density that an error at each vertex is measured against."""
         mesh = now.mesh
         at = {n: u[: len(mesh.points)] for n, u in now.densities.items()}
-        u = self._sources.coming(
+        u = self._sources.expected_size(
             name,
             now.time,
             at[name],

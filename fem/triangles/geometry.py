@@ -31,7 +31,7 @@ from freefront.meshes.triangles.boundary import SHARES, BoundaryTopology
 from freefront.meshes.triangles.mesh import Topology, TriangleMesh
 from freefront.meshes.triangles.space import cell_function
 from freefront.meshes.triangles.triangulation import MeshError, NoFront
-from freefront.model.plan import ComplexPoints, xy
+from freefront.model.polygon_domain import ComplexPoints, xy
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import CHANGES, Change, Ending, FieldPiece, Outcome, State
 
@@ -70,7 +70,7 @@ class Triangles(Geometry[TriangleSolution]):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._domain = TriangleDomain(self.problem, comm)
-        self.size = self._domain.plan.size
+        self.size = self._domain.polygon_domain.size
         self.control.start_layers(0.0, self.size)
         self._errors = TriangleErrorEstimator(
             self._domain, self.as_written, self.control, self.sources
@@ -84,7 +84,7 @@ class Triangles(Geometry[TriangleSolution]):
         self._last: TriangleSolution | None = None
         """This is the solution at which no front was left, once there is one."""
 
-    def posed(self, problem: Problem) -> Problem:
+    def prepared_problem(self, problem: Problem) -> Problem:
         return with_smoothed_jumps(problem)
 
     def start(self) -> TriangleSolution:
@@ -143,12 +143,12 @@ class Triangles(Geometry[TriangleSolution]):
     ) -> TriangleSolution:
         if estimate is None and not good.time:
             return good
-        if good is like and estimate and coarsen and self._still_serves(good, estimate):
+        if good is like and estimate and coarsen and self._can_keep_mesh(good, estimate):
             self._kept = good.space
             return good
         try:
             return self._meshing.renewed(
-                good, (estimate or self.estimate_error(good)).detail, coarsen
+                good, (estimate or self.estimate_error(good)).indicators, coarsen
             )
         except MeshError as error:
             raise CannotContinue(f"{error}. Try another solver.tolerance.") from None
@@ -161,7 +161,7 @@ class Triangles(Geometry[TriangleSolution]):
             )
             raise RunEnded(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
 
-    def _still_serves(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
+    def _can_keep_mesh(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
         """Return whether the present mesh can be kept, and stepping go on with a lower floor.
 
         That is preferred, as a new mesh would bring new errors that take time to decay.
@@ -182,14 +182,16 @@ class Triangles(Geometry[TriangleSolution]):
         )
 
     def is_over_refined(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
-        detail = estimate.detail
+        indicators = estimate.indicators
         # Cells near the boundary may be small only to follow its shape.
-        spared = len(detail.mesh.areas) - cells_needed(detail) - 3 * len(detail.mesh.bulges)
-        return spared > self.tuning.saving * len(detail.mesh.areas)
+        spared = (
+            len(indicators.mesh.areas) - cells_needed(indicators) - 3 * len(indicators.mesh.bulges)
+        )
+        return spared > self.tuning.saving * len(indicators.mesh.areas)
 
     def events(self, start: TriangleSolution) -> list[Event]:
         def at(time: float, x: Array) -> TriangleSolution:
-            return start.holding(time, x, x)
+            return start.with_values(time, x, x)
 
         def overlap(time: float, x: Array) -> float:
             boundary = at(time, x).mesh.boundary
@@ -204,10 +206,12 @@ class Triangles(Geometry[TriangleSolution]):
         region = self.problem.region
         if region.width or (region.round and region.wall):
             ending = Ending(Outcome.REACHED_WALL, "The front reached the wall.")
-            found.append(Event(lambda t, x: self._clearance(at(t, x)), lambda solution: ending))
+            found.append(
+                Event(lambda t, x: self._distance_to_contact(at(t, x)), lambda solution: ending)
+            )
         return found
 
-    def _clearance(self, now: TriangleSolution) -> float:
+    def _distance_to_contact(self, now: TriangleSolution) -> float:
         """Return a distance that falls to zero as the front reaches the wall behind it.
 
         A run in a channel or a disc ends when any part of its front does so.
@@ -229,7 +233,7 @@ class Triangles(Geometry[TriangleSolution]):
     def fastest_point(self, now: TriangleSolution) -> FastestPoint:
         return readings.fastest_point(now)
 
-    def room(self, now: TriangleSolution) -> float:
+    def clearance(self, now: TriangleSolution) -> float:
         return self.size
 
     def _resolved_fronts(self, now: TriangleSolution) -> list[ComplexPoints] | None:
@@ -261,12 +265,12 @@ class Triangles(Geometry[TriangleSolution]):
 
     def _smoothing(self, start: TriangleSolution) -> float:
         """Return how far the first mesh misses a point that the user drew, or 0 if it is usual."""
-        plan, boundary = self._domain.plan, start.mesh.boundary
-        if not plan.drawn:
+        polygon_domain, boundary = self._domain.polygon_domain, start.mesh.boundary
+        if not polygon_domain.drawn:
             return 0.0
         edge = polygons.as_lines(polygons.rings_of(boundary, push=0.0))
         shapely.prepare(edge)
-        drawn = shapely.points(shapely.get_coordinates(plan.fronts))
+        drawn = shapely.points(shapely.get_coordinates(polygon_domain.fronts))
         miss = shapely.length(shapely.shortest_line(edge, drawn)).max()
         return miss * self.given.scales.length if miss > self._domain.resolution.error else 0.0
 

@@ -19,7 +19,7 @@ from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.fitting import GRADE, MeshRequest, SizeFunction
 from freefront.meshes.triangles.mesh import TriangleMesh, quadrature
 from freefront.meshes.triangles.triangulation import NoFront, interpolated, triangulated
-from freefront.model.plan import ComplexPoints, points_of, xy
+from freefront.model.polygon_domain import ComplexPoints, points_of, xy
 from freefront.model.problem import Array
 from freefront.parallel import on_root
 
@@ -79,7 +79,7 @@ class Remesher:
         found = self._on_new_mesh(source, lambda points: np.full(points.shape, size))
         for attempt in range(self._control.tuning.attempts):
             estimate = self._errors.estimate_error(found, self._clock(found.time))
-            size_field, coarsen = estimate.detail, attempt < 2
+            size_field, coarsen = estimate.indicators, attempt < 2
             if not coarsen and (size_field.changes.min() > 0.7 or attempt > _FITTINGS):
                 break
             found = self._on_new_mesh(source, self._sizes(size_field, source.time, coarsen))
@@ -113,9 +113,9 @@ class Remesher:
     def _initial(self, planar_state: PlanarState | None) -> MeshSource:
         domain, limits = self._domain, self._domain.resolution
 
-        time, plan, densities, masses, mass_balances = planar_state or (
+        time, polygon_domain, densities, masses, mass_balances = planar_state or (
             0.0,
-            domain.plan,
+            domain.polygon_domain,
             domain.data,
             None,
             None,
@@ -125,10 +125,12 @@ class Remesher:
             at = dict(zip(self._names, densities(points), strict=True))
             return domain.speeds(points, at, self._clock(time))
 
-        population, void = polygons.cleaned(plan.population, plan.dish, limits.gap)
+        population, void = polygons.cleaned(
+            polygon_domain.population, polygon_domain.dish, limits.gap
+        )
         if population.is_empty or void.is_empty:
             raise InputError("is too thin to mesh. Lower solver.tolerance.", key="domain")
-        sharp = domain.keeps_corners(speeds(points_of(plan.fronts)))
+        sharp = domain.keeps_corners(speeds(points_of(polygon_domain.fronts)))
         return MeshSource(time, population, densities, speeds, sharp, masses, mass_balances)
 
     def _source_of(self, now: TriangleSolution) -> MeshSource:

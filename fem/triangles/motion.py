@@ -12,7 +12,7 @@ from freefront.fem.triangles.forms import CellData
 from freefront.meshes.triangles.boundary import BoundaryCurve, cross, dot, unit
 from freefront.meshes.triangles.fitting import Resolution
 from freefront.meshes.triangles.mesh import TriangleMesh
-from freefront.model.plan import ComplexPoints, Dish, xy
+from freefront.model.polygon_domain import ComplexPoints, Dish, xy
 from freefront.model.problem import Array
 
 # A corner is tracked down to this fraction of Resolution.corner, as fitting arcs can take a little

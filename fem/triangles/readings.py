@@ -11,7 +11,7 @@ from freefront.fem.readings import Extent, FrontSample, Totals
 from freefront.fem.triangles.solution import TriangleSolution
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import FRONT, SHARES, dot, unit
-from freefront.model.plan import ComplexPoints, PolygonDomain, points_of, xy
+from freefront.model.polygon_domain import ComplexPoints, PolygonDomain, points_of, xy
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Change, FieldPiece
 

@@ -16,7 +16,7 @@ from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, dot, unit
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.meshes.triangles.space import Partition, Strip
-from freefront.model.plan import xy
+from freefront.model.polygon_domain import xy
 from freefront.model.problem import Array
 from freefront.model.records import Change
 
@@ -150,7 +150,7 @@ class TriangleSolution:
     def x(self) -> Array:
         return self.whole[self.space.partition.owned]
 
-    def holding(self, time: float, x: Array, rate: Array) -> "TriangleSolution":
+    def with_values(self, time: float, x: Array, rate: Array) -> "TriangleSolution":
         whole = (gather := self.space.partition.whole)(x)
         return TriangleSolution(time, self.space, whole, whole if rate is x else gather(rate))
 

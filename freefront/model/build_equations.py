@@ -234,7 +234,7 @@ class EquationBuilder:
     ) -> Condition:
         name = species.name
         if boundary == "front" and species.side == "both":
-            return species.passing()
+            return species.interior_condition()
         if not species.diffuses:
             return self._immobile(boundary, species, given)
         if given is None:

@@ -39,7 +39,7 @@ class Trace(Protocol):
     def curvature(self, test: Any) -> Any:
         """Return the curvature H times a test function. A meshed shape integrates it by parts."""
 
-    def relaxed(self, crossing: Any) -> Any:
+    def with_penalty(self, crossing: Any) -> Any:
         """Return the density with the penalty term of a weakly imposed condition, or `inside`."""
 
 
@@ -116,7 +116,7 @@ class Dirichlet(Condition):
         return self.density(at) * tests[0] - self._prescribed(at, tests[0])
 
     def density(self, at: Trace) -> Any:
-        return at.relaxed(self.normal_flux(at))
+        return at.with_penalty(self.normal_flux(at))
 
     def imposed(self, at: Trace) -> Any:
         return self._prescribed(at, 1.0)
@@ -151,18 +151,20 @@ class Continuous(Condition):
 class Immobile(Condition):
     """The condition of a species with no diffusion, which a moving boundary sweeps over.
 
-    Ground that the boundary newly covers has the density `fresh`, unless the species already lives
-    on it.
+    Ground that the boundary newly covers has the density `seeded_density`, unless the species
+    already lives on it.
     """
 
-    fresh: Law = ZERO
+    seeded_density: Law = ZERO
 
     def normal_flux(self, at: Trace) -> Any:
-        ahead = at.value(self.fresh) if at.outside is None else at.outside
+        ahead = at.value(self.seeded_density) if at.outside is None else at.outside
         return -at.speed * (at.advancing * ahead + (1 - at.advancing) * at.inside)
 
     def scaled(self, scales: Scales) -> Self:
-        return replace(self, fresh=self.fresh.scaled(scales, scales.unit(self.species)))
+        return replace(
+            self, seeded_density=self.seeded_density.scaled(scales, scales.unit(self.species))
+        )
 
 
 @dataclass(frozen=True)
@@ -189,5 +191,5 @@ class NumericTrace:
     def curvature(self, test: Any) -> Any:
         return self.total_curvature * test
 
-    def relaxed(self, crossing: Any) -> Any:
+    def with_penalty(self, crossing: Any) -> Any:
         return self.inside

@@ -52,7 +52,7 @@ class SpeciesLaws:
     def lives(self, side: str) -> bool:
         return self.side in (side, "both")
 
-    def passing(self) -> Condition:
+    def interior_condition(self) -> Condition:
         """Return the species' condition at a boundary that it passes through freely."""
         return Continuous(self.name) if self.diffuses else Immobile(self.name)
 

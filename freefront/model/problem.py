@@ -12,7 +12,7 @@ from freefront.model.equations import Equations
 from freefront.model.scales import Scales
 
 if TYPE_CHECKING:
-    from freefront.model.plan import ComplexPoints, PolygonDomain
+    from freefront.model.polygon_domain import ComplexPoints, PolygonDomain
 
 type Array = NDArray[np.float64]
 
@@ -35,7 +35,8 @@ class Region:
 
     If there are two fronts, `wall` is where the rear starts. For a meshed shape, `outline` gives
     the front's x or radius from the coordinates along it, and `front` is its mean. `centre` is
-    where a disc's radius is measured from. A `plan` takes the place of `outline`, for any shape.
+    where a disc's radius is measured from. A `polygon_domain` takes the place of `outline`, for
+    any shape.
     """
 
     shape: str
@@ -46,11 +47,11 @@ class Region:
     centre: tuple[float, float] = (0.0, 0.0)
     far_wall: float | None = None
     """This is the position at which the species that live beyond the front end."""
-    plan: "PolygonDomain | None" = None
+    polygon_domain: "PolygonDomain | None" = None
     grows_inward: bool = False
     """This says whether a front that starts on the wall leaves it towards smaller x."""
     fills_dish: bool = False
-    """This says whether the population fills a dish, whose edge is then the front of `plan`."""
+    """This says whether the population fills a dish, whose edge then stands for the front."""
 
     @property
     def meshed(self) -> bool:
@@ -80,7 +81,7 @@ class Region:
             return {"x": abs(points), "theta": np.angle(points) % (2 * np.pi)}
         return {"x": points.real, "y": points.imag}
 
-    def room(self, position: float) -> float:
+    def clearance(self, position: float) -> float:
         """Return a front's distance from the wall or, round a hole, from the centre if nearer."""
         gap = self.outward * (position - self.wall)
         return min(gap, position) if self.round else gap
@@ -99,7 +100,7 @@ class Region:
             outline and (lambda *along: outline(*(stretch * a for a in along)) / length),
             (self.centre[0] / length, self.centre[1] / length),
             self.far_wall and self.far_wall / length,
-            self.plan and self.plan.scaled(length),
+            self.polygon_domain and self.polygon_domain.scaled(length),
             self.grows_inward,
             self.fills_dish,
         )

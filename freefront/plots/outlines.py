@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from shapely.plotting import patch_from_polygon
 
-from freefront.model.plan import Dish, xy
+from freefront.model.polygon_domain import Dish, xy
 from freefront.model.problem import Region
 from freefront.model.records import CHANGES, Outcome
 from freefront.plots.style import INVADING, NEUTRAL, coloured, label, new_figure, time_legend
@@ -88,7 +88,7 @@ def fronts_of(outline: Outline, region: Region) -> list[np.ndarray]:
 
 def wall_of(region: Region) -> Any:
     """Return the dish's polygon, in the case's coordinates."""
-    dish = region.plan.dish if region.plan else Dish.behind(region)
+    dish = region.polygon_domain.dish if region.polygon_domain else Dish.behind(region)
     return shapely.transform(dish.polygon, lambda points: points + region.centre)
 
 

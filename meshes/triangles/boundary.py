@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from freefront.model.plan import ComplexPoints
+from freefront.model.polygon_domain import ComplexPoints
 from freefront.model.problem import Array
 
 FRONT, WALL, SIDE = range(3)

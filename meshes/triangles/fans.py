@@ -11,7 +11,7 @@ import numpy as np
 from freefront.meshes.triangles.boundary import FRONT, BoundaryCurve, dot, unit
 from freefront.meshes.triangles.fitting import MeshRequest, Resolution, bulge_of_circle
 from freefront.meshes.triangles.mesh import TriangleMesh
-from freefront.model.plan import ComplexPoints
+from freefront.model.polygon_domain import ComplexPoints
 
 # A corner is cut back by this many Resolution.gap, and by at most this fraction of its arcs.
 _REACH, _MOST_REACH = 1.5, 0.1

@@ -18,7 +18,7 @@ from freefront.meshes.triangles.boundary import (
     cross,
     unit,
 )
-from freefront.model.plan import ComplexPoints, Dish, points_of
+from freefront.model.polygon_domain import ComplexPoints, Dish, points_of
 from freefront.model.problem import Array
 
 type SizeFunction = Callable[[ComplexPoints], Array]

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from freefront.meshes.triangles.boundary import BoundaryCurve, BoundaryTopology, cross
-from freefront.model.plan import ComplexPoints, xy
+from freefront.model.polygon_domain import ComplexPoints, xy
 from freefront.model.problem import Array
 
 # These are the end vertices of a cell's edges, in Basix's order.

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from freefront.meshes.triangles.boundary import BoundaryCurve, cross
-from freefront.model.plan import ComplexPoints, Dish, points_of, polygons_of, xy
+from freefront.model.polygon_domain import ComplexPoints, Dish, points_of, polygons_of, xy
 
 type Speed = Callable[[Any], float]
 """Such a function gives the rate at which the population gains area round a small polygon."""

@@ -23,7 +23,7 @@ from freefront.meshes.triangles.fitting import (
 )
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.meshes.triangles.polygons import as_lines, cleaned
-from freefront.model.plan import ComplexPoints, Dish, xy
+from freefront.model.polygon_domain import ComplexPoints, Dish, xy
 from freefront.model.problem import Array
 
 # A cell whose circumradius exceeds this fraction of the wanted size gets a point at its

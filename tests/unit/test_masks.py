@@ -256,7 +256,9 @@ def test_a_saved_case_has_the_same_figures(tmp_path):
     assert case == region(colonies=colonies, units__length="mm")
     array[:] = 0
     again = saved(case, tmp_path / "out")
-    assert shapely.equals(*(each.problem.region.plan.population for each in (case, again)))
+    assert shapely.equals(
+        *(each.problem.region.polygon_domain.population for each in (case, again))
+    )
     assert portable(again) == portable(case)
 
 
@@ -267,7 +269,9 @@ def test_a_stored_result_opens_although_its_deep_mask_now_reads_the_other_way(tm
     saved(case, tmp_path / "out")
     text = (file := tmp_path / "out/resolved-case.toml").read_text()
     file.write_text(text.replace(", invert = true", "").replace("invert = true", ""))
-    areas = [each.problem.region.plan.population.area for each in (case, ff.read_case(file))]
+    areas = [
+        each.problem.region.polygon_domain.population.area for each in (case, ff.read_case(file))
+    ]
     assert "invert" not in file.read_text() and areas[0] == areas[1]
     with pytest.raises(ff.InputError, match="wholly clear"):
         ff.read_case(shutil.move(file, file.with_name("mine.toml")))
@@ -323,4 +327,4 @@ def test_the_how_to_reads_its_mask_as_it_says(tmp_path, monkeypatch):
     area = runpy.run_path("mask.py")["colonies"].sum() * 0.65**2
     case = ff.read_case("colonies.toml")
     assert data_notes(case)[0].split() == blocks[2].partition("\n")[2].split()
-    assert case.problem.region.plan.population.area == approx(area, rel=1e-3)
+    assert case.problem.region.polygon_domain.population.area == approx(area, rel=1e-3)

@@ -53,11 +53,11 @@ def estimated(comm):
         run.now.space.history,
     )
     own = start.space.partition.owned
-    now = start.holding(run.now.time, run.now.whole[own], run.now.rates[own])
+    now = start.with_values(run.now.time, run.now.whole[own], run.now.rates[own])
     estimate = geometry.estimate_error(now)
     figures = estimate.worst, estimate.of_shape, geometry.max_time_step(now)
     allowed = now.space.partition.whole(estimate.allowed)
-    return np.concatenate([figures, estimate.detail.changes, allowed])
+    return np.concatenate([figures, estimate.indicators.changes, allowed])
 
 
 def test_ranks_that_share_the_cells_reach_the_estimate_of_one():
@@ -79,7 +79,7 @@ def test_the_coefficients_are_packed_as_dolfinx_packs_them():
 
 def test_a_mesh_that_is_kept_keeps_its_past_steps(monkeypatch):
     expected = ff.solve(UNEVEN).final
-    monkeypatch.setattr(Triangles, "_still_serves", lambda _, now, estimate: estimate.worst < 0.9)
+    monkeypatch.setattr(Triangles, "_can_keep_mesh", lambda _, now, estimate: estimate.worst < 0.9)
     monkeypatch.setattr(Triangles, "is_distorted", lambda *_: True)
     starts, floors = (counted(monkeypatch, Stepper, n) for n in ("__init__", "set_least_step"))
     meshes = counted(monkeypatch, DistributedSystem, "__init__")

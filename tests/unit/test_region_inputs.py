@@ -18,7 +18,7 @@ DISC, SQUARE = circle(0, 0, 1), {"x": [0, 2], "y": [0, 2]}
 
 
 def population(**keys):
-    return region(**keys).problem.region.plan.population
+    return region(**keys).problem.region.polygon_domain.population
 
 
 def test_the_population_fills_the_colonies_within_the_dish_less_the_wounds():
@@ -159,8 +159,8 @@ def test_a_case_with_files_is_copied_whole_and_says_how_its_mask_was_smoothed(co
         result = ff.solve(ff.read_case("in/case.toml"), "out")
     for path in Path("in").iterdir():
         path.unlink()
-    saved = ff.load("out").case.problem.region.plan.population
-    assert shapely.equals(saved, result.case.problem.region.plan.population)
+    saved = ff.load("out").case.problem.region.polygon_domain.population
+    assert shapely.equals(saved, result.case.problem.region.polygon_domain.population)
     assert result.history.fronts[0] == 3
 
 

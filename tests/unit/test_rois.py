@@ -78,10 +78,10 @@ def test_traced_rois_land_on_their_own_mask(tmp_path):
     composite(pixels_of(mask)).tofile(tmp_path / "all.roi")
     figures = [{"outline": tmp_path / name} for name in ("RoiSet.zip", "all.roi")]
     cases = [region(colonies=[{**keys, "image": image, "pixel": 0.5}]) for keys in ({}, *figures)]
-    own, *others = (case.problem.region.plan.population for case in cases)
+    own, *others = (case.problem.region.polygon_domain.population for case in cases)
     assert all(shapely.hausdorff_distance(own, other) < 0.1 for other in others)
     assert shapely.equals(
-        saved(cases[1], tmp_path / "out").problem.region.plan.population, others[0]
+        saved(cases[1], tmp_path / "out").problem.region.polygon_domain.population, others[0]
     )
     chosen = read(outline=tmp_path / "RoiSet.zip", labels=["c0", 3], **SIZE)[0]
     assert agrees(chosen, measured(LABELS % 2 == 1))
@@ -105,7 +105,9 @@ def test_an_exported_outline_lands_on_its_mask_in_pixels_or_in_its_units(tmp_pat
         np.savetxt(table, scale * points, delimiter="\t")
         figure = {"outline": table, "image": image, "calibrated": scale != 1}
         assert read(**figure)[0] == approx(measured(LABELS == 1))
-    again = saved(region(colonies=[figure]), tmp_path / "out").problem.region.plan.population
+    again = saved(
+        region(colonies=[figure]), tmp_path / "out"
+    ).problem.region.polygon_domain.population
     assert (again.area, *again.centroid.coords[0]) == approx(measured(LABELS == 1))
     with pytest.raises(ff.InputError, match="calibrated = true"):
         read(outline=table, image=image)

@@ -83,7 +83,7 @@ def manufactured_error(compiled, dimension, mesh, times=None, order=5):
             stepper._ts.setTimeStep(END)  # so that it goes there in one step
         while stepper.time < time:
             stepper.step(time)
-    found, L = start.holding(END, stepper.x, stepper.rate), exact_front(END)
+    found, L = start.with_values(END, stepper.x, stepper.rate), exact_front(END)
     depths = np.linspace(0, 1, 501)
     error = found.density_at("u", 0, depths) - manufactured(L * (1 - depths), L)
     return math.sqrt(np.mean(error**2)) + abs(found.ends[0] - L)

@@ -43,7 +43,7 @@ TRACINGS = {
 def test_a_tracing_is_kept_as_it_was_drawn(tmp_path, name):
     points = TRACINGS[name] + 300 + 200j
     region = traced_region(traced(tmp_path, points), wall=0)
-    kept = shapely.transform(region.plan.population, lambda at: at + region.centre)
+    kept = shapely.transform(region.polygon_domain.population, lambda at: at + region.centre)
     misses = shapely.distance(kept.boundary, shapely.points(points.real, points.imag))
     assert np.sort(misses)[-1 - 4 * ("ends" in name)] < 1e-9
     assert kept.centroid.coords[0] == approx(region.centre)

@@ -118,8 +118,8 @@ class _GridSide:
         laws = list(laws_in(tuple(self._species.values())))
         self._tests, floors = _jumps_in_place(laws)
         self._travelling = [test for test in self._tests if "t" in names(test)]
-        room = abs(ends[1] - ends[0]) + 1
-        self._searched = min(ends) - room, max(ends) + room
+        clearance = abs(ends[1] - ends[0]) + 1
+        self._searched = min(ends) - clearance, max(ends) + clearance
         self._fixed_jumps = self._jumps(
             [test for test in self._tests if test not in self._travelling]
         )

@@ -36,8 +36,10 @@ def without_edge_jumps(equations: Equations, region: Region) -> Equations:
 
 def _ranges(region: Region, *, is_still: bool) -> Ranges:
     """Return the least and the most that each straight coordinate can be during a run."""
-    if region.shape == "region" and (plan := region.plan):
-        left, low, right, high = (plan.population if is_still else plan.dish.polygon).bounds
+    if region.shape == "region" and (polygon_domain := region.polygon_domain):
+        left, low, right, high = (
+            polygon_domain.population if is_still else polygon_domain.dish.polygon
+        ).bounds
         return {"x": (left, right), "y": (low, high)}
     end = region.wall + _FAR * (region.front - region.wall)
     if is_still and region.width and region.outline:

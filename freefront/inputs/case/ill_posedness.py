@@ -16,10 +16,10 @@ def warning(problem: Problem) -> str | None:
         found = _slope_warning(problem, kappa)
     elif len(equations.species) == 1:
         found = _density_warning(problem)
-    plan = problem.region.plan
+    polygon_domain = problem.region.polygon_domain
     mask = None
-    if plan and plan.smoothing:
-        mask = smoothing_warning(plan.smoothing, "to be rid of the mask's pixels")
+    if polygon_domain and polygon_domain.smoothing:
+        mask = smoothing_warning(polygon_domain.smoothing, "to be rid of the mask's pixels")
     return " ".join(text for text in (found, mask) if text) or None
 
 

@@ -111,7 +111,7 @@ def tabulated(function: Density, region: Region, species: SpeciesLaws) -> tuple[
 
 
 def _extent(region: Region, species: SpeciesLaws) -> tuple[float, float]:
-    if region.plan:
+    if region.polygon_domain:
         x = sample_side(region, "inside")[0]
         return float(x.min()), float(x.max())
     fronts = sample_side(region, "inside")[0][0] if region.meshed else region.front
@@ -259,9 +259,9 @@ def _from_wave(which: str, region: Region, equations: Equations) -> Density:
     wave = found.waves[index]
 
     def density(x: Array, *along: Array) -> Array:
-        if region.plan:
+        if region.polygon_domain:
             points = x * np.exp(1j * along[0]) if region.round else x + 1j * along[0]
-            behind = -region.plan.depths(points)
+            behind = -region.polygon_domain.depths(points)
         else:
             front = region.outline(*along) if region.outline else region.front
             behind = np.minimum(region.outward * (x - front), 0.0)

@@ -159,8 +159,10 @@ def _along_front(region: Region) -> tuple[Array, ...]:
 
 def sample_side(region: Region, side: str, knots: tuple[float, ...] = ()) -> tuple[Array, ...]:
     """Return points all over one side, from the front to the far end, by coordinate."""
-    if region.plan:
-        return tuple(region.places(region.plan.points_inside(_DEPTHS_MESHED, _ALONG)).values())
+    if region.polygon_domain:
+        return tuple(
+            region.places(region.polygon_domain.points_inside(_DEPTHS_MESHED, _ALONG)).values()
+        )
     end = region.wall if side == "inside" or region.far_wall is None else region.far_wall
     along = _along_front(region)
     front = region.outline(*along) if region.outline else region.front

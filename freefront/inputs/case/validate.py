@@ -33,7 +33,11 @@ def check_boundaries(equations: Equations, region: Region) -> None:
             'no species lives beyond the front. Remove this, or give one side = "beyond".',
             key="domain.far_wall",
         )
-    is_open = region.shape == "region" and region.plan and not region.plan.dish.bounded
+    is_open = (
+        region.shape == "region"
+        and region.polygon_domain
+        and not region.polygon_domain.dish.bounded
+    )
     if is_open and not equations.back.is_inert:
         raise InputError(
             "is missing, and its edge is the wall that has a density or a flux. Add, for "

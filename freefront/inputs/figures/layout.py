@@ -15,7 +15,7 @@ from freefront.inputs.figures.image_files import read_image
 from freefront.inputs.figures.masks import mask_figure
 from freefront.inputs.figures.outlines import is_roi_file, outline_figure, polygon_through
 from freefront.inputs.figures.placement import Figure, is_list, pair
-from freefront.model.plan import Dish, PolygonDomain, circle, polygons_of
+from freefront.model.polygon_domain import Dish, PolygonDomain, circle, polygons_of
 from freefront.model.problem import Region
 from freefront.model.sections import Domain
 from freefront.model.values import Values
@@ -107,14 +107,26 @@ def _region(named: Mapping[str, Figure]) -> Region:
         raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
     figures = [*colonies, *wounds, *([rim] if rim else [])]
     drawn = any(figure.circle is None for figure in figures)
-    plan = PolygonDomain(population, dish, drawn, max(figure.smoothing for figure in figures))
+    polygon_domain = PolygonDomain(
+        population, dish, drawn, max(figure.smoothing for figure in figures)
+    )
     if dish.bounded and population.area >= (1 - _ROUND_OFF) * dish.polygon.area:
-        plan = replace(plan, dish=Dish.open(math.sqrt(population.area)))
-        return Region("region", math.sqrt(population.area / math.pi), plan=plan, fills_dish=True)
+        polygon_domain = replace(polygon_domain, dish=Dish.open(math.sqrt(population.area)))
+        return Region(
+            "region",
+            math.sqrt(population.area / math.pi),
+            polygon_domain=polygon_domain,
+            fills_dish=True,
+        )
     if colonies:
-        return Region("region", math.sqrt(population.area / math.pi), plan=plan)
+        return Region("region", math.sqrt(population.area / math.pi), polygon_domain=polygon_domain)
     open_area, whole = dish.polygon.area - population.area, dish.polygon.area
-    return Region("region", math.sqrt(open_area / math.pi), math.sqrt(whole / math.pi), plan=plan)
+    return Region(
+        "region",
+        math.sqrt(open_area / math.pi),
+        math.sqrt(whole / math.pi),
+        polygon_domain=polygon_domain,
+    )
 
 
 def _refuse_strays(key: str, figures: list[Figure], within: Any, where: str) -> None:

@@ -21,7 +21,7 @@ from freefront.inputs.figures.threshold import Labels, border, select
 from freefront.inputs.figures.tracing import Tracing, trace
 from freefront.inputs.tables.arrays import unmasked
 from freefront.inputs.text import opened
-from freefront.model.plan import polygons_of
+from freefront.model.polygon_domain import polygons_of
 from freefront.model.values import Values
 
 

@@ -26,7 +26,7 @@ from freefront.inputs.figures.rois import chosen_rois, is_roi, roi_shape
 from freefront.inputs.figures.tracing import Tracing
 from freefront.inputs.starting_data import read_outline, reading
 from freefront.inputs.tables.table_file import TableFile
-from freefront.model.plan import PolygonDomain, points_of, polygons_of
+from freefront.model.polygon_domain import PolygonDomain, points_of, polygons_of
 from freefront.model.problem import Array, Region
 from freefront.model.values import Values
 
@@ -181,4 +181,6 @@ def traced_region(given: Any, wall: float) -> Region:
         )
     mean = np.average(abs(points[1:] + points[:-1]) / 2, weights=abs(np.diff(points)))
     region = Region("disc", float(mean), wall, centre=(float(centre[0]), float(centre[1])))
-    return replace(region, plan=replace(PolygonDomain.about_centre(polygon, region), drawn=True))
+    return replace(
+        region, polygon_domain=replace(PolygonDomain.about_centre(polygon, region), drawn=True)
+    )

@@ -10,7 +10,7 @@ import shapely
 from freefront.errors import InputError
 from freefront.inputs.figures.calibration import Calibration, describe_pixel
 from freefront.inputs.figures.images import Frame
-from freefront.model.plan import polygons_of
+from freefront.model.polygon_domain import polygons_of
 from freefront.model.values import Values
 
 

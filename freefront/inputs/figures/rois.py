@@ -15,7 +15,7 @@ from freefront.inputs.figures.images import Frame, require_within_limit
 from freefront.inputs.figures.placement import is_whole
 from freefront.inputs.figures.tracing import Tracing, trace
 from freefront.inputs.text import MAX_BYTES
-from freefront.model.plan import circle, polygons_of
+from freefront.model.polygon_domain import circle, polygons_of
 from freefront.model.problem import Array
 
 _MARGIN = 5  # pixels round a traced ROI, which is more than its smoothing reaches

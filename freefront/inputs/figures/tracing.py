@@ -8,7 +8,7 @@ import shapely
 
 from freefront.errors import InputError
 from freefront.inputs.figures.images import strips
-from freefront.model.plan import polygons_of
+from freefront.model.polygon_domain import polygons_of
 from freefront.model.problem import Array
 
 MAX_EDGE = 2_000_000  # sides of pixels. The polygons of a longer edge would outweigh any image

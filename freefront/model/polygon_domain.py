@@ -106,9 +106,9 @@ class PolygonDomain:
 
         If `front` is given, it replaces the outline of a channel or a disc.
         """
-        if not (front := front or (None if region.plan else region.outline)):
-            assert region.plan
-            return region.plan
+        if not (front := front or (None if region.polygon_domain else region.outline)):
+            assert region.polygon_domain
+            return region.polygon_domain
         dish, points = Dish.behind(region), _sampled(region, front)
         if region.width:
             points = np.append(points, region.wall + 1j * np.array([region.width, 0]))
