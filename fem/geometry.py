@@ -46,8 +46,8 @@ class UnsupportedShape(CannotContinue):
 class RunEnded(Exception):
     """The run has come to an end that shows only as a new mesh is made."""
 
-    def __init__(self, ending: Ending) -> None:
-        self.ending = ending
+    def __init__(self, ending: Ending, last: "Solution | None" = None) -> None:
+        self.ending, self.last = ending, last
 
 
 class PlanarState(NamedTuple):

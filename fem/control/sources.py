@@ -67,6 +67,9 @@ class SourceScale:
             return 0.0
         (wait, t), source = self._soon(time), self._sources[name]
         at = {**variables(), "t": t} if source.variables else {}
+        if self._problem.region.meshed and not self._problem.equations.of(name).diffuses:
+            # It only piles up, and a mesh cannot follow the kinks of its first traces.
+            wait = self._control.length_at(time) ** 2 / self._control.diffusivity
         return wait * np.nan_to_num(abs(source.at(at)), posinf=0.0)
 
     def _near_boundaries(self, name: str, time: float, distances: Callable[[str], Any]) -> Any:

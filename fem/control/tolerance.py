@@ -75,12 +75,27 @@ class ErrorControl:
         wait = next((output - time for output in outputs if output > time), math.inf)
         self.layers_start = time
         diffused = math.sqrt(self.diffusivity * wait)
-        self.layer_length = self.tuning.layer_share * min(self._shortest, diffused, clearance)
+        length = min(self._shortest, diffused, clearance)
+        self.layer_length, self._longest = (
+            self.tuning.layer_share * length,
+            min(self._shortest, clearance),
+        )
+        if not time:
+            # The front's place is then out by V t0, which counts against the size of the region.
+            length = min(diffused, clearance, math.sqrt(self._shortest * clearance))
+            self.onset_length = (
+                self.tuning.onset_share * math.sqrt(self._problem.tolerance) * length
+            )
         self.layer_time = self.layer_length**2 / self.diffusivity
 
     @property
     def settling_time(self) -> float:
         return self.layers_start + self.tuning.settling_share * self.layer_time
+
+    def length_at(self, time: float) -> float:
+        """Return the shortest length that matters at this time, or by the first output."""
+        diffused = math.sqrt(self.diffusivity * (time - self.layers_start))
+        return max(self.layer_length / self.tuning.layer_share, min(diffused, self._longest))
 
     def in_layers(self, time: float) -> bool:
         return time - self.layers_start < self.layer_time
@@ -166,6 +181,9 @@ class ErrorControl:
     def is_degenerate(self, name: str) -> bool:
         return self._species[name].tail.is_degenerate
 
+    def bulk_diffusivity(self, name: str) -> float:
+        return self._species[name].diffusivity
+
     def has_threshold(self, name: str) -> bool:
         """Return whether a boundary's law switches with this density, so that no error there is
         small.
@@ -210,7 +228,10 @@ class ErrorControl:
             return
         equations, given = self._problem.equations, self._problem.samples[boundary.name]
         imposed = boundary.imposed(given)
-        at = equations.with_slopes(imposed, {n: imposed[n] - given[n] for n in equations.names})
+        # A Stefan front's first layer is self-similar. It sets no length, and a mesh has its onset.
+        is_similar = self._problem.region.meshed and equations.kappa(boundary) is not None
+        jumps = {n: (imposed[n] - given[n]) * (not is_similar) for n in equations.names}
+        at = equations.with_slopes(imposed, jumps)
         layer = self.diffusivity / (_largest(boundary.velocity.at(at)) or NEGLIGIBLE)
         yield layer
         for name in boundary.velocity.variables.intersection(equations.names):
@@ -232,6 +253,9 @@ class _SpeciesScale:
         self.diffusivity = max(float(np.min(laws.diffusivity.at(start))), tail.least_diffusivity)
         if tail.is_degenerate or not self.diffusivity > 0:
             self.diffusivity = max(self.diffusivity, tail.diffusivity)
+            if problem.region.meshed:  # where it sets the size of the cells at a sharp edge
+                densest = _largest(laws.diffusivity.at(start))
+                self.diffusivity = max(self.diffusivity, tuning.edge_diffusivity * densest)
         self.slope = tail.slope
         self.has_threshold = bool(switch_tests(problem.equations.boundary_laws, [name]))
         slope = laws.reaction.derivative(name)

@@ -61,6 +61,10 @@ class Tuning:
     """This times sqrt(tolerance) of the bulk's D stands in for D = 0. A sharp edge is about so
     wide.
     """
+    least_meshed_diffusivity: float = 0.05
+    """On a mesh no edge is resolved, so it is this times the tolerance itself."""
+    edge_diffusivity: float = 0.125
+    """On a mesh, a degenerate D counts as at least this share of its largest, as D = u does."""
     most_diffusivity: float = 0.03
     """The largest share of the bulk's D that may stand in for D = 0."""
     roughest_edge: float = 0.0
@@ -77,6 +81,9 @@ class Tuning:
     jump_cell: float = 0.3
     """A jump starts as a layer this times sqrt(tolerance) of that length, as its error is the
     square of its width."""
+    onset_share: float = 0.7
+    """On a mesh, a Stefan front sets off while diffusion crosses this times sqrt(tolerance) of the
+    shortest length that matters."""
     settling_share: float = 0.1
     """Nothing is reported until this share of the time that diffusion takes over that length."""
 
@@ -112,6 +119,8 @@ class Tuning:
 
     def tails(self, samples: LawSamples) -> dict[str, Tail]:
         share = self.least_diffusivity * math.sqrt(samples.problem.tolerance)
+        if samples.problem.region.meshed:
+            share = self.least_meshed_diffusivity * samples.problem.tolerance
         # On a mesh that depth is costly, and a front at rest outruns nothing.
         velocity = samples.problem.equations.front.velocity
         is_spared = samples.problem.region.meshed and (velocity is None or velocity.is_zero)

@@ -12,12 +12,14 @@ import numpy as np
 from freefront.fem.control.samples import DENSITIES, STEEP, LawSamples
 from freefront.fem.control.tails import Tail
 from freefront.fem.physics.ramps import WIDTH, Ramps, centred_ramp
+from freefront.model.conditions import Dirichlet
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.expression import Expression, Operation, apply, names, parts, substitute
 from freefront.model.features import is_polynomial, law_with_steps, margin
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law, map_laws
 from freefront.model.scales import Scales
+from freefront.model.variables import gradients_of
 
 _UNFELT = 1e-3  # of the tolerance: how far a law may be moved by being cut off above zero
 _LIMIT = 1e-180  # far below any floor: where a law that has no value at zero is taken
@@ -34,6 +36,8 @@ _DIFFUSIVITY = parse(
     ("D", "e", "time", "t", "start", "delay"),
     {},
 )
+# No cell of a 2D or 3D mesh resolves the edge, so there e is too small to matter.
+_MESHED_DIFFUSIVITY = parse("sqrt(D^2 + e^2)", ("D", "e"), {})
 
 
 class RegularisedLaws:
@@ -212,6 +216,8 @@ class RegularisedLaws:
             f"Where the diffusivity of {species.name} nears zero, it is kept above "
             f"{least * self._scales.length * self._scales.speed:.2g}."
         )
+        if problem.region.meshed:
+            return D.rewritten(substitute(_MESHED_DIFFUSIVITY, {"D": D.written, "e": least}))
         time = min(problem.times[0] - problem.start, 1.0)
         values = {"e": least, "time": time, "start": problem.start, "delay": time * self._tolerance}
         return D.rewritten(substitute(_DIFFUSIVITY, {"D": D.written, **values}))
@@ -236,7 +242,24 @@ class RegularisedLaws:
                 return law
             return self._defined(law_with_steps(law, ramp))
 
-        return map_laws(boundary, changed)
+        found = map_laws(boundary, changed)
+        return self._with_signed_gradients(found) if self._samples.problem.region.meshed else found
+
+    def _with_signed_gradients(self, boundary: Interface) -> Interface:
+        """Return the boundary with each gradient kept to the sign that the maximum principle gives.
+
+        That changes no solution. But where a density is held at its least, a mesh's undershoot
+        would pull a Stefan front back, and with a large kappa that runs away.
+        """
+        velocity, samples = boundary.velocity, self._samples
+        for held in boundary.conditions:
+            if velocity and isinstance(held, Dirichlet) and held.value.is_constant:
+                species = samples.problem.equations.of(held.species)
+                if samples.stays_above(species, float(held.value.at({}))):
+                    slope, outflow = gradients_of(held.species)
+                    signed = {slope: apply("min", slope, 0.0), outflow: apply("max", outflow, 0.0)}
+                    velocity = velocity.given(signed)
+        return replace(boundary, velocity=velocity)
 
 
 def _outside_tests(law: Law, name: str, value: Expression) -> Law:

@@ -61,7 +61,7 @@ class Edge:
     motion_test: Expr | None = None
     beyond: Interior | None = None
     nitsche_length: Expr | None = None
-    """A short length, if densities are to be held weakly by Nitsche's method."""
+    """A short length, on a mesh whose densities are held by `WeakDirichlet`."""
 
 
 def storage(s: Interior, name: str) -> Expr:
@@ -197,18 +197,12 @@ class _SymbolicTrace:
     def curvature(self, test: Expr) -> Expr:
         return self.sign * self.edge.curvature(test)
 
-    def with_penalty(self, crossing: Expr) -> Expr:
-        """Return u, which by Nitsche's method may miss its value as far as q misses the elements'
-        flux.
+    def diffusivity(self) -> Expr:
+        return self.value(self._laws.diffusivity)
 
-        The exact solution still satisfies this, and initial data that do not can relax.
-        """
-        if self.edge.nitsche_length is None:
-            return self.inside
-        resistance = self.edge.nitsche_length / self.value(self._laws.diffusivity)
-        sweep = self.sweep - self._carried(_SymbolicTrace._gradient, raw=True)
-        missed = resistance * crossing + self.edge.nitsche_length * self._gradient()
-        return (self.inside - missed) / (1 + resistance * sweep)
+    def speed_through_flow(self) -> Expr:
+        """Return the speed at which the boundary overtakes the species' drift and taxis."""
+        return self.sweep - self._carried(_SymbolicTrace.gradient, raw=True)
 
     def outflow(self, asking: tuple["_SymbolicTrace", ...] = ()) -> Expr:
         """Return -D du/dn from the normal flux, which is far more accurate than the elements'
@@ -224,14 +218,15 @@ class _SymbolicTrace:
         circle.
         """
         if self in asking or not self._laws.diffuses:
-            return self._gradient()
+            return self.gradient()
         return -self.outflow(asking) / self.site.value(self._laws.diffusivity)
 
     @property
     def _laws(self) -> SpeciesLaws:
         return self.site.species[self.name]
 
-    def _gradient(self) -> Expr:
+    def gradient(self) -> Expr:
+        """Return du/dn as the elements have it."""
         return self.sign * ufl.dot(self.interior.grad(self.inside), self.edge.normal)
 
     def _carried(self, slope_of: Callable[["_SymbolicTrace"], Expr], raw: bool) -> Expr:

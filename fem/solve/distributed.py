@@ -35,7 +35,7 @@ def _lu_options(matrix: PETSc.Mat, dimension: int) -> dict[str, str]:
         return _MUMPS
     if matrix.getComm().size > 1 or matrix.getSize()[0] > _SMALL:
         return _MUMPS | _MINIMUM_FILL
-    ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
+    ordering = "amd" if PETSc.Sys.hasExternalPackage("amd") else "nd"
     return {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": "1e-300"}
 
 

@@ -139,7 +139,7 @@ class Driver:
         try:
             ending = self._march(target) or self._endings.unforeseen(self.now, self._settled())
         except RunEnded as arrival:
-            ending = arrival.ending
+            ending, self.now = arrival.ending, arrival.last or self.now
         except SolveError as error:
             if error.__cause__ and self.geometry.comm.size > 1:
                 raise  # from inside PETSc, and perhaps on this rank alone: all must be stopped

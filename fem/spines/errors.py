@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from freefront.fem.control.kinks import MOST_NOISE, NEAR_EDGE, Kinks
 from freefront.fem.control.sources import SourceScale
 from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, ErrorControl, ErrorEstimate
+from freefront.fem.spines.forms import by_depth
 from freefront.fem.spines.solution import POSITION, SpineSolution
 from freefront.meshes.axis.adaptation import envelope, error_ratio_of_width
 from freefront.meshes.axis.axis import grid
@@ -34,6 +36,10 @@ _CUSP, _CUSP_SPAN = 0.03, 0.1
 _ROUNDING, _ROUNDED = 5.0, 0.01
 _AT_LIMIT = 1.5  # Cells within this factor of the narrowest cannot usefully be refined again.
 
+# For a kink in a density, a cell may be this many times as wide as a quadratic one. Its error is
+# then the second fraction of what its highest coefficient suggests.
+_KINK_WIDTH, _KINK_ERROR = 1.5, 0.2
+
 
 class AxisErrors(NamedTuple):
     """The error ratios along each axis of a mesh of spines, and any unresolved corner."""
@@ -48,8 +54,10 @@ class AxisErrors(NamedTuple):
 class SpineErrorEstimator:
     """The estimator of the spatial error of a dimensionless problem on spines."""
 
-    def __init__(self, problem: Problem, control: ErrorControl, sources: SourceScale) -> None:
-        self._sources = sources
+    def __init__(
+        self, problem: Problem, control: ErrorControl, sources: SourceScale, kinks: Kinks
+    ) -> None:
+        self._sources, self._kinks = sources, kinks
         self._control, self._tolerance = control, problem.tolerance
         self._smoothed = problem.equations.front.has_tension
         unevenness = np.ptp(problem.samples["front"]["x"])
@@ -69,6 +77,12 @@ class SpineErrorEstimator:
         height = _perturbation_amplitude(now, sizes)
         factor = min(max(height, self._min_amplitude) / _SMALL_AMPLITUDE, 1.0)
         found = [self._density_error_ratios(now, name, sizes[name], factor) for name in sizes]
+        noise = {}
+        for index, name in enumerate(sizes):
+            if name in self._kinks.names:
+                found[index], noise[name] = self._excusing_kinks(
+                    now, name, sizes[name], found[index], t
+                )
         found += [self._tail_error_ratios(now, scale) for scale in scales.values()]
         error_ratios = [
             np.max(each, axis=0)
@@ -85,19 +99,25 @@ class SpineErrorEstimator:
             error_ratios[index] = np.maximum(error_ratios[index], error_ratio)
             of_front = max(of_front, error_ratio.max())
         tolerance = self._control.step_tolerance(factor if height > self._min_amplitude else 1.0)
-        allowed = self._allowed(now, sizes, lengths, tolerance)
+        allowed = self._allowed(now, sizes, lengths, tolerance, noise)
         worst = max(float(error_ratio.max()) for error_ratio in error_ratios)
         return ErrorEstimate(allowed, worst, of_front, AxisErrors(error_ratios, corner))
 
     def _allowed(
-        self, now: SpineSolution, sizes: dict[str, Array], lengths: Array, tolerance: float
+        self,
+        now: SpineSolution,
+        sizes: dict[str, Array],
+        lengths: Array,
+        tolerance: float,
+        noise: dict[str, Array],
     ) -> Array:
         columns, depth = now.space.layout, now.mesh.depth
         allowed = np.full_like(now.table, UNCONTROLLED)
         for name, size in sizes.items():
             factors = np.empty(depth.size)
             factors[depth.cell_nodes] = self._factors(now, name, 0)[1][:, None]
-            in_density = self._control.allowed_in_density(name, tolerance * factors, size)
+            shares = tolerance * factors + np.minimum(noise.get(name, 0.0), MOST_NOISE)
+            in_density = self._control.allowed_in_density(name, shares, size)
             allowed[:, columns[name]] = in_density * now.stretch
         in_position = self._control.allowed_in_position(tolerance, lengths, now.L)
         allowed[:, columns[POSITION][0]] = in_position[now.mesh.spines]
@@ -153,6 +173,32 @@ class SpineErrorEstimator:
             error_ratio / self._factors(now, name, i)[0]
             for i, error_ratio in enumerate(error_ratios)
         ]
+
+    def _excusing_kinks(
+        self, now: SpineSolution, name: str, size: Array, error_ratios: list[Array], t: float
+    ) -> tuple[list[Array], Array]:
+        """Return error ratios that ask for no finer cells at a kink than it needs, and the relative
+        error that a step may add at each node.
+        """
+        mesh, kinks, mobility = now.mesh, self._kinks, np.zeros_like(size)
+        if name in kinks.degenerate:
+            at = {**now.places, **now.densities, "t": t}
+            mobility = kinks.mobility(name, at, lambda own: mesh.largest(np.array([own]))[0])
+        scale, whole, mobile = in_cells(mesh, size * now.stretch, now.contents[name], mobility)
+        is_near, excused = 1.0 * (_lowest(mobile) < NEAR_EDGE).reshape(mobile.shape[:2]), []
+        middles, from_outlet = mesh.depth.edges[:-1] + mesh.depth.widths / 2, np.inf
+        for end, boundary in by_depth(now.space.equations).items():
+            if boundary.holds(name) and worst_on_axis(mesh, is_near, 0)[-end]:
+                from_outlet = np.minimum(from_outlet, _scale_factor(now, 0) * abs(middles - end))
+        for index, (axis, error_ratio) in enumerate(zip(mesh.axes, error_ratios, strict=True)):
+            size = kinks.cell(name, now.time, np.inf if index else from_outlet)
+            widths = _scale_factor(now, index) * axis.widths / size
+            capped = np.minimum(error_ratio, error_ratio_of_width(axis, widths / _KINK_WIDTH))
+            excused.append(np.where(worst_on_axis(mesh, is_near, index), capped, error_ratio))
+        errors = np.zeros(mesh.depth.size)
+        of_cells = worst_on_axis(mesh, roughness(whole / _lowest(scale), 0), 0)
+        np.maximum.at(errors, mesh.depth.cell_nodes, of_cells[:, None])
+        return excused, kinks.noise(name, _KINK_ERROR * errors, mobility)
 
     def _tail_error_ratios(self, now: SpineSolution, scale: Array) -> list[Array]:
         """Return, for each cell of each axis, the fall of a tail's envelope over that allowed."""

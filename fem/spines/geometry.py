@@ -9,11 +9,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from freefront.fem.control.kinks import Kinks
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, Solution
 from freefront.fem.physics.laws import separate
 from freefront.fem.physics.smoothing import with_smoothed_jumps
+from freefront.fem.physics.weak_dirichlet import WeakConditions
 from freefront.fem.readings import FrontSample, Level, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
@@ -51,7 +53,6 @@ class Spines(Geometry[SpineSolution]):
         cell_range=(1e-12, 0.1),
         fall_per_cell=3.0,
         layer_share=0.1,
-        least_diffusivity=2.0,
         steps_per_check=1,
         first_step=0.01,
         settling_steps=25,
@@ -61,10 +62,13 @@ class Spines(Geometry[SpineSolution]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        self._errors = SpineErrorEstimator(self.as_written, self.control, self.sources)
+        kinks = Kinks(self.problem, self.control)
+        self._errors = SpineErrorEstimator(self.as_written, self.control, self.sources, kinks)
         self._limits = ShapeLimits(problem)
         self._start = InitialMesher(self.problem, self.control, self._errors)
-        self._shape, self._numbers = separate(self.problem.equations)
+        self._shape, self._numbers = separate(
+            WeakConditions(self.problem, self.control).problem.equations
+        )
         self._forms: CompiledForms | None = None
 
     def prepared_problem(self, problem: Problem) -> Problem:

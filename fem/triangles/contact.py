@@ -26,6 +26,9 @@ _PARTS, _FINE_PARTS = 6, 32
 # due there, and any delay leaves a lasting error.
 _MAX_OVERSHOOT = 6.0
 _DEEPEST = 0.25  # A point may go past the wall by at most this fraction of the shortest arc.
+# Several contacts can come at once. Each has moved the fronts by the first multiple of their error,
+# and by the second fraction of the largest.
+_APART, _LESSER_CONTACT = 3.0, 0.3
 _HALVINGS = 12  # The mesh's lifetime is bisected this many times to find when an overlap began.
 
 
@@ -94,27 +97,18 @@ class ContactDetector:
         for before, after in _matched(old, new):
             lines = [old.traced(old.connectivity.fronts[i], old.polyline(_PARTS)) for i in before]
             if not after:
-                found += [
-                    self._disappearance(now, old.connectivity.fronts[i], is_last=not new)
-                    for i in before
-                ]
+                found += [self._disappearance(now, old.connectivity.fronts[i]) for i in before]
                 continue
             assert new
-            ends = _ends(new, after) - _ends(old, before)
-            if ends or len(after) != len(before):
-                kind = "merged" if len(after) < len(before) else "pinched"
-                if ends > 0:
-                    kind = "met-wall"
-                elif ends < 0 and len(after) == len(before):
-                    kind = "left-wall"
-                place = _furthest(np.concatenate(lines), new)
-                found.append(Change(self._first_touch(now, place), kind, place.real, place.imag))
+            if kind := _kind(old, before, new, after):
+                places = _contacts(np.concatenate(lines), new, self._domain.resolution.error)
+                found += [Change(self._first_touch(now, p), kind, p.real, p.imag) for p in places]
         return sorted(found)
 
-    def _disappearance(self, now: TriangleSolution, chain: np.ndarray, *, is_last: bool) -> Change:
+    def _disappearance(self, now: TriangleSolution, chain: np.ndarray) -> Change:
         """Return the record of a wound that has closed or a colony that has vanished.
 
-        Unless the run ends here, its time is extrapolated from the remaining area and the speed.
+        Its time is extrapolated from the remaining area and the speed.
         """
         boundary, first = now.mesh.boundary, now.space.mesh.boundary
         place = boundary.points[chain].mean()
@@ -122,8 +116,13 @@ class ContactDetector:
         is_hole, wait = (gain or now.space.speeds[chain].mean()) > 0, 0.0
         if boundary.connectivity.is_closed(chain):
             is_hole, area = first.enclosed(chain) < 0, boundary.enclosed(chain)
-            if area * gain < 0 and not is_last:  # Surface tension removes area at a constant rate.
-                wait = min((2 if now.space.sharp else 1) * -area / gain, now.time)
+            if area * gain < 0:
+                # At a steady speed a circle loses area ever more slowly, though a slit does not.
+                # Under surface tension the rate is constant, and a Stefan front's falls as 1/log.
+                slowing = 4 * math.pi * abs(area) / boundary.weights[chain].sum() ** 2
+                if self._domain.is_stefan:
+                    slowing = 1 / max(math.log(self._domain.length**2 / abs(area)), 1.0)
+                wait = min((1 + slowing * now.space.sharp) * -area / gain, now.time)
         return Change(now.time + wait, "closed" if is_hole else "vanished", place.real, place.imag)
 
     def _first_touch(self, now: TriangleSolution, place: complex) -> float:
@@ -154,6 +153,23 @@ class ContactDetector:
         return now.time - (touching + clear) / 2
 
 
+def _kind(
+    old: BoundaryCurve, before: list[int], new: BoundaryCurve, after: list[int]
+) -> str | None:
+    """Return the kind of change by which some fronts became others, if they changed at all."""
+    ends = _ends(new, after) - _ends(old, before)
+    if ends > 0:
+        return "met-wall"
+    if len(after) != len(before):
+        return "merged" if len(after) < len(before) else "pinched"
+    if ends < 0:
+        return "left-wall"
+    if len(before) == 1:
+        return None
+    # Fronts from wall to wall have swapped halves, as when the sides of a scratch touch.
+    return "merged" if len(new.connectivity.rings) <= len(old.connectivity.rings) else "pinched"
+
+
 def _ends(boundary: BoundaryCurve, fronts: list[int]) -> int:
     """Return how many of these fronts end on a wall."""
     return sum(
@@ -168,15 +184,19 @@ def _labelled(boundary: BoundaryCurve) -> tuple[ComplexPoints, np.ndarray]:
     return boundary.at(np.array([0.5]))[np.concatenate(fronts), 0], labels
 
 
-def _furthest(points: ComplexPoints, boundary: BoundaryCurve) -> complex:
-    """Return the point that is furthest from every front of this boundary."""
-    line = boundary.polyline(_PARTS)
+def _contacts(points: ComplexPoints, boundary: BoundaryCurve, error: float) -> list[complex]:
+    """Return the middle of each stretch of these points that the fronts of a boundary have left."""
+    line = boundary.polyline(_FINE_PARTS)
     fronts: Any = polygons.as_lines(
         [boundary.traced(chain, line) for chain in boundary.connectivity.fronts]
     )
     shapely.prepare(fronts)
     gaps = shapely.length(shapely.shortest_line(fronts, shapely.points(xy(points))))
-    return complex(points[np.argmax(gaps)])
+    least, found = max(_APART * error, _LESSER_CONTACT * gaps.max()), list[complex]()
+    while not found or gaps.max() > least:
+        found.append(middle := complex(points[np.argmax(gaps)]))
+        gaps = np.where(abs(points - middle) < _APART * gaps.max() + least, 0.0, gaps)
+    return found
 
 
 def _matched(

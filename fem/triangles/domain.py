@@ -8,6 +8,7 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
+import shapely
 
 from freefront.meshes.triangles.boundary import FRONT, WALL
 from freefront.meshes.triangles.fitting import Resolution
@@ -48,6 +49,24 @@ class TriangleDomain:
         size = self.polygon_domain.size
         return min(size, math.sqrt(size))
 
+    @property
+    def is_stefan(self) -> bool:
+        """Return whether a gradient moves the front, which then smooths itself as it advances."""
+        return self.problem.equations.front.follows_gradient
+
+    @cached_property
+    def may_close(self) -> bool:
+        """Return whether the run may end with a wound closing or the population vanishing."""
+        front, population = self.problem.equations.front, self.polygon_domain.population
+        if not self.problem.has_front:
+            return False
+        at = self.problem.equations.with_slopes(
+            front.imposed(self.problem.samples["front"]),
+            dict.fromkeys(self.problem.equations.names, 0.0),
+        )
+        has_holes = shapely.get_num_interior_rings(shapely.get_parts(population)).any()
+        return bool(self.problem.region.outward < 0 or has_holes or np.all(front.speed(at) < 0))
+
     @cached_property
     def resolution(self) -> Resolution:
         """Return the tolerances to which the mesh follows the front.
@@ -56,15 +75,18 @@ class TriangleDomain:
         arc's.
         """
         length, share = self.length, self.problem.tolerance / USUAL_TOLERANCE
+        gap = length * max(1e-4 * min(share, share**0.75), 1e-7)
+        min_area = length**2 * 5e-4 * min(share, math.sqrt(share))
         return Resolution(
-            gap=length * max(1e-4 * min(share, share**0.75), 1e-7),
+            gap=gap,
             floor=length * 0.012 * min(share**0.5, share**0.25),
             error=length * 1e-3 * share**0.75,
-            span=length * 0.03 * share**0.25,
+            span=math.inf if self.is_stefan else length * 0.03 * share**0.25,
             turn=min(0.4 * share**0.25, 0.6),
-            corner=min(0.25 * share**0.25, 0.5),
+            corner=1.3 if self.is_stefan else min(0.25 * share**0.25, 0.5),
             fan=min(0.05 * share**0.5, 0.3),
-            min_area=length**2 * 5e-4 * min(share, math.sqrt(share)),
+            min_area=min_area,
+            last_area=min_area / 16 if self.is_stefan else 200 * gap**2,
         )
 
     def places(self, points: ComplexPoints) -> dict[str, Array]:

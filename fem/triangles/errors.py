@@ -1,145 +1,165 @@
-"""Estimate each triangle's error relative to that allowed, and the cell sizes that would do."""
+"""Estimate each triangle's error relative to that allowed, and the errors that a step may make."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from freefront.fem.control.kinks import BEYOND_EDGE, MOST_NOISE, NEAR_EDGE, Kinks
 from freefront.fem.control.sources import SourceScale
 from freefront.fem.control.tolerance import NEGLIGIBLE, UNCONTROLLED, ErrorControl, ErrorEstimate
+from freefront.fem.physics.weak_dirichlet import WeakConditions
 from freefront.fem.triangles.domain import USUAL_TOLERANCE, TriangleDomain
 from freefront.fem.triangles.forms import BULGE
+from freefront.fem.triangles.indicators import roughness, variation
 from freefront.fem.triangles.quality import distortion
+from freefront.fem.triangles.sizing import AIM, SizeField, size_field
+from freefront.fem.triangles.small_cells import SmallCells
 from freefront.fem.triangles.solution import TriangleSolution, X, Y
-from freefront.meshes.triangles.boundary import FRONT, WALL, cross, dot
-from freefront.meshes.triangles.mesh import TriangleMesh
+from freefront.meshes.triangles.boundary import FRONT, WALL
 from freefront.model.expression import evaluate
 from freefront.model.features import curved_parts
 from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 
-# This is the ratio of a quadratic's interpolation error to the jump in its second differences.
-_INTERPOLATION = 1 / 60
-_AIM = 0.3  # A new mesh aims for this fraction of the allowed error, so that it lasts.
-_CHANGE = 0.3, 2.0  # A cell's size is multiplied by a factor in this range at each remeshing.
-# An error in a cell smaller than this many layer lengths affects little, and counts for less.
-_SMALL = 2.0
 # A step's error in a density may be this many times that in the front's position, which nothing
 # damps.
 _DENSITY_STEP = 6.0
-_ABOVE_FLOOR = 2.0  # Cells within this factor of the smallest size are not worth a new mesh.
-# A boundary layer's error counts once it has crossed this fraction of its first cells.
-_LAYER_CROSSED = 0.5
+# A closing front gathers an error in area into a small radius, and so into its time of closing. It
+# gets the first share of a cell's tolerance, and the second number in place of the last. A settled
+# wave does most of a large wound, so both grow as the root of its size, by up to the third factor.
+_CLOSING_CELL, _CLOSING_STEP, _WIDE = 0.1, 1.0, 3.0
 # This times a kink's angle and its arc's length is a sixth of the height that the kink stands for.
 _KINK_SHARE = 0.02
 # This times D/size^2 is the slowest rate at which a pattern within a cell decays.
 _DECAY_RATE = 4.0
-# A layer has at most this many cells along the fronts. A very early saved time would otherwise ask
-# for any number.
-_MOST_LAYER_CELLS = 2000
 # A new mesh inherits the errors of the old, so its error ratio is capped here until it has moved.
 _NEW_MESH_RATIO = 0.9
+# An error of the size of the latent density would turn a Stefan front back. However little errors
+# count, they are at most this fraction of that density and their own.
+_OF_LATENT = 0.01
+# A sharp edge spoils the estimates so many cells away. Its ripples along a stretched cell are up to
+# the second fraction of those across it.
+_EDGE_REACH, _RIPPLES = 2.0, 0.7
 # These errors in position do no harm. They are fractions of a cell and of an arc.
 _INNER_SHIFT, _MOST_BULGE = 0.01, 0.01
 
 
-class SizeField(NamedTuple):
-    """The cell sizes that a new mesh should have, relative to those of the present mesh."""
+class _SpeciesErrors(NamedTuple):
+    """The spatial errors of one species, in this rank's cells."""
 
-    mesh: TriangleMesh
-    changes: Array
-    """This is the factor by which the cells at each vertex should grow."""
-    floor: float
-
-
-def roughness(mesh: TriangleMesh, field: Array) -> Array:
-    """Estimate a quadratic field's error in each cell, by recovery of its Hessian.
-
-    The estimate compares each cell's second derivatives with their means round its vertices.
-    """
-    # The cells run along the last dimension, as NumPy is slow over one of length 3.
-    sides, slopes, corners = mesh.sides.T, mesh.slopes(field).T, mesh.topology.cells.T
-    steps = sides * (1j * (0.5 / cross(sides[0], sides[1])))
-    # Along a step e, the second derivative is mean |e|^2 + Re(conj(shear) e^2).
-    mean, shear = dot(slopes, steps).sum(axis=0), (slopes * steps).sum(axis=0)
-    parts = [part - mesh.vertex_means(part)[corners] for part in (mean, shear.real, shear.imag)]
-    jumps = [abs(parts[0] * abs(e) + parts[1] * e.real + parts[2] * e.imag) for e in sides**2]
-    return _INTERPOLATION * np.max(jumps, axis=0).mean(axis=0)
+    least: Array
+    """This is the least density that an error at each vertex is measured against."""
+    scales: Array
+    """This is the larger of that and the density itself."""
+    absolute: Array
+    relative: Array
+    mobility: Array | None
+    """This is the diffusivity at the vertices over its largest, if it is degenerate."""
 
 
 class TriangleErrorEstimator:
     """The estimator of the spatial error and the distortion of a solution on triangles."""
 
     def __init__(
-        self, domain: TriangleDomain, problem: Problem, control: ErrorControl, sources: SourceScale
+        self,
+        domain: TriangleDomain,
+        problem: Problem,
+        control: ErrorControl,
+        sources: SourceScale,
+        weak: WeakConditions,
     ) -> None:
         self._domain, self._control, self._sources = domain, control, sources
+        self._latent, self._kinks = weak.latent, Kinks(domain.problem, control)
+        self.small_cells = SmallCells(domain, control, weak.starts_gradually)
         laws = list(laws_in(problem.equations.species))
         self.varying_coefficients = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
+
+    def _strictness(self, time: float) -> tuple[float, float]:
+        """Return a cell's tolerance, and a density's in a step over a position's."""
+        domain, control, of_cells, of_steps = self._domain, self._control, 1.0, _DENSITY_STEP
+        if domain.may_close:
+            wide = min(math.sqrt(max(domain.polygon_domain.size, 1.0)), _WIDE)
+            # Errors count for as long as they last, so the first moments need no such care.
+            grown = min(2 * math.sqrt(control.diffusivity * time) / control.length_at(time), 1.0)
+            grown = 1.0 if domain.is_stefan else grown  # Its young layer has a rule of its own.
+            of_cells = (wide * _CLOSING_CELL) ** grown
+            of_steps *= (wide * _CLOSING_STEP / of_steps) ** grown
         # Errors in areas and masses scale as the fourth power of a cell's size, and errors at its
         # nodes as the third.
-        self._share = problem.tolerance / USUAL_TOLERANCE
-        self._cell_tolerance = control.cell_tolerance(self._share**-0.25)
-
-    def layer_cell(self, *, jump: bool) -> float:
-        """Return the cell size in which a layer starts, at a boundary or at an interior jump."""
-        size = self._control.layer_length * (0.5 if jump else 1.5)
-        return (
-            max(size, self._domain.polygon_domain.fronts.length / _MOST_LAYER_CELLS)
-            * self._share**0.25
-        )
+        share = domain.problem.tolerance / USUAL_TOLERANCE
+        return control.cell_tolerance(of_cells * share**-0.25), of_steps
 
     def estimate_error(self, now: TriangleSolution, t: float) -> ErrorEstimate:
         """Estimate a solution's error. Every rank must call this, and examines its own cells."""
-        mesh, control = now.strip, self._control
+        mesh, floors = now.strip, self.small_cells.floors(now)
         if mesh.largest(-mesh.stretches) >= 0:
-            start = now.space.mesh
-            indicators = SizeField(start, np.ones(len(start.points)), self._floor(now.time))
+            indicators = SizeField(now.space.mesh, np.ones_like(floors), floors)
             return ErrorEstimate(np.ones_like(now.x), math.inf, math.inf, indicators)
-        least = {name: self._least_scale(now, name) for name in now.densities}
-        scales = {
-            n: np.maximum(abs(u[: len(least[n])]), least[n]) for n, u in now.densities.items()
-        }
-        found = [
-            roughness(mesh, u) / (scales[name][mesh.topology.cells].mean(axis=1) + NEGLIGIBLE)
-            for name, u in now.densities.items()
-        ]
-        errors = np.max([*found, *self._coefficient_errors(now, t)], axis=0)
-        relaxation = np.maximum(_SMALL * control.layer_length * self._share**0.25 / mesh.sizes, 1.0)
-        falls = [np.ptp(np.log(scale[mesh.topology.cells]), axis=1) for scale in least.values()]
-        of_tails = control.tail_error_ratio(np.max(falls, axis=0), order=3)
-        error_ratios = np.maximum(errors / relaxation / self._cell_tolerance, of_tails)
-        worst, indicators = self._size_field(now, error_ratios)
-        allowed, distorted = self._allowed(now, scales, relaxation, errors), distortion(now, t)
+        self._cell_tolerance, self._density_step = self._strictness(now.time)
+        species = {name: self._species_errors(now, name, t) for name in now.densities}
+        relaxation, of_laws = self.small_cells.relaxation(now), [*self._coefficient_errors(now, t)]
+        ratios = [self._ratios(now, name, errors, relaxation) for name, errors in species.items()]
+        ratios += [errors / relaxation / self._cell_tolerance for errors in of_laws]
+        worst, indicators = size_field(now, np.max(ratios, axis=0), floors)
+        if now.time and (now.time == now.space.time or self.small_cells.is_too_early(now.time)):
+            worst = min(worst, _NEW_MESH_RATIO)
+        if mobilities := [each.mobility for each in species.values() if each.mobility is not None]:
+            indicators = indicators._replace(beyond_edges=np.min(mobilities, axis=0) < BEYOND_EDGE)
+        errors = np.max([*(each.relative for each in species.values()), *of_laws], axis=(0, 1))
+        allowed, distorted = self._allowed(now, species, relaxation, errors), distortion(now, t)
         return ErrorEstimate(allowed, max(worst, distorted), distorted, indicators)
 
-    def _size_field(self, now: TriangleSolution, error_ratios: Array) -> tuple[float, SizeField]:
-        """Return the worst error ratio that remeshing could reduce, and the sizes for that mesh."""
-        mesh, floor = now.strip, self._floor(now.time)
-        error_ratios, sizes = mesh.vertex_means(error_ratios), mesh.vertex_sizes
-        changes = np.maximum(np.cbrt(_AIM / (error_ratios + NEGLIGIBLE)), floor / sizes)
-        worst = float(np.minimum(error_ratios, (sizes / floor / _ABOVE_FLOOR) ** 3).max())
-        if now.time and (now.time == now.space.time or self._is_too_early(now.time)):
-            worst = min(worst, _NEW_MESH_RATIO)
-        return worst, SizeField(now.mesh, np.clip(changes, *_CHANGE), floor)
+    def _species_errors(self, now: TriangleSolution, name: str, t: float) -> _SpeciesErrors:
+        least, mesh, mobility = self._least_scale(now, name), now.strip, None
+        at = {n: u[: len(least)] for n, u in now.densities.items()}
+        scales, absolute = np.maximum(abs(at[name]), least), roughness(mesh, now.densities[name])
+        relative = absolute / (scales[mesh.topology.cells].mean(axis=1) + NEGLIGIBLE)
+        if name in self._kinks.degenerate:
+            at |= {**self._domain.places(mesh.points), "t": np.array(t)}
+            mobility = self._kinks.mobility(name, at, float)
+        return _SpeciesErrors(least, scales, absolute, relative, mobility)
 
-    def _is_too_early(self, time: float) -> bool:
-        """Return whether a boundary layer is still inside its first cells.
+    def _ratios(
+        self, now: TriangleSolution, name: str, errors: _SpeciesErrors, relaxation: Array
+    ) -> Array:
+        """Return a species' error in each cell, over the error that is allowed there."""
+        mesh, ratios = now.strip, errors.relative / relaxation / self._cell_tolerance
+        if name in self._kinks.names:
+            ratios = self._excusing_kinks(now, name, errors, ratios)
+        elif name in self._latent:
+            sizes = abs(now.densities[name][mesh.topology.cells]).mean(axis=1) + self._latent[name]
+            ratios = np.maximum(ratios, errors.absolute / sizes / _OF_LATENT)
+        falls = variation(mesh, np.log(errors.least))
+        return np.maximum(ratios, self._control.tail_error_ratio(falls, order=3))
 
-        It then causes spurious oscillations in those cells and in the ones behind them.
-        """
-        control = self._control
-        diffused = control.diffusivity * (time - control.layers_start)
-        return 0 < diffused < (_LAYER_CROSSED * self.layer_cell(jump=True)) ** 2
+    def _excusing_kinks(
+        self, now: TriangleSolution, name: str, errors: _SpeciesErrors, ratios: Array
+    ) -> Array:
+        """Return error ratios that ask for no finer cells at a kink than it needs."""
+        mesh, size = now.strip, self._kinks.cell(name, now.time)
+        sizes = self._kinks.cell(name, now.time, self._from_outlets(now, name, errors.mobility))
+        excused = [np.minimum(ratios[0], AIM * (mesh.sizes / sizes) ** 3)]
+        for along in errors.absolute[1:]:
+            ripples = _RIPPLES * mesh.largest_by_arc(errors.absolute[0])[mesh.topology.followed]
+            allowed = self._cell_tolerance * (errors.scales.max() + NEGLIGIBLE)
+            excused.append((along - ripples).clip(0) / allowed)
+        if errors.mobility is None:
+            return np.array(excused)
+        reach = _EDGE_REACH * size
+        distances = now.mesh.envelope(2 * reach * (errors.mobility > NEAR_EDGE), 1.0)
+        return np.where(distances[mesh.topology.cells].min(axis=1) < reach, excused, ratios)
 
-    def _floor(self, time: float) -> float:
-        """Return the smallest cell size. A layer that has only begun to form is left unresolved."""
-        control, floor = self._control, 2 * self._domain.resolution.floor
-        finest, equations = self.layer_cell(jump=True), self._domain.problem.equations
-        if not (control.in_layers(time) and all(laws.diffuses for laws in equations.species)):
-            return min(floor, finest)
-        return self.layer_cell(jump=not time or any(b.fixes_density for b in equations.boundaries))
+    def _from_outlets(self, now: TriangleSolution, name: str, mobility: Array | None) -> Any:
+        """Return each cell's distance from where a species is held and does not diffuse."""
+        kinds = [kind for kind, b in self._domain.boundaries.items() if b.holds(name)]
+        if mobility is None or not kinds:
+            return math.inf
+        mesh, held = now.mesh, np.flatnonzero(np.isin(now.mesh.topology.connectivity.kinds, kinds))
+        starts = np.full(len(mobility), abs(mesh.boundary.chords).sum())
+        starts[held[mobility[held] < NEAR_EDGE]] = 0.0
+        return mesh.envelope(starts, 1.0)[now.strip.topology.cells].mean(axis=1)
 
     def _least_scale(self, now: TriangleSolution, name: str) -> Array:
         """Return the least density that an error at each vertex is measured against."""
@@ -175,30 +195,52 @@ class TriangleErrorEstimator:
             yield errors * np.minimum(mesh.sizes, 1.0)
 
     def _allowed(
-        self, now: TriangleSolution, scales: dict[str, Array], relaxation: Array, errors: Array
+        self,
+        now: TriangleSolution,
+        species: dict[str, _SpeciesErrors],
+        relaxation: Array,
+        errors: Array,
     ) -> Array:
+        """Return the error that a time step may make in each of this rank's unknowns."""
         mesh, at, control = now.strip, now.space.layout, self._control
-        topology, tolerance = mesh.topology, control.step_tolerance()
         sizes, relaxation = mesh.vertex_sizes, mesh.vertex_means(relaxation) ** 2
+        allowed, errors = np.full(at.size, UNCONTROLLED), mesh.vertex_means(errors)
+        for name, own in species.items():
+            in_density = self._allowed_in_density(now, name, own, relaxation, errors)
+            allowed[at[name]] = mesh.topology.at_nodes(in_density)
+        shifts = self._allowed_displacements(now, sizes, relaxation)
+        chords = abs(now.mesh.boundary.chords)
+        round_off = control.allowed_in_position(0, 1, abs(mesh.points))
+        allowed[at[X]] = allowed[at[Y]] = shifts + round_off
+        allowed[at[BULGE]] = np.minimum(shifts[: len(chords)] / chords, _MOST_BULGE)
+        return allowed[now.space.partition.owned]
+
+    def _allowed_in_density(
+        self,
+        now: TriangleSolution,
+        name: str,
+        own: _SpeciesErrors,
+        relaxation: Array,
+        errors: Array,
+    ) -> Array:
+        control, sizes, tolerance = (
+            self._control,
+            now.strip.vertex_sizes,
+            self._control.step_tolerance(),
+        )
+        factors = np.maximum(control.tolerance_factors(name, now.time, sizes)[1], relaxation)
+        shares = self._density_step * tolerance * factors
+        if name in self._kinks.names:
+            shares = np.minimum(shares + self._kinks.noise(name, errors, own.mobility), MOST_NOISE)
+            return control.allowed_in_density(name, shares, own.scales)
         # The errors that a new mesh inherits decay in the time that diffusion takes to cross a
         # cell.
         age = control.diffusivity * (now.time - now.space.time) if now.space.time else math.inf
-        inherited = mesh.vertex_means(errors) * np.exp(-_DECAY_RATE * age / sizes**2)
-        allowed = np.full(at.size, UNCONTROLLED)
-        for name, scale in scales.items():
-            factors = np.maximum(control.tolerance_factors(name, now.time, sizes)[1], relaxation)
-            shares = np.minimum(
-                _DENSITY_STEP * tolerance * factors + inherited,
-                max(tolerance, 10 * self._cell_tolerance),
-            )
-            allowed[at[name]] = topology.at_nodes(control.allowed_in_density(name, shares, scale))
-        shifts = self._allowed_displacements(now, sizes, relaxation)
-        chords = abs(now.mesh.boundary.chords)
-        allowed[at[X]] = allowed[at[Y]] = shifts + control.allowed_in_position(
-            0, 1, abs(mesh.points)
-        )
-        allowed[at[BULGE]] = np.minimum(shifts[: len(chords)] / chords, _MOST_BULGE)
-        return allowed[now.space.partition.owned]
+        inherited = errors * np.exp(-_DECAY_RATE * age / sizes**2)
+        shares = np.minimum(shares + inherited, max(tolerance, 10 * self._cell_tolerance))
+        allowed = control.allowed_in_density(name, shares, own.scales)
+        latent = abs(now.densities[name][: len(sizes)]) + self._latent.get(name, math.inf)
+        return np.minimum(allowed, _OF_LATENT * latent + inherited * own.scales)
 
     def _allowed_displacements(
         self, now: TriangleSolution, sizes: Array, relaxation: Array

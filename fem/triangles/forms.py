@@ -57,8 +57,8 @@ def number_names(equations: Equations) -> list[str]:
 class CellData(NamedTuple):
     """The coefficients that stay fixed in a cell while its mesh lasts, computed in `motion.py`."""
 
-    curved: Any
-    """This is 1 if the cell has an arc, and otherwise 0."""
+    bends: Any
+    """These are the signs with which the three sides have the cell's bulge, or 0 if straight."""
     springs: Any
     """These are the stiffnesses of the springs along the three sides."""
     freedoms: Any
@@ -77,7 +77,7 @@ class CellData(NamedTuple):
     """These are the speeds at which a kink at each end of the arc is smoothed out."""
 
 
-DATA_SIZES = CellData(1, 3, 9, 1, 4, 6, 2)
+DATA_SIZES = CellData(3, 3, 9, 1, 4, 6, 2)
 
 
 def _right(vector: Expr) -> Expr:
@@ -91,15 +91,27 @@ def _cross(a: Expr, b: Expr) -> Expr:
 class _Map:
     """The quadratic map from the reference cell: a point and its two reference derivatives.
 
-    It is built from the cell's corners and the rise of its arc.
+    It is built from the cell's corners, and the rise of its first side or of all three.
     """
 
-    def __init__(self, corners: list[Expr], rise: Expr, shares: list[Expr]) -> None:
-        self.point = sum(
-            (s * c for s, c in zip(shares, corners, strict=True)), shares[1] * shares[2] * rise
-        )
-        self.first = corners[1] - corners[0] + shares[2] * rise
-        self.second = corners[2] - corners[0] + shares[1] * rise
+    def __init__(self, corners: list[Expr], rises: list[Expr], shares: list[Expr]) -> None:
+        (a, b, c), (rise, *others) = shares, rises
+        self.point = a * corners[0] + b * corners[1] + c * corners[2] + b * c * rise
+        self.first = corners[1] - corners[0] + c * rise
+        self.second = corners[2] - corners[0] + b * rise
+        if others:
+            self.point += a * c * others[0] + a * b * others[1]
+            self.first += (a - b) * others[1] - c * others[0]
+            self.second += (a - c) * others[0] - b * others[1]
+
+
+def _sides(corners: list[Expr]) -> list[Expr]:
+    return [corners[2] - corners[1], corners[0] - corners[2], corners[1] - corners[0]]
+
+
+def has_layers(boundary: Interface) -> bool:
+    """Return whether a boundary has stretched cells, for the thin layer of a held density."""
+    return boundary.fixes_density
 
 
 class Cell:
@@ -122,12 +134,13 @@ class Cell:
         )
         xi, eta = ufl.SpatialCoordinate(s.domain)
         self.shares, self.chord = [1 - xi - eta, xi, eta], self.corners[2] - self.corners[1]
-        self.bulge, bulge_rate = (
-            4 * self.data.curved[0] * of[BULGE] for of in (self.values, self.rates)
-        )
-        rise_rate = bulge_rate * self.chord + self.bulge * (self.velocities[2] - self.velocities[1])
-        self.X = X = _Map(self.corners, self.bulge * _right(self.chord), self.shares)
-        self.w = w = _Map(self.velocities, _right(rise_rate), self.shares)
+        self.bulge, bulge_rate = 4 * self.values[BULGE], 4 * self.rates[BULGE]
+        bends = self.data.bends[: 3 if any(map(has_layers, equations.boundaries)) else 1]
+        sides = list(zip(bends, _sides(self.corners), _sides(self.velocities), strict=False))
+        rises = [bend * self.bulge * _right(side) for bend, side, _ in sides]
+        rates = [bend * _right(bulge_rate * side + self.bulge * rate) for bend, side, rate in sides]
+        self.X = X = _Map(self.corners, rises, self.shares)
+        self.w = w = _Map(self.velocities, rates, self.shares)
         self.J, J_t = (
             _cross(X.first, X.second),
             _cross(w.first, X.second) + _cross(X.first, w.second),
@@ -191,7 +204,7 @@ class Cell:
             for n, position_test in zip(normals, self.position_tests[1:], strict=True)
         ]
 
-    def kinks(self) -> Expr:
+    def kinks(self, speed: Expr) -> Expr:
         """Return the terms that damp the kinks between arcs, which grow as vertices slide.
 
         It is the continuous interior penalty of Burman and Hansbo (2004). It changes no area, and
@@ -204,11 +217,11 @@ class Cell:
             (first - last - bubble, last - first - bubble),
         )
         total, length = 0, ufl.sqrt(ufl.dot(self.chord, self.chord))
-        for name, angle, change, speed in zip(
+        for name, angle, change, rate in zip(
             KINKS, angles, changes, self.data.damping, strict=True
         ):
             kink = self.values[name]
-            total += (kink / 2 - angle) * self.tests[name] + speed * length * kink * change
+            total += (kink / 2 - angle) * self.tests[name] + rate * speed * length * kink * change
         return total / math.sqrt(2)
 
     def curvature(self, test: Expr, length: Expr) -> Expr:
@@ -259,7 +272,9 @@ def weak_form(equations: Equations, polar: bool) -> tuple[Symbols, ufl.Coefficie
     form = (bulk + sum(map(cell.balances, mass_balances))) * dx(degree=_CELL_DEGREE)
     form += cell.springs() * dx(degree=0)
     form += terms.boundary_terms(edge, equations.front, species, mass_balances) * ds(FRONT)
-    form += cell.kinks() * ds(FRONT, degree=0)
+    form += cell.kinks(abs(edge.speed) if equations.front.follows_gradient else 1) * ds(
+        FRONT, degree=0
+    )
     sliding = edge.weight * ufl.dot(cell.w.point, cell.guide(0, cell.X.point)) * edge.motion_test
     side = Interface("side", tuple(map(Neumann, equations.names)))
     walls = {(WALL, SIDE): side} if equations.back.is_inert else {WALL: equations.back, SIDE: side}

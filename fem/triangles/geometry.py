@@ -14,6 +14,7 @@ from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, PlanarState, RunEnded
 from freefront.fem.physics.laws import separate
 from freefront.fem.physics.smoothing import with_smoothed_jumps
+from freefront.fem.physics.weak_dirichlet import WeakConditions
 from freefront.fem.readings import FrontSample, Level, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
@@ -24,7 +25,7 @@ from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.errors import TriangleErrorEstimator
 from freefront.fem.triangles.forms import weak_form
 from freefront.fem.triangles.levels import level_radius
-from freefront.fem.triangles.meshing import Remesher, cells_needed
+from freefront.fem.triangles.meshing import Remesher
 from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, BoundaryTopology
@@ -43,6 +44,8 @@ _KEEP_ERROR, _KEEP_OVERSHOOT = 0.9, 0.5
 # A film thinner than this many Resolution.gap has reached the wall. This is just before it would be
 # cleaned away.
 _AT_WALL = 2.5
+# A ring is looked at once its area is this fraction of that at which the last one is gone.
+_LAST_AREA = 0.8
 
 
 class Triangles(Geometry[TriangleSolution]):
@@ -58,7 +61,6 @@ class Triangles(Geometry[TriangleSolution]):
         cell_range=(1e-9, 0.05),
         fall_per_cell=2.0,
         layer_share=0.2,
-        least_diffusivity=3.0,
         steps_per_check=1,
         first_step=0.1,
         most_growth=2.5,  # Meshes are short-lived, so steps must grow back quickly.
@@ -72,12 +74,13 @@ class Triangles(Geometry[TriangleSolution]):
         self._domain = TriangleDomain(self.problem, comm)
         self.size = self._domain.polygon_domain.size
         self.control.start_layers(0.0, self.size)
+        weak = WeakConditions(self.problem, self.control)
         self._errors = TriangleErrorEstimator(
-            self._domain, self.as_written, self.control, self.sources
+            self._domain, self.as_written, self.control, self.sources, weak
         )
         self._meshing = Remesher(self._domain, self.control, self._errors, self.clock_time)
         self._contact = self._meshing.contact
-        self._shape, self._numbers = separate(self.problem.equations)
+        self._shape, self._numbers = separate(weak.problem.equations)
         self._forms: CompiledForms | None = None
         self._systems: dict[TriangleSpace, DistributedSystem] = {}
         self._kept: TriangleSpace | None = None
@@ -117,6 +120,7 @@ class Triangles(Geometry[TriangleSolution]):
             space.corners,
             space.speeds * space.sharp,
             self._domain.resolution,
+            self._domain.is_stefan,
         )
         kinds = np.append(
             mesh.boundary.connectivity.kinds, np.full(len(table) - len(mesh.bulges), -1)
@@ -153,13 +157,17 @@ class Triangles(Geometry[TriangleSolution]):
         except MeshError as error:
             raise CannotContinue(f"{error}. Try another solver.tolerance.") from None
         except NoFront:
-            self._last, (population, void) = good, good.cleaned
-            what = (
-                "The last wound closed"
-                if void.area < population.area
-                else "The population vanished"
-            )
-            raise RunEnded(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left.")) from None
+            raise self._without_front(good) from None
+
+    def _without_front(self, now: TriangleSolution) -> RunEnded:
+        """Return the end of a run whose last front is too small to mesh, at the time it is gone."""
+        (population, void), changes = now.cleaned, self._contact.changes(now, None)
+        history = now.space.history
+        ended = history._replace(changes=(*history.changes, *changes))
+        time = max(now.time, *(change.time for change in changes))
+        self._last = now.waited(time, ended)
+        what = "The last wound closed" if void.area < population.area else "The population vanished"
+        return RunEnded(Ending(Outcome.REACHED_WALL, f"{what}, and no front is left."), self._last)
 
     def _can_keep_mesh(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
         """Return whether the present mesh can be kept, and stepping go on with a lower floor.
@@ -172,6 +180,7 @@ class Triangles(Geometry[TriangleSolution]):
         unresolved = (
             self._contact.touches(boundary)
             or self._contact.corner_overshoot(boundary) > _KEEP_OVERSHOOT
+            or boundary.smallest_area < self._domain.resolution.last_area
         )
         is_rough = now.time == self.control.layers_start
         return estimate.worst < _KEEP_ERROR and not (
@@ -182,12 +191,10 @@ class Triangles(Geometry[TriangleSolution]):
         )
 
     def is_over_refined(self, now: TriangleSolution, estimate: ErrorEstimate) -> bool:
-        indicators = estimate.indicators
+        mesh, needed = estimate.indicators.mesh, estimate.indicators.cells_needed
         # Cells near the boundary may be small only to follow its shape.
-        spared = (
-            len(indicators.mesh.areas) - cells_needed(indicators) - 3 * len(indicators.mesh.bulges)
-        )
-        return spared > self.tuning.saving * len(indicators.mesh.areas)
+        spared = len(mesh.areas) - needed - 3 * len(mesh.bulges)
+        return spared > self.tuning.saving * len(mesh.areas)
 
     def events(self, start: TriangleSolution) -> list[Event]:
         def at(time: float, x: Array) -> TriangleSolution:
@@ -203,6 +210,13 @@ class Triangles(Geometry[TriangleSolution]):
         found = self.stop_events(start)
         limit = 1 + overlap(start.time, start.x)
         found.append(Event(lambda t, x: limit - overlap(t, x), bisections=_OVERLAP_BISECTIONS))
+        least = _LAST_AREA * self._domain.resolution.last_area
+        found.append(
+            Event(
+                lambda t, x: at(t, x).mesh.boundary.smallest_area - least,
+                bisections=_OVERLAP_BISECTIONS,
+            )
+        )
         region = self.problem.region
         if region.width or (region.round and region.wall):
             ending = Ending(Outcome.REACHED_WALL, "The front reached the wall.")
@@ -243,7 +257,7 @@ class Triangles(Geometry[TriangleSolution]):
         return readings.resolved_fronts(now) if self._contact.touches(now.mesh.boundary) else None
 
     def front_position(self, now: TriangleSolution) -> float:
-        return readings.front_position(now)
+        return readings.front_position(now, is_gone=now is self._last)
 
     def front_sample(self, now: TriangleSolution) -> FrontSample:
         return readings.front_sample(now, self.clock_time(now.time))
@@ -257,10 +271,7 @@ class Triangles(Geometry[TriangleSolution]):
 
     def snapshot(self, now: TriangleSolution, time: float) -> FieldPiece:
         fronts = self._resolved_fronts(now)
-        last = self._contact.changes(now, None) if now is self._last else []
-        piece = readings.piece_of(
-            now, self.given, time, fronts, [*now.space.history.changes, *last]
-        )
+        piece = readings.piece_of(now, self.given, time, fronts)
         return piece if now.time else replace(piece, smoothing=self._smoothing(now))
 
     def _smoothing(self, start: TriangleSolution) -> float:
@@ -284,6 +295,7 @@ class Triangles(Geometry[TriangleSolution]):
         mesh, changes = now.mesh, now.space.history.changes
         return {
             "cells": mesh.topology.cells,
+            **({} if mesh.topology.columns is None else {"columns": mesh.topology.columns}),
             "following": mesh.boundary.connectivity.following,
             "kinds": mesh.boundary.connectivity.kinds,
             "points": xy(mesh.points),
@@ -297,7 +309,8 @@ class Triangles(Geometry[TriangleSolution]):
 
     def restored(self, time: float, states: Sequence[State]) -> TriangleSolution:
         state, names = states[0], self.problem.equations.names
-        topology = Topology(state["cells"], BoundaryTopology(state["following"], state["kinds"]))
+        connectivity = BoundaryTopology(state["following"], state["kinds"])
+        topology = Topology(state["cells"], connectivity, state.get("columns"))
         mesh = TriangleMesh(topology, state["points"] @ np.array([1, 1j]), state["bulges"])
         fields, rows = state["fields"].copy(), state["changes"].tolist()
         for field, mass in zip(fields, state["masses"], strict=True):

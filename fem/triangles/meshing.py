@@ -13,12 +13,15 @@ from freefront.fem.control.tolerance import ErrorControl
 from freefront.fem.geometry import CannotContinue, PlanarState
 from freefront.fem.triangles.contact import ContactDetector
 from freefront.fem.triangles.domain import TriangleDomain
-from freefront.fem.triangles.errors import SizeField, TriangleErrorEstimator
+from freefront.fem.triangles.errors import TriangleErrorEstimator
+from freefront.fem.triangles.forms import has_layers
+from freefront.fem.triangles.sizing import TRIANGLE, CellSizes, SizeField, even_lengths
 from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
 from freefront.meshes.triangles import polygons
+from freefront.meshes.triangles.boundary import FRONT
 from freefront.meshes.triangles.fitting import GRADE, MeshRequest, SizeFunction
 from freefront.meshes.triangles.mesh import TriangleMesh, quadrature
-from freefront.meshes.triangles.triangulation import NoFront, interpolated, triangulated
+from freefront.meshes.triangles.triangulation import NoFront, triangulated
 from freefront.model.polygon_domain import ComplexPoints, points_of, xy
 from freefront.model.problem import Array
 from freefront.parallel import on_root
@@ -27,13 +30,11 @@ MAX_CELLS = 250_000
 """This limit is divided among the species. At the limit, a run needs about 4 GB."""
 # A first mesh has this many cells, or more if the laws vary in space, to detect a narrow feature.
 _SEARCH_CELLS, _HETEROGENEOUS_CELLS = 600, 2000
-_FEWEST_CELLS = 30
 _FITTINGS = 8
 # These are the quadrature degrees for transferring a solution and for projecting initial data.
 _DEGREE, _ROUGH_DEGREE = 5, 10
 # A mass defect of more than this many tolerances must not be redistributed to keep the total.
 _MOST_DEFECT = 300
-_TRIANGLE = math.sqrt(3) / 4  # This is the area of an equilateral cell of unit size.
 
 
 class MeshSource(NamedTuple):
@@ -47,12 +48,6 @@ class MeshSource(NamedTuple):
     sharp: bool
     masses: Mapping[str, float] | None = None
     mass_balances: Mapping[str, float] | None = None
-
-
-def cells_needed(size_field: SizeField) -> float:
-    """Return about how many cells are needed to resolve the densities."""
-    mesh = size_field.mesh
-    return float((size_field.changes[mesh.topology.cells].mean(axis=1) ** -2).sum())
 
 
 class Remesher:
@@ -70,25 +65,26 @@ class Remesher:
     ) -> None:
         self._domain, self._control, self._errors, self._clock = domain, control, errors, clock
         self._names, self.contact = domain.problem.equations.names, ContactDetector(domain)
+        self._layered = tuple(kind for kind, b in domain.boundaries.items() if has_layers(b))
 
     def first(self, planar_state: PlanarState | None = None) -> TriangleSolution:
         """Return the first solution, on a mesh that is fine enough and not much finer."""
         source = self._initial(planar_state)
         cells = _HETEROGENEOUS_CELLS if self._errors.varying_coefficients else _SEARCH_CELLS
-        size = math.sqrt(source.population.area / cells / _TRIANGLE)
-        found = self._on_new_mesh(source, lambda points: np.full(points.shape, size))
+        size = math.sqrt(source.population.area / cells / TRIANGLE)
+        found = self._on_new_mesh(source, CellSizes(lambda points: np.full(points.shape, size)))
         for attempt in range(self._control.tuning.attempts):
             estimate = self._errors.estimate_error(found, self._clock(found.time))
             size_field, coarsen = estimate.indicators, attempt < 2
             if not coarsen and (size_field.changes.min() > 0.7 or attempt > _FITTINGS):
                 break
-            found = self._on_new_mesh(source, self._sizes(size_field, source.time, coarsen))
+            found = self._on_new_mesh(source, self._sizes(found, size_field, coarsen))
         return found
 
     def renewed(
         self, now: TriangleSolution, size_field: SizeField, coarsen: bool
     ) -> TriangleSolution:
-        sizes = self._sizes(size_field, now.time, coarsen)
+        sizes = self._sizes(now, size_field, coarsen)
         if not now.time:
             return self._on_new_mesh(self._initial(None), sizes)
         if any(polygon.is_empty for polygon in now.cleaned):
@@ -153,26 +149,28 @@ class Remesher:
             *({n: totals[n] - lost[n] for n in lost} for totals in (now.masses, now.mass_balances)),
         )
 
-    def _sizes(self, size_field: SizeField, time: float, coarsen: bool) -> SizeFunction:
-        mesh, topology = size_field.mesh, size_field.mesh.topology
-        sizes = mesh.vertex_sizes
-        # Cells that the front's shape made small need not stay so, as the new boundary sets its own
-        # sizes.
-        wanted = np.maximum(
-            sizes * np.minimum(size_field.changes, np.inf if coarsen else 1.2), size_field.floor
-        )
-        wanted = np.minimum(wanted, math.sqrt(mesh.areas.sum() / _FEWEST_CELLS / _TRIANGLE))
-        if time == self._control.layers_start:
+    def _sizes(self, now: TriangleSolution, size_field: SizeField, coarsen: bool) -> CellSizes:
+        mesh, topology, lengths = size_field.mesh, size_field.mesh.topology, None
+        wanted = size_field.sizes(coarsen=coarsen)
+        if self._layered:
+            lengths = wanted[: len(mesh.bulges)].copy()
+            if coarsen and now.time:
+                lengths = np.maximum(lengths, even_lengths(now))
+            lengths = size_field.lengths(lengths, coarsen=coarsen)
+        if now.time == self._control.layers_start:
             self._add_layers(mesh, wanted)
         wanted = mesh.envelope(wanted, GRADE)
-        cells = (mesh.areas / wanted[topology.cells].mean(axis=1) ** 2).sum() / _TRIANGLE
+        widths = spans = wanted[topology.cells].mean(axis=1)
+        if lengths is not None:
+            spans = np.maximum(widths, np.append(lengths, 0.0)[topology.followed])
+        cells = (mesh.areas / widths / spans).sum() / TRIANGLE
         if cells > (limit := MAX_CELLS // len(self._names)):
             reason = (
                 f"the mesh would need {cells:,.0f} triangles or more, and the limit is {limit:,}. "
                 "Raise solver.tolerance, or make the region smaller or smoother."
             )
-            raise CannotContinue(reason) if time else InputError(reason, key="solver.tolerance")
-        return interpolated(mesh.points, wanted)
+            raise CannotContinue(reason) if now.time else InputError(reason, key="solver.tolerance")
+        return CellSizes.of(mesh, wanted, lengths)
 
     def _add_layers(self, mesh: TriangleMesh, sizes: Array) -> None:
         """Reduce the sizes in place at each boundary where a boundary layer will form.
@@ -184,17 +182,29 @@ class Remesher:
             if not interface.is_inert:
                 arcs = np.flatnonzero(connectivity.kinds == kind)
                 ends = np.append(arcs, connectivity.following[arcs])
-                layer = self._errors.layer_cell(jump=interface.fixes_density)
+                layer = self._errors.small_cells.layer_cell(jump=interface.fixes_density)
+                if kind == FRONT:
+                    layer = min(
+                        layer, self._errors.small_cells.onset_cell(self._control.layers_start)
+                    )
                 sizes[ends] = np.minimum(sizes[ends], layer)
 
     def _on_new_mesh(
-        self, source: MeshSource, sizes: SizeFunction, old: TriangleSolution | None = None
+        self, source: MeshSource, sizes: CellSizes, old: TriangleSolution | None = None
     ) -> TriangleSolution:
         domain = self._domain
 
         def make() -> tuple[TriangleMesh, Array, FrontHistory]:
             tension = float(domain.problem.equations.front.surface_tension.at({}))
-            request = MeshRequest(sizes, source.speeds, source.sharp, not source.time, tension)
+            request = MeshRequest(
+                sizes.sizes,
+                source.speeds,
+                source.sharp,
+                not source.time,
+                tension,
+                self._layered,
+                sizes.lengths,
+            )
             mesh = triangulated(source.population, domain.dish, domain.resolution, request)
             degree = _DEGREE if source.time else _ROUGH_DEGREE
             fields = mesh.projected(source.densities(mesh.place(quadrature(degree)[0])), degree)

@@ -26,6 +26,8 @@ _SLIVER = 0.3
 _TANGENTIAL_PENALTY, _FAR = 500.0, 1e3
 # At this fraction of the front's speed, a kink decays as the front moves a seventh of an arc.
 _DAMPING = 0.01
+# Errors in a Stefan front's speed are as uneven as its cells, so it gets this larger fraction.
+_STEFAN_DAMPING = 0.1
 # This scales the springs' equations, so that they do not dominate the residual's norm.
 _SPRING_ROWS = 1e-3
 
@@ -44,7 +46,12 @@ def corners_of(
 
 
 def cell_data(
-    mesh: TriangleMesh, dish: Dish, corners: np.ndarray, opening: Array, limits: Resolution
+    mesh: TriangleMesh,
+    dish: Dish,
+    corners: np.ndarray,
+    opening: Array,
+    limits: Resolution,
+    follows_gradient: bool,
 ) -> Array:
     """Return a row of CellData for each cell.
 
@@ -76,14 +83,16 @@ def cell_data(
     freedoms *= _SPRING_ROWS / stiffness[:, None]
 
     is_square = connectivity.contacts & (abs(boundary.kinks) < _MIN_CORNER * limits.corner)
-    damping = _DAMPING * abs(opening) * (~corners | is_square)
+    damping = (_STEFAN_DAMPING if follows_gradient else _DAMPING * abs(opening)) * (
+        ~corners | is_square
+    )
 
     def of_arcs(*columns: Array) -> Array:
         table = np.column_stack(columns)
         return np.pad(table, ((0, len(cells) - len(table)), (0, 0)))
 
     data = CellData(
-        curved=of_arcs(np.ones(len(x))),
+        bends=np.pad(mesh.topology.bends, ((0, 0), (0, 3 - mesh.topology.bends.shape[1]))),
         springs=springs,
         freedoms=freedoms[cells].reshape(-1, 9),
         tangential_penalty=of_arcs(penalties),
@@ -102,6 +111,7 @@ def _springs(mesh: TriangleMesh) -> Array:
     sides = mesh.sides
     areas = cross(sides[:, 0], sides[:, 1])
     thinness = np.minimum(areas / (abs(sides) ** 2).max(axis=1) / _SLIVER, 1.0)
+    thinness[mesh.topology.in_layers] = 1.0
     return -dot(sides[:, [1, 2, 0]], sides[:, [2, 0, 1]]) * ((thinness / areas) ** 2)[:, None]
 
 

@@ -41,13 +41,15 @@ def resolved_fronts(now: TriangleSolution) -> list[ComplexPoints]:
     return [points_of(line) for line in shapely.get_parts(shapely.line_merge(lines, directed=True))]
 
 
-def front_position(now: TriangleSolution) -> float:
+def front_position(now: TriangleSolution, *, is_gone: bool = False) -> float:
     """Return the mean x or radius of the fronts.
 
     The shape "region" has neither, so it gives the radius of a circle with the equivalent area.
     """
     domain, boundary = now.space.domain, now.mesh.boundary
     region = domain.problem.region
+    if is_gone and region.shape == "region" and (region.outward < 0) == now.cleaned[1].is_empty:
+        return 0.0
     if region.shape != "region":
         return _mean(now, domain.places(boundary.at(SHARES))["x"])
     return math.sqrt(max(region.wall**2 + region.outward * boundary.area / math.pi, 0.0))
@@ -105,7 +107,6 @@ def piece_of(
     problem: Problem,
     time: float,
     fronts: list[ComplexPoints] | None,
-    changes: list[Change],
 ) -> FieldPiece:
     """Return this rank's part of the field, in the user's units, which `problem` is in.
 
@@ -136,7 +137,7 @@ def piece_of(
         [] if partition.comm.rank else [xy(centre + scales.length * front) for front in fronts],
         dict(others),
         cells.reshape(-1, 6),
-        tuple(map(in_units, sorted(changes))),
+        tuple(map(in_units, sorted(now.space.history.changes))),
         lost=now.space.history.lost,
     )
 

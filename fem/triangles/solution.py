@@ -1,6 +1,7 @@
 """Define a solution on triangles. Every rank holds all of it, and solves for its own part."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from freefront.fem.triangles import motion
 from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.forms import BULGE, field_names, patch_mass
 from freefront.meshes.triangles import polygons
-from freefront.meshes.triangles.boundary import SHARES, dot, unit
+from freefront.meshes.triangles.boundary import FRONT, SHARES, dot, unit
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.meshes.triangles.space import Partition, Strip
 from freefront.model.polygon_domain import xy
@@ -54,6 +55,11 @@ class TriangleSpace:
     def corners(self) -> np.ndarray:
         dish, limits = self.domain.dish, self.domain.resolution
         return motion.corners_of(self.mesh.boundary, dish, self.speeds, self.sharp, limits)
+
+    @cached_property
+    def depths(self) -> Array:
+        """Return each vertex's distance from the fronts."""
+        return self.mesh.depths(FRONT)
 
     @cached_property
     def patches(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +115,8 @@ class TriangleSpace:
             columns.append(columns[0].copy())
             columns[-1][: len(at[BULGE]), 1:4] = of_nodes[nodes[: len(at[BULGE]), 1:4]]
         columns += [at[axis][corners[:, corner]] for corner in range(3) for axis in (X, Y)]
-        columns.append(np.append(at[BULGE], at[X][corners[len(at[BULGE]) :, 0]]))
+        followed = topology.followed
+        columns.append(np.where(followed < 0, at[X][corners[:, 0]], at[BULGE][followed]))
         kinks = at[X].copy()
         kinks[self._front_vertices] = at[_KINK]
         columns += [
@@ -154,6 +161,17 @@ class TriangleSolution:
         whole = (gather := self.space.partition.whole)(x)
         return TriangleSolution(time, self.space, whole, whole if rate is x else gather(rate))
 
+    def waited(self, time: float, history: FrontHistory) -> "TriangleSolution":
+        """Return the solution a moment later, with the masses moved on at their present rates."""
+        whole, at = self.whole.copy(), self.space.layout
+        for name in (
+            kind(n) for kind in (patch_mass, layout.mass_balance) for n in self.space.names
+        ):
+            whole[at[name]] += (time - self.time) * self.rates[at[name]]
+        space = copy(self.space)
+        vars(space)["history"] = history
+        return TriangleSolution(time, space, whole, self.rates)
+
     @cached_property
     def mesh(self) -> TriangleMesh:
         return self.space.moved(self.whole)
@@ -192,7 +210,11 @@ class TriangleSolution:
         limits, covered = domain.resolution, polygons.covered(self.mesh.boundary)
         covered = polygons.round_corners(covered, self.mesh.boundary, domain.dish, limits.gap)
         return polygons.cleaned(
-            covered, domain.dish, limits.gap, limits.min_area, self._area_rate_near
+            covered,
+            domain.dish,
+            limits.gap,
+            (limits.min_area, limits.last_area),
+            self._area_rate_near,
         )
 
     def _area_rate_near(self, polygon: Any) -> float:

@@ -39,9 +39,6 @@ class Trace(Protocol):
     def curvature(self, test: Any) -> Any:
         """Return the curvature H times a test function. A meshed shape integrates it by parts."""
 
-    def with_penalty(self, crossing: Any) -> Any:
-        """Return the density with the penalty term of a weakly imposed condition, or `inside`."""
-
 
 @dataclass(frozen=True)
 class Condition(ABC):
@@ -113,10 +110,7 @@ class Dirichlet(Condition):
         return at.unknown("crossing")
 
     def equations(self, at: Trace, *tests: Any) -> Any:
-        return self.density(at) * tests[0] - self._prescribed(at, tests[0])
-
-    def density(self, at: Trace) -> Any:
-        return at.with_penalty(self.normal_flux(at))
+        return at.inside * tests[0] - self._prescribed(at, tests[0])
 
     def imposed(self, at: Trace) -> Any:
         return self._prescribed(at, 1.0)
@@ -190,6 +184,3 @@ class NumericTrace:
 
     def curvature(self, test: Any) -> Any:
         return self.total_curvature * test
-
-    def with_penalty(self, crossing: Any) -> Any:
-        return self.inside

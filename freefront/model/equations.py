@@ -129,6 +129,9 @@ class Interface:
     def meets(self, species: str) -> bool:
         return any(condition.species == species for condition in self.conditions)
 
+    def holds(self, species: str) -> bool:
+        return any(c.species == species and c.fixes_density for c in self.conditions)
+
     def imposed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> dict[str, Any]:
         """Return the variables at this boundary, with the densities that its conditions set."""
         found = dict(variables)

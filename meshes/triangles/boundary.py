@@ -141,5 +141,10 @@ class BoundaryCurve:
         )
 
     @property
+    def smallest_area(self) -> float:
+        """Return the least area that any ring encloses."""
+        return min(abs(self.enclosed(ring)) for ring in self.connectivity.rings)
+
+    @property
     def area(self) -> float:
         return sum(map(self.enclosed, self.connectivity.rings))

@@ -19,23 +19,27 @@ _REACH, _MOST_REACH = 1.5, 0.1
 _OPENING = 1.5
 
 
-def with_fans(
-    mesh: TriangleMesh, breaks: np.ndarray, resolution: Resolution, request: MeshRequest
-) -> TriangleMesh:
-    boundary, connectivity = mesh.boundary, mesh.topology.connectivity
-    corners = np.flatnonzero(
-        breaks
-        & (connectivity.on_front | connectivity.contacts)
-        & (abs(boundary.kinks) > resolution.fan)
-    )
+def opening_corners(
+    boundary: BoundaryCurve, breaks: np.ndarray, resolution: Resolution, request: MeshRequest
+) -> np.ndarray:
+    """Return the vertices at which the front moves away from a corner."""
+    on_front = boundary.connectivity.on_front | boundary.connectivity.contacts
+    corners = np.flatnonzero(breaks & on_front & (abs(boundary.kinks) > resolution.fan))
     if not (request.sharp and len(corners)):
+        return corners[:0]
+    return corners[request.speeds(boundary.points[corners]) * boundary.kinks[corners] > 0]
+
+
+def with_fans(
+    mesh: TriangleMesh, corners: np.ndarray, resolution: Resolution, request: MeshRequest
+) -> TriangleMesh:
+    if not len(corners):
         return mesh
+    boundary, connectivity = mesh.boundary, mesh.topology.connectivity
     points, cells = mesh.points, mesh.topology.cells.copy()
     arcs = np.column_stack([np.arange(len(connectivity.kinds)), connectivity.following])
     bulges, kinds = boundary.bulges, connectivity.kinds
-    speeds = request.speeds(boundary.points[corners])
-    opens = speeds * boundary.kinks[corners] > 0
-    for vertex, speed in zip(corners[opens], abs(speeds[opens]), strict=True):
+    for vertex, speed in zip(corners, abs(request.speeds(boundary.points[corners])), strict=True):
         fan, bulge = _fan(boundary, vertex, resolution, _OPENING * request.tension / speed)
         numbers = len(points) + np.arange(len(fan))
         points, new = np.append(points, fan), np.column_stack([numbers[:-1], numbers[1:]])
@@ -43,7 +47,9 @@ def with_fans(
         arcs[connectivity.preceding[vertex], 1], arcs[vertex, 0] = numbers[0], numbers[-1]
         cells, arcs = np.vstack([cells, np.column_stack([apexes, new])]), np.vstack([arcs, new])
         bulges, kinds = np.append(bulges, [bulge] * len(new)), np.append(kinds, [FRONT] * len(new))
-    opened = TriangleMesh.of(points, cells, arcs, bulges, kinds)
+    if (columns := mesh.topology.columns) is not None:
+        columns = np.append(columns, np.arange(len(columns), len(points)))
+    opened = TriangleMesh.of(points, cells, arcs, bulges, kinds, columns)
     return opened if opened.qualities.min() > 0 else mesh
 
 

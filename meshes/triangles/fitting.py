@@ -55,6 +55,9 @@ class Resolution:
     min_area: float
     """A colony, a wound or an overlap with less area than this is too small to matter."""
 
+    last_area: float
+    """The last wound or colony is gone at this area, from which its end can be foreseen."""
+
     def allowed(self, lengths: Array) -> Array:
         """Return how far arcs of these lengths may deviate from the front."""
         return self.error * np.clip(self.span / lengths, _STRICTEST, 1.0)
@@ -72,6 +75,16 @@ class MeshRequest(NamedTuple):
     """This says whether even slight corners are kept."""
     tension: float = 0.0
     """Even if corners persist, an arc opens only if its radius exceeds this over its speed."""
+    layered: tuple[int, ...] = ()
+    """These are the kinds of boundary that may have layers of stretched cells."""
+    lengths: SizeFunction | None = None
+    """This function gives the length of those cells, whose width is what `sizes` gives."""
+
+    def arc_lengths(self, points: ComplexPoints, kinds: np.ndarray) -> Array:
+        sizes = self.sizes(points)
+        if self.lengths is None:
+            return sizes
+        return np.maximum(sizes, self.lengths(points) * np.isin(kinds, self.layered))
 
 
 class Ring:
@@ -188,7 +201,9 @@ class Ring:
         if len(small := np.flatnonzero((lengths * shares < floors) & self._request.sharp)):
             opens = self._request.speeds(middles[small]) * bulges[small] > 0
             floors[small[opens & (kinds[small] == FRONT)]] = 2 * limits.gap
-        wanted = np.minimum(np.maximum(lengths * shares, floors), self._request.sizes(middles))
+        wanted = np.minimum(
+            np.maximum(lengths * shares, floors), self._request.arc_lengths(middles, kinds)
+        )
         return np.minimum(wanted, self.length / _LEAST_ARCS)
 
     def _graded(self, sizes: Array) -> Array:

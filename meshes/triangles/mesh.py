@@ -2,7 +2,7 @@
 
 The boundary's vertices are numbered first, and so are its cells: cell i has arc i from its corner 1
 to its corner 2, and no other edge on the boundary. A field has a value at each vertex, then one on
-each edge.
+each edge. An inner edge is straight, unless it joins two neighbouring columns of `layers.py`.
 """
 
 from dataclasses import dataclass
@@ -21,9 +21,14 @@ from freefront.model.problem import Array
 
 # These are the end vertices of a cell's edges, in Basix's order.
 _ENDS = np.array([[1, 2], [0, 2], [0, 1]])
-_WALK, _CANDIDATES, _NEWTON_STEPS = 6, 12, 4
+_WALK, _CANDIDATES, _NEWTON_STEPS = 12, 12, 4
+# A stretched cell is found from this many points along it, and its map is inverted up to this many
+# of its widths away.
+_MARKERS, _LAYER_REACH = 4, 100.0
+SIZE_PER_WIDTH = 1.1
+"""A stretched cell has the error of an equilateral one whose side is this times its width."""
 # A cell's polynomial is extrapolated beyond it by at most this fraction of the cell.
-_OUTSIDE = 0.25
+_OUTSIDE, _ROUND_OFF = 0.25, 1e-9
 # The data of this many vertices fit a processor's cache. Within a cluster, vertices keep the order
 # in which refinement made them. In that order few are the lowest-numbered vertex of any cell, and
 # each one that is costs a patch's unknowns.
@@ -53,6 +58,8 @@ class Topology:
     cells: np.ndarray
     """Each row holds one cell's vertices, in anticlockwise order."""
     connectivity: BoundaryTopology
+    columns: np.ndarray | None = None
+    """With layers, this is the boundary vertex at the foot of each vertex's column, or else -1."""
 
     def __post_init__(self) -> None:
         # Arrays derived from it are then column-major too, on which NumPy is several times quicker.
@@ -105,12 +112,43 @@ class Topology:
         """Return the indices of the arcs that belong to the first cells, in order."""
         return np.arange(len(self.connectivity.kinds))
 
+    @cached_property
+    def _bends(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.columns is None:
+            followed = np.full(len(self.cells), -1)
+            followed[: len(self.arcs)] = self.arcs
+            return followed, 1 * (followed >= 0)[:, None]
+        start, end = (self.columns[self.cells[:, order]] for order in ([1, 2, 0], [2, 0, 1]))
+        onward = np.append(self.connectivity.following, -2)
+        forward, backward = onward[start] == end, onward[end] == start
+        followed = np.where(forward, start, np.where(backward, end, -1)).max(axis=1)
+        return followed, 1 * forward - backward
+
+    @property
+    def followed(self) -> np.ndarray:
+        """Return the arc whose bulge each cell's curved sides have, or -1 if it has none."""
+        return self._bends[0]
+
+    @property
+    def bends(self) -> np.ndarray:
+        """Return 1 for a side that runs along that arc, -1 for one against it, and otherwise 0.
+
+        With no layers only a cell's first side can be curved, and the others are left out.
+        """
+        return self._bends[1]
+
+    @cached_property
+    def in_layers(self) -> np.ndarray:
+        """Return whether each cell lies between two columns."""
+        return abs(self.bends).sum(axis=1) > 1
+
     def of_cells(self, cells: np.ndarray) -> "Topology":
         """Return the topology of a subset of the cells, given in ascending order.
 
         Vertices, edges and arcs keep their numbers.
         """
-        part, (edges, of_cells) = Topology(self.cells[cells], self.connectivity), self._edges
+        part = Topology(self.cells[cells], self.connectivity, self.columns)
+        edges, of_cells = self._edges
         arcs = cells[cells < len(self.arcs)]
         vars(part).update(vertices=self.vertices, _edges=(edges, of_cells[cells]), arcs=arcs)
         return part
@@ -136,6 +174,7 @@ class TriangleMesh:
         arcs: np.ndarray,
         bulges: Array,
         kinds: np.ndarray,
+        columns: np.ndarray | None = None,
     ) -> "TriangleMesh":
         """Build a mesh from cells in any order, and from the two vertices of each arc."""
         inner = np.setdiff1d(cells, arcs)
@@ -149,7 +188,11 @@ class TriangleMesh:
         curved[cells[cell, corner]] = cells[cell[:, None], (corner[:, None] + [2, 0, 1]) % 3]
         straight = np.delete(cells, cell, axis=0)
         cells = np.vstack([curved, straight[np.argsort(straight.max(axis=1), kind="stable")]])
-        return cls(Topology(cells, BoundaryTopology(following, kinds)), points[order], bulges)
+        if columns is not None:
+            columns = np.where(columns < 0, -1, numbers[columns])[order]
+            columns[: len(arcs)] = np.arange(len(arcs))
+        topology = Topology(cells, BoundaryTopology(following, kinds), columns)
+        return cls(topology, points[order], bulges)
 
     @cached_property
     def boundary(self) -> BoundaryCurve:
@@ -168,18 +211,23 @@ class TriangleMesh:
 
     @cached_property
     def rises(self) -> ComplexPoints:
-        """Return four times the vector from the middle of each cell's first side to its arc."""
-        found, arcs = np.zeros(len(self.corners), dtype=complex), self.topology.arcs
-        found[: len(arcs)] = (-4j * self.bulges * self.boundary.chords)[arcs]
-        return found
+        """Return four times the vector from a side's middle to its arc, for each of `bends`."""
+        bends, bulges = self.topology.bends, self.bulges[self.topology.followed]
+        return (-4j * bulges)[:, None] * bends * self.sides[:, : bends.shape[1]]
 
     @cached_property
     def sizes(self) -> Array:
-        return np.sqrt((abs(self.sides) ** 2).mean(axis=1))
+        lengths = abs(self.sides)
+        found = np.sqrt((lengths**2).mean(axis=1))
+        if self.topology.columns is None:
+            return found
+        widths = SIZE_PER_WIDTH * (lengths * (self.topology.bends == 0)).sum(axis=1)
+        return np.where(self.topology.in_layers, widths, found)
 
     @cached_property
     def areas(self) -> Array:
-        return self.stretches.mean(axis=1) / 2
+        bulging = cross(self.rises, self.sides[:, : self.rises.shape[1]]).sum(axis=1)
+        return cross(self.sides[:, 0], self.sides[:, 1]) / 2 + bulging / 6
 
     def vertex_means(self, values: Array) -> Array:
         """Return the area-weighted mean, round each vertex, of one value for each cell."""
@@ -199,8 +247,8 @@ class TriangleMesh:
     @cached_property
     def nodes(self) -> ComplexPoints:
         found = self.topology.at_nodes(self.points)
-        arcs = slice(len(self.bulges))
-        found[self.topology.cell_nodes[arcs, 3]] += self.rises[arcs] / 4
+        cell, side = np.nonzero(self.topology.bends)
+        found[self.topology.cell_nodes[cell, 3 + side]] += self.rises[cell, side] / 4
         return found
 
     def place(self, local: ComplexPoints, cells: np.ndarray | None = None) -> ComplexPoints:
@@ -210,20 +258,26 @@ class TriangleMesh:
         """
         at = (slice(None), None) if cells is None else cells
         first, second = self.sides[:, 2][at], -self.sides[:, 1][at]
-        curved = self.rises[at] * local.imag
-        return self.corners[:, 0][at] + local.real * (first + curved) + local.imag * second
+        (xi, eta), (rise, *others) = (local.real, local.imag), (r[at] for r in self.rises.T)
+        if others:
+            first, second = first + others[1] * (1 - xi - eta), second + others[0] * (1 - xi - eta)
+        return self.corners[:, 0][at] + xi * (first + rise * eta) + eta * second
 
     def tangents(
         self, local: ComplexPoints, cells: np.ndarray | slice | None = None
     ) -> tuple[ComplexPoints, ComplexPoints]:
         """Return the derivatives of `place` in the two reference directions."""
         at = (slice(None), None) if cells is None else cells
-        rises = self.rises[at]
-        return self.sides[:, 2][at] + rises * local.imag, rises * local.real - self.sides[:, 1][at]
+        (xi, eta), (rise, *others) = (local.real, local.imag), (r[at] for r in self.rises.T)
+        first, second = self.sides[:, 2][at] + rise * eta, rise * xi - self.sides[:, 1][at]
+        if others:
+            first = first - others[0] * eta + others[1] * (1 - 2 * xi - eta)
+            second = second + others[0] * (1 - xi - 2 * eta) - others[1] * xi
+        return first, second
 
     @cached_property
     def stretches(self) -> Array:
-        """Return the Jacobian determinant at each corner. It is linear, so these bound it."""
+        """Return the Jacobian determinant at each corner. It is all but linear in a cell."""
         return cross(*self._corner_tangents).T
 
     @cached_property
@@ -285,8 +339,16 @@ class TriangleMesh:
         return self.envelope(starts, 1.0)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(xy(self.corners.mean(axis=1)))
+    def _markers(self) -> tuple[KDTree, np.ndarray]:
+        """Return a search tree of points in the cells, and the cell that each is in."""
+        cells, stretched = np.arange(len(self.corners)), np.flatnonzero(self.topology.in_layers)
+        points = self.place(np.array((1 + 1j) / 3), cells)
+        if len(stretched):
+            tips = _CORNERS[abs(self.topology.bends[stretched]).argmin(axis=1)][:, None]
+            shares = (np.arange(_MARKERS) + 0.5) / _MARKERS
+            local = tips + shares * ((_CORNERS.sum() - tips) / 2 - tips)
+            points = np.append(points, self.place(local, stretched[:, None]))
+        return KDTree(xy(points)), np.append(cells, np.repeat(stretched, _MARKERS))
 
     def evaluated(self, fields: Array, points: ComplexPoints) -> Array:
         """Evaluate each field at the points, which may lie a little outside the mesh."""
@@ -294,30 +356,45 @@ class TriangleMesh:
         values = (fields[:, self.topology.cell_nodes[cells]] * basis(local)).sum(axis=-1)
         return values.reshape(len(fields), *points.shape)
 
+    def interpolated(self, at_vertices: Array, points: ComplexPoints) -> Array:
+        """Return the piecewise linear function with these values, at points in or near the mesh."""
+        cells, local = self._located(points)
+        return (at_vertices[self.topology.cells[cells]].T * _shares(_clipped(local, 0.0))).sum(0)
+
     def _located(self, points: ComplexPoints) -> tuple[np.ndarray, ComplexPoints]:
         """Return the cell of each point, and its reference coordinates there.
 
         The search walks from the nearest cell. Where that fails, it tries all the cells nearby.
         """
-        cells, lost = self._tree.query(xy(points))[1], np.arange(len(points))
+        tree, marked = self._markers
+        cells, walking = marked[tree.query(xy(points))[1]], np.arange(len(points))
         for _ in range(_WALK):
-            here = cells[lost]
-            depths = cross(self.sides[here], points[lost, None] - self.corners[here][:, [1, 2, 0]])
-            outside = depths.min(axis=1) < 0
-            lost, here, depths = lost[outside], here[outside], depths[outside]
-            cells[lost] = self.topology.neighbours[here, depths.argmin(axis=1)]
-        near = self._tree.query(xy(points[lost]), min(_CANDIDATES, len(self.corners)))[1]
-        near, sought = np.column_stack([cells[lost], near]), points[lost, None]
-        misses = abs(self.place(_clipped(self._inverted(sought, near), 0.0), near) - sought)
-        cells[lost] = near[np.arange(len(lost)), np.nan_to_num(misses, nan=np.inf).argmin(axis=1)]
-        return cells, _clipped(self._inverted(points, cells), _OUTSIDE)
+            here = cells[walking]
+            shares = _shares(self._inverted(points[walking], here))
+            onward = self.topology.neighbours[here, shares.argmin(axis=0)]
+            moves = (shares.min(axis=0) < -_ROUND_OFF) & (onward != here)
+            if not len(walking := walking[moves]):
+                break
+            cells[walking] = onward[moves]
+        local = self._inverted(points, cells)
+        margins = np.where(self.topology.in_layers[cells], _OUTSIDE, _ROUND_OFF)
+        if len(lost := np.flatnonzero(~(_shares(local).min(axis=0) > -margins))):
+            near = marked[tree.query(xy(points[lost]), min(_CANDIDATES, len(marked)))[1]]
+            near, sought = np.column_stack([cells[lost], near]), points[lost, None]
+            found = self._inverted(sought, near)
+            misses = abs(self.place(_clipped(found, 0.0), near) - sought)
+            best = np.arange(len(lost)), np.nan_to_num(misses, nan=np.inf).argmin(axis=1)
+            cells[lost], local[lost] = near[best], found[best]
+        return cells, _clipped(local, _OUTSIDE)
 
     def _inverted(self, points: ComplexPoints, cells: np.ndarray) -> ComplexPoints:
+        """Return the reference coordinates of points in these cells, by Newton's method."""
         local = np.full(cells.shape, (1 + 1j) / 3)
+        reach = np.where(self.topology.in_layers[cells], _LAYER_REACH, 1.0)
         for _ in range(_NEWTON_STEPS):
             (first, second), miss = self.tangents(local, cells), points - self.place(local, cells)
             local += (cross(miss, second) + 1j * cross(first, miss)) / cross(first, second)
-            local = _clipped(local, 1.0)
+            local = _clipped(local, reach)
         return local
 
 
@@ -329,6 +406,11 @@ def _in_clusters(points: ComplexPoints) -> np.ndarray:
     return np.argsort(np.argsort(KDTree(xy(points)).indices) // _CLUSTER, kind="stable")
 
 
-def _clipped(local: ComplexPoints, margin: float) -> ComplexPoints:
-    shares = np.maximum([1 - local.real - local.imag, local.real, local.imag], -margin)
+def _shares(local: ComplexPoints) -> Array:
+    """Return the barycentric coordinates of points of the reference cell, in three rows."""
+    return np.array([1 - local.real - local.imag, local.real, local.imag])
+
+
+def _clipped(local: ComplexPoints, margin: Array | float) -> ComplexPoints:
+    shares = np.maximum(_shares(local), -margin)
     return (shares[1] + 1j * shares[2]) / shares.sum(axis=0)

@@ -71,12 +71,16 @@ def round_corners(population: Any, boundary: BoundaryCurve, dish: Dish, gap: flo
 
 
 def cleaned(
-    population: Any, dish: Dish, gap: float, min_area: float = 0.0, speed: Speed = lambda part: 0.0
+    population: Any,
+    dish: Dish,
+    gap: float,
+    min_area: tuple[float, float] = (0.0, 0.0),
+    speed: Speed = lambda part: 0.0,
 ) -> tuple[Any, Any]:
     """Return the population and the empty part of the dish, with no part thinner than two gaps.
 
-    A shrinking part of either with less area than `min_area` is also removed, unless it is the
-    last.
+    A shrinking part of either is also removed if it has less area than the first `min_area` or,
+    if it is the last part, than the second.
     """
     space = dish.around(population)
     void = _without_small_parts(
@@ -93,7 +97,9 @@ def _opened(geometry: Any, gap: float) -> Any:
     return geometry
 
 
-def _without_small_parts(geometry: Any, gap: float, min_area: float, growth: Speed) -> Any:
+def _without_small_parts(
+    geometry: Any, gap: float, min_area: tuple[float, float], growth: Speed
+) -> Any:
     parts = [part for part in polygons_of(geometry) if part.area > gap * part.length]
-    least = min(min_area, max((part.area for part in parts), default=0.0))
+    least = min(min_area[0], max([min_area[1], *(part.area for part in parts)]))
     return shapely.MultiPolygon([part for part in parts if part.area >= least or growth(part) >= 0])

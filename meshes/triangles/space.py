@@ -53,6 +53,13 @@ class Strip(TriangleMesh):
         own = float(values.max(initial=-np.inf))
         return self.comm.allreduce(math.inf if math.isnan(own) else own, MPI.MAX)
 
+    def largest_by_arc(self, values: Array) -> Array:
+        """Return, for each arc, the largest value among the cells that follow it."""
+        found = np.zeros(len(self.bulges) + 1)
+        np.maximum.at(found, self.topology.followed, values)
+        self.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+        return found
+
     def mean(self, at_vertices: Array) -> float:
         return float(np.average(at_vertices, weights=self._areas_round_vertices))
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from freefront.errors import SolveError
 from freefront.meshes.triangles.boundary import BoundaryCurve, cross
-from freefront.meshes.triangles.fans import with_fans
+from freefront.meshes.triangles.fans import opening_corners, with_fans
 from freefront.meshes.triangles.fitting import (
     GRADE,
     MeshRequest,
@@ -21,6 +21,7 @@ from freefront.meshes.triangles.fitting import (
     boundary_of,
     fitted,
 )
+from freefront.meshes.triangles.layers import Layers
 from freefront.meshes.triangles.mesh import TriangleMesh
 from freefront.meshes.triangles.polygons import as_lines, cleaned
 from freefront.model.polygon_domain import ComplexPoints, Dish, xy
@@ -82,14 +83,27 @@ def _triangulated(
 ) -> TriangleMesh:
     """Return a mesh, halving arcs until no chords cross and their cells are well shaped."""
     rings, best = fitted(population, dish, resolution, request), None
-    for _ in range(_ATTEMPTS):
+    first = boundary_of(rings, dish)[0]
+    spacings = interpolated(first.points + first.chords / 2, abs(first.chords))
+    for _ in range(_ATTEMPTS * (2 if request.layered else 1)):
         boundary, breaks = boundary_of(rings, dish)
-        if not (faulty := _crossing(boundary)).any():
-            mesh = _InteriorMesher(boundary, request.sizes).mesh()
+        corners = opening_corners(boundary, breaks, resolution, request)
+        has_column = _may_have_column(boundary, corners, resolution, request)
+        layers = Layers.of(boundary, spacings(boundary.points) * has_column, request.sizes)
+        faulty = _crossing(layers.inner)
+        if request.layered:
+            faulty |= layers.too_long(request.sizes)
+        if not faulty.any():
+            core = _InteriorMesher(layers.inner, request.sizes).mesh()
+            mesh = layers.around(core)
             if mesh.qualities.min() > (best[0].qualities.min() if best else 0):
-                best = mesh, breaks
+                best = mesh, corners
             shortest = _SHORTEST * resolution.gap if best else 0.0
-            faulty = _beside_poor_cells(mesh) & (abs(boundary.chords) > shortest)
+            faulty = _beside_poor_cells(core)
+            faulty[mesh.topology.followed[mesh.topology.in_layers & (mesh.qualities < _POOR)]] = (
+                True
+            )
+            faulty &= abs(boundary.chords) > shortest
             if not faulty.any():
                 break
         ends = np.cumsum([len(ring.nodes) for ring in rings])
@@ -98,6 +112,19 @@ def _triangulated(
     if best is None:
         raise MeshError("no mesh of triangles fits the front")
     return with_fans(*best, resolution, request)
+
+
+def _may_have_column(
+    boundary: BoundaryCurve, opening: np.ndarray, resolution: Resolution, request: MeshRequest
+) -> np.ndarray:
+    """Mark the vertices on smooth parts of a layered boundary, with no fan at or beside them."""
+    connectivity = boundary.connectivity
+    is_layered = np.isin(connectivity.kinds, request.layered) & ~connectivity.contacts
+    found = is_layered & is_layered[connectivity.preceding]
+    found &= abs(boundary.kinks) < resolution.turn
+    for beside in (opening, connectivity.preceding[opening], connectivity.following[opening]):
+        found[beside] = False
+    return found
 
 
 def _chords(boundary: BoundaryCurve) -> list[ComplexPoints]:
