@@ -109,6 +109,7 @@ class Domain:
     may vary along the front, and a disc may take a traced `outline`. A "region" has lists
     of `colonies` and `wounds`, and perhaps a `dish`: figures such as {"radius": 2}.
     A 1D front that starts on the wall `grows` "outward", towards larger x, or else "inward".
+    Traced edges are smoothed over the length `smooth`, which by default suits their resolution.
     """
 
     shape: str = "planar"
@@ -122,6 +123,7 @@ class Domain:
     colonies: Sequence[Mapping[str, Any]] | None = None
     wounds: Sequence[Mapping[str, Any]] | None = None
     grows: str | None = None
+    smooth: Number | bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,7 +39,7 @@ def starting_region(domain: Domain, values: Values, unit: str | None = None) -> 
         return region_of(domain, values, unit)
     region = replace(region, wall=_back(domain, region, values))
     if domain.outline is not None:
-        return _traced_region(domain, region)
+        return _traced_region(domain, region, values)
     if domain.front is None:
         raise InputError(
             "is missing. Add, for example, front = 25 under [domain].", key="domain.front"
@@ -57,6 +57,8 @@ def starting_region(domain: Domain, values: Values, unit: str | None = None) -> 
 
 
 def _refuse_keys_of_other_shapes(domain: Domain, shape: str) -> None:
+    if not isinstance(domain.smooth, bool | None) and shape != "region" and domain.outline is None:
+        raise InputError("is for an outline or a region's figures. Remove it.", key="domain.smooth")
     others = ("front", "wall", "outline") if shape == "region" else ("dish", "colonies", "wounds")
     for key in others:
         if (given := getattr(domain, key)) is not None and not (key == "wall" and given == 0):
@@ -122,15 +124,17 @@ def _width(domain: Domain, shape: str, values: Values) -> float | None:
     return None if domain.width is None else values.positive("domain.width", domain.width)
 
 
-def _traced_region(domain: Domain, region: Region) -> Region:
+def _traced_region(domain: Domain, region: Region, values: Values) -> Region:
     from freefront.inputs.figures.outlines import traced_region
+    from freefront.inputs.figures.placement import smoothing_width
 
+    width = smoothing_width("domain.smooth", domain.smooth, values)
     with blaming(key="domain.outline"):
         if region.shape != "disc":
             raise InputError('only a disc can take one. Set shape = "disc".')
         if domain.front is not None:
             raise InputError("this says where the front is, and so does front. Remove one.")
-        return reading(lambda path: traced_region(path, region.wall), domain.outline)
+        return reading(lambda path: traced_region(path, region.wall, width), domain.outline)
 
 
 def _check_front(region: Region, fronts: Array, *, two_fronts: bool) -> None:
