@@ -10,6 +10,7 @@ from freefront.model.records import Behaviour, Outcome
 from freefront.plots.levels import level_name, plot_level, plot_level_speed, position_name
 from freefront.plots.style import NEUTRAL, PREDICTED, in_units, label
 from freefront.results.record import RunRecord
+from freefront.results.sizes import typical_speed
 
 _TYPICAL = np.linspace(0.01, 0.95, 60)  # shares of the run, short of a singular start or end
 _SPIKE = 3  # times the largest typical speed: a faster start or end leaves the frame
@@ -99,7 +100,8 @@ def _frame_speeds(result: RunRecord, axes: Axes, curves: list[Any]) -> None:
     typical = np.concatenate([np.interp(_times(result, _TYPICAL), *curve) for curve in curves])
     if len(speeds) < 2 or not len(typical := typical[np.isfinite(typical)]):
         return
-    reach = max(float(abs(typical).max()), 1e-3 * result.case.problem.scales.speed)
+    usual = typical_speed(result.case.problem, result.history.time, result.history.position)
+    reach = max(float(abs(typical).max()), 1e-3 * usual)
     if result.outcome is Outcome.BLOW_UP and abs(last) > _SPIKE * reach:
         axes.set_yscale("asinh", linear_width=10 ** np.floor(np.log10(reach)), subs=(1,))
         axes.set_ylim(min(2 * speeds.min(), 0), max(2 * speeds.max(), 0))

@@ -9,6 +9,7 @@ from freefront.plots.outlines import outlines_figure, plot_outlines
 from freefront.plots.profiles import plot_profiles, require_1d
 from freefront.plots.style import INVADING, RECEDING, in_units, new_figure, own_axes, time_legend
 from freefront.results.record import RunRecord
+from freefront.results.sizes import typical_speed
 
 _MOST_IN_A_COLUMN = 4  # species
 _PANEL_HEIGHT = 1.9  # inches
@@ -32,8 +33,8 @@ def run_figure(result: RunRecord) -> Figure:
     else:
         figure = new_figure(10, 3.9)
         position, speed = figure.subplots(1, 2)
-    problem = result.case.problem
-    at_rest = -problem.tolerance * problem.scales.speed
+    problem, history = result.case.problem, result.history
+    at_rest = -problem.tolerance * typical_speed(problem, history.time, history.position)
     colour = INVADING if result.final.speed >= at_rest else RECEDING
     plot_front(result, position, color=colour)
     plot_speed(result, speed, color=colour)

@@ -11,7 +11,7 @@ import numpy as np
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.record import History
-from freefront.results.sizes import typical_mass
+from freefront.results.sizes import typical_mass, typical_speed
 
 _WINDOW = 0.25  # the last part of the run that is judged
 _LEAST_WINDOW = 3.0  # natural times; a trend seen for less is scaled up to this
@@ -42,7 +42,7 @@ def classify(problem: Problem, history: History, outcome: Outcome) -> Behaviour:
         return moving
     is_round = problem.region.round or problem.region.meshed
     is_even = trend.settled(history.speed, _EVEN_ROUND_SPEED if is_round else _EVEN_SPEED)
-    if is_even and abs(speed) > trend.noise * problem.scales.speed:
+    if is_even and abs(speed) > trend.noise * trend.speed:
         if _outruns(problem, history, trend):
             return Behaviour.OUTRUNNING
         return moving if _keeps_up(problem, history, trend) else Behaviour.UNDECIDED
@@ -61,6 +61,7 @@ class _Trend:
         self._history_times = history.time
         self._times = np.linspace(end - window, end, 9)
         self._scaling = max(_LEAST_WINDOW * problem.scales.time / window, 1.0)
+        self.speed = typical_speed(problem, history.time, history.position)
         self.noise = min(10 * problem.tolerance, _STILL / 10)
 
     def of(self, values: Array) -> Array:

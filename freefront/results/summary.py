@@ -8,7 +8,7 @@ import numpy as np
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.record import RunRecord
-from freefront.results.sizes import typical_mass
+from freefront.results.sizes import typical_mass, typical_speed
 
 _MOST_TIMES = 6  # of one kind of change to the fronts. summary.json has them all
 _HEADLINES = {
@@ -125,6 +125,12 @@ def _density_noise(result: RunRecord, name: str, densities: Array) -> float:
     return _NOISE * min(abs(densities).max(), unit)
 
 
+def _speed_noise(result: RunRecord, positions: Array) -> float:
+    """Return the speed below which that of a front or a level at these positions is noise."""
+    problem = result.case.problem
+    return problem.tolerance * typical_speed(problem, result.history.time, positions)
+
+
 def _disagreement(result: RunRecord, other: RunRecord) -> str | None:
     if other.outcome is not result.outcome:
         return f"the outcome is {other.outcome}, so this case lies close to the border between them"
@@ -144,7 +150,7 @@ def _front(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     faint = _density_noise(result, problem.equations.names[0], result.history.peak_density)
     density = digits(lambda r: r.final.density, units.of("u"), 2 if in_tail else 0, faint)
     # A law that is zero at zero density gives exactly that for noise beneath it, too.
-    law, noise = problem.equations.front.velocity, problem.tolerance * problem.scales.speed
+    law, noise = problem.equations.front.velocity, _speed_noise(result, result.history.position)
     is_zero_exact = not law or law.is_constant
     speed = digits(lambda r: r.final.speed, units.speed, noise=noise, is_zero_exact=is_zero_exact)
     expected = (wave.front_density, wave.speed) if wave else ()
@@ -175,7 +181,7 @@ def _level(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     else:
         position = digits(lambda r: r.final.level_position, units.length)
         yield _line("level position", position, f"where {level}")
-        noise = problem.tolerance * problem.scales.speed
+        noise = _speed_noise(result, result.history.level_position)
         yield _line("level speed", digits(lambda r: r.final.level_speed, units.speed, 1, noise))
     if not (result.case.species or problem.equations.species[0].is_signed):
         faint = _density_noise(result, "u", result.history.peak_density)

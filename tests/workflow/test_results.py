@@ -126,3 +126,16 @@ def test_a_stefan_run_of_format_1_with_parameters_called_t_and_r_resumes(tmp_pat
         found = (result.final.position, result.final.mass)
         assert found == approx((6.789430465810062, 82.89680102574957), rel=close)
         assert result.history.mass_error.max() < 1e-11
+
+
+def test_a_quick_nutrient_does_not_hide_the_speed_of_a_slow_front():
+    food = ff.Species(diffusivity=1e8, reaction="-1e8*food", initial=1, front_density=1)
+    case = ff.Case(
+        species={"food": food},
+        front=ff.Front(velocity="1.206*food"),
+        domain=ff.Domain(shape="disc", front=2),
+        time=ff.Time(end=1, save=[]),
+    )
+    assert "front speed     1.21\n" in str(ff.solve(case))
+    flat = case.updated({"domain.shape": "planar"})
+    assert "front speed     1.20600\n" in str(ff.solve(flat))
