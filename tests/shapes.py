@@ -32,15 +32,16 @@ def measured(mask, pixel=0.5):
 
 
 def read(**figure):
-    """The area and centroid of a colony as a case takes it, and the case's warnings."""
+    """The area and centroid of a colony as a case takes it, and the case's other warnings."""
     changes = {key: figure.pop(key) for key in [*figure] if "__" in key}
     case = region(colonies=[figure], **changes)
     found = case.problem.region.polygon_domain.population
-    return (found.area, *found.centroid.coords[0]), " ".join(case_warnings(case))
+    said = [warning for warning in case_warnings(case) if "the edge was smoothed" not in warning]
+    return (found.area, *found.centroid.coords[0]), " ".join(said)
 
 
 def agrees(found, expected, pixel=0.5):
-    """Smoothing takes about 1% off these small shapes."""
+    """Smoothing keeps the area, but a JPEG or soft edges do not."""
     is_near = np.allclose(found[1:], expected[1:], rtol=0, atol=0.15 * pixel)
     return is_near and abs(found[0] / expected[0] - 1) < 0.012
 

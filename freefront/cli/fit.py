@@ -22,7 +22,7 @@ from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, blaming
 from freefront.fitting.fit import run_fit, worker_pool
-from freefront.fitting.folder import CASE, PICTURE, FitFolder
+from freefront.fitting.folder import CASE, PICTURE, FitFolder, as_begun
 from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FORMAT, FitResult
 from freefront.fitting.summary import describe, ranking
@@ -62,6 +62,8 @@ def execute(arguments: argparse.Namespace) -> int:
         return _rank(planned, arguments)
     (case, fit_problem), out = planned[0], arguments.out or Path(f"{paths[0].stem}-fit")
     with blaming(file=paths[0]), worker_pool(arguments.workers) as pool:
+        if arguments.resume and (begun := as_begun(case, out)) is not case:
+            case, fit_problem = begun, FitProblem.of(begun)
         _fit(case, fit_problem, FitFolder(out, fit_problem), pool, arguments)
     return 0
 

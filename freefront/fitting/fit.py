@@ -13,7 +13,7 @@ import numpy as np
 
 from freefront.errors import InputError
 from freefront.fitting.estimates import fit_result
-from freefront.fitting.folder import SUMMARY, FitFolder
+from freefront.fitting.folder import SUMMARY, FitFolder, as_begun
 from freefront.fitting.prediction import IncompleteTrial
 from freefront.fitting.problem import FitProblem
 from freefront.fitting.procedure import FitProcedure, ProgressCallback
@@ -43,6 +43,7 @@ def fit(
     Files are written only if `out` names a folder. A fit already there is kept unless `overwrite`,
     or continued if `resume`. With one worker, it all runs in this process.
     """
+    case = as_begun(case, Path(out)) if resume and out is not None else case
     fit_problem = FitProblem.of(case)
     fit_problem.require_enough_data()
     if resume and (overwrite or out is None):

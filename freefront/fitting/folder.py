@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from freefront.errors import InputError
+from freefront.files import head
 from freefront.fitting.problem import FitProblem
 from freefront.fitting.result import FitResult, summarise
-from freefront.inputs.case import from_tables
-from freefront.inputs.case.files import portable, to_toml
+from freefront.inputs.case import Case, from_tables
+from freefront.inputs.case.files import portable, to_toml, unsmoothed
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE
 from freefront.runs.journal import Journal
@@ -84,6 +85,15 @@ class FitFolder:
             self._files.write(name, data)
         with self._files.writing(PICTURE) as path:
             result.plot(path)
+
+
+def as_begun(case: Case, path: Path) -> Case:
+    """Return the case unsmoothed, if the fit in a folder was begun by a release that was so."""
+    if (path / JOURNAL).is_file() and (earlier := unsmoothed(case)):
+        digest = FitFolder(path, FitProblem.of(earlier)).heading["freefront_fit"]
+        if digest.encode() in head(path / JOURNAL):
+            return earlier
+    return case
 
 
 def _case_files(fit_problem: FitProblem, values: Mapping[str, float]) -> dict[str, bytes]:

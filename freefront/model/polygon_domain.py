@@ -95,8 +95,8 @@ class PolygonDomain:
     dish: Dish
     drawn: bool = False
     """This says whether the user gave the corners one by one, and will look for them in results."""
-    smoothing: float = 0.0
-    """This is the furthest that the edge of a mask was moved to smooth away its pixels."""
+    caveats: tuple[str, ...] = ()
+    """These tell the user how the figures were changed, and of any doubt in reading them."""
 
     @classmethod
     def of(
@@ -173,8 +173,7 @@ class PolygonDomain:
 
     def scaled(self, length: float) -> "PolygonDomain":
         population = shapely.transform(self.population, lambda at: at / length)
-        dish, smoothing = self.dish.scaled(length), self.smoothing / length
-        return replace(self, population=population, dish=dish, smoothing=smoothing)
+        return replace(self, population=population, dish=self.dish.scaled(length))
 
 
 def _sampled(region: "Region", front: Callable[["Array"], "Array"]) -> ComplexPoints:

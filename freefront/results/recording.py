@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from freefront.inputs.case import Case
-from freefront.inputs.case.ill_posedness import smoothing_warning
 from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
 from freefront.results.behaviour import classify
@@ -100,12 +99,25 @@ class Recorder:
             curve = np.repeat(np.arange(len(fronts)), [len(front) for front in fronts])
             self.outlines.append(Outline(reading.time, x, y, curve))
         self.changes = snapshot.changes
-        cause = "where its detail is finer than solver.tolerance follows"
-        found = [smoothing_warning(snapshot.smoothing, cause)] if snapshot.smoothing else []
+        found = [self._missed(snapshot)] if snapshot.smoothing else []
         if snapshot.lost > 10 * self.case.problem.tolerance and _LOST not in self.warnings:
             found.append(_LOST)
         self.warnings += found
         return found
+
+    def _missed(self, start: Any) -> str:
+        """Return a warning of what the first mesh leaves out of the figures."""
+        from freefront.inputs.figures.specks import missing_from
+
+        region = self.case.problem.region
+        assert region.polygon_domain
+        fronts = [front - region.centre for front in start.fronts]
+        if fronts and any(dropped := missing_from(fronts, region.polygon_domain)):
+            return f"At the start {dropped}, as too small to mesh. Lower solver.tolerance."
+        return (
+            f"The starting front was smoothed, by up to {start.smoothing:.2g}, where its detail is "
+            "finer than solver.tolerance follows."
+        )
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 from freefront.errors import InputError
 from freefront.inputs.case import Case
 from freefront.inputs.case.advice import case_warnings
-from freefront.inputs.case.files import portable
+from freefront.inputs.case.files import as_stored, portable
 from freefront.inputs.case.petsc_options import ineffective_warnings
 from freefront.interrupts import Signals
 from freefront.model.records import Behaviour, Ending, Outcome, Reading, State
 from freefront.parallel import abort, all_arrive, world
-from freefront.results.layout import SUMMARY
+from freefront.results.layout import CASE, SUMMARY
 from freefront.results.record import RunRecord
 from freefront.results.recording import Recorder
 from freefront.results.storage import read_record
@@ -96,6 +96,8 @@ def run(
     with ONE_AT_A_TIME:
         from mpi4py import MPI
 
+        if resume and out is not None:
+            case = as_stored(case, Path(out, CASE))
         comm = MPI.COMM_WORLD if case.problem.region.meshed and not alone else MPI.COMM_SELF
         folder = None if out is None else RunFolder(Path(out), case, comm)
         with folder.opened(overwrite=overwrite, resume=resume) if folder else nullcontext() as past:

@@ -17,7 +17,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.case import Case, Tables, changed, from_tables, to_sections, to_tables
 from freefront.inputs.case.advice import sweep_warnings
-from freefront.inputs.case.files import portable
+from freefront.inputs.case.files import SWEPT_CASE, as_stored, portable
 from freefront.interrupts import Signals
 from freefront.parallel import world
 from freefront.results.storage import summarise
@@ -120,6 +120,8 @@ def run_sweep(
     overwrite: bool,
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[SweepRow]:
+    if out is not None and not overwrite:
+        case = as_stored(case, Path(out, SWEPT_CASE))
     tables, points = to_tables(case), _points(values)
     to_sections(changed(tables, points[0]))  # a misspelt key would fail at every point
     for warning in sweep_warnings(case, points):

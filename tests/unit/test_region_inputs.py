@@ -92,7 +92,7 @@ def test_a_mask_gives_its_white_part_the_right_way_up(tmp_path, name, image, key
     ring, block = sorted(found.geoms, key=lambda part: -part.area)
     assert (ring.area, ring.length) == approx((math.pi * 525 / 4, math.pi * 35), rel=0.01)
     assert ring.centroid.coords[0] == approx((17.5, 25), abs=0.02)
-    assert block.bounds == approx((45, 0, 60, 10), abs=0.05)
+    assert block.bounds == approx((45, 0, 60, 10), abs=0.1) and block.area == approx(150, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_a_case_with_files_is_copied_whole_and_says_how_its_mask_was_smoothed(co
         tolerance = 1e-3
         """
     )
-    with pytest.warns(RuntimeWarning, match=r"smoothed, by up to 0\.0[1-4]\d*, to be rid"):
+    with pytest.warns(RuntimeWarning, match=r"smoothed, by up to 0\.0[1-4]\d*, with its area"):
         result = ff.solve(ff.read_case("in/case.toml"), "out")
     for path in Path("in").iterdir():
         path.unlink()

@@ -103,7 +103,7 @@ def test_an_exported_outline_lands_on_its_mask_in_pixels_or_in_its_units(tmp_pat
     points = shapely.get_coordinates(pixels_of(LABELS == 1))
     for scale in (1, 0.5):
         np.savetxt(table, scale * points, delimiter="\t")
-        figure = {"outline": table, "image": image, "calibrated": scale != 1}
+        figure = {"outline": table, "image": image, "calibrated": scale != 1, "smooth": 0}
         assert read(**figure)[0] == approx(measured(LABELS == 1))
     again = saved(
         region(colonies=[figure]), tmp_path / "out"

@@ -42,7 +42,7 @@ TRACINGS = {
 @pytest.mark.parametrize("name", TRACINGS)
 def test_a_tracing_is_kept_as_it_was_drawn(tmp_path, name):
     points = TRACINGS[name] + 300 + 200j
-    region = traced_region(traced(tmp_path, points), wall=0)
+    region = traced_region(traced(tmp_path, points), 0, 0 if "pixels" in name else None)
     kept = shapely.transform(region.polygon_domain.population, lambda at: at + region.centre)
     misses = shapely.distance(kept.boundary, shapely.points(points.real, points.imag))
     assert np.sort(misses)[-1 - 4 * ("ends" in name)] < 1e-9

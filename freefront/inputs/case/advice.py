@@ -57,8 +57,8 @@ def case_warnings(case: Case) -> Iterator[str]:
                     f"In {key}, r is the parameter r = {case.parameters['r']}, and not the radius. "
                     "For the radius, write x."
                 )
-    for key, figure in _figures(case):
-        yield from (f"In {key}, {caveat}" for caveat in figure.caveats)
+    if polygon_domain := case.problem.region.polygon_domain:
+        yield from polygon_domain.caveats
     for key, points in _data(tables):
         if points.caveat:
             yield f"In {key}, a stored table is read as before, perhaps wrongly. {points.caveat}"

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import reduce
 from operator import getitem
 from os import PathLike
@@ -27,7 +28,7 @@ from freefront.inputs.case.experiments import changes_of, entries
 from freefront.inputs.case.initial import tabulated
 from freefront.inputs.case.petsc_options import harmless, screened
 from freefront.inputs.case.toml import parse_toml
-from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE
+from freefront.inputs.copies import SAVED_CASE, STEMS, SWEPT_CASE, is_stored_case
 from freefront.inputs.tables.reader import listed_times
 from freefront.inputs.tables.table_file import TableFile, names_file
 from freefront.inputs.tables.workbook import is_workbook
@@ -58,11 +59,38 @@ def read_tables(path: str | PathLike[str], overrides: Mapping[str, Any] | None =
     if "petsc" in (solver := tables.get("solver", {})):
         saved = Path(path).name in (SAVED_CASE, SWEPT_CASE)
         solver["petsc"] = screened(solver["petsc"], path, overrides or {}, saved=saved)
+    if is_stored_case(path) and _is_unsmoothed(tables):
+        tables["domain"]["smooth"] = False
     tables = changed(tables, overrides or {})
     if "data" in (fit := tables.get("fit", {})):
         with blaming(key="fit.data"):
             fit["data"] = [_experiment(entry, path) for entry in entries(fit["data"])]
     return _located(tables, path)
+
+
+def _is_unsmoothed(tables: Tables) -> bool:
+    """Return whether a case has traced figures, and does not say how to smooth them.
+
+    A stored case says so, unless its release did not smooth. Its figures then stay as they were.
+    """
+    domain = tables.get("domain", {})
+    listed = [domain.get(name) for name in ("colonies", "wounds", "dish")]
+    figures = [f for each in listed for f in (each if isinstance(each, list | tuple) else [each])]
+    keys = {key for figure in (domain, *figures) if isinstance(figure, Mapping) for key in figure}
+    return "smooth" not in domain and bool(keys & {"outline", "image", "points"})
+
+
+def unsmoothed(case: Case) -> Case | None:
+    """Return the case as the releases that did not smooth would read it, if that could differ."""
+    return case.updated({"domain.smooth": False}) if _is_unsmoothed(to_tables(case)) else None
+
+
+def as_stored(case: Case, path: Path) -> Case:
+    """Return the case unsmoothed, if it is to go on from a stored one that is."""
+    with suppress(InputError):  # resuming will say what is wrong with it
+        if case.problem.region.polygon_domain and _is_unsmoothed(parse_toml(read_text(path))):
+            return unsmoothed(case) or case
+    return case
 
 
 def _located(tables: Tables, path: str | PathLike[str]) -> Tables:
@@ -105,6 +133,10 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
     tables.pop("fit", None)  # no part of a run
     if case.front == Front():  # its defaults would read as if there were one
         del tables["front"]
+    if _is_unsmoothed(tables):
+        tables["domain"]["smooth"] = True
+    elif tables["domain"].get("smooth") is False:
+        del tables["domain"]["smooth"]  # which means just that in a stored case
     tables["solver"]["tolerance"] = case.problem.tolerance
     tables["solver"]["petsc"] = harmless(case.solver.petsc)
     for key in list(data_keys(tables)):

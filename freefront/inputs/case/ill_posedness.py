@@ -16,15 +16,7 @@ def warning(problem: Problem) -> str | None:
         found = _slope_warning(problem, kappa)
     elif len(equations.species) == 1:
         found = _density_warning(problem)
-    polygon_domain = problem.region.polygon_domain
-    mask = None
-    if polygon_domain and polygon_domain.smoothing:
-        mask = smoothing_warning(polygon_domain.smoothing, "to be rid of the mask's pixels")
-    return " ".join(text for text in (found, mask) if text) or None
-
-
-def smoothing_warning(distance: float, cause: str) -> str:
-    return f"The starting front was smoothed, by up to {distance:.2g}, {cause}."
+    return found
 
 
 def _slope_warning(problem: Problem, law: Law) -> str | None:

@@ -14,18 +14,20 @@ from freefront.inputs.copies import is_copy
 from freefront.inputs.figures.image_files import read_image
 from freefront.inputs.figures.masks import mask_figure
 from freefront.inputs.figures.outlines import is_roi_file, outline_figure, polygon_through
-from freefront.inputs.figures.placement import Figure, is_list, pair
+from freefront.inputs.figures.placement import Figure, is_list, pair, smoothing_width, tidied
+from freefront.inputs.figures.specks import Dropped
 from freefront.model.polygon_domain import Dish, PolygonDomain, circle, polygons_of
 from freefront.model.problem import Region
 from freefront.model.sections import Domain
 from freefront.model.values import Values
 
-_IN_PIXELS = ("pixel", "origin", "labels", "frame")
+_TIDYING = ("smooth", "min_area")
+_IN_PIXELS = ("pixel", "origin", "labels", "frame", *_TIDYING)
 # Each kind of figure: the keys that it needs, and those that it may have.
 _KINDS = {
     "circle": (("radius",), ("centre",)),
     "box": (("x", "y"), ()),
-    "polygon": (("points",), ()),
+    "polygon": (("points",), _TIDYING),
     "mask": (("image",), (*_IN_PIXELS, "invert")),
     "outline": (("outline",), (*_IN_PIXELS, "image", "image_size", "calibrated")),
 }
@@ -68,8 +70,8 @@ def _flipped(given: Any) -> Any:
 
 def figures_of(domain: Domain, values: Values, unit: str | None) -> dict[str, Figure]:
     """Return a domain's figures, by their dotted keys."""
-    given = dict(_listed(domain))
-    figures = {key: _figure(key, keys, values, unit) for key, keys in given.items()}
+    given, width = dict(_listed(domain)), smoothing_width("domain.smooth", domain.smooth, values)
+    figures = {key: _figure(key, keys, values, unit, width) for key, keys in given.items()}
     if any("image" in keys or "image_size" in keys for keys in given.values()):
         for key, keys in given.items():
             is_adrift = "outline" in keys and not keys.keys() & {"image", "image_size"}
@@ -95,8 +97,9 @@ def _region(named: Mapping[str, Figure]) -> Region:
         )
     filled = shapely.union_all([figure.polygon for figure in (colonies or ([rim] if rim else []))])
     dish = Dish(rim.polygon, circle=rim.circle) if rim else Dish.open(math.sqrt(filled.area))
-    _refuse_strays("colonies", colonies, dish.polygon, "outside the dish")
-    _refuse_strays("wounds", wounds, filled & dish.polygon, "clear of the population")
+    caveats = [f"In {key}, {each}" for key, figure in named.items() for each in figure.caveats]
+    caveats += _strays("colonies", colonies, dish.polygon, "outside the dish")
+    caveats += _strays("wounds", wounds, filled & dish.polygon, "clear of the population")
     cleared = shapely.union_all([figure.polygon for figure in wounds])
     population = shapely.MultiPolygon(
         polygons_of(
@@ -107,9 +110,7 @@ def _region(named: Mapping[str, Figure]) -> Region:
         raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
     figures = [*colonies, *wounds, *([rim] if rim else [])]
     drawn = any(figure.circle is None for figure in figures)
-    polygon_domain = PolygonDomain(
-        population, dish, drawn, max(figure.smoothing for figure in figures)
-    )
+    polygon_domain = PolygonDomain(population, dish, drawn, tuple(caveats))
     if dish.bounded and population.area >= (1 - _ROUND_OFF) * dish.polygon.area:
         polygon_domain = replace(polygon_domain, dish=Dish.open(math.sqrt(population.area)))
         return Region(
@@ -129,13 +130,23 @@ def _region(named: Mapping[str, Figure]) -> Region:
     )
 
 
-def _refuse_strays(key: str, figures: list[Figure], within: Any, where: str) -> None:
+def _strays(key: str, figures: list[Figure], within: Any, where: str) -> Iterator[str]:
+    """Refuse a figure that lies wholly astray, and yield a warning if only some pieces do."""
+    shapely.prepare(within)
     for number, figure in enumerate(figures, start=1):
-        if not (figure.polygon & within).area > _ROUND_OFF * figure.polygon.area:
+        pieces = polygons_of(figure.polygon)
+        areas = [
+            piece.area
+            for piece in pieces
+            if not (within.contains(piece) or (piece & within).area > _ROUND_OFF * piece.area)
+        ]
+        if len(areas) == len(pieces):
             raise InputError(
                 f"lies wholly {where}. Check its place and its units, or remove it.",
                 key=f"domain.{key}.{number}",
             )
+        if areas:
+            yield f"In domain.{key}.{number}, {Dropped.of(areas)}, for lying {where}."
 
 
 def _listed(domain: Domain) -> Iterator[tuple[str, Any]]:
@@ -151,7 +162,7 @@ def _listed(domain: Domain) -> Iterator[tuple[str, Any]]:
         yield "domain.dish", domain.dish
 
 
-def _figure(key: str, given: Any, values: Values, unit: str | None) -> Figure:
+def _figure(key: str, given: Any, values: Values, unit: str | None, width: float | None) -> Figure:
     with blaming(key=key):
         kind = _kind(given)
         if kind == "circle":
@@ -162,8 +173,10 @@ def _figure(key: str, given: Any, values: Values, unit: str | None) -> Figure:
             (left, right), (low, high) = (_range(f"{key}.{n}", given[n], values) for n in "xy")
             return Figure(shapely.box(left, low, right, high))
         if kind == "polygon":
-            return Figure(polygon_through(_points(f"{key}.points", given["points"], values)))
-        return (outline_figure if kind == "outline" else mask_figure)(key, given, values, unit)
+            found = Figure(polygon_through(_points(f"{key}.points", given["points"], values)))
+        else:
+            found = (outline_figure if kind == "outline" else mask_figure)(key, given, values, unit)
+        return tidied(found, key, given, values, width)
 
 
 def _kind(given: Any) -> str:
@@ -173,9 +186,11 @@ def _kind(given: Any) -> str:
     for key in given:
         if key not in (known := sum(allowed.values(), ())):
             raise InputError(f"'{key}' is an unknown key. {suggestion(str(key), known)}")
-    first = "outline" if "outline" in given else next(iter(given))
+    first = "outline" if "outline" in given else min(given, key=lambda key: key in _TIDYING)
     kind = next(kind for kind, keys in allowed.items() if first in keys)
     for key in given:
+        if key in _TIDYING and key not in allowed[kind]:
+            raise InputError(f"a {kind} is exact, and takes no '{key}'. Remove it.")
         if key not in allowed[kind]:
             raise InputError(f"'{first}' and '{key}' belong to different figures. Remove one.")
     for key in _KINDS[kind][0]:

@@ -16,7 +16,7 @@ from freefront.errors import InputError
 from freefront.inputs.figures.calibration import Calibration
 from freefront.inputs.figures.image_files import read_image
 from freefront.inputs.figures.images import Frame, FrozenArray, Source
-from freefront.inputs.figures.placement import Figure, Placement, extent, frame_of, is_list
+from freefront.inputs.figures.placement import Figure, Placement, frame_of, is_list
 from freefront.inputs.figures.threshold import Labels, border, select
 from freefront.inputs.figures.tracing import Tracing, trace
 from freefront.inputs.tables.arrays import unmasked
@@ -45,12 +45,11 @@ def mask_figure(key: str, given: Mapping[str, Any], values: Values, unit: str | 
         name = source if isinstance(source, FrozenArray) else Path(source)
         mask = _traced(name, _digest(source), frame_of(given), _labels(given), _invert(given))
         placement = Placement.of(key, given, values, mask.calibration, unit)
-    polygon = placement.placed(mask.tracing.polygons)
     frame = "" if given.get("frame") is None else f"frame {given['frame']} of "
-    note = f"{mask.what} of {frame}{name_of(source)}, in {placement.source}: {extent(polygon)}"
+    note = f"{mask.what} of {frame}{name_of(source)}, in {placement.source}"
     caveats = [*mask.caveats, *_background_warning(key, given, mask)]
-    smoothing = mask.tracing.smoothing * max(placement.pixel)
-    return Figure(polygon, None, smoothing, note, tuple(f"{name_of(source)}: {d}" for d in caveats))
+    figure = placement.figure(mask.tracing, mask.size, note)
+    return figure._replace(caveats=tuple(f"{name_of(source)}: {each}" for each in caveats))
 
 
 def source_of(given: Mapping[str, Any]) -> Source:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,14 @@ from freefront.inputs.figures.masks import naming, source_of
 from freefront.inputs.figures.placement import (
     Figure,
     Placement,
-    extent,
     frame_of,
     is_list,
     is_whole,
     pair,
+    tidied,
 )
 from freefront.inputs.figures.rois import chosen_rois, is_roi, roi_shape
+from freefront.inputs.figures.specks import Dropped
 from freefront.inputs.figures.tracing import Tracing
 from freefront.inputs.starting_data import read_outline, reading
 from freefront.inputs.tables.table_file import TableFile
@@ -69,17 +71,16 @@ def outline_figure(key: str, given: Mapping[str, Any], values: Values, unit: str
         given = {**given, "pixel": 1}
     placement = Placement.of(key, given, values, recorded, unit)
     if is_drawn:
-        (polygon, smoothing), what = reading(lambda file: _from_rois(file, given, size), outline)
+        tracing, what = reading(lambda file: _from_rois(file, given, size), outline)
     else:
-        polygon, smoothing, what = reading(_from_table, outline), 0.0, "an outline"
+        tracing, what = Tracing(reading(_from_table, outline), 0.0), "an outline"
     if size:
-        polygon = shapely.transform(polygon, lambda at: at * [1, -1] + [0, size[1]])
+        polygon = shapely.transform(tracing.polygons, lambda at: at * [1, -1] + [0, size[1]])
+        tracing = tracing._replace(polygons=polygon)
         if not polygon.intersects(shapely.box(0, 0, *size)):
             raise InputError(f"it lies outside its image of {size[0]} by {size[1]} pixels.")
-    polygon = placement.placed(polygon)
-    note = f"{what} in {placement.source}: {extent(polygon)}"
     is_scaled = is_drawn or size or placement.pixel != (1, 1)
-    return Figure(polygon, None, smoothing * max(placement.pixel), note if is_scaled else "")
+    return placement.figure(tracing, size, f"{what} in {placement.source}" if is_scaled else "")
 
 
 def _image_frame(
@@ -146,7 +147,12 @@ def _from_rois(
     smoothing = max(shape.smoothing for shape in shapes) * max(map(abs, scale))
     noun = "ROIs" if len(rois) > 1 else "ROI"
     what = f"{len(rois):,} {noun} of {Path(file.path).name},"
-    return Tracing(shapely.transform(union, lambda at: at * scale), smoothing), what
+    dropped = reduce(Dropped.plus, (shape.dropped for shape in shapes))
+    area = 0.0
+    if any(shape.area for shape in shapes) and scale == [1, 1]:  # they follow the pixels
+        area = union.area + sum(shape.area - shape.polygons.area for shape in shapes if shape.area)
+    polygons = shapely.transform(union, lambda at: at * scale)
+    return Tracing(polygons, smoothing, area, dropped.scaled(abs(scale[0] * scale[1]))), what
 
 
 def _from_table(file: TableFile) -> Any:
@@ -155,19 +161,24 @@ def _from_table(file: TableFile) -> Any:
         return polygon_through(np.column_stack([traced.x, traced.y]))
 
 
-def _single_polygon(file: TableFile) -> Any:
-    if not is_roi(file.content()):
-        return _from_table(file)
-    polygon, *others = polygons_of(_from_rois(file, {}, None)[0].polygons)
+def disc_figure(given: Any, width: float | None) -> Figure:
+    """Return the figure within a disc's outline, smoothed over `width` or as it needs."""
+    file = TableFile.of(given)
+    is_table = not is_roi(file.content())
+    tracing = Tracing(_from_table(file), 0.0) if is_table else _from_rois(file, {}, None)[0]
+    figure = Placement((1.0, 1.0), (0.0, 0.0), "").figure(tracing, None, "")
+    figure = tidied(figure, "domain", {}, Values(), width)
+    polygon, *others = polygons_of(figure.polygon)
     if others or polygon.interiors:
         problem = 'it has several outlines. Give it as a figure, with shape = "region".'
         raise InputError(problem, file=file.path)
-    return polygon
+    return figure._replace(polygon=polygon)
 
 
-def traced_region(given: Any, wall: float) -> Region:
+def traced_region(given: Any, wall: float, width: float | None = None) -> Region:
     """Return a disc whose front is an outline, about that outline's centroid."""
-    polygon = _single_polygon(TableFile.of(given))
+    figure = disc_figure(given, width)
+    polygon, caveats = figure.polygon, tuple(f"In domain.outline, {c}" for c in figure.caveats)
     centre = shapely.get_coordinates(polygon.centroid)[0]
     polygon = shapely.transform(polygon, lambda at: at - centre)
     points = points_of(polygon.segmentize(polygon.length / _PARTS))
@@ -181,6 +192,5 @@ def traced_region(given: Any, wall: float) -> Region:
         )
     mean = np.average(abs(points[1:] + points[:-1]) / 2, weights=abs(np.diff(points)))
     region = Region("disc", float(mean), wall, centre=(float(centre[0]), float(centre[1])))
-    return replace(
-        region, polygon_domain=replace(PolygonDomain.about_centre(polygon, region), drawn=True)
-    )
+    domain = replace(PolygonDomain.about_centre(polygon, region), drawn=True, caveats=caveats)
+    return replace(region, polygon_domain=domain)

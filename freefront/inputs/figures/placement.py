@@ -10,8 +10,14 @@ import shapely
 from freefront.errors import InputError
 from freefront.inputs.figures.calibration import Calibration, describe_pixel
 from freefront.inputs.figures.images import Frame
+from freefront.inputs.figures.roughness import Pixels
+from freefront.inputs.figures.smoothing import smoothed
+from freefront.inputs.figures.specks import Dropped
+from freefront.inputs.figures.tracing import Tracing
 from freefront.model.polygon_domain import polygons_of
 from freefront.model.values import Values
+
+_ROUND_OFF = 1e-12
 
 
 class Figure(NamedTuple):
@@ -22,6 +28,8 @@ class Figure(NamedTuple):
     smoothing: float = 0.0
     note: str = ""
     caveats: tuple[str, ...] = ()
+    pixels: Pixels | None = None
+    dropped: Dropped = Dropped()
 
 
 class Placement(NamedTuple):
@@ -60,6 +68,52 @@ class Placement(NamedTuple):
     def placed(self, polygon: Any) -> Any:
         """Return a polygon that is in pixels, with y upwards, in the case's coordinates."""
         return shapely.transform(polygon, lambda at: at * self.pixel + self.origin)
+
+    def figure(self, tracing: Tracing, size: tuple[int, int] | None, note: str) -> Figure:
+        """Return the figure of a tracing with y upwards, from an image of this size if known."""
+        area, pixels = self.pixel[0] * self.pixel[1], None
+        if tracing.area:
+            frame = size and self.placed(shapely.box(0, 0, *size)).exterior
+            pixels = Pixels(max(self.pixel), area * tracing.area, frame)
+        moved, dropped = tracing.smoothing * max(self.pixel), tracing.dropped.scaled(area)
+        return Figure(self.placed(tracing.polygons), None, moved, note, (), pixels, dropped)
+
+
+def smoothing_width(key: str, given: Any, values: Values) -> float | None:
+    """Return the length that a key `smooth` gives, or None if it is to be chosen."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return None if given is None or given else 0.0
+    return values.non_negative(key, given)
+
+
+def tidied(
+    figure: Figure, key: str, given: Mapping[str, Any], values: Values, width: float | None
+) -> Figure:
+    """Return a figure smoothed as its keys ask, or else over `width`, with what was done to it."""
+    if "smooth" in given:
+        width = smoothing_width(f"{key}.smooth", given["smooth"], values)
+    min_area = given.get("min_area")
+    min_area = min_area if min_area is None else values.non_negative(f"{key}.min_area", min_area)
+    found = smoothed(figure.polygon, figure.pixels, width, min_area)
+    if found.polygon.is_empty:
+        largest = max(piece.area for piece in polygons_of(figure.polygon))
+        raise InputError(
+            f"leaves nothing, as the largest piece has an area of {largest:.4g}. Lower it.",
+            key=f"{key}.min_area",
+        )
+    caveats, moved = list(figure.caveats), figure.smoothing + found.moved
+    if found.width:
+        caveats.append(
+            f"the edge was smoothed, by up to {moved:.2g}, with its area kept. That is smooth = "
+            f"{found.width:.2g}; a smaller value keeps more detail, and makes the run slower."
+        )
+    elif moved > _ROUND_OFF * figure.polygon.length:
+        caveats.append(f"the edge was smoothed, by up to {moved:.2g}, to be rid of its pixels.")
+    if any(dropped := figure.dropped.plus(found.dropped)):
+        fix = " To keep more, lower min_area or smooth." if any(found.dropped) else ""
+        caveats.append(f"{dropped}.{fix or ' Nothing that is about a pixel wide can be kept.'}")
+    note = figure.note and f"{figure.note}: {extent(found.polygon)}"
+    return Figure(found.polygon, None, moved, note, tuple(caveats))
 
 
 def extent(polygon: Any) -> str:

@@ -180,5 +180,5 @@ def _smoothed(rings: Sequence[Array], size: tuple[int, int] | None) -> Tracing:
             np.logical_xor.at(crossings, (ends[:, 1], ends[:, 0]), True)
     for axis in (0, 1):
         np.logical_xor.accumulate(crossings, axis=axis, out=crossings)
-    polygons, smoothing = trace(crossings[:-1, :-1])
-    return Tracing(shapely.transform(polygons, lambda at: at + low), smoothing)
+    found = trace(crossings[:-1, :-1])
+    return found._replace(polygons=shapely.transform(found.polygons, lambda at: at + low))

@@ -7,7 +7,9 @@ import numpy as np
 import shapely
 
 from freefront.errors import InputError
+from freefront.inputs.figures.curves import distances
 from freefront.inputs.figures.images import strips
+from freefront.inputs.figures.specks import Dropped
 from freefront.model.polygon_domain import polygons_of
 from freefront.model.problem import Array
 
@@ -16,7 +18,8 @@ _BLUR = 1.0  # pixels. With less, a slanting edge stays a staircase, and so too 
 _REACH = 4  # pixels, beyond which SciPy's Gaussian of that width is zero
 _STRAY = 0.1  # pixels, by which the smoothed edge is simplified
 _TILE = 1024  # pixels along a side
-_BATCH = 10_000  # points that are Shapely objects at one time
+_OF_EDGE = 8.0  # pixels. A speck this near the edge is its noise, and counts in the area
+_NEAR = 1.0  # pixels. A sharp contour with no point this near the smooth edge has vanished
 
 
 class Tracing(NamedTuple):
@@ -24,6 +27,9 @@ class Tracing(NamedTuple):
 
     polygons: Any
     smoothing: float
+    area: float = 0.0
+    """The number of pixels, with any specks far from the edge taken out and pinholes put in."""
+    dropped: Dropped = Dropped()
 
 
 def trace(pixels: np.ndarray) -> Tracing:
@@ -31,7 +37,7 @@ def trace(pixels: np.ndarray) -> Tracing:
     from scipy.ndimage import gaussian_filter
 
     _require_short_edge(pixels)
-    pieces, raw = [], [np.empty((0, 2))]
+    pieces, raw = [], []
     for rows, y in _tiles(pixels.shape[0]):
         for columns, x in _tiles(pixels.shape[1]):
             top, left = max(rows[0] - _REACH, 0), max(columns[0] - _REACH, 0)
@@ -45,7 +51,7 @@ def trace(pixels: np.ndarray) -> Tracing:
     smooth = shapely.MultiPolygon(polygons_of(shapely.union_all(pieces))).simplify(_STRAY)
     if smooth.is_empty:
         raise InputError("no part of it is more than a pixel wide. Use a finer mask.")
-    return Tracing(smooth, _furthest(smooth.boundary, np.concatenate(raw)))
+    return _compared(smooth, raw, int(np.count_nonzero(pixels)))
 
 
 def _require_short_edge(pixels: np.ndarray) -> None:
@@ -89,9 +95,22 @@ def _above_half(x: Array, y: Array, values: Array) -> list[Any]:
     return [shapely.make_valid(shapely.Polygon(outer, holes)) for outer, *holes in rings]
 
 
-def _furthest(edge: Any, points: Array) -> float:
-    """Return the greatest distance from any of the points to an edge."""
-    shapely.prepare(edge)
-    batches = np.array_split(points, len(points) // _BATCH + 1)
-    lines = (shapely.shortest_line(edge, shapely.points(batch)) for batch in batches if len(batch))
-    return max((float(shapely.length(each).max()) for each in lines), default=0.0)
+def _compared(smooth: Any, lines: list[Array], area: int) -> Tracing:
+    """Return the tracing, with what vanished of the sharp contours and how far the rest moved."""
+    cut = [shapely.linestrings(line.round(6)) for line in lines if (line[0] != line[-1]).any()]
+    merged = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(cut), directed=True))
+    lines = [line for line in lines if (line[0] == line[-1]).all()]
+    if not (lines := lines + [shapely.get_coordinates(line) for line in merged]):
+        return Tracing(smooth, 0.0, area)
+    points, counts = np.concatenate(lines), np.array([len(line) for line in lines])
+    gaps, starts = distances(points @ [1, 1j], smooth.boundary), np.cumsum(counts) - counts
+    nearest = np.minimum.reduceat(gaps, starts)
+    is_gone = nearest > _NEAR
+    local = points - np.repeat(points[starts], counts, axis=0)
+    swept = np.append(local[:-1, 0] * local[1:, 1] - local[:-1, 1] * local[1:, 0], 0.0)
+    # A contour cuts the corners of its pixels, and so lacks half of one.
+    areas = abs(np.add.reduceat(swept, starts)[is_gone]) / 2 + 0.5
+    areas[shapely.contains_xy(smooth, points[starts[is_gone]])] *= -1
+    moved = gaps[np.repeat(~is_gone, counts)].max(initial=0.0)
+    strays = float(areas[nearest[is_gone] > _OF_EDGE].sum())
+    return Tracing(smooth, float(moved), area - strays, Dropped.of(areas.tolist()))
