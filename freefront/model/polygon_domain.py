@@ -132,27 +132,46 @@ class PolygonDomain:
         The lines are oriented to have the population on their left.
         """
         inner = self.dish.around(self.population).buffer(-distance, join_style="mitre")
-        return shapely.orient_polygons(self.population).boundary & inner
+        shapely.prepare(inner)
+        rings = shapely.get_parts(shapely.orient_polygons(self.population).boundary)
+        is_cut = ~shapely.contains_properly(inner, rings)  # Cutting is slow, and most need none.
+        cut = (
+            shapely.get_parts(shapely.multilinestrings(rings[is_cut]) & inner)
+            if any(is_cut)
+            else []
+        )
+        lines = [line for line in (*cut, *rings[~is_cut]) if line.length]
+        return shapely.MultiLineString(lines)
+
+    @cached_property
+    def _walls(self) -> Any:
+        """Return the parts of the population's edge that are on the wall."""
+        reach, edge = 1e-9 * math.sqrt(self.population.area), self.population.boundary
+        inner = self.dish.around(self.population).buffer(-reach, join_style="mitre")
+        shapely.prepare(inner)
+        rings = shapely.get_parts(edge)
+        cut = shapely.MultiLineString([*rings[~shapely.contains_properly(inner, rings)]])
+        return cut - (cut & inner).buffer(1e-6 * edge.length, quad_segs=1)
+
+    @cached_property
+    def _inner_cells(self) -> Any:
+        """Return triangles that fill most of the population.
+
+        A simplified polygon well inside is used, as the triangulation is slow on many points.
+        """
+        margin = 0.01 * self.population.area / self.population.length
+        parts = shapely.simplify(shapely.get_parts(self.population), margin)
+        cores = shapely.buffer(parts, -2 * margin, join_style="mitre")
+        return shapely.get_parts(shapely.constrained_delaunay_triangles(cores))
 
     def points_inside(self, rows: int, columns: int) -> ComplexPoints:
         """Return a table of sample points in the population.
 
         The first row is on the fronts and the last on any wall. The rest are spread over the area.
         """
-        shares = (np.arange(columns) + 0.5) / columns
-        fronts, edge = self.fronts, self.population.boundary
-        wall = edge - fronts.buffer(1e-6 * edge.length, quad_segs=1)
-        first, last = (
-            points_of(
-                shapely.line_interpolate_point(shapely.line_merge(lines), shares, normalized=True)
-            )
-            for lines in (fronts, fronts if wall.is_empty else wall)
-        )
-        # A simplified polygon well inside is used, as this triangulation is slow on thousands of
-        # points.
-        margin = 0.01 * self.population.area / edge.length
-        core = self.population.simplify(margin).buffer(-2 * margin, join_style="mitre")
-        cells = shapely.get_parts(shapely.constrained_delaunay_triangles(core))
+        first = _spread_along(self.fronts, columns)
+        last = first if self._walls.is_empty else _spread_along(self._walls, columns)
+        cells = self._inner_cells
         random, areas = np.random.default_rng(0), shapely.area(cells)
         chosen = random.choice(len(cells), (rows - 2, columns), p=areas / areas.sum())
         corners = points_of(cells).reshape(-1, 4)[chosen, :3]
@@ -174,6 +193,15 @@ class PolygonDomain:
     def scaled(self, length: float) -> "PolygonDomain":
         population = shapely.transform(self.population, lambda at: at / length)
         return replace(self, population=population, dish=self.dish.scaled(length))
+
+
+def _spread_along(lines: Any, count: int) -> ComplexPoints:
+    """Return the middles of so many equal parts of some lines."""
+    parts = shapely.get_parts(shapely.line_merge(lines))
+    points, owners = shapely.get_coordinates(parts, return_index=True)
+    points = points @ np.array([1, 1j])
+    along = np.append(0, np.cumsum(abs(np.diff(points)) * (np.diff(owners) == 0)))
+    return np.interp((np.arange(count) + 0.5) / count * along[-1], along, points)
 
 
 def _sampled(region: "Region", front: Callable[["Array"], "Array"]) -> ComplexPoints:

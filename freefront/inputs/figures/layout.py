@@ -15,7 +15,7 @@ from freefront.inputs.figures.image_files import read_image
 from freefront.inputs.figures.masks import mask_figure
 from freefront.inputs.figures.outlines import is_roi_file, outline_figure, polygon_through
 from freefront.inputs.figures.placement import Figure, is_list, pair, smoothing_width, tidied
-from freefront.inputs.figures.specks import Dropped
+from freefront.inputs.figures.specks import Dropped, require_few_pieces
 from freefront.model.polygon_domain import Dish, PolygonDomain, circle, polygons_of
 from freefront.model.problem import Region
 from freefront.model.sections import Domain
@@ -71,6 +71,7 @@ def _flipped(given: Any) -> Any:
 def figures_of(domain: Domain, values: Values, unit: str | None) -> dict[str, Figure]:
     """Return a domain's figures, by their dotted keys."""
     given, width = dict(_listed(domain)), smoothing_width("domain.smooth", domain.smooth, values)
+    require_few_pieces(len(given), "Take fewer, in a smaller dish.", "domain")
     figures = {key: _figure(key, keys, values, unit, width) for key, keys in given.items()}
     if any("image" in keys or "image_size" in keys for keys in given.values()):
         for key, keys in given.items():
@@ -95,17 +96,13 @@ def _region(named: Mapping[str, Figure]) -> Region:
             f"a region needs colonies, or a dish for them to fill. Add colonies = [{_EXAMPLE}].",
             key="domain.colonies",
         )
-    filled = shapely.union_all([figure.polygon for figure in (colonies or ([rim] if rim else []))])
+    filled = _union(colonies or ([rim] if rim else []))
     dish = Dish(rim.polygon, circle=rim.circle) if rim else Dish.open(math.sqrt(filled.area))
     caveats = [f"In {key}, {each}" for key, figure in named.items() for each in figure.caveats]
     caveats += _strays("colonies", colonies, dish.polygon, "outside the dish")
-    caveats += _strays("wounds", wounds, filled & dish.polygon, "clear of the population")
-    cleared = shapely.union_all([figure.polygon for figure in wounds])
-    population = shapely.MultiPolygon(
-        polygons_of(
-            (filled & dish.polygon).difference(cleared) if wounds else filled & dish.polygon
-        )
-    )
+    within = filled if dish.polygon.contains_properly(filled) else filled & dish.polygon
+    caveats += _strays("wounds", wounds, within, "clear of the population")
+    population = shapely.MultiPolygon(polygons_of(within - _union(wounds) if wounds else within))
     if population.area <= _ROUND_OFF * filled.area:
         raise InputError("these leave no population. Make them smaller.", key="domain.wounds")
     figures = [*colonies, *wounds, *([rim] if rim else [])]
@@ -128,6 +125,14 @@ def _region(named: Mapping[str, Figure]) -> Region:
         math.sqrt(whole / math.pi),
         polygon_domain=polygon_domain,
     )
+
+
+def _union(figures: list[Figure]) -> Any:
+    """Return the union of figures, which is quick for those that lie apart from the others."""
+    pieces = np.array([piece for figure in figures for piece in polygons_of(figure.polygon)])
+    is_apart = np.bincount(shapely.STRtree(pieces).query(pieces)[0]) == 1
+    joined = polygons_of(shapely.union_all(pieces[~is_apart]))
+    return shapely.MultiPolygon([*joined, *pieces[is_apart]])
 
 
 def _strays(key: str, figures: list[Figure], within: Any, where: str) -> Iterator[str]:

@@ -23,7 +23,7 @@ from freefront.inputs.figures.curves import (
     turns,
 )
 from freefront.inputs.figures.roughness import Pixels, chosen_filter
-from freefront.inputs.figures.specks import Dropped, without_specks
+from freefront.inputs.figures.specks import Dropped, require_few_pieces, without_specks
 from freefront.model.polygon_domain import ComplexPoints, points_of, polygons_of, xy
 from freefront.model.problem import Array
 
@@ -60,6 +60,7 @@ def smoothed(
     if min_area is None:
         min_area = _speck_area(polygon, pixels, noise) if width else 0.0
     kept, dropped = without_specks(polygon, min_area, frame)
+    require_few_pieces(len(rings_of(kept)), "Raise min_area, or take a part of the image.")
     if not width or kept.is_empty:
         return Smoothed(kept, dropped=dropped)
     area = kept.area + _specks_near(polygon, kept, band)

@@ -5,9 +5,23 @@ from typing import Any, NamedTuple
 
 import shapely
 
+from freefront.errors import InputError
 from freefront.inputs.figures.curves import rings_of
 from freefront.model.polygon_domain import PolygonDomain, polygons_of
 from freefront.model.problem import Array
+
+MAX_PIECES = 2000
+"""Each piece or hole takes from 40 to 400 triangles, so more would not fit in a mesh."""
+
+
+def require_few_pieces(count: int, fix: str, key: str | None = None) -> None:
+    """Refuse so many pieces that it would take minutes only to find the mesh too large."""
+    if count > MAX_PIECES:
+        raise InputError(
+            f"{count:,} separate outlines are too many to mesh, and the limit is {MAX_PIECES:,}. "
+            f"{fix}",
+            key=key,
+        )
 
 
 class Dropped(NamedTuple):
