@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from freefront.errors import InputError, SolveError
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, Solution
@@ -71,7 +72,11 @@ class Spines(Geometry[SpineSolution]):
         return with_smoothed_jumps(problem)
 
     def start(self) -> SpineSolution:
-        return self._start.fitted(self.comm, self.clock_time(0.0))
+        try:
+            return self._start.fitted(self.comm, self.clock_time(0.0))
+        except SolveError as error:  # an axis would be too long
+            fix = "Raise solver.tolerance, or make the region smaller or smoother."
+            raise InputError(f"{error} along one axis. {fix}", key="solver.tolerance") from None
 
     def system(self, start: SpineSolution) -> DistributedSystem:
         equations, mesh = self.problem.equations, start.mesh

@@ -25,6 +25,7 @@ from freefront.fem.triangles.errors import TriangleErrorEstimator
 from freefront.fem.triangles.forms import weak_form
 from freefront.fem.triangles.levels import level_radius
 from freefront.fem.triangles.meshing import Remesher, cells_needed
+from freefront.fem.triangles.size import refuse_large_mesh
 from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, BoundaryTopology
@@ -88,6 +89,7 @@ class Triangles(Geometry[TriangleSolution]):
         return with_smoothed_jumps(problem)
 
     def start(self) -> TriangleSolution:
+        refuse_large_mesh(self._domain)
         return self._meshing.first()
 
     def taken_over(self, planar_state: PlanarState) -> TriangleSolution:

@@ -42,14 +42,15 @@ def as_lines(rings: list[ComplexPoints]) -> Any:
 def faces(rings: list[ComplexPoints]) -> tuple[np.ndarray, np.ndarray]:
     """Return the faces that closed lines cut the plane into, and the winding number of each."""
     pieces = shapely.get_parts(shapely.polygonize([shapely.unary_union(as_lines(rings))]))
-    inner = points_of(shapely.point_on_surface(pieces))[:, None]
-    starts, ends = (
-        np.concatenate([r[part] for r in rings]) for part in (slice(-1), slice(1, None))
-    )
-    a, b = starts - inner, ends - inner
-    left = cross(a, b) > 0
-    up, down = (a.imag <= 0) & (b.imag > 0), (a.imag > 0) & (b.imag <= 0)
-    return pieces, (up & left).sum(axis=1) - (down & ~left).sum(axis=1)
+    inner, windings = shapely.point_on_surface(pieces), np.zeros(len(pieces), int)
+    tree, points = shapely.STRtree(inner), points_of(inner)[:, None]
+    for ring in rings:  # A ring winds only round points within its box.
+        near = tree.query(shapely.linestrings(xy(ring)))
+        a, b = ring[:-1] - points[near], ring[1:] - points[near]
+        left = cross(a, b) > 0
+        up, down = (a.imag <= 0) & (b.imag > 0), (a.imag > 0) & (b.imag <= 0)
+        windings[near] += (up & left).sum(axis=1) - (down & ~left).sum(axis=1)
+    return pieces, windings
 
 
 def covered(boundary: BoundaryCurve) -> Any:
