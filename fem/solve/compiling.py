@@ -9,13 +9,14 @@ import hashlib
 import importlib.util
 import os
 import shutil
+import signal
 import sys
 import sysconfig
 import tempfile
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -54,6 +55,7 @@ _COMPILER_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
 # can name code to load.
 _FFCX = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
 _JIT = {name: entry[0] for name, entry in dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS.items()}
+_WAKING = 0.1  # seconds
 _CHECKSUM = "checksum"
 _ABANDONED = 24 * 3600  # seconds, after which no run can still be compiling in a scratch folder
 PREINSTALLED = Path(sys.prefix, "share", "freefront", "forms")
@@ -87,13 +89,16 @@ def _private_cache() -> tempfile.TemporaryDirectory[str]:
 class Stopwatch:
     """A total of the time spent on writing, compiling and loading forms, which is not solving."""
 
-    seconds = 0.0
+    seconds = thread_seconds = 0.0
+    is_running = False
 
     def __enter__(self) -> None:
-        self._started = time.perf_counter() - self.seconds
+        self._started = time.perf_counter() - self.seconds, time.thread_time() - self.thread_seconds
+        self.is_running = True
 
     def __exit__(self, *_: object) -> None:
-        self.seconds = time.perf_counter() - self._started
+        self.seconds = time.perf_counter() - self._started[0]
+        self.thread_seconds, self.is_running = time.thread_time() - self._started[1], False
 
 
 stopwatch = Stopwatch()
@@ -204,10 +209,7 @@ def _build[T](make: Callable[[Path], T], entry: Path) -> T:
 
 def _compile[T](make: Callable[[Path], T], folder: Path) -> T:
     try:
-        if threading.active_count() == 1:
-            return make(folder)
-        with ThreadPoolExecutor(1, initializer=_keep_working_folder_private) as apart:
-            return apart.submit(make, folder).result()
+        return _in_own_thread(partial(make, folder))
     except MemoryError:
         raise
     except Exception as error:  # cffi and setuptools raise many kinds
@@ -215,6 +217,36 @@ def _compile[T](make: Callable[[Path], T], folder: Path) -> T:
             f"the equations could not be compiled{memory_limit()}: {error}. `freefront doctor` "
             "checks the C compiler and names the fix."
         ) from error
+
+
+def _in_own_thread[T](work: Callable[[], T]) -> T:
+    """Do the work in a thread that an interrupt need not wait for, and end its compiler then."""
+    done, output = Future[T](), sys.stdout
+
+    def attempt() -> None:
+        _keep_working_folder_private()
+        try:
+            done.set_result(work())
+        except BaseException as error:
+            done.set_exception(error)
+
+    (thread := threading.Thread(target=attempt, daemon=True)).start()
+    try:
+        while not wait([done], _WAKING).done:  # a signal that reaches another thread wakes no wait
+            pass
+    except KeyboardInterrupt:
+        _end_children(Path(f"/proc/self/task/{thread.native_id}/children"))
+        sys.stdout = output  # which FFCx diverts while it compiles
+        raise
+    return done.result()
+
+
+def _end_children(listing: Path) -> None:
+    """End the processes that a thread has started, and theirs. Only Linux lists them."""
+    with suppress(OSError):
+        for child in listing.read_text().split():
+            _end_children(Path(f"/proc/{child}/task/{child}/children"))
+            os.kill(int(child), signal.SIGTERM)
 
 
 def _keep_working_folder_private() -> None:

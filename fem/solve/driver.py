@@ -1,6 +1,6 @@
 """The one loop: step, estimate the error, remesh, retry, and watch for events and endings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from freefront.errors import SolveError
 from freefront.fem.control.endings import Endings
+from freefront.fem.control.stalls import StallDetector, finest_place
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.geometry import Geometry, RunEnded, Solution, UnsupportedShape
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
@@ -80,7 +81,9 @@ class Driver:
         comm: MPI.Comm = MPI.COMM_SELF,
         geometry: Geometry[Any] | None = None,
     ) -> None:
-        self._problem = problem
+        self._problem, self._stalls = problem, StallDetector()
+        self.observer: Callable[[], None] = lambda: None
+        """This is called between steps and meshes. If it raises, the state may still be saved."""
         self._use(geometry or geometry_for(problem, states)(problem, comm))
         self._epoch: MeshEpoch | None = None
         self.now: Solution
@@ -144,7 +147,9 @@ class Driver:
             if error.__cause__ and self.geometry.comm.size > 1:
                 raise  # from inside PETSc, and perhaps on this rank alone: all must be stopped
             ending = self._endings.failed(self.now, error)
-        self.time = until if self.now.time == target else min(start + unit * self.now.time, until)
+        finally:
+            reached = self.now.time
+            self.time = until if reached == target else min(start + unit * reached, until)
         return ending
 
     def _march(self, target: float) -> Ending | None:
@@ -163,13 +168,21 @@ class Driver:
     def _audit_progress(self) -> None:
         """Raise an error if steps succeed but get nowhere, as they can at a jump in a law."""
         self._checks += 1
+        self._attend()
         if self._checks % self._tuning.checks_per_approach == 0:
             self._audit_approach()
         if self._checks % self._tuning.checks_per_audit == 0:
             least = (1 + self._tuning.least_progress) * self._audited_time
             if self.now.time < max(least, self._control.settling_time):
-                raise SolveError("the time steps stay too small to get anywhere")
+                place = finest_place(self.geometry, self.now)
+                raise SolveError(
+                    f"the time steps stay too small to get anywhere. The mesh is finest at {place}"
+                )
             self._audited_time = self.now.time
+
+    def _attend(self) -> None:
+        self.observer()
+        self._stalls.check(self.geometry, self.now)
 
     def _audit_approach(self) -> None:
         """End the run if the front is all but at a wall, and the steps bring it no nearer."""
@@ -288,6 +301,7 @@ class Driver:
         geometry, now = self.geometry, self.now
         self._control.observe(lambda: geometry.variables(now), geometry.largest)
         for attempt in range(self._tuning.attempts):
+            self._attend()
             like = geometry.remeshed(now, like, estimate, coarsen=coarsen)
             estimate, coarsen = geometry.estimate_error(like), False
             # Finer cells find the kinks between the old ones, which a few steps will smooth.

@@ -18,7 +18,6 @@ from pathlib import Path
 import numpy as np
 
 from freefront.cli import options
-from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, blaming
 from freefront.fitting.fit import run_fit, worker_pool
@@ -29,6 +28,7 @@ from freefront.fitting.summary import describe, ranking
 from freefront.inputs.case import Case
 from freefront.inputs.case.files import read_case
 from freefront.ownership.folder import OutputFolder, OutputKind
+from freefront.runs.progress import Progress
 from freefront.runs.workers import Workers
 
 RANKING = "ranking.json"

@@ -14,20 +14,21 @@ from contextlib import closing
 from pathlib import Path
 
 from freefront.cli import options
-from freefront.cli.progress import Progress
 from freefront.cli.reports import wrapped
 from freefront.errors import InputError, SolveError, blaming
 from freefront.inputs.case import Case
 from freefront.inputs.case.advice import data_notes
 from freefront.inputs.case.files import read_case
 from freefront.interrupts import Signals
-from freefront.model.records import Outcome, Reading
+from freefront.model.records import Outcome
 from freefront.parallel import world
 from freefront.results.layout import PICTURE, run_folder
 from freefront.results.record import RunRecord
 from freefront.results.summary import describe
+from freefront.runs.observers import Observer, ProgressDisplay
+from freefront.runs.progress import Progress
 from freefront.runs.rerun import comparison_run
-from freefront.runs.run import Observer, run
+from freefront.runs.run import run
 
 _STATUS = {Outcome.FAILED: 1, Outcome.INTERRUPTED: 130}
 
@@ -46,21 +47,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    case = read_case(arguments.case, options.overrides(arguments))
     out, (rank, ranks) = options.output_folder(arguments, "results"), world()
-    if ranks > 1 and not case.problem.region.meshed:
-        if rank > 0:
-            return 0
-        print(f"A 1D case needs one process: it runs once, not on {ranks} ranks.", file=sys.stderr)
     flags = {"overwrite": arguments.overwrite, "resume": arguments.resume}
-    observer = _Display(case) if rank == 0 else Observer()
-    with blaming(file=arguments.case), closing(observer), Signals() as signals:
-        result = run(case, out, observer, signals, **flags)
-    if rank == 0:
-        print("\n".join(map(wrapped, describe(result, comparison_run(result)))), flush=True)
-        if result.outcome is not Outcome.INTERRUPTED and result.saved_times:
-            _draw(result, out)
+    with Signals(owns_process=True) as signals:
+        observer = _Display(Progress(1.0, "reading the case")) if rank == 0 else Observer()
+        with closing(observer):
+            case = read_case(arguments.case, options.overrides(arguments))
+            if isinstance(observer, _Display):
+                _introduce(case, ranks, observer.display)
+            elif not case.problem.region.meshed:
+                return 0
+            with blaming(file=arguments.case):
+                result = run(case, out, observer, signals, **flags)
+        signals.deferred = result.outcome is Outcome.INTERRUPTED  # all is saved
+        if rank == 0:
+            print("\n".join(map(wrapped, describe(result, comparison_run(result)))), flush=True)
+            if result.outcome is not Outcome.INTERRUPTED and result.saved_times:
+                _draw(result, out)
     return _STATUS.get(result.outcome, 0)
+
+
+def _introduce(case: Case, ranks: int, display: Progress) -> None:
+    if ranks > 1 and not case.problem.region.meshed:
+        display.say(f"A 1D case needs one process: it runs once, not on {ranks} ranks.")
+    for note in data_notes(case):
+        display.say(wrapped(note), is_result=True)
+    display.update(0.0, "loading the solver")
 
 
 def _draw(result: RunRecord, out: Path) -> None:
@@ -78,25 +90,6 @@ def _draw(result: RunRecord, out: Path) -> None:
             print(wrapped(f"The fields are saved but not drawn: {error}"), file=sys.stderr)
 
 
-class _Display(Observer):
-    def __init__(self, case: Case) -> None:
-        for note in data_notes(case):
-            print(wrapped(note), flush=True)
-        self._start, self._has_front = case.problem.start, case.problem.has_front
-        self._progress = Progress(case.problem.times[-1] - self._start)
-
+class _Display(ProgressDisplay):
     def warn(self, warning: str) -> None:
-        self._progress.say(wrapped(f"Warning: {warning}"))
-
-    def progress(self, reading: Reading) -> None:
-        note = (
-            f"t = {reading.time:<9.4g} front at {reading.position:<9.4g} speed {reading.speed:.3g}"
-        )
-        if not self._has_front:
-            note = f"t = {reading.time:<9.4g} mass {reading.mass:.4g}"
-        if (rear := reading.extra.get("rear_position")) is not None:
-            note = f"{note:<48} rear at {rear:.4g}"
-        self._progress.update(reading.time - self._start, note)
-
-    def close(self) -> None:
-        self._progress.close()
+        self.display.say(wrapped(f"Warning: {warning}"))

@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 from freefront.cli import options
-from freefront.cli.progress import Progress
 from freefront.errors import InputError, blaming
 from freefront.inputs.case import Case
 from freefront.inputs.case.advice import data_notes
 from freefront.inputs.case.files import read_case
 from freefront.parallel import world
+from freefront.runs.progress import Progress
 from freefront.runs.sweep_folder import PICTURE, TABLE
 from freefront.runs.sweeping import limit_size, run_sweep, tally
 from freefront.runs.workers import Workers

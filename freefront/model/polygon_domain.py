@@ -160,7 +160,9 @@ class PolygonDomain:
         A simplified polygon well inside is used, as the triangulation is slow on many points.
         """
         margin = 0.01 * self.population.area / self.population.length
-        parts = shapely.simplify(shapely.get_parts(self.population), margin)
+        parts = shapely.simplify(
+            shapely.get_parts(self.population), margin, preserve_topology=False
+        )
         cores = shapely.buffer(parts, -2 * margin, join_style="mitre")
         return shapely.get_parts(shapely.constrained_delaunay_triangles(cores))
 

@@ -52,7 +52,8 @@ class Checkpoint:
 class RunFolder:
     """The output folder of one run.
 
-    All methods are collective. Nothing on disk changes until the first `store` or `commit`.
+    All methods are collective. Nothing on disk changes until the first `reserve`, `store` or
+    `commit`.
     """
 
     def __init__(
@@ -68,6 +69,10 @@ class RunFolder:
         self._last_state = {"generation": 0, "ranks": 0}
         """The generation of the checkpoint, and the number of ranks that wrote it."""
         self._begun = self._resumed = False
+        self.is_new = False
+        """Whether the folder holds no result, not even one that this run is to replace."""
+        self._reserved: list[str] | None = None
+        """While the folder only says that the run has begun, the inputs that it held before."""
 
     @contextmanager
     def opened(self, *, overwrite: bool, resume: bool) -> Iterator[Checkpoint | None]:
@@ -81,7 +86,22 @@ class RunFolder:
                 if past
                 else lambda: self._require_replaceable(overwrite, resume),
             )
+            self.is_new = on_root(self._comm, lambda: not self._results())
             yield past
+
+    def _results(self) -> list[str]:
+        return [name for name in self._files.written() if name not in (CASE, *self._copies)]
+
+    def reserve(self, unsolved: RunRecord) -> None:
+        """Save that a run has begun, so that a new folder opens however soon it is cut off."""
+        inputs = on_root(self._comm, self._in_place)
+        self.commit(unsolved, None)
+        self._reserved = inputs
+
+    def withdraw(self) -> None:
+        """Undo `reserve`, if the run is refused before it has saved anything. Any rank may ask."""
+        if self._reserved is not None and self._comm.rank == 0:
+            self._files.clear(first=[SUMMARY], keep=self._reserved)
 
     def _can_resume(self) -> bool:
         if not (self.path / SUMMARY).exists():
@@ -114,8 +134,7 @@ class RunFolder:
         """Refuse to lose a file of the user's, or a result that was not given up."""
         inputs = [name for name in (CASE, *self._copies) if name not in self._in_place()]
         self._files.require([*self._names, *inputs], clearing=True)
-        results = [name for name in self._files.written() if name not in (CASE, *self._copies)]
-        if overwrite or not results:
+        if overwrite or not (results := self._results()):
             return
         if not resume:
             raise InputError(
@@ -176,6 +195,7 @@ class RunFolder:
         return f"{CHECKPOINTS}/{generation}-rank{rank}.npz"
 
     def _begin(self) -> None:
+        self.is_new, self._reserved = False, None
         if not self._begun:
             on_root(self._comm, self._write_inputs)
             self._begun = True

@@ -1,12 +1,14 @@
 """Drive a solver through a case, saving as it goes."""
 
+import math
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,28 +25,28 @@ from freefront.results.layout import CASE, SUMMARY
 from freefront.results.record import RunRecord
 from freefront.results.recording import Recorder
 from freefront.results.storage import read_record
+from freefront.runs.deadline import enforce_deadline
 from freefront.runs.failures import failure_message, unsolved_start
 from freefront.runs.folder import Checkpoint, Draw, RunFolder
 from freefront.runs.installation import require_dolfinx
+from freefront.runs.observers import Observer as Observer
+from freefront.runs.observers import ProgressDisplay
+from freefront.runs.progress import Progress, has_bar
 from freefront.runs.ranks import once_among_ranks
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 _CUT_SHORT = Ending(Outcome.INTERRUPTED, "The run stopped before its end. --resume goes on.")
+_QUIET, _QUIET_IN_LOG = 1.0, 10.0  # seconds before a script's run shows progress
+_STALE = 0.5  # seconds, after which the last reading no longer says what the run is doing
 _FAR_FROM_NEGATIVE = 0.01  # of the tolerance, at the nodes: a warning takes a thousand times more
 # Neither PETSc nor the form compiler is safe in two threads at once.
 ONE_AT_A_TIME = threading.RLock()
 
 
-class Observer:
-    """A listener to a run's warnings and progress. This base class ignores them."""
-
-    def warn(self, warning: str) -> None: ...
-
-    def progress(self, reading: Reading) -> None: ...
-
-    def close(self) -> None: ...
+class _Interrupted(BaseException):
+    """A signal has asked the run to stop, and the solver is at a point where it can be saved."""
 
 
 def run_once(
@@ -55,13 +57,15 @@ def run_once(
     resume: bool = False,
     draw: Draw | None = None,
 ) -> RunRecord:
-    """Run a case for a script: with no output, and only once if all its MPI ranks ask for it."""
+    """Run a case for a script: quietly unless it is slow, and once if all MPI ranks ask for it."""
     _require_runnable(case, out, overwrite, resume)
 
     def work(folder: str | PathLike[str] | None = out) -> RunRecord:
         flags = {"overwrite": overwrite, "resume": resume} if folder is not None else {}
-        with Signals() as signals:
-            result = run(case, folder, Observer(), signals, draw=draw, **flags)
+        delay = _QUIET if has_bar() else _QUIET_IN_LOG
+        observer = Observer() if world()[0] else ProgressDisplay(Progress(1.0, delay=delay))
+        with closing(observer), Signals() as signals:
+            result = run(case, folder, observer, signals, draw=draw, **flags)
         if signals.received:
             signal.raise_signal(signals.received[0])  # saved: now let it do what it was sent to do
         return result
@@ -161,7 +165,20 @@ class _Run:
         self._start: tuple[Reading, Any] | None = None
         """The first reading and snapshot, while they wait to be saved."""
         self._last: Reading | None = None
-        self._is_writing = False
+        self._is_writing = self._is_meshing = False
+        self._reported = -math.inf
+
+    def _activity(self) -> str | None:
+        """Return what the run is doing, unless its last reading says so. Any thread may ask."""
+        if self._compiling.is_running:
+            return "compiling the equations, which is done only once"
+        if self._is_meshing:
+            return "making the mesh"
+        if time.monotonic() < self._reported + _STALE or not hasattr(self, "solver"):
+            return None
+        now = self.problem.start + self.problem.scales.time * self.solver.now.time
+        doing = "saving" if self._is_writing else "solving"
+        return f"t = {now:<9.4g} {doing}, with {self.comm.size * self.solver.unknowns:,} unknowns"
 
     def _clock(self) -> float:
         """Return the seconds on a clock that stands still while forms compile."""
@@ -171,11 +188,21 @@ class _Run:
         """Solve, and end as a failed run whatever goes wrong but bad input or a failed write."""
         # A communicator of its own, so that its barrier cannot match a collective of the solve.
         failure_comm = self.comm.Dup() if self.comm.size > 1 else None
+        self.observer.follow(self.problem, self._activity)
         try:
+            self._prepare_for(signals)
             self._set_up()
             signals.deferred = True  # from here on there is something to save
+            self.solver.observer = partial(self._stop_if_asked, signals)
             result = self._end(self._integrate(signals))
+        except KeyboardInterrupt:
+            if self.comm.size > 1 or self._is_writing or not signals.received:
+                raise
+            signals.deferred = True
+            result = self._abandon()
         except Exception as error:
+            if isinstance(error, InputError) and self.folder:
+                self.folder.withdraw()
             if isinstance(error, InputError) or (isinstance(error, OSError) and self._is_writing):
                 raise
             message = failure_message(error, self.problem, self._last)
@@ -186,16 +213,52 @@ class _Run:
             failure_comm.Free()
         return result
 
+    def _prepare_for(self, signals: Signals) -> None:
+        """Arrange that a meshed run, whose steps may be long, can be cut off at any moment."""
+        if not self.problem.region.meshed:
+            return
+        if self.folder and self.folder.is_new:
+            self._is_writing = True
+            self.folder.reserve(self._unsolved())
+            self._is_writing = False
+        is_shared, is_quiet = self.comm.size > 1, self.comm.rank > 0
+        if enforce_deadline(signals, is_shared=is_shared, is_quiet=is_quiet) and is_shared:
+            signals.deferred = True  # an exception on one rank would leave the others waiting
+
+    def _unsolved(self) -> RunRecord:
+        """Return the result of a run that was interrupted before it had anything to save."""
+        recorder = replace(self.recorder, readings=[unsolved_start(self.problem)])
+        return recorder.result(_CUT_SHORT)
+
+    def _abandon(self) -> RunRecord:
+        """Keep what was recorded, with the last checkpoint, as the solver is in mid-step."""
+        if self._last is not None:
+            return self._fail(_CUT_SHORT.message, Outcome.INTERRUPTED)
+        if self._past:
+            return replace(
+                self._past.result, outcome=Outcome.INTERRUPTED, message=_CUT_SHORT.message
+            )
+        if self.folder and self.folder.is_new:
+            self.folder.reserve(self._unsolved())
+        return self._unsolved()
+
+    def _stop_if_asked(self, signals: Signals) -> None:
+        asked = bool(signals.received)
+        if any(self.comm.allgather(asked)) if self.comm.size > 1 else asked:
+            raise _Interrupted
+
     def _set_up(self) -> None:
         from freefront.fem.solve.driver import Driver
 
         self._warn(_warnings(self.recorder.case))
         started = self._clock()
+        self._is_meshing = True
         self.solver = Driver(self.problem, self._past.states if self._past else (), self.comm)
+        self._is_meshing = False
         self.recorder.seconds += self._clock() - started
         self._warn(self.solver.warnings())
         self.recorder.notes += self.solver.notes()
-        if self._past and self._past.result.outcome is Outcome.FAILED:
+        if self._past and self._past.result.outcome in (Outcome.FAILED, Outcome.INTERRUPTED):
             self.recorder.rewind(self.solver.time)
         if not self._past:
             # The start is held back until a step has shown the solver's options to be sound, so
@@ -233,14 +296,14 @@ class _Run:
             abort(failure_comm, 1)
         return message
 
-    def _fail(self, message: str) -> RunRecord:
+    def _fail(self, message: str, outcome: Outcome = Outcome.FAILED) -> RunRecord:
         """Keep what was recorded, and ask nothing more of a solver that may be in any state."""
         if self._past and self._last is None:  # nothing is new, so the folder stays as it was
             past = replace(self._past.result, behaviour=Behaviour.UNDECIDED)
             return replace(past, outcome=Outcome.FAILED, message=message)
         with suppress(Exception):  # this may be just what failed
             self._save_start()
-        result = self._failed_result(message)
+        result = self._failed_result(message, outcome)
         try:
             return self._commit(result, None) if self.folder else result
         except (InputError, OSError):
@@ -248,30 +311,40 @@ class _Run:
         except Exception:
             return replace(result, message=f"{message} The results could not be saved.")
 
-    def _failed_result(self, message: str) -> RunRecord:
+    def _failed_result(self, message: str, outcome: Outcome = Outcome.FAILED) -> RunRecord:
         readings = self.recorder.readings
         if not readings:
             readings.append(unsolved_start(self.problem))
         if self._last and self._last.time > readings[-1].time:
             readings.append(self._last)
-        return self.recorder.result(Ending(Outcome.FAILED, message))
+        return self.recorder.result(Ending(outcome, message))
 
     def _integrate(self, signals: Signals) -> Ending:
         solver = self.solver
         for target in self.problem.times:
             while solver.time < target:
                 started = self._clock()
-                ending, reading = solver.advance(target), solver.reading()
+                ending, reading = self._advance(target, signals), solver.reading()
                 self.recorder.seconds += self._clock() - started
                 self._save_start()
                 if reading.time == target:
                     self._save(reading, self._snapshot())
                 self.recorder.note(reading)
-                self._last = reading
+                self._last, self._reported = reading, time.monotonic()
                 self.observer.progress(reading)
                 if ending := ending or self._between_steps(reading, signals):
                     return ending
         return Ending(Outcome.COMPLETED)
+
+    def _advance(self, target: float, signals: Signals) -> Ending | None:
+        try:
+            with signals.abandonable() if self.comm.size == 1 else nullcontext():
+                ending = self.solver.advance(target)
+            if ending and ending.outcome is Outcome.FAILED:
+                self._stop_if_asked(signals)  # Ctrl-C reaches the compiler too, which then fails
+        except _Interrupted:
+            return _CUT_SHORT
+        return ending
 
     def _between_steps(self, reading: Reading, signals: Signals) -> Ending | None:
         """Return an ending if a signal asks for one, and save when that will cost little."""

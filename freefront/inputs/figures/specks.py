@@ -11,7 +11,7 @@ from freefront.model.polygon_domain import PolygonDomain, polygons_of
 from freefront.model.problem import Array
 
 MAX_PIECES = 2000
-"""Each piece or hole takes from 40 to 400 triangles, so more would not fit in a mesh."""
+"""So many pieces and holes take 80,000 triangles at the start, and far more as they meet."""
 
 
 def require_few_pieces(count: int, fix: str, key: str | None = None) -> None:

@@ -48,7 +48,10 @@ def trace(pixels: np.ndarray) -> Tracing:
                 own, sharp = np.ix_(rows - top, columns - left), part.astype(float)
                 pieces += _above_half(x, y, gaussian_filter(sharp, _BLUR, mode="nearest")[own])
                 raw += _contours(x, y, sharp[own]).lines(0.5)
-    smooth = shapely.MultiPolygon(polygons_of(shapely.union_all(pieces))).simplify(_STRAY)
+    parts = polygons_of(shapely.union_all(pieces))
+    # Piece by piece is far quicker, but may let two of them cross.
+    if not (smooth := shapely.MultiPolygon([*shapely.simplify(parts, _STRAY)])).is_valid:
+        smooth = shapely.MultiPolygon(parts).simplify(_STRAY)
     if smooth.is_empty:
         raise InputError("no part of it is more than a pixel wide. Use a finer mask.")
     return _compared(smooth, raw, int(np.count_nonzero(pixels)))
