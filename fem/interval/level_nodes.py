@@ -72,7 +72,7 @@ class LevelNodes:
         crossings = [each for species in self._sharp for each in _edges(now, species, variables)]
         crossings = [*self._worth_following(now, crossings), *self._switches(now)]
         for name, node, level in crossings[:_MOST]:
-            u, (place, speed) = now.densities[name], level_after(now, name, node, level)
+            u, (place, speed, _) = now.densities[name], level_after(now, name, node, level)
             if math.isfinite(place):
                 rise = u[min(node + 2, len(u) - 1)] - u[max(node - 1, 0)]
                 speed = max(self._least_speed, abs(speed))  # in this order, NaN is dropped

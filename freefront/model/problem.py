@@ -1,7 +1,7 @@
 """Define a checked problem as the solvers take it, with numbers and functions and no text."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -117,12 +117,20 @@ class StopRules:
     others: tuple[tuple[str, float], ...] = ()
     """These are the densities of other species at the front, each with its species' name."""
 
+    _: KW_ONLY
+    level_position: float | None = None
+    level_area: float | None = None
+    open_area: float | None = None
+
     def scaled(self, scales: Scales) -> "StopRules":
         return StopRules(
             self.front_position and self.front_position / scales.length,
             self.front_density and self.front_density / scales.density,
             self.rear_position and self.rear_position / scales.length,
             tuple((name, density / scales.unit(name)) for name, density in self.others),
+            level_position=self.level_position and self.level_position / scales.length,
+            level_area=self.level_area and self.level_area / scales.length**2,
+            open_area=self.open_area and self.open_area / scales.length**2,
         )
 
 
@@ -159,6 +167,8 @@ class Problem:
     petsc_options: Mapping[str, str] = field(default_factory=dict)
     has_front: bool = True
     """If this is false, the boundary called the front stands still, and the level is reported."""
+    outlines_level: bool = False
+    """This says whether the level's outline and areas are tracked, which is done on triangles."""
 
     @property
     def density(self) -> Callable[..., Array]:

@@ -159,22 +159,28 @@ class Stop:
     """The `[stop]` section: end the run when one of these values is first reached.
 
     They are `front_position`, `rear_position` and `front_density`. The last is of the first
-    species, or is given by name, as in {"c": 0.1}.
+    species, or is given by name, as in {"c": 0.1}. The tracked level has `level_position` and, in
+    2D, the `level_area` above it and the `open_area` below it.
     """
 
     front_position: Number | None = None
     front_density: Number | Mapping[str, Number] | None = None
     rear_position: Number | None = None
+    level_position: Number | None = None
+    level_area: Number | None = None
+    open_area: Number | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
     """The `[track]` section: the `level` whose position is followed, by default half capacity.
 
-    It is a density of the first species, or of one that is named, as in {"c": 0.1}.
+    It is a density of the first species, or of one that is named, as in {"c": 0.1}. `outline` says
+    whether a 2D run follows the level's whole outline, with its areas and its closing time.
     """
 
     level: Number | Mapping[str, Number] | None = None
+    outline: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.case.edge_jumps import without_edge_jumps
 from freefront.inputs.case.initial import InitialDensity, initial_densities
+from freefront.inputs.case.levels import with_level_rules
 from freefront.inputs.case.monitors import check_units, stop_rules, tracked_level
 from freefront.inputs.case.natural_units import capacity_of, natural_scales
 from freefront.inputs.case.no_front import equations_without_front
@@ -91,7 +92,8 @@ def build_problem(
     scales = natural_scales(problem, capacities)
     if region.meshed:
         problem = replace(problem, equations=without_edge_jumps(equations, region))
-    return replace(problem, scales=scales, level=level, level_species=tracked)
+    problem = replace(problem, scales=scales, level=level, level_species=tracked)
+    return with_level_rules(problem, track, stop, values)
 
 
 def _samples(
