@@ -227,8 +227,12 @@ class Geometry[S: Solution](ABC):
         def density(name: str, now: S) -> float:
             return front_densities(equations, self.front_sample(now))[name]
 
+        def level(now: S) -> float:
+            return self.level(now, self.problem.tracked, self.problem.level or 0.0).position
+
         rows: list[tuple[str, float | None, Callable[[S], Any]]] = [
             ("front_position", rules.front_position, self.front_position),
+            ("level_position", rules.level_position, level),
             ("rear_position", rules.rear_position, lambda now: self.totals(now).rear_position),
             ("front_density", rules.front_density, partial(density, equations.names[0])),
             *((f"front_density.{n}", target, partial(density, n)) for n, target in rules.others),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from freefront.model.equations import Equations, Interface
 from freefront.model.problem import Problem
-from freefront.model.records import EXTENT, Reading
+from freefront.model.records import EXTENT, LEVEL_EXTENT, Reading
 
 _STEEP = 1e3  # a law that magnifies the density's errors so much is less exact than the steps
 
@@ -48,11 +48,21 @@ class Totals(NamedTuple):
     extent: Extent | None = None
 
 
+class LevelExtent(NamedTuple):
+    """The areas above and below a level, its length, and the time at which it closed."""
+
+    above: float
+    below: float
+    perimeter: float
+    closing_time: float
+
+
 class Level(NamedTuple):
     """Where the density crosses the tracked level, and how fast that place moves outward."""
 
     position: float = math.nan
     speed: float = math.nan
+    extent: LevelExtent | None = None
 
 
 class Measures(NamedTuple):
@@ -102,6 +112,10 @@ def reading_of(found: Measures, problem: Problem, time: float, mass_error: float
     if extent := totals.extent:
         sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
         extra |= dict(zip(EXTENT, sizes, strict=True))
+    if level := found.level.extent:
+        closed = problem.start + level.closing_time * scales.time
+        found_of = level.above * volume, level.below * volume, level.perimeter * scales.length
+        extra |= dict(zip(LEVEL_EXTENT, (*found_of, closed), strict=True))
     return Reading(
         time,
         found.position * scales.length,

@@ -50,7 +50,8 @@ def geometry_for(problem: Problem, states: Sequence[State] = ()) -> type[Geometr
         from freefront.fem.interval.geometry import Interval
 
         return Interval
-    if geometry_of(states[0]) == "triangles" if states else problem.region.polygon_domain:
+    needs_triangles = problem.region.polygon_domain or problem.outlines_level
+    if geometry_of(states[0]) == "triangles" if states else needs_triangles:
         from freefront.fem.triangles.geometry import Triangles
 
         return Triangles

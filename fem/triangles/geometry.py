@@ -14,7 +14,7 @@ from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, PlanarState, RunEnded
 from freefront.fem.physics.laws import separate
 from freefront.fem.physics.smoothing import with_smoothed_jumps
-from freefront.fem.readings import FrontSample, Level, Totals
+from freefront.fem.readings import FrontSample, Level, Measures, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
 from freefront.fem.solve.distributed import DistributedSystem
@@ -23,7 +23,7 @@ from freefront.fem.triangles import motion, quality, readings
 from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.errors import TriangleErrorEstimator
 from freefront.fem.triangles.forms import weak_form
-from freefront.fem.triangles.levels import level_radius
+from freefront.fem.triangles.levels import LevelTracker
 from freefront.fem.triangles.meshing import Remesher, cells_needed
 from freefront.fem.triangles.size import refuse_large_mesh
 from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
@@ -77,7 +77,7 @@ class Triangles(Geometry[TriangleSolution]):
             self._domain, self.as_written, self.control, self.sources
         )
         self._meshing = Remesher(self._domain, self.control, self._errors, self.clock_time)
-        self._contact = self._meshing.contact
+        self._contact, self._levels = self._meshing.contact, LevelTracker(self.problem)
         self._shape, self._numbers = separate(self.problem.equations)
         self._forms: CompiledForms | None = None
         self._systems: dict[TriangleSpace, DistributedSystem] = {}
@@ -202,7 +202,7 @@ class Triangles(Geometry[TriangleSolution]):
                 self._contact.corner_overshoot(boundary),
             )
 
-        found = self.stop_events(start)
+        found = self.stop_events(start) + self._levels.events(start)
         limit = 1 + overlap(start.time, start.x)
         found.append(Event(lambda t, x: limit - overlap(t, x), bisections=_OVERLAP_BISECTIONS))
         region = self.problem.region
@@ -254,8 +254,11 @@ class Triangles(Geometry[TriangleSolution]):
         return readings.totals(now, self._resolved_fronts(now))
 
     def level(self, now: TriangleSolution, name: str, level: float) -> Level:
-        is_tracked = self.problem.region.shape == "region" and not self.problem.has_front
-        return level_radius(now, name, level) if is_tracked else Level()
+        return self._levels.measure(now)
+
+    def measure(self, now: TriangleSolution) -> Measures:
+        self._levels.note(now)
+        return super().measure(now)
 
     def snapshot(self, now: TriangleSolution, time: float) -> FieldPiece:
         fronts = self._resolved_fronts(now)
@@ -263,6 +266,7 @@ class Triangles(Geometry[TriangleSolution]):
         piece = readings.piece_of(
             now, self.given, time, fronts, [*now.space.history.changes, *last]
         )
+        piece = replace(piece, levels=self._levels.curves(now, self.given))
         return piece if now.time else replace(piece, smoothing=self._smoothing(now))
 
     def _smoothing(self, start: TriangleSolution) -> float:
@@ -295,12 +299,14 @@ class Triangles(Geometry[TriangleSolution]):
             "ledgers": np.array([*now.mass_balances.values()]),
             "lost": np.array(now.space.history.lost),
             "changes": np.array([(c.time, CHANGES.index(c.kind), c.x, c.y) for c in changes]),
+            **self._levels.state(),
         }
 
     def restored(self, time: float, states: Sequence[State]) -> TriangleSolution:
         state, names = states[0], self.problem.equations.names
         topology = Topology(state["cells"], BoundaryTopology(state["following"], state["kinds"]))
         mesh = TriangleMesh(topology, state["points"] @ np.array([1, 1j]), state["bulges"])
+        self._levels.restore(state)
         fields, rows = state["fields"].copy(), state["changes"].tolist()
         for field, mass in zip(fields, state["masses"], strict=True):
             self._meshing.keep_mass(mesh, field, mass)

@@ -106,6 +106,10 @@ class Profile:
 
 EXTENT = ("area", "perimeter", "fronts")
 """A 2D run has these extra columns: the population's area, and its fronts' length and number."""
+LEVEL_EXTENT = ("level_area", "open_area", "level_perimeter", "closing_time")
+"""A run that outlines its level has these too: the areas above and below it, its length, and the
+time at which it closed, or NaN.
+"""
 CHANGES = ("merged", "pinched", "closed", "vanished", "met-wall", "left-wall")
 
 
@@ -145,6 +149,8 @@ class FieldPiece:
     """At the start, this is how far the front passes from what was drawn, if that is notable."""
     lost: float = 0.0
     """This is the largest fraction of a species' mass that a colony has held as it vanished."""
+    levels: Sequence[Array] = ()
+    """This holds each curve of an outlined level, as rows of x and y."""
 
 
 type State = Mapping[str, NDArray[Any]]
