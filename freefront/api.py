@@ -38,7 +38,8 @@ class Result(RunRecord):
     it ended, and `notes` lists each change that the solver made to a law.
     `final`, `at(time)` and `history` hold the front's `position`, `density` and `speed`,
     and the `mass`. `density(x, t)` is the solution anywhere. `profiles`, `outlines` and `fields`
-    go with `saved_times`, and `species` holds each species by name.
+    go with `saved_times`, and `species` holds each species by name. An outlined level has
+    `level_outlines` and a `closing_time`.
     """
 
     def density(

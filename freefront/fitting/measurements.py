@@ -14,6 +14,7 @@ from freefront.inputs.tables.frames import is_frame
 from freefront.inputs.tables.headings import is_foreign, quantity, words
 from freefront.inputs.tables.species import species_columns, species_given_as_density
 from freefront.model.problem import Array, Problem
+from freefront.model.records import LEVEL_EXTENT
 from freefront.model.values import Values
 
 OWN_KEYS = ("set", "noise", "values", "bin_width")
@@ -58,6 +59,8 @@ def quantities(problem: Problem) -> list[str]:
     found = ["position", "speed", "density", "mass", "peak_density"]
     if problem.level is not None:
         found.append("level_position")
+    if problem.outlines_level:
+        found += LEVEL_EXTENT
     if problem.equations.back.moves:
         found.append("rear_position")
     if region.dimension == 2:

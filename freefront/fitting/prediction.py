@@ -9,7 +9,7 @@ import numpy as np
 from freefront.errors import InputError, SolveError
 from freefront.fitting.measurements import Series, densities
 from freefront.model.problem import Array, Problem
-from freefront.model.records import Outcome
+from freefront.model.records import LEVEL_EXTENT, Outcome
 from freefront.parallel import start_petsc
 from freefront.runs.failures import failure_message
 from freefront.runs.run import ONE_AT_A_TIME
@@ -96,7 +96,9 @@ def _for_queries(problem: Problem, queries: Sequence[Query]) -> Problem:
         raise IncompleteTrial(
             f"The run starts at t = {problem.start:g}, after the first measurement."
         )
-    tracked = any(query.quantity == "level_position" for query in queries)
+    rules = problem.stop.level_position, problem.stop.level_area, problem.stop.open_area
+    tracked = any(query.quantity in ("level_position", *LEVEL_EXTENT) for query in queries)
+    tracked = tracked or any(rule is not None for rule in rules)
     later = tuple(times[times > problem.start].tolist()) or problem.times[-1:]
     return replace(problem, times=later, level=problem.level if tracked else None)
 
@@ -115,7 +117,10 @@ def _integrate(driver: "Driver", count: int, queries: Sequence[Query]) -> list[A
         if ending and (driver.time < time or ending.outcome is Outcome.FAILED):
             # A wound that has closed stays closed, and that is a measurement like any other.
             closed = ending.outcome is Outcome.REACHED_WALL
-            if not (closed and all(query.quantity in _FINAL_AT_WALL for query, _ in due)):
+            final: tuple[str, ...] = _FINAL_AT_WALL if closed else ()
+            if ending.outcome is Outcome.STOPPED and driver.geometry.given.stop.open_area == 0:
+                final = () if driver.reading().extra["open_area"] else LEVEL_EXTENT
+            if not (final and all(query.quantity in final for query, _ in due)):
                 why = f"The run ended at t = {driver.time:.6g} ({ending.outcome}). {ending.message}"
                 kind = _SolverFailure if ending.outcome is Outcome.FAILED else IncompleteTrial
                 raise kind(why, (driver.time - start) / (times[-1] - start))

@@ -40,11 +40,30 @@ def plot_level(result: RunRecord, axes: Axes, **style: Any) -> Axes:
     if not has_level(result):
         name = density_label(result, result.case.problem.equations.names[0])
         return _against_time(result, axes, history.peak_density, name, "Peak density", style)
-    if region.shape == "region":
+    if "open_area" in history.extra:
+        return _plot_level_area(result, axes, style)
+    if region.shape == "region":  # an earlier release stored only the radius
         title = f"Area above {level_name(result)}"
         return _against_time(result, axes, np.pi * history.level_position**2, "area", title, style)
     name, title = in_units(position_name(region), units.length), f"Where {level_name(result)}"
     return _against_time(result, axes, history.level_position, name, title, style)
+
+
+def _plot_level_area(result: RunRecord, axes: Axes, style: dict[str, Any]) -> Axes:
+    """Draw the area above the level, or the open area if that ends as the smaller."""
+    above, below = (result.history.extra[name] for name in ("level_area", "open_area"))
+    name = level_name(result)
+    areas, title = (
+        (below, f"Open area, below {name}")
+        if below[-1] < above[-1]
+        else (above, f"Area above {name}")
+    )
+    _against_time(result, axes, areas, "area", title, style)
+    if (time := result.closing_time) is not None:
+        mark: dict[str, Any] = {"color": NEUTRAL, "markerfacecolor": "white", "clip_on": False}
+        axes.plot(time, 0, "*", markersize=9, label=f"closed at t = {time:.3g}", **mark)
+        axes.legend(frameon=False, fontsize="small")
+    return axes
 
 
 def plot_level_speed(result: RunRecord, axes: Axes, **style: Any) -> Axes:

@@ -42,6 +42,8 @@ def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
             style = {"color": FAILED, "label": f"{name}, failed", "linestyle": "--"}
         points = np.concatenate([np.append(c, np.nan) for c in fronts_of(outline, region)])
         axes.plot(points.real - shift, points.imag, **style)
+    if result.level_outlines and not centred:
+        _plot_last_level(result, axes)
     if not centred:
         _mark_changes(result, axes, lambda change: (change.x, change.y))
     _frame(axes, region, to_scale=not centred)
@@ -54,6 +56,12 @@ def plot_outlines(result: RunRecord, axes: Axes) -> Axes:
     )
     time_legend(axes, result.case.units.time)
     return axes
+
+
+def _plot_last_level(result: RunRecord, axes: Axes) -> None:
+    last, level = result.level_outlines[-1], result.case.problem.level
+    points = np.concatenate([np.vstack([curve, [np.nan] * 2]) for curve in last.curves])
+    axes.plot(*points.T, ":", color=NEUTRAL, label=f"{last.time:.5g}, level {level:g}")
 
 
 def plot_area(result: RunRecord, axes: Axes) -> Axes:

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from freefront.files import head
 from freefront.inputs.case.files import SAVED_CASE
-from freefront.model.problem import Region
+from freefront.model.problem import Problem
 from freefront.ownership.folder import OutputFolder, OutputKind
 from freefront.ownership.pictures import SIGNATURE, is_earlier_picture
 
 SUMMARY, CASE, PICTURE = "summary.json", SAVED_CASE, "run.png"
 FRONT, DIAGNOSTICS = "front.csv", "diagnostics.csv"
 PROFILES, OUTLINES = "profiles.nc", "outline.csv"
-GEOMETRY = "geometry.csv"
+GEOMETRY, LEVELS = "geometry.csv", "level.csv"
 SERIES, FIELDS, FIELD_PICTURE, ANIMATION = "fields.pvd", "fields", "fields.png", "fields.gif"
 CHECKPOINTS = "checkpoint"
 STATES = f"{CHECKPOINTS}/[0-9]*-rank*[0-9].npz"
@@ -28,12 +28,13 @@ def run_folder(path: Path) -> OutputFolder:
     return OutputFolder(path, OutputKind("run", signatures, _earlier))
 
 
-def result_files(region: Region) -> list[str]:
-    """Return the names of all that a run in this region writes, besides its case."""
+def result_files(problem: Problem) -> list[str]:
+    """Return the names of all that a run of this problem writes, besides its case."""
     names = [SUMMARY, FRONT, DIAGNOSTICS, PICTURE, STATES, SAVED_STATES]
-    if not region.meshed:
+    if not (region := problem.region).meshed:
         return [*names, PROFILES]
     outlines = [OUTLINES, GEOMETRY] if region.dimension == 2 else []
+    outlines += [LEVELS] if problem.outlines_level else []
     return [*names, *outlines, SERIES, *_PIECES, FIELD_PICTURE, ANIMATION]
 
 

@@ -1,7 +1,7 @@
 """The data that a run produces, with no means to solve, save or draw."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -38,10 +38,12 @@ class History:
 
     @classmethod
     def of(cls, readings: list[Reading]) -> "History":
-        rows = [(*reading, *reading.extra.values()) for reading in readings]
+        # A run that an earlier release began may lack some columns at first.
+        names = [*readings[-1].extra]
+        rows = [(*each, *(each.extra.get(name, math.nan) for name in names)) for each in readings]
         columns, fixed = np.array(rows, dtype=float).T.copy(), len(Reading._fields)
         columns.flags.writeable = False
-        extra = dict(zip(readings[0].extra, columns[fixed:], strict=True))
+        extra = dict(zip(names, columns[fixed:], strict=True))
         return cls(**dict(zip(Reading._fields, columns, strict=False)), extra=extra)
 
     def __len__(self) -> int:
@@ -64,6 +66,11 @@ class Outline:
     def __post_init__(self) -> None:
         curve = np.zeros(len(self.x)) if self.curve is None else self.curve
         vars(self).update(curve=np.asarray(curve, dtype=int))
+
+    @classmethod
+    def of(cls, time: float, curves: Sequence[Array]) -> "Outline":
+        x, y = np.vstack(curves).T
+        return cls(time, x, y, np.repeat(np.arange(len(curves)), [len(each) for each in curves]))
 
     @property
     def curves(self) -> list[Array]:
@@ -109,6 +116,14 @@ class RunRecord:
     """The times in 2D when fronts merged, pinched off, closed, vanished, or met or left a wall."""
     notes: tuple[str, ...] = ()
     """A sentence for each change that the solver made to a law."""
+    level_outlines: tuple[Outline, ...] = ()
+    """The tracked level at each saved time at which it is crossed, if it is outlined."""
+
+    @property
+    def closing_time(self) -> float | None:
+        """The time since which an outlined level has been crossed nowhere, if it has closed."""
+        time = self.final.extra.get("closing_time", math.nan)
+        return None if math.isnan(time) else time
 
     @property
     def final(self) -> Reading:

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any
-
-import numpy as np
 
 from freefront.inputs.case import Case
 from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
@@ -35,6 +34,7 @@ class Recorder:
     states: dict[float, Sequence[State]] = field(default_factory=dict)
     changes: tuple[Change, ...] = ()
     notes: list[str] = field(default_factory=list)
+    level_outlines: list[Outline] = field(default_factory=list)
 
     @classmethod
     def continuing(cls, case: Case, past: RunRecord, scales: Scales) -> "Recorder":
@@ -53,6 +53,7 @@ class Recorder:
             list(past.outlines[: len(saved)]),
             changes=past.changes,
             notes=list(past.notes),
+            level_outlines=[each for each in past.level_outlines if each.time in saved],
         )
 
     def rewind(self, time: float) -> None:
@@ -60,6 +61,7 @@ class Recorder:
         self.readings = [reading for reading in self.readings if reading.time <= time]
         count = sum(saved <= time for saved in self.saved_times)
         del self.saved_times[count:], self.profiles[count:], self.outlines[count:]
+        self.level_outlines = [each for each in self.level_outlines if each.time <= time]
 
     def note(self, reading: Reading, *, always: bool = False) -> None:
         """Keep a reading, unless it adds little to a picture of the last."""
@@ -75,6 +77,7 @@ class Recorder:
         least = 0.1 * problem.scales.density if problem.equations.species[0].is_signed else 0.0
         return (
             new.time - old.time > min(span / _ROWS, 0.05 * elapsed)
+            or (problem.outlines_level and isnan(new.level_position) != isnan(old.level_position))
             or abs(new.speed - old.speed) > 0.01 * max(abs(new.speed), 0.1 * problem.scales.speed)
             or abs(new.peak_density - old.peak_density) > 0.05 * max(abs(new.peak_density), least)
             or any(
@@ -95,9 +98,9 @@ class Recorder:
             self.warnings += (found := list(self._check_signs(snapshot)))
             return found
         if fronts := snapshot.fronts:
-            x, y = np.vstack(fronts).T
-            curve = np.repeat(np.arange(len(fronts)), [len(front) for front in fronts])
-            self.outlines.append(Outline(reading.time, x, y, curve))
+            self.outlines.append(Outline.of(reading.time, fronts))
+        if snapshot.levels:
+            self.level_outlines.append(Outline.of(reading.time, snapshot.levels))
         self.changes = snapshot.changes
         found = [self._missed(snapshot)] if snapshot.smoothing else []
         if snapshot.lost > 10 * self.case.problem.tolerance and _LOST not in self.warnings:
@@ -165,4 +168,5 @@ class Recorder:
             states=SavedStates(self.scales, dict(self.states)),
             changes=self.changes,
             notes=tuple(dict.fromkeys([*self.notes, *notes])),
+            level_outlines=tuple(self.level_outlines),
         )

@@ -23,7 +23,16 @@ from freefront.model.records import EXTENT, Behaviour, BlowUp, Change, Outcome, 
 from freefront.model.scales import Scales
 from freefront.ownership.folder import OutputFolder
 from freefront.results.extent import saved_extents, with_extents
-from freefront.results.layout import CASE, DIAGNOSTICS, FRONT, GEOMETRY, OUTLINES, PROFILES, SUMMARY
+from freefront.results.layout import (
+    CASE,
+    DIAGNOSTICS,
+    FRONT,
+    GEOMETRY,
+    LEVELS,
+    OUTLINES,
+    PROFILES,
+    SUMMARY,
+)
 from freefront.results.record import History, Outline, RunRecord
 from freefront.results.states import SavedStates, StateBatch
 from freefront.version import __version__
@@ -78,6 +87,9 @@ def write_result(folder: OutputFolder, result: RunRecord, extra: dict[str, Any])
             _write_outlines(path, result)
         with folder.writing(GEOMETRY) as path:
             _write_table(path, ("time", *EXTENT), saved_extents(result))
+    if result.level_outlines:
+        with folder.writing(LEVELS) as path:
+            _write_table(path, ("time", "x", "y", "curve"), _columns_of(result.level_outlines))
     summary, case = {"format": FORMAT, **summarise(result)}, result.case
     if case.species:
         summary |= {"species": list(case.species), "level_species": case.problem.tracked}
@@ -91,6 +103,8 @@ def write_result(folder: OutputFolder, result: RunRecord, extra: dict[str, Any])
     if result.outlines:
         summary["outline_points"] = [len(outline.x) for outline in result.outlines]
         summary["changes"] = [change._asdict() for change in result.changes]
+    if result.level_outlines:
+        summary["level_points"] = [[each.time, len(each.x)] for each in result.level_outlines]
     write_summary(folder, summary | {**extra, "versions": _versions()})
 
 
@@ -144,6 +158,7 @@ def read_record(folder: Path) -> RunRecord:
             states=_saved_states(folder, summary.get("checkpoint"), case.problem),
             changes=tuple(Change(**change) for change in summary.get("changes", ())),
             notes=tuple(summary.get("notes", ())),
+            level_outlines=_read_levels(folder / LEVELS, summary),
         )
         _require_saved_times(result, FRONT, result.history.time)
         if not region.meshed:
@@ -237,10 +252,27 @@ def _read_history(folder: Path, end: float) -> History:
     return History.of([Reading(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
+def _columns_of(outlines: Sequence[Outline]) -> list[Array]:
+    blocks = [np.broadcast_arrays(o.time, o.x, o.y, o.curve) for o in outlines]
+    return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+
+
+def _read_levels(path: Path, summary: dict[str, Any]) -> tuple[Outline, ...]:
+    counts = dict(summary.get("level_points", ()))
+    found = {each.time: each for each in _read_outlines(path)} if counts else {}
+    for time, count in counts.items():
+        # As for the fronts, a resumed run drops what was saved only because it was cut short.
+        is_dropped = time not in found and time == summary["time"]
+        if not (is_dropped and summary["outcome"] in ("interrupted", "failed")) and (
+            time not in found or len(found[time].x) != count
+        ):
+            raise ValueError(f"{LEVELS} lacks part of the level at t = {time:g}")
+    return tuple(found[time] for time in counts if time in found)
+
+
 def _write_outlines(path: Path, result: RunRecord) -> None:
     """Write outline.csv. A channel or disc has no column `curve` until it has two curves."""
-    blocks = [np.broadcast_arrays(o.time, o.x, o.y, o.curve) for o in result.outlines]
-    columns = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+    columns = _columns_of(result.outlines)
     if result.case.problem.region.shape == "region" or columns[-1].any():
         _write_table(path, ("time", "x", "y", "curve"), columns)
     else:

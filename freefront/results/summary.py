@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _HEADLINES = {
 
 _NOISE = 1e-12  # of the most that a density or a mass has been
 _CANCELLED = 0.1  # tolerances of a signed species' size: its error does not shrink near zero
+_LEVEL_TIMING = 10.0  # tolerances of the run: a few times the error in when a level passes a place
 _TAIL = 1e-4  # of the peak: a density below this has two digits fewer
 _MOST_DIGITS, _FAILED_DIGITS, _PLACE_DIGITS = 9, 3, 5
 # A run's error, over its difference from one ten times tighter or looser. Both allow for a sharp
@@ -101,6 +103,8 @@ def _findings(result: RunRecord, other: RunRecord | None, digits: _DigitFormatte
     yield from (_front if has_front else _level)(result, digits)
     if has_front and "area" in final.extra:
         yield _line("area", digits(lambda r: r.final.extra["area"]))
+    if has_front and result.case.problem.outlines_level:
+        yield from _level_areas(result, digits)
     for name in result.case.species:
         yield from _species(result, name, digits)
     if result.case.species:
@@ -173,6 +177,8 @@ def _level(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     level = f"{problem.tracked} = {problem.level:g}" if problem.level is not None else ""
     if not level:
         yield _line("level", "none is tracked", "set track.level to follow one")
+    elif problem.outlines_level and "level_area" in result.final.extra:
+        yield from _level_areas(result, digits)
     elif not math.isfinite(result.final.level_position):
         yield _line("level", f"{level} is not crossed")
     elif problem.region.shape == "region":
@@ -186,6 +192,30 @@ def _level(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     if not (result.case.species or problem.equations.species[0].is_signed):
         faint = _density_noise(result, "u", result.history.peak_density)
         yield _line("peak density", digits(lambda r: r.final.peak_density, units.of("u"), 0, faint))
+
+
+def _level_areas(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
+    """Yield the areas on each side of an outlined level, or else the time at which it closed."""
+    problem, final = result.case.problem, result.final
+    level = f"{problem.tracked} = {problem.level:g}"
+    if math.isfinite(final.level_position):
+        # However small an area is, it is as uncertain as the outline's place and as its timing.
+        rate = (problem.region.width or 2 * math.pi * final.level_position) * final.level_speed
+        swept = _LEVEL_TIMING * abs(np.nan_to_num(rate)) * (final.time - problem.start)
+        noise = problem.tolerance * (problem.scales.length * final.extra["level_perimeter"] + swept)
+        for key, side in (("level_area", "above"), ("open_area", "below")):
+            area = digits(partial(_column, key), noise=noise, is_zero_exact=False)
+            yield _line(key.replace("_", " "), area, f"{side} {level}")
+    elif result.closing_time is None:
+        yield _line("level", f"{level} is not crossed")
+    else:
+        time = digits(partial(_column, "closing_time"), result.case.units.time)
+        side = "above" if final.extra["level_area"] else "below"
+        yield _line("level closed", f"at t = {time}", f"all is {side} {level}")
+
+
+def _column(name: str, result: RunRecord) -> float:
+    return result.final.extra[name]
 
 
 def _species(result: RunRecord, name: str, digits: _DigitFormatter) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from freefront.errors import SolveError
 from freefront.model.problem import Problem
-from freefront.model.records import EXTENT, Reading
+from freefront.model.records import EXTENT, LEVEL_EXTENT, Reading
 from freefront.parallel import memory_limit
 from freefront.runs.memory import is_out_of_memory
 
@@ -62,5 +62,7 @@ def unsolved_start(problem: Problem) -> Reading:
         extra["rear_position"] = region.wall
     if region.meshed and region.dimension == 2:
         extra |= dict.fromkeys(EXTENT, math.nan)
+    if problem.outlines_level:
+        extra |= dict.fromkeys(LEVEL_EXTENT, math.nan)
     unknown = dict.fromkeys(("speed", "mass", "mass_error", "peak_density"), math.nan)
     return Reading(problem.start, region.front, float(np.mean(at[first])), **unknown, **extra)

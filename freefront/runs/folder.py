@@ -62,7 +62,7 @@ class RunFolder:
         self.path, self._files, self._comm = path, run_folder(path), comm
         self._tables, self._copies = portable(case)
         self._digests = {n: hashlib.sha256(data).hexdigest() for n, data in self._copies.items()}
-        self._names = result_files(case.problem.region)
+        self._names = result_files(case.problem)
         self._scales = scales or case.problem.scales
         self._batches: list[StateBatch] = []
         self._generation = 0
