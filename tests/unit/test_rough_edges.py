@@ -173,3 +173,11 @@ def test_a_run_stored_before_smoothing_keeps_its_figures_as_it_resumes(tmp_path)
         new.final.time == 0.03 and new.case.problem.region.polygon_domain.dish.polygon.area == area
     )
     assert case.problem.region.polygon_domain.dish.polygon.area > 1.001 * area
+
+
+@pytest.mark.filterwarnings("ignore:In domain")
+def test_a_ragged_dish_leaves_no_slivers_that_pass_for_wounds():
+    dish = {"image": DEPTH + 6 * noise(2) > 0, "pixel": 0.02, "origin": [-3, -3]}
+    result = ff.solve(region(0, 2, dish=dish, wounds=[{"radius": 0.5}]))
+    assert [change.kind for change in result.changes] == ["closed"]
+    assert result.final.time == approx(0.25, rel=1e-3)

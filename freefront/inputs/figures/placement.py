@@ -94,7 +94,7 @@ def tidied(
         width = smoothing_width(f"{key}.smooth", given["smooth"], values)
     min_area = given.get("min_area")
     min_area = min_area if min_area is None else values.non_negative(f"{key}.min_area", min_area)
-    found = smoothed(figure.polygon, figure.pixels, width, min_area)
+    found = smoothed(figure.polygon, figure.pixels, width, min_area, is_wall=key == "domain.dish")
     if found.polygon.is_empty:
         largest = max(piece.area for piece in polygons_of(figure.polygon))
         raise InputError(

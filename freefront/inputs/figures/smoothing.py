@@ -33,8 +33,11 @@ _LARGEST_SPECK = 0.01  # of the largest piece, so that a mask of small colonies 
 _OF_EDGE = 4.0  # widths. A speck this near a ragged edge is its noise, and counts in the area
 _THIN = 0.5  # widths: half that of a ragged edge's necks and inlets that are removed
 _BLUR_LOSS = math.pi + 0.5  # square pixels, which tracing takes from any closed curve
-_SMOOTH_JOIN = 0.1  # radians: a curve that turns less where it closes has no corner there
+_SMOOTH_JOIN = 0.3  # radians: a curve that turns less where it closes has no corner there
 _PARTS, _SAG = 8, 1e-5  # The sides of a smooth curve sag by this share of the figure's size.
+# A wall is left as straight sides, which a mesh follows exactly. Between a curved wall and its arcs
+# there would be slivers, which could pass for wounds.
+_WALL_SAG = 1e-3
 
 
 class Smoothed(NamedTuple):
@@ -48,7 +51,7 @@ class Smoothed(NamedTuple):
 
 @lru_cache(maxsize=64)  # a run or a fit poses its case many times
 def smoothed(
-    polygon: Any, pixels: Pixels | None, width: float | None, min_area: float | None
+    polygon: Any, pixels: Pixels | None, width: float | None, min_area: float | None, is_wall: bool
 ) -> Smoothed:
     """Return a figure smoothed over `width`, with no piece or hole of less than `min_area`.
 
@@ -67,11 +70,13 @@ def smoothed(
     area += pixels.area - polygon.area if pixels else 0.0
     found = kept
     if noise:
-        found = _without_thin_parts(_filtered(kept, noise / 2, frame, keeps), _THIN * noise)
+        rough = [joined(each) for each in _filtered(kept, noise / 2, frame, keeps)]
+        found = _without_thin_parts(_assembled(rough, _areas(kept)), _THIN * noise)
         found = kept if found.is_empty else without_specks(found, min_area, frame)[0]
-    found = _filtered(
-        found, width, frame, keeps, area, _BLUR_LOSS * pixels.size**2 if pixels else 0.0
-    )
+    sag = (_WALL_SAG if is_wall else _SAG) * 2 * found.area / found.length
+    curves = [[_finished(s, sag) for s in each] for each in _filtered(found, width, frame, keeps)]
+    loss = _BLUR_LOSS * pixels.size**2 if pixels else 0.0
+    found = _restored(curves, _areas(found), area, loss, width)
     lost, moved = _compared(kept, found)
     if moved < _UNNOTICED * math.sqrt(area) and not any(lost):
         return Smoothed(kept, dropped=dropped)
@@ -101,27 +106,24 @@ def _without_thin_parts(polygon: Any, reach: float) -> Any:
     return polygon
 
 
-def _filtered(
-    polygon: Any,
-    width: float,
-    frame: Any,
-    keeps: Corners,
-    area: float | None = None,
-    loss: float = 0.0,
-) -> Any:
-    """Return the figure with each curve filtered and, if an area is given, finished to have it.
+def _areas(polygon: Any) -> Array:
+    return np.array([signed_area(points_of(ring)) for ring in rings_of(polygon)])
 
-    Each curve gets back its own area and `loss`. What is still missing is shared by length.
+
+def _filtered(polygon: Any, width: float, frame: Any, keeps: Corners) -> list[list[ComplexPoints]]:
+    """Return the smoothed stretches of each of a figure's curves."""
+    return [Curve(ring, frame).smoothed(width, keeps) for ring in rings_of(polygon)]
+
+
+def _restored(
+    curves: list[list[ComplexPoints]], owns: Array, area: float, loss: float, width: float
+) -> Any:
+    """Return the figure within smoothed curves, which are moved to give it this area.
+
+    Each gets back its own area, and `loss` if it has no corner. The rest is shared by length.
     """
-    curves = [Curve(ring, frame) for ring in rings_of(polygon)]
-    stretches = [curve.smoothed(width, keeps) for curve in curves]
-    owns = np.array([signed_area(curve.points) for curve in curves])
-    if area is None:
-        return _assembled([joined(each) for each in stretches], owns)
-    sag = _SAG * 2 * polygon.area / polygon.length
-    stretches = [[_finished(stretch, sag) for stretch in each] for each in stretches]
-    weights = [_mobility(each, width) for each in stretches]
-    rings = [joined(each) for each in stretches]
+    weights = [_mobility(stretches, width) for stretches in curves]
+    rings = [joined(stretches) for stretches in curves]
     free = np.array([w @ abs(np.diff(ring)) for w, ring in zip(weights, rings, strict=True)])
     wanted = owns + np.sign(owns) * loss * [each.min() == 1 for each in weights]
     wanted += (area - wanted.sum()) * free / (free.sum() or 1.0)
