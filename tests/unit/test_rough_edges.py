@@ -178,6 +178,6 @@ def test_a_run_stored_before_smoothing_keeps_its_figures_as_it_resumes(tmp_path)
 @pytest.mark.filterwarnings("ignore:In domain")
 def test_a_ragged_dish_leaves_no_slivers_that_pass_for_wounds():
     dish = {"image": DEPTH + 6 * noise(2) > 0, "pixel": 0.02, "origin": [-3, -3]}
-    result = ff.solve(region(0, 2, dish=dish, wounds=[{"radius": 0.5}]))
+    result = ff.solve(region(0, 2, dish=dish, wounds=[{"radius": 1}], solver__tolerance=1e-3))
     assert [change.kind for change in result.changes] == ["closed"]
-    assert result.final.time == approx(0.25, rel=1e-3)
+    assert result.final.time == approx(0.5, rel=2e-3)

@@ -37,7 +37,7 @@ _SMOOTH_JOIN = 0.3  # radians: a curve that turns less where it closes has no co
 _PARTS, _SAG = 8, 1e-5  # The sides of a smooth curve sag by this share of the figure's size.
 # A wall is left as straight sides, which a mesh follows exactly. Between a curved wall and its arcs
 # there would be slivers, which could pass for wounds.
-_WALL_SAG = 1e-3
+_WALL_SAG = 3e-3
 
 
 class Smoothed(NamedTuple):
