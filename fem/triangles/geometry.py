@@ -15,7 +15,7 @@ from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, Plana
 from freefront.fem.physics.laws import separate
 from freefront.fem.physics.smoothing import with_smoothed_jumps
 from freefront.fem.physics.weak_dirichlet import WeakConditions
-from freefront.fem.readings import FrontSample, Level, Totals
+from freefront.fem.readings import FrontSample, Level, Measures, Totals
 from freefront.fem.solve import compiling
 from freefront.fem.solve.assembly import BoundForms, CompiledForms, on_facets
 from freefront.fem.solve.distributed import DistributedSystem
@@ -24,8 +24,9 @@ from freefront.fem.triangles import motion, quality, readings
 from freefront.fem.triangles.domain import TriangleDomain
 from freefront.fem.triangles.errors import TriangleErrorEstimator
 from freefront.fem.triangles.forms import weak_form
-from freefront.fem.triangles.levels import level_radius
+from freefront.fem.triangles.levels import LevelTracker
 from freefront.fem.triangles.meshing import Remesher
+from freefront.fem.triangles.size import refuse_large_mesh
 from freefront.fem.triangles.solution import FrontHistory, TriangleSolution, TriangleSpace
 from freefront.meshes.triangles import polygons
 from freefront.meshes.triangles.boundary import SHARES, BoundaryTopology
@@ -79,7 +80,7 @@ class Triangles(Geometry[TriangleSolution]):
             self._domain, self.as_written, self.control, self.sources, weak
         )
         self._meshing = Remesher(self._domain, self.control, self._errors, self.clock_time)
-        self._contact = self._meshing.contact
+        self._contact, self._levels = self._meshing.contact, LevelTracker(self.problem)
         self._shape, self._numbers = separate(weak.problem.equations)
         self._forms: CompiledForms | None = None
         self._systems: dict[TriangleSpace, DistributedSystem] = {}
@@ -91,6 +92,7 @@ class Triangles(Geometry[TriangleSolution]):
         return with_smoothed_jumps(problem)
 
     def start(self) -> TriangleSolution:
+        refuse_large_mesh(self._domain)
         return self._meshing.first()
 
     def taken_over(self, planar_state: PlanarState) -> TriangleSolution:
@@ -207,7 +209,7 @@ class Triangles(Geometry[TriangleSolution]):
                 self._contact.corner_overshoot(boundary),
             )
 
-        found = self.stop_events(start)
+        found = self.stop_events(start) + self._levels.events(start)
         limit = 1 + overlap(start.time, start.x)
         found.append(Event(lambda t, x: limit - overlap(t, x), bisections=_OVERLAP_BISECTIONS))
         least = _LAST_AREA * self._domain.resolution.last_area
@@ -266,12 +268,16 @@ class Triangles(Geometry[TriangleSolution]):
         return readings.totals(now, self._resolved_fronts(now))
 
     def level(self, now: TriangleSolution, name: str, level: float) -> Level:
-        is_tracked = self.problem.region.shape == "region" and not self.problem.has_front
-        return level_radius(now, name, level) if is_tracked else Level()
+        return self._levels.measure(now)
+
+    def measure(self, now: TriangleSolution) -> Measures:
+        self._levels.note(now)
+        return super().measure(now)
 
     def snapshot(self, now: TriangleSolution, time: float) -> FieldPiece:
         fronts = self._resolved_fronts(now)
         piece = readings.piece_of(now, self.given, time, fronts)
+        piece = replace(piece, levels=self._levels.curves(now, self.given))
         return piece if now.time else replace(piece, smoothing=self._smoothing(now))
 
     def _smoothing(self, start: TriangleSolution) -> float:
@@ -305,6 +311,7 @@ class Triangles(Geometry[TriangleSolution]):
             "ledgers": np.array([*now.mass_balances.values()]),
             "lost": np.array(now.space.history.lost),
             "changes": np.array([(c.time, CHANGES.index(c.kind), c.x, c.y) for c in changes]),
+            **self._levels.state(),
         }
 
     def restored(self, time: float, states: Sequence[State]) -> TriangleSolution:
@@ -312,6 +319,7 @@ class Triangles(Geometry[TriangleSolution]):
         connectivity = BoundaryTopology(state["following"], state["kinds"])
         topology = Topology(state["cells"], connectivity, state.get("columns"))
         mesh = TriangleMesh(topology, state["points"] @ np.array([1, 1j]), state["bulges"])
+        self._levels.restore(state)
         fields, rows = state["fields"].copy(), state["changes"].tolist()
         for field, mass in zip(fields, state["masses"], strict=True):
             self._meshing.keep_mass(mesh, field, mass)

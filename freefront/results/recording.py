@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any
 
-import numpy as np
-
 from freefront.inputs.case import Case
-from freefront.inputs.case.ill_posedness import smoothing_warning
 from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
 from freefront.results.behaviour import classify
@@ -36,6 +34,7 @@ class Recorder:
     states: dict[float, Sequence[State]] = field(default_factory=dict)
     changes: tuple[Change, ...] = ()
     notes: list[str] = field(default_factory=list)
+    level_outlines: list[Outline] = field(default_factory=list)
 
     @classmethod
     def continuing(cls, case: Case, past: RunRecord, scales: Scales) -> "Recorder":
@@ -54,6 +53,7 @@ class Recorder:
             list(past.outlines[: len(saved)]),
             changes=past.changes,
             notes=list(past.notes),
+            level_outlines=[each for each in past.level_outlines if each.time in saved],
         )
 
     def rewind(self, time: float) -> None:
@@ -61,6 +61,7 @@ class Recorder:
         self.readings = [reading for reading in self.readings if reading.time <= time]
         count = sum(saved <= time for saved in self.saved_times)
         del self.saved_times[count:], self.profiles[count:], self.outlines[count:]
+        self.level_outlines = [each for each in self.level_outlines if each.time <= time]
 
     def note(self, reading: Reading, *, always: bool = False) -> None:
         """Keep a reading, unless it adds little to a picture of the last."""
@@ -76,6 +77,7 @@ class Recorder:
         least = 0.1 * problem.scales.density if problem.equations.species[0].is_signed else 0.0
         return (
             new.time - old.time > min(span / _ROWS, 0.05 * elapsed)
+            or (problem.outlines_level and isnan(new.level_position) != isnan(old.level_position))
             or abs(new.speed - old.speed) > 0.01 * max(abs(new.speed), 0.1 * problem.scales.speed)
             or abs(new.peak_density - old.peak_density) > 0.05 * max(abs(new.peak_density), least)
             or any(
@@ -96,16 +98,29 @@ class Recorder:
             self.warnings += (found := list(self._check_signs(snapshot)))
             return found
         if fronts := snapshot.fronts:
-            x, y = np.vstack(fronts).T
-            curve = np.repeat(np.arange(len(fronts)), [len(front) for front in fronts])
-            self.outlines.append(Outline(reading.time, x, y, curve))
+            self.outlines.append(Outline.of(reading.time, fronts))
+        if snapshot.levels:
+            self.level_outlines.append(Outline.of(reading.time, snapshot.levels))
         self.changes = snapshot.changes
-        cause = "where its detail is finer than solver.tolerance follows"
-        found = [smoothing_warning(snapshot.smoothing, cause)] if snapshot.smoothing else []
+        found = [self._missed(snapshot)] if snapshot.smoothing else []
         if snapshot.lost > 10 * self.case.problem.tolerance and _LOST not in self.warnings:
             found.append(_LOST)
         self.warnings += found
         return found
+
+    def _missed(self, start: Any) -> str:
+        """Return a warning of what the first mesh leaves out of the figures."""
+        from freefront.inputs.figures.specks import missing_from
+
+        region = self.case.problem.region
+        assert region.polygon_domain
+        fronts = [front - region.centre for front in start.fronts]
+        if fronts and any(dropped := missing_from(fronts, region.polygon_domain)):
+            return f"At the start {dropped}, as too small to mesh. Lower solver.tolerance."
+        return (
+            f"The starting front was smoothed, by up to {start.smoothing:.2g}, where its detail is "
+            "finer than solver.tolerance follows."
+        )
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -153,4 +168,5 @@ class Recorder:
             states=SavedStates(self.scales, dict(self.states)),
             changes=self.changes,
             notes=tuple(dict.fromkeys([*self.notes, *notes])),
+            level_outlines=tuple(self.level_outlines),
         )
