@@ -16,7 +16,7 @@ from freefront.model.problem import Array, Problem
 from freefront.model.records import Change, FieldPiece
 
 # An outline looks smooth with this many segments in all, and on each arc.
-_SEGMENTS, _LEAST_PARTS = 256, 6
+_SEGMENTS, _LEAST_PARTS = 256, 8
 _LEAST_JUMP = 10  # The mesh represents the initial data to within this many tolerances.
 _VTK_ORDER = [0, 1, 2, 5, 3, 4]
 # A front shorter than this many of the shortest arcs may speed up as it vanishes.
