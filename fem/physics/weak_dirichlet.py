@@ -5,6 +5,7 @@ resolves. So it starts behind a contact resistance R, with u - u_f = R (-D du/dn
 time t0. What crosses the front still moves it, so the error in its position is of the order of t0.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,19 +14,18 @@ import numpy as np
 from freefront.fem.control.tolerance import NEGLIGIBLE, ErrorControl
 from freefront.model.conditions import Condition, Dirichlet
 from freefront.model.equations import Interface
-from freefront.model.expression import substitute
+from freefront.model.expression import apply, substitute
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law
 from freefront.model.problem import Problem
 from freefront.model.variables import gradients_of
 
-_FADING = parse(
-    "lasting + size*exp((start - t)/time)", ("lasting", "size", "start", "time", "t"), {}
-)
-# A latent density of less than this many tolerances comes of a diffusivity that vanishes at the
-# front. The front is then the population's own sharp edge, and nothing crosses it. A lasting
-# resistance keeps it a little behind that edge's tip, where its density gives its speed.
+_FADING = parse("size*exp((start - t)/time)", ("size", "start", "time", "t"), {})
+# A latent density of less than this many tolerances comes of a diffusivity that vanishes.
 _NO_LATENT = 30.0
+# At a sharp edge, c is the first multiple of sqrt(tolerance) if D doubles with u to within the second
+# number. If not, D(c) is the third multiple of the tolerance and the bulk's D.
+_LINEAR_EDGE, _LINEAR, _EDGE_SHIFT = 2.0, 0.05, 10.0
 _DENSITIES = np.geomspace(1e-12, 0.1, 100)
 
 
@@ -39,6 +39,9 @@ class WeakDirichlet(Dirichlet):
     least_diffusivity: Law = ZERO
     """The penalty is never weaker than for this diffusivity, though the species' own may vanish."""
     resistance: Law = ZERO
+    lead: Law = ZERO
+    drag: Law = ZERO
+    """The slope and the flow, times these two, stand for part of the resistance's drop in u."""
 
     def equations(self, at: Any, *tests: Any) -> Any:
         if not self.surface_tension.is_zero:
@@ -58,6 +61,7 @@ class WeakDirichlet(Dirichlet):
         D, q, speed = at.diffusivity(), self.normal_flux(at), at.speed_through_flow()
         penalty = at.edge.nitsche_length / (D + at.value(self.least_diffusivity))
         drop = at.value(self.resistance) * (q + at.value(self.value) * speed)
+        drop += at.value(self.lead) * at.gradient() - at.value(self.drag) * (at.sweep - speed)
         return at.inside - drop - penalty * (q + D * at.gradient()), 1 + penalty * speed
 
 
@@ -86,32 +90,38 @@ class WeakConditions:
         given = self._given.samples[boundary.name]
         jump = float(np.max(abs(boundary.imposed(given)[name] - given[name])))
         self.latent[name] = latent = self._latent_density(boundary, name, jump or 1.0)
-        lasting = (
-            self._edge_density(held) / latent
-            if latent < _NO_LATENT * self._given.tolerance
-            else 0.0
-        )
-        if jump < self._given.tolerance:
-            return replace(weak, resistance=Law(lasting))
-        self.starts_gradually = True
-        # The front then starts no faster than diffusion crosses the first layer.
-        length, D = control.onset_length, control.bulk_diffusivity(name)
-        size = length / D * max(jump / latent, 1.0)
-        values = {
-            "size": size,
-            "start": self._given.start,
-            "time": length**2 / D,
-            "lasting": lasting,
-        }
-        return replace(weak, resistance=Law(substitute(_FADING, values)))
+        if latent < _NO_LATENT * self._given.tolerance:
+            weak = self._at_sharp_edge(weak, latent)
+        return weak if jump < self._given.tolerance else self._gradual(weak, jump / latent)
 
-    def _edge_density(self, held: Dirichlet) -> float:
-        """Return the density that a sharp edge has at a negligible distance behind its tip."""
-        name, given = held.species, self._given.samples["front"]
-        law = self._given.equations.of(name).diffusivity
-        D = np.array([np.max(law.at({**given, name: u})) for u in _DENSITIES])
-        most = self._given.tolerance * self._control.bulk_diffusivity(name)
-        return float(_DENSITIES[most > D].max(initial=0.0))
+    def _gradual(self, held: WeakDirichlet, stefan_number: float) -> WeakDirichlet:
+        """Return a condition whose front starts no faster than diffusion crosses its first layer."""
+        self.starts_gradually = True
+        length, D = self._control.onset_length, self._control.bulk_diffusivity(held.species)
+        size, time = length / D * max(stefan_number, 1.0), length**2 / D
+        fading = substitute(_FADING, {"size": size, "start": self._given.start, "time": time})
+        return replace(held, resistance=Law(apply("+", held.resistance.written, fading)))
+
+    def _at_sharp_edge(self, held: WeakDirichlet, latent: float) -> WeakDirichlet:
+        """Return the condition of a front that is the population's own sharp edge.
+
+        Nothing crosses it, and the least ripple would throw it forward. So a lasting resistance
+        makes it speed up by u/c, for a small density c. It then stands where the density is about
+        c, which is a negligible way behind the tip. If D is in proportion to u, c would have to be
+        tiny. But the slope then gives the edge's speed, and u/c need only correct that.
+        """
+        name, tolerance = held.species, self._given.tolerance
+        law, given = self._given.equations.of(name).diffusivity, self._given.samples["front"]
+
+        def diffusivity(u: float) -> float:
+            return float(np.max(law.at({**given, name: u})))
+
+        c = min(_LINEAR_EDGE * math.sqrt(tolerance), _DENSITIES[-1])
+        if abs(diffusivity(c) / diffusivity(c / 2) - 2) < _LINEAR:
+            return replace(held, resistance=Law(c / latent), lead=law.given({name: c}), drag=Law(c))
+        most = _EDGE_SHIFT * tolerance * self._control.bulk_diffusivity(name)
+        c = max((u for u in _DENSITIES if diffusivity(u) < most), default=0.0)
+        return replace(held, resistance=Law(float(c) / latent), drag=Law(float(c)))
 
     def _latent_density(self, boundary: Interface, name: str, jump: float) -> float:
         """Return the outflow over the speed that it gives, which is D/kappa on a Stefan front."""

@@ -186,10 +186,10 @@ class SpineErrorEstimator:
             mobility = kinks.mobility(name, at, lambda own: mesh.largest(np.array([own]))[0])
         scale, whole, mobile = in_cells(mesh, size * now.stretch, now.contents[name], mobility)
         is_near, excused = 1.0 * (_lowest(mobile) < NEAR_EDGE).reshape(mobile.shape[:2]), []
-        middles, from_outlet = mesh.depth.edges[:-1] + mesh.depth.widths / 2, np.inf
+        edges, from_outlet = mesh.depth.edges, np.inf
         for end, boundary in by_depth(now.space.equations).items():
             if boundary.holds(name) and worst_on_axis(mesh, is_near, 0)[-end]:
-                from_outlet = np.minimum(from_outlet, _scale_factor(now, 0) * abs(middles - end))
+                from_outlet = np.minimum(from_outlet, _scale_factor(now, 0) * (1 - edges[1:] if end else edges[:-1]))
         for index, (axis, error_ratio) in enumerate(zip(mesh.axes, error_ratios, strict=True)):
             size = kinks.cell(name, now.time, np.inf if index else from_outlet)
             widths = _scale_factor(now, index) * axis.widths / size
