@@ -61,6 +61,15 @@ class Kinks:
         D = self._diffusivities[name].at(at)
         return D / largest(float(np.max(D, initial=0.0)))
 
+    def notes(self) -> list[str]:
+        """Return a sentence on the ripples of each species that has kinks."""
+        return [
+            f"Beside {'a kink or jump' if name in self.immobile else 'a sharp edge'}, {name} "
+            "ripples by a few hundredths of its peak, and can dip below zero. The ripples have no "
+            "mass, but blur its density at a point, and the place of a front that they reach."
+            for name in self.names
+        ]
+
     def noise(self, name: str, errors: Array, mobility: Any) -> Array:
         """Return the relative error that kinks excuse in a step, given that of the cells."""
         if name in self.immobile:

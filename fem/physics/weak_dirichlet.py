@@ -18,6 +18,7 @@ from freefront.model.expression import apply, substitute
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law
 from freefront.model.problem import Problem
+from freefront.model.scales import Scales
 from freefront.model.variables import gradients_of
 
 _FADING = parse("size*exp((start - t)/time)", ("size", "start", "time", "t"), {})
@@ -72,12 +73,20 @@ class WeakConditions:
         self._given, self._control = problem, control
         self.latent: dict[str, float] = {}
         """For each species that pushes the front, this is the mass that a unit of area costs it."""
-        self.starts_gradually = False
+        self.starts_gradually, self._onset = False, 0.0
         boundaries = tuple(
             replace(b, conditions=tuple(self._weak(b, c) for c in b.conditions))
             for b in problem.equations.boundaries
         )
         self.problem = replace(problem, equations=replace(problem.equations, boundaries=boundaries))
+
+    def notes(self, scales: Scales) -> list[str]:
+        if not self.starts_gradually:
+            return []
+        return [
+            "The start does not meet the density that the front holds, which is reached gradually "
+            f"over a time of {self._onset * scales.time:.1g}."
+        ]
 
     def _weak(self, boundary: Interface, held: Condition) -> Condition:
         if not isinstance(held, Dirichlet):
@@ -99,6 +108,7 @@ class WeakConditions:
         self.starts_gradually = True
         length, D = self._control.onset_length, self._control.bulk_diffusivity(held.species)
         size, time = length / D * max(stefan_number, 1.0), length**2 / D
+        self._onset = max(self._onset, time)
         fading = substitute(_FADING, {"size": size, "start": self._given.start, "time": time})
         return replace(held, resistance=Law(apply("+", held.resistance.written, fading)))
 

@@ -189,7 +189,9 @@ class SpineErrorEstimator:
         edges, from_outlet = mesh.depth.edges, np.inf
         for end, boundary in by_depth(now.space.equations).items():
             if boundary.holds(name) and worst_on_axis(mesh, is_near, 0)[-end]:
-                from_outlet = np.minimum(from_outlet, _scale_factor(now, 0) * (1 - edges[1:] if end else edges[:-1]))
+                from_outlet = np.minimum(
+                    from_outlet, _scale_factor(now, 0) * (1 - edges[1:] if end else edges[:-1])
+                )
         for index, (axis, error_ratio) in enumerate(zip(mesh.axes, error_ratios, strict=True)):
             size = kinks.cell(name, now.time, np.inf if index else from_outlet)
             widths = _scale_factor(now, index) * axis.widths / size

@@ -63,13 +63,12 @@ class Spines(Geometry[SpineSolution]):
 
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
-        kinks = Kinks(self.problem, self.control)
+        weak, kinks = WeakConditions(self.problem, self.control), Kinks(self.problem, self.control)
+        self.regularised.notes += [*weak.notes(problem.scales), *kinks.notes()]
         self._errors = SpineErrorEstimator(self.as_written, self.control, self.sources, kinks)
         self._limits = ShapeLimits(problem)
         self._start = InitialMesher(self.problem, self.control, self._errors)
-        self._shape, self._numbers = separate(
-            WeakConditions(self.problem, self.control).problem.equations
-        )
+        self._shape, self._numbers = separate(weak.problem.equations)
         self._forms: CompiledForms | None = None
 
     def prepared_problem(self, problem: Problem) -> Problem:

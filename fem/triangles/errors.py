@@ -69,9 +69,10 @@ class TriangleErrorEstimator:
         control: ErrorControl,
         sources: SourceScale,
         weak: WeakConditions,
+        kinks: Kinks,
     ) -> None:
         self._domain, self._control, self._sources = domain, control, sources
-        self._latent, self._kinks = weak.latent, Kinks(domain.problem, control)
+        self._latent, self._kinks = weak.latent, kinks
         self.small_cells = SmallCells(domain, control, weak.starts_gradually)
         laws = list(laws_in(problem.equations.species))
         self.varying_coefficients = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
@@ -141,10 +142,10 @@ class TriangleErrorEstimator:
         mesh, size = now.strip, self._kinks.cell(name, now.time)
         sizes = self._kinks.cell(name, now.time, self._from_outlets(now, name, errors.mobility))
         excused = [np.minimum(ratios[0], AIM * (mesh.sizes / sizes) ** 3)]
-        for along in errors.absolute[1:]:
+        for along, ratio in zip(errors.absolute[1:], ratios[1:], strict=True):
             ripples = _RIPPLES * mesh.largest_by_arc(errors.absolute[0])[mesh.topology.followed]
             allowed = self._cell_tolerance * (errors.scales.max() + NEGLIGIBLE)
-            excused.append((along - ripples).clip(0) / allowed)
+            excused.append(np.minimum((along - ripples).clip(0) / allowed, ratio))
         if errors.mobility is None:
             return np.array(excused)
         reach = _EDGE_REACH * size

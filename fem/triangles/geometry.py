@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
+from freefront.fem.control.kinks import Kinks
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, PlanarState, RunEnded
@@ -76,8 +77,10 @@ class Triangles(Geometry[TriangleSolution]):
         self.size = self._domain.polygon_domain.size
         self.control.start_layers(0.0, self.size)
         weak = WeakConditions(self.problem, self.control)
+        kinks = Kinks(self.problem, self.control)
+        self.regularised.notes += [*weak.notes(problem.scales), *kinks.notes()]
         self._errors = TriangleErrorEstimator(
-            self._domain, self.as_written, self.control, self.sources, weak
+            self._domain, self.as_written, self.control, self.sources, weak, kinks
         )
         self._meshing = Remesher(self._domain, self.control, self._errors, self.clock_time)
         self._contact, self._levels = self._meshing.contact, LevelTracker(self.problem)

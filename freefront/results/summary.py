@@ -9,6 +9,7 @@ import numpy as np
 from freefront.model.problem import Array
 from freefront.model.records import Behaviour, Outcome
 from freefront.results.record import RunRecord
+from freefront.results.ripples import front_ripples, speed_ripple
 from freefront.results.sizes import typical_mass, typical_speed
 
 _MOST_TIMES = 6  # of one kind of change to the fronts. summary.json has them all
@@ -152,10 +153,12 @@ def _front(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     theory = "planar wave" if problem.region.round or problem.region.meshed else "stable wave"
     in_tail = abs(final.density) < _TAIL * final.peak_density
     faint = _density_noise(result, problem.equations.names[0], result.history.peak_density)
+    ripples = front_ripples(result)
+    faint = max(faint, ripples.get(problem.equations.names[0], 0.0))
     density = digits(lambda r: r.final.density, units.of("u"), 2 if in_tail else 0, faint)
     # A law that is zero at zero density gives exactly that for noise beneath it, too.
     law, noise = problem.equations.front.velocity, _speed_noise(result, result.history.position)
-    is_zero_exact = not law or law.is_constant
+    noise, is_zero_exact = max(noise, speed_ripple(result, ripples)), not law or law.is_constant
     speed = digits(lambda r: r.final.speed, units.speed, noise=noise, is_zero_exact=is_zero_exact)
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits.most)}" for value in expected] or ["", ""]
@@ -221,6 +224,7 @@ def _column(name: str, result: RunRecord) -> float:
 def _species(result: RunRecord, name: str, digits: _DigitFormatter) -> Iterator[str]:
     species, unit = result.species[name], result.case.problem.scales.unit(name)
     faint = _density_noise(result, name, species.front_density)
+    faint = max(faint, front_ripples(result).get(name, 0.0))
     fewer = 2 if abs(species.front_density[-1]) < _TAIL * unit else 0
     density = digits(
         lambda r: r.species[name].front_density[-1], result.case.units.of(name), fewer, faint
