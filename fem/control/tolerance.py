@@ -82,7 +82,8 @@ class ErrorControl:
         )
         if not time:
             # The front's place is then out by V t0, which counts against the size of the region.
-            length = min(diffused, clearance, math.sqrt(self._shortest * clearance))
+            # Its speed is out by t0/t, which may be a few tolerances.
+            length = min(math.sqrt(length * clearance), self.tuning.onset_reach * diffused)
             self.onset_length = (
                 self.tuning.onset_share * math.sqrt(self._problem.tolerance) * length
             )

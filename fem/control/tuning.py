@@ -84,6 +84,8 @@ class Tuning:
     onset_share: float = 0.7
     """On a mesh, a Stefan front sets off while diffusion crosses this times sqrt(tolerance) of the
     shortest length that matters."""
+    onset_reach: float = 4.0
+    """That length is at most so many times the diffusion length at the first output."""
     settling_share: float = 0.1
     """Nothing is reported until this share of the time that diffusion takes over that length."""
 
