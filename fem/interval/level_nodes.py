@@ -173,7 +173,13 @@ def _steep_runs(now: IntervalSolution, nodes: slice, values: Array) -> Iterator[
     (apart,) = np.nonzero(np.diff(now.mesh.node_pieces[nodes]) == 0)
     slopes = rises[apart] / gaps[apart]
     kinds = np.sign(slopes) * (abs(slopes) > 1 / _SHARP)
-    # An edge that touches a boundary moves with that boundary.
-    for run in np.split(np.arange(len(apart)), np.flatnonzero(np.diff(kinds)) + 1)[1:-1]:
-        if kinds[run[0]] and abs(rises[apart[run]].sum()) > _RISE:
-            yield int(apart[run[abs(slopes[run]).argmax()]]), range(apart[run[0]], apart[run[-1]])
+    runs = np.split(np.arange(len(apart)), np.flatnonzero(np.diff(kinds)) + 1)
+    for index, run in enumerate(runs):
+        if not (kinds[run[0]] and abs(rises[apart[run]].sum()) > _RISE):
+            continue
+        node, (first, *_, last) = int(apart[run[abs(slopes[run]).argmax()]]), now.mesh.boundaries
+        # An edge that touches a boundary moves with it, unless it is coming in from a wall.
+        touches_first = index == 0 and (first.moves or kinds[run[0]] > 0)
+        touches_last = index == len(runs) - 1 and (last.moves or kinds[run[0]] < 0)
+        if not (touches_first or touches_last):
+            yield node, range(apart[run[0]], apart[run[-1]])

@@ -26,7 +26,7 @@ _FADING = parse("size*exp((start - t)/time)", ("size", "start", "time", "t"), {}
 _NO_LATENT = 30.0
 # At a sharp edge, c is the first multiple of sqrt(tolerance) if D doubles with u to within the second
 # number. If not, D(c) is the third multiple of the tolerance and the bulk's D.
-_LINEAR_EDGE, _LINEAR, _EDGE_SHIFT = 2.0, 0.05, 10.0
+_LINEAR_EDGE, _LINEAR, _EDGE_SHIFT = 1.0, 0.05, 10.0
 _DENSITIES = np.geomspace(1e-12, 0.1, 100)
 
 

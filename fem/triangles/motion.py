@@ -27,7 +27,8 @@ _TANGENTIAL_PENALTY, _FAR = 500.0, 1e3
 # At this fraction of the front's speed, a kink decays as the front moves a seventh of an arc.
 _DAMPING = 0.01
 # Errors in a Stefan front's speed are as uneven as its cells, so it gets this larger fraction.
-_STEFAN_DAMPING = 0.1
+# That adds to the speed which it depends on, so it is less beyond the second number of radians.
+_STEFAN_DAMPING, _SLIGHT_KINK = 0.1, 0.1
 # This scales the springs' equations, so that they do not dominate the residual's norm.
 _SPRING_ROWS = 1e-3
 
@@ -83,9 +84,8 @@ def cell_data(
     freedoms *= _SPRING_ROWS / stiffness[:, None]
 
     is_square = connectivity.contacts & (abs(boundary.kinks) < _MIN_CORNER * limits.corner)
-    damping = (_STEFAN_DAMPING if follows_gradient else _DAMPING * abs(opening)) * (
-        ~corners | is_square
-    )
+    of_stefan = _STEFAN_DAMPING / (1 + abs(boundary.kinks) / _SLIGHT_KINK)
+    damping = (of_stefan if follows_gradient else _DAMPING * abs(opening)) * (~corners | is_square)
 
     def of_arcs(*columns: Array) -> Array:
         table = np.column_stack(columns)

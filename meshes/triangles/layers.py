@@ -109,8 +109,8 @@ class Layers:
         """Return the triangles between columns. Each adds the shallower of the next two points."""
         following, steps = self.boundary.connectivity.following, self.depths[:, 1:]
         # Columns that are all but level must not let round-off choose their diagonals.
-        both = np.hstack([steps, steps[following] + _LEVEL * np.diff(self.depths)[following]])
-        both[np.isnan(both)] = np.inf
+        gaps = np.diff(np.nan_to_num(self.depths, posinf=0.0))
+        both = np.hstack([steps, (steps + _LEVEL * gaps)[following]])
         order = np.argsort(both, axis=1, kind="stable")
         is_second = order >= steps.shape[1]
         second = np.cumsum(is_second, axis=1) - is_second

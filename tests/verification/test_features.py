@@ -99,13 +99,9 @@ FEATURES = {
         "domain": {"front": 60},
     },
 }
-# Those that are slow go to `make test-slow`. A fault is expected, and strictly, until it is mended.
+# Those that are slow go to `make test-slow`.
 MARKS = {
     ("a round habitat with a jump", "triangles"): [pytest.mark.slow],
-    ("an immobile species that the cells lay down", "spines"): [
-        pytest.mark.slow,
-        pytest.mark.xfail(reason="at once 'a feature too narrow to resolve'", strict=True),
-    ],
 }
 
 

@@ -200,8 +200,9 @@ def test_a_stop_rule_watches_the_radius_of_a_disc_with_the_same_area():
     [
         {"front__surface_tension": 0.05},
         {"front__surface_tension": 1e-4},
+        {"front__kappa": 2, "front__density": 0.1, "density": 1},
     ],
-    ids=["tension", "slight tension"],
+    ids=["tension", "slight tension", "stefan"],
 )
 def test_other_fronts_merge_and_agree_with_a_tighter_run(laws):
     case = region(colonies=[circle(-1.7, 0, 1.5), {"x": [0.2, 3], "y": [-1.5, 1]}], end=0.6, **laws)
