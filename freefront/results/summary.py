@@ -158,8 +158,11 @@ def _front(result: RunRecord, digits: _DigitFormatter) -> Iterator[str]:
     density = digits(lambda r: r.final.density, units.of("u"), 2 if in_tail else 0, faint)
     # A law that is zero at zero density gives exactly that for noise beneath it, too.
     law, noise = problem.equations.front.velocity, _speed_noise(result, result.history.position)
-    noise, is_zero_exact = max(noise, speed_ripple(result, ripples)), not law or law.is_constant
+    is_zero_exact = not law or law.is_constant
     speed = digits(lambda r: r.final.speed, units.speed, noise=noise, is_zero_exact=is_zero_exact)
+    if (ripple := speed_ripple(result, ripples)) > 10 * noise:
+        rough = _number(final.speed, digits.most, min(ripple, abs(final.speed)))
+        speed = _with_unit(f"{rough} +- {ripple:.1g}", units.speed)
     expected = (wave.front_density, wave.speed) if wave else ()
     notes = [f"{theory}: {_number(value, digits.most)}" for value in expected] or ["", ""]
     yield _line("front position", digits(lambda r: r.final.position, units.length))

@@ -138,7 +138,8 @@ def test_ripples_that_reach_the_front_cost_its_readings_their_digits():
     lines = str(ff.solve(case)).splitlines()
     assert final(case.updated({"domain.shape": "circular"})).density == approx(0, abs=1e-3)
     assert any("front density" in line and "0 to within" in line for line in lines)
-    assert any(line.split() == ["front", "speed", "1.0"] for line in lines)
+    _, _, speed, sign, error, *_ = next(line for line in lines if "front speed" in line).split()
+    assert sign == "+-" and abs(float(speed) - 1) <= float(error) < 0.5
 
 
 @pytest.mark.parametrize("mesh", ["spines", "triangles"])
