@@ -257,7 +257,10 @@ class RegularisedLaws:
                 species = samples.problem.equations.of(held.species)
                 if samples.stays_above(species, float(held.value.at({}))):
                     slope, outflow = gradients_of(held.species)
-                    signed = {slope: apply("min", slope, 0.0), outflow: apply("max", outflow, 0.0)}
+                    signed: dict[str, Expression] = {
+                        slope: apply("min", slope, 0.0),
+                        outflow: apply("max", outflow, 0.0),
+                    }
                     velocity = velocity.given(signed)
         return replace(boundary, velocity=velocity)
 

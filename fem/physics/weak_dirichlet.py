@@ -24,8 +24,8 @@ from freefront.model.variables import gradients_of
 _FADING = parse("size*exp((start - t)/time)", ("size", "start", "time", "t"), {})
 # A latent density of less than this many tolerances comes of a diffusivity that vanishes.
 _NO_LATENT = 30.0
-# At a sharp edge, c is the first multiple of sqrt(tolerance) if D doubles with u to within the second
-# number. If not, D(c) is the third multiple of the tolerance and the bulk's D.
+# At a sharp edge, c is the first multiple of sqrt(tolerance) if D doubles with u to within the
+# second number. If not, D(c) is the third multiple of the tolerance and the bulk's D.
 _LINEAR_EDGE, _LINEAR, _EDGE_SHIFT = 1.0, 0.05, 10.0
 _DENSITIES = np.geomspace(1e-12, 0.1, 100)
 
@@ -104,7 +104,7 @@ class WeakConditions:
         return weak if jump < self._given.tolerance else self._gradual(weak, jump / latent)
 
     def _gradual(self, held: WeakDirichlet, stefan_number: float) -> WeakDirichlet:
-        """Return a condition whose front starts no faster than diffusion crosses its first layer."""
+        """Return a condition whose front starts no faster than diffusion crosses its layer."""
         self.starts_gradually = True
         length, D = self._control.onset_length, self._control.bulk_diffusivity(held.species)
         size, time = length / D * max(stefan_number, 1.0), length**2 / D

@@ -185,8 +185,8 @@ class SpineErrorEstimator:
             at = {**now.places, **now.densities, "t": t}
             mobility = kinks.mobility(name, at, lambda own: mesh.largest(np.array([own]))[0])
         scale, whole, mobile = in_cells(mesh, size * now.stretch, now.contents[name], mobility)
-        is_near, excused = 1.0 * (_lowest(mobile) < NEAR_EDGE).reshape(mobile.shape[:2]), []
-        edges, from_outlet = mesh.depth.edges, np.inf
+        is_near = np.where(_lowest(mobile) < NEAR_EDGE, 1.0, 0.0).reshape(mobile.shape[:2])
+        edges, from_outlet, excused = mesh.depth.edges, np.full(mesh.depth.cells, np.inf), []
         for end, boundary in by_depth(now.space.equations).items():
             if boundary.holds(name) and worst_on_axis(mesh, is_near, 0)[-end]:
                 from_outlet = np.minimum(

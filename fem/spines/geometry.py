@@ -13,7 +13,13 @@ from freefront.errors import InputError, SolveError
 from freefront.fem.control.kinks import Kinks
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.control.tuning import Tuning
-from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry, Solution
+from freefront.fem.geometry import (
+    CannotContinue,
+    FastestPoint,
+    Geometry,
+    Solution,
+    UnsupportedShape,
+)
 from freefront.fem.physics.laws import separate
 from freefront.fem.physics.smoothing import with_smoothed_jumps
 from freefront.fem.physics.weak_dirichlet import WeakConditions
@@ -29,7 +35,7 @@ from freefront.fem.spines.limits import ShapeLimits
 from freefront.fem.spines.output import piece_of
 from freefront.fem.spines.sampling import densities_at, planar_state_of
 from freefront.fem.spines.solution import SpineSolution, SpineSpace
-from freefront.fem.spines.start import DEGREE, InitialMesher, too_large
+from freefront.fem.spines.start import DEGREE, InitialMesher, is_crowded, too_large
 from freefront.meshes.axis.adaptation import cells_wanted
 from freefront.meshes.spines.adaptation import anticipated, refined, refitted
 from freefront.meshes.spines.mesh import SpineMesh, reference_axes
@@ -66,7 +72,7 @@ class Spines(Geometry[SpineSolution]):
         weak, kinks = WeakConditions(self.problem, self.control), Kinks(self.problem, self.control)
         self.regularised.notes += [*weak.notes(problem.scales), *kinks.notes()]
         self._errors = SpineErrorEstimator(self.as_written, self.control, self.sources, kinks)
-        self._limits = ShapeLimits(problem)
+        self._limits, self._has_kinks = ShapeLimits(problem), bool(kinks.names)
         self._start = InitialMesher(self.problem, self.control, self._errors)
         self._shape, self._numbers = separate(weak.problem.equations)
         self._forms: CompiledForms | None = None
@@ -139,6 +145,9 @@ class Spines(Geometry[SpineSolution]):
         ]
 
     def refuse_shape(self, now: SpineSolution, estimate: ErrorEstimate) -> None:
+        is_rough = self._has_kinks or not now.time
+        if is_rough and is_crowded(now.mesh, self.problem.tolerance):
+            raise UnsupportedShape("a density has a kink that spines cannot follow.")
         self._limits.refuse_shape(now, estimate.indicators)
 
     def successor(self, now: SpineSolution) -> tuple[Geometry[Any], Solution] | None:

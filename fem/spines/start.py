@@ -1,5 +1,7 @@
 """Build the first mesh of spines, adapted to the initial front and densities."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
@@ -30,6 +32,7 @@ _PARTS, _ROUGH_PARTS = 2, 32
 # A jump at a slant to the spines would spread fine cells everywhere. It shows as a large mesh with
 # several thin cells whose error is still large. It is then smoothed over up to 8 layers.
 _ROUGH_NODES, _ROUGH_CELLS, _ROUGH_ERROR, _WIDEST_BLUR = 30_000, 3, 1e-3, 8
+_CROWDED = 3.0  # At a tolerance of 1e-4 this is 30 cells, where a smooth profile needs about 10.
 _ROUND_OFF = 1e-12
 _SEAM = 1e-6  # A front whose ends differ by more than this fraction of its radius does not join up.
 
@@ -42,6 +45,16 @@ def too_large(mesh: SpineMesh, species: int) -> str | None:
     return (
         f"the mesh would need {mesh.nodes:,} nodes or more, and the limit is {limit:,} for each "
         "rank. Raise solver.tolerance, make the region smaller or smoother, or run on more ranks."
+    )
+
+
+def is_crowded(mesh: SpineMesh, tolerance: float) -> bool:
+    """Return whether a 2D mesh is fine both ways, as a kink at a slant to the spines makes it."""
+    least = _CROWDED * tolerance ** (-1 / DEGREE)
+    return (
+        len(mesh.axes) == 2
+        and math.prod(axis.cells for axis in mesh.axes) > least**2
+        and mesh.depth.cells > least / 2
     )
 
 
@@ -70,6 +83,8 @@ class InitialMesher:
                 refitted(mesh, error_ratios, _SAVING), start, self._problem
             )
             better = refined(mesh, error_ratios) if late else better
+            if is_crowded(better, self._problem.tolerance):
+                return self.on(better)  # Triangles will take over.
             if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, error_ratios[0]):
                 errors.least_width = 2 * errors.least_width or self._control.layer_length / 2
             elif (

@@ -41,7 +41,8 @@ _NEW_MESH_RATIO = 0.9
 _OF_LATENT = 0.01
 # A sharp edge spoils the estimates so many cells away. Its ripples along a stretched cell are up to
 # the second fraction of those across it.
-_EDGE_REACH, _RIPPLES = 2.0, 0.7
+_EDGE_REACH, _RIPPLES = 3.0, 0.7
+_AT_TIP = 0.04  # There is a sharp edge only where D falls below this fraction of its largest.
 # These errors in position do no harm. They are fractions of a cell and of an arc.
 _INNER_SHIFT, _MOST_BULGE = 0.01, 0.01
 
@@ -149,7 +150,7 @@ class TriangleErrorEstimator:
         if errors.mobility is None:
             return np.array(excused)
         reach = _EDGE_REACH * size
-        distances = now.mesh.envelope(2 * reach * (errors.mobility > NEAR_EDGE), 1.0)
+        distances = now.mesh.envelope(2 * reach * (errors.mobility > _AT_TIP), 1.0)
         return np.where(distances[mesh.topology.cells].min(axis=1) < reach, excused, ratios)
 
     def _from_outlets(self, now: TriangleSolution, name: str, mobility: Array | None) -> Any:

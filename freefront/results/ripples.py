@@ -1,6 +1,6 @@
 """Say how far the ripples of a 2D or 3D mesh can spoil the readings at a front.
 
-A mesh does not resolve a sharp edge, nor the kink that a moving front leaves in an immobile species.
+A mesh does not resolve a sharp edge, nor the kink that a front leaves in an immobile species.
 """
 
 from typing import Any
