@@ -173,7 +173,7 @@ def weak_form(contents: FormContents, dimension: int, degree: int) -> tuple[Symb
         for integrand, exactness in ((bulk, 2 * degree + 3), (damping, 1)):
             integrals.append(integrand * ufl.dx(SIDES.index(side), domain=domain, degree=exactness))
     for tag, boundary in enumerate(contents.boundaries):
-        if not boundary.is_inert:
+        if boundary.has_terms:
             sides = contents.sides_at(boundary)
             cells, measure = ("+-", ufl.dS) if sides[1:] else ([""], ufl.ds)
             behind, *past = (

@@ -30,7 +30,7 @@ class ModelForms(NamedTuple):
 
     @classmethod
     def of(cls, contents: FormContents, dimension: int, degree: int) -> "ModelForms":
-        shape, numbers = separate(contents)
+        shape, numbers = separate(contents, has_sealed_walls=True)
         return cls(contents, compiled_forms(shape, dimension, degree), numbers)
 
     @classmethod
@@ -102,7 +102,7 @@ def _cells(main: ModelForms, mesh: IntervalMesh, piece: int) -> Integral:
 def _facets(main: ModelForms, mesh: IntervalMesh) -> Iterator[Integral]:
     known = [boundary.name for boundary in main.contents.boundaries]
     for end, boundary in enumerate(mesh.boundaries):
-        if boundary.is_inert:
+        if not boundary.has_terms:
             continue
         part = main if boundary.name in known else _junction(mesh, boundary, mesh.side(end))
         own = [mesh.layout[name][0] for name in layout.boundary_unknowns(boundary)]

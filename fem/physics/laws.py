@@ -8,13 +8,28 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.model.expression import ARITHMETIC, NUMPY, Algebra, evaluate, lift_numbers
+from freefront.errors import SolveError
+from freefront.model.expression import (
+    ARITHMETIC,
+    NUMPY,
+    Algebra,
+    Expression,
+    Operation,
+    evaluate,
+    lift_numbers,
+    substitute,
+)
+from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law, laws_in, map_laws
 from freefront.model.problem import Array
 
 _LARGEST_EXPONENT = 650.0  # leaves a factor of 1e25 below overflow
 _WHOLE = 1.5 * 2.0**52  # the floats near this are exactly the whole numbers
 _HUGE = 2.0**200  # adding this to a number leaves nothing of it
+_DIFFERENTIATING = "?"  # a variable that is 0, but 1 in a derivative with respect to a parameter
+_OPEN_POWER = parse(
+    "a^whole*(1 + on*(n - whole)*log(abs(a) + 1e-300))", ("a", "n", "whole", "on"), {}
+)
 _UFL: Algebra = {
     **ARITHMETIC,
     **{
@@ -90,28 +105,60 @@ class LawNumbers(NamedTuple):
 
     values: list[float]
     laws: list[Law]
+    unassembled: tuple[Law, ...] = ()
+    """These are the laws of walls that the form leaves out, as nothing crosses them."""
 
     def derivatives(self, parameter: str) -> list[float]:
         """Return how fast each number changes with a named parameter."""
+        if any(any(law.number_derivatives(parameter)) for law in self.unassembled):
+            raise SolveError(
+                f"on this mesh there is no derivative with respect to {parameter} at a value that "
+                "seals a wall. Change it slightly."
+            )
         return [slope for law in self.laws for slope in law.number_derivatives(parameter)]
 
 
-def separate[T](holder: T) -> tuple[T, LawNumbers]:
+class _ZeroNumber(Law):
+    """The shape of a law that a parameter makes zero. Its term stays, to give a derivative."""
+
+    @property
+    def is_zero(self) -> bool:
+        return True
+
+
+def separate[T](holder: T, *, has_sealed_walls: bool = False) -> tuple[T, LawNumbers]:
     """Split equations, or any part of them, into their shape and their numbers.
 
-    Equal shapes can share a compiled form. A law that is zero stays so, and adds no term.
+    Equal shapes can share a compiled form. A law that is written as zero adds no term.
+    `has_sealed_walls` says that the form covers every boundary that `has_terms`.
     """
-    numbers = LawNumbers([], [])
+    inert = () if has_sealed_walls else getattr(holder, "boundaries", ())
+    numbers = LawNumbers([], [], tuple(laws_in(tuple(b for b in inert if b.is_inert))))
 
     def lifted(law: Law) -> Law:
-        numbers.laws.append(law)
-        if law.is_zero:
+        if law.is_zero and not law.parameters:
             return ZERO
+        if law.parameters:
+            law = law.rewritten(_with_open_exponents(law.written, law.parameters))
+        numbers.laws.append(law)
         shape, own = lift_numbers(law.expression, len(numbers.values))
         numbers.values.extend(own)
-        return Law(shape)
+        return _ZeroNumber(shape) if law.is_zero else Law(shape)
 
     return map_laws(holder, lifted), numbers
+
+
+def _with_open_exponents(part: Expression, values: tuple[tuple[str, float], ...]) -> Expression:
+    """Return a formula with each whole power of a parameter as a product that has its slope."""
+    if not isinstance(part, Operation):
+        return part
+    operands = tuple(_with_open_exponents(operand, values) for operand in part.operands)
+    if part.name == "^" and not isinstance(operands[1], float):
+        base, power = (Law(operand, values).expression for operand in part.operands)
+        if isinstance(power, float) and power.is_integer() and not isinstance(base, float):
+            parts = {"a": operands[0], "n": operands[1], "whole": power, "on": _DIFFERENTIATING}
+            return substitute(_OPEN_POWER, parts)
+    return Operation(part.name, operands)
 
 
 def on_ufl(law: Law, variables: Mapping[str, Any]) -> Expr:
@@ -129,7 +176,10 @@ class Inputs:
         count = sum(name[0] == "#" for law in laws_in(shape) for name in law.variables)
         self.constant, self.direction = (ufl.Constant(domain, (3 + count + own,)) for _ in range(2))
         time, a, b, *rest = self.constant
-        self.variables = {"t": time} | {f"#{i}": rest[i] for i in range(count)}
+        self.is_differentiating = ufl.Constant(domain)
+        """The switch of the terms that only a derivative with respect to a parameter needs."""
+        self.variables = {"t": time, _DIFFERENTIATING: self.is_differentiating}
+        self.variables |= {f"#{i}": rest[i] for i in range(count)}
         self.weights, self.own = (a, b), rest[count:]
 
     @staticmethod

@@ -40,6 +40,8 @@ class Threshold(NamedTuple):
     """This is -1 if the density cannot be lower, so that the ramp goes on down to bring noise
     back.
     """
+    formulas: tuple[tuple[str, Expression], ...] = ()
+    """The `level`, `width` and `middle` as they change with the parameters, if they do."""
 
     def covers(self, density: float) -> bool:
         return abs(density - self.level) < self.width
@@ -52,15 +54,16 @@ class Threshold(NamedTuple):
 
     def ramp(self, test: Operation, *, holds_above: bool, is_only: bool) -> Expression:
         """Return the ramp for a comparison. `is_only` says that it switches nowhere else."""
-        gap = margin(test)
-        slope = float(gap.derivative(self.species).at({self.species: np.float64(self.level)}))
-        is_simple = 0 < abs(slope) < np.inf
-        rise = (
-            apply("/", gap.expression, slope) if is_simple else apply("-", self.species, self.level)
-        )
-        least = self.least if is_only else 0.0
-        values = {"middle": self.middle, "rise": rise, "width": self.width, "least": least}
-        above = substitute(_RAMP, values)
+        gap, name = margin(test), self.species
+        values: dict[str, Expression] = {"middle": self.middle, "width": self.width}
+        values |= {"level": self.level, "least": self.least * is_only, **dict(self.formulas)}
+        slope = float(gap.derivative(name).at({name: np.float64(self.level)}))
+        if 0 < abs(slope) < np.inf:
+            at_level = substitute(gap.written_derivative(name), {name: values["level"]})
+            rise = apply("/", gap.written, at_level)
+        else:
+            rise = apply("-", name, values["level"])
+        above = substitute(_RAMP, values | {"rise": rise})
         return above if holds_above else apply("-", 1.0, above)
 
 
@@ -85,7 +88,10 @@ class Ramps:
         """Return the law with a ramp for each comparison that has one, and at which it jumps."""
         if not switch_tests([law], law.variables):
             return law
-        return law_with_steps(law, lambda test: self._ramp(law, test))
+        # A ramp's width and middle depend on the parameters of the reaction that rests on it.
+        reactions = (species.reaction for species in self._samples.problem.equations.species)
+        every = dict(pair for each in (law, *reactions) for pair in each.parameters)
+        return law_with_steps(Law(law.written, (*every.items(),)), lambda t: self._ramp(law, t))
 
     def _ramp(self, law: Law, test: Operation) -> Expression | None:
         if name := self.moving.get(test):
@@ -129,7 +135,40 @@ class Ramps:
                 middle = float(np.median(shares)) if rests.any() and level else 0.5 * bool(level)
                 is_lowest = middle < _BESIDE**0.5 and self._samples.stays_above(species, level)
                 width = self.width * max(abs(level), 1.0)
-                yield Threshold(name, level, width, middle, -1.0 if is_lowest else 0.0)
+                found = Threshold(name, level, width, middle, -1.0 if is_lowest else 0.0)
+                states = np.flatnonzero(rests)[np.argsort(shares)]
+                yield self._with_formulas(found, species.reaction, states)
+
+    def _with_formulas(self, found: Threshold, reaction: Law, states: np.ndarray) -> Threshold:
+        """Return a threshold with its formulas. `states` are those that rest, by their shares."""
+        name, margins = found.species, list[Law]()
+
+        def note(test: Operation) -> None:
+            if any(level == found.level for _, level, _ in self._crossings(test)):
+                margins.append(margin(test))
+
+        if reaction.parameters:
+            law_with_steps(reaction, note)
+        if not margins:
+            return found
+        # One step of Newton's method moves with the parameters just as the level does.
+        step = apply("/", margins[0].written, margins[0].written_derivative(name))
+        root = reaction.rewritten(apply("-", name, step)).given({name: found.level})
+        formulas = {"level": (level := root.linearised(found.level))}
+        if abs(found.level) > 1:
+            formulas["width"] = apply("*", self.width, apply("abs", level))
+        if len(states) and found.level and 0 < found.middle < 1:
+            at = self._samples.states(reaction.variables - {name})
+            total: Expression = 0.0
+            for state in states[[(len(states) - 1) // 2, len(states) // 2]]:  # the median's two
+                law = reaction.given({other: float(values[state]) for other, values in at.items()})
+                below, above = (
+                    law.given({name: apply("+", level, side - found.level)}).written
+                    for side in _beside(found.level).tolist()
+                )
+                total = apply("+", total, apply("/", below, apply("-", below, above)))
+            formulas["middle"] = reaction.rewritten(apply("/", total, 2.0)).linearised(found.middle)
+        return found._replace(formulas=tuple(formulas.items()))
 
     def _noisy_zero(self, species: SpeciesLaws) -> Iterator[Threshold]:
         """Yield a ramp at zero for a species with a sharp edge, whose noise `(u > 0)` must not
@@ -159,8 +198,8 @@ class Ramps:
 def centred_ramp(test: Operation, name: str, width: Expression) -> Expression:
     """Return a ramp for any comparison, which is so wide in the density `name`."""
     gap = margin(test)
-    span = apply("abs", apply("*", width, gap.derivative(name).expression))
-    rise, span = apply("negative", gap.expression), apply("+", span, DENSITIES[0])
+    span = apply("abs", apply("*", width, gap.written_derivative(name)))
+    rise, span = apply("negative", gap.written), apply("+", span, DENSITIES[0])
     return substitute(_RAMP, {"middle": 0.5, "rise": rise, "width": span, "least": 0.0})
 
 

@@ -67,6 +67,6 @@ def _past(test: Operation, metric: dict[str, Expression], width: float) -> Expre
     used, gap = names(test), margin(test)
     if not (used & metric.keys() and used <= {"t", *metric}):
         return None
-    slopes = (apply("/", gap.derivative(n).expression, metric[n]) for n in sorted(used - {"t"}))
+    slopes = (apply("/", gap.written_derivative(n), metric[n]) for n in sorted(used - {"t"}))
     squares = reduce(partial(apply, "+"), (apply("^", slope, 2.0) for slope in slopes), _LEVEL)
-    return apply("/", gap.expression, apply("*", width, apply("sqrt", squares)))
+    return apply("/", gap.written, apply("*", width, apply("sqrt", squares)))

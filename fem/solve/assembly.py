@@ -44,14 +44,15 @@ class CompiledForms:
 
     @cached_property
     def residual(self) -> dolfinx.fem.forms.CompiledForm:
-        return self._compiled(self.form)
+        return self._compiled(self._switched(0.0))
 
     @cached_property
     def jacobian(self) -> dolfinx.fem.forms.CompiledForm:
         """Return a dF/dx + b dF/dx'."""
         s, (a, b) = self.symbols, self.symbols.inputs.weights
         change = ufl.TrialFunction(s.space)
-        by_value, by_rate = (ufl.derivative(self.form, x, change) for x in (s.unknowns, s.rates))
+        form = self._switched(0.0)
+        by_value, by_rate = (ufl.derivative(form, x, change) for x in (s.unknowns, s.rates))
         return self._compiled(a * by_value + b * by_rate)
 
     @cached_property
@@ -60,7 +61,13 @@ class CompiledForms:
         inputs = self.symbols.inputs
         distance = ufl.variable(inputs.direction[0])  # which is 0, as no parameter changes the time
         moved = {inputs.constant: inputs.constant + distance * inputs.direction}
-        return self._compiled(ufl.diff(ufl.replace(self.form, moved), distance))
+        return self._compiled(ufl.diff(ufl.replace(self._switched(1.0), moved), distance))
+
+    def _switched(self, value: float) -> ufl.Form:
+        """Return the form with or without the terms that only `sensitivity` needs."""
+        switch = self.symbols.inputs.is_differentiating
+        is_used = any(constant is switch for constant in self.form.constants())
+        return ufl.replace(self.form, {switch: ufl.as_ufl(value)}) if is_used else self.form
 
     def _compiled(self, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
         with stopwatch:

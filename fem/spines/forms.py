@@ -177,7 +177,7 @@ def weak_form(
         region.arc * region.rates[layout.mass_balance(n)] * mass_balances[n] for n in mass_balances
     ) * ds(0)
     for tag, boundary in by_depth(equations).items():
-        if not boundary.is_inert:
+        if boundary.has_terms:
             edge = region.wall() if tag else region.front()
             form += terms.boundary_terms(edge, boundary, species, mass_balances) * ds(tag)
     return s, form

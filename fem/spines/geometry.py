@@ -64,7 +64,7 @@ class Spines(Geometry[SpineSolution]):
         self._errors = SpineErrorEstimator(self.as_written, self.control, self.sources)
         self._limits = ShapeLimits(problem)
         self._start = InitialMesher(self.problem, self.control, self._errors)
-        self._shape, self._numbers = separate(self.problem.equations)
+        self._shape, self._numbers = separate(self.problem.equations, has_sealed_walls=True)
         self._forms: CompiledForms | None = None
 
     def prepared_problem(self, problem: Problem) -> Problem:
@@ -81,7 +81,7 @@ class Spines(Geometry[SpineSolution]):
                 self._forms = CompiledForms(*form, self.comm)
         space = function_space(mesh, len(equations.names), len(flat_fields(equations)))
         ends = by_depth(equations).items()
-        facets = {depth: end_facets(mesh, depth) for depth, end in ends if not end.is_inert}
+        facets = {depth: end_facets(mesh, depth) for depth, end in ends if end.has_terms}
         forms = BoundForms(self._forms, space, on_facets(facets), self._numbers, start.shape[:-1])
         return DistributedSystem(forms, self.problem.petsc_options)
 

@@ -103,6 +103,11 @@ class Interface:
         return not self.moves and all(condition.is_sealed for condition in self.conditions)
 
     @cached_property
+    def has_terms(self) -> bool:
+        """Return whether it adds to the weak form, or would if a parameter changed."""
+        return not self.is_inert or not all(law.written == 0.0 for law in laws_in(self.conditions))
+
+    @cached_property
     def fixes_density(self) -> bool:
         return any(condition.fixes_density for condition in self.conditions)
 

@@ -78,24 +78,32 @@ def _tests(expression: Expression) -> tuple[Operation, ...]:
     return tuple(found)
 
 
+class _NamedTest(Operation):
+    """A comparison with the parameters' values put in, which remembers how it was written."""
+
+    law: Law
+
+
 def margin(test: Expression) -> Law:
     """Return the difference of a comparison's sides, which changes sign where it switches."""
-    assert isinstance(test, Operation)
-    return Law(apply("-", *test.operands))
+    law = test.law if isinstance(test, _NamedTest) else Law(test)
+    assert isinstance(law.written, Operation)
+    return law.rewritten(apply("-", *law.written.operands))
 
 
 def law_with_steps(law: Law, step: Ramp) -> Law:
     """Return a law with ramps for its comparisons, and with its parameters still named.
 
-    `step` is given each comparison with the parameters' values put in.
+    `step` is given each comparison with the parameters' values put in. Its `margin` names them.
     """
     values = dict(law.parameters)
 
     def named(test: Operation) -> Expression | None:
-        valued = substitute(test, values)
-        if not isinstance(valued, Operation) or (ramp := step(valued)) is None:
+        if not isinstance(valued := substitute(test, values), Operation):
             return None
-        return _replaced(ramp, Operation("-", valued.operands), Operation("-", test.operands))
+        given = _NamedTest(*valued)
+        given.law = law.rewritten(test)
+        return step(given)
 
     return law.rewritten(with_steps(law.written, named))
 

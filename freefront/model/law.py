@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from freefront.errors import SolveError
 from freefront.model.cancellation import accurately
 from freefront.model.expression import (
     Expression,
@@ -106,17 +105,20 @@ class Law:
 
     def number_derivatives(self, parameter: str) -> list[float]:
         """Return the derivative of each number of a scaled law, in the order of `lift_numbers`."""
-        values, found = dict(self.parameters), []
-        for part, is_exponent in _constant_parts(self.written, values.keys()):
-            slope = float(evaluate(_derivative(part, _marked(parameter)), values))
-            if not (self.is_zero or (is_exponent and float(evaluate(part, values)).is_integer())):
-                found.append(slope)
-            elif slope:
-                raise SolveError(
-                    f"there is no derivative with respect to {parameter} at this value, which "
-                    "makes a law zero or a power whole. Change it slightly."
-                )
-        return found
+        values = dict(self.parameters)
+        return [
+            float(evaluate(_derivative(part, _marked(parameter)), values))
+            for part, is_exponent in _constant_parts(self.written, values.keys())
+            if not (is_exponent and float(evaluate(part, values)).is_integer())
+        ]
+
+    def linearised(self, value: float) -> Expression:
+        """Return a formula that has this value, and a constant law's slope in each parameter."""
+        total: Expression = value
+        for name, now in self.parameters:
+            if (slope := float(self.derivative(name).at({}))) and np.isfinite(slope):
+                total = apply("+", total, apply("*", slope, apply("-", name, now)))
+        return total
 
     def continued(self, least: Mapping[str, float]) -> "Law":
         """Return the law extended as a constant below each of these densities."""
@@ -127,6 +129,10 @@ class Law:
         if name in dict(self.parameters):
             return Law(_derivative(self.written, name), self.parameters)
         return Law(_derivative(self.expression, name))
+
+    def written_derivative(self, name: str) -> Expression:
+        """Return the derivative with respect to a variable, with the parameters still named."""
+        return _derivative(self.written, name)
 
     def scaled(self, scales: Scales, unit: float) -> "Law":
         """Return the law with its variables in units of `scales` and its values in `unit`."""

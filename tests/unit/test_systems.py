@@ -33,35 +33,70 @@ def named_case(mesh):
     )
 
 
+def special_case(mesh):
+    """Its power is whole, three of its laws are zero, and a mesh rewrites its pattern."""
+    return ff.Case(
+        parameters={"n": 2.0, "a": 0.0, "q": 0.0, "gamma": 0.0, "r": 0.7, "period": 6.0},
+        model=ff.Model(drift="a", reaction="r*u*(1 - (u/300)^n)*(1 + (mod(x, period) < 2))"),
+        front=ff.Front(velocity="0.02*u", surface_tension="gamma"),
+        wall=ff.Wall(flux="q"),
+        domain=replace(DOMAINS[mesh], wall=13),
+        initial=ff.Initial(density=255),
+        time=ff.Time(end=1),
+        solver=ff.Solver(tolerance=1e-2),
+    )
+
+
+def resting_case(mesh):
+    """The density is on a ramp. The sink moves only its middle, and the level widens it too."""
+    return ff.Case(
+        parameters={"sink": 900.0, "level": 7e3, "K": 8.0},
+        model=ff.Model(reaction="250 + u/50 - sink*(u/K > level/8)"),
+        front=ff.Front(velocity=0.3),
+        domain=DOMAINS[mesh],
+        initial=ff.Initial(density="where(x < 100, 3e3, 0)"),
+        time=ff.Time(end=1),
+        solver=ff.Solver(tolerance=1e-2),
+    )
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 @pytest.mark.parametrize(
-    "mesh",
-    ["interval", *(pytest.param(m, marks=pytest.mark.slow) for m in ("spines", "triangles"))],
+    ("build", "mesh", "factor", "skipped"),
+    [
+        (named_case, "interval", 1, ()),
+        slow(named_case, "spines", 1, ()),
+        slow(named_case, "triangles", 1, ()),
+        (special_case, "interval", 1, ("period",)),  # there a junction sits on each jump
+        slow(special_case, "spines", 1, ()),
+        (resting_case, "interval", 2.35, ()),
+    ],
 )
 @np.errstate(all="ignore")
-def test_the_derivative_by_each_parameter_matches_differences(mesh):
-    case = named_case(mesh)
+def test_the_derivative_by_each_parameter_matches_differences(build, mesh, factor, skipped):
+    case = build(mesh)
     geometry = geometry_for(case.problem)(case.problem, MPI.COMM_SELF)
     start = geometry.start()
-    x, rate = start.x * (1 + 1e-3 * np.sin(np.arange(len(start.x)))), np.cos(start.x)
+    contents = np.where(start.x > 0, factor, 1) * start.x
+    x, rate = contents * (1 + 1e-3 * np.sin(np.arange(len(start.x)))), np.cos(start.x)
 
-    def residual(name, factor):
-        changed = case.updated({f"parameters.{name}": factor * PARAMETERS[name]}).problem
+    def residual(name, value):
+        changed = case.updated({f"parameters.{name}": value}).problem
         changed = replace(changed, scales=case.problem.scales)
         other = type(geometry)(changed, MPI.COMM_SELF)
         other.system(start).residual(0.1, x, rate, out := np.empty_like(x))
         return out
 
-    for name, value in PARAMETERS.items():
-        expected = (residual(name, 1 + 1e-6) - residual(name, 1 - 1e-6)) / (2e-6 * value)
+    for name in case.parameters.keys() - skipped:
+        value = case.parameters[name]
+        low, high = (value * (1 - 1e-6), value * (1 + 1e-6)) if value else (1e-4, 2e-4)
+        expected = (residual(name, high) - residual(name, low)) / (high - low)
         found = geometry.system(start).parameter_derivative(0.1, x, rate, name)
         assert abs(expected).max() > 0, name
         assert found == approx(expected, abs=1e-4 * abs(expected).max()), name
-
-
-def test_a_whole_power_has_no_derivative_by_its_exponent():
-    law = named_case("interval").updated({"parameters.hill": 2}).problem.dimensionless()
-    with pytest.raises(ff.SolveError, match="hill"):
-        law.equations.diffusivity.number_derivatives("hill")
 
 
 def final_reading(problem):

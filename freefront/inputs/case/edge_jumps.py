@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from freefront.model.equations import Equations
-from freefront.model.expression import Expression, Operation, apply, names
+from freefront.model.expression import Expression, Operation, apply, names, substitute
 from freefront.model.features import bounds, is_staircase
 from freefront.model.law import Law, map_laws
 from freefront.model.problem import Region
@@ -28,8 +28,7 @@ def without_edge_jumps(equations: Equations, region: Region) -> Equations:
     ranges = _ranges(region, is_still=is_still)
 
     def changed(law: Law) -> Law:
-        limited = _limited(law.expression, ranges)
-        return law if limited == law.expression else Law(limited)
+        return law.rewritten(_limited(law.written, ranges, dict(law.parameters)))
 
     return map_laws(equations, changed)
 
@@ -49,14 +48,15 @@ def _ranges(region: Region, *, is_still: bool) -> Ranges:
     return ranges | ({"y": (0.0, region.width)} if region.width else {})
 
 
-def _limited(expression: Expression, ranges: Ranges) -> Expression:
+def _limited(expression: Expression, ranges: Ranges, values: Mapping[str, float]) -> Expression:
     if not isinstance(expression, Operation):
         return expression
-    operands = tuple(_limited(operand, ranges) for operand in expression.operands)
-    if expression.name == "floor" and len(used := names(expression)) == 1 and used <= ranges.keys():
-        (name,), (a,) = used, operands
+    operands = tuple(_limited(operand, ranges, values) for operand in expression.operands)
+    used = names(expression) - values.keys()
+    if expression.name == "floor" and len(used) == 1 and used <= ranges.keys():
+        (name,), a = used, substitute(operands[0], values)
         (least,), (most,) = bounds(a, name, *np.array(ranges[name])[:, None])
         if 2 * _ON_EDGE < most - least < math.inf and not is_staircase(a):
             first, last = math.floor(least + _ON_EDGE), math.floor(most - _ON_EDGE)
-            operands = (apply("min", apply("max", a, first + 0.5), last + 0.5),)
+            operands = (apply("min", apply("max", operands[0], first + 0.5), last + 0.5),)
     return Operation(expression.name, operands)
