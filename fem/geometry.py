@@ -17,7 +17,7 @@ from freefront.fem.control.sources import SourceScale
 from freefront.fem.control.tails import Tail
 from freefront.fem.control.tolerance import ErrorControl, ErrorEstimate
 from freefront.fem.control.tuning import Tuning
-from freefront.fem.physics.regularising import RegularisedLaws
+from freefront.fem.physics.coupled_laws import CoupledLaws
 from freefront.fem.readings import (
     FrontSample,
     Level,
@@ -30,6 +30,7 @@ from freefront.fem.solve.events import Event
 from freefront.fem.solve.system import System
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, State
+from freefront.model.scalars import ScalarKind
 
 if TYPE_CHECKING:
     from freefront.model.polygon_domain import PolygonDomain
@@ -95,7 +96,7 @@ class Geometry[S: Solution](ABC):
         self.as_written = prepared = self.prepared_problem(problem.dimensionless())
         self.samples = LawSamples(prepared)
         self.tails = self.new_tails()
-        self.regularised = RegularisedLaws(self.samples, self.tails, problem.scales)
+        self.regularised = CoupledLaws(self.samples, self.tails, problem.scales)
         self.problem = self.regularised.problem
         self.schedule = Schedule(prepared)
         self.control = self.new_control()
@@ -210,6 +211,25 @@ class Geometry[S: Solution](ABC):
     def level(self, now: S, name: str, level: float) -> Level:
         """Return where a species crosses a level."""
 
+    def front_values(self, now: S, t: float, *, has_rates: bool = False) -> Variables:
+        """Return all that a variable or an event may use, with the densities at the front."""
+        raise NotImplementedError(f"the {self.name} have no variables")
+
+    def after_event(self, now: S, number: int) -> S:
+        """Return the solution just after one of the case's events, on a mesh that resolves it."""
+        raise NotImplementedError(f"the {self.name} have no events")
+
+    def variable_values(self, now: S, names: Sequence[str], *, has_rates: bool) -> dict[str, float]:
+        """Return the values of some of the user's variables."""
+        if not names:
+            return {}
+        at = self.front_values(now, self.problem.start + now.time, has_rates=has_rates)
+        return {
+            s.name: float(s.law.at(at) if s.kind is ScalarKind.FORMULA else at[s.name])
+            for s in self.problem.equations.scalars
+            if s.name in names
+        }
+
     def measure(self, now: S) -> Measures:
         problem, equations, front = self.problem, self.problem.equations, self.front_sample(now)
         return Measures(
@@ -218,6 +238,7 @@ class Geometry[S: Solution](ABC):
             front_densities(equations, front),
             self.totals(now),
             Level() if problem.level is None else self.level(now, problem.tracked, problem.level),
+            self.variable_values(now, equations.named_scalars, has_rates=True),
         )
 
     def stop_events(self, start: S) -> list[Event]:
@@ -227,11 +248,15 @@ class Geometry[S: Solution](ABC):
         def density(name: str, now: S) -> float:
             return front_densities(equations, self.front_sample(now))[name]
 
+        def variable(name: str, now: S) -> float:
+            return self.variable_values(now, [name], has_rates=False)[name]
+
         rows: list[tuple[str, float | None, Callable[[S], Any]]] = [
             ("front_position", rules.front_position, self.front_position),
             ("rear_position", rules.rear_position, lambda now: self.totals(now).rear_position),
             ("front_density", rules.front_density, partial(density, equations.names[0])),
             *((f"front_density.{n}", target, partial(density, n)) for n, target in rules.others),
+            *((name, target, partial(variable, name)) for name, target in rules.variables),
         ]
         return [
             _stop_event(start, key, target, of) for key, target, of in rows if target is not None

@@ -33,6 +33,11 @@ def mass_balance(species: str) -> str:
     return f"ledger.{species}.mass"
 
 
+def variable(name: str) -> str:
+    """Return the name of a scalar's unknown."""
+    return f"variable.{name}"
+
+
 def condition_unknowns(boundary: str, condition: Condition) -> list[str]:
     return [f"{boundary}.{condition.species}.{name}" for name in condition.unknowns]
 

@@ -64,6 +64,7 @@ class Measures(NamedTuple):
     """The mean density of each species at the front."""
     totals: Totals
     level: Level
+    variables: Mapping[str, float] = {}
 
 
 def front_densities(equations: Equations, front: FrontSample) -> dict[str, float]:
@@ -102,6 +103,7 @@ def reading_of(found: Measures, problem: Problem, time: float, mass_error: float
     if extent := totals.extent:
         sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
         extra |= dict(zip(EXTENT, sizes, strict=True))
+    extra |= {name: value * scales.unit(name) for name, value in found.variables.items()}
     return Reading(
         time,
         found.position * scales.length,

@@ -134,6 +134,8 @@ def bulk_of(equations: Equations | BulkLaws, outward: float = 1.0) -> BulkLaws:
     species, *others = equations.species
     if others:
         raise _refusal(f"follows one species, and this case has {len(equations.species)}")
+    if species.is_steady or equations.unknown_scalars or equations.events:
+        raise _refusal("takes no steady species, events, or laws with integrals or ODEs")
     if not species.diffuses or species.side != "inside" or species.taxis:
         raise _refusal("follows a species that diffuses, lives inside its front and has no taxis")
     for name in ("diffusivity", "reaction", "drift"):

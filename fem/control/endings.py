@@ -81,7 +81,7 @@ class Endings:
     def _driving(self, now: Solution, growth: float, *, by_front: bool) -> Iterator[float]:
         """Yield, for each law that drives a peak up, the time that it takes to make it infinite."""
         velocity = self._equations.front.velocity
-        for species in self._equations.species:
+        for species in (species for species in self._equations.species if not species.is_steady):
             name, at = species.name, self._at_peak(now, species)
             rates = [apply("/", species.reaction.expression, name)]
             if by_front and velocity and velocity.variables <= at.keys() and species.diffuses:
@@ -99,7 +99,10 @@ class Endings:
         """Return whether the laws that drive the growth will stop it. Coupled ones cannot be judged
         so.
         """
-        if self._equations.variables & {"t", *self._equations.names[1:]}:
+        if self._equations.is_coupled or self._equations.variables & {
+            "t",
+            *self._equations.names[1:],
+        }:
             return False
         return min(self._driving(now, growth, by_front=True), default=0.0) == math.inf
 

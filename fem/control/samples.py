@@ -13,6 +13,7 @@ from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.features import Variation, switch_tests, switches
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem
+from freefront.model.variables import POSITIONS
 
 DENSITIES = np.geomspace(1e-120, 1e-5, 116)
 """The faint densities at which laws are examined. Lower, and the derivative of 1/u overflows."""
@@ -20,6 +21,7 @@ STEEP = 1e6
 """A law with a greater slope at zero density is singular there."""
 _HEADROOM = 2.0  # a density with no known bound is sampled up to this times its usual size
 _SHARES = np.array([0.05, 0.25, 0.5, 1.0])  # of a density's range, at which it is sampled
+_SCALAR_SHARES = np.array([0.05, 0.5, 2.0])  # of a scalar's first value, or of its unit
 _EVEN_POINTS = 17  # in time or in place; odd, so as not to keep step with a round period
 _MOST_POINTS = 64  # more of them, at the switches and pulses of the laws
 _MOST_STATES = 400  # beyond this many combinations, a fixed random choice is taken
@@ -138,8 +140,13 @@ class LawSamples:
     def _values(self, name: str) -> Array:
         if name == "t":
             return self._times
-        if name not in self.ranges:  # a slope or an outflow
-            return np.zeros(1)
+        if name in POSITIONS.values():
+            return np.array([self.problem.samples["front"][name], *filter(None, self.x_range)])
+        if name not in self.ranges:  # a scalar or the curvature, or else a slope or an outflow
+            start = self.problem.samples["front"].get(name)
+            return (
+                np.zeros(1) if start is None else np.append(start, _SCALAR_SHARES * (start or 1.0))
+            )
         low, high, _ = self.ranges[name]
         return np.concatenate([[0.0], high * _SHARES, low * _SHARES[1:] if low < 0 else []])
 

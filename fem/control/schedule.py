@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class Schedule:
 
     def __init__(self, problem: Problem) -> None:
         self._start, self._end, equations = problem.start, problem.times[-1], problem.equations
-        laws = _in_time(equations.laws, problem)
+        conditions = (event.condition for event in equations.events if event.condition)
+        laws = _in_time((*equations.laws, *conditions), problem)
         self._switches = self._find(laws)
         self._times = self._landings(self._switches, problem) if self._switches else []
         self._abrupt = self._abrupt_times(problem) if self._switches else set()
@@ -31,6 +32,25 @@ class Schedule:
         self._first = self._start + problem.tolerance**2 * min(problem.times[0] - self._start, 1.0)
         self._variation = Variation(laws, "t", self._first, self._end) if laws else None
         self._clocks = [self._clock_before(index) for index in range(len(self._times) + 1)]
+        self._events = self._timed_events(problem) if equations.events else {}
+        self._stops = sorted({*self._times, *self._events})
+
+    def _timed_events(self, problem: Problem) -> dict[float, list[int]]:
+        """Return the events at each time. A time goes onto any stop that is all but the same."""
+        stops = sorted({0.0, *self._times, *(time - self._start for time in problem.times)})
+        found: dict[float, list[int]] = {}
+        for number, event in enumerate(problem.equations.events):
+            for time in event.times_within(self._start, self._end):
+                index = bisect.bisect_left(stops, elapsed := time - self._start)
+                nearest = min(stops[max(index - 1, 0) : index + 1], key=lambda t: abs(t - elapsed))
+                if abs(nearest - elapsed) > _SAME_TIME * max(abs(time), abs(self._start)):
+                    stops.insert(index, nearest := elapsed)
+                found.setdefault(nearest, []).append(number)
+        return found
+
+    def events_at(self, time: float) -> Sequence[int]:
+        """Return the numbers of the events that are timed for just this time."""
+        return self._events.get(time, ())
 
     def _find(self, laws: list[Law]) -> list[Switch]:
         return switches(switch_tests(laws, ["t"]), "t", self._start, self._end) if laws else []
@@ -52,11 +72,11 @@ class Schedule:
         return np.where(times < _AT_START * (self._end - self._start), 0.0, times).tolist()
 
     def next_switch(self, time: float) -> float:
-        index = bisect.bisect_right(self._times, time)
-        return self._times[index] if index < len(self._times) else math.inf
+        index = bisect.bisect_right(self._stops, time)
+        return self._stops[index] if index < len(self._stops) else math.inf
 
     def switches_at(self, time: float) -> bool:
-        return time in self._times
+        return time in self._times or time in self._events
 
     def starts_layers(self, time: float) -> bool:
         """Return whether what a boundary holds or lets through switches at just this time."""

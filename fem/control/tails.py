@@ -106,7 +106,8 @@ def _exponential_tail(
     margin, peak = _MARGIN * samples.problem.tolerance, min(samples.peak(species) or 1.0, 1.0)
     e_folds = rate * samples.span
     harmless = rough = floor = math.exp(-e_folds)
-    if samples.problem.equations.variables <= {species.name, *gradients_of(species.name)}:
+    equations = samples.problem.equations
+    if not equations.events and equations.variables <= {species.name, *gradients_of(species.name)}:
         # Nothing can turn, so only the start and the leading edge matter. At time T a pulled
         # front owes the share exp(-z^2/T) of itself to its tail z ahead.
         seed = max(_faintest_start(samples, species), harmless)

@@ -13,6 +13,7 @@ from freefront.fem.physics.ramps import Ramps
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.features import switch_tests
 from freefront.model.problem import Array, Problem, Variables
+from freefront.model.scalars import Scalar, ScalarKind
 from freefront.model.variables import gradients_of
 
 NEGLIGIBLE = 1e-300
@@ -59,10 +60,13 @@ class ErrorControl:
             share /= (1 + problem.tolerance / tuning.loose_tolerance) ** 0.25
         self._roughest_cell = max(tuning.cell_range[1], tuning.roughest_edge * is_degenerate)
         self._step_share = share / max(e_folds / tuning.free_growth, 1.0)
-        spreading = [s.diffusivity for s in self._species.values() if s.laws.diffuses]
+        changing = (s for s in self._species.values() if not s.laws.is_steady)
+        spreading = [s.diffusivity for s in changing if s.laws.diffuses]
         self.diffusivity = min(spreading, default=1.0)
         self._shortest = min((size for size in self._lengths() if size > 0), default=1.0)
         self.roughest_layer = max(tuning.roughest_layer, tuning.roughest_share * problem.tolerance)
+        odes = (s for s in problem.equations.scalars if s.kind is ScalarKind.ODE)
+        self._scalar_floors = {s.name: tuning.scalar_floors[_may_regrow(s, samples)] for s in odes}
         self.quiet_time = 0.0
         """Nothing is reported before this time."""
         self.start_layers(0.0, problem.region.clearance(problem.region.front))
@@ -110,12 +114,20 @@ class ErrorControl:
         """Return the error that a step may make. Near a species' floor it is no longer relative."""
         return tolerance * sizes + self.tuning.floor_noise[1] * self._species[name].tail.floor
 
+    def allowed_in_scalar(self, name: str, tolerance: float, value: float) -> float:
+        """Return the error that a step may make in a scalar. Only an ODE's errors can last."""
+        if name not in self._scalar_floors:
+            return UNCONTROLLED
+        share = max(self.tuning.lasting_share * tolerance, self.tuning.step_range[0])
+        return share * (abs(value) + self._scalar_floors[name])
+
     def tail_error_ratio(self, falls: Array, order: int) -> Array:
         """Return the error ratio of cells across which the logarithm of a tail falls so far."""
         return (falls / self.tuning.fall_per_cell) ** order
 
     def has_factors(self, name: str, time: float) -> bool:
-        return self.in_layers(time) or not self._species[name].laws.diffuses
+        laws = self._species[name].laws
+        return not laws.is_steady and (self.in_layers(time) or not laws.diffuses)
 
     def tolerance_factors(self, name: str, time: float, widths: Array) -> tuple[Array, Array]:
         """Return how much looser the tolerances in space and in time are, for cells so wide.
@@ -244,10 +256,17 @@ class _SpeciesScale:
         )
 
 
+def _may_regrow(ode: Scalar, samples: LawSamples) -> bool:
+    """Return whether a scalar has no source, and may grow in proportion to itself."""
+    slope = ode.law.derivative(ode.name)
+    decays = slope.variables <= {ode.name} and not slope.at({ode.name: np.float64(0)}) > 0
+    return not (decays or samples.of(ode.law, ode.name, np.zeros(1)).any())
+
+
 def _may_recover(laws: SpeciesLaws, problem: Problem, tail: Tail) -> bool:
     """Return whether anything can change for a population that has all but died out."""
     equations = problem.equations
-    if equations.variables - {laws.name, *gradients_of(laws.name)}:
+    if equations.events or equations.variables - {laws.name, *gradients_of(laws.name)}:
         return True
     empty = equations.with_slopes({laws.name: DENSITIES[0]}, {laws.name: 0.0})
     return tail.growth > 0 and any(b.speed(empty) > DENSITIES[-1] for b in equations.boundaries)

@@ -53,6 +53,8 @@ class Tuning:
     """A seed's errors last while it grows. Past so many e-folds, each step gets a smaller share."""
     lasting_share: float = 0.2
     """The share of the tolerance for a species that does not diffuse, whose errors never fade."""
+    scalar_floors: tuple[float, float] = (1e-5, 1e-30)
+    """An ODE's errors are relative down to the first of these, or if it may regrow, the second."""
     ramp_share: float = 1.0
     """The share of a cell's tolerance for a species on a ramp, whose noise must stay on the
     ramp.

@@ -10,16 +10,19 @@ from itertools import pairwise
 
 import numpy as np
 
+from freefront.fem.interval.contacts import Contacts, Place
 from freefront.fem.interval.discontinuities import Discontinuities
 from freefront.fem.interval.level_nodes import LevelNodes
 from freefront.fem.interval.mesh import IntervalMesh
 from freefront.fem.interval.solution import DensitySource, IntervalSolution
+from freefront.fem.interval.switch_nodes import SwitchNodes
 from freefront.fem.solve.events import Event
 from freefront.model.equations import Interface
 from freefront.model.expression import Operation, apply, evaluate, names
 from freefront.model.features import Variation, margin, switch_tests, switches
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Array, Problem
+from freefront.model.scalars import ScalarKind
 
 # A piece is no thinner than this many tolerances. Nearer a boundary, a jump goes without its
 # junction, at an error that the cell there must not notice. At a jump that error never fades.
@@ -35,20 +38,32 @@ _CROWDED = 0.3  # of a cell: an old edge nearer than this to a new junction is d
 class Breakpoints:
     """The places at which the mesh of a dimensionless problem is cut into pieces."""
 
-    def __init__(self, problem: Problem, level_nodes: LevelNodes, width: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        level_nodes: LevelNodes,
+        switch_nodes: SwitchNodes,
+        contacts: Contacts,
+        width: float,
+    ) -> None:
         self._problem, equations = problem, problem.equations
-        self._laws = [law for law in laws_in(equations.species) if "x" in law.variables]
+        integrals = tuple(s for s in equations.unknown_scalars if s.kind is ScalarKind.INTEGRAL)
+        self._laws = [
+            law for law in laws_in((equations.species, integrals)) if "x" in law.variables
+        ]
         tests = [t for t in switch_tests(self._laws, "xt") if "x" in names(t)]
         self._fixed_tests = [test for test in tests if "t" not in names(test)]
         self._moving_tests = [test for test in tests if "t" in names(test)]
         self._boundary_tests = switch_tests(equations.boundary_laws, "x")
         self._extent = min(width, 1.0)
         self.discontinuities, self.level_nodes = Discontinuities(problem), level_nodes
+        self.switch_nodes, self.contacts = switch_nodes, contacts
+        self.has_jumps = bool(self.discontinuities or contacts)
         self._share = max(
-            (_THINNEST_AT_JUMP if self.discontinuities else _THINNEST) * problem.tolerance, _LEAST
+            (_THINNEST_AT_JUMP if self.has_jumps else _THINNEST) * problem.tolerance, _LEAST
         )
         self._is_idle = not (
-            self._laws or self._boundary_tests or self.discontinuities or level_nodes
+            self._laws or self._boundary_tests or self.has_jumps or level_nodes or switch_nodes
         )
         self._range = (0.0, 0.0)
         self._places: list[float] = []
@@ -83,10 +98,12 @@ class Breakpoints:
         t: float,
         speeds: Iterable[tuple[int, float]],
         tracked: Iterable[tuple[float, Law]] = (),
+        now: IntervalSolution | None = None,
     ) -> IntervalMesh:
         """Return the same region and cells, cut at the breakpoints that the laws have at this time.
 
         `speeds` are those of the ends that move, and are asked for only if a species is immobile.
+        `now` gives the flows that carry species.
         """
         if self._is_idle:
             return mesh
@@ -95,10 +112,14 @@ class Breakpoints:
             self.discontinuities.note(mesh, end, speed, _LEAVE * self._thinnest)
         own = {boundary.name for boundary in self._problem.equations.boundaries}
         kept = [end for end, boundary in enumerate(mesh.boundaries) if boundary.name in own]
-        found = [(x, None) for x in self._places + self.discontinuities.places] + [
-            *self._moving_switches(t),
-            *tracked,
-        ]
+        found: list[Place] = [(x, None) for x in self._places + self.discontinuities.places]
+        found += self._moving_switches(t)
+        if self.contacts:
+            found += self.contacts.places(mesh, now, t, found, _LEAVE * self._thinnest)
+            tracked = [
+                (x, v) for x, v in tracked if all(abs(x - y) > self.sliver for y, _ in found)
+            ]
+        found += tracked
         boundaries, ends, lengths = [mesh.boundaries[0]], [mesh.ends[0]], []
         for first, last in pairwise(kept):
             between = self._between(found, mesh.ends[first], mesh.ends[last])
@@ -185,10 +206,26 @@ class Breakpoints:
     @property
     def sliver(self) -> float:
         """Return more than the width of any piece that a discontinuity has just made or lost."""
-        return 2 * _LEAVE * self._thinnest if self.discontinuities else 0.0
+        return 2 * _LEAVE * self._thinnest if self.has_jumps else 0.0
 
-    def with_new_ground(self, source: DensitySource, mesh: IntervalMesh, t: float) -> DensitySource:
-        return self.discontinuities.with_new_ground(source, mesh, t, self.sliver)
+    def with_new_ground(
+        self, source: DensitySource, mesh: IntervalMesh, values: dict[str, float]
+    ) -> DensitySource:
+        """Return the source with each new sliver filled. `values` has the time and the scalars."""
+        source = self.discontinuities.with_new_ground(source, mesh, values, self.sliver)
+        return (
+            self.contacts.with_slivers(source, mesh, values, self.sliver)
+            if self.contacts
+            else source
+        )
+
+    def add_jumps(self, places: Sequence[float]) -> None:
+        """Note that the densities have changed at once, with jumps at these places and the ends."""
+        if self.discontinuities:
+            self.discontinuities.places += places
+            self.discontinuities.headings = dict.fromkeys(self.discontinuities.headings, 0.0)
+        self.contacts.new_jumps = places
+        self.contacts.is_entering = [False] * len(self.contacts.is_entering)
 
     def are_missing(self, now: IntervalSolution, t: float) -> bool:
         """Return whether a switch that moves has appeared well inside a piece."""

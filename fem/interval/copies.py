@@ -85,6 +85,12 @@ class _Copy(Interval):
         self._estimates = iter(estimates)
         return self.start()
 
+    def after_event_by(
+        self, now: IntervalSolution, number: int, estimates: Sequence[ErrorEstimate]
+    ) -> IntervalSolution:
+        self._estimates = iter(estimates)
+        return self.after_event(now, number)
+
     def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
         if len((estimate := next(self._estimates)).indicators) != len(now.mesh.cell_nodes):
             raise CopiesDiverged
@@ -105,11 +111,22 @@ class Copies(Interval):
         super().__init__(problems[0], MPI.COMM_SELF)
         self._copies = [_Copy(problem, self) for problem in problems[1:]]
         self._first_estimates: list[ErrorEstimate] = []
+        if self._copies and any(event.condition for event in problems[0].equations.events):
+            raise CopiesDiverged  # each meets a condition at its own time
 
     def start(self) -> StackedSolution:
         lead = super().start()
         return StackedSolution.of(
             lead, [copy.started_by(self._first_estimates) for copy in self._copies]
+        )
+
+    def after_event(self, now: IntervalSolution, number: int) -> StackedSolution:
+        (_, own), *others = self._paired(now)
+        self._first_estimates = []
+        lead, pairs = super().after_event(own, number), zip(self._copies, others, strict=True)
+        return StackedSolution.of(
+            lead,
+            [copy.after_event_by(own, number, self._first_estimates) for copy, (_, own) in pairs],
         )
 
     def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:

@@ -1,4 +1,4 @@
-"""Where a species with no diffusion has a jump or a kink, which nothing ever smooths.
+"""Where a species that does not move has a jump or a kink, which nothing ever smooths.
 
 These are the jumps of its initial data, and each place from which a boundary set off or turned.
 """
@@ -8,11 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from freefront.fem import layout
+from freefront.fem.interval.contacts import value_at_end, with_uniform_pieces
 from freefront.fem.interval.mesh import IntervalMesh
+from freefront.fem.interval.slopes import outward_slopes
 from freefront.fem.interval.solution import DensitySource, IntervalSolution
 from freefront.fem.solve.events import Event
 from freefront.model.conditions import NumericTrace
-from freefront.model.problem import Array, Problem
+from freefront.model.problem import Problem
 
 _AT_REST = 1e-2  # of the tolerance: a boundary that is slower has not turned
 
@@ -22,7 +24,7 @@ class Discontinuities:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, equations = problem, problem.equations
-        self._immobile = [species.name for species in equations.species if not species.diffuses]
+        self._immobile = [s.name for s in equations.species if not (s.diffuses or s.is_carried)]
         self._moving = [b.name for b in equations.boundaries if b.moves and self._immobile]
         self.places = list(problem.jumps) if self._immobile else []
         self.headings = dict.fromkeys(self._moving, 0.0)
@@ -52,6 +54,9 @@ class Discontinuities:
         """
         equations, mesh, boundary = self._problem.equations, now.mesh, now.mesh.boundaries[end]
         at = now.at_end(end) | {"x": now.ends[end], "t": self._problem.start + now.time}
+        if equations.is_coupled:
+            at = equations.with_slopes(at, outward_slopes(now, end, at, None))
+            return boundary.speed(at, mesh.curvature(end, at["x"]))
         slopes = dict.fromkeys(equations.names, 0.0)
         for condition in boundary.conditions:
             species, own = (
@@ -77,7 +82,7 @@ class Discontinuities:
         return [turning(end, self.headings[name]) for end, name in self._ends(start.mesh)]
 
     def with_new_ground(
-        self, source: DensitySource, mesh: IntervalMesh, t: float, sliver: float
+        self, source: DensitySource, mesh: IntervalMesh, values: dict[str, float], sliver: float
     ) -> DensitySource:
         """Return the source, with any sliver that a boundary has gained holding what it finds
         there.
@@ -87,28 +92,21 @@ class Discontinuities:
             gained = end if self.headings[name] * (-1) ** (name == "rear") > 0 else end - 1
             if not 0 <= gained < len(mesh.lengths) or abs(mesh.lengths[gained]) > sliver:
                 continue
-            ahead, at = 2 * end - 1 - gained, {"x": mesh.ends[end], "t": t}
+            ahead, at = (
+                2 * end - 1 - gained,
+                {**values, "x": mesh.ends[end], **mesh.curvature_at(end)},
+            )
             for species, span in mesh.pieces.items():
                 near = [p for p in (ahead, gained) if p in span]
-                at[species] = _at_end(source, species, near[0], end) if near else 0.0
+                at[species] = value_at_end(source, species, near[0], end) if near else 0.0
             for condition in mesh.boundaries[end].conditions:
                 if (species := condition.species) in self._immobile:
                     outside = at[species] if ahead in mesh.pieces[species] else None
                     trace = NumericTrace(0.0, at, outside=outside, speed=1.0)
                     found[species, gained] = -condition.normal_flux(trace)
-
-        def covered(species: str, piece: int, depths: Array) -> Array:
-            if (species, piece) in found:
-                return np.full_like(depths, found[species, piece])
-            return source(species, piece, depths)
-
-        return covered if found else source
+        return with_uniform_pieces(source, found)
 
 
 def _against(heading: float, speed: float) -> float:
     """Return how fast a boundary moves other than in the way that it is heading."""
     return -heading * speed if heading else abs(speed)
-
-
-def _at_end(source: DensitySource, species: str, piece: int, end: int) -> float:
-    return float(source(species, piece, np.array([0.0, 0.5, 1.0]))[0 if piece == end else -1])

@@ -46,6 +46,8 @@ def estimate_error(
             allowed[places] *= _step_factors(now, control, name, factors, own)
     for place in mesh.moving[1].tolist():
         allowed[place] = control.allowed_in_position(tolerance, now.clearance, now.x.item(place))
+    for name, place in mesh.scalar_places.items():
+        allowed[place] = control.allowed_in_scalar(name, tolerance, now.x.item(place))
     return ErrorEstimate(allowed, error_ratio.item(error_ratio.argmax()), 0.0, error_ratio)
 
 

@@ -11,7 +11,6 @@ thin as blow-up needs without losing digits.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import basix.ufl
@@ -22,9 +21,12 @@ from freefront.fem.layout import boundary_unknowns
 from freefront.fem.physics import terms
 from freefront.fem.solve.assembly import Symbols
 from freefront.model.equations import Interface, SpeciesLaws
+from freefront.model.scalars import Scalar
 
 SIDES = ("inside", "beyond")
 """Cells are tagged by their side of the front, and boundaries by their place in a form's list."""
+SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
+"""In each dimension, the true measure over x^(d-1) dx."""
 PIECE_INPUTS = 4
 """The number of a piece's inputs: L, the back and L - back as laid, and the sign of the last."""
 
@@ -35,6 +37,7 @@ class FormContents:
 
     species: tuple[SpeciesLaws, ...]
     boundaries: tuple[Interface, ...]
+    scalars: tuple[Scalar, ...] = ()
     junction_side: str | None = None
 
     @property
@@ -54,7 +57,7 @@ class FormContents:
 
 
 def mixed_element(contents: FormContents, degree: int) -> ufl.AbstractFiniteElement:
-    """Return the element of each species' m, the ends' motion, mass balances and multipliers.
+    """Return the element of each species' m, the ends' motion, balances, multipliers and scalars.
 
     Every cell has a copy of each scalar, and assembly says which unknown it stands for.
     """
@@ -62,7 +65,7 @@ def mixed_element(contents: FormContents, degree: int) -> ufl.AbstractFiniteElem
     density = basix.ufl.element("Lagrange", "interval", degree, lagrange_variant=variant)
     count, scalar = len(contents.species), basix.ufl.element("DG", "interval", 0)
     return basix.ufl.mixed_element(
-        [density] * count + [scalar] * (2 + count + contents.multipliers)
+        [density] * count + [scalar] * (2 + count + contents.multipliers + len(contents.scalars))
     )
 
 
@@ -70,7 +73,7 @@ class IntervalMap:
     """The paper's quantities on one piece of the region, in terms of the unknowns."""
 
     def __init__(
-        self, s: Symbols, species: Sequence[SpeciesLaws], side: str, dimension: int, cell: str = ""
+        self, s: Symbols, contents: FormContents, side: str, dimension: int, cell: str = ""
     ) -> None:
         """Build the map. Between two pieces, `cell` is "+" for the one behind and "-" for the
         other.
@@ -79,7 +82,7 @@ class IntervalMap:
             [part(cell) if cell else part for part in ufl.split(whole)]
             for whole in (s.unknowns, s.rates, s.tests)
         )
-        depth = ufl.SpatialCoordinate(s.domain)[0]
+        species, depth = contents.species, ufl.SpatialCoordinate(s.domain)[0]
         depth, count = depth(cell) if cell else depth, len(species)
         own = s.inputs.own[PIECE_INPUTS * (cell == "-") :][:PIECE_INPUTS]
         L0, back0, length0, self.outward = own
@@ -98,20 +101,25 @@ class IntervalMap:
 
         here = {laws.name: index for index, laws in enumerate(species) if laws.lives(side)}
         U = {laws.name: 0 for laws in species} | {n: values[i] * (g0 / g) for n, i in here.items()}
+        first = len(values) - len(contents.scalars)
+        scalars = {scalar.name: index for index, scalar in enumerate(contents.scalars, first)}
         self.interior = terms.Interior(
             volume=g,
             volume_rate=g_t,
             mesh_velocity=w,
             x_direction=ufl.as_ufl(1),
             grad=lambda f: f.dx(0) * (-1 / length),
-            variables={**s.inputs.variables, "x": x, **U},
+            variables={**s.inputs.variables, "x": x, **U}
+            | {n: values[i] for n, i in scalars.items()},
             content_rates={name: g0 * rates[index] for name, index in here.items()},
             tests={name: tests[index] for name, index in here.items()},
+            scalars={name: (rates[index], tests[index]) for name, index in scalars.items()},
+            symmetry=SURFACES[dimension - 1],
         )
         self._damped = {name: values[index] for name, index in here.items()}, g0, abs(length), w
         self.balance_rates = {name: rates[count + 2 + index] for name, index in here.items()}
         self.balance_tests = {s.name: tests[count + 2 + index] for index, s in enumerate(species)}
-        self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 :]
+        self.multipliers = list(zip(values, tests, strict=True))[2 * count + 2 : first]
 
     def damping(self, species: SpeciesLaws, degree: int) -> Expr:
         """Return damping of each cell's highest Legendre mode, as far as flow outdoes diffusion.
@@ -132,6 +140,10 @@ class IntervalMap:
             abs(w) + abs(self.interior.value(species.drift)),
             self.interior.value(species.diffusivity),
         )
+        if species.is_carried:
+            flow = abs(terms.flow(self.interior, species) - w)
+        elif species.is_steady:  # the mesh's motion is nothing to it
+            flow = abs(self.interior.value(species.drift))
         speed = ufl.max_value(flow - degree * degree / 4 * D / (width * length), 0)
         return g0 * speed / (width * length) * (scale * m) * (scale * v)
 
@@ -162,13 +174,15 @@ def weak_form(contents: FormContents, dimension: int, degree: int) -> tuple[Symb
     s = Symbols(domain, mixed_element(contents, degree), contents, 2 * PIECE_INPUTS)
     species, integrals = contents.species, []
     for side in [] if contents.junction_side else contents.sides():
-        piece = IntervalMap(s, species, side, dimension)
+        piece = IntervalMap(s, contents, side, dimension)
         bulk = sum(
             terms.bulk_terms(piece.interior, laws, piece.balance_tests[laws.name])
             + piece.balance_rates[laws.name] * piece.balance_tests[laws.name]
             for laws in species
             if laws.lives(side)
         )
+        if side == "inside":
+            bulk += terms.integrands(piece.interior, contents.scalars)
         damping = sum(piece.damping(laws, degree) for laws in species if laws.lives(side))
         for integrand, exactness in ((bulk, 2 * degree + 3), (damping, 1)):
             integrals.append(integrand * ufl.dx(SIDES.index(side), domain=domain, degree=exactness))
@@ -177,9 +191,11 @@ def weak_form(contents: FormContents, dimension: int, degree: int) -> tuple[Symb
             sides = contents.sides_at(boundary)
             cells, measure = ("+-", ufl.dS) if sides[1:] else ([""], ufl.ds)
             behind, *past = (
-                IntervalMap(s, species, a, dimension, b) for a, b in zip(sides, cells, strict=True)
+                IntervalMap(s, contents, a, dimension, b) for a, b in zip(sides, cells, strict=True)
             )
             edge = behind.edge(boundary, *past)
-            integrand = terms.boundary_terms(edge, boundary, species, behind.balance_tests)
+            integrand = terms.boundary_terms(
+                edge, boundary, species, behind.balance_tests, contents.scalars
+            )
             integrals.append(integrand * measure(tag, domain=domain))
     return s, sum(integrals)

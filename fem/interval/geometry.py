@@ -15,17 +15,28 @@ from freefront.errors import InputError
 from freefront.fem import layout
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.control.tuning import Tuning
-from freefront.fem.geometry import FastestPoint, Geometry
+from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry
 from freefront.fem.interval import errors, readings
 from freefront.fem.interval.breakpoints import Breakpoints
+from freefront.fem.interval.changes import Change
+from freefront.fem.interval.contacts import Contacts
 from freefront.fem.interval.integrals import ModelForms
 from freefront.fem.interval.kernels import fastest_system
 from freefront.fem.interval.level_nodes import LevelNodes
 from freefront.fem.interval.levels import nearest_level
-from freefront.fem.interval.mesh import DEGREE
+from freefront.fem.interval.mesh import DEGREE, IntervalMesh
 from freefront.fem.interval.sampling import density_at
+from freefront.fem.interval.scalars import IntervalScalars
 from freefront.fem.interval.solution import IntervalSolution
-from freefront.fem.interval.start import BoundaryLayers, first_mesh, growing_time, widened
+from freefront.fem.interval.start import (
+    BoundaryLayers,
+    first_mesh,
+    growing_time,
+    widened,
+    with_solved_start,
+)
+from freefront.fem.interval.steady import NoSteadyState, SteadyFields
+from freefront.fem.interval.switch_nodes import SwitchNodes
 from freefront.fem.interval.system import lag_for
 from freefront.fem.readings import FrontSample, Level, Measures, Totals, front_speed
 from freefront.fem.solve.events import Event
@@ -33,7 +44,6 @@ from freefront.fem.solve.system import System
 from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
 from freefront.meshes.axis.axis import Axis
 from freefront.model.equations import Interface
-from freefront.model.law import ZERO
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, Profile, State
 
@@ -41,6 +51,7 @@ _CONTACT = 1e-6  # of the widest gap so far or the natural length: nearer than t
 _NEAR_CONTACT = 1e-3  # of that length, and of the time so far: the rest can only be foreseen
 _STRETCH_RANGE = (0.3, 10.0)  # a mesh stretched further is laid anew, so that m keeps its digits
 _LIVES_AHEAD = 2  # of the last mesh: cells in a thinning layer are made to last so many more
+_STEADY_ATTEMPTS = 4  # meshes on which a steady species may fail to rest, before it is taken not to
 _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 
@@ -67,9 +78,20 @@ class Interval(Geometry[IntervalSolution]):
         self._lag = lag_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
         level_nodes = LevelNodes(self.as_written, self.regularised, self.tails, self.control)
-        self._breakpoints = Breakpoints(
-            self.as_written, level_nodes, width / problem.scales.length or 1.0
+        switch_nodes = SwitchNodes(
+            self.as_written, level_nodes.levels, self.regularised.ramps.width
         )
+        self._breakpoints = Breakpoints(
+            self.as_written,
+            level_nodes,
+            switch_nodes,
+            Contacts(self.problem),
+            width / problem.scales.length or 1.0,
+        )
+        self._steady, self._scalars = SteadyFields(self.problem), IntervalScalars(self)
+        self._has_changed = False
+        """This says whether an event has changed the solution, which matters if no time has passed."""
+        self._last_system: tuple[IntervalMesh, System] | None = None
         self._layers = BoundaryLayers(self.problem, self.control, self._breakpoints)
         self._widest_clearance = self.problem.region.clearance(self.problem.region.front)
         if not width:
@@ -82,23 +104,87 @@ class Interval(Geometry[IntervalSolution]):
         return widened(problem)
 
     def start(self) -> IntervalSolution:
+        try:
+            start = self._first_solution(None)
+            # Its steady species and integrals show how the boundaries set off, and what they hold.
+            is_rough = self._steady.followers or (self._steady and self._breakpoints.has_jumps)
+            return self._first_solution(start) if is_rough or self._breakpoints.contacts else start
+        except NoSteadyState as error:
+            key = f"species.{self._steady.species[0].name}.steady" if self._steady.species else None
+            raise InputError(f"at the start, {error}", key=key) from None
+
+    def _first_solution(self, rough: IntervalSolution | None) -> IntervalSolution:
         t, mesh = self.clock_time(0.0), first_mesh(self.problem)
-        speeds = ((end, readings.initial_speed(mesh, end, self.problem)) for end in mesh.moving[0])
-        mesh = self._layers.graded(self._breakpoints.laid(mesh, t, speeds), None, t)
-        start = self._layers.on(mesh, None, t)
-        for _ in range(self.tuning.attempts):
-            if (estimate := self.estimate_error(start)).worst < 1:
-                return start
-            start = self.remeshed(start, start, estimate, coarsen=False)
+        ends = mesh.moving[0] if rough or not self._steady else ()
+        speeds = ((end, readings.initial_speed(mesh, end, self.problem)) for end in ends)
+        self._breakpoints.contacts.new_jumps = self.problem.jumps
+        mesh = self._layers.graded(self._breakpoints.laid(mesh, t, speeds, (), rough), None, t)
+        if found := self._resolved(mesh, lambda mesh: self._layers.on(mesh, None, t)):
+            return found
         raise InputError("is too rough to resolve. Smooth it.", key="initial")
 
+    def _resolved(
+        self, mesh: IntervalMesh, on: Callable[[IntervalMesh], IntervalSolution]
+    ) -> IntervalSolution | None:
+        """Return rough data on this mesh, refined until it resolves them."""
+        patience = _STEADY_ATTEMPTS
+        for _ in range(self.tuning.attempts):
+            try:
+                found = self._consistent(on(mesh))
+            except NoSteadyState as error:  # a mesh that is too coarse may have none
+                estimate, patience = self.estimate_error(found := error.last), patience - 1
+                if not (patience and 1 < estimate.worst < math.inf):
+                    raise
+            else:
+                self._breakpoints.contacts.refuse_shock(found, self.given.scales)
+                if (estimate := self.estimate_error(found)).worst < 1:
+                    return found
+            mesh = self._adapted(found, estimate, coarsen=False)
+        return None
+
+    def _consistent(self, now: IntervalSolution) -> IntervalSolution:
+        if not self._steady:
+            return now
+        self._last_system = now.mesh, fastest_system(self._form, now.mesh, self._lag)
+        now = self._steady.solved(now, self._last_system[1], self.clock_time(now.time))
+        if self._is_given(now):
+            self.problem = self._layers.problem = with_solved_start(self.problem, now)
+        return now
+
+    def _is_given(self, now: IntervalSolution) -> bool:
+        """Return whether a solution stands for the initial data, which are then used in its place."""
+        return not (now.time or self._has_changed)
+
+    def after_event(self, now: IntervalSolution, number: int) -> IntervalSolution:
+        t, key = self.clock_time(now.time), f"events.{number + 1}"
+        values = self.front_values(
+            now, self.problem.start + now.time, has_rates=bool(now.rate.any())
+        )
+        change = Change(self.problem.equations.events[number], key, now, values)
+        self._has_changed = True
+        self._breakpoints.add_jumps(change.jumps)
+        mesh = self._laid_anew(self._adapted(now, None, coarsen=False), now, t)
+        mesh = self._layers.graded(mesh, change.before, t, change)
+        if found := self._resolved(
+            mesh, lambda mesh: self._layers.on(mesh, change.before, t, change)
+        ):
+            return found
+        raise CannotContinue(f"{key} leaves a density that is too rough to resolve. Smooth it.")
+
     def system(self, start: IntervalSolution) -> System:
+        if self._last_system and self._last_system[0] is start.mesh:
+            return self._last_system[1]
         return fastest_system(self._form, start.mesh, self._lag)
 
     def estimate_error(self, now: IntervalSolution) -> ErrorEstimate:
         expected_sizes = {name: self._expected_size(now, name) for name in now.densities}
-        law_ratios = self._breakpoints.law_ratios(now, self.clock_time(now.time))
+        law_ratios = self._breakpoints.law_ratios(now, t := self.clock_time(now.time))
+        for ratios in self._scalars.error_ratios(now, t):
+            law_ratios = ratios if law_ratios is None else np.maximum(ratios, law_ratios)
         return errors.estimate_error(now, self.control, expected_sizes, law_ratios)
+
+    def refuse_shape(self, now: IntervalSolution, estimate: ErrorEstimate) -> None:
+        self._breakpoints.contacts.refuse_shock(now, self.given.scales)
 
     def _expected_size(self, now: IntervalSolution, name: str) -> Array:
         nodes = now.mesh.nodes[name]
@@ -120,9 +206,31 @@ class Interval(Geometry[IntervalSolution]):
         *,
         coarsen: bool,
     ) -> IntervalSolution:
-        if estimate is None and not good.time:
+        if estimate is None and self._is_given(good):
             return good
-        edges, t = like.mesh.edges, self.clock_time(good.time)
+        mesh, t = self._adapted(like, estimate, coarsen=coarsen), self.clock_time(good.time)
+        before = None if self._is_given(good) else good
+        if is_new_time := like.mesh is good.mesh and before is not None:
+            mesh = self._laid_anew(mesh, good, t)
+        if good.time == self.control.layers_start:
+            mesh = self._layers.graded(mesh, before, t) if is_new_time else mesh
+            return self._consistent(self._layers.on(mesh, before, t))
+        own = layout.scalar_unknowns(
+            replace(b, velocity=None) for b in self.problem.equations.boundaries
+        )
+        own += map(layout.variable, mesh.scalar_places)
+        scalars = {name: good.x[good.mesh.layout[name][0]] for name in own}
+        scalars |= {layout.mass_balance(name): good.mass_balance(name) for name in mesh.pieces}
+        source, breaks = good.seen_from(mesh, self._breakpoints.sliver)
+        source = self._breakpoints.with_new_ground(source, mesh, {**good.scalars, "t": t})
+        projected = IntervalSolution.projected(good.time, mesh, source, breaks)
+        return self._consistent(projected.with_scalars(scalars))
+
+    def _adapted(
+        self, like: IntervalSolution, estimate: ErrorEstimate | None, *, coarsen: bool
+    ) -> IntervalMesh:
+        """Return a solution's mesh as it now lies, with its cells changed as an estimate asks."""
+        edges = like.mesh.edges
         if estimate is not None:
             pieces = zip(like.mesh.axes, self._by_piece(like, estimate), strict=True)
             edges = [
@@ -131,26 +239,14 @@ class Interval(Geometry[IntervalSolution]):
                 ).edges
                 for axis, error_ratio in pieces
             ]
-        mesh = replace(like.mesh, ends=like.ends, lengths=like.lengths, edges=edges)
-        is_new_time = like.mesh is good.mesh and good.time > 0
-        if is_new_time:
-            level_nodes = self._breakpoints.level_nodes
-            tracked = level_nodes.found(good, self.variables(good)) if level_nodes else ()
-            mesh = self._breakpoints.laid(
-                mesh, t, self._breakpoints.discontinuities.speeds(good), tracked
-            )
-        if good.time == self.control.layers_start:
-            before = good if good.time else None
-            mesh = self._layers.graded(mesh, before, t) if is_new_time else mesh
-            return self._layers.on(mesh, before, t)
-        own = layout.scalar_unknowns(
-            replace(b, velocity=None) for b in self.problem.equations.boundaries
-        )
-        scalars = {name: good.x[good.mesh.layout[name][0]] for name in own}
-        scalars |= {layout.mass_balance(name): good.mass_balance(name) for name in mesh.pieces}
-        source, breaks = good.seen_from(mesh, self._breakpoints.sliver)
-        source = self._breakpoints.with_new_ground(source, mesh, t)
-        return IntervalSolution.projected(good.time, mesh, source, breaks).with_scalars(scalars)
+        return replace(like.mesh, ends=like.ends, lengths=like.lengths, edges=edges)
+
+    def _laid_anew(self, mesh: IntervalMesh, now: IntervalSolution, t: float) -> IntervalMesh:
+        """Return the mesh with the junctions that a solution calls for."""
+        points = self._breakpoints
+        followers = filter(None, (points.level_nodes, points.switch_nodes))
+        tracked = [place for nodes in followers for place in nodes.found(now, self.variables(now))]
+        return points.laid(mesh, t, points.discontinuities.speeds(now), tracked, now)
 
     def history_transfer(
         self, old: IntervalSolution, new: IntervalSolution
@@ -170,6 +266,8 @@ class Interval(Geometry[IntervalSolution]):
             ratios += (now.ends / mesh.ends)[mesh.moving[0]].tolist()
         stretched = not least < min(ratios) <= max(ratios) < most
         missing = self._breakpoints.are_missing(now, self.clock_time(now.time))
+        if switch_nodes := self._breakpoints.switch_nodes:
+            missing = missing or switch_nodes.are_missing(now, self.variables(now))
         return stretched or missing or self._breakpoints.level_nodes.are_missing(now)
 
     def is_over_refined(self, now: IntervalSolution, estimate: ErrorEstimate) -> bool:
@@ -189,7 +287,8 @@ class Interval(Geometry[IntervalSolution]):
         reached = Event(
             lambda time, x: min(gaps.at(x).tolist()) - contact, arrival, is_of_ends=True
         )
-        return [*self.stop_events(start), reached, *self._breakpoints.events(start)]
+        turns = self._breakpoints.contacts.events(start, self.schedule.clock(start.time).at)
+        return [*self.stop_events(start), reached, *self._breakpoints.events(start), *turns]
 
     def moving_ends(self, start: IntervalSolution) -> np.ndarray:
         return start.mesh.moving[1]
@@ -218,7 +317,12 @@ class Interval(Geometry[IntervalSolution]):
         for name, nodes in now.mesh.nodes.items():
             found[name] = np.zeros_like(now.stretch)
             found[name][nodes] = now.densities[name]
-        return found
+        return found | now.scalars
+
+    def front_values(
+        self, now: IntervalSolution, t: float, *, has_rates: bool = False
+    ) -> Variables:
+        return self._scalars.at_front(now, t, is_given=self._is_given(now), has_rates=has_rates)
 
     def density_range(self, now: IntervalSolution) -> tuple[float, float]:
         return min(u.item(u.argmin()) for u in now.densities.values()), max(now.peaks.values())
@@ -232,7 +336,7 @@ class Interval(Geometry[IntervalSolution]):
         return now.ends.item(now.mesh.front)
 
     def front_sample(self, now: IntervalSolution) -> FrontSample:
-        if now.time:
+        if not self._is_given(now):
             return readings.front_sample(now, self.problem)
         return readings.initial_sample(now.mesh, now.mesh.front, self.problem)
 
@@ -276,6 +380,7 @@ class Interval(Geometry[IntervalSolution]):
             "seams": np.array(self._breakpoints.discontinuities.places),
             "headings": np.array([*self._breakpoints.discontinuities.headings.values()]),
             "front_end": np.array(mesh.front),
+            **self._breakpoints.contacts.state(mesh),
             **mesh.layout.named(now.x, "x:"),
             **mesh.layout.named(now.rate, "rate:"),
         }
@@ -285,7 +390,9 @@ class Interval(Geometry[IntervalSolution]):
         anew.
         """
         state, equations = states[0], self.problem.equations
-        boundaries = [Interface(f"junction{end}", (), ZERO) for end in range(len(state["ends"]))]
+        velocities = enumerate(self._breakpoints.contacts.restored(state))
+        boundaries = [Interface(f"junction{end}", (), velocity) for end, velocity in velocities]
+        self._has_changed = bool(len(state.get("events", ())))
         boundaries[0] = equations.far_wall or equations.front
         boundaries[int(state["front_end"])], boundaries[-1] = equations.front, equations.back
         if discontinuities := self._breakpoints.discontinuities:

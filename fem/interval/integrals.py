@@ -35,7 +35,8 @@ class ModelForms(NamedTuple):
 
     @classmethod
     def of_equations(cls, equations: Equations, dimension: int, degree: int) -> "ModelForms":
-        return cls.of(FormContents(equations.species, equations.boundaries), dimension, degree)
+        contents = FormContents(equations.species, equations.boundaries, equations.unknown_scalars)
+        return cls.of(contents, dimension, degree)
 
 
 @lru_cache(maxsize=64)
@@ -74,6 +75,7 @@ def _columns(mesh: IntervalMesh, piece: int, cells: slice, multipliers: list[int
             unknowns[layout.mass_balance(name)][min(max(piece - span.start, 0), len(span) - 1)]
         )
     row = [-1] * len(mesh.pieces) * (degree + 1) + scalars + multipliers
+    row += mesh.scalar_places.values()
     found = np.array([row], np.intc).repeat(len(nodes), 0)
     for index, (name, span) in enumerate(mesh.pieces.items()):
         if piece in span:
@@ -122,9 +124,12 @@ def _facets(main: ModelForms, mesh: IntervalMesh) -> Iterator[Integral]:
 
 
 def _junction(mesh: IntervalMesh, boundary: Interface, side: str) -> ModelForms:
-    """Return a junction's forms. They need none of the species' laws, so many models share them."""
+    """Return a junction's forms. Most need none of the species' laws, so many models share them."""
     species = tuple(SpeciesLaws(s.name, ZERO, ZERO, side=s.side) for s in mesh.species)
-    contents = FormContents(species, (replace(boundary, name="junction"),), side)
+    if any(s.is_steady or s.is_carried for s in mesh.species):
+        species = tuple(replace(s, reaction=ZERO) for s in mesh.species)
+    scalars = tuple(replace(s, law=ZERO, initial=ZERO) for s in mesh.scalars)
+    contents = FormContents(species, (replace(boundary, name="junction"),), scalars, side)
     return ModelForms.of(contents, mesh.dimension, mesh.degree)
 
 
@@ -132,13 +137,16 @@ def equation_rows(mesh: IntervalMesh) -> np.ndarray:
     """Return the row of each unknown's equation.
 
     LU does not pivot. So an equation that fixes a density takes the row of that density, and its
-    multiplier the row that this leaves.
+    multiplier the row that this leaves. A steady species that passes through needs no such swap.
     """
+    steady = {species.name for species in mesh.species if species.is_steady}
     rows = np.arange(mesh.layout.size, dtype=np.intc)
     for end, boundary in enumerate(mesh.boundaries):
         for condition in (c for c in boundary.conditions if c.fixes_density):
             name = condition.species
             past = end - 1 in mesh.pieces[name]
+            if name in steady and past and end in mesh.pieces[name]:
+                continue
             node = mesh.places(name, end - 1)[-1] if past else mesh.places(name, end)[0]
             own = mesh.layout[layout.condition_unknowns(boundary.name, condition)[0]][0]
             rows[node], rows[own] = own, node

@@ -16,6 +16,8 @@ from freefront.fem import layout
 from freefront.meshes.axis.axis import Axis
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.problem import Array
+from freefront.model.scalars import Scalar
+from freefront.model.variables import CURVATURE
 
 DEGREE = 8
 _ROUND_OFF = 4e-16
@@ -48,6 +50,8 @@ class IntervalMesh:
     """A length is one end less the next. It is kept beside `ends`, as either alone may be tiny."""
     edges: Sequence[Array]
     degree: int = DEGREE
+    scalars: Sequence[Scalar] = ()
+    """The scalars that are solved for."""
 
     @cached_property
     def axes(self) -> list[Axis]:
@@ -85,9 +89,15 @@ class IntervalMesh:
             unknowns.add((name for name, span in self.pieces.items() if piece in span), axis.size)
         for name in layout.scalar_unknowns(self.boundaries):
             unknowns.add([name])
+        for scalar in self.scalars:
+            unknowns.add([layout.variable(scalar.name)])
         for name, span in self.pieces.items():
             unknowns.add([layout.mass_balance(name)], len(span))
         return unknowns
+
+    @cached_property
+    def scalar_places(self) -> dict[str, int]:
+        return {s.name: self.layout[layout.variable(s.name)].item() for s in self.scalars}
 
     @property
     def first_balance(self) -> int:
@@ -203,6 +213,11 @@ class IntervalMesh:
 
     def curvature(self, end: int, place: float) -> float:
         return self.normal(end) * (self.dimension - 1) / place if place else 0.0
+
+    def curvature_at(self, end: int, moved: float = 0.0) -> dict[str, float]:
+        """Return the curvature as a variable, if the laws of this end use it."""
+        is_used = self.boundaries[end].uses_curvature
+        return {CURVATURE: self.curvature(end, self.ends[end] + moved)} if is_used else {}
 
     @cached_property
     def node_depths(self) -> Array:

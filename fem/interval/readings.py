@@ -1,11 +1,11 @@
 """Measurements of a dimensionless 1D solution."""
 
-import math
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
 
+from freefront.fem.interval.forms import SURFACES
 from freefront.fem.interval.mesh import IntervalMesh
 from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.interval.start import fed_slopes, initial_source
@@ -18,12 +18,11 @@ from freefront.model.scales import Scales
 PROFILE_POINTS = 1001
 """A profile has so many points on each side of the front."""
 _SHARES = np.linspace(0, 2, PROFILE_POINTS)
-_SURFACES = (1.0, 2 * math.pi, 4 * math.pi)
 _DIFFERENCE = 1e-5  # of a length: about the cube root of round-off, for a second-order difference
 
 
 def totals(now: IntervalSolution, problem: Problem) -> Totals:
-    mesh, surface, equations = now.mesh, _SURFACES[now.mesh.dimension - 1], problem.equations
+    mesh, surface, equations = now.mesh, SURFACES[now.mesh.dimension - 1], problem.equations
     peak = now.peaks[first := equations.names[0]]
     if not now.time:
         source = initial_source(problem, mesh)
@@ -56,7 +55,7 @@ def initial_sample(
     """Return a boundary at the start, from the data themselves and not from their layers."""
     source, equations = initial_source(problem, mesh), problem.equations
     slopes = dict.fromkeys(equations.names, 0.0)
-    at = slopes | {"x": mesh.ends[end], "t": problem.start}
+    at = {**problem.samples[mesh.boundaries[end].name], **slopes, "x": mesh.ends[end]}
     for name, span in mesh.pieces.items():
         if span.start <= end <= span.stop:
             piece, inward = (end, 1) if end in span else (end - 1, -1)

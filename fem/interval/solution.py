@@ -115,11 +115,30 @@ class IntervalSolution:
     def peaks(self) -> dict[str, float]:
         return {name: float(u[u.argmax()]) for name, u in self.densities.items()}
 
+    @cached_property
+    def scalars(self) -> dict[str, float]:
+        return {name: self.x[place] for name, place in self.mesh.scalar_places.items()}
+
+    def locate(self, x: float) -> tuple[int, float]:
+        """Return the piece and the depth of a place."""
+        behind = self.mesh.normal(0) * (self.ends[self.mesh.front] - x)
+        piece = int(self.offsets[1:-1].searchsorted(behind))
+        return piece, (behind - self.offsets[piece]) / abs(self.lengths[piece])
+
+    def at_depths(self, piece: int, depths: Array) -> dict[str, Array]:
+        """Return x and each density at depths of a piece, with 0 for a species that is not there."""
+        found = {
+            name: self.density_at(name, piece, depths) if piece in span else 0 * depths
+            for name, span in self.mesh.pieces.items()
+        }
+        return found | {"x": self.ends[piece] - depths * self.lengths[piece]}
+
     def at_end(self, end: int) -> dict[str, float]:
-        """Return each density at an end: from behind if it lives behind, and 0 if on neither
-        side.
+        """Return the scalars and each density at an end: from behind if it lives behind, and 0 if
+        on neither side.
         """
-        found, node = {}, self.mesh.first_nodes[end]
+        found = {**self.scalars, **self.mesh.curvature_at(end, self.moved[end])}
+        node = self.mesh.first_nodes[end]
         for name, span in self.mesh.pieces.items():
             own = node - self.mesh.nodes[name].start - (end == span.stop)
             found[name] = self.densities[name][own] if span.start <= end <= span.stop else 0.0
@@ -136,6 +155,17 @@ class IntervalSolution:
         mesh = self.mesh
         m = mesh.axes[piece].values_at(self.x[mesh.places(name, piece)], depths)
         return m / self.stretch_at(piece, depths)
+
+    def density_of_places(self, name: str, x: Array) -> Array:
+        """Return a density at places. Where it does not live, that is its value at the nearest end."""
+        span, ends = self.mesh.pieces[name], self.offsets
+        behind = self.mesh.normal(0) * (self.ends[self.mesh.front] - x)
+        pieces = (np.searchsorted(ends, behind) - 1).clip(span.start, span.stop - 1)
+        found = np.empty(len(x))
+        for piece in np.unique(pieces).tolist():
+            depths = (behind[pieces == piece] - ends[piece]) / abs(self.lengths[piece])
+            found[pieces == piece] = self.density_at(name, piece, depths.clip(0, 1))
+        return found
 
     def carried(self, new: "IntervalSolution", changes: Array) -> Array:
         """Return rows of changes from this solution as changes from its copy on a new mesh.

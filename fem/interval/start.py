@@ -1,6 +1,7 @@
 """Rough starts: the initial data, or a solution whose boundary conditions have just switched."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ import numpy as np
 from freefront.fem import layout
 from freefront.fem.control.tolerance import ErrorControl
 from freefront.fem.interval.breakpoints import Breakpoints
+from freefront.fem.interval.changes import Change
 from freefront.fem.interval.mesh import IntervalMesh
 from freefront.fem.interval.solution import DensitySource, IntervalSolution
 from freefront.meshes.axis.adaptation import smooth_pieces, with_layers
@@ -69,7 +71,13 @@ def first_mesh(problem: Problem) -> IntervalMesh:
     ends = np.array(places)
     edges = [_HALVES] * (len(ends) - 1)
     return IntervalMesh(
-        equations.species, region.dimension, boundaries, ends, ends[:-1] - ends[1:], edges
+        equations.species,
+        region.dimension,
+        boundaries,
+        ends,
+        ends[:-1] - ends[1:],
+        edges,
+        scalars=equations.unknown_scalars,
     )
 
 
@@ -97,6 +105,32 @@ def _layer(distance: Array, widths: float, depth: float) -> Array:
     return (1 - 2 * squared) * np.exp(-squared)
 
 
+def _changed_breaks(
+    mesh: IntervalMesh,
+    source: DensitySource,
+    change: Change,
+    old: Callable[[int], Array],
+    piece: int,
+) -> Array:
+    """Return the depths between which a piece's densities are smooth, after an event."""
+    jumps = ((mesh.ends[piece] - np.array(change.jumps)) / mesh.lengths[piece]).clip(0, 1)
+    breaks = np.append(old(piece), jumps)
+    for name in (name for name in change.laws if piece in mesh.pieces[name]):
+        breaks = smooth_pieces(partial(source, name, piece), breaks)
+    return breaks
+
+
+def with_solved_start(problem: Problem, start: IntervalSolution) -> Problem:
+    """Return the problem with the steady species and scalars of a solution, in place of guesses."""
+    steady = (species.name for species in problem.equations.species if species.is_steady)
+    densities = {
+        **problem.densities,
+        **{name: partial(start.density_of_places, name) for name in steady},
+    }
+    samples = {place: {**at, **start.scalars} for place, at in problem.samples.items()}
+    return replace(problem, densities=densities, samples=samples)
+
+
 class BoundaryLayers:
     """The transfer of rough data to a mesh, with a thin massless layer to meet each condition.
 
@@ -104,26 +138,42 @@ class BoundaryLayers:
     """
 
     def __init__(self, problem: Problem, control: ErrorControl, breakpoints: Breakpoints) -> None:
-        self._problem, self._control, self._breakpoints = problem, control, breakpoints
+        self.problem, self._control, self._breakpoints = problem, control, breakpoints
         self._breaks: dict[tuple[float, float], Array] = {}
 
-    def graded(self, mesh: IntervalMesh, before: IntervalSolution | None, t: float) -> IntervalMesh:
+    def graded(
+        self,
+        mesh: IntervalMesh,
+        before: IntervalSolution | None,
+        t: float,
+        change: Change | None = None,
+    ) -> IntervalMesh:
         """Return the mesh with cells fine enough for each end's layer. `before` is None at the
         start.
         """
-        jumps, cells = self._jumps(mesh, self._source(mesh, before), t), []
+        jumps, cells = (
+            self._jumps(mesh, self._source(mesh, before, change), self._values(before, t)),
+            [],
+        )
         for end, boundary in enumerate(mesh.boundaries):
-            sharp = any(abs(j) > _UNSEEN * self._problem.tolerance for j in jumps[end].values())
-            held = boundary in self._problem.equations.boundaries and boundary.fixes_density
+            sharp = any(abs(j) > _UNSEEN * self.problem.tolerance for j in jumps[end].values())
+            held = boundary in self.problem.equations.boundaries and boundary.fixes_density
             cells.append(
                 np.inf if boundary.is_inert else self._control.first_cell(jump=sharp or held)
             )
         pieces = zip(mesh.edges, cells, cells[1:], abs(mesh.lengths), strict=False)
         return replace(mesh, edges=[with_layers(e, a / size, b / size) for e, a, b, size in pieces])
 
-    def on(self, mesh: IntervalMesh, before: IntervalSolution | None, t: float) -> IntervalSolution:
-        source = self._breakpoints.with_new_ground(self._source(mesh, before), mesh, t)
-        jumps, width = self._jumps(mesh, source, t), 2 * self._control.first_cell(jump=True)
+    def on(
+        self,
+        mesh: IntervalMesh,
+        before: IntervalSolution | None,
+        t: float,
+        change: Change | None = None,
+    ) -> IntervalSolution:
+        values = self._values(before, t)
+        source = self._breakpoints.with_new_ground(self._source(mesh, before, change), mesh, values)
+        jumps, width = self._jumps(mesh, source, values), 2 * self._control.first_cell(jump=True)
 
         def layered(name: str, piece: int, depths: Array) -> Array:
             u = source(name, piece, depths)
@@ -136,35 +186,50 @@ class BoundaryLayers:
             return u
 
         breaks = before.seen_from(mesh)[1] if before else partial(self._first_breaks, mesh)
+        if change and change.laws:
+            breaks = partial(_changed_breaks, mesh, source, change, breaks)
         laid = IntervalSolution.projected(before.time if before else 0.0, mesh, layered, breaks)
         # In a round shape the layer's mass is not quite nothing, and counts as having crossed.
+        # So does what an event adds or removes.
         lacking = {
             n: before.mass_balance(n) - before.mass(n) if before else 0.0 for n in mesh.pieces
         }
         return laid.with_scalars(
             {layout.mass_balance(n): laid.mass(n) + lacking[n] for n in lacking}
+            | {layout.variable(name): values[name] for name in mesh.scalar_places}
         )
 
-    def _source(self, mesh: IntervalMesh, before: IntervalSolution | None) -> DensitySource:
+    def _values(self, before: IntervalSolution | None, t: float) -> dict[str, float]:
+        """Return the time and the scalars."""
+        at = before.scalars if before else self.problem.samples["front"]
+        return {s.name: at[s.name] for s in self.problem.equations.unknown_scalars} | {"t": t}
+
+    def _source(
+        self, mesh: IntervalMesh, before: IntervalSolution | None, change: Change | None
+    ) -> DensitySource:
         if before is None:
-            return initial_source(self._problem, mesh)
-        return before.seen_from(mesh, self._breakpoints.sliver)[0]
+            return initial_source(self.problem, mesh)
+        source = before.seen_from(mesh, self._breakpoints.sliver)[0]
+        return change.applied(source, mesh) if change else source
 
     def _first_breaks(self, mesh: IntervalMesh, piece: int) -> Array:
         end, length = mesh.ends[piece], mesh.lengths[piece]
         if (end, length) not in self._breaks:
-            source, known = initial_source(self._problem, mesh), self._problem
+            source, known = initial_source(self.problem, mesh), self.problem
             breaks = ((end - np.array(known.knots + known.jumps)) / length).clip(0, 1)
-            for name in (name for name, span in mesh.pieces.items() if piece in span):
+            for name in (
+                s.name for s in mesh.species if piece in mesh.pieces[s.name] and not s.is_steady
+            ):
                 breaks = smooth_pieces(partial(source, name, piece), breaks)
             self._breaks[end, length] = breaks
         return self._breaks[end, length]
 
     def _jumps(
-        self, mesh: IntervalMesh, source: DensitySource, t: float
+        self, mesh: IntervalMesh, source: DensitySource, values: dict[str, float]
     ) -> list[dict[tuple[str, int], float]]:
         """Return how far the data are from what each end's condition sets, by species and piece."""
         found: list[dict[tuple[str, int], float]] = [{} for _ in mesh.boundaries]
+        steady = {species.name for species in mesh.species if species.is_steady}
         for end, boundary in enumerate(mesh.boundaries):
             if not boundary.fixes_density:
                 continue
@@ -175,8 +240,8 @@ class BoundaryLayers:
                 if piece in span
             }
             at = dict.fromkeys(mesh.pieces, 0.0) | {name: u for (name, _), u in data.items()}
-            at |= {"x": mesh.ends[end], "t": t}
-            for condition in boundary.conditions:
+            at |= {**values, "x": mesh.ends[end], **mesh.curvature_at(end)}
+            for condition in (c for c in boundary.conditions if c.species not in steady):
                 sides = {key: u for key, u in data.items() if key[0] == condition.species}
                 for key, u in sides.items():
                     curvature = mesh.curvature(end, mesh.ends[end]) * (-1) ** (

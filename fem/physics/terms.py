@@ -8,10 +8,13 @@ On a mesh that moves at the velocity w, with the volume element g, each species 
 These are storage, dilution, advection, diffusion, drift, the Robin term with what crosses, and
 reaction. On the paper's interval g = L and w = rho L'. Dilution, advection and the Robin term sum
 to zero for v = 1, so if the mass is linear in the unknowns, every step conserves it to round-off.
+
+A steady species has no storage, dilution, advection or Robin term. A scalar s is one unknown for the
+whole region, with one test function z, and obeys (s - integral of f) z = 0 or (s' - f) z = 0.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import ufl
@@ -22,7 +25,8 @@ from freefront.fem.physics.laws import on_ufl
 from freefront.model.conditions import Condition
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.law import Law
-from freefront.model.variables import Gradient, GradientKind
+from freefront.model.scalars import Scalar, ScalarKind
+from freefront.model.variables import CURVATURE, Gradient, GradientKind
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,14 @@ class Interior:
     x_direction: Expr
     grad: Callable[[Expr], Expr]
     variables: Mapping[str, Any]
-    """The place, the time, the laws' numbers, and each density: 0 where it does not live."""
+    """The place, the time, the laws' numbers, the scalars, and each density (0 where it is not)."""
     content_rates: Mapping[str, Expr]
     """The rate d/dt (g u) of each species that lives here."""
     tests: Mapping[str, Expr]
+    scalars: Mapping[str, tuple[Expr, Expr]] = field(default_factory=dict)
+    """The rate and the test function of each scalar."""
+    symmetry: float = 1.0
+    """The true measure over `volume`, which is 4 pi if a sphere is solved along its radius."""
 
     def value(self, law: Law) -> Expr:
         return on_ufl(law, self.variables)
@@ -62,6 +70,8 @@ class Edge:
     beyond: Interior | None = None
     nitsche_length: Expr | None = None
     """A short length, if densities are to be held weakly by Nitsche's method."""
+    share: Expr | float = 1.0
+    """A measure whose integral over the whole boundary is 1."""
 
 
 def storage(s: Interior, name: str) -> Expr:
@@ -86,11 +96,8 @@ def diffusion(s: Interior, species: SpeciesLaws) -> Expr:
 
 
 def drift(s: Interior, species: SpeciesLaws) -> Expr:
-    """Return -g u a . grad v, where a is the drift along x and the taxis up each gradient."""
-    a = s.value(species.drift) * s.x_direction
-    for other, sensitivity in species.taxis:
-        if other in s.tests:
-            a += s.value(sensitivity) * s.grad(s.variables[other])
+    """Return the drift term -g u a . grad v."""
+    a = flow(s, species)
     return -s.volume * s.variables[species.name] * ufl.dot(a, s.grad(s.tests[species.name]))
 
 
@@ -115,15 +122,51 @@ def bulk_terms(s: Interior, species: SpeciesLaws, balance_test: Expr) -> Expr:
     return storage(s, name) + motion + transport - growth
 
 
+def flow(s: Interior, species: SpeciesLaws) -> Expr:
+    """Return the velocity a, which is the drift along x and the taxis up each gradient."""
+    a = s.value(species.drift) * s.x_direction
+    for other, sensitivity in species.taxis:
+        if other in s.tests:
+            a += s.value(sensitivity) * s.grad(s.variables[other])
+    return a
+
+
+def integrands(s: Interior, scalars: Sequence[Scalar]) -> Expr:
+    """Return the term -g f z of each scalar that is an integral of f over the region."""
+    integrals = (scalar for scalar in scalars if scalar.kind is ScalarKind.INTEGRAL)
+    return -s.symmetry * s.volume * sum(s.value(i.law) * s.scalars[i.name][1] for i in integrals)
+
+
+def scalar_equation(site: "_BoundaryVariables", scalar: Scalar) -> Expr:
+    """Return a scalar's equation on its boundary, but for an integral's part in the region."""
+    edge = site.edge
+    value, (rate, test) = edge.inside.variables[scalar.name], edge.inside.scalars[scalar.name]
+    if scalar.kind is ScalarKind.INTEGRAL:
+        return edge.share * value * test
+    if scalar.kind is ScalarKind.ODE:
+        return edge.share * (rate - site.value(scalar.law)) * test
+    return edge.area * (value - site.value(scalar.law)) * test
+
+
+def coupling(at: "_SymbolicTrace", beyond: "_SymbolicTrace") -> Expr:
+    """Return D [u] [v] for a steady species, which is zero as its density u is continuous.
+
+    It ties the two sides together in the matrix. Alone, a side with no outlet would be singular.
+    """
+    D = at.value(at.site.species[at.name].diffusivity)
+    return at.edge.area * D * (at.inside - beyond.inside) * (at.test - beyond.test)
+
+
 def boundary_terms(
     edge: Edge,
     boundary: Interface,
     species: Sequence[SpeciesLaws],
     balance_tests: Mapping[str, Expr],
+    scalars: Sequence[Scalar] = (),
 ) -> Expr:
-    """Return each species' condition and, if the boundary moves, the equation V = f - gamma H."""
+    """Return each species' condition, the scalars' equations and, if it moves, V = f - gamma H."""
     site = _BoundaryVariables(edge, boundary, species)
-    total = ufl.as_ufl(0)
+    total = ufl.as_ufl(sum(scalar_equation(site, s) for s in scalars if s.boundary == site.name))
     for at in site.traces.values():
         crossing, tests = edge.area * at.condition.normal_flux(at), at.own_tests()
         total += robin_boundary(at) + crossing * at.test
@@ -132,6 +175,8 @@ def boundary_terms(
             total += crossing * balance_tests[at.name]
         else:
             total += robin_boundary(at.far_side) - crossing * at.far_side.test
+            if site.species[at.name].is_steady:
+                total += coupling(at, at.far_side)
     if boundary.velocity is not None:
         mismatch = (edge.speed - site.value(boundary.velocity)) * edge.motion_test
         tension = site.value(boundary.surface_tension) * edge.curvature(edge.motion_test)
@@ -160,6 +205,8 @@ class _BoundaryVariables:
                 return 0
             # It is along the boundary's own normal, on whichever side the species lives.
             return at.sign * (at.slope() if name.kind is GradientKind.SLOPE else at.outflow())
+        if name == CURVATURE:
+            return self.edge.curvature(1.0)
         if at := self.traces.get(name):
             return at.inside if raw else at.condition.density(at)
         return self.edge.inside.variables[name]
@@ -173,13 +220,22 @@ class _SymbolicTrace:
         self.name, beyond = condition.species, site.edge.beyond
         self.interior = beyond if beyond and sign < 0 else site.edge.inside
         self.inside, self.test = self.interior.variables[self.name], self.interior.tests[self.name]
-        self.speed = sign * site.edge.speed
         # A steady species adjusts at once, so the boundary's motion sweeps none of it up.
-        self.sweep = 0 if self._laws.is_steady else self.speed
-        self.advancing = ufl.conditional(ufl.gt(self.speed, 0), 1.0, 0.0)
+        self.sweep = 0 if self._laws.is_steady else sign * site.edge.speed
         passes = sign > 0 and beyond and self.name in beyond.tests
         self.far_side = _SymbolicTrace(site, condition, -1) if passes else None
         self.outside = self.far_side and self.far_side.inside
+
+    @property
+    def speed(self) -> Expr:
+        own = self.sign * self.edge.speed
+        if not self._laws.is_carried:
+            return own
+        return own - self._carried(lambda c: c.slope((self,)), raw=False)
+
+    @property
+    def advancing(self) -> Expr:
+        return ufl.conditional(ufl.gt(self.speed, 0), 1.0, 0.0)
 
     def value(self, law: Law) -> Expr:
         return self.site.value(law, raw=True)

@@ -15,10 +15,13 @@ from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.geometry import Geometry, RunEnded, Solution, UnsupportedShape
 from freefront.fem.layout import FORMAT, GEOMETRIES, geometry_of, upgraded
 from freefront.fem.readings import Measures, reading_of
+from freefront.fem.solve.event_log import EventLog
 from freefront.fem.solve.events import Event, EventDetector
 from freefront.fem.solve.stepper import Stepper
 from freefront.model.problem import Array, Problem
 from freefront.model.records import Ending, Reading, State
+
+_SAME_TIME = 1e-12  # relative: an event that another sets off so soon happens at the same time
 
 
 @dataclass(eq=False)
@@ -90,6 +93,7 @@ class Driver:
             self.time, self.now, self._step = problem.start, self.geometry.start(), np.inf
             self._largest_masses = _least_masses(self.geometry.problem)
         self._estimate = self.geometry.estimate_error(self.now)
+        self.events = EventLog(self.geometry, self.now, states[0] if states else None)
         self._checks, self._audited_time, self._clearance = 0, self.now.time, np.inf
         if not states:
             with suppress(UnsupportedShape):  # the first step reports it
@@ -117,7 +121,8 @@ class Driver:
         return True
 
     def warnings(self) -> list[str]:
-        return list(self.geometry.regularised.warnings())
+        at_start = [] if self.now.time else self.events.warnings_at_start()
+        return [*self.geometry.regularised.warnings(), *at_start]
 
     def notes(self) -> list[str]:
         """Return a sentence for each change that the solver makes to the laws."""
@@ -148,16 +153,22 @@ class Driver:
         return ending
 
     def _march(self, target: float) -> Ending | None:
-        """Go on at least until the layers of a rough start are fine enough to report."""
+        """Go on at least until the layers of a rough start are fine enough to report.
+
+        It also stops as an event falls due, so that the state just before it can be reported.
+        """
+        moved_on = self.now.time * (1 + _SAME_TIME) + _SAME_TIME**2
         while True:
             self._check_shape()
             self._audit_progress()
             self._renew_if_due()
             event = self._take_steps(target)
+            if self._epoch and self.now.time >= self._epoch.end:
+                self.events.note(self.now)
             if event and event.ending:
                 return event.ending(self.now)
             quiet = max(self._control.settling_time, self._control.quiet_time)
-            if self.now.time >= min(target, quiet):
+            if self.now.time >= min(target, moved_on if self.events.due else quiet):
                 return None
 
     def _audit_progress(self) -> None:
@@ -181,13 +192,28 @@ class Driver:
     def _renew_if_due(self) -> None:
         epoch, now = self._epoch, self.now
         if epoch is None or now.time >= epoch.end:
-            if not now.time or self.geometry.schedule.starts_layers(now.time):
+            if not now.time or self.events.due or self.geometry.schedule.starts_layers(now.time):
                 if now.time:
                     self._control.start_layers(now.time, self.geometry.clearance(now))
                 self._step = min(self._step, self._control.settling_time - now.time)
-            self._restart(now, self._estimate if epoch else None, coarsen=True)
+            self._apply_events()
+            self._restart(self.now, self._estimate if epoch else None, coarsen=True)
         elif self._is_spent(epoch):
             self._restart(now, self._estimate, coarsen=True, is_smooth=True)
+
+    def _apply_events(self) -> None:
+        """Apply those that are due, in turn. One that takes a value past a stop rule ends the run."""
+        geometry = self.geometry
+        while self.events.due:
+            before, number = self.now, self.events.due[0]
+            self.events.refuse_chatter(number, before.time)
+            self.now = now = geometry.after_event(before, number)
+            self.events.record(now.time)
+            self._estimate = geometry.estimate_error(now)
+            for old, new in zip(*map(geometry.stop_events, (before, now)), strict=True):
+                gap = old.distance(before.time, before.x)
+                if gap and gap * new.distance(now.time, now.x) <= 0 and new.ending:
+                    raise RunEnded(new.ending(now))
 
     def _is_spent(self, epoch: MeshEpoch) -> bool:
         """Return whether the mesh is about to be too coarse, is too fine, or has lost its
@@ -308,7 +334,11 @@ class Driver:
         self._epoch = MeshEpoch(
             start=start,
             stepper=stepper,
-            watch=EventDetector(geometry.events(start), stepper, geometry.moving_ends(start)),
+            watch=EventDetector(
+                [*geometry.events(start), *self.events.watches(start)],
+                stepper,
+                geometry.moving_ends(start),
+            ),
             end=geometry.schedule.next_switch(time),
             least_step=least,
             base=start,
@@ -349,8 +379,10 @@ class Driver:
         """Return the reading of the solution now, or of the measures of a copy that steps with
         it.
         """
-        found, errors = found or self.geometry.measure(self.now), []
+        found, errors = found or self.geometry.measure(self.now), [0.0]
         for name, mass in found.totals.masses.items():
+            if self._problem.equations.of(name).is_steady:  # which has no balance to keep
+                continue
             self._largest_masses[name] = largest = max(self._largest_masses[name], abs(mass))
             errors.append(abs(mass - found.totals.balances[name]) / (largest or 1.0))
         return reading_of(found, self._problem, self.time, max(errors))
@@ -368,6 +400,7 @@ class Driver:
     def state(self) -> State:
         return {
             **self.geometry.state(self.now),
+            **self.events.state(),
             "format": np.array(FORMAT),
             "geometry": np.array(GEOMETRIES.index(self.geometry.name)),
             "clock": np.array([self.time, self.now.time, self._control.layers_start]),

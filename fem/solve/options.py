@@ -32,7 +32,7 @@ def changes_to_solvers(user_options: Mapping[str, str]) -> list[str]:
     return [name for name in user_options if not _OBSERVER.search(name)]
 
 
-def configure(ts: PETSc.TS, settings: Mapping[str, str]) -> None:
+def configure(ts: PETSc.TS | PETSc.SNES, settings: Mapping[str, str]) -> None:
     """Apply options. Each set stays in PETSc's database under its own prefix, for the next TS."""
     prefix = _prefixes.setdefault(frozenset(settings.items()), f"freefront{len(_prefixes)}_")
     if next(iter(settings)) not in (database := PETSc.Options(prefix)):

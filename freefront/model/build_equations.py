@@ -1,6 +1,6 @@
 """Check the sections that state the equations, and build the equations from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from freefront.model.formula import GRADIENTS, RESERVED, parse
 from freefront.model.law import ZERO, Law
 from freefront.model.sections import Front, Model, Species, Wall
 from freefront.model.values import Number, Values, choice, flag
-from freefront.model.variables import Gradient, GradientKind, gradients_of, slope_of
+from freefront.model.variables import CURVATURE, Gradient, GradientKind, gradients_of, slope_of
 
 MAX_SPECIES = 8
 _LOGISTIC = parse("r*u*(1 - u/K)", ("u", "r", "K"), {})
@@ -43,9 +43,11 @@ class EquationBuilder:
         model: Model,
         sections: Mapping[str, Species],
         along: Sequence[str] = (),
+        centres: Collection[str] = (),
     ) -> None:
-        self._values, self._sections = values, sections
-        self._names = values.species = _checked_names(sections, values)
+        """Read the species. `centres` names any wall that is only the centre of a round shape."""
+        self._values, self._sections, self._centres = values, sections, centres
+        self._names = values.species = species_names(sections, values)
         self._places = ("x", *along, "t")
         if sections and model != Model():
             raise InputError("each species has its own laws. Move these keys there.", key="model")
@@ -130,13 +132,15 @@ class EquationBuilder:
             self._values.non_negative(f"{at}.diffusivity", diffusivity.expression)
         side = choice(f"{at}.side", section.side, ("inside", "beyond", "both"))
         is_signed = flag(f"{at}.signed", section.signed)
-        laws = SpeciesLaws(name, diffusivity, reaction, drift, self._taxis(name), side, is_signed)
-        if not laws.diffuses and (laws.taxis or not drift.is_zero):
+        is_steady = flag(f"{at}.steady", section.steady)
+        if is_steady and diffusivity.is_zero:
             raise InputError(
-                "a species with drift or taxis must also diffuse. Give a value above 0.",
+                "a steady species must diffuse. Give a value above 0, or write it as a formula "
+                "under [variables].",
                 key=f"{at}.diffusivity",
             )
-        return laws
+        taxis = self._taxis(name)
+        return SpeciesLaws(name, diffusivity, reaction, drift, taxis, side, is_signed, is_steady)
 
     def _taxis(self, name: str) -> tuple[tuple[str, Law], ...]:
         taxis, key = self._sections[name].taxis or {}, f"species.{name}.taxis"
@@ -184,7 +188,9 @@ class EquationBuilder:
                 'is missing. Add, for example, velocity = "0.5*u + 1".', key=f"{section}.velocity"
             )
         gradients = [Gradient(kind, name) for kind in GradientKind for name in self._names]
-        return self._law(f"{section}.velocity", front.velocity, self._names[0], *gradients)
+        return self._law(
+            f"{section}.velocity", front.velocity, self._names[0], *gradients, CURVATURE
+        )
 
     def _stefan_velocity(self, front: Front, section: str) -> Law:
         if front.velocity is not None:
@@ -194,7 +200,7 @@ class EquationBuilder:
             )
         if front.kappa is None:
             raise InputError("is missing. Add, for example, kappa = 0.5.", key=f"{section}.kappa")
-        kappa = self._law(f"{section}.kappa", front.kappa, self._names[0])
+        kappa = self._law(f"{section}.kappa", front.kappa, self._names[0], CURVATURE)
         written = apply("*", apply("negative", kappa.written), slope_of(self._names[0]))
         self._values.keys[law := Law(written, kappa.parameters)] = f"{section}.kappa"
         return law
@@ -240,11 +246,13 @@ class EquationBuilder:
         if given is None:
             return Neumann(name)
         if given.kind == "flux":
-            return Neumann(name, self._law(given.key, given.value, name))
+            return Neumann(name, self._law(given.key, given.value, name, CURVATURE))
         return Dirichlet(name, self._prescribed_density(species, given))
 
     def _immobile(self, boundary: str, species: SpeciesLaws, given: _Given | None) -> Condition:
         name, moves = species.name, boundary in ("front", "rear")
+        if species.is_carried:
+            return self._carried(boundary, species, given)
         if given and (given.kind == "flux" or not moves):
             raise InputError(
                 f"'{name}' has no diffusion, so only a moving front can set its density, on new "
@@ -255,9 +263,22 @@ class EquationBuilder:
             return Neumann(name)
         return Immobile(name, self._prescribed_density(species, given) if given else ZERO)
 
+    def _carried(self, boundary: str, species: SpeciesLaws, given: _Given | None) -> Condition:
+        if given and given.kind == "flux":
+            raise InputError(
+                f"'{species.name}' has no diffusion, so the flow decides what crosses. Give the "
+                f"density of what flows in, as {boundary}_density, or give it a diffusivity.",
+                key=given.key,
+            )
+        if boundary in self._centres and not given:
+            return Neumann(species.name)
+        return Immobile(species.name, self._prescribed_density(species, given) if given else ZERO)
+
     def _prescribed_density(self, species: SpeciesLaws, given: _Given) -> Law:
         others = [other for other in self._names if other != species.name]
-        law = self._values.law(given.key, given.value, ["t", *self._places[:-1], *others])
+        law = self._values.law(
+            given.key, given.value, ["t", *self._places[:-1], *others, CURVATURE]
+        )
         if law.is_constant and not species.is_signed and (value := law.at({})) < 0:
             raise InputError(
                 f"{value:g} is negative. Give 0 or more. {species.signed_hint}", key=given.key
@@ -312,7 +333,7 @@ def _rear_law(front: Front, rear: Front | None) -> Front:
     return replace(front, **changes)
 
 
-def _checked_names(sections: Mapping[str, Species], values: Values) -> tuple[str, ...]:
+def species_names(sections: Mapping[str, Species], values: Values) -> tuple[str, ...]:
     if len(sections) > MAX_SPECIES:
         raise InputError(
             f"there are {len(sections)}, and the limit is {MAX_SPECIES}. Remove some.",

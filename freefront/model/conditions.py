@@ -25,7 +25,8 @@ class Trace(Protocol):
         """Return the density on the other side, or None if the species does not live there."""
 
     @property
-    def speed(self) -> Any: ...
+    def speed(self) -> Any:
+        """Return the boundary's outward speed, less that of a flow that alone moves the species."""
 
     @property
     def advancing(self) -> Any:
@@ -149,10 +150,10 @@ class Continuous(Condition):
 
 @dataclass(frozen=True)
 class Immobile(Condition):
-    """The condition of a species with no diffusion, which a moving boundary sweeps over.
+    """The condition of a species with no diffusion, which a boundary sweeps over.
 
     Ground that the boundary newly covers has the density `seeded_density`, unless the species
-    already lives on it.
+    already lives on it. If a flow carries the species, the ground moves with that flow.
     """
 
     seeded_density: Law = ZERO

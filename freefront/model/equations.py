@@ -3,6 +3,7 @@
     u_t + div J = R,    J = (drift e_x + sum of taxis_c grad c) u - D grad u,
 
 with a condition at each boundary that it meets. One population is the case of one species.
+Any law may use scalars, which have equations of their own, and events change the state at once.
 """
 
 from collections.abc import Mapping
@@ -15,8 +16,9 @@ import numpy as np
 from freefront.model.conditions import Condition, Continuous, Immobile, NumericTrace
 from freefront.model.expression import Operation, apply, parts
 from freefront.model.law import ZERO, Law, laws_in
+from freefront.model.scalars import ModelEvent, Scalar, ScalarKind
 from freefront.model.scales import Scales
-from freefront.model.variables import Gradient, gradients_of, outflow_of, slope_of
+from freefront.model.variables import CURVATURE, Gradient, gradients_of, outflow_of, slope_of
 
 _STEEPEST = 1e200  # This stands in for the infinite slope of a jump, so that 0 times it is 0.
 
@@ -43,6 +45,19 @@ class SpeciesLaws:
     @property
     def diffuses(self) -> bool:
         return not self.diffusivity.is_zero
+
+    @property
+    def is_carried(self) -> bool:
+        """Return whether it moves only with a flow: by drift or taxis, and with no diffusion."""
+        return not self.diffuses and bool(self.taxis or not self.drift.is_zero)
+
+    def flow(self, normal: float) -> Law:
+        """Return the velocity of drift and taxis out of a boundary that faces along x or against."""
+        total, values = apply("*", normal, self.drift.written), dict(self.drift.parameters)
+        for name, sensitivity in self.taxis:
+            total = apply("+", total, apply("*", sensitivity.written, slope_of(name)))
+            values |= dict(sensitivity.parameters)
+        return Law(total, tuple(values.items()))
 
     @property
     def signed_hint(self) -> str:
@@ -111,6 +126,10 @@ class Interface:
     def fixes_density(self) -> bool:
         return any(condition.fixes_density for condition in self.conditions)
 
+    @cached_property
+    def uses_curvature(self) -> bool:
+        return any(CURVATURE in law.variables for law in laws_in(self))
+
     @property
     def has_tension(self) -> bool:
         tensions = (getattr(part, "surface_tension", ZERO) for part in (self, *self.conditions))
@@ -136,7 +155,7 @@ class Interface:
 
     def imposed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> dict[str, Any]:
         """Return the variables at this boundary, with the densities that its conditions set."""
-        found = dict(variables)
+        found = {CURVATURE: curvature, **variables} if self.uses_curvature else dict(variables)
         for condition in self.conditions:
             u = variables[condition.species]
             found[condition.species] = condition.imposed(NumericTrace(u, found, curvature, u))
@@ -145,6 +164,8 @@ class Interface:
     def speed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> Any:
         if self.velocity is None:
             return 0.0
+        if self.uses_curvature:
+            variables = {CURVATURE: curvature, **variables}
         return self.velocity.at(variables) - self.surface_tension.at({}) * curvature
 
     def scaled(self, scales: Scales) -> "Interface":
@@ -163,6 +184,9 @@ class Equations:
     species: tuple[SpeciesLaws, ...]
     boundaries: tuple[Interface, ...]
     """The order of the boundaries means nothing, as each is looked up by its name."""
+    scalars: tuple[Scalar, ...] = ()
+    """An integral comes after any others that it uses."""
+    events: tuple[ModelEvent, ...] = ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -204,7 +228,31 @@ class Equations:
 
     @cached_property
     def laws(self) -> tuple[Law, ...]:
-        return *laws_in(self.species), *self.boundary_laws
+        """Return the laws that the steps follow, leaving out what is only reported or watched."""
+        own = (scalar.law for scalar in self.unknown_scalars)
+        return *laws_in(self.species), *self.boundary_laws, *own
+
+    @cached_property
+    def unknown_scalars(self) -> tuple[Scalar, ...]:
+        """Return the scalars that are solved for: the ODEs, and any others that a law uses."""
+        if not self.scalars:
+            return ()
+        used = {scalar.name for scalar in self.scalars if scalar.kind is ScalarKind.ODE}
+        used.update(*(law.variables for law in laws_in((self.species, self.boundaries))))
+        for _ in self.scalars:
+            used.update(*[scalar.law.variables for scalar in self.scalars if scalar.name in used])
+        return tuple(scalar for scalar in self.scalars if scalar.name in used)
+
+    @cached_property
+    def named_scalars(self) -> tuple[str, ...]:
+        """Return the names of the user's variables."""
+        return tuple(scalar.name for scalar in self.scalars if scalar.is_named)
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Return whether it has scalars, events, or species that are steady or only carried."""
+        special = any(species.is_steady or species.is_carried for species in self.species)
+        return bool(special or self.scalars or self.events)
 
     @cached_property
     def boundary_laws(self) -> tuple[Law, ...]:
@@ -258,4 +306,6 @@ class Equations:
         return Equations(
             tuple(species.scaled(scales) for species in self.species),
             tuple(boundary.scaled(scales) for boundary in self.boundaries),
+            tuple(scalar.scaled(scales) for scalar in self.scalars),
+            tuple(event.scaled(scales) for event in self.events),
         )

@@ -91,6 +91,22 @@ def margin(test: Expression) -> Law:
     return law.rewritten(apply("-", *law.written.operands))
 
 
+def margin_size(test: Expression) -> Law:
+    """Return how much a comparison's margin changes if each of its variables changes by itself."""
+    gap = margin(test)
+    total: Expression = 0.0
+    for name in sorted(gap.variables):
+        total = apply("+", total, apply("abs", apply("*", name, gap.written_derivative(name))))
+    return gap.rewritten(total)
+
+
+def is_sign_test(test: Expression) -> bool:
+    """Return whether a comparison only asks for the sign of one variable, as u > 0 does."""
+    name, *others = names(test) or ("",)
+    with np.errstate(all="ignore"):
+        return not others and margin(test).at({name: np.float64(0)}) == 0
+
+
 def law_with_steps(law: Law, step: Ramp) -> Law:
     """Return a law with ramps for its comparisons, and with its parameters still named.
 
@@ -115,10 +131,10 @@ def with_steps(expression: Expression, step: Ramp) -> Expression:
     if expression.name in (*_COMPARISONS, "floor"):
         return _across_floors(expression, _floors_in_place(expression), step)
     if expression.name == "where" and is_staircase(first := expression.operands[0]):
-        is_not_zero = first if _is_test(first) else apply("<", 0.0, apply("abs", first))
+        is_not_zero = first if is_test(first) else apply("<", 0.0, apply("abs", first))
         expression = Operation("where", (is_not_zero, *expression.operands[1:]))
     operands = [with_steps(operand, step) for operand in expression.operands]
-    if expression.name == "where" and _is_test(expression.operands[0]):
+    if expression.name == "where" and is_test(expression.operands[0]):
         test, yes, no = operands
         if test != expression.operands[0]:
             return apply("+", apply("*", test, yes), apply("*", apply("-", 1.0, test), no))
@@ -162,12 +178,12 @@ def _replaced(whole: Expression, old: Operation, new: Expression) -> Expression:
     return Operation(whole.name, tuple(_replaced(part, old, new) for part in whole.operands))
 
 
-def _is_test(expression: Expression) -> bool:
+def is_test(expression: Expression) -> bool:
     """Return whether an expression's value is always 0 or 1."""
     if not isinstance(expression, Operation):
         return expression in (0.0, 1.0)
     values = {"<": (), "<=": (), "*": expression.operands, "where": expression.operands[1:]}
-    return expression.name in values and all(map(_is_test, values[expression.name]))
+    return expression.name in values and all(map(is_test, values[expression.name]))
 
 
 @np.errstate(all="ignore")
@@ -276,7 +292,7 @@ def curved_parts(
 def _parts_outside_blends(expression: Expression) -> Iterator[Expression]:
     """Yield the parts of an expression but the sides of a blend, which jump where it omits them."""
     if isinstance(expression, Operation) and expression.name == "blend":
-        if not _is_test(weight := expression.operands[0]):
+        if not is_test(weight := expression.operands[0]):
             yield from (weight, expression)
         return
     for operand in expression.operands if isinstance(expression, Operation) else ():

@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 from freefront.errors import InputError, suggestion
 from freefront.model.expression import DERIVED, FUNCTIONS, Expression, apply, size
@@ -42,20 +43,43 @@ _FIXES = {
     "=": "Give only the right-hand side.",
     **dict.fromkeys("[]{}", "Use round brackets."),
 }
+_ELSEWHERE = {
+    "curvature": "has a meaning only in the laws of a boundary.",
+    "front_position": "has a meaning only in laws and in initial densities.",
+    "rear_position": "has a meaning only in the laws of a case that has a domain.rear.",
+    "integral": "needs brackets, as in integral(u).",
+}
 
 _LATER_FUNCTIONS = {"erf", "erfc", "heaviside", "floor", "mod"}
 RESERVED = frozenset({"u", "x", "pi", *_CALLS, *_SYNONYMS}) - _LATER_FUNCTIONS
 """No parameter may take these names. Cases of format 1 may use any other, so this cannot grow."""
 
 
-def parse(text: str, variables: Sequence[str], parameters: Mapping[str, Expression]) -> Expression:
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+
+
+class Integrals(NamedTuple):
+    """What `integral(...)` means in a formula."""
+
+    names: Mapping[str, Expression]
+    """These are the names that an integrand may use, and what they stand for."""
+    name_of: Callable[[Expression], Expression]
+    """This gives the variable that stands for the integral of an expression."""
+
+
+def parse(
+    text: str,
+    variables: Sequence[str],
+    parameters: Mapping[str, Expression],
+    integrals: Integrals | None = None,
+) -> Expression:
     """Parse a formula in `variables`, replacing each parameter's name by its expression."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. Shorten it."
         )
-    constants = {"pi": math.pi, "e": math.e}
-    return _Parser(text, {**constants, **parameters, **{v: v for v in variables}}).whole()
+    names = {**_CONSTANTS, **parameters, **{v: v for v in variables}}
+    return _Parser(text, names, integrals).whole()
 
 
 def names_in(text: str, names: Collection[str]) -> set[str]:
@@ -86,8 +110,11 @@ def _named(token: str, names: Collection[str]) -> str | None:
 class _Parser:
     """A recursive-descent parser, with one method for each level of precedence."""
 
-    def __init__(self, text: str, names: Mapping[str, Expression]) -> None:
+    def __init__(
+        self, text: str, names: Mapping[str, Expression], integrals: Integrals | None
+    ) -> None:
         self.text = text
+        self.integrals = integrals
         self.names = names
         self.tokens = ["", *reversed(_tokens(text))]
         self.depth = 0
@@ -172,8 +199,12 @@ class _Parser:
             return self.call(token)
         if token in GRADIENTS and self.take("("):
             return self.gradient(token)
+        if token == "integral" and self.take("("):
+            return self.integral()
         if name is not None:
             return self.names[name]
+        if token in _ELSEWHERE:
+            raise self.error(f"{token} {_ELSEWHERE[token]}")
         if token == "linspace":
             raise self.error(f"linspace makes a range. {_FIXES[':']}")
         if self.tokens[-1] == "(":
@@ -187,11 +218,24 @@ class _Parser:
             "A new name must be defined under [parameters]."
         )
 
+    def integral(self) -> Expression:
+        if self.integrals is None:
+            raise self.error("this key cannot depend on an integral. Give a plain number.")
+        outer, self.names = self.names, {**_CONSTANTS, **self.integrals.names}
+        integrand = self.either()
+        if self.take(","):
+            raise self.error("integral takes one value, as it is always over the whole region.")
+        self.expect(")")
+        self.names = outer
+        return self.integrals.name_of(integrand)
+
     def gradient(self, kind: str) -> Expression:
         """Parse a gradient such as slope(u), which is a variable of its own."""
         known = [name for name in self.names if name.startswith(f"{kind}(")]
         if not known:
-            raise self.error(f"{kind}(...) has a meaning only in a front's velocity.")
+            raise self.error(
+                f"{kind}(...) has a meaning only in a front's velocity and in variables."
+            )
         name = _named(f"{kind}({self.tokens[-1]})", known)
         if name is None or self.tokens[-2:-1] != [")"]:
             raise self.error(f"{kind} takes the name of a density. Write {' or '.join(known)}.")

@@ -116,6 +116,7 @@ class StopRules:
     rear_position: float | None = None
     others: tuple[tuple[str, float], ...] = ()
     """These are the densities of other species at the front, each with its species' name."""
+    variables: tuple[tuple[str, float], ...] = ()
 
     def scaled(self, scales: Scales) -> "StopRules":
         return StopRules(
@@ -123,6 +124,7 @@ class StopRules:
             self.front_density and self.front_density / scales.density,
             self.rear_position and self.rear_position / scales.length,
             tuple((name, density / scales.unit(name)) for name, density in self.others),
+            tuple((name, value / scales.unit(name)) for name, value in self.variables),
         )
 
 
@@ -137,7 +139,10 @@ class Problem:
     equations: Equations
     region: Region
     densities: Mapping[str, Callable[..., Array]]
-    """These give each species' initial density from arrays of x (or radius), then any `along`."""
+    """These give each species' initial density from arrays of x (or radius), then any `along`.
+
+    A steady species has only a first guess, as it is for the solver to find.
+    """
     times: tuple[float, ...]
     """These are the saved times after the start, in ascending order. The last is the end."""
     tolerance: float

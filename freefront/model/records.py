@@ -119,6 +119,14 @@ class Change(NamedTuple):
     y: float
 
 
+class Occurrence(NamedTuple):
+    """A time at which one of a case's events happened."""
+
+    time: float
+    event: int
+    """This is the event's number in the case, from 1."""
+
+
 @dataclass(frozen=True, eq=False)
 class FieldPiece:
     """One rank's share of a meshed field at one time.

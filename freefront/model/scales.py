@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from freefront.model.variables import Gradient, GradientKind
+from freefront.model.variables import CURVATURE, POSITIONS, Gradient, GradientKind
+
+_LENGTHS = frozenset({"x", "y", *POSITIONS.values()})
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Scales:
     density: float = 1.0
     """This is the unit of the first species' density."""
     others: Mapping[str, float] = field(default_factory=dict)
-    """These are the units of the other species' densities, by name."""
+    """These are the units of the other species' densities and of the scalars, by name."""
 
     @property
     def speed(self) -> float:
@@ -28,5 +30,7 @@ class Scales:
         if isinstance(variable, Gradient):
             is_slope = variable.kind is GradientKind.SLOPE
             return self.unit(variable.species) * (1 / self.length if is_slope else self.speed)
-        places = {"x": self.length, "y": self.length, "t": self.time, "theta": 1.0, "phi": 1.0}
+        if variable in _LENGTHS:
+            return self.length
+        places = {"t": self.time, "theta": 1.0, "phi": 1.0, CURVATURE: 1 / self.length}
         return places.get(variable, self.density)

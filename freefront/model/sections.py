@@ -43,7 +43,8 @@ class Species:
     "both". At each boundary give the density held there or the flux inwards, by default 0:
     `front_density` or `front_flux`, `rear_density` or `rear_flux`, `wall_density` or `wall_flux`,
     and `far_wall_density` or `far_wall_flux`. If `signed` is true, it may be negative, as a
-    temperature or a pressure may.
+    temperature or a pressure may. If `steady` is true, it is always in equilibrium, and has no
+    `initial`.
     """
 
     diffusivity: LawLike = 1.0
@@ -61,6 +62,7 @@ class Species:
     far_wall_density: LawLike | None = None
     far_wall_flux: LawLike | None = None
     signed: bool | None = None
+    steady: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,12 +159,14 @@ class Stop:
     """The `[stop]` section: end the run when one of these values is first reached.
 
     They are `front_position`, `rear_position` and `front_density`. The last is of the first
-    species, or is given by name, as in {"c": 0.1}.
+    species, or is given by name, as in {"c": 0.1}. `variables` has values of the case's variables,
+    by name, which a case file gives as keys of their own.
     """
 
     front_position: Number | None = None
     front_density: Number | Mapping[str, Number] | None = None
     rear_position: Number | None = None
+    variables: Mapping[str, Number] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

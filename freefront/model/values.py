@@ -2,19 +2,36 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from freefront.errors import InputError, blaming, suggestion
 from freefront.model.expression import Expression, names, to_text
-from freefront.model.formula import RESERVED, parse
+from freefront.model.formula import RESERVED, Integrals, parse
 from freefront.model.law import Law
 from freefront.model.tracing import required_arguments, trace
-from freefront.model.variables import Gradient
+from freefront.model.variables import CURVATURE, Gradient
 
 type Number = float | str
 """A Number is a plain number, or a formula of the parameters such as "2*pi"."""
+
+
+class Definitions(Protocol):
+    """The names that a case's laws may use beside their own variables, and what they stand for."""
+
+    @property
+    def variables(self) -> Sequence[str]:
+        """Return the names that the user gave under `[variables]`."""
+
+    def names(self, variables: Sequence[str]) -> dict[str, str]:
+        """Return those that a law of these variables may use."""
+
+    @property
+    def integrals(self) -> Integrals: ...
+
+    def expanded(self, written: Expression, variables: Sequence[str]) -> Expression:
+        """Return a formula with the text of each named formula in place of its name."""
 
 
 class Values:
@@ -27,6 +44,7 @@ class Values:
         self.round = False
         """This says whether r also names the radius."""
         self.species: Sequence[str] = ()
+        self.definitions: Definitions | None = None
         self.formulas: dict[str, str] = {}
         """This holds each Python function, by its key, as the text that a saved case stores."""
         self.keys: dict[Law, str] = {}
@@ -46,15 +64,24 @@ class Values:
         A Python function takes its variables by name, and a lone argument is the first variable. A
         parameter hides a variable of the same name.
         """
-        meanings = {name: name for name in variables} | self._aliases(variables)
-        meanings |= {name: name for name in self.parameters}
+        meanings, defined = self.meanings(variables), self.definitions
         with blaming(key=key):
             if callable(value):
-                law = self._traced(key, *_by_name(value, meanings, variables[0], self.species))
+                named = [*self.species, *(defined.variables if defined else ())]
+                law = self._traced(key, *_by_name(value, meanings, variables[0], named))
             else:
-                law = self._law(value, meanings)
+                law = self._law(value, meanings, defined and defined.integrals)
+            if defined:
+                law = self.with_values(defined.expanded(law.written, variables))
         self.keys.setdefault(law, key)
         return law
+
+    def meanings(self, variables: Sequence[str]) -> dict[str, str]:
+        """Return each name that a law of these variables may use, and what it stands for."""
+        found = {name: name for name in variables if name != CURVATURE} | self._aliases(variables)
+        if self.definitions:
+            found |= self.definitions.names(variables)
+        return found | {name: name for name in self.parameters}
 
     def function(
         self, key: str, value: Any, coordinates: Sequence[str], timed: bool = False
@@ -76,21 +103,26 @@ class Values:
         return {"r": "x"} if self.round and "x" in variables else {}
 
     def _traced(self, key: str, function: Callable[..., Any], variables: Sequence[str]) -> Law:
-        law = self._with_values(trace(function, variables))
+        law = self.with_values(trace(function, variables))
         self.formulas[key] = to_text(law.written)
         return law
 
-    def _law(self, value: Any, meanings: Mapping[str, str]) -> Law:
+    def _law(
+        self, value: Any, meanings: Mapping[str, str], integrals: Integrals | None = None
+    ) -> Law:
         if isinstance(value, str):
-            parse(value, (), {**meanings, **self.parameters})  # This catches 1/a where a = 0.
-            return self._with_values(parse(value, list(self.parameters), meanings))
+            # With the parameters' values put in, this catches 1/a where a = 0.
+            valued = integrals and Integrals({**integrals.names, **self.parameters}, lambda _: "")
+            parse(value, (), {**meanings, **self.parameters}, valued)
+            return self.with_values(parse(value, list(self.parameters), meanings, integrals))
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise InputError(f"{value!r} is not a number. Give a number or a formula.")
         if not abs(value) < 1e300:  # type: ignore[operator]
             raise InputError(f"{value!s:.30} is not a finite number. Give a finite one.")
         return Law(float(value))
 
-    def _with_values(self, written: Expression) -> Law:
+    def with_values(self, written: Expression) -> Law:
+        """Return a formula as a law, with the parameters that it names."""
         used = names(written)
         return Law(written, tuple(pair for pair in self.parameters.items() if pair[0] in used))
 
@@ -124,7 +156,7 @@ def _by_name(
     known |= {f"{each.kind}_{each.species}": each for each in gradients}
     if len(arguments) < 2 and not any(a.kind is a.KEYWORD_ONLY for a in arguments):
         name = arguments[0].name if arguments else subject
-        # In a law of u, a lone argument is u whatever its name, unless that is a species' name.
+        # In a law of u, a lone argument is u whatever its name, unless a species or variable has it.
         named = subject != "u" or name in species
         return function, [known.get(name, subject) if named else subject]
     for argument in arguments:

@@ -3,6 +3,12 @@
 from enum import StrEnum
 from typing import Self
 
+# No species or parameter can have these names, so one that is called `curvature` stays itself.
+CURVATURE = "boundary.curvature"
+"""This is the curvature H of the boundary whose law uses it."""
+POSITIONS = {"front": "front.position", "rear": "rear.position"}
+"""These are the x or the radius of each moving boundary, by its name."""
+
 
 class GradientKind(StrEnum):
     """The two ways in which a boundary's law can use the gradient of a species."""

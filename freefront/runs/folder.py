@@ -294,6 +294,7 @@ def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
     species = sections.pop("species", {})
     sections |= {f"species.{name}": own for name, own in species.items() if isinstance(own, dict)}
     order = {"species": list(species)}  # which comes first decides what the columns mean
+    order |= {"variables": list(tables.get("variables", ())), "events": tables.get("events", [])}
     return order | {
         f"{name}.{key}": v for name, table in sections.items() for key, v in table.items()
     }

@@ -117,7 +117,9 @@ def _formulas(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     elif isinstance(value, Mapping) or is_dataclass(value):
         for name, item in (value if isinstance(value, Mapping) else vars(value)).items():
             is_data = name == "initial" and key.startswith("species.") and is_file(item)
-            if key == "species" or not (name in _NOT_FORMULAS or is_data):
+            if key in ("species", "variables", "events.set") or not (
+                name in _NOT_FORMULAS or is_data
+            ):
                 yield from _formulas(item, f"{key}.{name}".lstrip("."))
     elif isinstance(value, list | tuple):
         for item in value:

@@ -1,12 +1,13 @@
 """Check a case's sections against each other, and build the problem that they describe."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from freefront.errors import InputError
+from freefront.inputs.case.coupling import check_species, refuse_on_mesh, with_scalars
 from freefront.inputs.case.edge_jumps import without_edge_jumps
 from freefront.inputs.case.initial import InitialDensity, initial_densities
 from freefront.inputs.case.monitors import check_units, stop_rules, tracked_level
@@ -15,7 +16,9 @@ from freefront.inputs.case.no_front import equations_without_front
 from freefront.inputs.case.petsc_options import for_petsc
 from freefront.inputs.case.region import sample_side, starting_region
 from freefront.inputs.case.validate import check_boundaries, check_start
-from freefront.model.build_equations import EquationBuilder
+from freefront.model.build_equations import EquationBuilder, species_names
+from freefront.model.build_events import EventBuilder
+from freefront.model.build_scalars import ScalarBuilder
 from freefront.model.equations import Equations
 from freefront.model.problem import Problem, Region, Variables
 from freefront.model.scales import Scales
@@ -56,18 +59,30 @@ def build_problem(
     track: Track,
     units: Units,
     solver: Solver,
+    variables: Mapping[str, Any],
+    events: Sequence[Mapping[str, Any]],
 ) -> Problem:
     region, two_fronts = starting_region(domain, values, units.length), domain.rear is not None
     values.round = region.round
-    statement = EquationBuilder(values, model, species, region.along)
+    values.species = species_names(species, values)
+    values.definitions = scalars = ScalarBuilder(values, variables, region, has_rear=two_fronts)
+    scalars.check_names()
+    walls = {"wall": region.wall, "far_wall": region.far_wall}
+    centres = [name for name, place in walls.items() if region.round and place == 0]
+    statement = EquationBuilder(values, model, species, region.along, centres)
     has_front = two_fronts or rear is not None or not (front == Front() or region.fills_dish)
     if has_front:
         equations = statement.equations(front, wall, rear, two_fronts=two_fronts)
     else:
         equations = equations_without_front(statement, region, front, wall, stop)
-    check_boundaries(equations, region)
     start = values.number("time.start", time.start or 0)
     times = _saved_times(time, start, values)
+    equations = replace(equations, scalars=(named := tuple(scalars.named())))
+    listed = EventBuilder(values, scalars, equations, start, times[-1]).events(events)
+    equations = replace(equations, scalars=(*scalars.unnamed(), *named), events=listed)
+    refuse_on_mesh(equations, region, values.keys)
+    check_boundaries(equations, region)
+    check_species(equations)
     densities = initial_densities(initial, species, region, equations, values, start)
     problem = Problem(
         equations,
@@ -111,7 +126,9 @@ def _samples(
         found[boundary.name] = {name: values[row] for name, values in found[side].items()}
     beyond = [laws.name for laws in equations.species if laws.side == "beyond"]
     found["front"] |= {name: found["beyond"][name][0] for name in beyond}
-    return {place: variables | {"t": np.float64(time)} for place, variables in found.items()}
+    found = {place: variables | {"t": np.float64(time)} for place, variables in found.items()}
+    is_plain = not (equations.is_coupled or any(b.uses_curvature for b in equations.boundaries))
+    return found if is_plain else with_scalars(found, equations, region)
 
 
 def _saved_times(time: Time, start: float, values: Values) -> tuple[float, ...]:

@@ -3,7 +3,7 @@
 import copy
 import re
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from freefront.inputs.case.initial import immutable_start, is_file
 from freefront.inputs.copies import STEMS
 from freefront.inputs.tables.frames import with_frozen_frame
 from freefront.model.build_equations import MAX_SPECIES
+from freefront.model.law import LawLike
 from freefront.model.problem import Problem
 from freefront.model.sections import (
     Domain,
@@ -46,6 +47,7 @@ SECTIONS: Mapping[str, type] = {
     "solver": Solver,
     "fit": Fit,
 }
+_PLAIN_SECTIONS = ("parameters", "variables", "events")  # these have no class of their own
 FILE_KEYS = (("initial", "file"), ("domain", "outline"))
 # Setting a key on one side of a pair removes those on the other.
 _EXCLUSIVE_KEYS = [
@@ -70,8 +72,8 @@ _BY_NAME = (
 _LISTED = (("domain", "colonies"), ("domain", "wounds"), ("domain", "dish"), ("fit", "data"))
 _REPR = reprlib.Repr(maxstring=200, maxother=200, maxdict=MAX_SPECIES)  # cuts arrays short
 
-type Tables = dict[str, dict[str, Any]]
-"""A case as nested dictionaries, as TOML holds it."""
+type Tables = dict[str, Any]
+"""A case as TOML holds it: a dictionary for each section, and a list of them for the events."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +85,9 @@ class Case:
     `domain`, `initial` and `time` are needed, and `front`, `model`, `rear`, `wall`, `stop`,
     `track`, `units`, `solver` and `fit` are optional. Each takes the class of that name. With no
     `front`, nothing moves. `parameters` maps names to numbers for formulas to use. `species` maps
-    names to `Species`, in place of `model` and `initial`.
+    names to `Species`, in place of `model` and `initial`. `variables` maps names to formulas, or to
+    ODEs such as {"initial": 0, "rate": "-drug"}. `events` is a list such as
+    [{"times": [2, 5], "set": {"drug": "drug + 1"}}].
     """
 
     parameters: Mapping[str, Number] = field(default_factory=dict)
@@ -100,6 +104,8 @@ class Case:
     units: Units = field(default_factory=Units)
     solver: Solver = field(default_factory=Solver)
     fit: Fit | None = None
+    variables: Mapping[str, LawLike | Mapping[str, LawLike]] = field(default_factory=dict)
+    events: Sequence[Mapping[str, Any]] = ()
     problem: Problem = field(init=False, repr=False, compare=False)
     """The problem that the solvers take. It is internal."""
     formulas: Mapping[str, str] = field(init=False, repr=False, compare=False)
@@ -116,12 +122,12 @@ class Case:
                 raise InputError(f"must be a freefront.{kind.__name__}(...).", key=key)
         self._freeze_arrays()
         values = Values(self.parameters)
-        problem = build_problem(
-            values, **{name: getattr(self, name) for name in SECTIONS if name != "fit"}
-        )
+        given = (name for name in (*SECTIONS, "variables", "events") if name != "fit")
+        problem = build_problem(values, **{name: getattr(self, name) for name in given})
         vars(self).update(
             parameters=dict(self.parameters), problem=problem, formulas=values.formulas
         )
+        vars(self).update(variables=_copied(self.variables), events=_copied(self.events))
 
     def _freeze_arrays(self) -> None:
         """Turn arrays into tuples, which compare and cannot change under the case."""
@@ -174,6 +180,14 @@ class Case:
         return from_tables(changed(to_tables(self), changes))
 
 
+def _copied(given: Any) -> Any:
+    """Return nested tables and lists as dictionaries and tuples that nothing else holds."""
+    if isinstance(given, Mapping):
+        return {key: _copied(value) for key, value in given.items()}
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(map(_copied, given)) if is_list else given
+
+
 def _brief(section: Any) -> str:
     """Return a section as it would be typed with no defaults, or "" if it holds only those."""
     if isinstance(section, Mapping):
@@ -182,8 +196,8 @@ def _brief(section: Any) -> str:
             for k, v in section.items()
         ]
         return f"{{{', '.join(items)}}}" if items else ""
-    if section is None:
-        return ""
+    if section is None or isinstance(section, tuple):
+        return _REPR.repr(list(section)) if section else ""
     texts = {key: _REPR.repr(value) for key, value in vars(section).items()}
     usual = {key: _REPR.repr(value) for key, value in vars(type(section)()).items()}
     given = [f"{key}={text}" for key, text in texts.items() if text != usual[key]]
@@ -203,7 +217,12 @@ def to_tables(case: Case) -> Tables:
     tables: Tables = {"parameters": dict(case.parameters)}
     for dotted, section in _sections(case):
         table = {key: value for key, value in vars(section).items() if value is not None}
+        table |= table.pop("variables", {})  # under [stop], each is a key of its own
         tables = _with(tables, dotted.split(".", 1), table)
+    if case.variables:
+        tables["variables"] = dict(case.variables)
+    if case.events:
+        tables["events"] = list(case.events)
     return tables
 
 
@@ -253,13 +272,28 @@ def to_sections(tables: Tables) -> dict[str, Any]:
     """Return the arguments of a Case, once every section and key is known to exist."""
     sections: dict[str, Any] = {}
     for name, table in tables.items():
-        if name not in ("parameters", *SECTIONS) or not isinstance(table, dict):
+        if name == "events":
+            sections[name] = table
+        elif name not in (*_PLAIN_SECTIONS, *SECTIONS) or not isinstance(table, dict):
             raise InputError(_misplaced(name, table), key=name)
-        if name == "species":
+        elif name == "stop":
+            sections[name] = _stop(table, tables.get("variables"))
+        elif name == "species":
             sections[name] = {own: _section(f"{name}.{own}", keys) for own, keys in table.items()}
         else:
-            sections[name] = dict(table) if name == "parameters" else _section(name, table)
+            sections[name] = dict(table) if name in _PLAIN_SECTIONS else _section(name, table)
     return sections
+
+
+def _stop(table: Mapping[str, Any], variables: Any) -> Stop:
+    """Return the `[stop]` section, in which the name of each variable is a key too."""
+    known = [name for name in _keys("stop") if name != "variables"]
+    names = [name for name in variables if name not in known] if isinstance(variables, dict) else []
+    for key in table:
+        if key not in (*known, *names):
+            raise InputError(f"unknown key. {_fix(key, known + names)}", key=f"stop.{key}")
+    own = {name: table[name] for name in names if name in table}
+    return Stop(**{key: table[key] for key in known if key in table}, variables=own or None)
 
 
 def _section(dotted: str, table: Any) -> Any:
@@ -277,9 +311,15 @@ def _section(dotted: str, table: Any) -> Any:
 def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
     """Return the tables with dotted keys changed, and without any keys that those exclude."""
     known = dict(tables.get("parameters", {}))
-    tables = {name: dict(table) for name, table in tables.items()}
+    tables = {name: copy.copy(table) for name, table in tables.items()}
     for dotted, value in changes.items():
         name, _, key = dotted.partition(".")
+        if name == "events":
+            listed = (
+                _with_in_list(tables.get(name), key.split("."), value, dotted) if key else value
+            )
+            tables[name] = listed or []
+            continue
         if not key:
             fix = f"Write parameters.{name}." if name in known else _fix(name, [])
             raise InputError(f"a key needs its section, as in time.end. {fix}", key=dotted)
@@ -293,12 +333,14 @@ def changed(tables: Tables, changes: Mapping[str, Any]) -> Tables:
         if value is None:
             table.pop(key, None)
             continue
-        for excluded in _excluded_by(key, table) if name != "parameters" else ():
+        for excluded in _excluded_by(key, table, value) if name not in _PLAIN_SECTIONS else ():
             if section + excluded not in changes:
                 table.pop(excluded, None)
         table[key] = value
     _refuse_unused_parameters(tables, known)
-    return {name: table for name, table in tables.items() if table or name != "rear"}
+    return {
+        name: table for name, table in tables.items() if table or name not in ("rear", "events")
+    }
 
 
 def _require_species(
@@ -319,12 +361,14 @@ def _nested(section: str, key: str, table: Mapping[str, Any], value: Any) -> tup
         return head, _with({"path": given} if is_path else given, inner, value)
     if inner and (section, head) in _LISTED:
         return head, _with_in_list(given, key.split(".")[1:], value, f"{section}.{key}")
-    if inner and (head in _BY_NAME or f"{section}.{head}" in _BY_NAME):
+    if inner and (section == "variables" or head in _BY_NAME or f"{section}.{head}" in _BY_NAME):
         return head, _with({} if head == "level" else given, inner, value) or None
     return key, value
 
 
-def _excluded_by(key: str, table: Mapping[str, Any]) -> set[str]:
+def _excluded_by(key: str, table: Mapping[str, Any], value: Any) -> set[str]:
+    if key == "steady" and value is True:
+        return {"initial"}
     found = {
         excluded
         for pair in _EXCLUSIVE_KEYS
@@ -361,10 +405,14 @@ def _with_in_list(given: Any, keys: list[str], value: Any, dotted: str) -> Any:
 
 def _refuse_unused_parameters(tables: Tables, known: Mapping[str, Any]) -> None:
     """Refuse a new parameter that no formula uses, since it is probably misspelt."""
-    words = set(re.findall(r"\w+", repr([list(table.values()) for table in tables.values()])))
+    words = set(re.findall(r"\w+", repr([*map(_values, tables.values())])))
     for name in tables.get("parameters", {}).keys() - known.keys() - words:
         fix = suggestion(name, known) if known else "Use it in a formula first."
         raise InputError(f"the case has no such parameter. {fix}", key=f"parameters.{name}")
+
+
+def _values(table: Any) -> Any:
+    return list(table.values()) if isinstance(table, Mapping) else table
 
 
 def _keys(section: str) -> list[str]:
@@ -386,7 +434,9 @@ def _fix(key: str, choices: list[str]) -> str:
 
 def _misplaced(name: str, value: Any) -> str:
     if isinstance(value, dict):
-        return f"unknown section. {suggestion(name, ('parameters', *SECTIONS))}"
-    if isinstance(value, list) and name in ("parameters", *SECTIONS):
+        return f"unknown section. {suggestion(name, (*_PLAIN_SECTIONS, *SECTIONS))}"
+    if isinstance(value, list) and name in (*_PLAIN_SECTIONS, *SECTIONS):
         return f"write this section's heading with single brackets: [{name}]."
+    if isinstance(value, list) and name == "event":
+        return "unknown section. Write [[events]]."
     return f"stands above every section heading. {_fix(name, []) or 'Put it under [parameters].'}"

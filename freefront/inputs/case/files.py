@@ -116,8 +116,10 @@ def portable(case: Case) -> tuple[Tables, dict[str, bytes]]:
             key.table[key.name], copied = _saved_table(key.table[key.name], key.stem)
             files |= copied
     files |= _without_python_starts(case, tables)
+    events = enumerate(tables.pop("events", ()), 1)
     for name, table in tables.items():
         tables[name] = _plain({k: v for k, v in table.items() if _set(v)}, name, case.formulas)
+    tables["events"] = [_plain(event, f"events.{n}", case.formulas) for n, event in events]
     return {name: table for name, table in tables.items() if table}, files
 
 

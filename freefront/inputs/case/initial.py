@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freefront.errors import InputError, blaming
+from freefront.inputs.case.coupling import known_at_start, steady_guess
 from freefront.inputs.case.region import sample_side
 from freefront.inputs.starting_data import check_species_columns, covers, read_profile, reading
 from freefront.inputs.tables.arrays import as_columns, dimensions
@@ -17,8 +18,11 @@ from freefront.model.features import switch_tests, switches
 from freefront.model.problem import Array, Region
 from freefront.model.sections import Initial, Species
 from freefront.model.values import Values, choice
+from freefront.model.variables import POSITIONS
 
 type Density = Callable[..., Array]
+type Known = Mapping[str, float]
+"""The time and the scalars at the start."""
 
 _ROUND_OFF = 1e-12  # of the peak: a formula such as cos(pi/2) may fall this far below zero
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")  # no formula ends so
@@ -46,19 +50,26 @@ def initial_densities(
     """Return each species' initial density, which checks its values wherever it is called."""
     if sections and initial != Initial():
         raise InputError("each species has its own initial. Move this there.", key="initial")
-    found = {}
+    found, known = {}, known_at_start(equations, region) | {"t": time}
+    known |= {POSITIONS["front"]: region.front, POSITIONS["rear"]: region.wall}
     for species in equations.species:
         if sections:
             key, given = f"species.{species.name}.initial", sections[species.name].initial
+            if species.is_steady and given is not None:
+                raise InputError(
+                    "a steady species starts in equilibrium with the rest. Remove this.", key=key
+                )
+            if species.is_steady:
+                given = steady_guess(species, equations, region, time)
             if given is None and not _has_no_width(region, species):
                 raise InputError("is missing. Add, for example, initial = 0.5.", key=key)
             with blaming(key=key):
                 if is_file(given):
                     start = _from_file(given, region, species, equations.names)
                 else:
-                    start = _from_density(key, given or 0.0, region, species, values, time)
+                    start = _from_density(key, given or 0.0, region, species, values, known)
         else:
-            key, start = _of_population(initial, region, equations, values, time)
+            key, start = _of_population(initial, region, equations, values, known)
         found[species.name] = _checked(key, start, region, species, _factor(initial, values))
     files = {name: each.initial for name, each in sections.items() if is_file(each.initial)}
     check_species_columns(files, equations.names)
@@ -125,11 +136,11 @@ def _has_no_width(region: Region, species: SpeciesLaws) -> bool:
 
 
 def _of_population(
-    initial: Initial, region: Region, equations: Equations, values: Values, time: float
+    initial: Initial, region: Region, equations: Equations, values: Values, known: Known
 ) -> tuple[str, InitialDensity]:
     given = [key for key in ("density", "file", "wave") if getattr(initial, key) is not None]
     if not given and _has_no_width(region, equations.species[0]):
-        return "initial", _from_formula("initial", 0.0, region, values, time)
+        return "initial", _from_formula("initial", 0.0, region, values, known)
     if len(given) != 1:
         problem = f"has both {' and '.join(given[:2])}" if given else "is missing or empty"
         raise InputError(
@@ -141,17 +152,17 @@ def _of_population(
             return key, _from_file(initial.file, region, species)
         if initial.wave is not None:
             return key, InitialDensity(_from_wave(initial.wave, region, equations))
-        return key, _from_density(key, initial.density, region, species, values, time)
+        return key, _from_density(key, initial.density, region, species, values, known)
 
 
 def _from_density(
-    key: str, given: Any, region: Region, species: SpeciesLaws, values: Values, time: float
+    key: str, given: Any, region: Region, species: SpeciesLaws, values: Values, known: Known
 ) -> InitialDensity:
     if isinstance(given, tuple):
         return _from_points(np.array(given[0]), np.array(given[1]), region, species)
     if callable(given) and not region.meshed:
         return InitialDensity(lambda x: _call_on_array(given, x))
-    return _from_formula(key, given, region, values, time)
+    return _from_formula(key, given, region, values, known)
 
 
 def _factor(initial: Initial, values: Values) -> float:
@@ -196,11 +207,13 @@ def _refuse_bad_density(key: str, species: SpeciesLaws, x: Array, u: Array, floo
 
 
 def _from_formula(
-    key: str, value: Any, region: Region, values: Values, time: float
+    key: str, value: Any, region: Region, values: Values, known: Known
 ) -> InitialDensity:
     coordinates = ("x", *region.along)
     law = values.function(key, value, coordinates, timed=True)
-    law = law.given({"t": time}) if "t" in law.variables else law
+    law = law.given({name: known[name] for name in law.variables & known.keys()})
+    if law.variables.difference(coordinates):
+        raise InputError("an initial density cannot depend on an integral. Work it out.", key=key)
     ends = [end for end in (region.front, region.wall, region.far_wall) if end is not None]
     jumps = switches(switch_tests([law], "x"), "x", min(ends), max(ends))
     return InitialDensity(law.of(coordinates), jumps=tuple(jump.at for jump in jumps))

@@ -27,7 +27,18 @@ def stop_rules(stop: Stop, region: Region, equations: Equations, values: Values)
         name: _density(key, value, equations.of(name), values) for name, key, value in given
     }
     first = densities.pop(equations.names[0], None)
-    return StopRules(position, first, rear, tuple(sorted(densities.items())))
+    variables = _variables(stop.variables or {}, equations, values)
+    return StopRules(position, first, rear, tuple(sorted(densities.items())), variables)
+
+
+def _variables(given: Any, equations: Equations, values: Values) -> tuple[tuple[str, float], ...]:
+    if not isinstance(given, Mapping):
+        raise InputError('must be a table, as in {"drug": 0.1}.', key="stop.variables")
+    for name in given:
+        if name not in equations.named_scalars:
+            fix = suggestion(str(name), equations.named_scalars) if equations.named_scalars else ""
+            raise InputError(f"there is no variable '{name}'. {fix}".strip(), key=f"stop.{name}")
+    return tuple((name, values.number(f"stop.{name}", given[name])) for name in sorted(given))
 
 
 def _density(key: str, given: Any, species: SpeciesLaws, values: Values) -> float:

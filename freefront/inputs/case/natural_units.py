@@ -11,9 +11,11 @@ from freefront.model.equations import SpeciesLaws
 from freefront.model.equilibria import carrying_capacities
 from freefront.model.law import Law
 from freefront.model.problem import Problem
+from freefront.model.scalars import ScalarKind
 from freefront.model.scales import Scales
 
 _TIMES = 17  # at which laws in time are sampled; odd, so as not to keep step with a round period
+_SPANS = 8  # a run in which nothing else sets a time lasts so many natural times
 
 
 def capacity_of(species: SpeciesLaws, problem: Problem) -> float | None:
@@ -38,19 +40,56 @@ def law_of_one_density(law: Law, species: SpeciesLaws, problem: Problem) -> Law:
 
 
 def natural_scales(problem: Problem, capacities: Mapping[str, float | None]) -> Scales:
-    """Return the natural units of the first species that diffuses.
+    """Return the natural units of the first species that diffuses, and is not steady if any is not.
 
     Without growth, the length is the region's size.
     """
     equations, region = problem.equations, problem.region
     units = _units(problem, capacities)
-    lead = next((s for s in equations.species if s.diffuses), equations.species[0])
+    diffusing = sorted((s for s in equations.species if s.diffuses), key=lambda s: s.is_steady)
+    lead = next(iter(diffusing), equations.species[0])
     density = -units[lead.name] if _is_mostly_negative(lead, problem) else units[lead.name]
     diffusivity, rate = _diffusivity(lead, problem, density), _rate(lead, problem, density)
     spread = math.sqrt(diffusivity * (problem.times[-1] - problem.start))
     length = math.sqrt(diffusivity / rate) if rate else abs(region.front - region.wall) or spread
+    time = length**2 / diffusivity
+    if lead.is_steady or (lead.is_carried and not diffusing):  # no diffusion sets the pace
+        size = abs(region.front - region.wall) or length
+        length, time = length if lead.is_steady else size, _time_without_diffusion(problem, units)
+    units |= _scalar_units(problem, units, length, time)
     first, *others = ((name, _rounded(unit)) for name, unit in units.items())
-    return Scales(_rounded(length), _rounded(length**2 / diffusivity), first[1], dict(others))
+    return Scales(_rounded(length), _rounded(time), first[1], dict(others))
+
+
+def _time_without_diffusion(problem: Problem, units: Mapping[str, float]) -> float:
+    """Return the time of the fastest reaction that is not steady, or else a share of the run."""
+    changing = (s for s in problem.equations.species if not s.is_steady)
+    rates = [_rate(species, problem, units[species.name]) for species in changing]
+    return 1 / max(_SPANS / (problem.times[-1] - problem.start), *rates, 0.0)
+
+
+def _scalar_units(
+    problem: Problem, densities: Mapping[str, float], length: float, time: float
+) -> dict[str, float]:
+    """Return the size of each scalar: what it starts with, or what its laws would bring."""
+    equations, units = problem.equations, {}
+    for scalar in (s for s in equations.scalars if s.kind is not ScalarKind.MEAN):
+        start = problem.samples["inside" if scalar.dimension else "front"]
+        usual = {**_through_time(start, problem), **densities, **units}
+        usual = equations.with_slopes(usual, {name: u / length for name, u in densities.items()})
+        if scalar.kind is ScalarKind.ODE:
+            usual[scalar.name] = start[scalar.name]
+            laws = [law for e in equations.events for name, law in e.changes if name == scalar.name]
+            sizes = [start[scalar.name], max((_largest(law.at(usual)) for law in laws), default=0)]
+            decay = _largest(scalar.law.derivative(scalar.name).at(usual))
+            sizes.append(_largest(scalar.law.at(usual)) / (1 / time + decay))
+        elif scalar.kind is ScalarKind.INTEGRAL:
+            sizes = [length**scalar.dimension * _largest(scalar.law.at(usual))]
+            sizes.append(length**scalar.dimension)
+        else:
+            sizes = []
+        units[scalar.name] = next((size for size in map(_largest, sizes) if size), 1.0)
+    return units
 
 
 def _units(problem: Problem, capacities: Mapping[str, float | None]) -> dict[str, float]:
@@ -121,6 +160,9 @@ def _typical_density(species: SpeciesLaws, problem: Problem, others: Mapping[str
     """
     name, side, span = species.name, _side(species, problem), problem.times[-1] - problem.start
     held = [_largest(sample[name]) for sample in problem.samples.values()]
+    if species.is_steady:  # its sources act for as long as it takes to diffuse across the region
+        width = abs(problem.region.front - problem.region.wall)
+        span = width**2 / _diffusivity(species, problem, 1.0) or span
     brought = [span * _largest(species.reaction.at({**_through_time(side, problem), **others}))]
     for boundary in problem.equations.boundaries:
         at = {**_through_time(problem.samples[boundary.name], problem), **others}

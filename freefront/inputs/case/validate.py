@@ -9,6 +9,7 @@ from freefront.errors import InputError
 from freefront.model.equations import Equations, Interface, SpeciesLaws
 from freefront.model.law import Law, laws_in
 from freefront.model.problem import Problem, Region, Variables
+from freefront.model.scalars import ScalarKind
 
 _NEAR_ZERO = (1e-50, 1e-150)
 _DENSITIES = 201  # at which a law is tried, between the least and the most that the run starts with
@@ -77,6 +78,11 @@ def check_start(problem: Problem, keys: Mapping[Law, str]) -> None:
         _check_species(species, problem, keys)
     for boundary in (boundary for boundary in equations.boundaries if boundary.velocity):
         _check_velocity(boundary, problem, keys)
+    for scalar in equations.unknown_scalars:
+        if scalar.kind is ScalarKind.ODE and "t" not in scalar.law.variables:
+            at = equations.front.imposed(problem.samples["front"])
+            at = equations.with_slopes(at, dict.fromkeys(equations.names, 0.0))
+            _refuse_unless(np.isfinite, "finite", scalar.law, at, keys, equations)
 
 
 def _check_species(species: SpeciesLaws, problem: Problem, keys: Mapping[Law, str]) -> None:
@@ -114,7 +120,7 @@ def _check_velocity(boundary: Interface, problem: Problem, keys: Mapping[Law, st
     if "t" not in law.variables:
         _refuse_unless(np.isfinite, "finite", law, at, keys, equations)
     (name, *others), kappa = equations.names, equations.kappa(boundary)
-    if others or kappa is None or region.front == region.wall:
+    if others or kappa is None or region.front == region.wall or equations.of(name).is_steady:
         return
     # A jump in density at the front has a similarity solution only above Stefan number -1.
     number = np.min(kappa.at(at) * (given[name] - at[name]) / equations.diffusivity.at(at))
@@ -140,6 +146,10 @@ def _refuse_unless(
     test: Any, wanted: str, law: Law, at: Variables, keys: Mapping[Law, str], equations: Equations
 ) -> None:
     if law.is_constant and test(np.float64(law.at({}))):
+        return
+    guessed = [s.name for s in equations.species if s.is_steady]
+    guessed += [s.name for s in equations.scalars if guessed and s.kind is ScalarKind.INTEGRAL]
+    if not law.variables.isdisjoint(guessed):  # the solver has yet to find where those start
         return
     names = sorted(law.variables, key=lambda name: name in ("x", "t"))
     # At zero density a law is its limit from above. One that grows without bound has none.

@@ -1,0 +1,86 @@
+"""The scalars of a 1D solution as numbers, for its variables, its events and its stop rules."""
+
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from freefront.fem.geometry import Geometry
+from freefront.fem.interval.quadrature import Quadrature
+from freefront.fem.interval.slopes import outward_slopes
+from freefront.fem.interval.solution import IntervalSolution
+from freefront.fem.interval.start import initial_source
+from freefront.fem.readings import front_densities
+from freefront.model.equations import Equations
+from freefront.model.features import is_polynomial
+from freefront.model.problem import Array, Variables
+from freefront.model.variables import CURVATURE, POSITIONS, Gradient
+
+
+class IntervalScalars:
+    """The reader of the scalars of a geometry's solutions."""
+
+    def __init__(self, geometry: Geometry[IntervalSolution]) -> None:
+        self._geometry = weakref.proxy(geometry)  # or each would wait for the garbage collector
+        self._integrands = geometry.regularised.integrands
+        solved = (scalar.name for scalar in geometry.problem.equations.unknown_scalars)
+        laws = (self._integrands[name] for name in solved if name in self._integrands)
+        self._rough = [law for law in laws if not is_polynomial(law.expression)]
+
+    def error_ratios(self, now: IntervalSolution, t: float) -> Iterator[Array]:
+        """Yield the error in each cell of each integral that a law uses, over what is allowed."""
+        for law in self._rough:
+            quadrature = Quadrature(now, law, {**now.scalars, "t": t}, now.density_at)
+            yield quadrature.error_ratios(self._geometry.problem.tolerance)
+
+    def at_front(
+        self, now: IntervalSolution, t: float, *, is_given: bool, has_rates: bool
+    ) -> Variables:
+        """Return the variables at the front. `is_given` says to use the initial data themselves."""
+        problem, front, mesh = self._geometry.problem, self._geometry.front_sample(now), now.mesh
+        if not front.is_initial:
+            front = front._replace(variables={**front.variables, "t": t})
+        at = {**front.variables, **front_densities(problem.equations, front), "t": t}
+        at |= {
+            CURVATURE: front.curvature,
+            POSITIONS["front"]: at["x"],
+            POSITIONS["rear"]: now.ends[-1],
+        }
+        source = initial_source(problem, mesh) if is_given else now.density_at
+
+        def slopes() -> Mapping[str, float]:
+            speed = mesh.normal(mesh.front) * now.speeds[mesh.front] if has_rates else None
+            return front.slopes() if is_given else outward_slopes(now, mesh.front, at, speed)
+
+        def integral(name: str, values: Mapping[str, float]) -> float:
+            quadrature = Quadrature(now, self._integrands[name], values, source)
+            return quadrature.by_cell(problem.tolerance).sum()
+
+        found = FrontValues(at, problem.equations, slopes, integral)
+        for name in self._integrands:  # the weak form's own rule is less accurate at a jump
+            found.pop(name, None)
+        return found
+
+
+class FrontValues(dict[str, Any]):
+    """The variables of a law at the front. Slopes and integrals are found only when asked for."""
+
+    def __init__(
+        self,
+        known: Mapping[str, Any],
+        equations: Equations,
+        slopes: Callable[[], Mapping[str, float]],
+        integral: Callable[[str, "FrontValues"], float],
+    ) -> None:
+        super().__init__({name: np.float64(value) for name, value in known.items()})
+        self._known, self._equations = known, equations
+        self._slopes, self._integral = slopes, integral
+
+    def __missing__(self, name: str) -> Any:
+        if isinstance(name, Gradient):
+            found = self._equations.with_slopes(self._known, self._slopes())
+            self.update({key: value for key, value in found.items() if isinstance(key, Gradient)})
+        else:
+            self[name] = np.float64(self._integral(name, self))
+        return self[name]
