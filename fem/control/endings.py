@@ -15,6 +15,7 @@ from freefront.model.features import switch_tests, switches
 from freefront.model.law import Law
 from freefront.model.problem import Variables
 from freefront.model.records import BlowUp, Ending, Outcome
+from freefront.model.scalars import ScalarKind
 
 _HUGE = 1e100  # natural densities: not far beyond this, the powers in a law overflow
 _RISEN = 16.0  # times its lowest: a peak that has risen by this has a part in a blow-up
@@ -184,11 +185,20 @@ class Endings:
             low, high = (geometry.largest(float(np.max(v, initial=-np.inf))) for v in (-u, u))
             ranges.append(f"{self._subject(name)} lay between {-low:.3g} and {high:.3g}")
         speed = geometry.fastest_point(now).speed * self._scales.speed
-        state = ", ".join(ranges)
+        for name in (s.name for s in self._equations.scalars if s.kind is ScalarKind.ODE):
+            ranges.append(
+                f"the variable {name} was {variables[name] * self._scales.unit(name):.3g}"
+            )
+        state, cause = ", ".join(ranges), ""
+        if steady := [species.name for species in self._equations.species if species.is_steady]:
+            cause = (
+                f"The steady state of {' or '.join(steady)} may cease to exist here, as it does "
+                "when a source outgrows its outlet. "
+            )
         return (
-            f"{state[0].upper()}{state[1:]}, and the front's speed was {speed:.3g}. If a law in "
-            "place or time is not finite there, correct it. If not, another solver.tolerance takes "
-            "other steps, and often gets past."
+            f"{state[0].upper()}{state[1:]}, and the front's speed was {speed:.3g}. {cause}"
+            "If a law in place or time is not finite there, correct it. If not, another "
+            "solver.tolerance takes other steps, and often gets past."
         )
 
     def _subject(self, name: str) -> str:

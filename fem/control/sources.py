@@ -75,9 +75,10 @@ class SourceScale:
             if condition.species == name:
                 wait, t = self._soon(time)
                 at = {**self._problem.samples[boundary], name: DENSITIES[0], "t": t}
-                inflow = np.nanmax(
-                    np.abs(condition.normal_flux(NumericTrace(0.0, at))), initial=0.0
-                )
+                # A flow may start to bring a species in at any moment.
+                speed = float(self._problem.equations.of(name).is_carried)
+                trace = NumericTrace(0.0, at, speed=speed)
+                inflow = np.nanmax(np.abs(condition.normal_flux(trace)), initial=0.0)
                 depth = math.sqrt(wait * self._control.diffusivity)
                 total += inflow * wait / depth * np.exp(-((distances(boundary) / depth) ** 2))
         return total

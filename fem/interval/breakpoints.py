@@ -59,9 +59,9 @@ class Breakpoints:
         self.discontinuities, self.level_nodes = Discontinuities(problem), level_nodes
         self.switch_nodes, self.contacts = switch_nodes, contacts
         self.has_jumps = bool(self.discontinuities or contacts)
-        self._share = max(
-            (_THINNEST_AT_JUMP if self.has_jumps else _THINNEST) * problem.tolerance, _LEAST
-        )
+        # In a thinner piece, round-off would swamp a gradient that carries a species.
+        is_fine = self.has_jumps and not any(s.taxis and not s.diffuses for s in equations.species)
+        self._share = max((_THINNEST_AT_JUMP if is_fine else _THINNEST) * problem.tolerance, _LEAST)
         self._is_idle = not (
             self._laws or self._boundary_tests or self.has_jumps or level_nodes or switch_nodes
         )
@@ -127,7 +127,8 @@ class Breakpoints:
                 s.interior_condition() for s in mesh.species if s.lives(mesh.side(first))
             )
             for x, velocity in between:
-                boundaries.append(Interface(f"junction{len(ends)}", conditions, velocity))
+                own_conditions = self.contacts.sealed(conditions, velocity)
+                boundaries.append(Interface(f"junction{len(ends)}", own_conditions, velocity))
                 lengths.append(ends[-1] - x)
                 ends.append(x)
             lengths.append(
@@ -224,8 +225,7 @@ class Breakpoints:
         if self.discontinuities:
             self.discontinuities.places += places
             self.discontinuities.headings = dict.fromkeys(self.discontinuities.headings, 0.0)
-        self.contacts.new_jumps = places
-        self.contacts.is_entering = [False] * len(self.contacts.is_entering)
+        self.contacts.add_jumps(places)
 
     def are_missing(self, now: IntervalSolution, t: float) -> bool:
         """Return whether a switch that moves has appeared well inside a piece."""

@@ -14,7 +14,7 @@ from freefront.fem.interval.mesh import IntervalMesh
 from freefront.fem.interval.slopes import element_slopes, outward_slopes
 from freefront.fem.interval.solution import DensitySource, IntervalSolution
 from freefront.fem.solve.events import Event
-from freefront.model.conditions import Immobile
+from freefront.model.conditions import Condition, Immobile, Neumann
 from freefront.model.equations import Equations, SpeciesLaws
 from freefront.model.law import ZERO, Law
 from freefront.model.problem import Array, Problem
@@ -24,10 +24,21 @@ from freefront.model.scales import Scales
 type Place = tuple[float, Law | None]
 """Where a junction is, and its outward velocity if it moves."""
 
-_AT_REST = 3.0  # tolerances: a slower flow through a boundary may be only the error of the slopes
+_AT_REST = 1e-2  # of the tolerance: a slower flow through a boundary has not turned
 _SHOCK = 1e4  # times its peak over the region's width: a steeper density has formed a shock
 _PROBES = np.array([0.23, 0.61, 1.9])  # values of a variable, none of them special
 _ROUND_OFF = 1e-12
+
+
+class Shock(CannotContinue):
+    """A density with no diffusion has a jump that does not simply move with its flow."""
+
+    def __init__(self, name: str, x: float) -> None:
+        super().__init__(
+            f"{name} has a shock at x = {x:.4g}, a jump in its flow as well as its density. That "
+            f"needs some diffusion: give species.{name}.diffusivity a small value above 0."
+        )
+        self.name = name
 
 
 class Contacts:
@@ -51,12 +62,16 @@ class Contacts:
             for group, species in enumerate(self._leads)
             if self._may_enter(boundary.name, species)
         ]
-        self.is_entering = [False] * len(self._inlets)
-        self.new_jumps: Sequence[float] = ()
+        self._entering = [False] * len(self._inlets)
+        self._new_jumps: Sequence[float] = ()
         """The places that get junctions when the mesh is next laid."""
 
     def __bool__(self) -> bool:
         return bool(self.flows)
+
+    def add_jumps(self, places: Sequence[float]) -> None:
+        """Note that the densities have jumps at these places, and at every inlet."""
+        self._new_jumps, self._entering = places, [False] * len(self._inlets)
 
     def _may_enter(self, name: str, species: SpeciesLaws) -> bool:
         """Return whether a flow ends at a boundary that does not simply move with it."""
@@ -72,9 +87,7 @@ class Contacts:
         slopes = {n: 0.0 if n in sealed else at[n] - 1 for n in equations.names}
         at = equations.with_slopes(at, slopes)
         normal = self._problem.region.outward * (-1 if boundary is equations.back else 1)
-        return bool(
-            np.any(~(abs(boundary.speed(at, 1.0) - species.flow(normal).at(at)) < _ROUND_OFF))
-        )
+        return not np.all(abs(boundary.speed(at, 1.0) - species.flow(normal).at(at)) < _ROUND_OFF)
 
     def _ends(self, mesh: IntervalMesh) -> Iterator[tuple[int, int, int]]:
         """Yield the number, the end and the group of each inlet."""
@@ -89,7 +102,8 @@ class Contacts:
     def _inflow(self, now: IntervalSolution, end: int, group: int, t: float) -> float:
         """Return how fast a group's flow enters through a boundary."""
         mesh, at = now.mesh, now.at_end(end) | {"x": now.ends[end], "t": t}
-        at = self._problem.equations.with_slopes(at, outward_slopes(now, end, at, None))
+        slopes = outward_slopes(now, end, at, None if mesh.boundaries[end].moves else 0.0)
+        at = self._problem.equations.with_slopes(at, slopes)
         speed = mesh.boundaries[end].speed(at, mesh.curvature(end, at["x"]))
         leaving = self._leads[group].flow(mesh.normal(end)).at(at) - speed
         return leaving * mesh.normal(end) * self._inward(mesh, end, group)
@@ -118,13 +132,13 @@ class Contacts:
     def state(self, mesh: IntervalMesh) -> State:
         if not self:
             return {}
-        return {"flows": np.array(self.group_of(mesh)), "inlets": np.array(self.is_entering, bool)}
+        return {"flows": np.array(self.group_of(mesh)), "inlets": np.array(self._entering, bool)}
 
     def restored(self, state: State) -> list[Law]:
         """Return the velocity of each saved end that follows a flow, and zero for the rest."""
         if not self:
             return [ZERO] * len(state["ends"])
-        self.is_entering = state["inlets"].tolist()
+        self._entering = state["inlets"].tolist()
         return [self.flows[group] if group >= 0 else ZERO for group in state["flows"].tolist()]
 
     def places(
@@ -137,14 +151,15 @@ class Contacts:
     ) -> list[Place]:
         """Return the junctions for a new mesh. One that meets another hops over it, by a sliver."""
         found = [(mesh.ends[end], g) for end, g in enumerate(self.group_of(mesh)) if g >= 0]
-        found += [(x, group) for x in self.new_jumps for group in range(len(self.flows))]
-        self.new_jumps, rest = (), _AT_REST * self._problem.tolerance
-        for number, end, group in self._ends(mesh) if now else ():
+        found += [(x, group) for x in self._new_jumps for group in range(len(self.flows))]
+        self._new_jumps, rest = (), _AT_REST * self._problem.tolerance
+        for number, end, group in self._ends(now.mesh) if now else ():
             assert now
             if abs(inflow := self._inflow(now, end, group, t)) > rest / 2:
-                if inflow > 0 and not self.is_entering[number]:
-                    found.append((mesh.ends[end] + self._inward(mesh, end, group) * sliver, group))
-                self.is_entering[number] = bool(inflow > 0)
+                if inflow > 0 and not self._entering[number]:
+                    inward = self._inward(now.mesh, end, group)
+                    found.append((now.ends[end] + inward * sliver, group))
+                self._entering[number] = bool(inflow > 0)
         placed: list[Place] = []
         for x, group in found:
             flow, side = self.flows[group], self._leads[group].side
@@ -158,9 +173,7 @@ class Contacts:
                     gain = self._velocity(now, x, flow, t) - self._velocity(now, other, law, t)
                     x = other + np.sign(gain) * sliver * (abs(gain) > rest)
             if side == "both" and now and abs(x - mesh.ends[mesh.front]) < 2 * sliver:
-                gain = self._inflow(now, mesh.front, group, t) * self._inward(
-                    mesh, mesh.front, group
-                )
+                gain = -mesh.normal(0) * self._inflow(now, now.mesh.front, group, t)
                 x = mesh.ends[mesh.front] + np.sign(gain) * sliver * (abs(gain) > rest)
             placed.append((x, flow))
         return placed
@@ -170,12 +183,11 @@ class Contacts:
         rest = _AT_REST * self._problem.tolerance
 
         def distance(end: int, group: int, sign: float, time: float, x: Array) -> float:
-            return rest + sign * self._inflow(
-                start.with_values(time, x, x), end, group, clock(time)
-            )
+            now = start.with_values(time, x, x)
+            return rest + sign * self._inflow(now, end, group, clock(time))
 
         return [
-            Event(partial(distance, end, group, 1.0 if self.is_entering[number] else -1.0))
+            Event(partial(distance, end, group, 1.0 if self._entering[number] else -1.0))
             for number, end, group in self._ends(start.mesh)
         ]
 
@@ -184,28 +196,56 @@ class Contacts:
     ) -> DensitySource:
         """Return the source, with the sliver behind each junction holding what flows into it."""
         found: dict[tuple[str, int], float] = {}
-        groups = [*self._groups.values()]
-        for end, group in ((e, g) for e, g in enumerate(self.group_of(mesh)) if g >= 0):
-            for piece, inlet in ((end - 1, end - 1), (end, end + 1)):
-                if abs(mesh.lengths[piece]) > sliver:
-                    continue
-                upstream, boundary = 2 * inlet - 1 - piece, mesh.boundaries[inlet]
-                at = {**values, "x": mesh.ends[inlet], **mesh.curvature_at(inlet)}
-                for name, span in mesh.pieces.items():
-                    near = [p for p in (upstream, piece) if p in span]
-                    at[name] = value_at_end(source, name, near[0], inlet) if near else 0.0
-                conditions = {condition.species: condition for condition in boundary.conditions}
-                for name in (species.name for species in groups[group]):
-                    if upstream in mesh.pieces[name]:
-                        found[name, piece] = at[name]
-                    elif self._is_entering(boundary.name, group) and isinstance(
-                        own := conditions[name], Immobile
+        followed = self.group_of(mesh)
+        for end, group in ((e, g) for e, g in enumerate(followed) if g >= 0):
+            for step, first in ((-1, end - 1), (1, end)):
+                slivers, inlet = [], end
+                for piece in range(first, len(mesh.lengths) if step > 0 else -1, step):
+                    if abs(mesh.lengths[piece]) > sliver:
+                        break
+                    slivers, inlet = [*slivers, piece], inlet + step
+                    if followed[inlet] == group or not mesh.boundaries[inlet].name.startswith(
+                        "junction"
                     ):
-                        found[name, piece] = own.seeded_density.at(at)
+                        break
+                if slivers:
+                    densities = self._entering_densities(
+                        source, mesh, values, group, inlet, slivers[-1]
+                    )
+                    found |= {(name, piece): u for name, u in densities for piece in slivers}
         return with_uniform_pieces(source, found)
 
-    def _is_entering(self, boundary: str, group: int) -> bool:
-        return dict(zip(self._inlets, self.is_entering, strict=True)).get((boundary, group), False)
+    def _entering_densities(
+        self,
+        source: DensitySource,
+        mesh: IntervalMesh,
+        values: dict[str, float],
+        group: int,
+        inlet: int,
+        piece: int,
+    ) -> Iterator[tuple[str, float]]:
+        """Yield the density that each of a group's species has as it comes through an end."""
+        upstream, boundary = 2 * inlet - 1 - piece, mesh.boundaries[inlet]
+        at = {**values, "x": mesh.ends[inlet], **mesh.curvature_at(inlet)}
+        for name, span in mesh.pieces.items():
+            near = [p for p in (upstream, piece) if p in span]
+            at[name] = value_at_end(source, name, near[0], inlet) if near else 0.0
+        own = [species.name for species in [*self._groups.values()][group]]
+        enters = dict(zip(self._inlets, self._entering, strict=True)).get((boundary.name, group))
+        for condition in (c for c in boundary.conditions if c.species in own):
+            if upstream in mesh.pieces[name := condition.species]:
+                yield name, at[name]
+            elif enters and isinstance(condition, Immobile):
+                yield name, condition.seeded_density.at(at)
+
+    def sealed(self, conditions: tuple[Condition, ...], flow: Law | None) -> tuple[Condition, ...]:
+        """Return a junction's conditions, with no flux of the species that it moves with.
+
+        Their own condition says as much, but would let Newton's error through.
+        """
+        groups = zip(self.flows, self._groups.values(), strict=True)
+        own = {species.name for law, group in groups if law is flow for species in group}
+        return tuple(Neumann(c.species) if c.species in own else c for c in conditions)
 
     def refuse_shock(self, now: IntervalSolution, scales: Scales) -> None:
         """Raise an error if a density whose flow depends on such densities has formed a jump."""
@@ -215,10 +255,7 @@ class Contacts:
             rises = abs(np.diff(u)) / (abs(u).max() or 1.0) - least
             if rises.max() > _SHOCK**-0.5 * np.sqrt(self._problem.tolerance):
                 x = now.place(offsets[rises.argmax()]) * scales.length
-                raise CannotContinue(
-                    f"{name} has a shock at x = {x:.4g}. With no diffusion, its equation does not "
-                    f"say how that moves. Give species.{name}.diffusivity a small value above 0."
-                )
+                raise Shock(name, x)
 
 
 def value_at_end(source: DensitySource, species: str, piece: int, end: int) -> float:

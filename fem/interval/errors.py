@@ -12,6 +12,8 @@ from freefront.model.problem import Array
 
 _STEP_SHARE_OF_CELL = 0.1  # of a cell's error, which a step may make where a corner is in it
 _EVEN = 0.1  # of its peak: a density that is nowhere lower has no tail to look for
+_ROUND_OFF = 1e-13  # in a cell's gradient, times its width and over the density
+_THIN = 1e-4  # a flow may take many of a thinner cell's own time scales to cross it
 _LAYER_CELLS = 10  # of the first: cells this near an end lie in its layer
 
 
@@ -34,6 +36,8 @@ def estimate_error(
         if least is not None:
             sizes = np.maximum(sizes, least * now.stretch[mesh.nodes[name]])
         own, factors = _cell_error_ratios(now, control, name, m, sizes), None
+        if (noise := _flow_noise(now, name)) is not None:
+            own /= 1 + noise / tolerance
         if control.has_factors(name, now.time):
             in_space, factors = _early_factors(now, control, name)
             own /= in_space
@@ -44,11 +48,29 @@ def estimate_error(
         allowed[places] = control.allowed_in_density(name, tolerance, sizes)
         if factors is not None or control.is_degenerate(name):
             allowed[places] *= _step_factors(now, control, name, factors, own)
+        if noise is not None:
+            own_nodes = mesh.species_cell_nodes[name]
+            allowed[places[own_nodes]] += noise[:, None] * sizes[own_nodes]
     for place in mesh.moving[1].tolist():
         allowed[place] = control.allowed_in_position(tolerance, now.clearance, now.x.item(place))
     for name, place in mesh.scalar_places.items():
         allowed[place] = control.allowed_in_scalar(name, tolerance, now.x.item(place))
     return ErrorEstimate(allowed, error_ratio.item(error_ratio.argmax()), 0.0, error_ratio)
+
+
+def _flow_noise(now: IntervalSolution, name: str) -> Array | None:
+    """Return the relative noise in each cell of a species that only taxis moves.
+
+    The gradient that it follows has the round-off of a difference across the cell.
+    """
+    mesh = now.mesh
+    if not (taxis := mesh.carrying_taxis.get(name)):
+        return None
+    at = {**now.scalars, **now.peaks, "x": now.ends[mesh.front], "t": np.float64(1.0)}
+    size = sum(abs(law.at(at)) * abs(now.densities[other]).max() for other, law in taxis)
+    starts, ends = now.node_offsets[mesh.nodes[name]][mesh.species_cell_ends[name]]
+    widths = np.maximum(ends - starts, NEGLIGIBLE**0.25)
+    return _ROUND_OFF * np.nan_to_num(size, nan=1.0, posinf=1.0) / widths * (1 + _THIN / widths)
 
 
 def _least_scale(now: IntervalSolution, control: ErrorControl, name: str, u: Array) -> Array | None:

@@ -19,7 +19,7 @@ from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry
 from freefront.fem.interval import errors, readings
 from freefront.fem.interval.breakpoints import Breakpoints
 from freefront.fem.interval.changes import Change
-from freefront.fem.interval.contacts import Contacts
+from freefront.fem.interval.contacts import Contacts, Shock
 from freefront.fem.interval.integrals import ModelForms
 from freefront.fem.interval.kernels import fastest_system
 from freefront.fem.interval.level_nodes import LevelNodes
@@ -77,9 +77,13 @@ class Interval(Geometry[IntervalSolution]):
         )
         self._lag = lag_for(self.as_written.equations)
         width = abs(problem.region.front - problem.region.wall)
-        level_nodes = LevelNodes(self.as_written, self.regularised, self.tails, self.control)
-        switch_nodes = SwitchNodes(
-            self.as_written, level_nodes.levels, self.regularised.ramps.width
+        switch_nodes = SwitchNodes(self.as_written, self.regularised.ramps.thresholds)
+        level_nodes = LevelNodes(
+            self.as_written,
+            self.regularised,
+            self.tails,
+            self.control,
+            has_switches=not switch_nodes.is_needed,
         )
         self._breakpoints = Breakpoints(
             self.as_written,
@@ -88,7 +92,10 @@ class Interval(Geometry[IntervalSolution]):
             Contacts(self.problem),
             width / problem.scales.length or 1.0,
         )
-        self._steady, self._scalars = SteadyFields(self.problem), IntervalScalars(self)
+        self._steady, self._scalars = (
+            SteadyFields(self.as_written, self.tails),
+            IntervalScalars(self),
+        )
         self._has_changed = False
         """This says whether an event has changed the solution, which matters if no time has passed."""
         self._last_system: tuple[IntervalMesh, System] | None = None
@@ -107,18 +114,30 @@ class Interval(Geometry[IntervalSolution]):
         try:
             start = self._first_solution(None)
             # Its steady species and integrals show how the boundaries set off, and what they hold.
-            is_rough = self._steady.followers or (self._steady and self._breakpoints.has_jumps)
-            return self._first_solution(start) if is_rough or self._breakpoints.contacts else start
+            points = self._breakpoints
+            is_rough = (
+                self._steady.followers or (self._steady and points.has_jumps) or points.contacts
+            )
+            if points.switch_nodes:
+                is_rough = is_rough or points.switch_nodes.are_missing(start, self.variables(start))
+            return self._first_solution(start) if is_rough else start
         except NoSteadyState as error:
             key = f"species.{self._steady.species[0].name}.steady" if self._steady.species else None
             raise InputError(f"at the start, {error}", key=key) from None
+        except Shock as error:
+            raise InputError(
+                f"at the start, {error}", key=f"species.{error.name}.initial"
+            ) from None
 
     def _first_solution(self, rough: IntervalSolution | None) -> IntervalSolution:
         t, mesh = self.clock_time(0.0), first_mesh(self.problem)
         ends = mesh.moving[0] if rough or not self._steady else ()
         speeds = ((end, readings.initial_speed(mesh, end, self.problem)) for end in ends)
-        self._breakpoints.contacts.new_jumps = self.problem.jumps
-        mesh = self._layers.graded(self._breakpoints.laid(mesh, t, speeds, (), rough), None, t)
+        self._breakpoints.contacts.add_jumps(self.problem.jumps)
+        tracked = (
+            self._breakpoints.switch_nodes.found(rough, self.variables(rough)) if rough else ()
+        )
+        mesh = self._layers.graded(self._breakpoints.laid(mesh, t, speeds, tracked, rough), None, t)
         if found := self._resolved(mesh, lambda mesh: self._layers.on(mesh, None, t)):
             return found
         raise InputError("is too rough to resolve. Smooth it.", key="initial")
@@ -180,6 +199,8 @@ class Interval(Geometry[IntervalSolution]):
         expected_sizes = {name: self._expected_size(now, name) for name in now.densities}
         law_ratios = self._breakpoints.law_ratios(now, t := self.clock_time(now.time))
         for ratios in self._scalars.error_ratios(now, t):
+            if switch_nodes := self._breakpoints.switch_nodes:
+                ratios[switch_nodes.excused_cells(now, self.variables(now))] = 0.0
             law_ratios = ratios if law_ratios is None else np.maximum(ratios, law_ratios)
         return errors.estimate_error(now, self.control, expected_sizes, law_ratios)
 
@@ -211,6 +232,8 @@ class Interval(Geometry[IntervalSolution]):
         mesh, t = self._adapted(like, estimate, coarsen=coarsen), self.clock_time(good.time)
         before = None if self._is_given(good) else good
         if is_new_time := like.mesh is good.mesh and before is not None:
+            if self._breakpoints.contacts and self.schedule.starts_layers(good.time):
+                self._breakpoints.contacts.add_jumps(())  # what flows in may have changed at once
             mesh = self._laid_anew(mesh, good, t)
         if good.time == self.control.layers_start:
             mesh = self._layers.graded(mesh, before, t) if is_new_time else mesh
@@ -224,6 +247,9 @@ class Interval(Geometry[IntervalSolution]):
         source, breaks = good.seen_from(mesh, self._breakpoints.sliver)
         source = self._breakpoints.with_new_ground(source, mesh, {**good.scalars, "t": t})
         projected = IntervalSolution.projected(good.time, mesh, source, breaks)
+        if len(mesh.lengths) != len(good.lengths):  # a sliver that comes or goes counts as crossing
+            for name in (species.name for species in mesh.species if species.is_carried):
+                scalars[layout.mass_balance(name)] += projected.mass(name) - good.mass(name)
         return self._consistent(projected.with_scalars(scalars))
 
     def _adapted(
@@ -288,6 +314,7 @@ class Interval(Geometry[IntervalSolution]):
             lambda time, x: min(gaps.at(x).tolist()) - contact, arrival, is_of_ends=True
         )
         turns = self._breakpoints.contacts.events(start, self.schedule.clock(start.time).at)
+        turns += self._breakpoints.switch_nodes.events(start, self.variables)
         return [*self.stop_events(start), reached, *self._breakpoints.events(start), *turns]
 
     def moving_ends(self, start: IntervalSolution) -> np.ndarray:

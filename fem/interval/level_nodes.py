@@ -49,7 +49,10 @@ class LevelNodes:
         regularised: RegularisedLaws,
         tails: Mapping[str, Tail],
         control: ErrorControl,
+        *,
+        has_switches: bool,
     ) -> None:
+        """Find the levels. Without `has_switches`, only ramps and steep laws are followed."""
         self._control, problem, ramps = control, regularised.problem, regularised.ramps.thresholds
         self._diffusing = [
             s.name for s in given.equations.species if not is_polynomial(s.diffusivity.expression)
@@ -57,15 +60,15 @@ class LevelNodes:
         self._ramp_width = regularised.ramps.width
         self._lower_corners = {r.corners[0] for r in ramps if len(r.corners) == 2}
         self._least_speed = 1 / (given.times[-1] - given.start)
-        self.levels = {
-            s.name: _switching_levels(s, [r for r in ramps if r.species == s.name])
+        self._levels = {
+            s.name: _switching_levels(s, [r for r in ramps if r.species == s.name], has_switches)
             for s in given.equations.species
             if s.diffuses
         }
         self._sharp = [s for s in problem.equations.species if tails[s.name].is_degenerate]
 
     def __bool__(self) -> bool:
-        return bool(self._sharp) or any(self.levels.values())
+        return bool(self._sharp) or any(self._levels.values())
 
     def found(self, now: IntervalSolution, variables: Variables) -> Iterator[tuple[float, Law]]:
         """Yield the place of each junction, and its outward velocity."""
@@ -76,7 +79,7 @@ class LevelNodes:
             if math.isfinite(place):
                 rise = u[min(node + 2, len(u) - 1)] - u[max(node - 1, 0)]
                 speed = max(self._least_speed, abs(speed))  # in this order, NaN is dropped
-                is_switch = level in self.levels.get(name, ())
+                is_switch = level in self._levels.get(name, ())
                 width = self._ramp_width * max(abs(level), 1.0)
                 lag = _SWITCH_LAG * width if is_switch else _EDGE_LAG * level
                 gain = math.copysign(speed / lag, rise)
@@ -100,7 +103,7 @@ class LevelNodes:
                 yield edge
 
     def _switches(self, now: IntervalSolution) -> Iterator[tuple[str, int, float]]:
-        for name, levels in self.levels.items():
+        for name, levels in self._levels.items():
             # A rough start crosses levels by chance, and a reaction has yet to do anything.
             if now.time < self._control.settling_time and name not in self._diffusing:
                 continue
@@ -112,7 +115,7 @@ class LevelNodes:
 
     def are_missing(self, now: IntervalSolution) -> bool:
         """Return whether a law switches with the density between two nodes inside a piece."""
-        if not any(self.levels.values()):
+        if not any(self._levels.values()):
             return False
         mesh = now.mesh
         nodes = [mesh.nodes[name].start + node for name, node, _ in self._switches(now)]
@@ -135,11 +138,14 @@ def _firm_crossings(now: IntervalSolution, name: str, level: float) -> tuple[np.
     return nodes[is_firm], slopes[is_firm]
 
 
-def _switching_levels(given: SpeciesLaws, ramps: list[Threshold]) -> list[float]:
+def _switching_levels(
+    given: SpeciesLaws, ramps: list[Threshold], has_switches: bool
+) -> list[float]:
     laws, name = (given.diffusivity, given.reaction), given.name
     if all(is_polynomial(law.expression) for law in laws):
         return []
-    found = (switch.at for switch in switches(switch_tests(laws, [name]), name, *_RANGE))
+    tests = switch_tests(laws, [name]) if has_switches else []
+    found = (switch.at for switch in switches(tests, name, *_RANGE))
     levels = [level for level in found if not any(ramp.covers(level) for ramp in ramps)]
     levels += [level for ramp in ramps for level in ramp.corners]
     steep = Variation(laws, name, *_RANGE).steep_places(_STEEP)

@@ -15,6 +15,7 @@ import numpy as np
 from freefront.fem import layout
 from freefront.meshes.axis.axis import Axis
 from freefront.model.equations import Interface, SpeciesLaws
+from freefront.model.law import Law
 from freefront.model.problem import Array
 from freefront.model.scalars import Scalar
 from freefront.model.variables import CURVATURE
@@ -94,6 +95,11 @@ class IntervalMesh:
         for name, span in self.pieces.items():
             unknowns.add([layout.mass_balance(name)], len(span))
         return unknowns
+
+    @cached_property
+    def carrying_taxis(self) -> dict[str, tuple[tuple[str, Law], ...]]:
+        """Return the taxis of each species that has no diffusion."""
+        return {s.name: s.taxis for s in self.species if s.taxis and not s.diffuses}
 
     @cached_property
     def scalar_places(self) -> dict[str, int]:

@@ -13,7 +13,7 @@ from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.interval.start import initial_source
 from freefront.fem.readings import front_densities
 from freefront.model.equations import Equations
-from freefront.model.features import is_polynomial
+from freefront.model.features import is_polynomial, switch_tests
 from freefront.model.problem import Array, Variables
 from freefront.model.variables import CURVATURE, POSITIONS, Gradient
 
@@ -27,9 +27,15 @@ class IntervalScalars:
         solved = (scalar.name for scalar in geometry.problem.equations.unknown_scalars)
         laws = (self._integrands[name] for name in solved if name in self._integrands)
         self._rough = [law for law in laws if not is_polynomial(law.expression)]
+        # A steady species shows the error of its source at once, as an integral does.
+        steady = (
+            s for s in geometry.as_written.equations.species if s.is_steady and s.lives("inside")
+        )
+        sources = (s.reaction for s in steady if switch_tests([s.reaction], s.reaction.variables))
+        self._rough += map(geometry.regularised.defined, sources)
 
     def error_ratios(self, now: IntervalSolution, t: float) -> Iterator[Array]:
-        """Yield the error in each cell of each integral that a law uses, over what is allowed."""
+        """Yield the error in each cell of each integral that the steps take, over what is allowed."""
         for law in self._rough:
             quadrature = Quadrature(now, law, {**now.scalars, "t": t}, now.density_at)
             yield quadrature.error_ratios(self._geometry.problem.tolerance)

@@ -157,7 +157,11 @@ class BoundaryLayers:
         )
         for end, boundary in enumerate(mesh.boundaries):
             sharp = any(abs(j) > _UNSEEN * self.problem.tolerance for j in jumps[end].values())
-            held = boundary in self.problem.equations.boundaries and boundary.fixes_density
+            equations = self.problem.equations
+            held = boundary in equations.boundaries and any(
+                c.fixes_density and not equations.of(c.species).is_steady
+                for c in boundary.conditions
+            )
             cells.append(
                 np.inf if boundary.is_inert else self._control.first_cell(jump=sharp or held)
             )

@@ -1,20 +1,33 @@
 """The steady species and the integrals of a 1D solution, made consistent with the rest of it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from freefront.fem import layout
 from freefront.fem.geometry import CannotContinue
-from freefront.fem.interval.mesh import IntervalMesh
+from freefront.fem.interval.mesh import DEGREE, IntervalMesh
+from freefront.fem.control.samples import LawSamples
+from freefront.fem.control.tails import Tail
+from freefront.fem.interval.integrals import ModelForms
+from freefront.fem.interval.kernels import fastest_system
+from freefront.fem.physics.coupled_laws import CoupledLaws
+from freefront.model.features import switch_tests
+from freefront.model.scales import Scales
 from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.solve.equilibrium import Equilibrium
 from freefront.fem.solve.system import System
 from freefront.model.conditions import Dirichlet
 from freefront.model.law import laws_in
-from freefront.model.problem import Problem
+from freefront.model.problem import Array, Problem
 from freefront.model.scalars import ScalarKind
 
+_WIDEST, _NARROWING = (
+    0.05,
+    4.0,
+)  # the tolerance of the widest ramps, and its fall from each to the next
 _NEGATIVE = 1e-3  # of its peak: a density so far below zero may belong to a spurious solution
 
 
@@ -27,13 +40,15 @@ class NoSteadyState(CannotContinue):
             "outlet, or grows faster than diffusion can drain it. Check the reaction and the "
             "conditions, or remove steady."
         )
-        self.names, self.last = names, last
+        self.last = last
 
 
 class SteadyFields:
     """The unknowns of a dimensionless problem that follow at once from the others."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, tails: Mapping[str, Tail]) -> None:
+        """Take the problem as it was written."""
+        self._as_written, self._tails = problem, tails
         equations, self._tolerance = problem.equations, problem.tolerance
         self.species = [species for species in equations.species if species.is_steady]
         self.scalars = [s.name for s in equations.unknown_scalars if s.kind is not ScalarKind.ODE]
@@ -53,6 +68,8 @@ class SteadyFields:
     def solved(self, now: IntervalSolution, system: System, t: float) -> IntervalSolution:
         equilibrium = self._equilibrium(now.mesh, system, t)
         x = equilibrium.by_newton(now.x, self._tolerance)
+        if x is None and (near := self._by_narrowing_ramps(now, t)) is not None:
+            x = equilibrium.by_newton(near, self._tolerance)
         if x is None or self._turns_negative(now, replace(now, x=x)):
             relaxed, has_rested = equilibrium.by_relaxation(now.x, self._tolerance)
             if not has_rested:
@@ -60,6 +77,32 @@ class SteadyFields:
                 raise NoSteadyState(names, replace(now, x=relaxed))
             x = relaxed
         return replace(now, x=x)
+
+    def _by_narrowing_ramps(self, now: IntervalSolution, t: float) -> Array | None:
+        """Return the solution for ramps that are a little too wide, found from far wider ones."""
+        x: Array | None = None
+        for tolerance, forms in self._wider_forms:
+            equilibrium = self._equilibrium(now.mesh, fastest_system(forms, now.mesh), t)
+            start = now.x if x is None else x
+            if (x := equilibrium.by_newton(start, tolerance)) is None:
+                x, has_rested = equilibrium.by_relaxation(start, tolerance)
+                if not has_rested:
+                    return None
+        return x
+
+    @cached_property
+    def _wider_forms(self) -> list[tuple[float, ModelForms]]:
+        """Return ever smaller tolerances, each with the forms whose ramps it would give."""
+        problem, tolerance, found = self._as_written, _WIDEST, []
+        has_ramps = switch_tests(problem.equations.laws, problem.equations.variables)
+        while has_ramps and tolerance > _NARROWING**0.5 * self._tolerance:
+            samples = LawSamples(replace(problem, tolerance=tolerance))
+            equations = CoupledLaws(samples, self._tails, Scales()).problem.equations
+            found.append(
+                (tolerance, ModelForms.of_equations(equations, problem.region.dimension, DEGREE))
+            )
+            tolerance /= _NARROWING
+        return found
 
     def _turns_negative(self, before: IntervalSolution, after: IntervalSolution) -> bool:
         def is_negative(now: IntervalSolution, name: str) -> bool:

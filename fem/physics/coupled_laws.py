@@ -57,6 +57,10 @@ class CoupledLaws(RegularisedLaws):
                 f"ramp, {self._width:.2g} of its threshold wide."
             )
 
+    def defined(self, law: Law) -> Law:
+        """Return a law that is finite at zero, with only the ramps that densities rest on."""
+        return self._defined(law)
+
     def _with_ramps(self, boundary: Interface) -> Interface:
         conditions = tuple(
             map_laws(each, partial(self._ramped, is_instant=each.species in self._steady))

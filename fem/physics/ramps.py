@@ -25,6 +25,7 @@ _NARROWEST = 1e-7  # of the natural density: the steps stall on a reaction's ram
 _AT_REST = 0.05  # of a ramp: noise in a density at rest reaches so far
 _BESIDE = 1e-12  # of a threshold: clear of a value that a law has only on its jump
 _LARGEST = 1e5  # natural densities, up to which thresholds are looked for, unless they repeat
+_ENDLESS = 1e30  # with no time step to damp it, Newton's method would leap a ramp that had an end
 _RAMP = parse("max(min(middle + rise/width, 1), least)", ("middle", "rise", "width", "least"), {})
 
 
@@ -37,7 +38,7 @@ class Threshold(NamedTuple):
     middle: float = 0.0
     """The share of the ramp that lies below the level."""
     least: float = 0.0
-    """This is -1 if the density cannot be lower, so that the ramp goes on down to bring noise
+    """This is negative if the density cannot be lower, so that the ramp goes on down to bring noise
     back.
     """
     formulas: tuple[tuple[str, Expression], ...] = ()
@@ -135,7 +136,8 @@ class Ramps:
                 middle = float(np.median(shares)) if rests.any() and level else 0.5 * bool(level)
                 is_lowest = middle < _BESIDE**0.5 and self._samples.stays_above(species, level)
                 width = self.width * max(abs(level), 1.0)
-                found = Threshold(name, level, width, middle, -1.0 if is_lowest else 0.0)
+                least = (-_ENDLESS if species.is_steady else -1.0) if is_lowest else 0.0
+                found = Threshold(name, level, width, middle, least)
                 states = np.flatnonzero(rests)[np.argsort(shares)]
                 yield self._with_formulas(found, species.reaction, states)
 

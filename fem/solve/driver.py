@@ -65,7 +65,11 @@ def _least_masses(problem: Problem) -> dict[str, float]:
     """Return what each mass balance is relative to, at least. A signed field's mass may be 0."""
     region = problem.region
     volume = min(abs(region.front - region.wall), 1.0) ** region.dimension
-    return {s.name: volume if s.is_signed else 0.0 for s in problem.equations.species}
+    # A flow that has yet to bring a species in leaves round-off of it.
+    return {
+        s.name: volume * (1.0 if s.is_signed else problem.tolerance * s.is_carried)
+        for s in problem.equations.species
+    }
 
 
 class Driver:

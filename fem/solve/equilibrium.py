@@ -16,8 +16,7 @@ from freefront.fem.solve.system import System
 from freefront.model.problem import Array
 
 _OPTIONS = {
-    "snes_linesearch_type": "basic",
-    "snes_max_it": "20",
+    "snes_max_it": "40",
     "ksp_type": "preonly",
     "pc_type": "lu",
 }
@@ -50,12 +49,16 @@ class Equilibrium:
         self._is_fixed = np.ones(len(masses), bool)
         self._is_fixed[free] = False
         self._comm = system.matrix.getComm().tompi4py()
-        self._rate = self._last = np.zeros(len(masses))
+        self._rate = self._last = self._reached = np.zeros(len(masses))
         self._shift = self._accuracy = self._update = 0.0
 
     def by_newton(self, x: Array, tolerance: float) -> Array | None:
         """Return the solution that Newton's method finds from x, if it does."""
-        return self._solved(x, 0.0, _SHARE * tolerance)
+        if (found := self._solved(x, 0.0, _SHARE * tolerance)) is not None:
+            return found
+        # Whole updates can leap a ramp, to and fro. A line search gets near, but fails at round-off.
+        self._solved(x, 0.0, _SHARE * tolerance, search="bt")
+        return self._solved(self._reached, 0.0, _SHARE * tolerance)
 
     def by_relaxation(self, x: Array, tolerance: float) -> tuple[Array, bool]:
         """Return where the fields come to rest if they diffuse from x, and whether they do.
@@ -71,15 +74,17 @@ class Equilibrium:
         found = self.by_newton(x, tolerance) if step > _LAST_STEP else None
         return (x, False) if found is None else (found, True)
 
-    def _solved(self, x: Array, shift: float, accuracy: float) -> Array | None:
+    def _solved(
+        self, x: Array, shift: float, accuracy: float, search: str = "basic"
+    ) -> Array | None:
         self._last, self._shift, self._accuracy, self._update = x, shift, accuracy, np.inf
-        matrix, found = self._system.matrix, x.copy()
+        matrix, self._reached = self._system.matrix, (found := x.copy())
         solution = PETSc.Vec().createWithArray(found, matrix.getSizes()[0], comm=matrix.getComm())
         snes = PETSc.SNES().create(matrix.getComm())
         try:
             snes.setFunction(self._residual, solution.duplicate())
             snes.setJacobian(self._jacobian, matrix)
-            configure(snes, {**self._system.options, **_OPTIONS})
+            configure(snes, {**self._system.options, **_OPTIONS, "snes_linesearch_type": search})
             snes.setConvergenceTest(self._convergence)
             snes.solve(None, solution)
             return found if snes.getConvergedReason() > 0 else None

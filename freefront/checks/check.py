@@ -133,9 +133,11 @@ def _mass_balance(result: RunRecord, limit: float) -> Finding:
     # is a running total, so whatever is lost then still shows afterwards.
     has_no_width = problem.region.front == problem.region.wall
     sliver = _SLIVER_TIME * np.ptp(history.time) if has_no_width else 0.0
+    count = sum(not species.is_steady for species in problem.equations.species)
+    if not count:
+        return Finding("mass balance", CheckStatus.SKIPPED, "A steady species has none to keep.")
     error = float(abs(history.mass_error[history.time - problem.start >= sliver]).max())
     verdict = CheckStatus.PASSED if error <= limit else CheckStatus.FAILED
-    count = len(problem.equations.names)
     subject = f"The worst of the {count} species" if count > 1 else "It"
     return Finding("mass balance", verdict, f"{subject} is out by {error:.1e}.")
 

@@ -65,6 +65,7 @@ class Sampler:
         for name in equations.names[1:]:
             self._extra[f"density_{name}"] = f"front density of {name}"
             self._extra[f"mass_{name}"] = f"mass of {name}"
+        self._extra |= {name: f"variable {name}" for name in equations.named_scalars}
         self.quantities = (*QUANTITIES, *self._extra.values())
         # Points are shares of the way across, so that each method's lie inside its own front.
         self.shares: list[Array] = []
@@ -87,8 +88,12 @@ class Sampler:
         self, method: str, readings: Sequence[Reading], profiles: Sequence[Profile]
     ) -> SampledSolution:
         rows, picked = [], self._pick(profiles)
+        count = len(
+            self._problem.equations.named_scalars
+        )  # of which any may have no value at times
         for row, reading in enumerate(self._pick(readings)):
             own = [*reading[: len(QUANTITIES)], *(reading.extra[name] for name in self._extra)]
+            own[len(own) - count :] = np.nan_to_num(own[len(own) - count :], posinf=0, neginf=0)
             columns = [(np.array(own), np.zeros(len(own)))]
             for k, (_, curve) in enumerate(self._curves(reading, picked[row]) if picked else ()):
                 x = curve.x[0] + self.shares[row][k] * np.ptp(curve.x)
@@ -157,6 +162,10 @@ class Sampler:
                 sizes[f"mass_{name}"] = largest(masses, typical_mass(problem, result.final, name))
         if (rear := history.extra.get("rear_position")) is not None:
             sizes["rear_position"] = largest(rear - rear[0], scales.length)
+        for name, values in result.variables.items():
+            sizes[name] = np.full(
+                len(rows), abs(np.nan_to_num(values, posinf=0, neginf=0)).max() + _TINY
+            )
         own = [
             np.maximum(self.times - problem.start, _TINY),
             largest(history.position - history.position[0], scales.length),

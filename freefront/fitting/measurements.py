@@ -62,6 +62,7 @@ def quantities(problem: Problem) -> list[str]:
         found.append("rear_position")
     if region.dimension == 2:
         found += ["area", "perimeter"]
+    found += problem.equations.named_scalars
     return found + [f"{kind}_{name}" for name in names for kind in ("density", "mass")]
 
 
@@ -124,7 +125,8 @@ def _from_table(
         measured = _measured([*table.file.columns], known)
     file = table.file
     has_x = "x" in file.columns or (
-        all(name.startswith("density") for name in measured) and _has_places(table)
+        all(name in ("density", *(f"density_{n}" for n in species or "u")) for name in measured)
+        and _has_places(table)
     )
     axes = ["time", "x"] if has_x else ["time"]
     optional = ["sd"] if len(measured) == 1 else []

@@ -1,4 +1,4 @@
-"""The picture of a run: its saved states, and the front's position and speed against time."""
+"""The picture of a run: its saved states, and the front and the variables against time."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,6 +8,7 @@ from freefront.plots.levels import plot_contours
 from freefront.plots.outlines import outlines_figure, plot_outlines
 from freefront.plots.profiles import plot_profiles, require_1d
 from freefront.plots.style import INVADING, RECEDING, in_units, new_figure, own_axes, time_legend
+from freefront.plots.variables import mark_events, plot_variables, variable_grid
 from freefront.results.record import RunRecord
 
 _MOST_IN_A_COLUMN = 4  # species
@@ -37,6 +38,7 @@ def run_figure(result: RunRecord) -> Figure:
     colour = INVADING if result.final.speed >= at_rest else RECEDING
     plot_front(result, position, color=colour)
     plot_speed(result, speed, color=colour)
+    mark_events(result, [position, speed], has_legend=True)
     if result.outlines or result.profiles:
         position.set_xlabel("")
     return figure
@@ -50,9 +52,15 @@ def species_grid(count: int) -> tuple[int, int]:
 
 def _profiles_figure(result: RunRecord) -> tuple[Figure, Axes, Axes]:
     down, across = species_grid(count := len(result.species))
-    figure = new_figure(6.5 + 4 * across, max(4.6, _PANEL_HEIGHT * down))
-    halves = figure.add_gridspec(1, 2, width_ratios=(1.5 + 5 * across, 4))
-    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    heights = [max(4.6, _PANEL_HEIGHT * down)]
+    heights += [_PANEL_HEIGHT * variable_grid(result)[0]] if result.variables else []
+    figure = new_figure(6.5 + 4 * across, sum(heights))
+    halves = figure.add_gridspec(
+        len(heights), 2, width_ratios=(1.5 + 5 * across, 4), height_ratios=heights
+    )
+    left, right = figure.add_subfigure(halves[0, 0]), figure.add_subfigure(halves[0, 1])
+    if result.variables:
+        plot_variables(result, figure.add_subfigure(halves[1, :]))
     panels: list[Axes] = []
     for index, name in enumerate(result.species):
         axes = left.add_subplot(down, across, index + 1, sharex=panels[0] if panels else None)

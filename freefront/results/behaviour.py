@@ -91,7 +91,8 @@ def _width(problem: Problem, history: History) -> Array:
 
 def _is_extinct(problem: Problem, history: History, trend: _Trend) -> bool:
     mass, peak, width = abs(history.mass), history.peak_density, _width(problem, history)
-    if problem.equations.species[0].is_signed:  # no population, and zero is a value like any other
+    first = problem.equations.species[0]
+    if first.is_signed or first.is_steady:  # no population, and zero is a value like any other
         return False
     if not mass.any():
         return True
@@ -123,6 +124,9 @@ def _is_steady(problem: Problem, history: History, trend: _Trend) -> bool:
         masses = history.extra[f"mass_{species.name}"]
         least = typical_mass(problem, last, species.name) if species.is_signed else 0.0
         columns.append((masses, max(abs(masses).max(), least)))
+    for values in (history.extra[name] for name in problem.equations.named_scalars):
+        if np.isfinite(values).all():
+            columns.append((values, abs(values).max()))
     return all(trend.at_rest(values, abs(size)) for values, size in columns)
 
 
@@ -150,7 +154,7 @@ def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
     """Return whether the front is faster than its population can spread, even when empty."""
     equations = problem.equations
     species, front = equations.species[0], equations.front
-    if species.is_signed or front.follows_gradient:
+    if species.is_signed or species.is_steady or species.is_carried or front.follows_gradient:
         return False
     if history.speed[-1] < 0 or trend.falling(history.peak_density):
         return False
@@ -175,6 +179,7 @@ def _empty_front(problem: Problem, history: History) -> dict[str, Any]:
     (first, *others), last = problem.equations.names, history[-1]
     at: dict[str, Any] = {name: np.mean(at) for name, at in problem.samples["front"].items()}
     at |= {name: last.extra[f"density_{name}"] for name in others}
+    at |= {name: last.extra[name] for name in problem.equations.named_scalars}
     return at | {
         first: np.float64(problem.scales.density * _NOISE**4),
         "x": last.position,

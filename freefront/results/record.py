@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from freefront.inputs.case import Case
 from freefront.model.problem import Array
-from freefront.model.records import Behaviour, BlowUp, Change, Outcome, Profile, Reading
+from freefront.model.records import Behaviour, BlowUp, Change, Occurrence, Outcome, Profile, Reading
 from freefront.results.states import SavedStates
 
 if TYPE_CHECKING:
@@ -109,6 +109,8 @@ class RunRecord:
     """The times in 2D when fronts merged, pinched off, closed, vanished, or met or left a wall."""
     notes: tuple[str, ...] = ()
     """A sentence for each change that the solver made to a law."""
+    events: tuple[Occurrence, ...] = ()
+    """The `time` of each event that happened, and which `event` of the case it was, from 1."""
 
     @property
     def final(self) -> Reading:
@@ -134,6 +136,11 @@ class RunRecord:
             profiles = tuple(self._own(profile, laws.name, laws.side) for profile in self.profiles)
             found[laws.name] = SpeciesResult(laws.name, density, mass, profiles)
         return found
+
+    @property
+    def variables(self) -> Mapping[str, Array]:
+        """The values of each of the case's variables, by name. The arrays go with `history.time`."""
+        return {name: self.history.extra[name] for name in self.case.variables}
 
     def _own(self, profile: Profile, name: str, side: str) -> Profile:
         """Return a species' part of a profile.

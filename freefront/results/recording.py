@@ -8,7 +8,7 @@ import numpy as np
 
 from freefront.inputs.case import Case
 from freefront.inputs.case.ill_posedness import smoothing_warning
-from freefront.model.records import Change, Ending, Outcome, Profile, Reading, State
+from freefront.model.records import Change, Ending, Occurrence, Outcome, Profile, Reading, State
 from freefront.model.scales import Scales
 from freefront.results.behaviour import classify
 from freefront.results.record import History, Outline, RunRecord
@@ -36,6 +36,7 @@ class Recorder:
     states: dict[float, Sequence[State]] = field(default_factory=dict)
     changes: tuple[Change, ...] = ()
     notes: list[str] = field(default_factory=list)
+    events: tuple[Occurrence, ...] = ()
 
     @classmethod
     def continuing(cls, case: Case, past: RunRecord, scales: Scales) -> "Recorder":
@@ -54,6 +55,7 @@ class Recorder:
             list(past.outlines[: len(saved)]),
             changes=past.changes,
             notes=list(past.notes),
+            events=past.events,
         )
 
     def rewind(self, time: float) -> None:
@@ -69,6 +71,12 @@ class Recorder:
         elif always or self._has_changed(reading, self.readings[-1]):
             self.readings.append(reading)
 
+    def note_events(self, reading: Reading, events: tuple[Occurrence, ...], is_due: bool) -> None:
+        """Keep the events so far, and the readings just before and after each."""
+        if is_due or len(events) > len(self.events):
+            self.note(reading, always=True)
+        self.events = events
+
     def _has_changed(self, new: Reading, old: Reading) -> bool:
         problem = self.case.problem
         span, elapsed = problem.times[-1] - problem.start, new.time - problem.start
@@ -82,6 +90,12 @@ class Recorder:
                 abs(new.extra[key] - old.extra[key]) > 0.05 * max(abs(new.extra[key]), faint)
                 for name in problem.equations.names[1:]
                 for key, faint in [(f"density_{name}", 0.1 * problem.scales.unit(name))]
+            )
+            or any(
+                abs(new.extra[name] - old.extra[name])
+                > 0.02 * max(abs(new.extra[name]), abs(old.extra[name]))
+                for name in problem.equations.named_scalars
+                if new.time - old.time > span / _ROWS**2
             )
         )
 
@@ -153,4 +167,5 @@ class Recorder:
             states=SavedStates(self.scales, dict(self.states)),
             changes=self.changes,
             notes=tuple(dict.fromkeys([*self.notes, *notes])),
+            events=self.events,
         )

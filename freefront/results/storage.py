@@ -19,7 +19,16 @@ import numpy as np
 from freefront.errors import InputError
 from freefront.inputs.case.files import read_case
 from freefront.model.problem import Array, Problem
-from freefront.model.records import EXTENT, Behaviour, BlowUp, Change, Outcome, Profile, Reading
+from freefront.model.records import (
+    EXTENT,
+    Behaviour,
+    BlowUp,
+    Change,
+    Occurrence,
+    Outcome,
+    Profile,
+    Reading,
+)
 from freefront.model.scales import Scales
 from freefront.ownership.folder import OutputFolder
 from freefront.results.extent import saved_extents, with_extents
@@ -81,6 +90,10 @@ def write_result(folder: OutputFolder, result: RunRecord, extra: dict[str, Any])
     summary, case = {"format": FORMAT, **summarise(result)}, result.case
     if case.species:
         summary |= {"species": list(case.species), "level_species": case.problem.tracked}
+    if case.variables:
+        summary["variables"] = list(case.variables)
+    if case.events:
+        summary["events"] = [event._asdict() for event in result.events]
     if result.blow_up:
         summary["blow_up"] = asdict(result.blow_up)
     summary |= {
@@ -144,6 +157,7 @@ def read_record(folder: Path) -> RunRecord:
             states=_saved_states(folder, summary.get("checkpoint"), case.problem),
             changes=tuple(Change(**change) for change in summary.get("changes", ())),
             notes=tuple(summary.get("notes", ())),
+            events=tuple(Occurrence(**event) for event in summary.get("events", ())),
         )
         _require_saved_times(result, FRONT, result.history.time)
         if not region.meshed:

@@ -10,7 +10,7 @@ from freefront.model.records import Behaviour, Outcome
 from freefront.results.record import RunRecord
 from freefront.results.sizes import typical_mass
 
-_MOST_TIMES = 6  # of one kind of change to the fronts. summary.json has them all
+_MOST_TIMES = 6  # of one event, or one kind of change to the fronts. summary.json has them all
 _HEADLINES = {
     Outcome.COMPLETED: "Completed",
     Outcome.STOPPED: "Stopped",
@@ -85,8 +85,10 @@ def _findings(result: RunRecord, other: RunRecord | None, digits: _DigitFormatte
         times = [
             f"{change.time:.{digits.most}g}" for change in result.changes if change.kind == kind
         ]
-        more = f", and {len(times) - _MOST_TIMES} more" if len(times) > _MOST_TIMES else ""
-        yield _line(kind.replace("-", " the "), f"at t = {', '.join(times[:_MOST_TIMES])}{more}")
+        yield _line(kind.replace("-", " the "), _listed(times))
+    for number in range(1, len(result.case.events) + 1):
+        times = [f"{time:.{digits.most}g}" for time, event in result.events if event == number]
+        yield _line(f"event {number}", _listed(times) if times else "did not happen")
     balance = f"balanced to {max(final.mass_error, 1e-16):.0e}"
     if result.blow_up:
         yield _line("blow-up time", digits(lambda r: (r.blow_up or r.final).time, units.time))
@@ -103,10 +105,23 @@ def _findings(result: RunRecord, other: RunRecord | None, digits: _DigitFormatte
         yield _line("area", digits(lambda r: r.final.extra["area"]))
     for name in result.case.species:
         yield from _species(result, name, digits)
-    if result.case.species:
-        yield _line("each mass", balance)
-    else:
+    yield from (_variable(result, name, digits) for name in result.case.variables)
+    steady = [species.is_steady for species in result.case.problem.equations.species]
+    if result.case.species and not all(steady):
+        yield _line("each mass", f"{balance}, but for steady species" if any(steady) else balance)
+    elif not result.case.species:
         yield _line("mass", digits(lambda r: r.final.mass, noise=_mass_noise(result, "u")), balance)
+
+
+def _listed(times: list[str]) -> str:
+    more = f", and {len(times) - _MOST_TIMES} more" if len(times) > _MOST_TIMES else ""
+    return f"at t = {', '.join(times[:_MOST_TIMES])}{more}"
+
+
+def _variable(result: RunRecord, name: str, digits: _DigitFormatter) -> str:
+    sizes = abs(result.variables[name])
+    noise = _NOISE * sizes.max(where=sizes < math.inf, initial=0.0)
+    return _line(name, digits(lambda r: r.final.extra[name], noise=noise))
 
 
 def _mass_noise(result: RunRecord, name: str) -> float:

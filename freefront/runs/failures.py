@@ -62,5 +62,6 @@ def unsolved_start(problem: Problem) -> Reading:
         extra["rear_position"] = region.wall
     if region.meshed and region.dimension == 2:
         extra |= dict.fromkeys(EXTENT, math.nan)
+    extra |= dict.fromkeys(equations.named_scalars, math.nan)
     unknown = dict.fromkeys(("speed", "mass", "mass_error", "peak_density"), math.nan)
     return Reading(problem.start, region.front, float(np.mean(at[first])), **unknown, **extra)

@@ -265,6 +265,9 @@ class _Run:
                 if reading.time == target:
                     self._save(reading, self._snapshot())
                 self.recorder.note(reading)
+                if self.problem.equations.events:
+                    log = solver.events
+                    self.recorder.note_events(reading, log.occurrences, bool(log.due))
                 self._last = reading
                 self.observer.progress(reading)
                 if ending := ending or self._between_steps(reading, signals):

@@ -9,7 +9,7 @@ from freefront.checks.differences.transport import Fluxes
 from freefront.model.conditions import Condition, NumericTrace
 from freefront.model.equations import Interface, SpeciesLaws
 from freefront.model.problem import Array, Problem
-from freefront.model.variables import gradients_of, outflow_of, slope_of
+from freefront.model.variables import CURVATURE, gradients_of, outflow_of, slope_of
 
 _SECANT_STEPS = 30  # a smooth law needs fewer than ten
 _SECANT_PRECISION = 1e-13  # a little above round-off
@@ -69,16 +69,27 @@ class GridBoundary:
             self.contacts.append(SpeciesEnd(laws, condition, row, *place, passes))
         self._dirichlet = [contact for contact in self.contacts if contact.is_dirichlet]
 
-    def variables(self, t: float, x: float, u: Array) -> dict[str, Any]:
-        """Return the variables of the boundary's laws. A species that is not there is 0."""
-        here = {contact.laws.name: u[contact.row, contact.node] for contact in self.contacts}
-        return self._absent | here | {"x": x, "t": t}
+    def variables(self, shared: Mapping[str, Any], x: float, u: Array) -> dict[str, Any]:
+        """Return the variables of the boundary's laws, given the time and the scalars.
 
-    def impose_densities(self, t: float, x: float, u: Array) -> None:
+        A species that is not there is 0.
+        """
+        here = {contact.laws.name: u[contact.row, contact.node] for contact in self.contacts}
+        return {
+            **self._absent,
+            **here,
+            **shared,
+            "x": x,
+            CURVATURE: self._curvature(self.normal, x),
+        }
+
+    def impose_densities(self, shared: Mapping[str, Any], x: float, u: Array) -> None:
         """Put the densities that the conditions hold into their nodes."""
         for contact in self._dirichlet:
             curvature = self._curvature(self._normal(contact), x)
-            trace = NumericTrace(u[contact.row, contact.node], self.variables(t, x, u), curvature)
+            trace = NumericTrace(
+                u[contact.row, contact.node], self.variables(shared, x, u), curvature
+            )
             u[contact.row, contact.node] = contact.condition.imposed(trace)
 
     def motion(self, at: dict[str, Any], fluxes: Sequence[Mapping[str, Fluxes]]) -> float:
@@ -90,13 +101,20 @@ class GridBoundary:
             return self.normal * self.boundary.speed(at, curvature)
 
         def motion_after(guess: float | None) -> float:
-            gradients: dict[str, float] = {g: 0.0 for name in at for g in gradients_of(name)}
-            for contact in self.contacts:
-                gradients |= self._gradients(contact, at, fluxes[contact.piece], guess)
-            return self.normal * self.boundary.speed(at | gradients, curvature)
+            return self.normal * self.boundary.speed(
+                self.with_gradients(at, fluxes, guess), curvature
+            )
 
         is_explicit = all(c.condition.fixes_density or not c.laws.diffuses for c in self.contacts)
         return motion_after(None) if is_explicit else _fixed_point(motion_after, motion_after(None))
+
+    def with_gradients(
+        self, at: dict[str, Any], fluxes: Sequence[Mapping[str, Fluxes]], motion: float | None
+    ) -> dict[str, Any]:
+        found = at | {gradient: 0.0 for name in self._absent for gradient in gradients_of(name)}
+        for contact in self.contacts:
+            found |= self._gradients(contact, at, fluxes[contact.piece], motion)
+        return found
 
     def flux(self, contact: SpeciesEnd, at: dict[str, Any], f: Fluxes, motion: float) -> float:
         """Return F where a species ends, from what its condition lets cross."""
@@ -139,6 +157,7 @@ def flux_from(
     condition: Condition, at: dict[str, Any], f: Fluxes, end: int, normal: float, motion: float
 ) -> float:
     """Return F at the end of a piece, given that q = -F n - u V crosses it."""
+    motion = 0.0 if f.laws.is_steady else motion  # it sweeps none of a steady species up
     u, relative = f.u[end], speed_through(f, end, motion)
     uncertainty = abs(relative - motion) / len(f.u)
     trace = _RelativeTrace(u, at, speed=normal * relative, speed_error=uncertainty)

@@ -90,7 +90,11 @@ def extrapolate(problem: Problem, cells: int, time_error: float = 0.1) -> Extrap
         raise SolveError("the finite differences end differently on each grid. Use more cells.")
     is_rough, values, errors = bool(roughness(problem)), {}, {}
     stepping = _STEPPING * _rtol(4 * cells + 1, time_error)
-    extra = [name for name in grids[0].readings[0].extra if not name.startswith("density_")]
+    extra = [
+        name
+        for name in grids[0].readings[0].extra
+        if name.removeprefix("density_") not in problem.equations.names
+    ]
     for name in ("time", "position", "mass", *extra):
         columns = [np.array([getattr(row, name) for row in grid.readings]) for grid in grids]
         values[name], errors[name] = _with_error(columns, is_rough, stepping)

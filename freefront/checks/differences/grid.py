@@ -73,7 +73,7 @@ class Grid:
             low, high = sorted((low, high or 0.0))
             return _hat_means(lambda x: density(x.clip(low, high)), x, problem.jumps)
 
-        return self._state(start)
+        return self._state(start, [ode.initial.at({}) for ode in self.scheme.odes])
 
     def of_solution(self, old: Scheme, t: float, state: Array) -> Array:
         """Return the state that interpolates a solution on another grid."""
@@ -91,9 +91,11 @@ class Grid:
                 is_first = False
             return u
 
-        return self._state(interpolated)
+        return self._state(interpolated, state[old.size : old.first_width].tolist())
 
-    def _state(self, density: Callable[[GridPiece, int, Array], Array]) -> Array:
+    def _state(
+        self, density: Callable[[GridPiece, int, Array], Array], odes: Sequence[float]
+    ) -> Array:
         scheme = self.scheme
         u = np.zeros(scheme.shape[::-1])
         for piece, span, (a, b) in zip(
@@ -101,7 +103,7 @@ class Grid:
         ):
             for row in piece.species:
                 u[row, span] = density(piece, row, a + (b - a) * piece.spacing.shares)
-        return scheme.state(u, self.edges)
+        return scheme.state(u, self.edges, odes)
 
 
 class _GridSide:
@@ -185,11 +187,11 @@ class _GridSide:
         return GridPiece(self._name, Spacing(shares, self._problem.region.dimension), species)
 
     def _has_dirichlet(self, boundary: Interface) -> bool:
-        """Return whether a boundary holds the density of a species that ends there."""
+        """Return whether a boundary holds a species that ends there, and is not steady."""
         ending = [
             laws.name
             for laws in self._species.values()
-            if laws.side != "both" or boundary.name != "front"
+            if not laws.is_steady and (laws.side != "both" or boundary.name != "front")
         ]
         return any(c.fixes_density and c.species in ending for c in boundary.conditions)
 

@@ -5,6 +5,7 @@ a faint tail, where 1e-16 grows into a false population 37 growth times later.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ class SparsityPattern(NamedTuple):
     """The number of diagonals on each side of the main one."""
     dense: Sequence[int]
     """The columns that are full. Any that is neither banded nor dense never changes."""
+    least_increments: Array | float = 0.0
+    """What each unknown is changed by to find its column, at least."""
 
 
 class _BandedLU(NamedTuple):
@@ -57,11 +60,18 @@ class Integrator(BDF):
         duration: float,
         tolerances: tuple[float, Array],
         pattern: SparsityPattern,
+        local_rates: Callable[[float, Array], Callable[[Array], Array]] | None = None,
     ) -> None:
-        (rtol, atol), (banded, bandwidth, dense), size = tolerances, pattern, len(state)
+        """Set it up. Near a state, `local_rates` gives the rates with the integrals held fixed."""
+        (rtol, atol), (banded, bandwidth, dense, self._least), size = (
+            tolerances,
+            pattern,
+            len(state),
+        )
         super().__init__(
             rates, 0.0, state, duration, rtol=rtol, atol=atol, jac=sparse.csc_array((size, size))
         )
+        self._local_rates = local_rates
         self._rates, self._half, self._dense = rates, bandwidth, np.array(dense, dtype=int)
         rows = np.arange(size) + np.arange(-bandwidth, bandwidth + 1)[:, None]
         self._in_band = (np.arange(size) < banded) & ~np.isin(np.arange(size), dense)
@@ -84,14 +94,14 @@ class Integrator(BDF):
     def _jacobian(self, t: float, state: Array) -> Array:
         """Return the Jacobian by finite differences, in groups of columns that share no row."""
         self._age, width, rates = 0, len(self._rows), self._rates(t, state)
-        increments = (
-            state + np.maximum(_DIFFERENCE_STEP * abs(state), _NEGLIGIBLE * self.atol) - state
-        )
+        least = np.maximum(_NEGLIGIBLE * self.atol, self._least)
+        increments = state + np.maximum(_DIFFERENCE_STEP * abs(state), least) - state
+        local = self._local_rates(t, state) if self._local_rates else partial(self._rates, t)
         banded, packed = increments * self._in_band, np.zeros(self.I.shape)
         for first in range(width):
             group, perturbed = slice(first, None, width), state.copy()
             perturbed[group] += banded[group]
-            change = self._rates(t, perturbed) - rates
+            change = local(perturbed) - rates
             packed[:width, group] = change[self._rows[:, group]] / increments[group]
         packed[:width] *= self._is_entry
         for row, column in enumerate(self._dense, start=width):

@@ -18,6 +18,7 @@ from freefront.model.expression import Expression, Operation, apply, evaluate, n
 from freefront.model.features import margin, with_steps
 from freefront.model.law import Law, laws_in, map_laws
 from freefront.model.problem import Array, Problem
+from freefront.model.scalars import Scalar, ScalarKind
 
 _TINY_DENSITY = 1e-250  # a density at which a law's limit at zero is taken
 _TINY_IN_RATIO = 1e-100  # the same for a ratio of densities, whose squares must not underflow
@@ -37,9 +38,29 @@ def evaluable(problem: Problem, cells: int) -> Problem:
     """Return a dimensionless problem with its laws made fit for a grid of so many cells."""
     equations = map_laws(problem.equations, partial(_continued, problem))
     ramps = {test: _ramp(test, _ramp_width(problem, test, cells)) for test in _jumps(problem)}
-    if ramps:
-        equations = map_laws(equations, lambda law: Law(with_steps(law.expression, ramps.get)))
-    return replace(problem, equations=equations)
+    if not ramps:
+        return replace(problem, equations=equations)
+    ramped = map_laws(equations, lambda law: Law(with_steps(law.expression, ramps.get)))
+    scalars = tuple(
+        new if new.kind is ScalarKind.ODE else _with_resting_ramps(old, problem, ramps)
+        for old, new in zip(equations.scalars, ramped.scalars, strict=True)
+    )
+    return replace(problem, equations=replace(ramped, scalars=scalars, events=equations.events))
+
+
+def _with_resting_ramps(
+    scalar: Scalar, problem: Problem, ramps: Mapping[Operation, Expression]
+) -> Scalar:
+    """Return an integral with only the ramps on which a density may rest, however it tests them."""
+    own: dict[Operation, Expression] = {}
+    for laws in problem.equations.species if scalar.kind is ScalarKind.INTEGRAL else ():
+        for test in (
+            t for t in _density_tests(laws.reaction) if t in ramps and laws.name in names(t)
+        ):
+            for name in ("<", "<="):
+                own[Operation(name, test.operands)] = ramps[test]
+                own[Operation(name, test.operands[::-1])] = apply("-", 1.0, ramps[test])
+    return replace(scalar, law=Law(with_steps(scalar.law.expression, own.get)))
 
 
 def _continued(problem: Problem, law: Law) -> Law:

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
+from freefront.checks.differences.integrals import SPHERE
 from freefront.checks.differences.scheme import Scheme
 from freefront.model.problem import Array
 from freefront.model.records import Profile, Reading
 from freefront.model.scales import Scales
 
-_SPHERE = {1: 1.0, 2: 2 * math.pi, 3: 4 * math.pi}
-
 
 def reading_of(scheme: Scheme, t: float, state: Array, speed: float, scales: Scales) -> Reading:
     """Return the front and the masses of a dimensionless state, given the front's speed."""
     u, edges, names = scheme.densities(t, state), scheme.edges(state), scheme.equations.names
-    at, dimension = scheme.front.variables(t, 0.0, u), scheme.pieces[0].spacing.dimension
+    at, dimension = scheme.front.variables({}, 0.0, u), scheme.pieces[0].spacing.dimension
     volumes = abs(np.concatenate([nodes.volumes for nodes in scheme.nodes(state)]))
-    totals = _SPHERE[dimension] * scales.length**dimension * (u @ volumes)
+    totals = SPHERE[dimension] * scales.length**dimension * (u @ volumes)
     densities = [float(scales.unit(name) * at[name]) for name in names]
     masses = [float(scales.unit(name) * total) for name, total in zip(names, totals, strict=True)]
     extra = {}
@@ -25,6 +24,7 @@ def reading_of(scheme: Scheme, t: float, state: Array, speed: float, scales: Sca
         extra["rear_position"] = float(scales.length * edges[0])
     for name, density, mass in list(zip(names, densities, masses, strict=True))[1:]:
         extra |= {f"density_{name}": density, f"mass_{name}": mass}
+    extra |= {n: float(scales.unit(n) * v) for n, v in scheme.variable_values(t, state).items()}
     return Reading(
         time=float(t * scales.time),
         position=float(scales.length * edges[scheme.front.edge]),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freefront.checks.differences.events import GridEvents
 from freefront.checks.differences.grid import Grid
 from freefront.checks.differences.integrator import Integrator
 from freefront.checks.differences.laws import can_vanish, evaluable
@@ -18,7 +19,7 @@ from freefront.model.problem import Array, Problem
 from freefront.model.records import Outcome, Profile, Reading
 
 MAX_STEPS = 20_000
-"""The most steps that may be taken between two switches in time."""
+"""The most steps that may be taken between two switches in time, or two timed events."""
 _STEPS_PER_GRID = 20  # what laying one costs, so that a front stuck on a jump gives up soon
 _LAST_GAP = 1e-6  # of the starting width: a front so near the wall has reached it
 _FIRST_INSTANT = 1e-24  # of the run: laws are not asked for sooner, as 1/sqrt(t) has no value at 0
@@ -26,6 +27,7 @@ _PLACES = 5  # at which a law in both x and t is searched for what it does in ti
 _RISE_PER_STEP = 0.4  # of the laws' Variation, so that a pulse takes five steps or more
 _SHRINK_PER_STEP = 0.3  # of a piece: SciPy never recovers from a Jacobian taken where it has closed
 _SLIVER = 5.0  # over the cells, squared: in a thinner first region, round-off swamps the slopes
+_RELAXING_TIME, _RELAXING_TOLERANCE = 1.0, 1e-4  # only where a steady species ends up matters
 _HALVINGS = 50  # of a step, to find an event in it to round-off
 
 
@@ -87,6 +89,7 @@ class _GridRun:
         sliver = region.outward * length * (_SLIVER / cells) ** 2
         self.front = region.front if region.front != region.wall else region.wall + sliver
         self.far_wall = [] if region.far_wall is None else [region.far_wall]
+        self.events = GridEvents(problem)
         self.records: list[tuple[Reading, Profile]] = []
 
     def solution(self) -> GridSolution:
@@ -94,7 +97,10 @@ class _GridRun:
         for earliest, latest, end in self._time_intervals():
             self.earliest, self.latest, self.steps = earliest, latest, 0
             while outcome is None and self.t < end:
-                outcome = self._integrate(self._new_grid(), end)
+                state, stop = self._starting_state(), min(end, self.events.next_time(self.t))
+                self.last = self._clock(self.t), state
+                outcome = self._ending() or self._integrate(state, stop)
+                self.steps *= self.t < stop
         readings, profiles = zip(*self.records, strict=True)
         return GridSolution(outcome or Outcome.COMPLETED, readings, profiles)
 
@@ -111,15 +117,45 @@ class _GridRun:
     def _clock(self, t: float) -> float:
         return min(max(t, self.earliest), self.latest)
 
+    def _starting_state(self) -> Array:
+        """Return the state from which the next steps go on, after any events that are due."""
+        state, t = self._relaxed(self._new_grid()), self._clock(self.t)
+        if self.t == self.problem.start:
+            self.sides = self._sides(t, state)
+        return self.events.applied(self.grid.scheme, self.t, t, state, self._relaxed)
+
+    def _relaxed(self, state: Array) -> Array:
+        """Return the state once its steady species have come to rest, with all else held still."""
+        scheme, t = self.grid.scheme, self._clock(self.t)
+        if not scheme.steady_rows:
+            return state
+        scheme.stored(is_steady := np.zeros(len(state)))[scheme.steady_rows] = 1.0
+
+        def local_rates(elapsed: float, state: Array) -> Callable[[Array], Array]:
+            rates = scheme.local_rates(t, state)
+            return lambda changed: is_steady * rates(changed)
+
+        atol = np.full(len(state), _RELAXING_TOLERANCE**2)
+        solver = Integrator(
+            lambda _, y: is_steady * scheme.rates(t, y),
+            state,
+            _RELAXING_TIME,
+            (_RELAXING_TOLERANCE, atol),
+            scheme.pattern(state),
+            local_rates,
+        )
+        while solver.status == "running":
+            self._count_step()
+            solver.advance(math.inf, atol)
+        return solver.y
+
     def _new_grid(self) -> Array:
         """Lay a new grid, and return the state on it."""
         problem, t = self.problem, self._clock(self.t)
         if self.t == problem.start:
             ends = [problem.region.wall, self.front, *self.far_wall]
             self.grid = Grid(problem, self.cells, t, ends, self.upwinded)
-            state = self.grid.of_data()
-            self.sides = self._sides(t, state)
-            return state
+            return self.grid.of_data()
         old, (then, state) = self.grid.scheme, self.last
         edges = old.edges(state)
         self.steps += _STEPS_PER_GRID
@@ -136,10 +172,16 @@ class _GridRun:
 
         def holds(elapsed: float, state: Array) -> bool:
             t = self._clock(origin + elapsed)
-            return self._sides(t, state) == self.sides and self.grid.fits(t, state)
+            is_same = self._sides(t, state) == self.sides and self.grid.fits(t, state)
+            return is_same and not self.events.have_turned(scheme, t, state)
+
+        def local_rates(elapsed: float, state: Array) -> Callable[[Array], Array]:
+            return scheme.local_rates(self._clock(origin + elapsed), state)
 
         atol, _ = self.tolerance.limits(scheme, self._clock(origin), state, 0.0)
-        solver = Integrator(rates, state, end - origin, (self.rtol, atol), scheme.pattern())
+        solver = Integrator(
+            rates, state, end - origin, (self.rtol, atol), scheme.pattern(state), local_rates
+        )
         going = True
         while going and solver.status == "running":
             atol, longest = self.tolerance.limits(
@@ -154,11 +196,14 @@ class _GridRun:
         self.last = self._clock(self.t), solver.dense_output()(elapsed)
         return self._ending()
 
-    def _next_step(self, state: Array) -> float:
-        """Count a step, and return how long the laws and the grid let it be."""
+    def _count_step(self) -> None:
         self.steps += 1
         if self.steps > MAX_STEPS:
             raise SolveError(f"they took more than {MAX_STEPS:,} steps.")
+
+    def _next_step(self, state: Array) -> float:
+        """Count a step, and return how long the laws and the grid let it be."""
+        self._count_step()
         longest = (self.variation and self.variation.reach(self.t, _RISE_PER_STEP)) or math.inf
         if (scheme := self.grid.scheme).joints and scheme.moves:
             growth = scheme.widths(scheme.rates(self._clock(self.t), state)) / scheme.widths(state)
@@ -177,9 +222,12 @@ class _GridRun:
             closed = closed or front < _LAST_GAP * self.front or back < _LAST_GAP * region.wall
         rules = [(front, stop.front_position), (back, stop.rear_position)]
         if stop.front_density is not None or stop.others:
-            at = scheme.front.variables(t, front, scheme.densities(t, state))
+            at = scheme.front.variables({}, front, scheme.densities(t, state))
             levels = ((names[0], stop.front_density), *stop.others)
             rules += [(at[name], level) for name, level in levels]
+        if stop.variables:
+            values = scheme.variable_values(t, state)
+            rules += [(values[name], level) for name, level in stop.variables]
         return closed, *(level is not None and value > level for value, level in rules)
 
     def _ending(self) -> Outcome | None:

@@ -32,6 +32,9 @@ _CELLS_PER_STEP, _MOST_FORCED_STEPS = 8, 250
 # densities limit it. It rises again, more slowly, while steps are short.
 _LONG_STEP, _SHORT_STEP = 0.5, 0.05
 _SINKING, _RISING, _DEEPEST = 1e-10, 3.0, 1e-100
+_STEADY = (
+    1e3  # a steady species' floor is so much higher, as its round-off comes from the whole grid
+)
 
 
 class AbsoluteTolerance:
@@ -40,7 +43,7 @@ class AbsoluteTolerance:
     def __init__(self, problem: Problem, cells: int, rtol: float, atol: float) -> None:
         self._problem, self._rtol, self._atol = problem, rtol, atol
         species, self._span = problem.equations.species, problem.times[-1] - problem.start
-        self._is_signed = np.array([laws.is_signed for laws in species])
+        self._is_signed = np.array([laws.is_signed or laws.is_steady for laws in species])
         self._has_tail = np.array([has_tail(laws, problem) for laws in species])
         self._edges = np.where([laws.diffuses for laws in species], _AT_AN_EDGE, 1.0)
         self._terms = [round_off(laws.reaction.expression) for laws in species]
@@ -50,18 +53,21 @@ class AbsoluteTolerance:
 
     def limits(self, scheme: Scheme, t: float, state: Array, step: float) -> tuple[Array, float]:
         """Return `atol` for the next step and its greatest length, given the last `step`."""
-        u, atol = scheme.densities(t, state), np.full(len(state), self._atol)
+        (u, shared), atol = scheme.unpacked(t, state), np.full(len(state), self._atol)
         sizes = abs(u)
         floors = self._floors(t, u.min(axis=1), sizes.max(axis=1))[:, None]
         own = scheme.stored(atol)
         own[:] = floors
+        own[scheme.steady_rows] *= _STEADY
         for k, nodes in enumerate(scheme.nodes(state)):
-            at = scheme.variables(t, u, k, nodes)
+            at = scheme.variables(shared, u, k, nodes)
             for row in scheme.pieces[k].species:
                 noise = _NOISE * min(step, 1.0) * evaluate(self._terms[row], at)
                 own[row, scheme.spans[k]] += np.fmin(noise, self._atol)
         if len(scheme.pieces) > 1:  # a thin piece's width need be no more exact than the whole's
-            atol[scheme.size :] += self._rtol * abs(scheme.widths(state)[: scheme.front.edge].sum())
+            atol[scheme.first_width :] += self._rtol * abs(
+                scheme.widths(state)[: scheme.front.edge].sum()
+            )
         is_faint = (sizes > 0) & (sizes < floors) & ~self._is_signed[:, None]
         if step < _SHORT_STEP * self._forced_step:
             self._floor_factor = min(self._floor_factor * _RISING, 1.0)

@@ -1,0 +1,53 @@
+"""A case's variables against time, and the marks of its events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from freefront.plots.fronts import time_label
+from freefront.plots.style import INVADING, NEUTRAL, PREDICTED, RECEDING, label, literal
+from freefront.results.record import RunRecord
+
+_MOST_ACROSS = 4
+_MOST_SHOWN = 12  # variables: front.csv has them all
+_EVENT_COLOURS = (PREDICTED, RECEDING, "#2b7bba", "#c0392b", NEUTRAL)
+
+
+def variable_grid(result: RunRecord) -> tuple[int, int]:
+    """Return the rows and columns that give each variable a panel, and so its own scale."""
+    count = min(len(result.variables), _MOST_SHOWN)
+    down = -(-count // _MOST_ACROSS)
+    return down, -(-count // max(down, 1))
+
+
+def plot_variables(result: RunRecord, figure: SubFigure) -> None:
+    (down, across), times = variable_grid(result), result.history.time
+    # A row at an event is from just before it, so the next row's value is drawn from there on.
+    before = np.flatnonzero(np.isin(times[:-1], [event.time for event in result.events]))
+    for index, (name, values) in enumerate(list(result.variables.items())[:_MOST_SHOWN], 1):
+        axes = figure.add_subplot(down, across, index)
+        curve = (
+            np.insert(times, before + 1, times[before]),
+            np.insert(values, before + 1, values[before + 1]),
+        )
+        axes.plot(*curve, color=INVADING)
+        axes.ticklabel_format(useOffset=False)
+        label(axes, time_label(result), "", literal(name))
+        mark_events(result, [axes])
+
+
+def mark_events(result: RunRecord, panels: Sequence[Axes], *, has_legend: bool = False) -> None:
+    """Draw a faint line at each event on axes of time, in a colour for each of the case's events."""
+    for number in sorted({occurrence.event for occurrence in result.events}):
+        times = [time for time, event in result.events if event == number]
+        colour = _EVENT_COLOURS[(number - 1) % len(_EVENT_COLOURS)]
+        changed = ", ".join(result.case.events[number - 1]["set"])
+        is_named = has_legend and number <= len(_EVENT_COLOURS)
+        for axes in panels:
+            name = f"event {number}: {literal(changed)}" if is_named and axes is panels[0] else None
+            style = {"color": colour, "linewidth": 0.8, "alpha": 0.6, "zorder": 1, "label": name}
+            axes.vlines(times, 0, 1, transform=axes.get_xaxis_transform(), **style)
+    if has_legend and result.events:
+        panels[0].legend(fontsize="small", framealpha=0.9, edgecolor="none")
