@@ -30,6 +30,7 @@ PARTS: dict[str, Callable[..., str]] = {
     "accuracy": bench_accuracy.error_against_time,
     "paper": bench_accuracy.against_the_paper,
     "degenerate": bench_degenerate.against_finite_volumes,
+    "coupled": bench_costs.coupled_laws,
     "solves": bench_change.solves_against_the_release,
     "release": bench_change.against_the_release,
     "process": bench_costs.whole_process,

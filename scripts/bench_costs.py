@@ -1,5 +1,6 @@
 """What a run costs: as a whole process, as it grows, and when it is repeated."""
 
+import json
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -14,6 +15,7 @@ from bench_common import (
     RECEDING,
     ROOT,
     as_process,
+    at_most,
     fastest,
     in_turns,
     resident_megabytes,
@@ -21,6 +23,7 @@ from bench_common import (
 )
 
 import freefront as ff
+from freefront.inputs.case import from_tables
 from freefront.phaseplane import PhasePlane
 
 _SOLVES = (10, 100, 500, 1000)
@@ -48,6 +51,22 @@ def other_commands() -> str:
         lambda: PhasePlane().regimes(alphas, betas)
     )
     return table(["Task", "Time"], ([name, f"{time:.1f} s"] for name, time in times.items()))
+
+
+def coupled_laws() -> str:
+    """Spheroids and a biofilm, in turns with the paper's invading case."""
+    listed = json.loads((ROOT / "tests" / "reference" / "coupled.json").read_text())["cases"]
+    cases = {"invading": INVADING.case()}
+    cases |= {each["name"].replace("_", " "): from_tables(each["case"]) for each in listed}
+    cases["Greenspan's sharp core"] = ff.read_case(ROOT / "examples" / "greenspan.toml")
+    found = in_turns([partial(_solve_to_end, case) for case in cases.values()], 7)
+    times = {name: time for name, (_, time) in zip(cases, found, strict=True)}
+    for name in ("spheroid by integral", "spheroid with dead cells"):
+        at_most(f"A {name}, over the invading case", times[name] / times["invading"], 5)
+    return table(
+        ["Coupled laws", "Time", "Ratio to invading"],
+        ([n, f"{1e3 * t:.0f} ms", f"{t / times['invading']:.1f}"] for n, t in times.items()),
+    )
 
 
 def scaling() -> str:

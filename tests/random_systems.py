@@ -11,6 +11,7 @@ from freefront.checks.differences.extrapolation import extrapolate
 from freefront.inputs.case import from_tables
 from freefront.model.expression import evaluate
 from freefront.model.formula import parse
+from freefront.model.problem import DIMENSIONS
 
 KINDS = [(name, layout) for name, model in MODELS.items() for layout in model.layouts]
 """Each has one set of formulas, and so is compiled once, whatever its numbers."""
@@ -57,7 +58,7 @@ def random_system(seed):
         species[first]["initial"] = "h"
     if motion == "two-fronts":
         species[first]["initial"] = "h*(1 + 0.5*sin(x))"
-    units = _Units(species, values, random)
+    units = _Units(species, values, random, DIMENSIONS[shape])
     end = units.time * random.uniform(*model.end)
     tables = {
         "species": {key: units.species(key, laws) for key, laws in species.items()},
@@ -66,6 +67,10 @@ def random_system(seed):
         "time": {"end": end, "save_every": end / 4},
         "solver": {"tolerance": float(random.choice(TOLERANCES))},
     }
+    if model.variables:
+        tables["variables"] = {name: units.variable(v) for name, v in model.variables.items()}
+    if model.events:
+        tables["events"] = [units.event(event) for event in model.events]
     is_short = motion in ("pushed", "stefan", "wound", "two-fronts") and model.cells > 120
     return System(model.family, f"{name}, {layout}", tables, 120 if is_short else model.cells)
 
@@ -97,13 +102,15 @@ def _drawn(ranges, random):
 class _Units:
     """Random units of length, time and each density, and dimensionless laws rewritten in them."""
 
-    def __init__(self, species, values, random):
+    def __init__(self, species, values, random, dimension):
         self.length, self.time = (10 ** random.uniform([-3, -2], [3, 4])).tolist()
         self.speed = self.length / self.time
         self.densities = {name: 10 ** random.uniform(-6, 8) for name in species}
         units = self.densities | {"x": self.length, "t": self.time}
+        units |= {"front_position": self.length, "curvature": 1 / self.length}
         self._words = {name: f"({value!r})" for name, value in values.items()}
         self._words |= {name: f"({name}/{unit!r})" for name, unit in units.items()}
+        self._words["integral"] = f"{self.length**-dimension!r}*integral"
         for name, unit in self.densities.items():
             self._words[f"slope({name})"] = f"(slope({name})/{unit / self.length!r})"
             self._words[f"outflow({name})"] = f"(outflow({name})/{unit * self.speed!r})"
@@ -114,6 +121,17 @@ class _Units:
         word = r"(slope|outflow)\(\w+\)|\b[a-z]\w*"
         return f"{unit!r}*({re.sub(word, lambda m: self._words.get(m[0], m[0]), formula)})"
 
+    def variable(self, given):
+        if isinstance(given, str):
+            return self.law(given, 1.0)
+        return given | {"rate": self.law(given["rate"], 1 / self.time)}
+
+    def event(self, given):
+        changes = {n: self.law(law, self.densities.get(n, 1.0)) for n, law in given["set"].items()}
+        if "every" in given:
+            return {"every": given["every"] * self.time, "set": changes}
+        return {"when": self.law(given["when"], 1.0), "set": changes}
+
     def species(self, name, laws):
         density, spreading = self.densities[name], self.length * self.speed
         units = {"diffusivity": spreading, "reaction": density / self.time, "drift": self.speed}
@@ -122,7 +140,7 @@ class _Units:
             if key == "taxis":
                 table[key] = {c: self.law(law[c], spreading / self.densities[c]) for c in law}
             else:
-                is_law = key not in ("side", "signed")
+                is_law = key not in ("side", "signed", "steady")
                 table[key] = self.law(law, units.get(key, density)) if is_law else law
         return table
 
@@ -150,6 +168,8 @@ def worst_error(result, reference):
         sizes = np.maximum(abs(values - start), problem.scales.length)
         if name.startswith("mass"):
             sizes = np.maximum(abs(values), abs(start))
+        if name in result.variables:
+            sizes = np.full_like(values, abs(result.variables[name]).max() + 1e-300)
         allowed = errors + TOLERANCES_ALLOWED * problem.tolerance * np.maximum.accumulate(sizes)
         found = np.array([getattr(row, name) for row in rows])
         ratios = np.nan_to_num(abs(found - values) / allowed, nan=np.inf)

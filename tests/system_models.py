@@ -31,6 +31,9 @@ class Model:
     velocity: str = ""
     """Of a front that moves by the model's own law."""
     domain: dict = field(default_factory=dict)
+    variables: dict = field(default_factory=dict)
+    """They stay dimensionless. An integral may stand only as a factor."""
+    events: tuple[dict, ...] = ()
 
 
 def stages():
@@ -594,5 +597,86 @@ def degenerate():
     )
 
 
-FAMILIES = (stages, vectors, predators, go_or_grow, late_growth, sinks, signed_fields, degenerate)
+def coupled():
+    short = {"end": (4, 7), "front": (1, 2.5), "cells": 60}
+    pressure = {"steady": True, "signed": True, "front_density": "w*curvature"}
+    carried = {"diffusivity": 0, "taxis": {"p": -1}}
+    yield (
+        "a spheroid with dead cells",
+        Model(
+            "coupled laws",
+            {
+                "n": carried | {"reaction": "n*(birth - m*(1 - c))", "initial": "1 - h*exp(-x^2)"},
+                "c": {"steady": True, "reaction": "-q*n*birth", "front_density": 1},
+                "p": pressure | {"reaction": "n*(birth - 0.6*m*(1 - c))"},
+            },
+            {"k": (0.1, 0.6), "m": (0.3, 1), "q": (0.2, 0.8), "w": (0.1, 1)},
+            ("spherical own", "circular own"),
+            velocity="-slope(p)",
+            variables={"birth": "0.6*c/(k + c)", "hypoxic": "integral(c < 0.6)"},
+            **short,
+        ),
+    )
+    yield (
+        "a film in a tank",
+        Model(
+            "coupled laws",
+            {
+                "a": {
+                    "diffusivity": 0,
+                    "drift": "g*x/front_position",
+                    "reaction": "a*(s - a)",
+                    "initial": "h",
+                },
+                "s": {"steady": True, "reaction": "-q*a*s/(0.5 + s)", "front_density": "tank"},
+            },
+            {"g": (0.3, 0.6), "q": (0.3, 1.5), "f": (0.2, 1)},
+            ("planar own", "circular own"),
+            velocity="g - 0.1*x",
+            variables={"tank": {"initial": 1, "rate": "f*(1 - tank) + 0.5*outflow(s)"}},
+            **short,
+        ),
+    )
+    yield (
+        "a necrotic core",
+        Model(
+            "coupled laws",
+            {"c": {"steady": True, "reaction": "-q*c", "front_density": 1}},
+            {"q": (0.5, 1.5), "k": (0.2, 0.5), "m": (0.3, 1)},
+            ("planar own", "spherical own"),
+            velocity="0.3*integral(where(c > k, 1, -m))/(1 + x^2)",
+            **short,
+        ),
+    )
+    yield (
+        "doses and culls",
+        Model(
+            "coupled laws",
+            {"n": {"reaction": "n*(food - n - q*drug)", "initial": "h*(1 + 0.5*cos(x))"}},
+            {"q": (0.5, 2), "k": (0.5, 2), "f": (0.01, 0.05)},
+            ("planar pushed", "spherical pushed", "planar two-fronts"),
+            variables={
+                "drug": {"initial": 0, "rate": "-k*drug"},
+                "food": {"initial": 1, "rate": "1 - food - f*food*integral(n)"},
+            },
+            events=(
+                {"every": 1.3, "set": {"drug": "drug + food"}},
+                {"when": "drug < 0.35*food", "set": {"n": "n*(1 - 0.5*exp(-x^2))"}},
+            ),
+            **short,
+        ),
+    )
+
+
+FAMILIES = (
+    stages,
+    vectors,
+    predators,
+    go_or_grow,
+    late_growth,
+    sinks,
+    signed_fields,
+    degenerate,
+    coupled,
+)
 MODELS = {name: model for family in FAMILIES for name, model in family()}

@@ -199,7 +199,7 @@ class Contacts:
         followed = self.group_of(mesh)
         for end, group in ((e, g) for e, g in enumerate(followed) if g >= 0):
             for step, first in ((-1, end - 1), (1, end)):
-                slivers, inlet = [], end
+                slivers, inlet = list[int](), end
                 for piece in range(first, len(mesh.lengths) if step > 0 else -1, step):
                     if abs(mesh.lengths[piece]) > sliver:
                         break
@@ -255,7 +255,7 @@ class Contacts:
             rises = abs(np.diff(u)) / (abs(u).max() or 1.0) - least
             if rises.max() > _SHOCK**-0.5 * np.sqrt(self._problem.tolerance):
                 x = now.place(offsets[rises.argmax()]) * scales.length
-                raise Shock(name, x)
+                raise Shock(name, float(x))
 
 
 def value_at_end(source: DensitySource, species: str, piece: int, end: int) -> float:

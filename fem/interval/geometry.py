@@ -16,7 +16,7 @@ from freefront.fem import layout
 from freefront.fem.control.tolerance import ErrorEstimate
 from freefront.fem.control.tuning import Tuning
 from freefront.fem.geometry import CannotContinue, FastestPoint, Geometry
-from freefront.fem.interval import errors, readings
+from freefront.fem.interval import checkpoints, errors, readings
 from freefront.fem.interval.breakpoints import Breakpoints
 from freefront.fem.interval.changes import Change
 from freefront.fem.interval.contacts import Contacts, Shock
@@ -27,6 +27,7 @@ from freefront.fem.interval.levels import nearest_level
 from freefront.fem.interval.mesh import DEGREE, IntervalMesh
 from freefront.fem.interval.sampling import density_at
 from freefront.fem.interval.scalars import IntervalScalars
+from freefront.fem.interval.slopes import outward_slopes
 from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.interval.start import (
     BoundaryLayers,
@@ -43,7 +44,6 @@ from freefront.fem.solve.events import Event
 from freefront.fem.solve.system import System
 from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
 from freefront.meshes.axis.axis import Axis
-from freefront.model.equations import Interface
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, Profile, State
 
@@ -97,7 +97,7 @@ class Interval(Geometry[IntervalSolution]):
             IntervalScalars(self),
         )
         self._has_changed = False
-        """This says whether an event has changed the solution, which matters if no time has passed."""
+        """Whether an event has changed the solution, which matters if no time has passed."""
         self._last_system: tuple[IntervalMesh, System] | None = None
         self._layers = BoundaryLayers(self.problem, self.control, self._breakpoints)
         self._widest_clearance = self.problem.region.clearance(self.problem.region.front)
@@ -113,14 +113,7 @@ class Interval(Geometry[IntervalSolution]):
     def start(self) -> IntervalSolution:
         try:
             start = self._first_solution(None)
-            # Its steady species and integrals show how the boundaries set off, and what they hold.
-            points = self._breakpoints
-            is_rough = (
-                self._steady.followers or (self._steady and points.has_jumps) or points.contacts
-            )
-            if points.switch_nodes:
-                is_rough = is_rough or points.switch_nodes.are_missing(start, self.variables(start))
-            return self._first_solution(start) if is_rough else start
+            return self._first_solution(start) if self._changes_first_mesh(start) else start
         except NoSteadyState as error:
             key = f"species.{self._steady.species[0].name}.steady" if self._steady.species else None
             raise InputError(f"at the start, {error}", key=key) from None
@@ -128,6 +121,15 @@ class Interval(Geometry[IntervalSolution]):
             raise InputError(
                 f"at the start, {error}", key=f"species.{error.name}.initial"
             ) from None
+
+    def _changes_first_mesh(self, start: IntervalSolution) -> bool:
+        """Return whether a solved start shows what a guess cannot: flows, switches, held values."""
+        points = self._breakpoints
+        if self._steady.followers or points.contacts or (self._steady and points.has_jumps):
+            return True
+        return bool(points.switch_nodes) and points.switch_nodes.are_missing(
+            start, self.variables(start)
+        )
 
     def _first_solution(self, rough: IntervalSolution | None) -> IntervalSolution:
         t, mesh = self.clock_time(0.0), first_mesh(self.problem)
@@ -171,7 +173,7 @@ class Interval(Geometry[IntervalSolution]):
         return now
 
     def _is_given(self, now: IntervalSolution) -> bool:
-        """Return whether a solution stands for the initial data, which are then used in its place."""
+        """Return whether a solution stands for the initial data, which then take its place."""
         return not (now.time or self._has_changed)
 
     def after_event(self, now: IntervalSolution, number: int) -> IntervalSolution:
@@ -181,6 +183,8 @@ class Interval(Geometry[IntervalSolution]):
         )
         change = Change(self.problem.equations.events[number], key, now, values)
         self._has_changed = True
+        if not self.problem.equations.is_abrupt(number):
+            return self._consistent(change.before)
         self._breakpoints.add_jumps(change.jumps)
         mesh = self._laid_anew(self._adapted(now, None, coarsen=False), now, t)
         mesh = self._layers.graded(mesh, change.before, t, change)
@@ -270,8 +274,9 @@ class Interval(Geometry[IntervalSolution]):
     def _laid_anew(self, mesh: IntervalMesh, now: IntervalSolution, t: float) -> IntervalMesh:
         """Return the mesh with the junctions that a solution calls for."""
         points = self._breakpoints
-        followers = filter(None, (points.level_nodes, points.switch_nodes))
-        tracked = [place for nodes in followers for place in nodes.found(now, self.variables(now))]
+        variables = self.variables(now) if points.level_nodes or points.switch_nodes else {}
+        tracked = [*points.level_nodes.found(now, variables)] if points.level_nodes else []
+        tracked += points.switch_nodes.found(now, variables)
         return points.laid(mesh, t, points.discontinuities.speeds(now), tracked, now)
 
     def history_transfer(
@@ -365,7 +370,12 @@ class Interval(Geometry[IntervalSolution]):
     def front_sample(self, now: IntervalSolution) -> FrontSample:
         if not self._is_given(now):
             return readings.front_sample(now, self.problem)
-        return readings.initial_sample(now.mesh, now.mesh.front, self.problem)
+        sample = readings.initial_sample(now.mesh, now.mesh.front, self.problem)
+        if not self._steady.species:
+            return sample
+        solved = outward_slopes(now, now.mesh.front, sample.variables, None)
+        slopes = {**sample.slopes(), **{s.name: solved[s.name] for s in self._steady.species}}
+        return sample._replace(slopes=slopes.copy)
 
     def totals(self, now: IntervalSolution) -> Totals:
         return readings.totals(now, self.problem)
@@ -399,40 +409,11 @@ class Interval(Geometry[IntervalSolution]):
         return {n: scales.unit(n) * density_at(now, self.problem, n, x) for n in names}
 
     def state(self, now: IntervalSolution) -> State:
-        mesh = now.mesh
-        return {
-            **{f"edges_{piece}": edges for piece, edges in enumerate(mesh.edges)},
-            "ends": mesh.ends,
-            "lengths": mesh.lengths,
-            "seams": np.array(self._breakpoints.discontinuities.places),
-            "headings": np.array([*self._breakpoints.discontinuities.headings.values()]),
-            "front_end": np.array(mesh.front),
-            **self._breakpoints.contacts.state(mesh),
-            **mesh.layout.named(now.x, "x:"),
-            **mesh.layout.named(now.rate, "rate:"),
-        }
+        return checkpoints.state_of(now, self._breakpoints)
 
     def restored(self, time: float, states: Sequence[State]) -> IntervalSolution:
-        """Return the saved solution. Its junctions only mark the pieces, until a step lays them
-        anew.
-        """
-        state, equations = states[0], self.problem.equations
-        velocities = enumerate(self._breakpoints.contacts.restored(state))
-        boundaries = [Interface(f"junction{end}", (), velocity) for end, velocity in velocities]
-        self._has_changed = bool(len(state.get("events", ())))
-        boundaries[0] = equations.far_wall or equations.front
-        boundaries[int(state["front_end"])], boundaries[-1] = equations.front, equations.back
-        if discontinuities := self._breakpoints.discontinuities:
-            discontinuities.places = state["seams"].tolist()
-            discontinuities.headings = dict(
-                zip(discontinuities.headings, state["headings"].tolist(), strict=True)
-            )
-        edges = [state[f"edges_{piece}"] for piece in range(len(state["lengths"]))]
-        place: dict[str, Any] = {"ends": state["ends"], "lengths": state["lengths"], "edges": edges}
-        mesh = replace(first_mesh(self.problem), boundaries=boundaries, **place)
-        return IntervalSolution(
-            time, mesh, *(mesh.layout.joined(state, kind) for kind in ("x:", "rate:"))
-        )
+        self._has_changed = bool(len(states[0].get("events", ())))
+        return checkpoints.restored(time, states[0], self.problem, self._breakpoints)
 
 
 def _foreseen(axis: Axis, error_ratio: Array) -> Array:

@@ -20,10 +20,14 @@ _BULK = 0.1  # of the integral of the integrand's peak: an error is measured aga
 
 
 class Quadrature:
-    """The integral of a law over a solution, whose densities a source gives."""
+    """The integral of a law over a solution, or over the densities that a source gives."""
 
     def __init__(
-        self, now: IntervalSolution, law: Law, values: Mapping[str, float], source: DensitySource
+        self,
+        now: IntervalSolution,
+        law: Law,
+        values: Mapping[str, float],
+        source: DensitySource | None = None,
     ) -> None:
         self._now, self._law, self._source = now, law, source
         self._values = {name: values[name] for name in law.variables - {"x", *now.mesh.pieces}}
@@ -75,16 +79,35 @@ class Quadrature:
     ) -> Array:
         """Return each rule's sum over each interval. A rule is a column of the weights."""
         now, d = self._now, self._now.mesh.dimension
-        depths = (starts[:, None] + np.outer(widths, points)).ravel()
+        depths = (starts[:, None] + widths[:, None] * points).ravel()
         at = {**self._values, "x": (x := now.ends[piece] - depths * now.lengths[piece])}
-        for name in self._law.variables & now.mesh.pieces.keys():
-            at[name] = self._source(name, piece, depths) if piece in now.mesh.pieces[name] else 0.0
+        used = self._law.variables & now.mesh.pieces.keys()
+        at |= dict.fromkeys(used, 0.0)
+        names = [name for name in used if piece in now.mesh.pieces[name]]
+        if self._source is None and widths is now.mesh.axes[piece].widths:
+            # On whole cells one matrix serves, which is several times quicker.
+            basis, nodes = (
+                _basis(now.mesh.degree, points.tobytes()),
+                now.mesh.axes[piece].cell_nodes,
+            )
+            stretch = now.stretch_at(piece, depths)
+            at |= {
+                n: (now.x[now.mesh.places(n, piece)][nodes] @ basis).ravel() / stretch
+                for n in names
+            }
+        else:
+            at |= {name: (self._source or now.density_at)(name, piece, depths) for name in names}
         f = self._law.at(at) + np.zeros_like(x)
         if not np.isfinite(f).all():  # such as 1/x at the centre, which has no volume
             f = np.where(np.isfinite(f) | (depths % 1 > 0), f, 0.0)
         self._peak = max(self._peak, abs(f).max())
         measure = SURFACES[d - 1] * abs(now.lengths[piece]) * widths[:, None]
         return (measure * (f * x ** (d - 1)).reshape(len(starts), -1)) @ weights
+
+
+@cache
+def _basis(degree: int, points: bytes) -> Array:
+    return element(degree).basis(2 * np.frombuffer(points) - 1).T
 
 
 @cache

@@ -23,6 +23,7 @@ class IntervalScalars:
 
     def __init__(self, geometry: Geometry[IntervalSolution]) -> None:
         self._geometry = weakref.proxy(geometry)  # or each would wait for the garbage collector
+        self._last: tuple[Array, tuple[float, bool, bool], Variables] | None = None
         self._integrands = geometry.regularised.integrands
         solved = (scalar.name for scalar in geometry.problem.equations.unknown_scalars)
         laws = (self._integrands[name] for name in solved if name in self._integrands)
@@ -37,13 +38,23 @@ class IntervalScalars:
     def error_ratios(self, now: IntervalSolution, t: float) -> Iterator[Array]:
         """Yield the error in each cell of each integral that the steps take, over what is allowed."""
         for law in self._rough:
-            quadrature = Quadrature(now, law, {**now.scalars, "t": t}, now.density_at)
+            quadrature = Quadrature(now, law, {**now.scalars, "t": t})
             yield quadrature.error_ratios(self._geometry.problem.tolerance)
 
     def at_front(
         self, now: IntervalSolution, t: float, *, is_given: bool, has_rates: bool
     ) -> Variables:
         """Return the variables at the front. `is_given` says to use the initial data themselves."""
+        # All the events and stop rules ask in turn about the same step.
+        if not (
+            self._last and self._last[0] is now.x and self._last[1] == (t, is_given, has_rates)
+        ):
+            self._last = now.x, (t, is_given, has_rates), self._values(now, t, is_given, has_rates)
+        return self._last[2]
+
+    def _values(
+        self, now: IntervalSolution, t: float, is_given: bool, has_rates: bool
+    ) -> Variables:
         problem, front, mesh = self._geometry.problem, self._geometry.front_sample(now), now.mesh
         if not front.is_initial:
             front = front._replace(variables={**front.variables, "t": t})
@@ -53,14 +64,16 @@ class IntervalScalars:
             POSITIONS["front"]: at["x"],
             POSITIONS["rear"]: now.ends[-1],
         }
-        source = initial_source(problem, mesh) if is_given else now.density_at
+        source = initial_source(problem, mesh) if is_given else None
+
+        integrands = self._integrands
 
         def slopes() -> Mapping[str, float]:
             speed = mesh.normal(mesh.front) * now.speeds[mesh.front] if has_rates else None
             return front.slopes() if is_given else outward_slopes(now, mesh.front, at, speed)
 
         def integral(name: str, values: Mapping[str, float]) -> float:
-            quadrature = Quadrature(now, self._integrands[name], values, source)
+            quadrature = Quadrature(now, integrands[name], values, source)
             return quadrature.by_cell(problem.tolerance).sum()
 
         found = FrontValues(at, problem.equations, slopes, integral)

@@ -35,7 +35,7 @@ def outward_slopes(
         if 0 <= piece < len(mesh.axes):
             found |= {n: normal * s for n, s in element_slopes(now, piece, depth).items()}
     laws, boundary = {species.name: species for species in mesh.species}, mesh.boundaries[end]
-    rough = {**at, **{slope_of(name): slope for name, slope in found.items()}}
+    rough: dict[str, Any] = {**at, **{slope_of(name): slope for name, slope in found.items()}}
     for condition in boundary.conditions:
         species = laws[name := condition.species]
         if (species.is_steady or speed is not None) and (D := species.diffusivity.at(at)) > 0:

@@ -126,7 +126,7 @@ class IntervalSolution:
         return piece, (behind - self.offsets[piece]) / abs(self.lengths[piece])
 
     def at_depths(self, piece: int, depths: Array) -> dict[str, Array]:
-        """Return x and each density at depths of a piece, with 0 for a species that is not there."""
+        """Return x and each density at depths of a piece. A species that is not there is 0."""
         found = {
             name: self.density_at(name, piece, depths) if piece in span else 0 * depths
             for name, span in self.mesh.pieces.items()
@@ -157,7 +157,7 @@ class IntervalSolution:
         return m / self.stretch_at(piece, depths)
 
     def density_of_places(self, name: str, x: Array) -> Array:
-        """Return a density at places. Where it does not live, that is its value at the nearest end."""
+        """Return a density at places. Where it does not live, it is as at the nearest end."""
         span, ends = self.mesh.pieces[name], self.offsets
         behind = self.mesh.normal(0) * (self.ends[self.mesh.front] - x)
         pieces = (np.searchsorted(ends, behind) - 1).clip(span.start, span.stop - 1)

@@ -123,10 +123,8 @@ def _changed_breaks(
 def with_solved_start(problem: Problem, start: IntervalSolution) -> Problem:
     """Return the problem with the steady species and scalars of a solution, in place of guesses."""
     steady = (species.name for species in problem.equations.species if species.is_steady)
-    densities = {
-        **problem.densities,
-        **{name: partial(start.density_of_places, name) for name in steady},
-    }
+    densities = dict(problem.densities)
+    densities.update((name, partial(start.density_of_places, name)) for name in steady)
     samples = {place: {**at, **start.scalars} for place, at in problem.samples.items()}
     return replace(problem, densities=densities, samples=samples)
 

@@ -7,22 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from freefront.fem import layout
-from freefront.fem.geometry import CannotContinue
-from freefront.fem.interval.mesh import DEGREE, IntervalMesh
 from freefront.fem.control.samples import LawSamples
 from freefront.fem.control.tails import Tail
+from freefront.fem.geometry import CannotContinue
 from freefront.fem.interval.integrals import ModelForms
 from freefront.fem.interval.kernels import fastest_system
-from freefront.fem.physics.coupled_laws import CoupledLaws
-from freefront.model.features import switch_tests
-from freefront.model.scales import Scales
+from freefront.fem.interval.mesh import DEGREE, IntervalMesh
 from freefront.fem.interval.solution import IntervalSolution
+from freefront.fem.physics.coupled_laws import CoupledLaws
 from freefront.fem.solve.equilibrium import Equilibrium
 from freefront.fem.solve.system import System
 from freefront.model.conditions import Dirichlet
+from freefront.model.features import switch_tests
 from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
 from freefront.model.scalars import ScalarKind
+from freefront.model.scales import Scales
 
 _WIDEST, _NARROWING = (
     0.05,
@@ -106,7 +106,7 @@ class SteadyFields:
 
     def _turns_negative(self, before: IntervalSolution, after: IntervalSolution) -> bool:
         def is_negative(now: IntervalSolution, name: str) -> bool:
-            return now.densities[name].min() < -_NEGATIVE * abs(now.densities[name]).max()
+            return bool(now.densities[name].min() < -_NEGATIVE * abs(now.densities[name]).max())
 
         unsigned = (species.name for species in self.species if not species.is_signed)
         return any(is_negative(after, name) and not is_negative(before, name) for name in unsigned)

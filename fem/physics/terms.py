@@ -9,8 +9,8 @@ These are storage, dilution, advection, diffusion, drift, the Robin term with wh
 reaction. On the paper's interval g = L and w = rho L'. Dilution, advection and the Robin term sum
 to zero for v = 1, so if the mass is linear in the unknowns, every step conserves it to round-off.
 
-A steady species has no storage, dilution, advection or Robin term. A scalar s is one unknown for the
-whole region, with one test function z, and obeys (s - integral of f) z = 0 or (s' - f) z = 0.
+A steady species has no storage, dilution, advection or Robin term. A scalar s is one unknown for
+the whole region, with one test function z, and obeys (s - integral of f) z = 0 or (s' - f) z = 0.
 """
 
 from collections.abc import Callable, Mapping, Sequence

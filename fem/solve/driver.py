@@ -125,7 +125,7 @@ class Driver:
         return True
 
     def warnings(self) -> list[str]:
-        at_start = [] if self.now.time else self.events.warnings_at_start()
+        at_start = [] if self.now.time else self.events.warnings_at_start(self.now)
         return [*self.geometry.regularised.warnings(), *at_start]
 
     def notes(self) -> list[str]:
@@ -196,7 +196,8 @@ class Driver:
     def _renew_if_due(self) -> None:
         epoch, now = self._epoch, self.now
         if epoch is None or now.time >= epoch.end:
-            if not now.time or self.events.due or self.geometry.schedule.starts_layers(now.time):
+            is_rough = any(map(self._problem.equations.is_abrupt, self.events.due))
+            if not now.time or is_rough or self.geometry.schedule.starts_layers(now.time):
                 if now.time:
                     self._control.start_layers(now.time, self.geometry.clearance(now))
                 self._step = min(self._step, self._control.settling_time - now.time)
@@ -206,7 +207,7 @@ class Driver:
             self._restart(now, self._estimate, coarsen=True, is_smooth=True)
 
     def _apply_events(self) -> None:
-        """Apply those that are due, in turn. One that takes a value past a stop rule ends the run."""
+        """Apply those that are due, in turn. One that passes a stop rule ends the run."""
         geometry = self.geometry
         while self.events.due:
             before, number = self.now, self.events.due[0]

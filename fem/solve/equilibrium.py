@@ -56,7 +56,7 @@ class Equilibrium:
         """Return the solution that Newton's method finds from x, if it does."""
         if (found := self._solved(x, 0.0, _SHARE * tolerance)) is not None:
             return found
-        # Whole updates can leap a ramp, to and fro. A line search gets near, but fails at round-off.
+        # Whole updates can leap a ramp for ever. A line search gets near, but fails at round-off.
         self._solved(x, 0.0, _SHARE * tolerance, search="bt")
         return self._solved(self._reached, 0.0, _SHARE * tolerance)
 

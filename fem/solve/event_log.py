@@ -1,6 +1,6 @@
 """Which of a case's events have happened, and which are due."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -34,6 +34,8 @@ class EventLog:
         self.geometry, events = geometry, geometry.problem.equations.events
         self._conditions = {n: e.condition for n, e in enumerate(events) if e.condition}
         self._slack = dict.fromkeys(self._conditions, 0.0)
+        self._last = self._degrees(start)
+        """How true each condition was when the steps last stopped or started."""
         self._past: list[tuple[float, int]] = []
         self.due: list[int] = []
         if state and events:
@@ -42,7 +44,7 @@ class EventLog:
             self._is_true = dict(zip(self._conditions, state["conditions"].tolist(), strict=True))
         else:
             self.due, self._noted = list(geometry.schedule.events_at(0.0)), 0.0
-            self._is_true = {n: degree > 0 for n, degree in self._degrees(start).items()}
+            self._is_true = {n: degree > 0 for n, degree in self._last.items()}
 
     def state(self) -> State:
         if not self.geometry.problem.equations.events:
@@ -59,13 +61,18 @@ class EventLog:
         start, unit = self.geometry.given.start, self.geometry.given.scales.time
         return tuple(Occurrence(start + unit * time, number + 1) for time, number in self._past)
 
-    def warnings_at_start(self) -> list[str]:
-        return [
-            f"events.{number + 1}.when already holds at the start, so that event waits until it "
-            "has been false. To have it happen at once too, add an event with the starting time."
-            for number, is_true in self._is_true.items()
-            if is_true
-        ]
+    def warnings_at_start(self, start: Solution) -> Iterator[str]:
+        """Yield a message for each event that would change something, had its condition turned."""
+        equations = self.geometry.problem.equations
+        for number in (number for number, is_true in self._is_true.items() if is_true):
+            at = self.geometry.front_values(start, self.geometry.clock_time(0.0))
+            changes = equations.events[number].changes
+            if any(name in equations.names or law.at(at) != at[name] for name, law in changes):
+                yield (
+                    f"events.{number + 1}.when already holds at the start, so that event waits "
+                    "until it has been false. To have it happen at once too, add an event with "
+                    "the starting time."
+                )
 
     def _degrees(self, now: Solution, t: float | None = None) -> dict[int, float]:
         if not self._conditions:
@@ -77,6 +84,7 @@ class EventLog:
         """Add the events that fall due at a solution where the steps have stopped."""
         found = list(self.geometry.schedule.events_at(now.time)) if now.time > self._noted else []
         for number, degree in self._degrees(now).items():
+            self._last[number] = degree
             if self._sign(number) * degree < -self._slack[number] / 2:
                 self._is_true[number] = not self._is_true[number]
                 found += [number] * self._is_true[number]
@@ -119,10 +127,9 @@ class EventLog:
         found = []
         for number, degree in self._degrees(start).items():
             held = self._sign(number) * degree
-            self._slack[number] = noise if abs(held) < noise else 0.0
-            if (
-                held <= -noise
-            ):  # it has turned with a jump of the state, and so stops the first step
+            is_turning = max(abs(held), abs(self._last[number])) < noise
+            self._slack[number], self._last[number] = noise * is_turning, degree
+            if held < 0 and not is_turning:  # it turned with a jump, and so stops the first step
                 found.append(Event(lambda time, x: 1.0 if np.array_equal(x, start.x) else -1.0))
             else:
                 found.append(Event(partial(distance, number)))
@@ -140,7 +147,7 @@ def _degree(condition: Expression, at: Mapping[str, Any]) -> float:
     if not (isinstance(condition, Operation) and condition.name in ("<", "<=")):
         return sign
     gap, size = (abs(law.at(at)) for law in _margin_and_size(condition))
-    return sign * (max(gap / size, _TINY) if 0 < gap < size else 1.0)
+    return sign * (max(gap / size, _TINY) if gap < size else 1.0)
 
 
 @memoized

@@ -96,7 +96,7 @@ class ScalarBuilder:
         if used.isdisjoint(self._places) and used.isdisjoint(self._given):
             return written
         changes: dict[str, Expression] = {n: self._places[n] for n in used & self._places.keys()}
-        self._used_positions |= {*changes.values()} & {*POSITIONS.values()}
+        self._used_positions |= {name for name in POSITIONS.values() if name in changes.values()}
         for name in sorted(used & self._given.keys()):
             if not isinstance(self._given[name], Mapping):
                 changes[name] = self._formula_among(name, variables).written

@@ -52,7 +52,7 @@ class SpeciesLaws:
         return not self.diffuses and bool(self.taxis or not self.drift.is_zero)
 
     def flow(self, normal: float) -> Law:
-        """Return the velocity of drift and taxis out of a boundary that faces along x or against."""
+        """Return the velocity of drift and taxis out of a boundary with this normal along x."""
         total, values = apply("*", normal, self.drift.written), dict(self.drift.parameters)
         for name, sensitivity in self.taxis:
             total = apply("+", total, apply("*", sensitivity.written, slope_of(name)))
@@ -257,6 +257,15 @@ class Equations:
     @cached_property
     def boundary_laws(self) -> tuple[Law, ...]:
         return tuple(laws_in(self.boundaries))
+
+    def is_abrupt(self, event: int) -> bool:
+        """Return whether an event may change a density, or what a boundary holds or lets in."""
+        transport = tuple((s.diffusivity, s.drift, s.taxis) for s in self.species)
+        used = {name for law in laws_in((transport, self.boundaries)) for name in law.variables}
+        is_felt = any(s.is_steady for s in self.species) or any(
+            s.name in used for s in self.scalars
+        )
+        return is_felt or any(name in self.names for name, _ in self.events[event].changes)
 
     def of(self, name: str) -> SpeciesLaws:
         return self.species[self.names.index(name)]

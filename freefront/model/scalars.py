@@ -52,7 +52,7 @@ class Scalar:
 
 @dataclass(frozen=True)
 class ModelEvent:
-    """A sudden change of some variables or densities, at given times or when a condition turns true."""
+    """A sudden change of variables or densities, at given times or as a condition turns true."""
 
     changes: tuple[tuple[str, Law], ...]
     """Each variable or species has its new value, as a law of the values just before."""

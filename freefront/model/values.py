@@ -70,7 +70,7 @@ class Values:
                 named = [*self.species, *(defined.variables if defined else ())]
                 law = self._traced(key, *_by_name(value, meanings, variables[0], named))
             else:
-                law = self._law(value, meanings, defined and defined.integrals)
+                law = self._law(value, meanings, defined.integrals if defined else None)
             if defined:
                 law = self.with_values(defined.expanded(law.written, variables))
         self.keys.setdefault(law, key)
@@ -156,7 +156,7 @@ def _by_name(
     known |= {f"{each.kind}_{each.species}": each for each in gradients}
     if len(arguments) < 2 and not any(a.kind is a.KEYWORD_ONLY for a in arguments):
         name = arguments[0].name if arguments else subject
-        # In a law of u, a lone argument is u whatever its name, unless a species or variable has it.
+        # In a law of u, a lone argument is u, unless a species or a variable has its name.
         named = subject != "u" or name in species
         return function, [known.get(name, subject) if named else subject]
     for argument in arguments:

@@ -53,13 +53,14 @@ def species_grid(count: int) -> tuple[int, int]:
 def _profiles_figure(result: RunRecord) -> tuple[Figure, Axes, Axes]:
     down, across = species_grid(count := len(result.species))
     heights = [max(4.6, _PANEL_HEIGHT * down)]
-    heights += [_PANEL_HEIGHT * variable_grid(result)[0]] if result.variables else []
+    if rows := variable_grid(result)[0]:
+        heights.append(_PANEL_HEIGHT * rows)
     figure = new_figure(6.5 + 4 * across, sum(heights))
     halves = figure.add_gridspec(
         len(heights), 2, width_ratios=(1.5 + 5 * across, 4), height_ratios=heights
     )
     left, right = figure.add_subfigure(halves[0, 0]), figure.add_subfigure(halves[0, 1])
-    if result.variables:
+    if rows:
         plot_variables(result, figure.add_subfigure(halves[1, :]))
     panels: list[Axes] = []
     for index, name in enumerate(result.species):

@@ -139,7 +139,7 @@ class RunRecord:
 
     @property
     def variables(self) -> Mapping[str, Array]:
-        """The values of each of the case's variables, by name. The arrays go with `history.time`."""
+        """The values of the case's variables, by name. The arrays go with `history.time`."""
         return {name: self.history.extra[name] for name in self.case.variables}
 
     def _own(self, profile: Profile, name: str, side: str) -> Profile:

@@ -19,6 +19,8 @@ QUICK = (
     "oxygen, spherical box",
     "water and ice, spherical own",
     "porous Fisher, planar box",
+    "a spheroid with dead cells, circular own",
+    "doses and culls, planar two-fronts",
 )
 
 

@@ -4,9 +4,12 @@ import json
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cases import EXAMPLES
 from pytest import approx
+
+import freefront as ff
 
 # From the reference runs and the phase plane; the rest agree with finite differences to 1e-5.
 EXPECTED = {
@@ -36,6 +39,12 @@ EXPECTED = {
     "outflow": ("completed", "invading", "front_position", 31.81176),
     "spheroid": ("completed", "invading", "front_position", 364.7644),
     "chemotaxis": ("stopped", "invading", "time", 16.38406),
+    "ward-king": ("completed", "invading", "front_position", 308.3884),
+    "growing-domain": ("completed", "undecided", "mass", 9.506027),
+    "therapy": ("stopped", "invading", "time", 42.63658),
+    # From the cubic for the core's radius, and from Chebyshev collocation.
+    "greenspan": ("completed", "steady", "core", 5.240193),
+    "biofilm": ("completed", "undecided", "tank", 0.5951760),
 }
 
 
@@ -56,6 +65,17 @@ def test_example(command, name):
         [],
     )
     assert summary[key] == approx(value, rel=1e-5)
+
+
+def test_every_dose_brings_progression_sooner_than_adaptive_dosing():
+    result = ff.solve(ff.read_case(EXAMPLES / "therapy.toml", {"parameters.pause": 0}))
+    assert result.final.time == approx(32.38789, rel=1e-5)  # from finite volumes
+
+
+def test_the_pattern_doubles_its_peaks_with_the_tissues_length():
+    profiles = ff.solve(ff.read_case(EXAMPLES / "growing-domain.toml")).profiles[1:]
+    half_waves = [np.count_nonzero(np.diff(profile.density > 2)) for profile in profiles]
+    assert half_waves == [1, 2, 4, 8]
 
 
 def test_init_keeps_an_edited_file_and_suggests_a_name(command):

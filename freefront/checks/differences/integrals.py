@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from freefront.checks.differences.transport import Nodes, between
-from freefront.model.expression import Expression, Operation, evaluate, names
-from freefront.model.expression import NUMPY
+from freefront.model.expression import NUMPY, Expression, Operation, evaluate, names
 from freefront.model.features import is_test
 from freefront.model.law import Law
 

@@ -207,6 +207,8 @@ def roughness(given: Problem) -> str:
         return "where the diffusivity vanishes"
     if any(_is_steep(law, problem) for law in laws_in(species)):
         return "where a law is infinitely steep, at zero density"
+    if any(laws.is_carried for laws in species):
+        return "where a flow carries a jump or a peak, with no diffusion"
     floors = (p for law in problem.equations.laws for p in parts(law.expression))
     if _jumps(problem) or any(
         isinstance(p, Operation) and p.name == "floor" and _densities(p) for p in floors

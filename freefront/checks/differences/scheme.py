@@ -126,7 +126,7 @@ class Scheme:
     def unpacked(
         self, t: float, state: Array, integrals: Mapping[str, float] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Return the densities, and the time with the scalars. Any `integrals` are taken as given."""
+        """Return the densities, and the time with the scalars. Any `integrals` are kept."""
         u, edges, shared = self.stored(state).copy(), self.edges(state), {"t": t}
         for edge, row, laws in self._shared:
             if laws.diffuses:

@@ -72,7 +72,7 @@ def _scalar_units(
     problem: Problem, densities: Mapping[str, float], length: float, time: float
 ) -> dict[str, float]:
     """Return the size of each scalar: what it starts with, or what its laws would bring."""
-    equations, units = problem.equations, {}
+    equations, units = problem.equations, dict[str, float]()
     for scalar in (s for s in equations.scalars if s.kind is not ScalarKind.MEAN):
         start = problem.samples["inside" if scalar.dimension else "front"]
         usual = {**_through_time(start, problem), **densities, **units}
