@@ -31,6 +31,7 @@ _EDGE_LAG, _SWITCH_LAG = 1e-4, 0.05
 _RANGE = (1e-4, 100.0)  # of the natural density, over which switches are looked for
 _STEEP = 0.01  # of the natural density: a smooth law that changes within this is taken to switch
 _FIRM = 3e-4  # of a level: the least that a gentle slope changes the density by, across a piece
+_FIRM_IF_STEADY = 3e-6  # a steady species has no error from time steps to move its junction
 _PLATEAU = 1e-4  # of a level: where the density has less slope, it crosses by chance
 # At an edge, log D rises by this much or more, with each unit of the rise in under this length.
 _RISE, _SHARP = 1.0, 0.1
@@ -57,6 +58,9 @@ class LevelNodes:
         self._diffusing = [
             s.name for s in given.equations.species if not is_polynomial(s.diffusivity.expression)
         ]
+        self._firmness = {
+            s.name: _FIRM_IF_STEADY if s.is_steady else _FIRM for s in given.equations.species
+        }
         self._ramp_width = regularised.ramps.width
         self._lower_corners = {r.corners[0] for r in ramps if len(r.corners) == 2}
         self._least_speed = 1 / (given.times[-1] - given.start)
@@ -108,7 +112,7 @@ class LevelNodes:
             if now.time < self._control.settling_time and name not in self._diffusing:
                 continue
             for level in levels:
-                nodes, slopes = _firm_crossings(now, name, level)
+                nodes, slopes = _firm_crossings(now, name, level, self._firmness[name])
                 if level in self._lower_corners:  # on a steep slope, one junction serves both
                     nodes = nodes[slopes < self._ramp_width**0.25]
                 yield from ((name, node, level) for node in nodes.tolist())
@@ -123,7 +127,9 @@ class LevelNodes:
         return len(nodes) <= _MOST and not np.isin(nodes, beside).all()
 
 
-def _firm_crossings(now: IntervalSolution, name: str, level: float) -> tuple[np.ndarray, Array]:
+def _firm_crossings(
+    now: IntervalSolution, name: str, level: float, firmness: float
+) -> tuple[np.ndarray, Array]:
     """Return the node before each well-defined crossing of a level, and the slope there."""
     u, offsets = now.densities[name], now.node_offsets[now.mesh.nodes[name]]
     nodes = np.flatnonzero(np.diff(u > level))
@@ -133,7 +139,7 @@ def _firm_crossings(now: IntervalSolution, name: str, level: float) -> tuple[np.
     # An error in the density moves the junction, which stretches its pieces and adds to the error.
     clearance = np.minimum(gaps[:-1], gaps[1:])
     is_firm = (slopes > _PLATEAU * abs(level)) & (
-        (slopes * clearance > _FIRM * abs(level)) | (slopes > _STEEP * abs(level))
+        (slopes * clearance > firmness * abs(level)) | (slopes > _STEEP * abs(level))
     )
     return nodes[is_firm], slopes[is_firm]
 

@@ -206,7 +206,18 @@ class EquationBuilder:
         return law
 
     def _fixed(self, name: str, given: list[_Given]) -> Interface:
-        return Interface(name, self._conditions(name, given))
+        conditions = self._conditions(name, given)
+        still = {s.name for s in self.species if s.drift.is_zero and not s.taxis and s.diffuses}
+        level = still & {condition.species for condition in conditions if condition.is_sealed}
+        # A flow up gradients that are all zero at a wall neither enters nor leaves there.
+        sealed = {
+            s.name
+            for s in self.species
+            if s.is_carried and s.drift.is_zero and dict(s.taxis).keys() <= level and s.taxis
+        }
+        return Interface(
+            name, tuple(Neumann(c.species) if c.species in sealed else c for c in conditions)
+        )
 
     def _conditions(self, boundary: str, of_first: list[_Given]) -> tuple[Condition, ...]:
         """Return the condition of each species that meets a boundary.

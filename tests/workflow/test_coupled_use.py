@@ -218,7 +218,7 @@ def test_a_sweep_varies_a_dose_and_tables_the_variables():
         DOSED,
         {"events.1.set.drug": ["drug + 1", "drug + 2"], "variables.drug.initial": [0]},
         workers=1,
-    ).rows
+    )
     left = math.exp(-3.6) + math.exp(-0.9)
     assert [row["drug"] for row in rows] == approx([left, 2 * left], rel=1e-6)
 

@@ -128,7 +128,9 @@ class GridBoundary:
         laws, end = contact.laws, contact.end
         f, D = piece[laws.name], laws.diffusivity.at(at)
         spacing, u, drift = f.nodes.spacing, at[laws.name], laws.drift.at(at)
-        if motion is None or contact.condition.fixes_density or not laws.diffuses:
+        if laws.name in f.end_slopes and contact.condition.fixes_density:
+            diffusive = D * f.end_slopes[laws.name][end]
+        elif motion is None or contact.condition.fixes_density or not laws.diffuses:
             # F is continuous, though the boundary may be just past a jump that the piece ignores.
             diffusive = spacing.at_end(f.diffusive, end) + (drift - f.drift_at(end)) * u
         else:

@@ -115,6 +115,11 @@ class Integrator(BDF):
         """Factorise with rows weighted by tolerance, so pivoting never mixes bulk into a tail."""
         self._corrections, half, width = 0, self._half, len(self._rows)
         weights = self.atol + self.rtol * abs(self.y)
+        # A stiff column's diagonal stays in the band, or Woodbury's formula would lose its digits.
+        packed, own = packed.copy(), (width + np.arange(len(self._dense)), self._dense)
+        stiff = np.maximum(packed[own], 0.0)
+        packed[half, self._dense] += stiff
+        packed[own] -= stiff
         band = np.zeros((half + width, len(weights)), order="F")
         band[half:] = packed[:width] / weights[self._rows]
         band, pivots, _ = dgbtrf(band, half, half, overwrite_ab=True)

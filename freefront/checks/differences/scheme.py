@@ -19,6 +19,7 @@ from freefront.checks.differences.transport import (
     Fluxes,
     Nodes,
     Spacing,
+    balanced_slopes,
     central_rates,
     volume_rates,
 )
@@ -29,7 +30,7 @@ from freefront.model.scalars import Scalar, ScalarKind
 from freefront.model.variables import POSITIONS
 
 _STENCIL = 3  # nodes from which a slope at a boundary is found
-_QUICKNESS = 1e11  # of a steady species, which lags by its own time scale over this
+_QUICKNESS = 1e10  # of a steady species, which lags by its own time scale over this
 _STEADY_INCREMENT = 1e-7  # of its peak: a smaller change in a steady species drowns in its source
 _PASSES = (
     3  # between the integrals and the densities that they hold, each of which gains a cell's share
@@ -310,4 +311,10 @@ def _fluxes(piece: GridPiece, nodes: Nodes, at: Mapping[str, Any]) -> dict[str, 
     per_length = piece.spacing.per_cell / nodes.width
     names = [laws.name for laws in piece.species.values()]
     slopes = {name: (at[name][1:] - at[name][:-1]) * per_length for name in names}
-    return {laws.name: Fluxes(laws, nodes, at, slopes) for laws in piece.species.values()}
+    steady = (
+        laws
+        for laws in piece.species.values()
+        if laws.is_steady and laws.drift.is_zero and not laws.taxis
+    )
+    ends = {laws.name: balanced_slopes(laws, nodes, at, slopes[laws.name]) for laws in steady}
+    return {laws.name: Fluxes(laws, nodes, at, slopes, ends) for laws in piece.species.values()}

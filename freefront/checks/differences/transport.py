@@ -71,8 +71,14 @@ class Fluxes:
     """The parts of one species' flux on a piece. `at` holds the variables of its laws."""
 
     def __init__(
-        self, laws: SpeciesLaws, nodes: Nodes, at: Mapping[str, Any], slopes: Mapping[str, Array]
+        self,
+        laws: SpeciesLaws,
+        nodes: Nodes,
+        at: Mapping[str, Any],
+        slopes: Mapping[str, Array],
+        end_slopes: Mapping[str, Array],
     ) -> None:
+        self._at, self.end_slopes = at, end_slopes
         self.laws, self.nodes, self.u, self.slopes = laws, nodes, at[laws.name], slopes[laws.name]
         self.D = laws.diffusivity.at(at)
         self.diffusive = between(self.D) * self.slopes
@@ -87,7 +93,24 @@ class Fluxes:
         return 0.0 if self.drift is None else _pick(self.drift, end)
 
     def taxis_at(self, end: int) -> float:
-        return 0.0 if self.taxis is None else self.nodes.spacing.at_end(self.taxis, end)
+        if self.taxis is None:
+            return 0.0
+        if not all(name in self.end_slopes for name, _ in self.laws.taxis):
+            return self.nodes.spacing.at_end(self.taxis, end)
+        return sum(
+            _pick(law.at(self._at), end) * self.end_slopes[c][end] for c, law in self.laws.taxis
+        )
+
+
+def balanced_slopes(laws: SpeciesLaws, nodes: Nodes, at: Mapping[str, Any], slopes: Array) -> Array:
+    """Return a steady species' slope at each end, from the balance of the half cell there.
+
+    A flow down that slope then has just the right divergence in the half cell too.
+    """
+    D, R = (law.at(at) + np.zeros(len(nodes.volumes)) for law in (laws.diffusivity, laws.reaction))
+    ends, areas = [0, -1], nodes.areas
+    flux = areas[[1, -2]] * (between(D) * slopes)[ends] + [1, -1] * (R * nodes.volumes)[ends]
+    return np.divide(flux, widths := areas[ends] * D[ends], out=np.zeros(2), where=widths != 0)
 
 
 def between(values: Any) -> Any:
