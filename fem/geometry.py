@@ -27,6 +27,7 @@ from freefront.fem.readings import (
     front_speed,
 )
 from freefront.fem.solve.events import Event
+from freefront.fem.solve.steady import SteadyFields
 from freefront.fem.solve.system import System
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, State
@@ -101,6 +102,13 @@ class Geometry[S: Solution](ABC):
         self.schedule = Schedule(prepared)
         self.control = self.new_control()
         self.sources = SourceScale(prepared, self.schedule, self.control)
+        self._steady = SteadyFields(prepared, self.tails)
+        self._has_changed = False
+        """Whether an event has changed the solution, which matters if no time has passed."""
+
+    def _is_given(self, now: S) -> bool:
+        """Return whether a solution stands for the initial data, which then take its place."""
+        return not (now.time or self._has_changed)
 
     def new_tails(self) -> dict[str, Tail]:
         return self.tuning.tails(self.samples)

@@ -38,6 +38,10 @@ def variable(name: str) -> str:
     return f"variable.{name}"
 
 
+def curvature_unknown(boundary: str) -> str:
+    return f"{boundary}.curvature"
+
+
 def condition_unknowns(boundary: str, condition: Condition) -> list[str]:
     return [f"{boundary}.{condition.species}.{name}" for name in condition.unknowns]
 

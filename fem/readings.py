@@ -4,9 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from freefront.model.equations import Equations, Interface
 from freefront.model.problem import Problem
 from freefront.model.records import EXTENT, Reading
+from freefront.model.variables import Gradient
 
 _STEEP = 1e3  # a law that magnifies the density's errors so much is less exact than the steps
 
@@ -67,6 +70,29 @@ class Measures(NamedTuple):
     variables: Mapping[str, float] = {}
 
 
+class FrontValues(dict[str, Any]):
+    """The variables of a law at the front. Slopes and integrals are found only when asked for."""
+
+    def __init__(
+        self,
+        known: Mapping[str, Any],
+        equations: Equations,
+        slopes: Callable[[], Mapping[str, float]],
+        integral: Callable[[str, "FrontValues"], float],
+    ) -> None:
+        super().__init__({name: np.float64(value) for name, value in known.items()})
+        self._known, self._equations = known, equations
+        self._slopes, self._integral = slopes, integral
+
+    def __missing__(self, name: str) -> Any:
+        if isinstance(name, Gradient):
+            found = self._equations.with_slopes(self._known, self._slopes())
+            self.update({key: value for key, value in found.items() if isinstance(key, Gradient)})
+        else:
+            self[name] = np.float64(self._integral(name, self))
+        return self[name]
+
+
 def front_densities(equations: Equations, front: FrontSample) -> dict[str, float]:
     """Return the means. A held density is taken from its law, as elements meet it only nearly."""
     at, interface = front.variables, equations.front
@@ -100,10 +126,10 @@ def reading_of(found: Measures, problem: Problem, time: float, mass_error: float
         extra[f"mass_{name}"] = totals.masses[name] * scales.unit(name) * volume
     if totals.rear_position is not None:
         extra["rear_position"] = totals.rear_position * scales.length
+    extra |= {name: value * scales.unit(name) for name, value in found.variables.items()}
     if extent := totals.extent:
         sizes = extent.area * volume, extent.perimeter * scales.length, float(extent.fronts)
         extra |= dict(zip(EXTENT, sizes, strict=True))
-    extra |= {name: value * scales.unit(name) for name, value in found.variables.items()}
     return Reading(
         time,
         found.position * scales.length,

@@ -140,6 +140,8 @@ def bulk_of(equations: Equations | BulkLaws, outward: float = 1.0) -> BulkLaws:
         raise _refusal("follows a species that diffuses, lives inside its front and has no taxis")
     for name in ("diffusivity", "reaction", "drift"):
         _require_uniform(getattr(species, name), species.name, f"the {name}")
+    if species.vector_drift:
+        raise _refusal("takes a drift along x, and this one is a vector")
     if not species.drift.is_constant:
         raise _refusal("takes a constant drift, and this one depends on the density")
     laws = (law.given({species.name: "u"}) for law in (species.diffusivity, species.reaction))

@@ -54,7 +54,7 @@ def other_commands() -> str:
 
 
 def coupled_laws() -> str:
-    """Spheroids and a biofilm, in turns with the paper's invading case."""
+    """Spheroids and a biofilm, in turns with the paper's invading case, and a tumour in 2D."""
     listed = json.loads((ROOT / "tests" / "reference" / "coupled.json").read_text())["cases"]
     cases = {"invading": INVADING.case()}
     cases |= {each["name"].replace("_", " "): from_tables(each["case"]) for each in listed}
@@ -63,10 +63,12 @@ def coupled_laws() -> str:
     times = {name: time for name, (_, time) in zip(cases, found, strict=True)}
     for name in ("spheroid by integral", "spheroid with dead cells"):
         at_most(f"A {name}, over the invading case", times[name] / times["invading"], 5)
-    return table(
-        ["Coupled laws", "Time", "Ratio to invading"],
-        ([n, f"{1e3 * t:.0f} ms", f"{t / times['invading']:.1f}"] for n, t in times.items()),
-    )
+    rows = [[n, f"{1e3 * t:,.0f} ms", f"{t / times['invading']:.1f}"] for n, t in times.items()]
+    meshed = (ff.read_case(ROOT / "examples" / f"{n}.toml") for n in ("colony", "lobed-tumour"))
+    (_, colony), (_, lobed) = in_turns([partial(_solve_to_end, case) for case in meshed], 3)
+    at_most("The lobed tumour, over the colony", lobed / colony, 4)
+    rows.append(["lobed tumour", f"{1e3 * lobed:,.0f} ms", f"{lobed / colony:.1f}, to `colony`"])
+    return table(["Coupled laws", "Time", "Ratio to invading"], rows)
 
 
 def scaling() -> str:

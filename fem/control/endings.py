@@ -9,6 +9,7 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.fem.control.blow_up import BlowUpDetector, time_to_infinity
 from freefront.fem.geometry import CannotContinue, Geometry, Solution
+from freefront.fem.solve.steady import NoSteadyState
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import apply
 from freefront.model.features import switch_tests, switches
@@ -130,7 +131,9 @@ class Endings:
 
     def failed(self, now: Solution, error: SolveError) -> Ending:
         reason = str(error)
-        if not isinstance(error, CannotContinue):
+        if isinstance(error, NoSteadyState):
+            reason += "."
+        elif not isinstance(error, CannotContinue):
             if ending := self.short_of_wall(now):
                 return ending
             reason = next(iter([*self._faults(now)]), None) or f"{reason}. {self._advice(now)}"

@@ -85,7 +85,7 @@ class LawSamples:
 
     def _stays(self, species: SpeciesLaws, level: float, side: float) -> bool:
         """Return whether a density stays above a level (`side` is 1) or below it (`side` is -1)."""
-        if level and (species.taxis or not species.drift.is_zero):
+        if level and species.has_flow:
             return False
         name, boundaries = species.name, self.problem.equations.boundaries
         if not all(self._boundary_keeps(b, name, level, side) for b in boundaries):
@@ -144,6 +144,7 @@ class LawSamples:
             return np.array([self.problem.samples["front"][name], *filter(None, self.x_range)])
         if name not in self.ranges:  # a scalar or the curvature, or else a slope or an outflow
             start = self.problem.samples["front"].get(name)
+            start = start if start is None else np.mean(start)
             return (
                 np.zeros(1) if start is None else np.append(start, _SCALAR_SHARES * (start or 1.0))
             )

@@ -57,7 +57,7 @@ class Schedule:
 
     def _abrupt_times(self, problem: Problem) -> set[float]:
         equations = problem.equations
-        transport = [(s.diffusivity, s.drift, s.taxis) for s in equations.species]
+        transport = [(s.diffusivity, s.drift, s.vector_drift, s.taxis) for s in equations.species]
         abrupt = self._find(_in_time(laws_in((*transport, equations.boundaries)), problem))
         places = np.searchsorted([s.after for s in self._switches], [s.before for s in abrupt])
         return {self._times[place] for place in places}

@@ -212,7 +212,8 @@ class ErrorControl:
             yield abs(problem.stop.rear_position - region.wall)
         for species in self._species.values():
             yield math.sqrt(D / species.fastest_reaction)
-            yield D / (_largest(species.laws.drift.at(species.start)) or NEGLIGIBLE)
+            for drift in (species.laws.drift, *species.laws.vector_drift):
+                yield D / (_largest(drift.at(species.start)) or NEGLIGIBLE)
         for boundary in problem.equations.boundaries:
             yield from self._boundary_lengths(boundary)
 

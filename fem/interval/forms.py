@@ -157,6 +157,7 @@ class IntervalMap:
             normal=normal,
             speed=normal * rate if boundary.moves else ufl.as_ufl(0),
             curvature=lambda test: normal * self.curvature * test,
+            point_curvature=normal * self.curvature,
             weight=ufl.as_ufl(1),
             unknowns=dict(zip(boundary_unknowns(boundary), self.multipliers, strict=False)),
             motion_test=self.back_test if at_back else self.L_test,

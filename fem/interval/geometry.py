@@ -36,14 +36,17 @@ from freefront.fem.interval.start import (
     widened,
     with_solved_start,
 )
-from freefront.fem.interval.steady import NoSteadyState, SteadyFields
+from freefront.fem.interval.steady import equilibrium_on
 from freefront.fem.interval.switch_nodes import SwitchNodes
 from freefront.fem.interval.system import lag_for
 from freefront.fem.readings import FrontSample, Level, Measures, Totals, front_speed
+from freefront.fem.solve.equilibrium import Equilibrium
 from freefront.fem.solve.events import Event
+from freefront.fem.solve.steady import ATTEMPTS, NoSteadyState
 from freefront.fem.solve.system import System
 from freefront.meshes.axis.adaptation import adapted, cells_wanted, target
 from freefront.meshes.axis.axis import Axis
+from freefront.model.equations import Equations
 from freefront.model.problem import Array, Problem, Variables
 from freefront.model.records import Ending, Outcome, Profile, State
 
@@ -51,7 +54,6 @@ _CONTACT = 1e-6  # of the widest gap so far or the natural length: nearer than t
 _NEAR_CONTACT = 1e-3  # of that length, and of the time so far: the rest can only be foreseen
 _STRETCH_RANGE = (0.3, 10.0)  # a mesh stretched further is laid anew, so that m keeps its digits
 _LIVES_AHEAD = 2  # of the last mesh: cells in a thinning layer are made to last so many more
-_STEADY_ATTEMPTS = 4  # meshes on which a steady species may fail to rest, before it is taken not to
 _FEW_CELLS = 24  # a step's cost hardly falls with fewer
 
 
@@ -92,12 +94,7 @@ class Interval(Geometry[IntervalSolution]):
             Contacts(self.problem),
             width / problem.scales.length or 1.0,
         )
-        self._steady, self._scalars = (
-            SteadyFields(self.as_written, self.tails),
-            IntervalScalars(self),
-        )
-        self._has_changed = False
-        """Whether an event has changed the solution, which matters if no time has passed."""
+        self._scalars = IntervalScalars(self)
         self._last_system: tuple[IntervalMesh, System] | None = None
         self._layers = BoundaryLayers(self.problem, self.control, self._breakpoints)
         self._widest_clearance = self.problem.region.clearance(self.problem.region.front)
@@ -115,8 +112,7 @@ class Interval(Geometry[IntervalSolution]):
             start = self._first_solution(None)
             return self._first_solution(start) if self._changes_first_mesh(start) else start
         except NoSteadyState as error:
-            key = f"species.{self._steady.species[0].name}.steady" if self._steady.species else None
-            raise InputError(f"at the start, {error}", key=key) from None
+            raise error.at_start() from None
         except Shock as error:
             raise InputError(
                 f"at the start, {error}", key=f"species.{error.name}.initial"
@@ -148,12 +144,15 @@ class Interval(Geometry[IntervalSolution]):
         self, mesh: IntervalMesh, on: Callable[[IntervalMesh], IntervalSolution]
     ) -> IntervalSolution | None:
         """Return rough data on this mesh, refined until it resolves them."""
-        patience = _STEADY_ATTEMPTS
+        patience = ATTEMPTS
         for _ in range(self.tuning.attempts):
             try:
-                found = self._consistent(on(mesh))
+                found = self._consistent(found := on(mesh))
             except NoSteadyState as error:  # a mesh that is too coarse may have none
-                estimate, patience = self.estimate_error(found := error.last), patience - 1
+                estimate, patience = (
+                    self.estimate_error(found := replace(found, x=error.last)),
+                    patience - 1,
+                )
                 if not (patience and 1 < estimate.worst < math.inf):
                     raise
             else:
@@ -166,15 +165,22 @@ class Interval(Geometry[IntervalSolution]):
     def _consistent(self, now: IntervalSolution) -> IntervalSolution:
         if not self._steady:
             return now
-        self._last_system = now.mesh, fastest_system(self._form, now.mesh, self._lag)
-        now = self._steady.solved(now, self._last_system[1], self.clock_time(now.time))
+        mesh, t = now.mesh, self.clock_time(now.time)
+        self._last_system = mesh, (own := fastest_system(self._form, mesh, self._lag))
+
+        def equilibrium_of(equations: Equations | None) -> Equilibrium:
+            forms = equations and ModelForms.of_equations(equations, mesh.dimension, DEGREE)
+            return equilibrium_on(
+                mesh, self._steady, fastest_system(forms, mesh) if forms else own, t
+            )
+
+        def extremes(x: Array, name: str) -> tuple[float, float]:
+            return float((m := x[mesh.layout[name]]).min()), float(m.max())
+
+        now = replace(now, x=self._steady.solved(now.x, equilibrium_of, extremes))
         if self._is_given(now):
             self.problem = self._layers.problem = with_solved_start(self.problem, now)
         return now
-
-    def _is_given(self, now: IntervalSolution) -> bool:
-        """Return whether a solution stands for the initial data, which then take its place."""
-        return not (now.time or self._has_changed)
 
     def after_event(self, now: IntervalSolution, number: int) -> IntervalSolution:
         t, key = self.clock_time(now.time), f"events.{number + 1}"
@@ -371,10 +377,10 @@ class Interval(Geometry[IntervalSolution]):
         if not self._is_given(now):
             return readings.front_sample(now, self.problem)
         sample = readings.initial_sample(now.mesh, now.mesh.front, self.problem)
-        if not self._steady.species:
+        if not self._steady.names:
             return sample
         solved = outward_slopes(now, now.mesh.front, sample.variables, None)
-        slopes = {**sample.slopes(), **{s.name: solved[s.name] for s in self._steady.species}}
+        slopes = {**sample.slopes(), **{name: solved[name] for name in self._steady.names}}
         return sample._replace(slopes=slopes.copy)
 
     def totals(self, now: IntervalSolution) -> Totals:

@@ -1,21 +1,17 @@
 """The scalars of a 1D solution as numbers, for its variables, its events and its stop rules."""
 
 import weakref
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator, Mapping
 
 from freefront.fem.geometry import Geometry
 from freefront.fem.interval.quadrature import Quadrature
 from freefront.fem.interval.slopes import outward_slopes
 from freefront.fem.interval.solution import IntervalSolution
 from freefront.fem.interval.start import initial_source
-from freefront.fem.readings import front_densities
-from freefront.model.equations import Equations
+from freefront.fem.readings import FrontValues, front_densities
 from freefront.model.features import is_polynomial, switch_tests
 from freefront.model.problem import Array, Variables
-from freefront.model.variables import CURVATURE, POSITIONS, Gradient
+from freefront.model.variables import CURVATURE, POSITIONS
 
 
 class IntervalScalars:
@@ -36,7 +32,7 @@ class IntervalScalars:
         self._rough += map(geometry.regularised.defined, sources)
 
     def error_ratios(self, now: IntervalSolution, t: float) -> Iterator[Array]:
-        """Yield the error in each cell of each integral that the steps take, over what is allowed."""
+        """Yield each cell's error in each integral that the steps take, over what is allowed."""
         for law in self._rough:
             quadrature = Quadrature(now, law, {**now.scalars, "t": t})
             yield quadrature.error_ratios(self._geometry.problem.tolerance)
@@ -80,26 +76,3 @@ class IntervalScalars:
         for name in self._integrands:  # the weak form's own rule is less accurate at a jump
             found.pop(name, None)
         return found
-
-
-class FrontValues(dict[str, Any]):
-    """The variables of a law at the front. Slopes and integrals are found only when asked for."""
-
-    def __init__(
-        self,
-        known: Mapping[str, Any],
-        equations: Equations,
-        slopes: Callable[[], Mapping[str, float]],
-        integral: Callable[[str, "FrontValues"], float],
-    ) -> None:
-        super().__init__({name: np.float64(value) for name, value in known.items()})
-        self._known, self._equations = known, equations
-        self._slopes, self._integral = slopes, integral
-
-    def __missing__(self, name: str) -> Any:
-        if isinstance(name, Gradient):
-            found = self._equations.with_slopes(self._known, self._slopes())
-            self.update({key: value for key, value in found.items() if isinstance(key, Gradient)})
-        else:
-            self[name] = np.float64(self._integral(name, self))
-        return self[name]

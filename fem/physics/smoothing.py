@@ -14,6 +14,7 @@ from freefront.model.features import law_with_steps, margin
 from freefront.model.formula import parse
 from freefront.model.law import Law, map_laws
 from freefront.model.problem import Problem
+from freefront.model.scalars import ScalarKind
 
 _WIDTH = 2.0  # times sqrt(tolerance), in natural lengths or the region's size if that is less
 _RAMP = parse("(1 - tanh(z))/2", ("z",), {})
@@ -51,7 +52,23 @@ def with_smoothed_jumps(problem: Problem) -> Problem:
     equations = map_laws(problem.equations, smoothed)
     pairs = zip(equations.species, problem.equations.species, strict=True)
     species = tuple(replace(new, diffusivity=in_series(old.diffusivity)) for new, old in pairs)
-    return replace(problem, equations=replace(equations, species=species))
+    # What is only watched or reported stays as it was written.
+    given, solved = problem.equations, {s.name for s in problem.equations.unknown_scalars}
+    scalars = tuple(
+        new if new.name in solved and new.kind is ScalarKind.INTEGRAL else old
+        for new, old in zip(equations.scalars, given.scalars, strict=True)
+    )
+    events = tuple(
+        replace(
+            old,
+            changes=tuple(
+                (n, smoothed(law) if n in given.names else law) for n, law in old.changes
+            ),
+        )
+        for old in given.events
+    )
+    changed = replace(equations, species=species, scalars=scalars, events=events)
+    return replace(problem, equations=changed)
 
 
 def _ramp(z: Expression) -> Expression:

@@ -20,7 +20,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
-from freefront.fem.layout import condition_unknowns
+from freefront.fem.layout import condition_unknowns, curvature_unknown
 from freefront.fem.physics.laws import on_ufl
 from freefront.model.conditions import Condition
 from freefront.model.equations import Interface, SpeciesLaws
@@ -47,6 +47,8 @@ class Interior:
     """The rate and the test function of each scalar."""
     symmetry: float = 1.0
     """The true measure over `volume`, which is 4 pi if a sphere is solved along its radius."""
+    axes: Sequence[Expr] = ()
+    """The Cartesian unit vectors, in 2D and 3D."""
 
     def value(self, law: Law) -> Expr:
         return on_ufl(law, self.variables)
@@ -72,6 +74,8 @@ class Edge:
     """A short length, if densities are to be held weakly by Nitsche's method."""
     share: Expr | float = 1.0
     """A measure whose integral over the whole boundary is 1."""
+    point_curvature: Expr | None = None
+    """The curvature H at a point, if it is known there. If not, it is among the `unknowns`."""
 
 
 def storage(s: Interior, name: str) -> Expr:
@@ -125,6 +129,8 @@ def bulk_terms(s: Interior, species: SpeciesLaws, balance_test: Expr) -> Expr:
 def flow(s: Interior, species: SpeciesLaws) -> Expr:
     """Return the velocity a, which is the drift along x and the taxis up each gradient."""
     a = s.value(species.drift) * s.x_direction
+    for component, axis in zip(species.vector_drift, s.axes, strict=bool(species.vector_drift)):
+        a += s.value(component) * axis
     for other, sensitivity in species.taxis:
         if other in s.tests:
             a += s.value(sensitivity) * s.grad(s.variables[other])
@@ -157,6 +163,18 @@ def coupling(at: "_SymbolicTrace", beyond: "_SymbolicTrace") -> Expr:
     return at.edge.area * D * (at.inside - beyond.inside) * (at.test - beyond.test)
 
 
+def anchoring(at: "_SymbolicTrace") -> Expr:
+    """Return a steady species' own condition times its test function, which is zero.
+
+    Without it, the matrix of the densities alone could be singular, and LU does not pivot.
+    """
+    D = at.site.species[at.name].diffusivity
+    is_constant = all(name[0] == "#" for name in D.variables)
+    return (
+        at.edge.weight * at.condition.equations(at, at.test) * (at.value(D) if is_constant else 1)
+    )
+
+
 def boundary_terms(
     edge: Edge,
     boundary: Interface,
@@ -173,10 +191,15 @@ def boundary_terms(
         total += edge.weight * at.condition.equations(at, *tests)
         if at.far_side is None:
             total += crossing * balance_tests[at.name]
+            if tests and edge.nitsche_length is not None and site.species[at.name].is_steady:
+                total += anchoring(at)
         else:
             total += robin_boundary(at.far_side) - crossing * at.far_side.test
             if site.species[at.name].is_steady:
                 total += coupling(at, at.far_side)
+    if boundary.uses_curvature and edge.point_curvature is None:
+        H, test = edge.unknowns[curvature_unknown(boundary.name)]
+        total += edge.weight * (H * test - edge.curvature(test))
     if boundary.velocity is not None:
         mismatch = (edge.speed - site.value(boundary.velocity)) * edge.motion_test
         tension = site.value(boundary.surface_tension) * edge.curvature(edge.motion_test)
@@ -206,7 +229,8 @@ class _BoundaryVariables:
             # It is along the boundary's own normal, on whichever side the species lives.
             return at.sign * (at.slope() if name.kind is GradientKind.SLOPE else at.outflow())
         if name == CURVATURE:
-            return self.edge.curvature(1.0)
+            known = self.edge.point_curvature
+            return self.edge.unknowns[curvature_unknown(self.name)][0] if known is None else known
         if at := self.traces.get(name):
             return at.inside if raw else at.condition.density(at)
         return self.edge.inside.variables[name]
@@ -294,6 +318,8 @@ class _SymbolicTrace:
         """Return a.n, the outward velocity of drift and taxis."""
         along_x = self.sign * ufl.dot(self.interior.x_direction, self.edge.normal)
         total = self.site.value(self._laws.drift, raw=raw) * along_x
+        for component, axis in zip(self._laws.vector_drift, self.interior.axes, strict=False):
+            total += self.site.value(component, raw=raw) * ufl.dot(axis, self.edge.normal)
         for name, sensitivity in self._laws.taxis:
             if name in self.interior.tests:
                 other = self.site.traces[name]

@@ -130,7 +130,7 @@ class EventLog:
             is_turning = max(abs(held), abs(self._last[number])) < noise
             self._slack[number], self._last[number] = noise * is_turning, degree
             if held < 0 and not is_turning:  # it turned with a jump, and so stops the first step
-                found.append(Event(lambda time, x: 1.0 if np.array_equal(x, start.x) else -1.0))
+                found.append(Event(lambda time, x: 1.0 if time == start.time else -1.0))
             else:
                 found.append(Event(partial(distance, number)))
         return found

@@ -12,10 +12,12 @@ from freefront.fem.spines.solution import POSITION, SpineSolution
 from freefront.meshes.axis.adaptation import envelope, error_ratio_of_width
 from freefront.meshes.axis.axis import grid
 from freefront.meshes.spines.adaptation import in_cells, kinks, roughness, worst_on_axis
+from freefront.model.equations import Equations
 from freefront.model.expression import evaluate
-from freefront.model.features import curved_parts
+from freefront.model.features import curved_parts, is_polynomial
 from freefront.model.law import laws_in
 from freefront.model.problem import Array, Problem
+from freefront.model.scalars import ScalarKind
 
 # A perturbation's growth rate is wanted however small its amplitude is. So below this amplitude, in
 # natural lengths, the tolerance is reduced in proportion.
@@ -48,7 +50,10 @@ class AxisErrors(NamedTuple):
 class SpineErrorEstimator:
     """The estimator of the spatial error of a dimensionless problem on spines."""
 
-    def __init__(self, problem: Problem, control: ErrorControl, sources: SourceScale) -> None:
+    def __init__(
+        self, problem: Problem, solved: Equations, control: ErrorControl, sources: SourceScale
+    ) -> None:
+        """Take the problem as it was written, and its equations as they are solved."""
         self._sources = sources
         self._control, self._tolerance = control, problem.tolerance
         self._smoothed = problem.equations.front.has_tension
@@ -56,6 +61,12 @@ class SpineErrorEstimator:
         self._min_amplitude = float(np.clip(_MIN_AMPLITUDE * unevenness, *_MIN_AMPLITUDE_RANGE))
         laws = list(laws_in(problem.equations.species))
         self._varying_coefficients = curved_parts(laws, {"x", *problem.region.along}, also={"t"})
+        # Nothing but the quadrature resolves these, and their errors show at once.
+        instant = [s.law for s in solved.unknown_scalars if s.kind is ScalarKind.INTEGRAL]
+        instant += [species.reaction for species in solved.species if species.is_steady]
+        self._varying_coefficients += [
+            law.expression for law in instant if not is_polynomial(law.expression)
+        ]
         self.least_width = 0.0
         """Cells are no narrower than this until diffusion has had time to cross one."""
 
@@ -101,7 +112,11 @@ class SpineErrorEstimator:
             allowed[:, columns[name]] = in_density * now.stretch
         in_position = self._control.allowed_in_position(tolerance, lengths, now.L)
         allowed[:, columns[POSITION][0]] = in_position[now.mesh.spines]
-        return allowed.ravel()
+        own = [
+            self._control.allowed_in_scalar(n, tolerance, now.scalars[n])
+            for n in now.space.owned_scalars
+        ]
+        return np.append(allowed, own) if own else allowed.ravel()
 
     def _least_scale(self, now: SpineSolution, name: str) -> Array:
         """Return the least density that an error at each node is measured against."""
@@ -110,7 +125,7 @@ class SpineErrorEstimator:
             name,
             now.time,
             now.densities[name],
-            lambda: now.places | now.densities,
+            lambda: {**now.places, **now.densities, **now.scalars},
             lambda end: _scale_factor(now, 0) * (mesh.depth.nodes - (end != "front")),
         )
         by_depth, by_spine = mesh.largest(u.max(axis=0, initial=0.0)), mesh.whole(u.max(axis=1))
@@ -173,7 +188,8 @@ class SpineErrorEstimator:
         """
         mesh = now.mesh
         for part in self._varying_coefficients:
-            values = np.nan_to_num(evaluate(part, {**now.places, "t": t}), posinf=0.0, neginf=0.0)
+            at = {**now.places, **now.densities, **now.scalars, "t": t}
+            values = np.nan_to_num(evaluate(part, at) + 0 * now.stretch, posinf=0.0, neginf=0.0)
             size = mesh.largest(np.array([abs(values).max(initial=NEGLIGIBLE)]))
             (cells,) = in_cells(mesh, np.broadcast_to(values / size, now.stretch.shape))
             yield [

@@ -22,10 +22,12 @@ from freefront.meshes.cellwise import domain_of
 from freefront.meshes.spines.space import spine_element
 from freefront.model.equations import Equations, Interface
 from freefront.model.problem import Region
+from freefront.model.scalars import ScalarKind
 
 # This is a fraction of a boundary cell's thickness. Nitsche's method is stable below about
 # 1/degree^2.
 _NITSCHE_LENGTH = 0.01
+_SHAPE_INPUTS = 4  # those of SpineCoordinates. With scalars, the front's reference measure follows
 
 
 def by_depth(equations: Equations) -> dict[int, Interface]:
@@ -37,6 +39,7 @@ def flat_fields(equations: Equations) -> list[str]:
     """Return the names of the unknowns that have one value on each spine."""
     return [
         *layout.scalar_unknowns(equations.boundaries),
+        *[layout.curvature_unknown("front")] * equations.front.uses_curvature,
         *map(layout.mass_balance, equations.names),
     ]
 
@@ -76,12 +79,18 @@ class SpineMap:
     """The geometric quantities of the moving region, as UFL expressions of the unknowns."""
 
     def __init__(self, s: Symbols, equations: Equations, along: Sequence[str]) -> None:
-        names, dimension = [*equations.names, *flat_fields(equations)], 1 + len(along)
+        scalars = {
+            scalar.name: layout.variable(scalar.name) for scalar in equations.unknown_scalars
+        }
+        names, dimension = (
+            [*equations.names, *flat_fields(equations), *scalars.values()],
+            1 + len(along),
+        )
         self.values, self.rates, self.tests = (
             dict(zip(names, ufl.split(whole), strict=True))
             for whole in (s.unknowns, s.rates, s.tests)
         )
-        self.shape = shape = SpineCoordinates._make([*s.inputs.own, dimension])
+        self.shape = shape = SpineCoordinates._make([*s.inputs.own[:_SHAPE_INPUTS], dimension])
         self.L = L = ufl.variable(self.values[layout.position("front")])
         self.L_t = self.rates[layout.position("front")]
         self.depth, *xi = ufl.SpatialCoordinate(s.domain)
@@ -105,10 +114,14 @@ class SpineMap:
                 "x": r,
                 **dict(zip(along, xi, strict=True)),
                 **densities,
+                **{name: self.values[own] for name, own in scalars.items()},
             },
             content_rates={name: weight * self.rates[name] for name in densities},
             tests={name: self.tests[name] for name in densities},
+            scalars={name: (self.rates[own], self.tests[own]) for name, own in scalars.items()},
+            axes=_cartesian_axes(shape, xi),
         )
+        self._share = self.arc / s.inputs.own[_SHAPE_INPUTS] if scalars else 1.0
         self.unknowns = {name: (self.values[name], self.tests[name]) for name in names}
 
     def along(self, f: Expr) -> Expr:
@@ -143,9 +156,11 @@ class SpineMap:
             unknowns=self.unknowns,
             motion_test=self.tests[layout.position("front")],
             nitsche_length=_NITSCHE_LENGTH * self.thickness / slant,
+            share=self._share,
         )
 
     def wall(self) -> terms.Edge:
+        shape = self.shape
         return terms.Edge(
             inside=self.interior,
             area=self.projected_area,
@@ -155,16 +170,29 @@ class SpineMap:
             weight=self.projected_area,
             unknowns=self.unknowns,
             nitsche_length=_NITSCHE_LENGTH * self.thickness,
+            point_curvature=-shape.outward * shape.round * (shape.dimension - 1) / self.spread,
         )
+
+
+def _cartesian_axes(shape: SpineCoordinates, along: Sequence[Expr]) -> list[Expr]:
+    """Return the unit vectors of x, y and z, in their parts along the spine and along the front."""
+    if shape.dimension == 2:
+        cos, sin = ufl.cos(shape.round * along[0]), ufl.sin(shape.round * along[0])
+        return [ufl.as_vector([cos, -sin]), ufl.as_vector([sin, cos])]
+    (cos, sin), (x, y) = ((ufl.cos(angle), ufl.sin(angle)) for angle in along)
+    rows = [[sin * x, cos * x, -y], [sin * y, cos * y, x], [cos, -sin, 0]]
+    return [ufl.as_vector(row) for row in rows]
 
 
 def weak_form(
     equations: Equations, along: tuple[str, ...], degree: int
 ) -> tuple[Symbols, ufl.Form]:
     """Return the symbols and the weak form. Front facets have the tag 0, and wall facets 1."""
-    dimension, species = 1 + len(along), equations.species
-    element = spine_element(dimension, degree, len(species), len(flat_fields(equations)))
-    s = Symbols(domain_of(element), element, equations, len(SpineCoordinates._fields) - 1)
+    dimension, species, scalars = 1 + len(along), equations.species, equations.unknown_scalars
+    element = spine_element(
+        dimension, degree, len(species), len(flat_fields(equations)), len(scalars)
+    )
+    s = Symbols(domain_of(element), element, equations, _SHAPE_INPUTS + bool(scalars))
     region = SpineMap(s, equations, along)
     mass_balances = {name: region.tests[layout.mass_balance(name)] for name in equations.names}
     dx, ds = (measure(domain=s.domain, degree=2 * degree + 1) for measure in (ufl.dx, ufl.ds))
@@ -176,8 +204,10 @@ def weak_form(
     form += sum(
         region.arc * region.rates[layout.mass_balance(n)] * mass_balances[n] for n in mass_balances
     ) * ds(0)
+    if any(scalar.kind is ScalarKind.INTEGRAL for scalar in scalars):
+        form += terms.integrands(region.interior, scalars) * dx
     for tag, boundary in by_depth(equations).items():
         if boundary.has_terms:
             edge = region.wall() if tag else region.front()
-            form += terms.boundary_terms(edge, boundary, species, mass_balances) * ds(tag)
+            form += terms.boundary_terms(edge, boundary, species, mass_balances, scalars) * ds(tag)
     return s, form

@@ -79,10 +79,10 @@ class ShapeLimits:
     def refuse_shape(self, now: SpineSolution, errors: AxisErrors) -> None:
         """Raise an exception if the front overhangs or has a cusp.
 
-        In 2D it is raised well before then, so that triangles take over.
+        In 2D it is raised well before then, if triangles can take over.
         """
         slopes, mesh = now.front.slopes, now.mesh
-        if self._region.dimension == 2:
+        if self._region.dimension == 2 and self._problem.equations.suits_triangles:
             if (
                 errors.corner
                 or slopes.max() > _STEEP_IN_2D

@@ -64,7 +64,7 @@ def nearest_level(now: SpineSolution, name: str, level: float) -> Level:
     if not (now.time and found.slope):
         return Level(place)
     step = _DIFFERENCE * now.time
-    later = now.with_values(now.time, now.table + step * now.rates, now.rates)
+    later = now.space.solution(now.time, now.table + step * now.rates, now.rates)
     rise = found.value_of(later.along_mean(later.densities[name]) - profile)
     moved = shape.place(front_position(later), found.place - rise / found.slope) - place
     return Level(place, float(shape.outward * moved / step))

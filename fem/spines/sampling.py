@@ -49,7 +49,7 @@ def _densities(now: SpineSolution, problem: Problem, points: Array) -> dict[str,
         inside &= abs(at / axis.length - 0.5) <= 0.5 + _ROUND_OFF
     found = {name: np.full(len(r), np.nan) for name in now.contents}
     for name, u in zip(found, values[:, inside], strict=True):
-        if not now.time:
+        if not (now.time or problem.equations.of(name).is_steady):
             u = now.space.problem.densities[name](r[inside], *(at[inside] for at in along))
         found[name][inside] = problem.scales.unit(name) * u
     return found

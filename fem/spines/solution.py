@@ -1,8 +1,10 @@
 """Define a solution on spines at one time, and the quantities that are measured from it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -14,8 +16,9 @@ from freefront.meshes.axis.axis import grid
 from freefront.meshes.spines.mesh import SpineMesh
 from freefront.model.equations import Equations
 from freefront.model.problem import Array, Problem
+from freefront.model.variables import CURVATURE
 
-POSITION = layout.position("front")
+POSITION, CURVATURE_UNKNOWN = layout.position("front"), layout.curvature_unknown("front")
 # A central difference steps by this fraction of the radius, about the cube root of round-off.
 _DIFFERENCE = 1e-5
 
@@ -43,11 +46,27 @@ class SpineSpace:
         columns.add(flat_fields(self.equations))
         return columns
 
-    def solution(self, time: float, table: Array, rates: Array | None = None) -> "SpineSolution":
+    @cached_property
+    def scalar_names(self) -> list[str]:
+        return [scalar.name for scalar in self.equations.unknown_scalars]
+
+    @property
+    def owned_scalars(self) -> list[str]:
+        """Return the scalars that come after this rank's table among its unknowns."""
+        return self.scalar_names if self.mesh.comm.rank == self.mesh.comm.size - 1 else []
+
+    def solution(
+        self,
+        time: float,
+        table: Array,
+        rates: Array | None = None,
+        scalars: Mapping[str, float] = {},
+    ) -> "SpineSolution":
         """Return the solution that has these unknowns. Every rank must call this method."""
         table = table.reshape(-1, self.layout.size)
         rates = np.zeros_like(table) if rates is None else rates.reshape(table.shape)
-        return SpineSolution(time, self, table, rates, self.whole(table, POSITION))
+        values = {name: np.float64(scalars.get(name, 0.0)) for name in self.scalar_names}
+        return SpineSolution(time, self, table, rates, self.whole(table, POSITION), values)
 
     def whole(self, table: Array, name: str) -> Array:
         """Gather an unknown's value at the front from every spine. Every rank must call this."""
@@ -68,10 +87,13 @@ class SpineSolution:
     rates: Array
     L: Array
     """This is the front's position on every spine. The bulk fields are never gathered like this."""
+    scalars: Mapping[str, float]
+    """These are the scalars that are solved for, which every rank knows."""
 
-    @property
+    @cached_property
     def x(self) -> Array:
-        return self.table.ravel()
+        own = [self.scalars[name] for name in self.space.owned_scalars]
+        return np.append(self.table, own) if own else self.table.ravel()
 
     @property
     def mesh(self) -> SpineMesh:
@@ -113,7 +135,11 @@ class SpineSolution:
         return FrontSurface(self.mesh, self.shape, self.L)
 
     def with_values(self, time: float, x: Array, rate: Array) -> "SpineSolution":
-        return self.space.solution(time, x, rate)
+        names, size, comm = self.space.scalar_names, self.table.size, self.mesh.comm
+        values = comm.bcast(x[size:], comm.size - 1) if names and comm.size > 1 else x[size:]
+        return self.space.solution(
+            time, x[:size], rate[:size], dict(zip(names, values, strict=True))
+        )
 
     def on(self, mesh: SpineMesh) -> "SpineSolution":
         """Transfer the solution to another mesh, keeping its mass."""
@@ -122,7 +148,7 @@ class SpineSolution:
         # The transfer is smooth, as an inherited kink would be mistaken for a cusp.
         L = mesh.smoothly_transferred(self.mesh, self.L)
         table[:, space.layout[POSITION][0]] = L[mesh.spines]
-        return space.solution(self.time, table)
+        return space.solution(self.time, table, scalars=self.scalars)
 
     def mass(self, name: str) -> float:
         weights = self.mesh.spine_weights[self.mesh.spines]
@@ -138,7 +164,7 @@ class SpineSolution:
         """Return the front's outward normal speed on every spine."""
         return self.shape.outward * self.space.whole(self.rates, POSITION) / self.front.slant
 
-    def front_variables(self) -> dict[str, Array]:
+    def front_variables(self) -> dict[str, Any]:
         """Return the coordinates, the time and the densities at the front's quadrature points."""
         mesh, x, problem = self.mesh, self.front.positions, self.space.problem
         along = grid([axis.quadrature[0].ravel() for axis in mesh.along])
@@ -146,7 +172,9 @@ class SpineSolution:
         for name in self.contents:
             m = mesh.on_front(self.space.whole(self.table, name))
             found[name] = m / self.shape.stretch(x, 0.0)
-        return found | dict(zip(problem.region.along, along, strict=True))
+        if problem.equations.front.uses_curvature:
+            found[CURVATURE] = mesh.on_front(self.space.whole(self.table, CURVATURE_UNKNOWN))
+        return {**found, **self.scalars, **dict(zip(problem.region.along, along, strict=True))}
 
     def along_mean(self, values: Array) -> Array:
         """Return the mean of the values over all the spines, at each depth."""

@@ -21,7 +21,7 @@ DEGREE = 4
 MAX_NODES = {2: 1_000_000, 3: 150_000}
 """This is the limit for each rank, by dimension, counting each species. It needs about 4 GB."""
 # These numbers of cells are enough to detect a narrow feature.
-_SEARCH = {2: (48, 61), 3: (24, 7, 13)}
+SEARCH = {2: (48, 61), 3: (24, 7, 13)}
 # Any saving of cells is worthwhile here, but attempts are limited as coarsening could cycle.
 _COARSENINGS, _SAVING = 10, 0.05
 _KNOTS = 500  # If a table has more rows than this, its pieces are too short to matter.
@@ -95,7 +95,7 @@ class InitialMesher:
         for name in space.equations.names:
             mass = table[:, space.layout[name]] @ mesh.depth.node_weights
             table[:, space.layout[layout.mass_balance(name)][0]] = mass
-        return space.solution(0.0, table)
+        return space.solution(0.0, table, scalars=self._problem.samples["front"])
 
     def with_layers(self, start: SpineSolution, error_ratios: list[Array]) -> list[Array]:
         """Return error ratios that are raised so as to refine the mesh for boundary layers.
@@ -119,7 +119,7 @@ class InitialMesher:
 
     def _search_mesh(self, comm: MPI.Comm) -> SpineMesh:
         region = self._region
-        sizes = zip(extents(region), _SEARCH[region.dimension], strict=True)
+        sizes = zip(extents(region), SEARCH[region.dimension], strict=True)
         depths, *along = (np.linspace(0, length, cells + 1) for length, cells in sizes)
         layer = self._control.layer_length / abs(region.front - region.wall)
         ends = (np.inf if b.is_inert else layer for b in self._problem.equations.boundaries)

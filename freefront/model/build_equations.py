@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from freefront.errors import InputError, suggestion
 from freefront.model.conditions import Condition, Dirichlet, Immobile, Neumann
 from freefront.model.equations import Equations, Interface, SpeciesLaws
@@ -98,9 +100,27 @@ class EquationBuilder:
         diffusivity = self._law("model.diffusivity", model.diffusivity, "u")
         if diffusivity.is_constant:
             self._values.positive("model.diffusivity", diffusivity.expression)
-        drift = self._law("model.drift", model.drift, "u")
+        drift, vector = self._drift("model.drift", model.drift, "u")
         is_signed = flag("model.signed", model.signed)
-        return SpeciesLaws("u", diffusivity, self._reaction(model), drift, is_signed=is_signed)
+        return SpeciesLaws(
+            "u", diffusivity, self._reaction(model), drift, is_signed=is_signed, vector_drift=vector
+        )
+
+    def _drift(self, key: str, value: Any, subject: str) -> tuple[Law, tuple[Law, ...]]:
+        """Return the drift along x, and the Cartesian components of one that is a vector."""
+        if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+            return self._law(key, value, subject), ()
+        if len(self._places) == 2:
+            raise InputError(
+                "in 1D a drift is along x. Give one number or formula, not a list.", key=key
+            )
+        if len(value) != (count := len(self._places) - 1):
+            raise InputError(
+                f"a vector has {count} parts here, along {', '.join('xyz'[:count])}. Give those.",
+                key=key,
+            )
+        parts = (self._law(f"{key}.{n}", part, subject) for n, part in enumerate(value, 1))
+        return ZERO, tuple(parts)
 
     def _reaction(self, model: Model) -> Law:
         if model.reaction is not None:
@@ -124,9 +144,10 @@ class EquationBuilder:
 
     def _species(self, name: str) -> SpeciesLaws:
         section, at = self._sections[name], f"species.{name}"
-        diffusivity, reaction, drift = (
+        drift, vector = self._drift(f"{at}.drift", section.drift, name)
+        diffusivity, reaction = (
             self._law(f"{at}.{key}", getattr(section, key), name)
-            for key in ("diffusivity", "reaction", "drift")
+            for key in ("diffusivity", "reaction")
         )
         if diffusivity.is_constant:
             self._values.non_negative(f"{at}.diffusivity", diffusivity.expression)
@@ -140,7 +161,9 @@ class EquationBuilder:
                 key=f"{at}.diffusivity",
             )
         taxis = self._taxis(name)
-        return SpeciesLaws(name, diffusivity, reaction, drift, taxis, side, is_signed, is_steady)
+        return SpeciesLaws(
+            name, diffusivity, reaction, drift, taxis, side, is_signed, is_steady, vector
+        )
 
     def _taxis(self, name: str) -> tuple[tuple[str, Law], ...]:
         taxis, key = self._sections[name].taxis or {}, f"species.{name}.taxis"

@@ -41,6 +41,13 @@ class SpeciesLaws:
     is_steady: bool = False
     """This says whether it is always in equilibrium, so that its equation has no time derivative.
     """
+    vector_drift: tuple[Law, ...] = ()
+    """In 2D or 3D, these Cartesian components of a velocity may take the place of `drift`."""
+
+    @property
+    def has_flow(self) -> bool:
+        """Return whether it has any drift or taxis."""
+        return bool(self.taxis or self.vector_drift or not self.drift.is_zero)
 
     @property
     def diffuses(self) -> bool:
@@ -49,7 +56,7 @@ class SpeciesLaws:
     @property
     def is_carried(self) -> bool:
         """Return whether it moves only with a flow: by drift or taxis, and with no diffusion."""
-        return not self.diffuses and bool(self.taxis or not self.drift.is_zero)
+        return not self.diffuses and self.has_flow
 
     def flow(self, normal: float) -> Law:
         """Return the velocity of drift and taxis out of a boundary with this normal along x."""
@@ -78,6 +85,7 @@ class SpeciesLaws:
             diffusivity=self.diffusivity.scaled(scales, spreading),
             reaction=self.reaction.scaled(scales, scales.unit(self.name) / scales.time),
             drift=self.drift.scaled(scales, scales.speed),
+            vector_drift=tuple(law.scaled(scales, scales.speed) for law in self.vector_drift),
             taxis=tuple(
                 (c, law.scaled(scales, spreading / scales.unit(c))) for c, law in self.taxis
             ),
@@ -133,7 +141,7 @@ class Interface:
     @property
     def has_tension(self) -> bool:
         tensions = (getattr(part, "surface_tension", ZERO) for part in (self, *self.conditions))
-        return not all(tension.is_zero for tension in tensions)
+        return self.uses_curvature or not all(tension.is_zero for tension in tensions)
 
     @cached_property
     def follows_gradient(self) -> bool:
@@ -258,9 +266,15 @@ class Equations:
     def boundary_laws(self) -> tuple[Law, ...]:
         return tuple(laws_in(self.boundaries))
 
+    @cached_property
+    def suits_triangles(self) -> bool:
+        """Return whether it has nothing that only the interval and spines can solve."""
+        has_vector = any(species.vector_drift for species in self.species)
+        return not (self.is_coupled or has_vector or any(b.uses_curvature for b in self.boundaries))
+
     def is_abrupt(self, event: int) -> bool:
         """Return whether an event may change a density, or what a boundary holds or lets in."""
-        transport = tuple((s.diffusivity, s.drift, s.taxis) for s in self.species)
+        transport = tuple((s.diffusivity, s.drift, s.vector_drift, s.taxis) for s in self.species)
         used = {name for law in laws_in((transport, self.boundaries)) for name in law.variables}
         is_felt = any(s.is_steady for s in self.species) or any(
             s.name in used for s in self.scalars
@@ -303,7 +317,7 @@ class Equations:
         A jump between the data and a condition can make the speed infinite.
         """
         imposed, slopes = boundary.imposed(variables, curvature), dict(slopes)
-        for name in slopes:
+        for name in (name for name in slopes if not self.of(name).is_steady):
             jump = imposed[name] - variables[name]
             if self.of(name).side == "beyond":
                 jump = -jump

@@ -20,16 +20,17 @@ type DataFile = str | PathLike[str] | Mapping[str, Any]
 class Model:
     """The `[model]` section. Give `reaction`, or `growth_rate` and `capacity` (both default 1).
 
-    `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. Each is a
-    number, a formula such as "u*(1 - u)", or a function such as `lambda u, t: ...`.
-    If `signed` is true, u may be negative, as a temperature or a pressure may.
+    `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. In 2D or 3D
+    it may be a list of its Cartesian components. Each law is a number, a formula such as
+    "u*(1 - u)", or a function such as `lambda u, t: ...`. If `signed` is true, u may be negative,
+    as a temperature or a pressure may.
     """
 
     diffusivity: LawLike = 1.0
     reaction: LawLike | None = None
     growth_rate: LawLike | None = None
     capacity: LawLike | None = None
-    drift: LawLike | None = None
+    drift: LawLike | Sequence[LawLike] | None = None
     signed: bool | None = None
 
 
@@ -49,7 +50,7 @@ class Species:
 
     diffusivity: LawLike = 1.0
     reaction: LawLike = 0.0
-    drift: LawLike | None = None
+    drift: LawLike | Sequence[LawLike] | None = None
     taxis: Mapping[str, LawLike] | None = None
     initial: LawLike | DataFile | Sequence[Any] | None = None
     side: str = "inside"

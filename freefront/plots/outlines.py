@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from shapely.plotting import patch_from_polygon
 
 from freefront.model.polygon_domain import Dish, xy
 from freefront.model.problem import Region
 from freefront.model.records import CHANGES, Outcome
-from freefront.plots.style import INVADING, NEUTRAL, coloured, label, new_figure, time_legend
+from freefront.plots.style import INVADING, NEUTRAL, coloured, label, time_legend
 from freefront.results.record import Outline, RunRecord
 
 _CELLS, FAILED = "#e4dcef", "#d7191c"
@@ -20,13 +20,12 @@ _OVERSHOOT = 1e-3  # of the picture: how far the end of a front is carried on, t
 _SLENDER = 4.0  # a channel this much longer than wide, or the reverse, is not drawn to scale
 
 
-def outlines_figure(result: RunRecord) -> tuple[Figure, Axes]:
-    """Return the picture of a 2D run, and the axes left empty in it for the speed."""
-    figure = new_figure(10, 5.8)
+def plot_fronts_and_area(result: RunRecord, figure: Figure | SubFigure) -> Axes:
+    """Draw the picture of a 2D run, and return the axes left empty in it for the speed."""
     panels = figure.subplot_mosaic("fa;fs", width_ratios=(3, 2), height_ratios=(1, 2))
     plot_outlines(result, panels["f"])
     plot_area(result, panels["a"])
-    return figure, panels["s"]
+    return panels["s"]
 
 
 def plot_outlines(result: RunRecord, axes: Axes) -> Axes:

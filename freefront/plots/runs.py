@@ -1,11 +1,11 @@
 """The picture of a run: its saved states, and the front and the variables against time."""
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from freefront.plots.fronts import plot_front, plot_speed
 from freefront.plots.levels import plot_contours
-from freefront.plots.outlines import outlines_figure, plot_outlines
+from freefront.plots.outlines import plot_fronts_and_area, plot_outlines
 from freefront.plots.profiles import plot_profiles, require_1d
 from freefront.plots.style import INVADING, RECEDING, in_units, new_figure, own_axes, time_legend
 from freefront.plots.variables import mark_events, plot_variables, variable_grid
@@ -17,13 +17,14 @@ _PANEL_HEIGHT = 1.9  # inches
 
 def run_figure(result: RunRecord) -> Figure:
     if result.outlines and not result.case.problem.has_front:
-        figure = new_figure(10, 5.8)
-        panels = figure.subplot_mosaic("fp;fs", width_ratios=(3, 2))
+        figure, part = _with_variables(result, 10, 5.8)
+        panels = part.subplot_mosaic("fp;fs", width_ratios=(3, 2))
         _add_lengths(result, plot_contours(result, panels["f"]))
         position, speed = panels["p"], panels["s"]
     elif result.outlines:
-        figure, spare = outlines_figure(result)
-        _add_lengths(result, next(axes for axes in figure.axes if axes is not spare))
+        figure, part = _with_variables(result, 10, 5.8)
+        spare = plot_fronts_and_area(result, part)
+        _add_lengths(result, next(axes for axes in part.axes if axes is not spare))
         place = spare.get_subplotspec()
         assert place
         spare.remove()
@@ -31,8 +32,8 @@ def run_figure(result: RunRecord) -> Figure:
     elif result.profiles:
         figure, position, speed = _profiles_figure(result)
     else:
-        figure = new_figure(10, 3.9)
-        position, speed = figure.subplots(1, 2)
+        figure, part = _with_variables(result, 10, 3.9)
+        position, speed = part.subplots(1, 2)
     problem = result.case.problem
     at_rest = -problem.tolerance * problem.scales.speed
     colour = INVADING if result.final.speed >= at_rest else RECEDING
@@ -44,6 +45,19 @@ def run_figure(result: RunRecord) -> Figure:
     return figure
 
 
+def _with_variables(
+    result: RunRecord, width: float, height: float
+) -> tuple[Figure, Figure | SubFigure]:
+    """Return a figure with any variables drawn at its foot, and the part of this size above."""
+    if not (below := _PANEL_HEIGHT * variable_grid(result)[0]):
+        return (figure := new_figure(width, height)), figure
+    figure = new_figure(width, height + below)
+    grid = figure.add_gridspec(2, 1, height_ratios=(height, below))
+    part = figure.add_subfigure(grid[0])
+    plot_variables(result, figure.add_subfigure(grid[1]))
+    return figure, part
+
+
 def species_grid(count: int) -> tuple[int, int]:
     """Return the rows and columns that give each species a panel, and so its own scale."""
     across = -(-count // _MOST_IN_A_COLUMN)
@@ -52,16 +66,9 @@ def species_grid(count: int) -> tuple[int, int]:
 
 def _profiles_figure(result: RunRecord) -> tuple[Figure, Axes, Axes]:
     down, across = species_grid(count := len(result.species))
-    heights = [max(4.6, _PANEL_HEIGHT * down)]
-    if rows := variable_grid(result)[0]:
-        heights.append(_PANEL_HEIGHT * rows)
-    figure = new_figure(6.5 + 4 * across, sum(heights))
-    halves = figure.add_gridspec(
-        len(heights), 2, width_ratios=(1.5 + 5 * across, 4), height_ratios=heights
-    )
-    left, right = figure.add_subfigure(halves[0, 0]), figure.add_subfigure(halves[0, 1])
-    if rows:
-        plot_variables(result, figure.add_subfigure(halves[1, :]))
+    figure, part = _with_variables(result, 6.5 + 4 * across, max(4.6, _PANEL_HEIGHT * down))
+    halves = part.add_gridspec(1, 2, width_ratios=(1.5 + 5 * across, 4))
+    left, right = part.add_subfigure(halves[0]), part.add_subfigure(halves[1])
     panels: list[Axes] = []
     for index, name in enumerate(result.species):
         axes = left.add_subplot(down, across, index + 1, sharex=panels[0] if panels else None)

@@ -38,11 +38,12 @@ def variable_grid(result: RunRecord) -> tuple[int, int]:
 
 
 def plot_variables(result: RunRecord, figure: SubFigure) -> None:
-    (down, across), times = variable_grid(result), result.history.time
+    """Draw the variables that change, each in its own panel."""
+    grid, times = figure.add_gridspec(*variable_grid(result)), result.history.time
     # A row at an event is from just before it, so the next row's value is drawn from there on.
     before = np.flatnonzero(np.isin(times[:-1], [event.time for event in result.events]))
-    for index, (name, values) in enumerate(_shown(result), 1):
-        axes = figure.add_subplot(down, across, index)
+    for index, (name, values) in enumerate(_shown(result)):
+        axes = figure.add_subplot(grid[index])
         curve = (
             np.insert(times, before + 1, times[before]),
             np.insert(values, before + 1, values[before + 1]),

@@ -154,7 +154,13 @@ def _outruns(problem: Problem, history: History, trend: _Trend) -> bool:
     """Return whether the front is faster than its population can spread, even when empty."""
     equations = problem.equations
     species, front = equations.species[0], equations.front
-    if species.is_signed or species.is_steady or species.is_carried or front.follows_gradient:
+    if (
+        species.is_signed
+        or species.is_steady
+        or species.is_carried
+        or species.vector_drift
+        or front.follows_gradient
+    ):
         return False
     if history.speed[-1] < 0 or trend.falling(history.peak_density):
         return False

@@ -60,8 +60,8 @@ def unsolved_start(problem: Problem) -> Reading:
         extra |= {f"density_{name}": float(np.mean(at[name])), f"mass_{name}": math.nan}
     if equations.back.moves:
         extra["rear_position"] = region.wall
+    extra |= dict.fromkeys(equations.named_scalars, math.nan)
     if region.meshed and region.dimension == 2:
         extra |= dict.fromkeys(EXTENT, math.nan)
-    extra |= dict.fromkeys(equations.named_scalars, math.nan)
     unknown = dict.fromkeys(("speed", "mass", "mass_error", "peak_density"), math.nan)
     return Reading(problem.start, region.front, float(np.mean(at[first])), **unknown, **extra)

@@ -20,13 +20,14 @@ _FACETS = {2: (1, 2), 3: (2, 3)}
 
 @cache
 def spine_element(
-    dimension: int, degree: int, bulk_fields: int, flat_fields: int
+    dimension: int, degree: int, bulk_fields: int, flat_fields: int, scalars: int = 0
 ) -> ufl.AbstractFiniteElement:
-    """Return the mixed element of the bulk fields, then the fields that do not vary with depth."""
+    """Return the element of the bulk fields, those that do not vary with depth, and scalars."""
     nodes = (element(degree).nodes + 1) / 2
     along = [nodes] * (dimension - 1)
     bulk, flat = (_nodal([depths, *along], degree) for depths in (nodes, np.array([0.5])))
-    return basix.ufl.mixed_element([bulk] * bulk_fields + [flat] * flat_fields)
+    scalar = basix.ufl.element("DG", _CELLS[dimension], 0)
+    return basix.ufl.mixed_element([bulk] * bulk_fields + [flat] * flat_fields + [scalar] * scalars)
 
 
 def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
@@ -51,17 +52,27 @@ def _nodal(nodes: list[np.ndarray], degree: int) -> ufl.AbstractFiniteElement:
 
 
 def function_space(
-    mesh: SpineMesh, bulk_fields: int, flat_fields: int
+    mesh: SpineMesh, bulk_fields: int, flat_fields: int, scalars: int = 0
 ) -> dolfinx.fem.FunctionSpace:
-    """Return the space whose owned degrees of freedom are this rank's table, row after row."""
-    mixed = spine_element(len(mesh.axes), mesh.depth.degree, bulk_fields, flat_fields)
+    """Return the space whose owned degrees of freedom are this rank's table, row after row.
+
+    The last rank also owns the scalars, which come after its table.
+    """
+    mixed = spine_element(len(mesh.axes), mesh.depth.degree, bulk_fields, flat_fields, scalars)
     width = bulk_fields * mesh.depth.size + flat_fields
     ghosts = np.setdiff1d(mesh.column_spines, mesh.spines)
+    is_last = mesh.comm.rank == mesh.comm.size - 1
+    owned, shared = (
+        scalars * is_last,
+        width * mesh.first_spines[-1] + np.arange(scalars * (not is_last)),
+    )
     index_map = dolfinx.common.IndexMap(
         mesh.comm,
-        len(mesh.spines) * width,
-        (width * ghosts[:, None] + np.arange(width)).ravel(),
-        np.repeat(mesh.owners(ghosts), width).astype(np.int32),
+        len(mesh.spines) * width + owned,
+        np.append(width * ghosts[:, None] + np.arange(width), shared),
+        np.append(np.repeat(mesh.owners(ghosts), width), 0 * shared + mesh.comm.size - 1).astype(
+            np.int32
+        ),
         tag=1,
     )
     row_of = np.empty(mesh.first_spines[-1], dtype=np.int32)
@@ -71,11 +82,15 @@ def function_space(
     bulk = [field * mesh.depth.size + mesh.depth.cell_nodes[layer] for field in range(bulk_fields)]
     entries = np.hstack([*bulk, np.tile(np.arange(width - flat_fields, width), (len(layer), 1))])
     dofs = entries[:, :, None] + width * row_of[spines][column][:, None, :]
+    dofs = dofs.reshape(len(layer), mixed.dim - scalars)
+    dofs += owned * (dofs >= width * len(mesh.spines))
+    first = width * (len(mesh.spines) + len(ghosts) * (not is_last))
+    dofs = np.hstack([dofs, np.tile(first + np.arange(scalars), (len(layer), 1))])
     # Basix numbers a cell's corners with the first coordinate running fastest.
     steps = grid([np.arange(2)] * len(mesh.axes))[::-1]
     ways = zip(mesh.axes, _cell_places(mesh).T, steps, strict=True)
     corners = np.stack([axis.edges[at[:, None] + step] for axis, at, step in ways], axis=-1)
-    return joined_space(mixed, corners, dofs.reshape(-1, mixed.dim), index_map, mesh.comm)
+    return joined_space(mixed, corners, dofs, index_map, mesh.comm)
 
 
 def end_facets(mesh: SpineMesh, depth: int) -> np.ndarray:

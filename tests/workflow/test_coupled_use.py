@@ -63,6 +63,7 @@ def species(**laws):
         ({"variables.drug.initial": "total"}, "variables.drug.initial", "unknown name"),
         ({"variables.drug.rate": "1/drug"}, "variables.drug.rate", "finite"),
         ({"variables.v": "slope(u)", "model.drift": "v"}, "model.drift", "formula in slope(u)"),
+        ({"model.drift": [1, 0]}, "model.drift", "in 1D"),
         ({"model.drift": "curvature"}, "model.drift", "only in the laws of a boundary"),
         ({"model.drift": "rear_position"}, "model.drift", "domain.rear"),
         ({"initial.density": "total"}, "initial.density", "integral"),
@@ -103,6 +104,7 @@ def test_bad_input_is_refused_by_its_key(changes, key, words):
     [
         ({"species": {"c": STEADY}}, "species.c.steady"),
         ({"species": {"c": {"diffusivity": 0, "drift": 1, "initial": 1}}}, "species.c.diffusivity"),
+        ({"model": {"drift": [1, 0]}}, "model.drift"),
         ({"variables": {"a": "u"}}, "variables.a"),
         ({"events": [{"times": [1], "set": {"u": 0}}]}, "events"),
         ({"front": {"velocity": "1 - curvature"}}, "front.velocity"),
@@ -110,7 +112,7 @@ def test_bad_input_is_refused_by_its_key(changes, key, words):
         ({"model": {"reaction": "u - integral(u)"}}, "model.reaction"),
     ],
 )
-def test_what_a_mesh_cannot_solve_is_refused_there(tables, key):
+def test_what_triangles_cannot_solve_is_refused_there(tables, key):
     start = {} if "species" in tables else {"initial": {"density": 1}}
     domain = {"shape": "region", "colonies": [{"radius": 1}]}
     with pytest.raises(ff.InputError, match="cannot yet be solved") as caught:

@@ -19,22 +19,28 @@ _SURFACES = (1.0, 2 * np.pi, 4 * np.pi)
 
 
 def refuse_on_mesh(equations: Equations, region: Region, keys: Mapping[Law, str]) -> None:
-    """Refuse the first thing in a meshed case that only the 1D shapes can solve."""
-    if region.meshed:
-        for key, what in _only_in_1d(equations, keys):
+    """Refuse the first thing in a 2D or 3D case that its mesh cannot solve."""
+    for species in (each for each in equations.species if each.is_carried and region.meshed):
+        raise InputError(
+            f"drift or taxis with no diffusion cannot yet be solved in a {region.shape}. Give a "
+            "small value above 0, or use a planar, circular or spherical shape.",
+            key=f"species.{species.name}.diffusivity",
+        )
+    if region.polygon_domain:
+        for key, what in _beyond_triangles(equations, keys):
             raise InputError(
-                f"{what} cannot yet be solved in a {region.shape}. Use a planar, circular or "
-                "spherical shape.",
+                f"{what} cannot yet be solved for a front of any outline. Use a 1D shape, or a "
+                "channel, disc or ball whose front has one position for each direction.",
                 key=key,
             )
 
 
-def _only_in_1d(equations: Equations, keys: Mapping[Law, str]) -> Iterator[tuple[str, str]]:
+def _beyond_triangles(equations: Equations, keys: Mapping[Law, str]) -> Iterator[tuple[str, str]]:
     for species in equations.species:
         if species.is_steady:
             yield f"species.{species.name}.steady", "a steady species"
-        if species.is_carried:
-            yield f"species.{species.name}.diffusivity", "drift or taxis with no diffusion"
+        if species.vector_drift:
+            yield keys[species.vector_drift[0]].removesuffix(".1"), "a vector drift"
     yield from ((f"variables.{name}", "a variable") for name in equations.named_scalars)
     if equations.events:
         yield "events", "an event"
@@ -78,8 +84,8 @@ def _refuse_rough_flow(species: SpeciesLaws) -> None:
         jumps = (p for p in parts(law.expression) if isinstance(p, Operation))
         if any(p.name in ("<", "<=", "floor") and "x" in names(p) for p in jumps):
             raise InputError(
-                f"jumps with x, and with no diffusion {species.name} may pile up there without "
-                "limit. Smooth the jump, as with tanh, or give it a diffusivity.",
+                f"jumps with x, and with no diffusion {species.name} may pile up "
+                "there without limit. Smooth the jump, as with tanh, or give it a diffusivity.",
                 key=f"{at}.{key}",
             )
 
@@ -119,13 +125,15 @@ def with_scalars(
 ) -> dict[str, Variables]:
     """Return samples of the start with the scalars' values, of which integrals are only rough."""
     values = {name: np.float64(value) for name, value in known_at_start(equations, region).items()}
-    order, d = np.argsort(samples["inside"]["x"]), region.dimension
-    x = samples["inside"]["x"][order]
+    d, inside = region.dimension, samples["inside"]
+    order = np.argsort(x := inside["x"], axis=0)
+    x, across = np.take_along_axis(x, order, 0), region.width or _SURFACES[d - 1]
     for scalar in (s for s in equations.scalars if s.kind is ScalarKind.INTEGRAL):
-        f = scalar.law.at({**samples["inside"], **values}) + 0 * x
-        values[scalar.name] = _SURFACES[d - 1] * np.trapezoid(f[order] * x ** (d - 1), x)
+        f = np.take_along_axis(scalar.law.at({**inside, **values}) + 0 * x, order, 0)
+        spread = x ** (d - 1) if region.round else 1.0
+        values[scalar.name] = across * np.mean(np.trapezoid(f * spread, x, axis=0))
     found: dict[str, Any] = {place: {**at, **values} for place, at in samples.items()}
     for boundary in equations.boundaries:
         at, sign = found[boundary.name], -1 if boundary is equations.back else 1
-        at[CURVATURE] = np.float64(sign * region.curvature(at["x"]) if abs(at["x"]) > 1e-300 else 0)
+        at[CURVATURE] = np.where(abs(at["x"]) > 1e-300, sign * region.curvature(at["x"]), 0.0)[()]
     return found

@@ -158,7 +158,10 @@ def _plain(value: Any, key: str, formulas: Mapping[str, str]) -> Any:
     if isinstance(value, Mapping):
         return {str(k): _plain(item, f"{key}.{k}", formulas) for k, item in value.items()}
     if isinstance(value, Iterable):
-        return [_plain(item, key, formulas) for item in value]
+        items = enumerate(value, 1)
+        return [
+            _plain(item, f"{key}.{n}" if callable(item) else key, formulas) for n, item in items
+        ]
     return formulas[key]
 
 

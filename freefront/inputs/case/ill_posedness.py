@@ -12,9 +12,13 @@ _ADVICE = "Expect a cusp, or a pattern that depends on solver.tolerance."
 @np.errstate(all="ignore")
 def warning(problem: Problem) -> str | None:
     equations, found = problem.equations, None
-    if len(equations.species) == 1 and (kappa := equations.kappa(equations.front)):
+    # The theory of ripples here is that of one changing species, with laws at a point.
+    is_plain = len(equations.species) == 1 and not (
+        equations.species[0].is_steady or equations.front.uses_curvature
+    )
+    if is_plain and (kappa := equations.kappa(equations.front)):
         found = _slope_warning(problem, kappa)
-    elif len(equations.species) == 1:
+    elif is_plain:
         found = _density_warning(problem)
     polygon_domain = problem.region.polygon_domain
     mask = None
