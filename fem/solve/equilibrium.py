@@ -1,7 +1,7 @@
 """The unknowns that have no time derivative, solved for while all the others stand still.
 
 A time step can start only from a state that meets every equation without a derivative. So this is
-done at the start, on each new mesh, and after each event.
+done at the start, after each event, and on each new mesh whose first steps are checked.
 """
 
 from collections.abc import Sequence

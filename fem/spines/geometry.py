@@ -197,7 +197,7 @@ class Spines(Geometry[SpineSolution]):
         coarsen: bool,
     ) -> SpineSolution:
         if estimate is None:
-            return self._consistent(good) if good.time else good  # a law may just have switched
+            return self._consistent(good) if self.schedule.switches_at(good.time) else good
         error_ratios, species = estimate.indicators.error_ratios, len(good.contents)
         if good.time and good.time == self.control.layers_start:
             error_ratios = self._start.with_layers(like, error_ratios)
@@ -212,7 +212,11 @@ class Spines(Geometry[SpineSolution]):
         if coarsen and estimate.worst > 1 and good.time > self.control.layers_start:
             lasting = refitted(like.mesh, anticipated(like.mesh, error_ratios), saving)
             mesh = mesh if too_large(lasting, species) else lasting
-        return self._consistent(self._start.on(mesh) if self._is_given(good) else good.on(mesh))
+        moved = self._start.on(mesh) if self._is_given(good) else good.on(mesh)
+        # Otherwise the settling steps solve for the steady species. Solved now, they would show the
+        # curvature of the old cells' kinks, and call for ever finer ones.
+        is_checked = not good.time or self.schedule.switches_at(good.time)
+        return self._consistent(moved) if is_checked else moved
 
     def is_over_refined(self, now: SpineSolution, estimate: ErrorEstimate) -> bool:
         axes = zip(now.mesh.axes, estimate.indicators.error_ratios, strict=True)
