@@ -82,7 +82,8 @@ def integral(now: SpineSolution, law: Law, values: Mapping[str, float]) -> float
     for name in law.variables & now.contents.keys():
         at[name] = rows[:, now.space.layout[name]] @ sampling / now.shape.stretch(L, depths)
     at |= {name: values[name] for name in sorted(law.variables - at.keys())}
-    f = evaluate(law.expression, at, NUMPY | _in_parts(depths, down, x.shape)) if len(x) else x
+    functions = {**NUMPY, **_in_parts(depths, down, x.shape)}
+    f = evaluate(law.expression, at, functions) if len(x) else x
     across = np.prod(grid(weights), axis=0) * (np.sin(grid(along)[0]) if d == 3 else 1.0)
     volumes = now.shape.gap(L) * now.shape.spread(x) ** (d - 1)
     return mesh.comm.allreduce(float(across @ (f * volumes) @ down))

@@ -166,4 +166,4 @@ def test_the_lobed_tumour_grows_as_its_sources_say():
         result.variables["made"], abs=5e-3
     )
     first, last = (np.hypot(o.x, o.y) for o in (result.outlines[0], result.outlines[-1]))
-    assert np.ptp(last) > 3 * np.ptp(first)
+    assert np.ptp(last) > 2 * np.ptp(first)

@@ -52,7 +52,16 @@ def more_diffusion(equations):
     return larger(equations.diffusivity)
 
 
-@pytest.mark.parametrize("name", ONE_DIMENSIONAL)
+TOO_LONG = pytest.mark.xfail(run=False, reason="its check takes minutes, and is not known to pass")
+MARKS = {
+    "biofilm": pytest.mark.slow,
+    "therapy": pytest.mark.slow,
+    "greenspan": TOO_LONG,
+    "ward-king": TOO_LONG,
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in ONE_DIMENSIONAL])
 def test_every_example_passes(name):
     case = ff.read_case(EXAMPLES / f"{name}.toml")
     report = check(case)

@@ -105,6 +105,7 @@ def test_bad_input_is_refused_by_its_key(changes, key, words):
         ({"species": {"c": STEADY}}, "species.c.steady"),
         ({"species": {"c": {"diffusivity": 0, "drift": 1, "initial": 1}}}, "species.c.diffusivity"),
         ({"model": {"drift": [1, 0]}}, "model.drift"),
+        ({"species": {"c": {"drift": [1, 0], "initial": 1}}}, "species.c.drift"),
         ({"variables": {"a": "u"}}, "variables.a"),
         ({"events": [{"times": [1], "set": {"u": 0}}]}, "events"),
         ({"front": {"velocity": "1 - curvature"}}, "front.velocity"),

@@ -80,7 +80,7 @@ def build_problem(
     equations = replace(equations, scalars=(named := tuple(scalars.named())))
     listed = EventBuilder(values, scalars, equations, start, times[-1]).events(events)
     equations = replace(equations, scalars=(*scalars.unnamed(), *named), events=listed)
-    refuse_on_mesh(equations, region, values.keys)
+    refuse_on_mesh(equations, region, values.keys, species)
     check_boundaries(equations, region)
     check_species(equations)
     densities = initial_densities(initial, species, region, equations, values, start)

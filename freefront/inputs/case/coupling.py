@@ -18,8 +18,13 @@ from freefront.model.variables import CURVATURE, POSITIONS
 _SURFACES = (1.0, 2 * np.pi, 4 * np.pi)
 
 
-def refuse_on_mesh(equations: Equations, region: Region, keys: Mapping[Law, str]) -> None:
-    """Refuse the first thing in a 2D or 3D case that its mesh cannot solve."""
+def refuse_on_mesh(
+    equations: Equations, region: Region, keys: Mapping[Law, str], tables: Mapping[str, object]
+) -> None:
+    """Refuse the first thing in a 2D or 3D case that its mesh cannot solve.
+
+    `tables` holds the case's `[species]` tables, by name.
+    """
     for species in (each for each in equations.species if each.is_carried and region.meshed):
         raise InputError(
             f"drift or taxis with no diffusion cannot yet be solved in a {region.shape}. Give a "
@@ -27,7 +32,7 @@ def refuse_on_mesh(equations: Equations, region: Region, keys: Mapping[Law, str]
             key=f"species.{species.name}.diffusivity",
         )
     if region.polygon_domain:
-        for key, what in _beyond_triangles(equations, keys):
+        for key, what in _beyond_triangles(equations, keys, tables):
             raise InputError(
                 f"{what} cannot yet be solved for a front of any outline. Use a 1D shape, or a "
                 "channel, disc or ball whose front has one position for each direction.",
@@ -35,12 +40,15 @@ def refuse_on_mesh(equations: Equations, region: Region, keys: Mapping[Law, str]
             )
 
 
-def _beyond_triangles(equations: Equations, keys: Mapping[Law, str]) -> Iterator[tuple[str, str]]:
+def _beyond_triangles(
+    equations: Equations, keys: Mapping[Law, str], tables: Mapping[str, object]
+) -> Iterator[tuple[str, str]]:
     for species in equations.species:
         if species.is_steady:
             yield f"species.{species.name}.steady", "a steady species"
         if species.vector_drift:
-            yield keys[species.vector_drift[0]].removesuffix(".1"), "a vector drift"
+            table = f"species.{species.name}" if species.name in tables else "model"
+            yield f"{table}.drift", "a vector drift"
     yield from ((f"variables.{name}", "a variable") for name in equations.named_scalars)
     if equations.events:
         yield "events", "an event"
