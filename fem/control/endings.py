@@ -9,12 +9,14 @@ import numpy as np
 from freefront.errors import SolveError
 from freefront.fem.control.blow_up import BlowUpDetector, time_to_infinity
 from freefront.fem.geometry import CannotContinue, Geometry, Solution
+from freefront.fem.solve.steady import NoSteadyState
 from freefront.model.equations import SpeciesLaws
 from freefront.model.expression import apply
 from freefront.model.features import switch_tests, switches
 from freefront.model.law import Law
 from freefront.model.problem import Variables
 from freefront.model.records import BlowUp, Ending, Outcome
+from freefront.model.scalars import ScalarKind
 
 _HUGE = 1e100  # natural densities: not far beyond this, the powers in a law overflow
 _RISEN = 16.0  # times its lowest: a peak that has risen by this has a part in a blow-up
@@ -81,7 +83,7 @@ class Endings:
     def _driving(self, now: Solution, growth: float, *, by_front: bool) -> Iterator[float]:
         """Yield, for each law that drives a peak up, the time that it takes to make it infinite."""
         velocity = self._equations.front.velocity
-        for species in self._equations.species:
+        for species in (species for species in self._equations.species if not species.is_steady):
             name, at = species.name, self._at_peak(now, species)
             rates = [apply("/", species.reaction.expression, name)]
             if by_front and velocity and velocity.variables <= at.keys() and species.diffuses:
@@ -99,7 +101,10 @@ class Endings:
         """Return whether the laws that drive the growth will stop it. Coupled ones cannot be judged
         so.
         """
-        if self._equations.variables & {"t", *self._equations.names[1:]}:
+        if self._equations.is_coupled or self._equations.variables & {
+            "t",
+            *self._equations.names[1:],
+        }:
             return False
         return min(self._driving(now, growth, by_front=True), default=0.0) == math.inf
 
@@ -126,7 +131,9 @@ class Endings:
 
     def failed(self, now: Solution, error: SolveError) -> Ending:
         reason = str(error)
-        if not isinstance(error, CannotContinue):
+        if isinstance(error, NoSteadyState):
+            reason += "."
+        elif not isinstance(error, CannotContinue):
             if ending := self.short_of_wall(now):
                 return ending
             reason = next(iter([*self._faults(now)]), None) or f"{reason}. {self._advice(now)}"
@@ -181,11 +188,20 @@ class Endings:
             low, high = (geometry.largest(float(np.max(v, initial=-np.inf))) for v in (-u, u))
             ranges.append(f"{self._subject(name)} lay between {-low:.3g} and {high:.3g}")
         speed = geometry.fastest_point(now).speed * self._scales.speed
-        state = ", ".join(ranges)
+        for name in (s.name for s in self._equations.scalars if s.kind is ScalarKind.ODE):
+            ranges.append(
+                f"the variable {name} was {variables[name] * self._scales.unit(name):.3g}"
+            )
+        state, cause = ", ".join(ranges), ""
+        if steady := [species.name for species in self._equations.species if species.is_steady]:
+            cause = (
+                f"The steady state of {' or '.join(steady)} may cease to exist here, as it does "
+                "when a source outgrows its outlet. "
+            )
         return (
-            f"{state[0].upper()}{state[1:]}, and the front's speed was {speed:.3g}. If a law in "
-            "place or time is not finite there, correct it. If not, another solver.tolerance takes "
-            "other steps, and often gets past."
+            f"{state[0].upper()}{state[1:]}, and the front's speed was {speed:.3g}. {cause}"
+            "If a law in place or time is not finite there, correct it. If not, another "
+            "solver.tolerance takes other steps, and often gets past."
         )
 
     def _subject(self, name: str) -> str:

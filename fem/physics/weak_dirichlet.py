@@ -13,7 +13,7 @@ import numpy as np
 
 from freefront.fem.control.tolerance import NEGLIGIBLE, ErrorControl
 from freefront.model.conditions import Condition, Dirichlet
-from freefront.model.equations import Interface
+from freefront.model.equations import Equations, Interface
 from freefront.model.expression import apply, substitute
 from freefront.model.formula import parse
 from freefront.model.law import ZERO, Law
@@ -67,18 +67,34 @@ class WeakDirichlet(Dirichlet):
 
 
 class WeakConditions:
-    """A dimensionless meshed problem, with each Dirichlet condition in its weak form."""
+    """The weak form of each Dirichlet condition of a dimensionless meshed problem."""
 
     def __init__(self, problem: Problem, control: ErrorControl) -> None:
         self._given, self._control = problem, control
         self.latent: dict[str, float] = {}
         """For each species that pushes the front, this is the mass that a unit of area costs it."""
         self.starts_gradually, self._onset = False, 0.0
+        self._conditions = {
+            (boundary.name, held.species): self._weak(boundary, held)
+            for boundary in problem.equations.boundaries
+            for held in boundary.conditions
+            if isinstance(held, Dirichlet)
+        }
+
+    def applied(self, equations: Equations) -> Equations:
+        """Return the problem's equations, or a variant of them, with the weak conditions."""
+
+        def weak(boundary: Interface, held: Condition) -> Condition:
+            if not isinstance(held, Dirichlet):
+                return held
+            found = self._conditions[boundary.name, held.species]
+            return replace(found, value=held.value, surface_tension=held.surface_tension)
+
         boundaries = tuple(
-            replace(b, conditions=tuple(self._weak(b, c) for c in b.conditions))
-            for b in problem.equations.boundaries
+            replace(b, conditions=tuple(weak(b, c) for c in b.conditions))
+            for b in equations.boundaries
         )
-        self.problem = replace(problem, equations=replace(problem.equations, boundaries=boundaries))
+        return replace(equations, boundaries=boundaries)
 
     def notes(self, scales: Scales) -> list[str]:
         if not self.starts_gradually:
@@ -88,13 +104,12 @@ class WeakConditions:
             f"over a time of {self._onset * scales.time:.1g}."
         ]
 
-    def _weak(self, boundary: Interface, held: Condition) -> Condition:
-        if not isinstance(held, Dirichlet):
-            return held
+    def _weak(self, boundary: Interface, held: Dirichlet) -> WeakDirichlet:
         name, control = held.species, self._control
         least = Law(control.bulk_diffusivity(name)) if control.is_degenerate(name) else ZERO
         weak = WeakDirichlet(name, held.value, held.surface_tension, least)
-        if not (boundary.velocity and boundary.velocity.variables & set(gradients_of(name))):
+        pushes = boundary.velocity and boundary.velocity.variables & set(gradients_of(name))
+        if not pushes or self._given.equations.of(name).is_steady:
             return weak
         given = self._given.samples[boundary.name]
         jump = float(np.max(abs(boundary.imposed(given)[name] - given[name])))

@@ -23,7 +23,7 @@ DEGREE = 4
 MAX_NODES = {2: 1_000_000, 3: 150_000}
 """This is the limit for each rank, by dimension, counting each species. It needs about 4 GB."""
 # These numbers of cells are enough to detect a narrow feature.
-_SEARCH = {2: (48, 61), 3: (24, 7, 13)}
+SEARCH = {2: (48, 61), 3: (24, 7, 13)}
 # Any saving of cells is worthwhile here, but attempts are limited as coarsening could cycle.
 _COARSENINGS, _SAVING = 10, 0.05
 _KNOTS = 500  # If a table has more rows than this, its pieces are too short to matter.
@@ -48,14 +48,12 @@ def too_large(mesh: SpineMesh, species: int) -> str | None:
     )
 
 
-def is_crowded(mesh: SpineMesh, tolerance: float) -> bool:
+def is_crowded(mesh: SpineMesh, problem: Problem) -> bool:
     """Return whether a 2D mesh is fine both ways, as a kink at a slant to the spines makes it."""
-    least = _CROWDED * tolerance ** (-1 / DEGREE)
-    return (
-        len(mesh.axes) == 2
-        and math.prod(axis.cells for axis in mesh.axes) > least**2
-        and mesh.depth.cells > least / 2
-    )
+    if len(mesh.axes) > 2 or not problem.equations.suits_triangles:
+        return False
+    least = _CROWDED * problem.tolerance ** (-1 / DEGREE)
+    return math.prod(axis.cells for axis in mesh.axes) > least**2 and mesh.depth.cells > least / 2
 
 
 class InitialMesher:
@@ -83,7 +81,7 @@ class InitialMesher:
                 refitted(mesh, error_ratios, _SAVING), start, self._problem
             )
             better = refined(mesh, error_ratios) if late else better
-            if is_crowded(better, self._problem.tolerance):
+            if is_crowded(better, self._problem):
                 return self.on(better)  # Triangles will take over.
             if better.nodes > _ROUGH_NODES and self._has_slanting_jump(start, error_ratios[0]):
                 errors.least_width = 2 * errors.least_width or self._control.layer_length / 2
@@ -110,7 +108,7 @@ class InitialMesher:
         for name in space.equations.names:
             mass = table[:, space.layout[name]] @ mesh.depth.node_weights
             table[:, space.layout[layout.mass_balance(name)][0]] = mass
-        return space.solution(0.0, table)
+        return space.solution(0.0, table, scalars=self._problem.samples["front"])
 
     def with_layers(self, start: SpineSolution, error_ratios: list[Array]) -> list[Array]:
         """Return error ratios that are raised so as to refine the mesh for boundary layers.
@@ -134,7 +132,7 @@ class InitialMesher:
 
     def _search_mesh(self, comm: MPI.Comm) -> SpineMesh:
         region = self._region
-        sizes = zip(extents(region), _SEARCH[region.dimension], strict=True)
+        sizes = zip(extents(region), SEARCH[region.dimension], strict=True)
         depths, *along = (np.linspace(0, length, cells + 1) for length, cells in sizes)
         layer = self._control.layer_length / abs(region.front - region.wall)
         ends = (np.inf if b.is_inert else layer for b in self._problem.equations.boundaries)

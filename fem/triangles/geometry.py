@@ -84,7 +84,7 @@ class Triangles(Geometry[TriangleSolution]):
         )
         self._meshing = Remesher(self._domain, self.control, self._errors, self.clock_time)
         self._contact, self._levels = self._meshing.contact, LevelTracker(self.problem)
-        self._shape, self._numbers = separate(weak.problem.equations)
+        self._shape, self._numbers = separate(weak.applied(self.problem.equations))
         self._forms: CompiledForms | None = None
         self._systems: dict[TriangleSpace, DistributedSystem] = {}
         self._kept: TriangleSpace | None = None

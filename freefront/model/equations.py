@@ -3,6 +3,7 @@
     u_t + div J = R,    J = (drift e_x + sum of taxis_c grad c) u - D grad u,
 
 with a condition at each boundary that it meets. One population is the case of one species.
+Any law may use scalars, which have equations of their own, and events change the state at once.
 """
 
 from collections.abc import Mapping
@@ -15,8 +16,9 @@ import numpy as np
 from freefront.model.conditions import Condition, Continuous, Immobile, NumericTrace
 from freefront.model.expression import Operation, apply, parts
 from freefront.model.law import ZERO, Law, laws_in
+from freefront.model.scalars import ModelEvent, Scalar, ScalarKind
 from freefront.model.scales import Scales
-from freefront.model.variables import Gradient, gradients_of, outflow_of, slope_of
+from freefront.model.variables import CURVATURE, Gradient, gradients_of, outflow_of, slope_of
 
 _STEEPEST = 1e200  # This stands in for the infinite slope of a jump, so that 0 times it is 0.
 
@@ -39,10 +41,30 @@ class SpeciesLaws:
     is_steady: bool = False
     """This says whether it is always in equilibrium, so that its equation has no time derivative.
     """
+    vector_drift: tuple[Law, ...] = ()
+    """In 2D or 3D, these Cartesian components of a velocity may take the place of `drift`."""
+
+    @property
+    def has_flow(self) -> bool:
+        """Return whether it has any drift or taxis."""
+        return bool(self.taxis or self.vector_drift or not self.drift.is_zero)
 
     @property
     def diffuses(self) -> bool:
         return not self.diffusivity.is_zero
+
+    @property
+    def is_carried(self) -> bool:
+        """Return whether it moves only with a flow: by drift or taxis, and with no diffusion."""
+        return not self.diffuses and self.has_flow
+
+    def flow(self, normal: float) -> Law:
+        """Return the velocity of drift and taxis out of a boundary with this normal along x."""
+        total, values = apply("*", normal, self.drift.written), dict(self.drift.parameters)
+        for name, sensitivity in self.taxis:
+            total = apply("+", total, apply("*", sensitivity.written, slope_of(name)))
+            values |= dict(sensitivity.parameters)
+        return Law(total, tuple(values.items()))
 
     @property
     def signed_hint(self) -> str:
@@ -63,6 +85,7 @@ class SpeciesLaws:
             diffusivity=self.diffusivity.scaled(scales, spreading),
             reaction=self.reaction.scaled(scales, scales.unit(self.name) / scales.time),
             drift=self.drift.scaled(scales, scales.speed),
+            vector_drift=tuple(law.scaled(scales, scales.speed) for law in self.vector_drift),
             taxis=tuple(
                 (c, law.scaled(scales, spreading / scales.unit(c))) for c, law in self.taxis
             ),
@@ -103,13 +126,22 @@ class Interface:
         return not self.moves and all(condition.is_sealed for condition in self.conditions)
 
     @cached_property
+    def has_terms(self) -> bool:
+        """Return whether it adds to the weak form, or would if a parameter changed."""
+        return not self.is_inert or not all(law.written == 0.0 for law in laws_in(self.conditions))
+
+    @cached_property
     def fixes_density(self) -> bool:
         return any(condition.fixes_density for condition in self.conditions)
+
+    @cached_property
+    def uses_curvature(self) -> bool:
+        return any(CURVATURE in law.variables for law in laws_in(self))
 
     @property
     def has_tension(self) -> bool:
         tensions = (getattr(part, "surface_tension", ZERO) for part in (self, *self.conditions))
-        return not all(tension.is_zero for tension in tensions)
+        return self.uses_curvature or not all(tension.is_zero for tension in tensions)
 
     @cached_property
     def follows_gradient(self) -> bool:
@@ -134,7 +166,7 @@ class Interface:
 
     def imposed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> dict[str, Any]:
         """Return the variables at this boundary, with the densities that its conditions set."""
-        found = dict(variables)
+        found = {CURVATURE: curvature, **variables} if self.uses_curvature else dict(variables)
         for condition in self.conditions:
             u = variables[condition.species]
             found[condition.species] = condition.imposed(NumericTrace(u, found, curvature, u))
@@ -143,6 +175,8 @@ class Interface:
     def speed(self, variables: Mapping[str, Any], curvature: Any = 0.0) -> Any:
         if self.velocity is None:
             return 0.0
+        if self.uses_curvature:
+            variables = {CURVATURE: curvature, **variables}
         return self.velocity.at(variables) - self.surface_tension.at({}) * curvature
 
     def scaled(self, scales: Scales) -> "Interface":
@@ -161,6 +195,9 @@ class Equations:
     species: tuple[SpeciesLaws, ...]
     boundaries: tuple[Interface, ...]
     """The order of the boundaries means nothing, as each is looked up by its name."""
+    scalars: tuple[Scalar, ...] = ()
+    """An integral comes after any others that it uses."""
+    events: tuple[ModelEvent, ...] = ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -202,11 +239,50 @@ class Equations:
 
     @cached_property
     def laws(self) -> tuple[Law, ...]:
-        return *laws_in(self.species), *self.boundary_laws
+        """Return the laws that the steps follow, leaving out what is only reported or watched."""
+        own = (scalar.law for scalar in self.unknown_scalars)
+        return *laws_in(self.species), *self.boundary_laws, *own
+
+    @cached_property
+    def unknown_scalars(self) -> tuple[Scalar, ...]:
+        """Return the scalars that are solved for: the ODEs, and any others that a law uses."""
+        if not self.scalars:
+            return ()
+        used = {scalar.name for scalar in self.scalars if scalar.kind is ScalarKind.ODE}
+        used.update(*(law.variables for law in laws_in((self.species, self.boundaries))))
+        for _ in self.scalars:
+            used.update(*[scalar.law.variables for scalar in self.scalars if scalar.name in used])
+        return tuple(scalar for scalar in self.scalars if scalar.name in used)
+
+    @cached_property
+    def named_scalars(self) -> tuple[str, ...]:
+        """Return the names of the user's variables."""
+        return tuple(scalar.name for scalar in self.scalars if scalar.is_named)
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Return whether it has scalars, events, or species that are steady or only carried."""
+        special = any(species.is_steady or species.is_carried for species in self.species)
+        return bool(special or self.scalars or self.events)
 
     @cached_property
     def boundary_laws(self) -> tuple[Law, ...]:
         return tuple(laws_in(self.boundaries))
+
+    @cached_property
+    def suits_triangles(self) -> bool:
+        """Return whether it has nothing that only the interval and spines can solve."""
+        has_vector = any(species.vector_drift for species in self.species)
+        return not (self.is_coupled or has_vector or any(b.uses_curvature for b in self.boundaries))
+
+    def is_abrupt(self, event: int) -> bool:
+        """Return whether an event may change a density, or what a boundary holds or lets in."""
+        transport = tuple((s.diffusivity, s.drift, s.vector_drift, s.taxis) for s in self.species)
+        used = {name for law in laws_in((transport, self.boundaries)) for name in law.variables}
+        is_felt = any(s.is_steady for s in self.species) or any(
+            s.name in used for s in self.scalars
+        )
+        return is_felt or any(name in self.names for name, _ in self.events[event].changes)
 
     def of(self, name: str) -> SpeciesLaws:
         return self.species[self.names.index(name)]
@@ -244,7 +320,7 @@ class Equations:
         A jump between the data and a condition can make the speed infinite.
         """
         imposed, slopes = boundary.imposed(variables, curvature), dict(slopes)
-        for name in slopes:
+        for name in (name for name in slopes if not self.of(name).is_steady):
             jump = imposed[name] - variables[name]
             if self.of(name).side == "beyond":
                 jump = -jump
@@ -256,4 +332,6 @@ class Equations:
         return Equations(
             tuple(species.scaled(scales) for species in self.species),
             tuple(boundary.scaled(scales) for boundary in self.boundaries),
+            tuple(scalar.scaled(scales) for scalar in self.scalars),
+            tuple(event.scaled(scales) for event in self.events),
         )

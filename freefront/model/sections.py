@@ -20,16 +20,17 @@ type DataFile = str | PathLike[str] | Mapping[str, Any]
 class Model:
     """The `[model]` section. Give `reaction`, or `growth_rate` and `capacity` (both default 1).
 
-    `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. Each is a
-    number, a formula such as "u*(1 - u)", or a function such as `lambda u, t: ...`.
-    If `signed` is true, u may be negative, as a temperature or a pressure may.
+    `drift` is a velocity along x, so that the flux is drift u - `diffusivity` du/dx. In 2D or 3D
+    it may be a list of its Cartesian components. Each law is a number, a formula such as
+    "u*(1 - u)", or a function such as `lambda u, t: ...`. If `signed` is true, u may be negative,
+    as a temperature or a pressure may.
     """
 
     diffusivity: LawLike = 1.0
     reaction: LawLike | None = None
     growth_rate: LawLike | None = None
     capacity: LawLike | None = None
-    drift: LawLike | None = None
+    drift: LawLike | Sequence[LawLike] | None = None
     signed: bool | None = None
 
 
@@ -43,12 +44,13 @@ class Species:
     "both". At each boundary give the density held there or the flux inwards, by default 0:
     `front_density` or `front_flux`, `rear_density` or `rear_flux`, `wall_density` or `wall_flux`,
     and `far_wall_density` or `far_wall_flux`. If `signed` is true, it may be negative, as a
-    temperature or a pressure may.
+    temperature or a pressure may. If `steady` is true, it is always in equilibrium, and has no
+    `initial`.
     """
 
     diffusivity: LawLike = 1.0
     reaction: LawLike = 0.0
-    drift: LawLike | None = None
+    drift: LawLike | Sequence[LawLike] | None = None
     taxis: Mapping[str, LawLike] | None = None
     initial: LawLike | DataFile | Sequence[Any] | None = None
     side: str = "inside"
@@ -61,6 +63,7 @@ class Species:
     far_wall_density: LawLike | None = None
     far_wall_flux: LawLike | None = None
     signed: bool | None = None
+    steady: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,7 +163,8 @@ class Stop:
 
     They are `front_position`, `rear_position` and `front_density`. The last is of the first
     species, or is given by name, as in {"c": 0.1}. The tracked level has `level_position` and, in
-    2D, the `level_area` above it and the `open_area` below it.
+    2D, the `level_area` above it and the `open_area` below it. `variables` has values of the
+    case's variables, by name, which a case file gives as keys of their own.
     """
 
     front_position: Number | None = None
@@ -169,6 +173,7 @@ class Stop:
     level_position: Number | None = None
     level_area: Number | None = None
     open_area: Number | None = None
+    variables: Mapping[str, Number] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
