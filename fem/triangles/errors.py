@@ -30,6 +30,8 @@ _DENSITY_STEP = 6.0
 # gets the first share of a cell's tolerance, and the second number in place of the last. A settled
 # wave does most of a large wound, so both grow as the root of its size, by up to the third factor.
 _CLOSING_CELL, _CLOSING_STEP, _WIDE = 0.1, 1.0, 3.0
+# A level closes when one point's density passes it, so its cells get this share of their tolerance.
+_LEVEL_CELL = 0.25
 # This times a kink's angle and its arc's length is a sixth of the height that the kink stands for.
 _KINK_SHARE = 0.02
 # This times D/size^2 is the slowest rate at which a pattern within a cell decays.
@@ -39,9 +41,9 @@ _NEW_MESH_RATIO = 0.9
 # An error of the size of the latent density would turn a Stefan front back. However little errors
 # count, they are at most this fraction of that density and their own.
 _OF_LATENT = 0.01
-# A sharp edge spoils the estimates so many cells away. Its ripples along a stretched cell are up to
-# the second fraction of those across it.
-_EDGE_REACH, _RIPPLES = 3.0, 0.7
+# A sharp edge spoils the estimates so many cells away. An error along a stretched cell is only its
+# ripples until it is the second multiple of the largest across the column.
+_EDGE_REACH, _RIPPLES = 3.0, 2.5
 _AT_TIP = 0.04  # There is a sharp edge only where D falls below this fraction of its largest.
 # These errors in position do no harm. They are fractions of a cell and of an arc.
 _INNER_SHIFT, _MOST_BULGE = 0.01, 0.01
@@ -88,6 +90,8 @@ class TriangleErrorEstimator:
             grown = 1.0 if domain.is_stefan else grown  # Its young layer has a rule of its own.
             of_cells = (wide * _CLOSING_CELL) ** grown
             of_steps *= (wide * _CLOSING_STEP / of_steps) ** grown
+        if domain.problem.outlines_level and not self._kinks.degenerate:
+            of_cells = min(of_cells, _LEVEL_CELL)
         # Errors in areas and masses scale as the fourth power of a cell's size, and errors at its
         # nodes as the third.
         share = domain.problem.tolerance / USUAL_TOLERANCE
@@ -146,7 +150,7 @@ class TriangleErrorEstimator:
         for along, ratio in zip(errors.absolute[1:], ratios[1:], strict=True):
             ripples = _RIPPLES * mesh.largest_by_arc(errors.absolute[0])[mesh.topology.followed]
             allowed = self._cell_tolerance * (errors.scales.max() + NEGLIGIBLE)
-            excused.append(np.minimum((along - ripples).clip(0) / allowed, ratio))
+            excused.append(np.minimum(along / (ripples + allowed), ratio))
         if errors.mobility is None:
             return np.array(excused)
         reach = _EDGE_REACH * size

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import shapely
 
+from freefront.meshes.triangles.boundary import cross
 from freefront.meshes.triangles.mesh import TriangleMesh, basis
 from freefront.model.polygon_domain import ComplexPoints, points_of, xy
 from freefront.model.problem import Array
@@ -35,10 +36,9 @@ class LevelSet:
         # Each linear piece is raised to the field's own mean, so that its errors cancel.
         middles = basis((parts + np.roll(parts, 1, axis=1)) / 2).mean(axis=1)
         corners += (values @ middles.T - corners.mean(axis=2))[..., None]
-        centres, stretches = parts.mean(axis=1), self._mesh.stretches
-        weights = np.array([1 - centres.real - centres.imag, centres.real, centres.imag])
-        pieces, shares = stretches[self._crossed] @ weights / len(parts) / 2, _positive(corners)
-        wholes = stretches.mean(axis=1) / 2
+        stretches = cross(*self._mesh.tangents(parts.mean(axis=1), self._crossed[:, None]))
+        wholes, shares = self._mesh.areas, _positive(corners)
+        pieces = wholes[self._crossed, None] * stretches / stretches.sum(axis=1, keepdims=True)
         above = wholes[self._lows > 0].sum() + (pieces * shares).sum()
         return float(above), float(wholes[self._highs <= 0].sum() + (pieces * (1 - shares)).sum())
 
