@@ -67,6 +67,8 @@ class ErrorControl:
         self.roughest_layer = max(tuning.roughest_layer, tuning.roughest_share * problem.tolerance)
         odes = (s for s in problem.equations.scalars if s.kind is ScalarKind.ODE)
         self._scalar_floors = {s.name: tuning.scalar_floors[_may_regrow(s, samples)] for s in odes}
+        self.width = 0.0
+        """The population's width, if that is more than the clearance of its front."""
         self.quiet_time = 0.0
         """Nothing is reported before this time."""
         self.start_layers(0.0, problem.region.clearance(problem.region.front))
@@ -80,10 +82,8 @@ class ErrorControl:
         self.layers_start = time
         diffused = math.sqrt(self.diffusivity * wait)
         length = min(self._shortest, diffused, clearance)
-        self.layer_length, self._longest = (
-            self.tuning.layer_share * length,
-            min(self._shortest, clearance),
-        )
+        self.layer_length = self.tuning.layer_share * length
+        self._first_wait, self._clearance = wait, clearance
         if not time:
             # The front's place is then out by V t0, which counts against the size of the region.
             # Its speed is out by t0/t, which may be a few tolerances.
@@ -99,8 +99,8 @@ class ErrorControl:
 
     def length_at(self, time: float) -> float:
         """Return the shortest length that matters at this time, or by the first output."""
-        diffused = math.sqrt(self.diffusivity * (time - self.layers_start))
-        return max(self.layer_length / self.tuning.layer_share, min(diffused, self._longest))
+        diffused = math.sqrt(self.diffusivity * max(time - self.layers_start, self._first_wait))
+        return min(diffused, self._shortest, max(self._clearance, self.width))
 
     def in_layers(self, time: float) -> bool:
         return time - self.layers_start < self.layer_time

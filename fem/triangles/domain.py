@@ -54,11 +54,27 @@ class TriangleDomain:
         """Return whether a gradient moves the front, which then smooths itself as it advances."""
         return self.problem.equations.front.follows_gradient
 
+    @property
+    def _is_at_rest(self) -> bool:
+        front = self.problem.equations.front
+        return front.velocity is None or (front.velocity.is_zero and not front.has_tension)
+
+    @cached_property
+    def width(self) -> float:
+        """Return the population's width, which a small wound does not lessen."""
+        population = self.polygon_domain.population
+        return max(2 * population.area / population.length, self.polygon_domain.size)
+
+    @property
+    def size(self) -> float:
+        """Return the length that the layers at the boundaries are measured against."""
+        return self.width if self._is_at_rest else self.polygon_domain.size
+
     @cached_property
     def may_close(self) -> bool:
         """Return whether the run may end with a wound closing or the population vanishing."""
         front, population = self.problem.equations.front, self.polygon_domain.population
-        if not self.problem.has_front:
+        if self._is_at_rest:
             return False
         at = self.problem.equations.with_slopes(
             front.imposed(self.problem.samples["front"]),

@@ -74,7 +74,7 @@ class Triangles(Geometry[TriangleSolution]):
     def __init__(self, problem: Problem, comm: MPI.Comm) -> None:
         super().__init__(problem, comm)
         self._domain = TriangleDomain(self.problem, comm)
-        self.size = self._domain.polygon_domain.size
+        self.size, self.control.width = self._domain.size, self._domain.width
         self.control.start_layers(0.0, self.size)
         weak = WeakConditions(self.problem, self.control)
         kinks = Kinks(self.problem, self.control)
