@@ -13,8 +13,10 @@ from freefront.model.equations import Interface
 from freefront.model.problem import Array
 from freefront.model.records import State
 
-FORMAT = 2
-"""The version of a checkpoint's arrays. Format 1 has no such entry."""
+FORMAT = 3
+"""The version of a checkpoint's arrays. Format 1 has no such entry. Format 3 only adds
+arrays, for stretched cells, levels and events, which an earlier release must not overlook.
+"""
 GEOMETRIES = ("interval", "spines", "triangles")
 """A checkpoint gives the place in this list of the one that wrote it."""
 
@@ -93,7 +95,7 @@ def upgraded(state: State, scale_of_time: float) -> State:
     version = int(state.get("format", 1))
     if version > FORMAT:
         raise InputError(f"the checkpoint has format {version}, from a later release. Upgrade.")
-    if version == FORMAT:
+    if version > 1:
         return state
     found = _from_interval_1(state) if "moment" in state else _from_spines_1(state)
     time = found.pop("time")

@@ -17,6 +17,7 @@ from freefront.results.layout import SERIES
 COMPRESSION = 3  # of a PNG. The usual 6 takes twice as long
 _MOST_FRAMES = 41
 _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a quadratic triangle, in VTK's order
+_FACET = 0.004  # of the picture: half of a side that bends so far looks straight beside its arc
 _HALVES = [[0, 1, 2], [0, 2, 3]]  # of a quadrilateral
 
 
@@ -29,7 +30,24 @@ def shown(folder: Path) -> Iterator[tuple[float, MeshField]]:
     """Yield the saved times that are worth animating, each with its field."""
     times, files = saved_times(folder / SERIES), listed(folder / SERIES)
     for index in thinned(len(files)):
-        yield times[index], read_field(files[index])
+        yield times[index], rounded(read_field(files[index]))
+
+
+def rounded(field: MeshField) -> MeshField:
+    """Return the field with its quadratic triangles cut in four, if they would show facets."""
+    if field.cells.shape[1] != 6:
+        return field
+    nodes = field.points[field.cells]
+    rises = nodes[:, 3:] - (nodes[:, :3] + nodes[:, [1, 2, 0]]) / 2
+    if abs(rises).max() < _FACET * np.ptp(field.points, axis=0).max():
+        return field
+    # These are the barycentric coordinates of the cell's nodes, and then of its quarters' nodes.
+    shares = np.vstack([np.eye(3), (np.eye(3) + np.eye(3)[[1, 2, 0]]) / 2])
+    shares = np.vstack(shares @ shares[_QUARTERS])
+    basis = np.hstack([shares * (2 * shares - 1), 4 * shares * shares[:, [1, 2, 0]]])
+    points = (basis @ nodes).reshape(-1, 3)
+    arrays = {name: (u[field.cells] @ basis.T).ravel() for name, u in field.arrays.items()}
+    return MeshField(points, np.arange(len(points)).reshape(-1, 6), arrays)
 
 
 def array_names(species: Iterable[str]) -> dict[str, str]:

@@ -71,3 +71,12 @@ def test_a_run_draws_what_plot_does(command, tmp_path):
     for first, again in zip(drawn, paths, strict=True):
         with Image.open(first) as a, Image.open(again) as b:
             assert np.array_equal(a, b) and np.std(a) > 10
+
+
+def test_long_curved_cells_are_cut_up_to_look_round():
+    from freefront.plots.frames import rounded
+
+    points = np.array([[0, 0, 0], [2, 0, 0], [0, 2, 0], [1, -0.2, 0], [1, 1, 0], [0, 1, 0]])
+    found = rounded(MeshField(points, np.arange(6)[None], {"density": 3 * points[:, 1]}))
+    assert found.cells.shape == (4, 6) and np.allclose(found.points[3], [0.5, -0.15, 0])
+    assert np.allclose(found.arrays["density"], 3 * found.points[:, 1])
