@@ -108,7 +108,8 @@ def test_a_point_whose_worker_died_is_solved_on_a_rerun(command, monkeypatch):
 def test_workers_end_with_a_parent_that_is_killed():
     script = (
         "import os, time; from freefront.runs.workers import Workers\n"
-        "work = lambda: (print(os.getpid(), flush=True), time.sleep(300))\n"
+        # One write each, or two workers' lines can run together.
+        "work = lambda: (os.write(1, b'%d\\n' % os.getpid()), time.sleep(300))\n"
         "list(Workers.local(2).map(work, [(), ()]))"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
