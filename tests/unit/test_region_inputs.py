@@ -95,6 +95,13 @@ def test_a_mask_gives_its_white_part_the_right_way_up(tmp_path, name, image, key
     assert block.bounds == approx((45, 0, 60, 10), abs=0.1) and block.area == approx(150, rel=2e-3)
 
 
+@pytest.mark.xfail(reason="restoring the area moves straight sides by 0.14 pixel", strict=True)
+def test_a_masks_straight_sides_stay_within_a_tenth_of_a_pixel():
+    found = population(colonies=[{"image": ring_mask(), "pixel": 0.5}])
+    block = min(found.geoms, key=lambda part: part.area)
+    assert block.bounds == approx((45, 0, 60, 10), abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("pixels", "words"),
     [
